@@ -1,0 +1,42 @@
+"""What the package raises and warns with."""
+
+import sys
+import warnings
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the file, line, link or pair at fault."""
+
+
+class ConvergenceError(RuntimeError):
+    """No equilibrium was found."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was left out, given a default, or looks implausible."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than it looks."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyomo_probit"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f'{purpose} needs {package}. Run `pip install ".[{extra}]"` in the pyomo_probit folder, '
+            f"or `conda install -c conda-forge {package}`."
+        ) from error

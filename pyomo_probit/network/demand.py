@@ -1,0 +1,74 @@
+"""The demand table: its forms and checks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import Where, amounts, need_columns, need_labels, refuse
+from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.source import recall
+
+Demand = pd.DataFrame | Mapping[tuple[Any, Any], float]
+NUMERIC = ("demand", "no_travel_cost", "no_travel_variance")
+
+
+def key_columns(table: pd.DataFrame) -> list[str]:
+    return ["origin", "destination"] + (["user_class"] if "user_class" in table else [])
+
+
+def pair_name(table: pd.DataFrame, row: int) -> str:
+    of_class = f" in class {table['user_class'].iloc[row]}" if "user_class" in table else ""
+    return f"from {table['origin'].iloc[row]} to {table['destination'].iloc[row]}{of_class}"
+
+
+def locator(table: pd.DataFrame) -> Where:
+    def where(row: int) -> str:
+        place = recall(table, row)
+        return f"{place} ({pair_name(table, row)})" if place else f"Demand {pair_name(table, row)}"
+
+    return where
+
+
+def checked_demand(demand: Any) -> pd.DataFrame:
+    """A private copy of the demand as a table, with one row per pair and class."""
+    table = _as_table(demand)
+    need_columns(table, ["origin", "destination", "demand"], "The demand table")
+    table = table.reset_index(drop=True).copy()
+    where = locator(table)
+    keys = key_columns(table)
+    for name in keys:
+        need_labels(table[name], where)
+    for name in NUMERIC:
+        if name in table:
+            table[name] = amounts(table[name], where)
+    if "no_travel_variance" in table and "no_travel_cost" not in table:
+        raise InputError("The demand table has no_travel_variance but no no_travel_cost.")
+    codes = pd.DataFrame({name: Labels(table[name].unique()).find_all(table[name]) for name in keys})
+    refuse(
+        codes.duplicated().to_numpy(),
+        lambda row: f"{where(row)}: the pair is listed twice. Add its rows up, or give each a user_class.",
+    )
+    return table
+
+
+def _as_table(demand: Any) -> pd.DataFrame:
+    if isinstance(demand, pd.DataFrame):
+        return demand.reset_index() if "origin" in demand.index.names and "origin" not in demand else demand
+    if not isinstance(demand, Mapping | pd.Series):
+        raise InputError(
+            f"demand must be a DataFrame or a dict {{(origin, destination): trips}}, not "
+            f"{type(demand).__name__}. For a file, use read_demand."
+        )
+    items = list(demand.items())
+    for key, _ in items:
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise InputError(f"The demand key {key!r} is not a pair (origin, destination).")
+    return pd.DataFrame(
+        {
+            "origin": as_index(key[0] for key, _ in items),
+            "destination": as_index(key[1] for key, _ in items),
+            "demand": [trips for _, trips in items],
+        }
+    )

@@ -1,0 +1,218 @@
+"""Demand functions (the paper's section 4.2): `trips = demand * share(expected cost)`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import Columns, Where, check_slope, refuse
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+class DemandFunction:
+    """The share of a pair's demand that travels, given its expected cost. Subclass it to add your own.
+
+    `pairs` maps the name of each column of the demand table to an array. Only `share` is required:
+    it must be smooth and must not rise with cost. The others default to differences and quadrature.
+    """
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define share(cost, pairs).")
+
+    def slope(self, cost: Array, pairs: Columns) -> Array:
+        return _difference(lambda c: self.share(c, pairs), cost)
+
+    def curvature(self, cost: Array, pairs: Columns) -> Array:
+        return _difference(lambda c: self.slope(c, pairs), cost)
+
+    def surplus(self, cost: Array, pairs: Columns) -> Array:
+        """The integral of `share` from `cost` up; where that diverges, up to a cost of 1."""
+        total, low = np.zeros_like(cost), cost
+        width = np.maximum(np.abs(cost), 1e-6) / 16
+        with np.errstate(over="ignore"):
+            for _ in range(64):
+                panel = self._integral(low, low + width, pairs)
+                total, low, width = total + panel, low + width, 2 * width
+                if (converged := panel <= 1e-16 * total).all():
+                    return total
+        cuts = [np.maximum(cost, 1e-9) ** (1 - part / 16) for part in range(1, 17)]
+        to_one = sum(self._integral(a, b, pairs) for a, b in zip([cost, *cuts], cuts))
+        return np.where(converged, total, to_one)
+
+    def _integral(self, low: Array, high: Array, pairs: Columns) -> Array:
+        half = (high - low) / 2
+        return half * sum(w * self.share(low + half * (1 + x), pairs) for x, w in zip(_NODES, _WEIGHTS))
+
+    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+        share, slope = self.share(cost, pairs) + 0 * cost, self.slope(cost, pairs) + 0 * cost
+        refuse(
+            ~(np.isfinite(share) & (share >= 0) & (slope <= 1e-12)),
+            lambda row: (
+                f"{where(row)}: at cost {cost[row]:g} the demand function is {share[row]:g} with "
+                f"slope {slope[row]:g}. It must be finite, not negative, and not rise with cost."
+            ),
+        )
+        check_slope(lambda c: self.share(c, pairs), slope, cost, "demand function's slope", where)
+        if type(self).curvature is not DemandFunction.curvature:
+            curvature = self.curvature(cost, pairs) + 0 * cost
+            check_slope(lambda c: self.slope(c, pairs), curvature, cost, "demand function's curvature", where)
+        if type(self).surplus is not DemandFunction.surplus:
+            check_slope(lambda c: self.surplus(c, pairs), -share, cost, "slope of the surplus", where)
+
+
+def _difference(function: Callable[[Array], Array], at: Array) -> Array:
+    step = 3e-4 * np.maximum(np.abs(at), 1e-3)
+    near = function(at + step) - function(at - step)
+    far = function(at + 2 * step) - function(at - 2 * step)
+    return (8 * near - far) / (12 * step)
+
+
+@dataclass(frozen=True)
+class Exponential(DemandFunction):
+    """`share = exp(-rate * (cost - reference_cost))`. Either parameter may name a column."""
+
+    rate: float | str
+    reference_cost: float | str = 0.0
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        return np.exp(-pairs.parameter(self.rate) * (cost - pairs.parameter(self.reference_cost)))
+
+    def slope(self, cost: Array, pairs: Columns) -> Array:
+        return -pairs.parameter(self.rate) * self.share(cost, pairs)
+
+    def curvature(self, cost: Array, pairs: Columns) -> Array:
+        return pairs.parameter(self.rate) ** 2 * self.share(cost, pairs)
+
+    def surplus(self, cost: Array, pairs: Columns) -> Array:
+        return self.share(cost, pairs) / pairs.parameter(self.rate)
+
+    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+        pairs.need_above(0, "rate", self.rate, where)
+        pairs.need_above(-np.inf, "reference_cost", self.reference_cost, where)
+
+
+@dataclass(frozen=True)
+class Power(DemandFunction):
+    """`share = (cost / reference_cost) ** -abs(elasticity)`. Either parameter may name a column.
+
+    The share is capped at its value for a hundredth of the reference cost, which keeps it bounded.
+    Up to an elasticity of 1 the integral diverges, so the surplus is taken up to the reference cost.
+    """
+
+    elasticity: float | str
+    reference_cost: float | str
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        power, reference, capped = self._parts(cost, pairs)
+        return (capped / reference) ** -power
+
+    def slope(self, cost: Array, pairs: Columns) -> Array:
+        power, _, capped = self._parts(cost, pairs)
+        return np.where(cost < capped, 0, -power / capped * self.share(cost, pairs))
+
+    def curvature(self, cost: Array, pairs: Columns) -> Array:
+        power, _, capped = self._parts(cost, pairs)
+        return -(power + 1) / capped * self.slope(cost, pairs)
+
+    def surplus(self, cost: Array, pairs: Columns) -> Array:
+        power, reference, capped = self._parts(cost, pairs)
+        log, excess = np.log(capped / reference), np.where(power == 1, 1, power - 1)
+        above = np.where(power == 1, -log, (np.expm1(-excess * log) + (power > 1)) / excess)
+        return reference * above + (capped - cost) * self.share(cost, pairs)
+
+    def _parts(self, cost: Array, pairs: Columns) -> tuple[Array, Array, Array]:
+        reference = pairs.parameter(self.reference_cost)
+        return np.abs(pairs.parameter(self.elasticity)), reference, np.maximum(cost, reference / 100)
+
+    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+        pairs.need_above(-np.inf, "elasticity", self.elasticity, where)
+        pairs.need_above(0, "reference_cost", self.reference_cost, where)
+
+
+@dataclass(frozen=True)
+class RandomUtility(DemandFunction):
+    """The paper's form: `share = Pr(cost + error < no_travel_cost)`.
+
+    `variance` is that of the difference between the errors of travelling and of not travelling,
+    which is `"normal"` or, for Gumbel errors, `"logistic"`. Both numbers may name a column.
+    """
+
+    no_travel_cost: float | str
+    variance: float | str
+    distribution: str = "normal"
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        z, _ = self._standardised(cost, pairs)
+        return ndtr(z) if self.distribution == "normal" else expit(z)
+
+    def slope(self, cost: Array, pairs: Columns) -> Array:
+        z, scale = self._standardised(cost, pairs)
+        if self.distribution == "normal":
+            return -np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / scale
+        return -expit(z) * expit(-z) / scale
+
+    def curvature(self, cost: Array, pairs: Columns) -> Array:
+        z, scale = self._standardised(cost, pairs)
+        return self.slope(cost, pairs) / scale * (z if self.distribution == "normal" else np.tanh(z / 2))
+
+    def surplus(self, cost: Array, pairs: Columns) -> Array:
+        z, scale = self._standardised(cost, pairs)
+        if self.distribution == "normal":
+            return scale * (z * ndtr(z) - scale * self.slope(cost, pairs))
+        return scale * np.logaddexp(0, z)
+
+    def _standardised(self, cost: Array, pairs: Columns) -> tuple[Array, Array]:
+        scale = np.sqrt(
+            pairs.parameter(self.variance) * (1 if self.distribution == "normal" else 3 / np.pi**2)
+        )
+        return (pairs.parameter(self.no_travel_cost) - cost) / scale, scale
+
+    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+        if self.distribution not in ("normal", "logistic"):
+            raise InputError(f'distribution is {self.distribution!r}; it must be "normal" or "logistic".')
+        pairs.need_above(-np.inf, "no_travel_cost", self.no_travel_cost, where)
+        pairs.need_above(0, "variance", self.variance, where)
+
+
+class Fixed(DemandFunction):
+    """Everyone is assigned, whatever the cost: to a route, or to the no-travel option if there is one."""
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        return np.ones_like(cost)
+
+    def slope(self, cost: Array, pairs: Columns) -> Array:
+        return np.zeros_like(cost)
+
+    curvature = slope
+
+    def surplus(self, cost: Array, pairs: Columns) -> Array:
+        return -cost
+
+
+@dataclass(frozen=True)
+class _OfCost(DemandFunction):
+    function: Callable[[Array], Array]
+
+    def share(self, cost: Array, pairs: Columns) -> Array:
+        try:
+            return np.asarray(self.function(cost), dtype=float) + 0 * cost
+        except (TypeError, ValueError):  # written for one number, with `math` or `if`
+            return np.vectorize(self.function, otypes=[float])(cost)
+
+
+def as_demand_function(given: Any) -> DemandFunction:
+    if given is None:
+        return Fixed()
+    if isinstance(given, DemandFunction):
+        return given
+    if callable(given) and not isinstance(given, type):
+        return _OfCost(given)
+    raise InputError(
+        f"demand_function is {given!r}; give one from pyomo_probit.demand_functions, such as "
+        "Exponential(0.01), or a function from cost to the share of demand that travels."
+    )

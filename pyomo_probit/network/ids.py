@@ -1,0 +1,54 @@
+"""Matching the labels of nodes, zones and links, however they were typed."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.0*)?")
+
+
+def canonical(label: Any) -> Hashable:
+    """The key under which `1`, `1.0` and `"1"` are one label. `"01"` stays text."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    if isinstance(label, str):
+        label = label.strip()
+        if whole := _WHOLE_NUMBER.fullmatch(label):
+            return int(whole[1])
+    return label
+
+
+def as_index(labels: Iterable[Any], name: str | None = None) -> pd.Index:
+    """An index of exactly these labels: tuples stay tuples, and large integers are not rounded."""
+    labels = list(labels)
+    one_type = len({type(label) for label in labels}) == 1
+    return pd.Index(labels, name=name, dtype=None if one_type else object, tupleize_cols=False)
+
+
+class Labels:
+    """Distinct labels in first-seen order, and the position of each."""
+
+    def __init__(self, labels: Iterable[Any]) -> None:
+        first: dict[Hashable, Any] = {}
+        for label in labels:
+            first.setdefault(canonical(label), label)
+        self.given = list(first.values())
+        self._position = {key: position for position, key in enumerate(first)}
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    def find(self, label: Any) -> int:
+        """The label's position, or -1."""
+        return self._position.get(canonical(label), -1) if isinstance(label, Hashable) else -1
+
+    def find_all(self, labels: pd.Series | pd.Index) -> Array:
+        codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+        return np.array([self.find(label) for label in distinct.tolist()], dtype=np.int64)[codes]

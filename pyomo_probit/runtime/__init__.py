@@ -1,0 +1,1 @@
+"""Threads, time limits, progress and memory: how work runs, whatever it computes."""

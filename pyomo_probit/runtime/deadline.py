@@ -1,0 +1,25 @@
+"""Time limits that reach into an evaluation, so that one long solve cannot overrun them."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_deadline = ContextVar("deadline", default=math.inf)
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Make `check_deadline` raise once `seconds` have passed."""
+    ends = math.inf if seconds is None else time.monotonic() + seconds
+    token = _deadline.set(min(ends, _deadline.get()))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_deadline() -> None:
+    if time.monotonic() > _deadline.get():
+        raise TimeoutError("The time limit was reached.")

@@ -1,0 +1,41 @@
+"""How numba kernels are compiled."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets them vectorise. Infinity and NaN keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and release the GIL while running."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba found no folder that it can write to
+        return cast(Function, numba.njit(**options)(function))
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
+    """Call `announce` once if a kernel has to be compiled rather than read from the cache."""
+
+    class Listener(event.Listener):
+        pending = True
+
+        def on_start(self, _: event.Event) -> None:
+            if self.pending:
+                self.pending = False
+                announce()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
