@@ -1,0 +1,146 @@
+"""The all-routes loading: no route is listed, so it scales to city networks."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading import support
+from pyomo_probit.loading.all_routes_loaded import LoadedAllRoutes
+from pyomo_probit.loading.draws import next_prime, perception, stream
+from pyomo_probit.loading.paths import origin_chunks
+from pyomo_probit.loading.seam import Loaded, Setting, Share
+from pyomo_probit.loading.support import Plan, Support
+from pyomo_probit.loading.sweeps import Sweep
+from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.threads import run
+
+_DRAWS_IN_ALL = 24_000
+_MARGIN = float(os.environ.get("MARGIN", 2.5))  # in typical link deviations
+_TAU = float(os.environ.get("TAU", 0.07))
+_REACH = float(os.environ.get("REACH", 1.5))
+
+
+def default_draws(setting: Setting) -> int:
+    """A fixed number in all, since errors cancel across origins, and more where sweeps cost little."""
+    in_all = np.clip(1e7 / setting.layout.links, _DRAWS_IN_ALL, 131_072)
+    return max(round(in_all / len(setting.origins.node)), 32)
+
+
+@dataclass(frozen=True, eq=False)
+class AllRoutesLoading(Rebuilt):
+    setting: Setting
+    anchor: Array
+    draws: int
+    replicate: int = 0
+    fraction: float = 1.0
+    live: tuple[int, ...] = ()
+
+    name = "all"
+    tolerated = 2e-3
+    precision = 1e-10
+    design_tolerance = 1e-4
+
+    def __post_init__(self) -> None:
+        """Allow for the worst case: two supports and four evaluations alive, and most links kept."""
+        setting = self.setting
+        draws = self.draws * self.fraction * len(setting.origins.node)
+        size = draws * 0.55 * setting.layout.links * (2 * (8 + 3 * self._index.itemsize) + 4 * 4)
+        size += 8.0 * draws * len(self.live)
+        if setting.layout.has_no_travel:
+            size += (2 * 4 + 4 * 12) * self.draws * self.fraction * len(setting.demand)
+        what = f"draws={self.draws:,} for each of {len(setting.origins.node):,} origins"
+        setting.afford(size, f"The all-routes loading with {what}", "Lower draws")
+
+    @property
+    def is_cheap(self) -> bool:
+        return self.setting.layout.links <= 16
+
+    @property
+    def reach(self) -> float:
+        return _REACH * float(self._typical_deviation.min())
+
+    def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedAllRoutes:
+        return LoadedAllRoutes(self.setting, self._sweeps, self.live, costs, self.anchor, demand, share)
+
+    def varying(self, mask: Array) -> AllRoutesLoading:
+        live = {*self.live, *np.flatnonzero(mask & self.setting.layout.shapes_errors()).tolist()}
+        if len(live) == len(self.live):
+            return self
+        other = replace(self, live=tuple(sorted(live)))
+        vars(other)["_supports"] = self._supports
+        return other
+
+    def uncovered(self, costs: Array, demand: Array, effort: float = 1.0) -> float:
+        now, missed = perception(self.setting, costs), np.zeros(len(demand))
+        run(lambda part: support.count_missed(self._plan, part, now, effort / 16, missed), self._supports)
+        return float(missed @ demand / demand.sum()) if demand.any() else 0.0
+
+    def outgrown(self, costs: Array) -> bool:
+        layout, moved = self.setting.layout, np.abs(costs - self.anchor)
+        return bool(max(moved[layout.mean].max(), 2 * moved[layout.deviation].max()) > self.reach / 3)
+
+    def refreshed(self, costs: Array) -> AllRoutesLoading:
+        return replace(self, anchor=costs)
+
+    def pilot(self) -> AllRoutesLoading:
+        return replace(self, draws=math.ceil(self.draws / 8))
+
+    def completed(self, loaded: Loaded, costs: Array, draws: int) -> AllRoutesLoading:
+        return replace(self, anchor=costs, draws=draws)
+
+    def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> AllRoutesLoading:
+        return replace(self, anchor=costs, replicate=replicate, fraction=fraction)
+
+    @property
+    def _index(self) -> Array:
+        graph = self.setting.graph
+        return np.zeros(0, np.uint16 if max(len(graph.tail), len(graph.through)) < 2**16 else np.uint32)
+
+    @cached_property
+    def _typical_deviation(self) -> Array:
+        """By origin: the median deviation of its class's links, where they have one."""
+        layout, origins = self.setting.layout, self.setting.origins
+        by_class = self.anchor[layout.deviation].reshape(layout.classes, -1)
+        fallback = max(by_class.max(), self.setting.no_travel_deviation.max(initial=0)) / 100
+        typical = [np.median(own[own > 1e-3 * own.max()]) if own.any() else fallback for own in by_class]
+        return np.array(typical)[origins.offset // layout.links]
+
+    @cached_property
+    def _plan(self) -> Plan:
+        setting = self.setting
+        demand = np.add.reduceat(setting.demand, setting.origins.pair_start[:-1]) + 1e-300
+        wanted = self.draws * self.fraction * np.maximum(demand / demand.mean(), 1 / 16)
+        draws = np.array([next_prime(max(round(count), 3)) for count in wanted.tolist()])
+        margin = self._typical_deviation * (_MARGIN if setting.layout.links > 64 else 1e9)
+        key = stream(setting.seed, "all routes", self.replicate)
+        # The bias goes with the square of the smoothing, which keeps it below the sampling error.
+        smoothing = float(np.clip(_TAU * (self.draws * len(draws) / _DRAWS_IN_ALL) ** -0.5, _TAU / 3, _TAU))
+        links, widest = perception(setting, self.anchor), 2 * self._typical_deviation
+        return Plan(setting.graph, setting.origins, links, key, draws, margin, widest, smoothing)
+
+    @cached_property
+    def _supports(self) -> list[Support]:
+        plan, keep_each = self._plan, self.setting.layout.has_no_travel
+        most = max(16, int(plan.draws.sum() * len(plan.graph.tail) / 5e6))
+        chunks = origin_chunks(plan.graph, plan.draws, most)
+        return run(lambda chunk: support.build(plan, chunk, keep_each, self._index), chunks)
+
+    @cached_property
+    def _sweeps(self) -> list[Sweep]:
+        plan, layout = self._plan, self.setting.layout
+        live = np.array(self.live, dtype=np.int64)
+        link, is_floor = live % layout.mean.stop, live >= layout.floor.start
+
+        def sweep(part: Support) -> Sweep:
+            slopes = np.zeros((0, 0))
+            if self.live:
+                slopes = support.error_slopes(plan, (part.first, part.last), link, is_floor)
+            return Sweep(part, plan.origins.pair_start, plan.origins.offset, plan.draws, link, slopes)
+
+        return run(sweep, self._supports)

@@ -1,0 +1,143 @@
+"""Shortest paths by Dijkstra's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.runtime.kernels import kernel
+from pyomo_probit.runtime.threads import run, split
+
+ONE = np.uint32(1)  # Unsigned indices spare numba's test for negative ones.
+
+
+class Graph(NamedTuple):
+    """Links by the node they leave and by the node they enter. Parallel links stay separate."""
+
+    tail: Array
+    head: Array
+    out_start: Array
+    out_link: Array
+    out_head: Array
+    in_start: Array
+    in_link: Array
+    through: Array
+
+
+class Origins(NamedTuple):
+    """Pairs grouped by class and origin. `offset` is where the class's link costs begin."""
+
+    node: Array
+    offset: Array
+    pair_start: Array
+    destination: Array
+
+
+class Tree(NamedTuple):
+    """The result of one search, and its scratch space. `order` lists nodes as they were settled."""
+
+    distance: Array
+    via: Array
+    order: Array
+    wanted: Array
+    heap_key: Array
+    heap_node: Array
+
+
+def make_graph(tail: Array, head: Array, through: Array) -> Graph:
+    leaving, entering = np.argsort(tail, kind="stable"), np.argsort(head, kind="stable")
+    out_start, in_start = (starts(np.bincount(end, minlength=len(through))) for end in (tail, head))
+    indices = tail, head, out_start, leaving, head[leaving], in_start, entering
+    return Graph._make([*(array.astype(np.uint32) for array in indices), through.copy()])
+
+
+def make_origins(user_class: Array, origin: Array, destination: Array, links: int) -> Origins:
+    """From pairs that are already sorted by class and origin."""
+    first = np.flatnonzero(np.r_[True, (np.diff(user_class) != 0) | (np.diff(origin) != 0)])
+    return Origins(
+        origin[first].astype(np.uint32),
+        user_class[first].astype(np.int64) * links,
+        np.r_[first, len(origin)].astype(np.int64),
+        destination.astype(np.uint32),
+    )
+
+
+def origin_chunks(graph: Graph, draws: Array, most: int = 16) -> list[tuple[int, int]]:
+    """Runs of origins with enough searching in each to be worth a thread."""
+    return split(draws * float(len(graph.tail)), 2e4, most)
+
+
+@kernel
+def new_tree(graph: Graph, destinations: Array) -> Tree:
+    nodes, links = len(graph.through), len(graph.tail)
+    wanted = np.zeros(nodes, np.bool_)
+    for node in destinations:
+        wanted[node] = True
+    return Tree(
+        np.empty(nodes),
+        np.empty(nodes, np.uint32),
+        np.empty(nodes, np.uint32),
+        wanted,
+        np.empty(links + 3),
+        np.empty(links + 3, np.uint32),
+    )
+
+
+@kernel
+def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree) -> int:
+    """Settle nodes until all the wanted ones are, and return how many that took."""
+    distance, via, order, wanted, key, item = tree
+    distance[:] = np.inf
+    distance[origin] = 0.0
+    key[1], item[1] = 0.0, origin
+    size, settled = np.uint32(1), 0
+    while size and destinations:
+        reached, node = key[1], item[1]
+        last_key, last_item = key[size], item[size]
+        key[size] = np.inf
+        size = np.uint32(size - ONE)
+        hole, child = np.uint32(1), np.uint32(2)
+        while child <= size:
+            child = np.uint32(child + np.uint32(key[child + ONE] < key[child]))
+            if key[child] >= last_key:
+                break
+            key[hole], item[hole] = key[child], item[child]
+            hole, child = child, np.uint32(child + child)
+        key[hole], item[hole] = last_key, last_item
+        if reached > distance[node]:  # a stale entry: the node was reached sooner since
+            continue
+        order[settled] = node
+        settled += 1
+        destinations -= wanted[node]
+        if not graph.through[node] and node != origin:
+            continue
+        for slot in range(graph.out_start[node], graph.out_start[node + ONE]):
+            link, head = graph.out_link[slot], graph.out_head[slot]
+            onward = reached + cost[link]
+            if onward < distance[head]:
+                distance[head], via[head] = onward, link
+                hole = size = np.uint32(size + ONE)
+                while hole > ONE and key[hole >> ONE] > onward:
+                    key[hole], item[hole] = key[hole >> ONE], item[hole >> ONE]
+                    hole = np.uint32(hole >> ONE)
+                key[hole], item[hole] = onward, head
+    return settled
+
+
+@kernel
+def _least_costs(graph: Graph, origins: Origins, cost: Array, first: int, last: int, least: Array) -> None:
+    for o in range(first, last):
+        pairs = slice(origins.pair_start[o], origins.pair_start[o + 1])
+        destinations = origins.destination[pairs]
+        tree = new_tree(graph, destinations)
+        search(graph, cost[origins.offset[o] :], origins.node[o], len(destinations), tree)
+        for j, node in enumerate(destinations):
+            least[origins.pair_start[o] + j] = tree.distance[node]
+
+
+def least_costs(graph: Graph, origins: Origins, cost: Array) -> Array:
+    """Each pair's least cost, infinite where no route joins it."""
+    least = np.empty(len(origins.destination))
+    chunks = origin_chunks(graph, np.ones(len(origins.node)))
+    run(lambda chunk: _least_costs(graph, origins, cost, chunk[0], chunk[1], least), chunks)
+    return least

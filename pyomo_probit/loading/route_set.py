@@ -1,0 +1,64 @@
+"""Explicit routes, stored end to end and grouped by pair."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit.arrays import Array, owners, ranges, starts
+from pyomo_probit.loading.seam import Setting
+
+
+class RouteSet(NamedTuple):
+    pair_start: Array
+    link_start: Array
+    links: Array
+
+    @classmethod
+    def empty(cls, pairs: int) -> RouteSet:
+        return cls(np.zeros(pairs + 1, np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32))
+
+    @classmethod
+    def from_lists(cls, routes: Sequence[Sequence[Sequence[int]]]) -> RouteSet:
+        """From a list of routes for each pair, each a list of link positions."""
+        flat = [route for of_pair in routes for route in of_pair]
+        links = np.array([link for route in flat for link in route], dtype=np.uint32)
+        return cls(
+            starts([len(of_pair) for of_pair in routes]), starts([len(route) for route in flat]), links
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.link_start) - 1
+
+    @property
+    def pair(self) -> Array:
+        return owners(self.pair_start)
+
+    def kept(self, mask: Array) -> RouteSet:
+        return _gathered(
+            len(self.pair_start) - 1, self.pair, self.link_start, self.links, np.flatnonzero(mask)
+        )
+
+    def extended(self, pair: Array, lengths: Array, links: Array) -> tuple[RouteSet, Array]:
+        """This set with more routes, and where each route came from: the old ones, then the new."""
+        pair = np.concatenate([self.pair, pair])
+        source = np.argsort(pair, kind="stable")
+        link_start = starts(np.concatenate([np.diff(self.link_start), lengths]))
+        links = np.concatenate([self.links, links])
+        return _gathered(len(self.pair_start) - 1, pair, link_start, links, source), source
+
+    def incidence(self, setting: Setting) -> csr_array:
+        """Routes by class and link."""
+        columns = self.links + np.repeat(setting.pair_offset[self.pair], np.diff(self.link_start))
+        shape = self.size, setting.layout.mean.stop
+        return csr_array((np.ones(len(columns)), columns, self.link_start.copy()), shape=shape)
+
+
+def _gathered(pairs: int, pair: Array, link_start: Array, links: Array, chosen: Array) -> RouteSet:
+    lengths = np.diff(link_start)[chosen]
+    pair_start = starts(np.bincount(pair[chosen], minlength=pairs))
+    return RouteSet(pair_start, starts(lengths), links[ranges(link_start[chosen], lengths)])

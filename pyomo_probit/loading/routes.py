@@ -1,0 +1,230 @@
+"""The route loading: the paper's explicit route sets, with frozen and smoothed draws."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from pyomo_probit.arrays import Array, owners, ranges, starts
+from pyomo_probit.errors import InputError
+from pyomo_probit.loading import daganzo
+from pyomo_probit.loading.draws import perception, stream
+from pyomo_probit.loading.generation import sample_routes
+from pyomo_probit.loading.route_draws import Features, RouteDraws, make_draws, share_out
+from pyomo_probit.loading.route_errors import Axes, covariances, principal_axes, smoothing, with_link_errors
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
+from pyomo_probit.loading.seam import Loaded, Setting, Share
+from pyomo_probit.runtime.rebuilt import Rebuilt
+
+SEARCHES = 250  # per origin, to find routes or to check them
+_INFLATION = 1.5  # Routes are sought under errors this much larger, for a margin.
+_TABLE_ENTRIES = 4e6  # The default number of draws fills about this many.
+
+
+def default_draws(options: int) -> int:
+    return int(np.clip(2 ** round(math.log2(_TABLE_ENTRIES / options)), 256, 65_536))
+
+
+def generated(setting: Setting, known: RouteSet, costs: Array, searches: int, batch: int) -> RouteSet:
+    """`known`, with the shortest routes at these costs under inflated errors."""
+    key = stream(setting.seed, "generate", batch)
+    found = sample_routes(setting, known, perception(setting, costs, _INFLATION), key, searches)
+    return known.extended(found.pair, found.lengths, found.links)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RouteLoading(Rebuilt):
+    """`source` is "enumerated" (every route), "given" (the user's) or "generated" (open to more)."""
+
+    setting: Setting
+    routes: RouteSet
+    source: str
+    anchor: Array
+    draws: int
+    searches: int = SEARCHES
+    batches: int = 1
+    replicate: int = 0
+    fraction: float = 1.0
+    live: tuple[int, ...] = ()
+
+    name = "routes"
+    tolerated = 1e-4
+    precision = 1e-13
+    design_tolerance = 1e-7
+
+    @property
+    def is_cheap(self) -> bool:
+        return self.setting.layout.links <= 400
+
+    @cached_property
+    def reach(self) -> float:
+        """A mean trip's cost: beyond that, routes that were never tried may well be best."""
+        if self.source != "generated":
+            return math.inf
+        cost = self.routes.incidence(self.setting) @ np.abs(self.anchor[self.setting.layout.mean])
+        least = np.minimum.reduceat(cost, self.routes.pair_start[:-1])
+        return float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0
+
+    def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedRoutes:
+        return LoadedRoutes(self._frozen, costs, demand, share)
+
+    def varying(self, mask: Array) -> RouteLoading:
+        layout = self.setting.layout
+        live = {*self.live, *(np.flatnonzero(mask[layout.deviation]) + layout.deviation.start).tolist()}
+        return self if len(live) == len(self.live) else self._same_errors(live=tuple(sorted(live)))
+
+    def uncovered(self, costs: Array, demand: Array, effort: float = 1.0) -> float:
+        if self.source == "enumerated" or not demand.any():
+            return 0.0
+        return float(self._missed(costs, effort) @ demand / demand.sum())
+
+    def outgrown(self, costs: Array) -> bool:
+        deviation = self.setting.layout.deviation
+        if not np.allclose(costs[deviation], self.anchor[deviation], rtol=0.1, atol=0):
+            return True  # The smoothing was sized for other errors.
+        return self.source == "generated" and bool(self._missed(costs, 0.25).max() > 0.05)
+
+    def _missed(self, costs: Array, effort: float) -> Array:
+        key, links = stream(self.setting.seed, "check", self.batches), perception(self.setting, costs)
+        searches = math.ceil(effort * self.searches)
+        return sample_routes(self.setting, self.routes, links, key, searches, trace=False).missed
+
+    def refreshed(self, costs: Array) -> RouteLoading:
+        routes = self.routes
+        if self.source == "generated":
+            routes = generated(self.setting, routes, costs, self.searches, self.batches)
+        return replace(self, routes=routes, anchor=costs, batches=self.batches + 1)
+
+    def pilot(self) -> RouteLoading:
+        return replace(self, draws=min(self.draws, 64), searches=SEARCHES // 8)
+
+    def completed(self, loaded: Loaded, costs: Array, draws: int) -> RouteLoading:
+        """Routes found on the way that no one takes any more are dropped."""
+        assert isinstance(loaded, LoadedRoutes)
+        routes = self.routes
+        if self.source == "generated":
+            shares = loaded.route_shares
+            routes = routes.kept(
+                shares >= 1e-4 * np.maximum.reduceat(shares, routes.pair_start[:-1])[routes.pair]
+            )
+        return replace(self, routes=routes, draws=draws, searches=SEARCHES).refreshed(costs)
+
+    def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> RouteLoading:
+        return self._same_errors(replicate=replicate, fraction=fraction)
+
+    def daganzo_hessians(self, costs: Array) -> Array:
+        """Every pair's Jacobian of its shares, by Daganzo's formula."""
+        options, option_start = self._options
+        if (most := np.diff(option_start).max()) > daganzo.MOST_OPTIONS:
+            raise InputError(
+                f"Daganzo's Jacobian is for small route sets, up to {daganzo.MOST_OPTIONS} a pair; here a pair "
+                f'has {most}. Use method="simulated".'
+            )
+        values, start = covariances(options, option_start, self._deviations(costs) ** 2)
+        blocks = [
+            daganzo.probit_jacobian(cost, covariance.reshape(len(cost), -1))
+            for cost, covariance in zip(
+                np.split(options @ costs, option_start[1:-1]), np.split(values, start[1:-1])
+            )
+        ]
+        return np.concatenate(blocks, axis=None)
+
+    def _same_errors(self, **changes: object) -> RouteLoading:
+        other = replace(self, **changes)  # type: ignore[arg-type]
+        vars(other).update(_options=self._options, _axes=self._axes)
+        return other
+
+    @cached_property
+    def _options(self) -> tuple[csr_array, Array]:
+        """Options by costs, and where each pair's begin. Not travelling is a route of one pseudo-link."""
+        layout, pair = self.setting.layout, self.routes.pair
+        options = self.routes.incidence(self.setting)
+        options.resize((self.routes.size, layout.size))
+        if not layout.has_no_travel:
+            return options, self.routes.pair_start
+        pairs = np.arange(len(self.setting.demand))
+        staying = csr_array(
+            (np.ones(len(pairs)), (pairs, pairs + layout.no_travel.start)), (len(pairs), layout.size)
+        )
+        order = np.argsort(np.r_[pair, pairs], kind="stable")
+        return vstack([options, staying], format="csr")[order], self.routes.pair_start + np.r_[
+            pairs, len(pairs)
+        ]
+
+    def _deviations(self, costs: Array) -> Array:
+        """The deviation of the error on each entry of the costs."""
+        layout, deviation = self.setting.layout, np.zeros(self.setting.layout.size)
+        deviation[layout.mean] = costs[layout.deviation]
+        deviation[layout.no_travel] = self.setting.no_travel_deviation
+        return deviation
+
+    @cached_property
+    def _axes(self) -> tuple[Axes, Array]:
+        (options, option_start), setting = self._options, self.setting
+        sizes = np.diff(option_start)
+        count = share_out(self.draws, setting.demand)
+        self._afford(sizes, np.where(sizes > 1, count, 1) if setting.logit_scale is None else 1)
+        if setting.logit_scale is not None:
+            none = np.zeros(len(sizes), np.int64)
+            return Axes(starts(none), none, np.zeros(0)), np.full(len(sizes), setting.logit_scale)
+        deviation = self._deviations(self.anchor)
+        least_tau = 1e-4 * float(np.median(deviation[deviation > 0]))
+        return principal_axes(options, option_start, deviation**2, smoothing(count), least_tau)
+
+    def _afford(self, sizes: Array, count: Array | int) -> None:
+        # Two tables are alive during a refresh, and several sets of blocks during a solve.
+        size = 8.0 * np.sum(2.0 * sizes * count + 8.0 * sizes**2)
+        what = f"{self.routes.size:,} routes with draws={self.draws:,}"
+        self.setting.afford(size, what, 'Lower draws, or use routes="all"')
+
+    @cached_property
+    def _frozen(self) -> FrozenRoutes:
+        (matrix, option_start), (axes, tau) = self._options, self._axes
+        options = np.diff(option_start)
+        features = Features(option_start, options, np.zeros(len(options) + 1, np.int64), np.zeros(0))
+        if self.live:
+            matrix, features, axes = self._with_live_links()
+        count = np.maximum(share_out(self.draws, self.setting.demand) * self.fraction, 4).astype(np.int64)
+        self._afford(np.diff(features.start), np.where(axes.dimensions > 0, count, 1))
+        key = stream(self.setting.seed, "routes", self.replicate)
+        draws: RouteDraws = make_draws(features, axes, count, tau, key)
+        route_rows = ranges(features.start[:-1], np.diff(self.routes.pair_start))
+        origin = np.where(self.setting.layout.shapes_errors(), self.anchor, 0)
+        return FrozenRoutes(self.routes, matrix, draws, origin, owners(features.start), route_rows)
+
+    def _with_live_links(self) -> tuple[csr_array, Features, Axes]:
+        """Give each pair a feature for every live link that tells its options apart."""
+        (options, option_start), (axes, tau) = self._options, self._axes
+        shift, deviation = self.setting.layout.deviation.start, self._deviations(self.anchor)
+        maps, members, columns = [], [], []
+        for pair, (first, last) in enumerate(zip(option_start, option_start[1:])):
+            entries = options.indices[options.indptr[first] : options.indptr[last]]
+            links, column = np.unique(entries, return_inverse=True)
+            incidence = np.zeros((last - first, len(links)))
+            incidence[owners(options.indptr[first : last + 1]), column] = 1
+            telling = ~incidence.all(axis=0)
+            links, incidence = links[telling], (incidence - incidence.mean(axis=0))[:, telling]
+            live = np.flatnonzero(np.isin(links + shift, self.live))
+            own = axes.values[axes.start[pair] : axes.start[pair + 1]].reshape(last - first, -1)
+            if len(live):
+                own = with_link_errors(own, incidence, deviation[links], tau[pair], live)
+            maps.append(own)
+            members.append(incidence[:, live].T)
+            columns.append(links[live] + shift)
+        extra, sizes = np.array([len(c) for c in columns]), np.diff(option_start)
+        column = np.concatenate(columns)
+        rows = csr_array(
+            (np.ones(len(column)), column, np.arange(len(column) + 1)), (len(column), options.shape[1])
+        )
+        order = np.argsort(np.r_[owners(option_start), owners(starts(extra))], kind="stable")
+        features = Features(
+            starts(sizes + extra), sizes, starts(sizes * extra), np.concatenate(members, axis=None)
+        )
+        dimensions = np.array([own.shape[1] for own in maps])
+        extended = Axes(starts([own.size for own in maps]), dimensions, np.concatenate(maps, axis=None))
+        return vstack([options, rows], format="csr")[order], features, extended

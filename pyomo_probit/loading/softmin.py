@@ -1,0 +1,210 @@
+"""Smoothed choice among a pair's options, averaged over its draws, with derivatives.
+
+In one draw the shares are `W = G * u / (G @ u)` with `u = exp(-cost / tau)`, and the smoothed least
+cost is `-tau * log(G @ u)`. Its derivatives in the pair's features are cumulants under `W`: the
+gradient is the mean, the Hessian is `-covariance / tau`, and the third follows from the change in `W`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.route_draws import RouteDraws
+from pyomo_probit.runtime.kernels import kernel
+
+_TILE = 256  # draws at a time, so that a pair's shares stay in cache
+_NEGLIGIBLE = 1e-30
+
+
+class Moments(NamedTuple):
+    """`S` by pair, its gradient by feature, and a square block of derivatives per pair."""
+
+    expected_cost: Array
+    gradient: Array
+    block_start: Array
+    blocks: Array
+
+
+@kernel
+def exp_of_negative(x: float) -> float:
+    """`exp(x)` for `x <= 0` by arithmetic that vectorises, and 0 below 1e-20."""
+    y = max(x, -46.0) / 128
+    total = 1.0
+    for order in range(13, 0, -1):
+        total = 1.0 + total * (y * (1.0 / order))
+    for _ in range(7):
+        total *= total
+    return total if x > -46.0 else 0.0
+
+
+@kernel
+def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int], out: Moments) -> None:
+    """Fill `out`. Its blocks are Hessians, or their derivatives in `along` if that is not empty."""
+    features = draws.features
+    for pair in range(chunk[0], chunk[1]):
+        own = slice(features.start[pair], features.start[pair + 1])
+        size, options, count, tau = len(cost[own]), features.options[pair], draws.count[pair], draws.tau[pair]
+        table = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((size, count))
+        member = features.member[features.member_start[pair] : features.member_start[pair + 1]]
+        member = member.reshape((size - options, options))
+        block = out.blocks[out.block_start[pair] : out.block_start[pair + 1]].reshape((size, size))
+        least = cost[own][:options].min()
+        exponent = cost[own] / -tau
+        exponent[:options] = (least - cost[own][:options]) / tau
+        u = np.exp(exponent[:options])
+        width = min(count, _TILE)
+        shares, change, scratch = np.empty((size, width)), np.empty((size, width)), np.empty(width)
+        gradient, totals, log_sum = out.gradient[own], np.empty(size), 0.0
+        gradient[:], block[:] = 0.0, 0.0
+        for first in range(0, count, width):
+            if draws.logged[pair]:
+                log_sum += _weigh_logged(table, first, exponent, member, shares, scratch)
+            else:
+                _weigh(table, first, u, shares)
+            log_sum += _normalise(shares, options, scratch)
+            _add_link_rows(table, first, member, shares, totals)
+            gradient += totals
+            if len(along):
+                _change_shares(table, first, along[own] / -tau, member, shares, change, scratch)
+                _add_link_rows(table, first, member, change, np.empty(size))
+                _add_second_moments(table, first, member, change, block)
+                _subtract_products(change, shares, totals, options, block)
+                _subtract_products(shares, change, totals, options, block)
+            else:
+                _add_second_moments(table, first, member, shares, block)
+                _subtract_products(shares, shares, totals, options, block)
+        out.expected_cost[pair] = least + draws.offset[pair] - tau * log_sum / count
+        gradient /= count
+        for i in range(size):
+            for j in range(i + 1):
+                block[i, j] = block[j, i] = block[i, j] / (-tau * count)
+        for i in range(options):  # Raising every option alike moves no one; keep that exact.
+            block[i, i] = 0.0
+            block[i, i] = -block[i, :options].sum()
+
+
+@kernel
+def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
+    for r in range(len(u)):
+        row = table[r, first:]
+        for n in range(shares.shape[1]):
+            shares[r, n] = row[n] * u[r]
+
+
+@kernel
+def _per_draw(table: Array, first: int, value: Array, member: Array, r: int, out: Array) -> None:
+    """Add to `out` what a vector over the features comes to for option `r`, draw by draw."""
+    links, options = member.shape
+    for n in range(len(out)):
+        out[n] += value[r]
+    for j in range(links):
+        z, weight = table[options + j, first:], member[j, r] * value[options + j]
+        for n in range(len(out)):
+            out[n] += weight * z[n]
+
+
+@kernel
+def _weigh_logged(
+    table: Array, first: int, exponent: Array, member: Array, shares: Array, top: Array
+) -> float:
+    top[:] = -np.inf
+    for r in range(member.shape[1]):
+        row = table[r, first:]
+        for n in range(len(top)):
+            shares[r, n] = row[n]
+        _per_draw(table, first, exponent, member, r, shares[r])
+        for n in range(len(top)):
+            top[n] = max(top[n], shares[r, n])
+    for r in range(member.shape[1]):
+        for n in range(len(top)):
+            shares[r, n] = exp_of_negative(shares[r, n] - top[n])
+    return top.sum()
+
+
+@kernel
+def _normalise(shares: Array, options: int, total: Array) -> float:
+    """Scale each draw's weights to sum to 1, and return the sum of the logs of their totals."""
+    total[:] = 0.0
+    for r in range(options):
+        for n in range(len(total)):
+            total[n] += shares[r, n]
+    # One log for all: add up the binary exponents, and multiply the mantissas.
+    bits, exponents, mantissas = total.view(np.int64), 0, 1.0
+    for n in range(len(total)):
+        exponents += (bits[n] >> 52) - 1023
+        mantissas *= 1.0 + (bits[n] & (2**52 - 1)) * 2.0**-52
+    for n in range(len(total)):
+        total[n] = 1.0 / total[n]
+    for r in range(options):
+        for n in range(len(total)):
+            share = shares[r, n] * total[n]
+            shares[r, n] = share if share > 1e-100 else 0.0  # Denormal products are slow.
+    return math.log(mantissas) + exponents * math.log(2.0)
+
+
+@kernel
+def _add_link_rows(table: Array, first: int, member: Array, weights: Array, totals: Array) -> None:
+    """Below the options' weights, put each live link's feature under them. Then total each row."""
+    links, options = member.shape
+    for j in range(links):
+        z, row = table[options + j, first:], weights[options + j]
+        row[:] = 0.0
+        for r in range(options):
+            for n in range(len(row)):
+                row[n] += member[j, r] * weights[r, n] * z[n]
+    for i in range(len(totals)):
+        total = 0.0
+        for n in range(weights.shape[1]):
+            total += weights[i, n]
+        totals[i] = total
+
+
+@kernel
+def _change_shares(
+    table: Array, first: int, along: Array, member: Array, shares: Array, change: Array, mean: Array
+) -> None:
+    mean[:] = 0.0
+    for r in range(member.shape[1]):
+        change[r] = 0.0
+        _per_draw(table, first, along, member, r, change[r])
+        for n in range(len(mean)):
+            mean[n] += shares[r, n] * change[r, n]
+    for r in range(member.shape[1]):
+        for n in range(len(mean)):
+            change[r, n] = shares[r, n] * (change[r, n] - mean[n])
+
+
+@kernel
+def _add_second_moments(table: Array, first: int, member: Array, weights: Array, block: Array) -> None:
+    """Add the weighted products of features to the rows of the live links."""
+    links, options = member.shape
+    for j in range(links):
+        z = table[options + j, first:]
+        for r in range(options):
+            total = 0.0
+            for n in range(weights.shape[1]):
+                total += weights[r, n] * z[n]
+            block[options + j, r] += member[j, r] * total
+            for k in range(j + 1):
+                other, total = table[options + k, first:], 0.0
+                for n in range(weights.shape[1]):
+                    total += weights[r, n] * z[n] * other[n]
+                block[options + j, options + k] += member[j, r] * member[k, r] * total
+
+
+@kernel
+def _subtract_products(left: Array, right: Array, size: Array, options: int, block: Array) -> None:
+    """Subtract `left @ right.T` from the lower triangle, skipping rows of no `size`.
+
+    The options' diagonal is left out too: it follows from the rest of its row.
+    """
+    for i in range(len(left)):
+        if abs(size[i]) > _NEGLIGIBLE:
+            for j in range(i + (i >= options)):
+                if abs(size[j]) > _NEGLIGIBLE:
+                    total = 0.0
+                    for n in range(left.shape[1]):
+                        total += left[i, n] * right[j, n]
+                    block[i, j] -= total
