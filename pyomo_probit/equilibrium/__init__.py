@@ -1,0 +1,1 @@
+"""The lower-level problem, its solvers, its derivatives and its result."""

@@ -1,0 +1,146 @@
+"""Deterministic user equilibrium, by a path-based Newton method.
+
+Each round adds every pair's shortest route, equalises costs with the link times linearised, and
+searches along that change for the least of Beckmann's objective. Link and demand functions are only
+evaluated between kernels, so any of them will do.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.equalise import Linearised, equalise
+from pyomo_probit.equilibrium.readings import Readings, take_readings
+from pyomo_probit.equilibrium.system import System
+from pyomo_probit.errors import ConvergenceError
+from pyomo_probit.loading.draws import perception
+from pyomo_probit.loading.generation import sample_routes
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.network.design import Design
+
+_MOST_ROUNDS = 2000
+
+
+class RouteFlows(NamedTuple):
+    routes: RouteSet
+    flow: Array
+
+
+def solve_deterministic(
+    system: System, design: Design, given: RouteSet | None, tolerance: float, report: Callable[[str], None]
+) -> tuple[Readings, RouteFlows, float]:
+    """The readings, the routes in use, and the relative gap."""
+    routes = given or RouteSet.empty(len(system.pairs))
+    flow, road_flow = np.zeros(routes.size), np.zeros(system.links)
+    staying = _Staying(system, design)
+    for number in range(_MOST_ROUNDS):
+        time = system.time(design, road_flow)
+        if not np.isfinite(time).all():
+            link = system.network._link_ids.given[int(np.argmin(np.isfinite(time)))]
+            raise ConvergenceError(f"The time on link {link} is not finite. Check its capacity and power.")
+        costs = system.costs(design, time)
+        if given is None:
+            found = sample_routes(system.setting, routes, perception(system.setting, costs), np.uint64(0), 1)
+            routes, source = routes.extended(found.pair, found.lengths, found.links)
+            flow = np.r_[flow, np.zeros(len(found.pair))][source]
+        incidence, pair = routes.incidence(system.setting), routes.pair
+        cost = incidence @ costs[system.layout.mean]
+        least = np.minimum.reduceat(cost, routes.pair_start[:-1])
+        trips = np.add.reduceat(flow, routes.pair_start[:-1])
+        least_of_all, wanted, mismatch = staying.compare(least, trips)
+        if number == 0:
+            flow[np.lexsort((cost, pair))[routes.pair_start[:-1]]] = wanted
+        else:
+            excess = flow @ (cost - least_of_all[pair]) + mismatch
+            gap = float(excess / max(flow @ np.abs(cost), 1e-9 * system.trip_cost * system.base.demand.sum()))
+            report(f"relative gap {gap:.1e}")
+            if gap <= tolerance:
+                readings = take_readings(
+                    system, design, system.by_class(flow @ incidence), time, trips, least_of_all
+                )
+                return readings, RouteFlows(routes, flow), gap
+            slope = system.times.slopes(road_flow, system.capacity + design.added_capacity).flow
+            model = Linearised(
+                routes, cost - least[pair], np.zeros(len(flow)), slope, system.pce[system.pairs.user_class]
+            )
+            model, held, is_route = staying.added_to(model, flow, least, trips)
+            gain = equalise(model, held, excess / 30, 40)
+            road_gain = system.road_flow(gain[is_route] @ incidence)
+            flow = np.maximum(
+                flow + _step(system, design, model, gain, road_flow, road_gain) * gain[is_route], 0
+            )
+        road_flow = system.road_flow(flow @ incidence)
+        if given is None:
+            keep = (flow > 0) | (cost == least[pair])
+            routes, flow = routes.kept(keep), flow[keep]
+    raise ConvergenceError(
+        f"The relative gap is still {gap:.1e} after {_MOST_ROUNDS:,} rounds. Pass a larger tolerance to solve."
+    )
+
+
+def _step(
+    system: System, design: Design, model: Linearised, gain: Array, flow: Array, road_gain: Array
+) -> float:
+    """Where Beckmann's objective is least along the change, with the true link times."""
+    weighted, time = model.pce[model.options.pair] * gain, system.time(design, flow)
+    at_start, own = weighted @ model.cost, weighted @ (model.own_slope * gain)
+
+    def slope(step: float) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            added = system.time(design, np.maximum(flow + step * road_gain, 0)) - time
+            return float(np.nan_to_num(at_start + step * own + road_gain @ added, nan=1e300, posinf=1e300))
+
+    return 1.0 if at_start >= 0 or slope(1) <= 0 else brentq(slope, 0, 1, rtol=1e-3, disp=False)
+
+
+class _Staying:
+    """Variable demand as one more option per pair: a route with no links, whose cost is linear in its flow."""
+
+    def __init__(self, system: System, design: Design) -> None:
+        self._system, self._design = system, design
+        self._previous: tuple[Array, Array] | None = None
+
+    def compare(self, least: Array, trips: Array) -> tuple[Array, Array, float]:
+        """Each pair's least cost, the trips wanted at it, and the excess cost of not making just those."""
+        system, demand = self._system, self._design.demand
+        if system.layout.has_no_travel:
+            stay = self._design.no_travel_cost
+            best = np.minimum(least, stay)
+            return best, demand * (least <= stay), float(np.maximum(demand - trips, 0) @ (stay - best))
+        wanted = demand * system.share(least)
+        return least, wanted, float(np.abs(wanted - trips) @ np.abs(least)) if system.has_function else 0.0
+
+    def added_to(
+        self, model: Linearised, flow: Array, least: Array, trips: Array
+    ) -> tuple[Linearised, Array, Array]:
+        """The model and its flows with that option, and which options are routes."""
+        system, demand = self._system, self._design.demand
+        if system.layout.has_no_travel:
+            cost, slope = self._design.no_travel_cost - least, np.zeros(len(least))
+            held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
+        elif system.has_function:
+            wanted = demand * system.share(least)
+            steepness = -demand * system.demand_function.slope(least, system.pairs.columns)
+            if (
+                self._previous is not None
+            ):  # The chord stops an S-shaped function from cycling between its ends.
+                moved = np.abs(least - self._previous[0])
+                steepness = np.maximum(
+                    steepness, np.abs(wanted - self._previous[1]) / (moved + 1e-6 * system.trip_cost)
+                )
+            self._previous = least, wanted
+            slope = 1 / np.maximum(steepness, 1e-9 * (demand + 1e-100) / system.trip_cost)
+            cost, held = (wanted - trips) * slope, np.maximum(wanted, trips)
+        else:
+            return model, flow, np.ones(len(flow), dtype=bool)
+        pairs = np.arange(len(least))
+        options, source = model.options.extended(pairs, np.zeros_like(pairs), model.options.links[:0])
+        model = model._replace(
+            options=options,
+            cost=np.r_[model.cost, cost][source],
+            own_slope=np.r_[model.own_slope, slope][source],
+        )
+        return model, np.r_[flow, held][source], source < len(flow)

@@ -1,0 +1,115 @@
+"""Newton's method on `x = L(g(x))`, for one frozen loading.
+
+The Newton step descends Sheffi and Powell's function `Z = sum(x t - integral of t) - Phi`, whose only
+stationary point is the equilibrium, so steps are shortened until `Z` falls. When the variance is so
+small that they stay short, the errors are widened, and then narrowed again in stages.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_probit.equilibrium.state import State
+from pyomo_probit.errors import ConvergenceError
+
+TOLERANCE = 1e-10
+_MOST_STEPS, _MOST_SHORT_STEPS, _MOST_STAGES = 200, 8, 120
+_STAGE_TOLERANCE = 1e-3
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+Report = Callable[[str], None]
+
+
+def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = lambda note: None) -> State:
+    """The equilibrium, to this relative residual or to the limit that rounding sets."""
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        state, converged = _iterate(start, tolerance, report)
+        del start
+        solved, shrink = None, 4.0
+        for _ in range(_MOST_STAGES):
+            if converged and state.temper == 1:
+                return state
+            if not np.isfinite(state.residual) or state.temper > 1e14 or shrink < 1.01:
+                break
+            if converged:
+                solved = replace(state)
+            elif solved is not None:
+                shrink **= 0.5
+            temper = 8 * state.temper if solved is None else max(solved.temper / shrink, 1.0)
+            stage = replace(state if solved is None else solved, temper=temper)
+            state, converged = _iterate(
+                stage, tolerance if temper == 1 else max(tolerance, _STAGE_TOLERANCE), report
+            )
+        raise ConvergenceError(_diagnosis(state))
+
+
+def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, bool]:
+    best, short_steps = state.residual, 0
+    for _ in range(_MOST_STEPS):
+        residual = state.residual
+        if residual <= tolerance:
+            return state, True
+        if not np.isfinite(residual) or short_steps > _MOST_SHORT_STEPS:
+            break
+        forcing = max(min(0.1, 10 * residual), 0.2 * tolerance / residual)
+        try:
+            step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
+        except np.linalg.LinAlgError:
+            break
+        trial = _moved(state, step)
+        if not trial.residual <= best / 2:
+            if residual < 1e-11 or (residual < 1e-6 and np.linalg.norm(step) < 1e-13 * state.size):
+                return min(
+                    state, trial, key=lambda each: each.residual
+                ), True  # Rounding is all that is left.
+            trial, length = _shortened(state, step, trial)
+            short_steps += length < 0.2
+            if not length:
+                break
+        state, best = trial, min(best, trial.residual)
+        report(f"residual {state.residual:.1e}")
+    return state, False
+
+
+def _moved(state: State, step: np.ndarray) -> State:
+    return replace(state, flow=np.maximum(state.flow + step, 0))
+
+
+def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, float]:
+    """Backtrack from the full step, by parabolas, until `Z` falls enough."""
+    slope = -float((state.slopes.flow * state.excess) @ np.where(state.flow > 0, step, np.maximum(step, 0)))
+    slope, length = min(slope, 0.0), 1.0
+    while length > 1e-12:
+        rise, rounding = _rise(state, trial)
+        if rise <= 1e-4 * length * slope + rounding:
+            return trial, length
+        guess = -slope * length / (2 * (rise - slope * length)) if np.isfinite(rise) else 0.1
+        length *= float(np.clip(guess, 0.2 if slope else 0.5, 0.5))
+        trial = _moved(state, length * step)
+    return state, 0.0
+
+
+def _rise(state: State, trial: State) -> tuple[float, float]:
+    """The change in `Z`, and the rounding error in it."""
+    if not np.isfinite(trial.residual):
+        return np.inf, 0.0
+    system, half = state.system, (trial.flow - state.flow) / 2
+    times = (system.time(state.design, state.flow + half * (1 + node)) for node in _NODES)
+    above_start = half * sum(weight * (time - state.time) for weight, time in zip(_WEIGHTS, times))
+    on_links = trial.flow @ (trial.time - state.time) - np.sum(above_start)
+    weight = system.pce[system.pairs.user_class] * state.design.demand
+    rounding = 1e-14 * (np.abs(weight) @ np.abs(state.surplus) + state.flow @ state.time)
+    return float(on_links + weight @ (trial.surplus - state.surplus)), float(rounding)
+
+
+def _diagnosis(state: State) -> str:
+    links = state.system.network._link_ids.given
+    worst = int(np.argmax(np.nan_to_num(state.time, nan=np.inf)))
+    on_link = f"link {links[worst]} takes {state.time[worst]:.3g} at a flow of {state.flow[worst]:.3g}"
+    if np.isfinite(state.time).all() and not np.isfinite(state.residual):
+        return f"No equilibrium was found: the demand function is not finite where {on_link}."
+    return (
+        f"No equilibrium was found: the relative residual stopped at {state.residual:.1e}, and {on_link}. "
+        "Check that demand and capacity are in the same units, or raise the variance."
+    )

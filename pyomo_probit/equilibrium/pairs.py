@@ -1,0 +1,133 @@
+"""The demand, matched to the network: which pairs are loaded, in what order, and by what key."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError, warn
+from pyomo_probit.loading.paths import Graph, least_costs, make_origins
+from pyomo_probit.network.checks import Columns, listing, refuse
+from pyomo_probit.network.demand import key_columns, locator, pair_name
+from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.network import Network
+from pyomo_probit.network.source import recall
+from pyomo_probit.runtime.rebuilt import Rebuilt
+
+
+class Pairs(Rebuilt):
+    """Rows of the demand that have a route, sorted by class and origin.
+
+    Trips within a zone are set aside, and so are rows without demand that could not be loaded.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, network: Network, graph: Graph, classes: Labels, banned: Array
+    ) -> None:
+        self._nodes, self.classes = network._node_ids, classes
+        trips = table["demand"].to_numpy()
+        origin, destination = (self._nodes.find_all(table[end]) for end in ("origin", "destination"))
+        user_class = _class_numbers(table, classes)
+
+        def trouble(row: int) -> str:
+            place = recall(table, row)
+            return f"{place}{': ' if place else ''}{trips[row]:g} trips {pair_name(table, row)}"
+
+        for end, found in (("origin", origin), ("destination", destination)):
+            refuse(
+                (found < 0) & (trips > 0),
+                lambda row, end=end: f"{trouble(row)}, but the network has no node {table[end].iloc[row]}.",  # type: ignore[misc]
+            )
+        self.intrazonal_trips = float(trips[origin == destination].sum())
+        rows = np.lexsort((destination, origin, user_class))
+        rows = rows[((origin >= 0) & (destination >= 0) & (origin != destination))[rows]]
+        if not trips[rows].any():
+            raise InputError("The demand has no trips between different nodes.")
+
+        links = len(graph.tail)
+        origins = make_origins(user_class[rows], origin[rows], destination[rows], links)
+        cut_off = np.zeros(len(table), dtype=bool)
+        cut_off[rows] = np.isinf(least_costs(graph, origins, np.where(banned, np.inf, 1.0)))
+        refuse(
+            cut_off & (trips > 0),
+            lambda row: (
+                f"{trouble(row)}, but no route joins them."
+                + self._obstacle(
+                    graph, origin[row], destination[row], banned.reshape(-1, links)[user_class[row]]
+                )
+            ),
+        )
+        if self.intrazonal_trips:
+            warn(f"{self.intrazonal_trips:,.10g} trips start and end in the same zone. They are not loaded.")
+
+        rows = rows[~cut_off[rows]]
+        self.table, self.as_given = table.iloc[rows], np.argsort(rows)
+        self.user_class, self.origin, self.destination = user_class[rows], origin[rows], destination[rows]
+        self.origins = make_origins(self.user_class, self.origin, self.destination, links)
+
+    def _obstacle(self, graph: Graph, origin: int, destination: int, banned: Array) -> str:
+        if origin not in graph.tail:
+            return f" Node {self._nodes.given[origin]} has no outgoing link."
+        if destination not in graph.head:
+            return f" Node {self._nodes.given[destination]} has no incoming link."
+        hints = ["the links' directions"]
+        hints += ["no_through"] * (not graph.through.all()) + ["the class's banned links"] * bool(
+            banned.any()
+        )
+        return f" Check {listing(hints)}."
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.table, "demand")
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        """The pairs' labels, in loading order."""
+        return pd.MultiIndex.from_arrays(
+            [as_index(self.table[name], name) for name in key_columns(self.table)]
+        )
+
+    def where(self, row: int) -> str:
+        return locator(self.table)(row)
+
+    def labelled(self, columns: dict[Any, Array]) -> pd.DataFrame:
+        """A table by pair, in the order of the user's demand."""
+        return pd.DataFrame(columns, index=self.index).iloc[self.as_given]
+
+    def find(self, key: Hashable, use: str) -> list[int]:
+        """The rows of `(origin, destination)` in every class, or of `(origin, destination, class)`."""
+        if not isinstance(key, tuple) or len(key) not in (2, len(key_columns(self.table))):
+            raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
+        ends, nodes = [self._nodes.find(node) for node in key[:2]], len(self._nodes)
+        classes = np.array([self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)))
+        wanted = (classes * nodes + ends[0]) * nodes + ends[1]
+        rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)
+        rows = rows[self._codes[rows] == wanted]
+        if min(ends) < 0 or not len(rows):
+            raise InputError(
+                f"{use} names the pair {key}, which is not among the loaded pairs. A pair must be in the "
+                "demand, if only with 0 trips, and have a route between two different nodes."
+            )
+        return rows.tolist()
+
+    @cached_property
+    def _codes(self) -> Array:
+        return (self.user_class * len(self._nodes) + self.origin) * len(self._nodes) + self.destination
+
+
+def _class_numbers(table: pd.DataFrame, classes: Labels) -> Array:
+    if "user_class" not in table:
+        if len(classes) > 1:
+            raise InputError(
+                f"There are classes {listing(classes.given)}, but the demand has no user_class column."
+            )
+        return np.zeros(len(table), dtype=np.int64)
+    numbers = classes.find_all(table["user_class"])
+    refuse(numbers < 0, lambda row: f"{locator(table)(row)}: classes has only {listing(classes.given)}.")
+    return numbers

@@ -1,0 +1,203 @@
+"""Derivatives of an equilibrium, by the implicit function theorem (the paper's equation 9).
+
+    dx/ds = -inv(J1) J2,    J1 = I + H D,    J2 = H dg/ds - dL/ds
+
+Forward mode solves with `J1` once per input and adjoint mode once per output. A weighted Hessian takes
+the forward solves, one adjoint solve, and one third derivative of the loading.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.readings import Readings
+from pyomo_probit.equilibrium.state import State
+from pyomo_probit.network.design import Design, Input, unit_changes
+
+
+class Tangent(NamedTuple):
+    """How an equilibrium moves, one direction a column."""
+
+    costs: Array
+    assigned: Array
+    flow: Array
+    readings: Readings
+
+
+class Adjoint(NamedTuple):
+    """What a weighted sum of readings gains from each quantity, one sum a column."""
+
+    gradient: Array  # the loading's, through the readings and through congestion
+    costs: Array
+    time: Array
+    demand: Array
+    per_assigned: Array  # one more assigned trip of a pair
+    expected_cost: Array
+
+
+def propagate(state: State, change: Design, time_change: Array) -> Tangent:
+    """Everything that follows from these changes in the design and in the link times."""
+    system, design, now = state.system, state.design, state.readings
+    costs = system.cost_changes(design, change, time_change)
+    cost = state.loaded.slope(costs)
+    assigned = (design.demand * state.share_slope)[:, None] * cost + state.share[:, None] * change.demand
+    gradient = state.loaded.tangent(state.loaded.weights, costs, assigned if assigned.any() else None)
+    flow = system.by_class(gradient[system.layout.mean])
+    trips = assigned - gradient[system.layout.no_travel] if system.layout.has_no_travel else assigned
+    surplus = state.surplus[:, None] * change.demand - state.loaded.weights[:, None] * cost
+    readings = Readings(
+        flow,
+        time_change,
+        trips,
+        cost,
+        system.value_of_time[system.pairs.user_class, None] * surplus,
+        system.toll_factor[:, None] * (design.toll @ flow + now.flow @ change.toll),
+        now.time @ flow + now.flow @ time_change,
+    )
+    return Tangent(costs, assigned, system.road_flow(gradient), readings)
+
+
+class Sensitivity:
+    """`guesses` carries solutions over from a nearby design, to start the linear solves from."""
+
+    def __init__(
+        self,
+        state: State,
+        inputs: Sequence[Input],
+        tolerance: float = 1e-9,
+        guesses: dict[str, Array] | None = None,
+    ) -> None:
+        self.state = state = state.differentiable_in(inputs)
+        self._tolerance, self._guesses = tolerance, {} if guesses is None else guesses
+        self._solver = state.linear_solver()
+        self._change = change = unit_changes(state.design, inputs)
+        self._direct_time = change.free_flow_time + state.slopes.capacity[:, None] * change.added_capacity
+        self._direct_costs = state.system.cost_changes(state.design, change, self._direct_time)
+        self._tangent: tuple[float, Tangent] | None = None
+        self._adjoints: tuple[Array, Adjoint] | None = None
+
+    def _congestion(self, name: str, push: Array, tolerance: float) -> Array:
+        guess = self._guesses.get(name)
+        usable = guess is not None and guess.shape == push.shape
+        self._guesses[name] = self._solver.time_change(push, tolerance, guess if usable else None)
+        return self._guesses[name]
+
+    @cached_property
+    def _push(self) -> Array:
+        """`-J2`: the flow that each input moves before congestion reacts."""
+        return self.state.system.road_flow(self.state.respond(self._direct_costs, self._change.demand)[1])
+
+    def tangent(self, tolerance: float | None = None) -> Tangent:
+        tolerance = tolerance or self._tolerance
+        if self._tangent is None or (self._tangent[0] > tolerance and not self.state.loading.is_cheap):
+            time_change = self._direct_time + self._congestion("forward", self._push, tolerance)
+            self._tangent = tolerance, propagate(self.state, self._change, time_change)
+        return self._tangent[1]
+
+    @property
+    def flow_slopes(self) -> Array | None:
+        """d flow / d input, if the forward solves have been made."""
+        return self._tangent[1].flow if self._tangent else None
+
+    def jacobian(self, outputs: csr_array) -> Array:
+        """Outputs by inputs, by whichever mode takes fewer solves."""
+        if self.state.loading.is_cheap or outputs.shape[0] >= self._direct_time.shape[1]:
+            return outputs @ self.tangent().readings.flat()
+        weights = outputs.T.toarray()
+        self._adjoints = weights, self._adjoint(weights, "outputs")
+        return self.gradients(*self._adjoints)
+
+    def gradients(self, flat_weights: Array, adjoint: Adjoint) -> Array:
+        state, change = self.state, self._change
+        weights = Readings.from_flat(state.system, flat_weights)
+        paid = state.readings.flow.T @ (state.system.toll_factor[:, None] * weights.revenue)
+        apart_from_time = self._direct_costs - state.system.from_times(self._direct_time)
+        return (
+            adjoint.time.T @ self._direct_time
+            + adjoint.costs.T @ apart_from_time
+            + adjoint.demand.T @ change.demand
+            + paid.T @ change.toll
+        )
+
+    def _adjoint(self, flat_weights: Array, name: str) -> Adjoint:
+        state, system, layout = self.state, self.state.system, self.state.system.layout
+        weights, demand = Readings.from_flat(system, flat_weights), state.design.demand[:, None]
+        on_surplus = system.value_of_time[system.pairs.user_class, None] * weights.surplus
+        on_cost = weights.cost - state.loaded.weights[:, None] * on_surplus
+        on_time = weights.time + state.readings.flow.T @ weights.total_time
+        on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
+        system.by_class(on_gradient[layout.mean])[:] = (
+            weights.flow
+            + state.time[:, None] * weights.total_time[:, None]
+            + state.design.toll[:, None] * (system.toll_factor[:, None] * weights.revenue)[:, None]
+        )
+        if layout.has_no_travel:
+            on_gradient[layout.no_travel] = -weights.trips
+
+        def pulled_back() -> Adjoint:
+            per_assigned = weights.trips
+            if system.has_function or self._change.demand.any():
+                per_assigned = per_assigned + state.loaded.slope(on_gradient)
+            cost = on_cost + demand * state.share_slope[:, None] * per_assigned
+            costs = state.loaded.tangent(state.loaded.weights, on_gradient, cost if cost.any() else None)
+            time = on_time + system.by_class(costs[layout.mean]).sum(axis=0)
+            on_demand = state.share[:, None] * per_assigned + state.surplus[:, None] * on_surplus
+            return Adjoint(on_gradient, costs, time, on_demand, per_assigned, cost)
+
+        on_flow = self._congestion(name, pulled_back().time, self._tolerance)
+        system.by_class(on_gradient[layout.mean])[:] += system.pce[:, None, None] * on_flow
+        return pulled_back()
+
+    def _one_adjoint(self, flat_weights: Array) -> Adjoint:
+        """Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to it."""
+        if self._adjoints is not None:
+            known, adjoints = self._adjoints
+            mix = np.linalg.lstsq(known.T @ known, known.T @ flat_weights, rcond=None)[0]
+            if np.linalg.norm(known @ mix - flat_weights) <= 1e-10 * np.linalg.norm(flat_weights):
+                return Adjoint(*(part @ mix for part in adjoints))
+        return Adjoint(*(part[:, 0] for part in self._adjoint(flat_weights[:, None], "lagrangian")))
+
+    def hessian(self, flat_weights: Array, tolerance: float | None = None) -> Array:
+        """The Hessian in the inputs of `flat_weights @ readings.flat()`."""
+        state, system, change = self.state, self.state.system, self._change
+        if not flat_weights.any():
+            return np.zeros((change.toll.shape[1],) * 2)
+        weights = Readings.from_flat(system, flat_weights)
+        tangent, adjoint = self.tangent(tolerance), self._one_adjoint(flat_weights)
+        moved, slopes = tangent.readings, state.slopes
+
+        # Terms are collected in one triangle, so those that are already symmetric are halved.
+        def term(left: Array, weight: Array, right: Array) -> Array | float:
+            return left.T @ (weight[:, None] * right) if weight.any() and left.any() and right.any() else 0.0
+
+        turned, third = state.loaded.third(adjoint.gradient, tangent.costs)
+        if adjoint.expected_cost.any():
+            third += state.loaded.tangent(adjoint.expected_cost, tangent.costs)
+        half = tangent.costs.T @ third / 2 + tangent.assigned.T @ turned
+
+        on_surplus = system.value_of_time[system.pairs.user_class] * weights.surplus
+        curvature = system.demand_function.curvature(state.expected_cost, system.pairs.columns)
+        second = adjoint.per_assigned * curvature - on_surplus * state.share_slope
+        half += term(moved.cost, state.design.demand * second / 2, moved.cost)
+        half += term(
+            moved.cost, adjoint.per_assigned * state.share_slope - on_surplus * state.share, change.demand
+        )
+
+        half += term(tangent.flow, adjoint.time * slopes.flow_flow / 2, tangent.flow)
+        half += term(tangent.flow, adjoint.time * slopes.flow_capacity, change.added_capacity)
+        half += term(
+            change.added_capacity, adjoint.time * slopes.capacity_capacity / 2, change.added_capacity
+        )
+        on_deviation = system.by_class(adjoint.costs[system.layout.deviation]) * system.deviation_slope(
+            state.design
+        )
+        bend = -on_deviation.sum(axis=0) / (2 * np.maximum(state.design.variance, 1e-300))
+        half += term(change.variance, bend / 2, change.variance)
+
+        half += np.tensordot(weights.total_time, moved.flow, 1).T @ moved.time
+        half += np.tensordot(weights.revenue * system.toll_factor, moved.flow, 1).T @ change.toll
+        return half + half.T
