@@ -1,0 +1,1 @@
+"""Networks, demand and results in files."""

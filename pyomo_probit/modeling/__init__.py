@@ -1,0 +1,1 @@
+"""The equilibrium inside a Pyomo model, and the solvers for such models."""

@@ -1,0 +1,107 @@
+"""The equilibrium as a PyNumero `ExternalGreyBoxModel`."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
+from scipy.sparse import coo_matrix
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.runtime.threads import serial_blas
+
+
+class ProbitGreyBox(ExternalGreyBoxModel):
+    """Outputs, Jacobian and Hessian of a probit equilibrium. It takes `ProbitBlock`'s arguments.
+
+    Inputs are named like `toll[16]`, and outputs like `flow[16]` or `revenue`. Each
+    `ExternalGreyBoxBlock` needs a box of its own; boxes may share a `ProbitSUE`.
+    """
+
+    def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
+        self._tracker = Tracker(sue, od_pairs, keys)
+        self._inputs = self._tracker.values
+        self._multipliers = np.zeros(len(self._tracker.outputs))
+        self._in_a_block = False
+
+    def input_names(self) -> list[str]:
+        return [item.name for item in self._tracker.inputs]
+
+    def output_names(self) -> list[str]:
+        return [output.name for output in self._tracker.outputs]
+
+    def n_outputs(self) -> int:
+        return len(self._tracker.outputs)
+
+    def finalize_block_construction(self, pyomo_block: Any) -> None:
+        """Start the variables at a solved equilibrium, and give unbounded inputs their lower bounds."""
+        if self._in_a_block:
+            raise InputError(
+                f"{pyomo_block.name} was given a ProbitGreyBox that another block already has, so both would "
+                "see the same inputs. Make one box for each block; they may share a ProbitSUE."
+            )
+        self._in_a_block = True
+        inputs = list(pyomo_block.inputs.values())
+        for variable, value, least in zip(
+            inputs, self._inputs.tolist(), self._tracker.lower_bounds().tolist()
+        ):
+            if variable.value is None:
+                variable.set_value(value, skip_validation=True)
+            if variable.lb is None:
+                variable.setlb(least)
+        self.set_input_values([variable.value for variable in inputs])
+        for variable, value in zip(pyomo_block.outputs.values(), self.evaluate_outputs().tolist()):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def set_input_values(self, input_values: Any) -> None:
+        self._inputs = _vector(input_values, len(self._inputs), "inputs")
+
+    def set_output_constraint_multipliers(self, output_con_multiplier_values: Any) -> None:
+        self._multipliers = _vector(output_con_multiplier_values, len(self._multipliers), "multipliers")
+
+    def get_output_constraint_scaling_factors(self) -> Array:
+        return 1 / self._tracker.output_scales()
+
+    def evaluate_outputs(self) -> Array:
+        with self._solved() as tracker:
+            return tracker.output_values()
+
+    # Solvers read the sparsity once, so both matrices list every entry, zero or not, in one order.
+    def evaluate_jacobian_outputs(self) -> coo_matrix:
+        with self._solved() as tracker:
+            jacobian = tracker.jacobian()
+        return coo_matrix((jacobian.ravel(), np.indices(jacobian.shape).reshape(2, -1)), jacobian.shape)
+
+    def evaluate_hessian_outputs(self) -> coo_matrix:
+        with self._solved() as tracker:
+            hessian = tracker.hessian(self._multipliers)
+        lower = np.tril_indices(len(hessian))
+        return coo_matrix((hessian[lower], lower), hessian.shape)
+
+    @contextmanager
+    def _solved(self) -> Iterator[Tracker]:
+        with serial_blas(), as_evaluation_error():
+            self._tracker.move(self._inputs)
+            yield self._tracker
+
+
+@contextmanager
+def as_evaluation_error() -> Iterator[None]:
+    """Turn a design without an equilibrium into the error that makes a solver step back."""
+    try:
+        yield
+    except (ConvergenceError, InputError) as error:
+        raise PyNumeroEvaluationError(str(error)) from error
+
+
+def _vector(values: Any, size: int, what: str) -> Array:
+    vector = np.array(values, dtype=float)  # a copy: solvers reuse their buffers
+    if vector.shape != (size,):
+        raise InputError(f"The grey box takes {size} {what}, not {vector.size}.")
+    return vector

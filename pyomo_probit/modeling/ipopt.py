@@ -1,0 +1,183 @@
+"""`SolverFactory("probit_ipopt")`: IPOPT through cyipopt, with no need for the ASL library."""
+
+import re
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from numbers import Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from pyomo.common.tee import capture_output
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+from pyomo.opt import SolverFactory
+from pyomo.opt import TerminationCondition as Condition
+from scipy.sparse import csr_array, tril
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError, require
+from pyomo_probit.modeling.nlp import DesignNLP
+from pyomo_probit.modeling.rounds import Optimiser, Outcome
+from pyomo_probit.modeling.solver import DesignSolver, Record
+
+_ENDINGS = {
+    0: (Condition.optimal, "IPOPT found a local optimum."),
+    1: (Condition.optimal, "IPOPT found a local optimum, to its acceptable tolerance."),
+    2: (Condition.infeasible, "IPOPT converged to a point that is locally infeasible."),
+    4: (Condition.unbounded, "The iterates diverge. Bound the design."),
+    6: (Condition.optimal, "IPOPT found the feasible point of a square problem."),
+    -1: (Condition.maxIterations, "IPOPT reached its iteration limit."),
+    -4: (Condition.maxTimeLimit, "IPOPT reached its time limit."),
+}
+# IPOPT prints a complaint when an option has the wrong type, so the likelier type is tried first.
+_INTEGER_OPTION = re.compile(
+    r"iter|level|steps|history|skipping|trigger|resets|soc$|soc_method|percent|order"
+)
+
+
+@SolverFactory.register("probit_ipopt", doc="IPOPT for models with a ProbitBlock or any other grey box")
+class IpoptSolver(DesignSolver):
+    name = "probit_ipopt"
+
+    def available(self, exception_flag: bool = False) -> bool:
+        try:
+            _cyipopt()
+        except ImportError:
+            if exception_flag:
+                raise
+            return False
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(_cyipopt().IPOPT_VERSION)
+
+    def _optimiser(self, nlp: DesignNLP, options: dict[str, Any], tee: bool, record: Record) -> Optimiser:
+        cyipopt, (jacobian, hessian) = _cyipopt(), nlp.patterns()
+
+        def optimise(start: Array, lower: Array, upper: Array, *, warm: bool) -> Outcome:
+            callbacks = _Callbacks(nlp, jacobian, hessian, record, cyipopt.CyIpoptEvaluationError)
+            problem = cyipopt.Problem(len(start), len(nlp.unit) - 1, callbacks, lower, upper, *nlp.row_limits)
+            for name, value in (_defaults(nlp, tee, warm) | options).items():
+                _set_option(problem, name, value)
+            if not nlp.rows.has_hessian:
+                problem.add_option("hessian_approximation", "limited-memory")
+            with capture_output(sys.stdout, capture_fd=True) if tee else nullcontext():
+                point, info = problem.solve(start)
+            if callbacks.stop is not None:
+                raise callbacks.stop
+            condition, message = _ENDINGS.get(info["status"], (Condition.error, info["status_msg"].decode()))
+            return Outcome(np.clip(point, lower, upper), condition, message, info["mult_g"] / nlp.unit[0])
+
+        return optimise
+
+
+def _cyipopt() -> ModuleType:
+    return require("cyipopt", "ipopt", 'SolverFactory("probit_ipopt"), unlike "probit_sqp",')
+
+
+def _defaults(nlp: DesignNLP, tee: bool, warm: bool) -> dict[str, Any]:
+    """The problem is scaled already. Only the objective is passed unscaled, so that the log shows it."""
+    import os
+
+    tolerance, unit = nlp.tolerance, float(nlp.unit[0])
+    return {
+        "print_level": 5 if tee else 0,
+        "sb": "yes",
+        "nlp_scaling_method": "none",
+        "obj_scaling_factor": 1 / unit,
+        "tol": tolerance,
+        "acceptable_tol": 100 * tolerance,
+        "acceptable_iter": 8,
+        "dual_inf_tol": unit,
+        "compl_inf_tol": unit,
+        "acceptable_compl_inf_tol": unit,
+        "constr_viol_tol": 1e-7,
+        "acceptable_constr_viol_tol": 1e-6,
+        "bound_relax_factor": 0.0,
+        "bound_push": 1e-4,
+        "bound_frac": 1e-4,
+        "mu_init": 1e-4 if warm else 1e-3,
+        "bound_mult_init_method": "mu-based",
+        "diverging_iterates_tol": 1e9,
+        "max_iter": 500,
+    } | eval(os.environ.get("IPO", "{}"))
+
+
+def _set_option(problem: Any, name: str, value: Any) -> None:
+    forms = [value]
+    if isinstance(value, bool):
+        forms = ["yes" if value else "no"]
+    elif isinstance(value, Real):
+        forms = [float(value)]
+        if float(value).is_integer():
+            forms.insert(
+                0 if _INTEGER_OPTION.search(name) and not name.endswith("tol") else 1, int(float(value))
+            )
+    for form in forms:
+        try:
+            return problem.add_option(name, form)
+        except TypeError:
+            continue
+    raise InputError(f"IPOPT has no option {name}, or does not accept {value!r} for it.")
+
+
+class _Callbacks:
+    """cyipopt's view of the problem. After any exception but a failed point, it winds IPOPT down."""
+
+    def __init__(
+        self, nlp: DesignNLP, jacobian: csr_array, hessian: csr_array, record: Record, failed: type
+    ) -> None:
+        self._nlp, self._record, self._failed = nlp, record, failed
+        self._jacobian_at, self._hessian_at = jacobian[1:].nonzero(), tril(hessian).nonzero()
+        self._latest: Array | None = None
+        self.stop: BaseException | None = None
+
+    def _guarded(self, compute: Callable[[], Any]) -> Any:
+        if self.stop is None:
+            try:
+                return compute()
+            except PyNumeroEvaluationError:
+                pass
+            except BaseException as error:
+                self.stop = error
+        raise self._failed()
+
+    def objective(self, point: Array) -> float:
+        return self._guarded(lambda: self._nlp.values(point)[0] * self._nlp.unit[0])
+
+    def gradient(self, point: Array) -> Array:
+        self._latest = point.copy()
+        return self._guarded(lambda: self._nlp.jacobian(point)[[0]].toarray()[0] * self._nlp.unit[0])
+
+    def constraints(self, point: Array) -> Array:
+        return self._guarded(lambda: self._nlp.values(point)[1:])
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._jacobian_at
+
+    def jacobian(self, point: Array) -> Array:
+        self._latest = point.copy()
+        return self._guarded(lambda: _entries(self._nlp.jacobian(point)[1:], self._jacobian_at))
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._hessian_at
+
+    def hessian(self, point: Array, multipliers: Array, on_objective: float) -> Array:
+        weights = np.r_[on_objective * self._nlp.unit[0], multipliers]
+        return self._guarded(lambda: _entries(self._nlp.hessian(point, weights), self._hessian_at))
+
+    def intermediate(self, *_: Any) -> bool:
+        """IPOPT takes derivatives only at points that it has accepted, so the latest is the iterate."""
+        if self.stop is None and self._latest is not None:
+            try:
+                self._record(self._latest)
+            except PyNumeroEvaluationError:
+                pass
+            except BaseException as error:
+                self.stop = error
+        return self.stop is None
+
+
+def _entries(matrix: csr_array, at: tuple[Array, Array]) -> Array:
+    return np.ravel(csr_array(matrix)[at]) if len(at[0]) else np.zeros(0)
