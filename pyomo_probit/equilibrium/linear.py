@@ -14,7 +14,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
 
 _MOST_PRODUCTS = 2000
-_DIAGONAL_SHARE = float(os.environ.get("DIAG", 0.2))
+_DIAGONAL_SHARE = float(os.environ.get("DIAG", 0.05))
 COUNT = [0, 0]
 
 

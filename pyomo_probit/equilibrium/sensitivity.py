@@ -72,7 +72,7 @@ class Sensitivity:
         guesses: dict[str, Array] | None = None,
     ) -> None:
         self.state = state = state.differentiable_in(inputs)
-        self._tolerance, self._guesses = tolerance, {} if guesses is None else guesses
+        self.tolerance, self._guesses = tolerance, {} if guesses is None else guesses
         self._solver = state.linear_solver()
         self._change = change = unit_changes(state.design, inputs)
         self._direct_time = change.free_flow_time + state.slopes.capacity[:, None] * change.added_capacity
@@ -92,7 +92,7 @@ class Sensitivity:
         return self.state.system.road_flow(self.state.respond(self._direct_costs, self._change.demand)[1])
 
     def tangent(self, tolerance: float | None = None) -> Tangent:
-        tolerance = tolerance or self._tolerance
+        tolerance = tolerance or self.tolerance
         if self._tangent is None or (self._tangent[0] > tolerance and not self.state.loading.is_cheap):
             time_change = self._direct_time + self._congestion("forward", self._push, tolerance)
             self._tangent = tolerance, propagate(self.state, self._change, time_change)
@@ -148,7 +148,7 @@ class Sensitivity:
             on_demand = state.share[:, None] * per_assigned + state.surplus[:, None] * on_surplus
             return Adjoint(on_gradient, costs, time, on_demand, per_assigned, cost)
 
-        on_flow = self._congestion(name, pulled_back().time, self._tolerance)
+        on_flow = self._congestion(name, pulled_back().time, self.tolerance)
         system.by_class(on_gradient[layout.mean])[:] += system.pce[:, None, None] * on_flow
         return pulled_back()
 

@@ -68,37 +68,47 @@ class Tracker:
     def values(self) -> Array:
         return values_of(self.state.design, self.inputs)
 
-    def move(self, values: Array) -> None:
-        """Solve at these inputs. After a failure the tracker is where it was."""
+    def move(self, values: Array, roughness: float = 0.0) -> None:
+        """Solve at these inputs. After a failure the tracker is where it was.
+
+        `roughness`, here and below, is the relative gradient that the caller optimises to, if it knows.
+        """
         change, state = values - self.values, self.state
-        if not change.any():
+        if not change.any() and state.residual <= max(self._residual(roughness), TOLERANCE):
             return
         design = with_values(state.design, self.inputs, values)
         check_design(state.system, design, searched=self.problem.fixed_routes is None, slack=_SLACK)
         flow = state.flow
         if self._sensitivity is not None and (slopes := self._sensitivity.flow_slopes) is not None:
             flow = np.clip(flow + slopes @ change, flow / 2, flow * 1.5)
-        self.state = solve_newton(state.at_design(design, flow), state.loading.precision).differentiable_in(
+        self.state = solve_newton(state.at_design(design, flow), self._residual(roughness)).differentiable_in(
             self.inputs
         )
         self._sensitivity = None
 
-    def _derivatives(self) -> Sensitivity:
-        if self._sensitivity is None:
-            self._sensitivity = Sensitivity(self.state, self.inputs, 1e-7, self._guesses)
+    def _residual(self, roughness: float) -> float:
+        """A line search must see changes in the objective as small as the square of the gradient."""
+        return max(self.state.loading.precision, min(roughness**2 / 1000, 1e-8))
+
+    def _derivatives(self, roughness: float) -> Sensitivity:
+        tolerance = max(roughness / 30, 1e-8)
+        if self._sensitivity is None or self._sensitivity.tolerance > tolerance:
+            self._sensitivity = Sensitivity(self.state, self.inputs, tolerance, self._guesses)
         return self._sensitivity
 
     def output_values(self) -> Array:
         return self._matrix @ self.state.readings.flat()
 
-    def jacobian(self, rows: Array | slice = slice(None)) -> Array:
+    def jacobian(self, rows: Array | slice = slice(None), roughness: float = 0.0) -> Array:
         """Of these outputs only; the others cost nothing."""
-        return self._derivatives().jacobian(self._matrix[rows])
+        return self._derivatives(roughness).jacobian(self._matrix[rows])
 
-    def hessian(self, multipliers: Array, tolerance: float | None = None) -> Array:
-        return self._derivatives().hessian(multipliers @ self._matrix, tolerance)
+    def hessian(self, multipliers: Array, roughness: float = 0.0) -> Array:
+        """An optimiser takes about as many steps with a rough Hessian, which takes far fewer sweeps."""
+        tolerance = min(100 * roughness, 3e-2) or None
+        return self._derivatives(roughness).hessian(multipliers @ self._matrix, tolerance)
 
-    def refresh(self, *, strict: bool = True) -> bool:
+    def refresh(self, roughness: float = 0.0, *, strict: bool = True) -> bool:
         """Renew the loading if it has gone stale, and say whether it had.
 
         `strict` also counts staleness that concerns too few trips to show in the coverage.
@@ -109,7 +119,7 @@ class Tracker:
         if loading is None:
             return False
         guesses = self._guesses
-        self._adopt(settle(replace(state, loading=loading), loading.precision))
+        self._adopt(settle(replace(state, loading=loading), self._residual(roughness)))
         self._guesses = guesses
         return True
 

@@ -44,7 +44,6 @@ class AllRoutesLoading(Rebuilt):
     name = "all"
     tolerated = 2e-3
     precision = 1e-10
-    design_tolerance = 1e-4
 
     def __post_init__(self) -> None:
         """Allow for the worst case: two supports and four evaluations alive, and most links kept."""
@@ -60,6 +59,11 @@ class AllRoutesLoading(Rebuilt):
     @property
     def is_cheap(self) -> bool:
         return self.setting.layout.links <= 16
+
+    @property
+    def design_tolerance(self) -> float:
+        """On a large network few draws reach each link, and gradients carry more noise than this."""
+        return 1e-6 if self.setting.layout.links <= 200 else 3e-3
 
     @property
     def reach(self) -> float:
@@ -100,7 +104,7 @@ class AllRoutesLoading(Rebuilt):
     @property
     def _index(self) -> Array:
         graph = self.setting.graph
-        return np.zeros(0, np.uint16 if max(len(graph.tail), len(graph.through)) < 2**16 else np.uint32)
+        return np.zeros(0, np.uint16 if len(graph.tail) + 2 * len(graph.through) < 2**16 else np.uint32)
 
     @cached_property
     def _typical_deviation(self) -> Array:
@@ -137,10 +141,13 @@ class AllRoutesLoading(Rebuilt):
         live = np.array(self.live, dtype=np.int64)
         link, is_floor = live % layout.mean.stop, live >= layout.floor.start
 
+        def padded(entry: Array) -> Array:
+            return entry + entry // layout.links
+
         def sweep(part: Support) -> Sweep:
             slopes = np.zeros((0, 0))
             if self.live:
                 slopes = support.error_slopes(plan, (part.first, part.last), link, is_floor)
-            return Sweep(part, plan.origins.pair_start, plan.origins.offset, plan.draws, link, slopes)
+            return Sweep(part, plan.origins.pair_start, padded(plan.origins.offset), plan.draws, padded(link), slopes)
 
         return run(sweep, self._supports)

@@ -25,8 +25,10 @@ class LoadedAllRoutes:
     ) -> None:
         self._layout, self._pairs = setting.layout, len(demand)
         self._rows = np.r_[np.arange(self._layout.mean.stop), np.array(live, dtype=int)]
+        self._places = np.arange(len(self._rows))  # in a sweep's link vector, which has a gap after each class
+        self._places += np.minimum(self._places // self._layout.links, self._layout.classes)
         self._parts = [(part, _empty_choices(part)) for part in parts]
-        shift, no_travel = (costs - anchor)[self._rows, None], costs[self._layout.no_travel]
+        shift, no_travel = self._on_links((costs - anchor)[:, None], NARROW), costs[self._layout.no_travel]
         deviation = np.maximum(
             setting.no_travel_deviation, 1e-2 * anchor[self._layout.deviation].mean() + 1e-12
         )
@@ -64,16 +66,16 @@ class LoadedAllRoutes:
     def flows_through(self, selected: Array) -> Array:
         result = np.zeros(selected.shape)
         for column in range(selected.shape[1]):
-            own = selected[self._layout.mean, column : column + 1].copy()
-            result[self._layout.mean, column] = self._summed(sweeps.flows_through, own, self.weights)
+            own = self._on_links(selected[:, column : column + 1], NARROW)
+            result[self._rows, column] = self._summed(sweeps.flows_through, own, self.weights)[self._places]
         return result
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         expected_cost, gradient = np.empty((self._pairs, changes.shape[1])), np.empty(changes.shape)
-        on_links, no_travel = along[self._rows, None], along[self._layout.no_travel].copy()
+        on_links, no_travel = self._on_links(along[:, None], NARROW), along[self._layout.no_travel].copy()
         for columns, width in _batches(changes, WIDE):
             pairs = self._by_pair(self.weights, changes[:, columns], width, expected_cost=True)
-            lanes = _padded(changes[self._rows, columns], width)
+            lanes = self._on_links(changes[:, columns], width)
             flow = self._summed(sweeps.third, on_links, no_travel, lanes, pairs, width)
             used = columns.stop - columns.start
             expected_cost[:, columns] = pairs.expected_cost[:, :used]
@@ -81,7 +83,7 @@ class LoadedAllRoutes:
         return expected_cost, gradient
 
     def _tangent(self, changes: Array, pairs: ByPair, added: Array, width: Width) -> Array:
-        return self._summed(sweeps.tangent, _padded(changes[self._rows], width), pairs, added, width)
+        return self._summed(sweeps.tangent, self._on_links(changes, width), pairs, added, width)
 
     def _by_pair(self, weights: Array, changes: Array, width: Width, *, expected_cost: bool) -> ByPair:
         no_travel = _padded(changes[self._layout.no_travel], width)
@@ -92,9 +94,14 @@ class LoadedAllRoutes:
         flows = run(lambda part: sweep(*part, *arguments), self._parts)
         return sum(flows[1:], flows[0])
 
+    def _on_links(self, changes: Array, width: Width) -> Array:
+        result = np.zeros((len(self._rows) + self._layout.classes, len(width)))
+        result[self._places, : changes.shape[1]] = changes[self._rows]
+        return result
+
     def _as_costs(self, flow: Array, staying: Array) -> Array:
         result = np.zeros((self._layout.size, flow.shape[1]))
-        result[self._rows] = flow
+        result[self._rows] = flow[self._places]
         if self._layout.has_no_travel:
             result[self._layout.no_travel] = staying
         return result

@@ -34,6 +34,7 @@ class Plan(NamedTuple):
 class Support(NamedTuple):
     """The arcs of origins `first` to `last`, draw after draw, each from the far end back.
 
+    An arc whose link is the number of links is a free connector between two parts of a node.
     Nodes are numbered within a draw: its destinations in order, the origin, then the others. `slack`
     is what taking an arc adds to the least cost of reaching its head, and `sharpness` is
     `1 / tau` there, or 0 for an only arc. `least` is that cost at each destination,
@@ -79,7 +80,7 @@ def build(plan: Plan, chunk: tuple[int, int], keep_each: bool, index: Array) -> 
         tree = new_tree(graph, destinations)
         step, shift = lattice(mix(plan.key, o), plan.draws[o], len(cost))
         for draw in range(plan.draws[o]):
-            if size + len(cost) > arcs.ends.shape[1]:
+            if size + 2 * len(cost) > arcs.ends.shape[1]:
                 arcs = _moved(arcs, size, max(int(1.1 * size * total / d), int(1.2 * size)) + 2 * len(cost))
             perceive(plan.links, origins.offset[o], step, shift, draw, cost)
             settled = search(graph, cost, origins.node[o], len(destinations), tree)
@@ -96,9 +97,7 @@ def build(plan: Plan, chunk: tuple[int, int], keep_each: bool, index: Array) -> 
 
 
 @kernel
-def _keep_arcs(
-    plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: _Arcs, size: int
-) -> tuple[int, int]:
+def _keep_arcs(plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: _Arcs, size: int) -> tuple[int, int]:
     """Append one draw's arcs. Return the new number of arcs, and how many nodes the draw has."""
     graph, origins, (ends, values) = plan.graph, plan.origins, arcs
     origin, margin, widest = origins.node[o], plan.margin[o], plan.widest[o]
@@ -106,6 +105,7 @@ def _keep_arcs(
     # `reached` is infinite at nodes that an arc may not leave: closed, unsettled or already passed.
     reached, excess = np.full(nodes, np.inf), np.empty(nodes)
     rank, local = np.empty(nodes, np.int32), np.full(nodes, -1, np.int32)
+    rivals = np.empty((len(cost), 3))  # link, slack and deviation from the best route
     for place, node in enumerate(tree.order[:settled]):
         reached[node], rank[node] = tree.distance[node] if graph.through[node] else np.inf, place
     count = 0
@@ -118,42 +118,52 @@ def _keep_arcs(
         reached[node] = np.inf
         if local[node] < 0:
             continue
-        begin, best, variance = size, tree.via[node], widest**2
+        best, found, closest, farthest = tree.via[node], 0, widest, 0.0
         for slot in range(graph.in_start[node], graph.in_start[node + ONE]):
             link = graph.in_link[slot]
-            tail = graph.tail[link]
-            slack = 0.0 if link == best else reached[tail] + cost[link] - tree.distance[node]
-            if link != best and not excess[node] + slack <= margin:
-                continue
-            if link != best and slack < 5 * plan.smoothing * widest:
-                # Walk both routes back to where they part, adding up the variance between them.
-                own, other = tail, graph.tail[best]
-                apart, longer = deviation[link] ** 2 + deviation[best] ** 2, 0
-                while own != other and apart < variance:
-                    if rank[own] > rank[other]:
-                        passed, longer = tree.via[own], longer + 1
-                        own = graph.tail[passed]
-                    else:
-                        passed, longer = tree.via[other], longer - 1
-                        other = graph.tail[passed]
-                    apart += deviation[passed] ** 2
-                variance = max(min(variance, apart), (widest / 30) ** 2)
-                if slack == 0 and own == other and longer > 0:
-                    slack = 6 * plan.smoothing * np.sqrt(variance)
-            if local[tail] < 0:
-                local[tail], excess[tail] = count, np.inf
-                count += 1
-            excess[tail] = min(excess[tail], excess[node] + slack)
-            ends[0, size], ends[1, size], ends[2, size], values[0, size] = (
-                link,
-                local[tail],
-                local[node],
-                slack,
-            )
+            slack = reached[graph.tail[link]] + cost[link] - tree.distance[node]
+            if link != best and excess[node] + slack <= margin:
+                apart, longer = _apart(graph.tail, tree.via, rank, deviation, link, best, widest)
+                if slack == 0 and longer:
+                    slack = 6 * plan.smoothing * apart
+                rivals[found, 0], rivals[found, 1], rivals[found, 2] = link, slack, apart
+                found, closest, farthest = found + 1, min(closest, apart), max(farthest, apart)
+        rivals[found, 0], rivals[found, 1], rivals[found, 2] = best, 0.0, 0.0
+        # Rivals far from the best route meet it at the node, and those close to it at a node just before.
+        inner, limit = local[node], np.inf
+        if farthest > 3 * closest:
+            inner, limit, count = count, np.sqrt(closest * farthest), count + 1
+            ends[0, size], ends[1, size], ends[2, size] = len(cost), inner, local[node]
+            values[0, size], values[1, size] = 0.0, 1 / (plan.smoothing * farthest)
             size += 1
-        for e in range(begin, size):
-            values[1, e] = 1 / (plan.smoothing * np.sqrt(variance)) if size > begin + 1 else 0.0
+        for is_far in range(int(limit < np.inf), -1, -1):
+            for i in range(found + 1):
+                if (rivals[i, 2] > limit) == is_far:
+                    link, slack = np.uint32(rivals[i, 0]), rivals[i, 1]
+                    tail = graph.tail[link]
+                    if local[tail] < 0:
+                        local[tail], excess[tail], count = count, np.inf, count + 1
+                    excess[tail] = min(excess[tail], excess[node] + slack)
+                    ends[0, size], ends[1, size], ends[2, size] = link, local[tail], local[node] if is_far else inner
+                    values[0, size] = slack
+                    values[1, size] = 1 / (plan.smoothing * (farthest if is_far else closest)) if found else 0.0
+                    size += 1
     return size, count
+
+
+@kernel
+def _apart(tail: Array, via: Array, rank: Array, deviation: Array, link: int, best: int, widest: float) -> tuple[float, bool]:
+    """The deviation, up to `widest`, between the best routes that end in `link` and in `best`, and
+    whether the first is a close rival with more links. Both are walked back to where they part.
+    """
+    own, other, longer = tail[link], tail[best], 0
+    variance = deviation[link] ** 2 + deviation[best] ** 2
+    while own != other and variance < widest**2:
+        if rank[own] > rank[other]:
+            variance, own, longer = variance + deviation[via[own]] ** 2, tail[via[own]], longer + 1
+        else:
+            variance, other, longer = variance + deviation[via[other]] ** 2, tail[via[other]], longer - 1
+    return min(max(np.sqrt(variance), widest / 30), widest), own == other and longer > 0
 
 
 @kernel
@@ -169,16 +179,16 @@ def _moved(arcs: _Arcs, size: int, room: int) -> _Arcs:
 def count_missed(plan: Plan, support: Support, now: Perception, effort: float, missed: Array) -> None:
     """For some of the draws, find which pairs now have a shorter route than any in the support."""
     graph, origins = plan.graph, plan.origins
-    cost, best = np.empty(len(graph.tail)), np.empty(len(graph.through))
+    cost, best = np.zeros(len(graph.tail) + 1), np.empty(support.nodes.max())
     d = 0
     for o in range(support.first, support.last):
         first = origins.pair_start[o]
         destinations = origins.destination[first : origins.pair_start[o + 1]]
         tree = new_tree(graph, destinations)
-        step, shift = lattice(mix(plan.key, o), plan.draws[o], len(cost))
+        step, shift = lattice(mix(plan.key, o), plan.draws[o], len(graph.tail))
         checked = min(int(np.ceil(effort * plan.draws[o])), plan.draws[o])
         for draw in range(checked):
-            perceive(now, origins.offset[o], step, shift, draw, cost)
+            perceive(now, origins.offset[o], step, shift, draw, cost[:-1])
             search(graph, cost, origins.node[o], len(destinations), tree)
             best[:] = np.inf
             best[len(destinations)] = 0.0

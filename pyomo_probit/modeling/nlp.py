@@ -20,7 +20,6 @@ from pyomo_probit.modeling.greybox import as_evaluation_error
 from pyomo_probit.modeling.rows import Rows, as_limits
 from pyomo_probit.runtime.deadline import check_deadline
 
-_HESSIAN_TOLERANCE = 1e-2  # A rough Hessian gives the same optimum in about as many steps.
 
 
 class Wiring(NamedTuple):
@@ -94,7 +93,7 @@ class DesignNLP:
             for wiring in self.wirings:
                 wiring.values[wiring.free] = values[wiring.at]
                 with as_evaluation_error():
-                    wiring.tracker.move(wiring.values)
+                    wiring.tracker.move(wiring.values, self.tolerance)
                 full[wiring.columns] = wiring.tracker.output_values()[wiring.used]
             self._point, self._cache = point.copy(), {"full": full}
         return self._cache["full"]
@@ -130,7 +129,7 @@ class DesignNLP:
         if "slopes" not in self._cache:
             with as_evaluation_error():
                 blocks = [
-                    w.tracker.jacobian(w.used)[:, w.free] for w in self.wirings if len(w.used) and len(w.free)
+                    w.tracker.jacobian(w.used, self.tolerance)[:, w.free] for w in self.wirings if len(w.used) and len(w.free)
                 ]
             self._cache["slopes"] = self.rows.jacobian(full), self._chain(blocks)
         return self._cache["slopes"]
@@ -153,7 +152,7 @@ class DesignNLP:
             on_outputs[wiring.used] = on_columns[wiring.columns]
             if len(wiring.free) and on_outputs.any():
                 with as_evaluation_error():
-                    block = wiring.tracker.hessian(on_outputs, _HESSIAN_TOLERANCE)[
+                    block = wiring.tracker.hessian(on_outputs, self.tolerance)[
                         np.ix_(wiring.free, wiring.free)
                     ]
                 hessian += self._placed(

@@ -95,7 +95,7 @@ def run_rounds(nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: C
 def refresh(nlp: DesignNLP, point: Array, *, strict: bool = True) -> bool:
     """Renew the loadings that are stale at this point, and say whether any was."""
     nlp.move(point)
-    stale = [wiring.tracker.refresh(strict=strict) for wiring in nlp.wirings]
+    stale = [wiring.tracker.refresh(nlp.tolerance, strict=strict) for wiring in nlp.wirings]
     if any(stale):
         nlp.forget()
     return any(stale)

@@ -169,6 +169,7 @@ def _deliver(
     nlp.move(outcome.point)
     set_values(nlp.variables, nlp.unscaled(outcome.point))
     for lower in contents.lowers:
+        lower.tracker.move(lower.tracker.values)  # to full precision
         warn_if_uncovered(lower.tracker.state, 'Add routes, or use routes="all".')
         lower.load_outputs()
     found = duals(contents, nlp, outcome)
