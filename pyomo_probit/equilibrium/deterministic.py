@@ -37,10 +37,7 @@ def solve_deterministic(
     flow, road_flow = np.zeros(routes.size), np.zeros(system.links)
     staying = _Staying(system, design)
     for number in range(_MOST_ROUNDS):
-        time = system.time(design, road_flow)
-        if not np.isfinite(time).all():
-            link = system.network._link_ids.given[int(np.argmin(np.isfinite(time)))]
-            raise ConvergenceError(f"The time on link {link} is not finite. Check its capacity and power.")
+        time = system.finite_time(design, road_flow)
         costs = system.costs(design, time)
         if given is None:
             found = sample_routes(system.setting, routes, perception(system.setting, costs), np.uint64(0), 1)

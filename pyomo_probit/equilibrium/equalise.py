@@ -56,7 +56,8 @@ def _shift(
     pair_start, link_start, links = model.options
     slope, best, least = model.link_slope, -1, np.inf
     for option in range(pair_start[pair], pair_start[pair + 1]):
-        if (cost := _cost(model, option, gain, added_time)) < least:
+        cost = _cost(model, option, gain, added_time)
+        if cost < least:
             best, least = option, cost
     best_slope = 0.0
     for slot in range(link_start[best], link_start[best + 1]):

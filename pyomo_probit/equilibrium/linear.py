@@ -5,7 +5,6 @@ and positive definite. It is factored where `H` is cheap to form, and otherwise 
 gradients, which need only products with `H`.
 """
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -14,29 +13,38 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
 
 _MOST_PRODUCTS = 2000
-_DIAGONAL_SHARE = float(os.environ.get("DIAG", 0.05))
-COUNT = [0, 0]
+_DIAGONAL_SHARE = 0.05  # H's diagonal over flow per deviation, as the preconditioner takes it
 
 
-class LinearSolver:
-    """`flow_per_spread` is each link's flow over its deviation, to which H's diagonal is roughly proportional."""
+class DenseSolver:
+    """It is exact, so it has no use for a tolerance or a guess."""
 
-    def __init__(
-        self, slope: Array, times_h: Callable[[Array], Array], matrix: Array | None, flow_per_spread: Array
-    ) -> None:
-        self._root, self._times_h, self._matrix = np.sqrt(slope)[:, None], times_h, matrix
-        self._diagonal = 1 + _DIAGONAL_SHARE * (slope * np.abs(flow_per_spread))[:, None]
+    def __init__(self, slope: Array, h: Array) -> None:
+        self._slope, self._h = slope, h
 
     def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
         """`D inv(I + H D) flow_push`: how times move when this flow is added and travellers react."""
+        root = np.sqrt(self._slope)[:, None]
+        return root * np.linalg.solve(np.eye(len(root)) + root * self._h * root.T, root * flow_push)
+
+    def flow_change(self, flow_push: Array, tolerance: float) -> Array:
+        """`inv(I + H D) flow_push`."""
+        return np.linalg.solve(np.eye(len(flow_push)) + self._h * self._slope, flow_push)
+
+
+class IterativeSolver:
+    """The same by products with `H`, whose diagonal is roughly in proportion to `flow_per_deviation`."""
+
+    def __init__(self, slope: Array, times_h: Callable[[Array], Array], flow_per_deviation: Array) -> None:
+        self._root, self._times_h = np.sqrt(slope)[:, None], times_h
+        self._diagonal = 1 + _DIAGONAL_SHARE * (slope * np.abs(flow_per_deviation))[:, None]
+
+    def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
         if guess is not None:
             guess = np.divide(guess, self._root, out=np.zeros_like(guess), where=self._root > 1e-100)
         return self._root * self._solve(self._root * flow_push, tolerance, guess)[0]
 
     def flow_change(self, flow_push: Array, tolerance: float) -> Array:
-        """`inv(I + H D) flow_push`."""
-        if self._matrix is not None:
-            return np.linalg.solve(np.eye(len(flow_push)) + self._matrix * self._root.T**2, flow_push)
         _, driven_off, left = self._solve(self._root * flow_push, tolerance, None)
         # `flow_push - driven_off` suits slack links and `y / sqrt(D)` stiff ones; they differ by this.
         difference = np.divide(left, self._root, out=np.zeros_like(left), where=self._root > 0)
@@ -45,9 +53,6 @@ class LinearSolver:
     def _solve(self, right: Array, tolerance: float, guess: Array | None) -> tuple[Array, Array, Array]:
         """`y`, `H sqrt(D) y` and the residual, by one run of conjugate gradients for each column."""
         root = self._root
-        if self._matrix is not None:
-            y = np.linalg.solve(np.eye(len(right)) + root * self._matrix * root.T, right)
-            return y, self._matrix @ (root * y), np.zeros_like(y)
         y, driven_off, left = np.zeros_like(right), np.zeros_like(right), right.copy()
         if guess is not None:
             moved = self._times_h(root * guess)
@@ -64,7 +69,6 @@ class LinearSolver:
             open_ = np.flatnonzero(np.linalg.norm(left, axis=0) > np.maximum(goal, 1e-140))
             if not len(open_):
                 return y, driven_off, left
-            COUNT[len(open_) > 1] += -(-len(open_) // 8)
             scaled = left[:, open_] / self._diagonal
             product = np.einsum("ak,ak->k", left[:, open_], scaled)
             step = direction[:, open_] = scaled + product / previous[open_] * direction[:, open_]

@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_probit.equilibrium.readings import Readings, take_readings
 from pyomo_probit.equilibrium.system import System
-from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.sampled import SampledLoading, SampledRoutes
@@ -46,12 +45,7 @@ def solve_msa(
             # Early costs can be huge, and a plain mean would remember them for ever.
             cost += min(4 / (n + 1), 1) * (least - cost)
             road_flow = system.pce @ flow
-            time = system.time(design, road_flow)
-            if not np.isfinite(time.sum()):
-                link = system.network._link_ids.given[int(np.argmin(np.isfinite(time)))]
-                raise ConvergenceError(
-                    f"The time on link {link} is not finite. Check its capacity and power."
-                )
+            time = system.finite_time(design, road_flow)
             np.add(time, fixed_part, out=link_costs)
             halfway = road_flow if n == iterations // 2 else halfway
             report("averaging")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +23,8 @@ from pyomo_probit.equilibrium.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.solution import Solution
 from pyomo_probit.equilibrium.state import State
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.omx import write_omx
+from pyomo_probit.io.output import csv_writer, write_files
 from pyomo_probit.loading.routes import RouteLoading
 from pyomo_probit.loading.routes_loaded import LoadedRoutes
 from pyomo_probit.network.checks import whole_number
@@ -152,10 +156,20 @@ class Equilibrium:
         )
         if self._system.is_deterministic:
             return Equilibrium(problem.newton(changed, TOLERANCE))
-        start = self._solution.state.at_design(changed)
-        state = solve_newton(start, start.loading.precision)
+        state = solve_newton(self._solution.state.at_design(changed), TOLERANCE / 10)
         warn_if_uncovered(state, "They were found for another design; solve() finds new ones.")
         return Equilibrium(problem.solution(state, self.loading_reason))
+
+    def to_csv(self, folder: str | PathLike[str]) -> None:
+        """Write `links.csv` and `od.csv` in a folder: both, or neither."""
+        write_files({Path(folder, name): csv_writer(table) for name, table in self._tables().items()})
+
+    def to_omx(self, path: str | PathLike[str]) -> None:
+        """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand."""
+        write_files({Path(path): lambda draft: write_omx(draft, self.skims())})
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"links.csv": self.links, "od.csv": self.od}
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title = f"Equilibrium on {self._system.links:,} links and {len(self._system.pairs):,} pairs"

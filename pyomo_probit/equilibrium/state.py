@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.linear import LinearSolver
+from pyomo_probit.equilibrium.linear import DenseSolver, IterativeSolver
 from pyomo_probit.equilibrium.readings import Readings, take_readings
 from pyomo_probit.equilibrium.system import System
 from pyomo_probit.errors import InputError
@@ -119,22 +119,34 @@ class State(Rebuilt):
         """`H @ time_changes`: the flow that longer times drive away."""
         return -self.system.road_flow(self.respond(self.system.from_times(time_changes))[1])
 
-    def linear_solver(self) -> LinearSolver:
+    def linear_solver(self) -> DenseSolver | IterativeSolver:
         """For `I + H D`. The state does not keep it, lest the cycle delay freeing the loading."""
+        if self.loading.is_cheap:
+            return DenseSolver(self.slopes.flow, self._h)
         spread = self.temper * self.system.by_class(self.costs[self.system.layout.deviation]).mean(axis=0)
         spread = np.hypot(spread, np.median(spread)) + 1e-300
-        matrix = self._h if self.loading.is_cheap else None
-        return LinearSolver(self.slopes.flow, self.times_h, matrix, (self.flow + self.excess) / spread)
+        return IterativeSolver(self.slopes.flow, self.times_h, (self.flow + self.excess) / spread)
 
     @cached_property
     def _h(self) -> Array:
         return self.times_h(np.eye(self.system.links))
 
-    def at_design(self, design: Design, flow: Array | None = None) -> State:
-        """A start for another design, on the same frozen loading."""
-        costs = self.system.costs(design, self.time)
-        moved = (costs != self.loading.anchor) & self.system.layout.shapes_errors()
-        return State(self.system, design, self.loading.varying(moved), self.flow if flow is None else flow)
+    def at_design(self, design: Design, flow_change: Array | None = None) -> State:
+        """A start for another design, on the same frozen loading. `flow_change` is a prediction."""
+        system = self.system
+        costs = system.costs(design, system.time(design, self.flow))
+        if flow_change is None and self.loading.is_cheap and np.isfinite(costs).all():
+            _, gradient = self.respond(
+                (costs - self.costs)[:, None], (design.demand - self.design.demand)[:, None]
+            )
+            flow_change = self.linear_solver().flow_change(system.road_flow(gradient), 0.0)[:, 0]
+        flow = (
+            self.flow
+            if flow_change is None
+            else np.clip(self.flow + flow_change, self.flow / 2, self.flow * 1.5)
+        )
+        moved = (costs != self.loading.anchor) & system.layout.shapes_errors()
+        return State(system, design, self.loading.varying(moved), flow)
 
     def differentiable_in(self, inputs: Sequence[Input]) -> State:
         layout = self.system.layout

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.pairs import Pairs
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.paths import least_costs, make_graph
 from pyomo_probit.loading.seam import Layout, Setting
 from pyomo_probit.network.classes import UserClass
@@ -129,6 +129,14 @@ class System(Rebuilt):
 
     def time(self, design: Design, flow: Array) -> Array:
         return design.free_flow_time + self.times.delay(flow, self.capacity + design.added_capacity)
+
+    def finite_time(self, design: Design, flow: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            time = self.time(design, flow)
+        if not np.isfinite(time).all():
+            link = self.network._link_ids.given[int(np.argmin(np.isfinite(time)))]
+            raise ConvergenceError(f"The time on link {link} is not finite. Check its capacity and power.")
+        return time
 
     def link_costs(self, design: Design, time: Array) -> Array:
         return time + self.distance_cost + self.toll_weight[:, None] * design.toll

@@ -54,12 +54,13 @@ class Tracker:
         self._adopt(base.state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_sensitivity": None, "_guesses": {}}
+        return vars(self) | {"_sensitivity": None, "_guesses": {}, "_nearby": None}
 
     def _adopt(self, state: State) -> None:
         self.state = state.differentiable_in(self.inputs)
         self._sensitivity: Sensitivity | None = None
         self._guesses: dict[str, Array] = {}
+        self._nearby: tuple[Array, Array, Array] | None = None
 
     def restore(self, saved: Tracker) -> None:
         vars(self).update(vars(copy.copy(saved)))
@@ -78,12 +79,9 @@ class Tracker:
             return
         design = with_values(state.design, self.inputs, values)
         check_design(state.system, design, searched=self.problem.fixed_routes is None, slack=_SLACK)
-        flow = state.flow
-        if self._sensitivity is not None and (slopes := self._sensitivity.flow_slopes) is not None:
-            flow = np.clip(flow + slopes @ change, flow / 2, flow * 1.5)
-        self.state = solve_newton(state.at_design(design, flow), self._residual(roughness)).differentiable_in(
-            self.inputs
-        )
+        slopes = None if self._sensitivity is None else self._sensitivity.flow_slopes
+        start = state.at_design(design, None if slopes is None else slopes @ change)
+        self.state = solve_newton(start, self._residual(roughness)).differentiable_in(self.inputs)
         self._sensitivity = None
 
     def _residual(self, roughness: float) -> float:
@@ -91,7 +89,7 @@ class Tracker:
         return max(self.state.loading.precision, min(roughness**2 / 1000, 1e-8))
 
     def _derivatives(self, roughness: float) -> Sensitivity:
-        tolerance = max(roughness / 30, 1e-8)
+        tolerance = max(roughness / 30, 1e-11)
         if self._sensitivity is None or self._sensitivity.tolerance > tolerance:
             self._sensitivity = Sensitivity(self.state, self.inputs, tolerance, self._guesses)
         return self._sensitivity
@@ -104,9 +102,19 @@ class Tracker:
         return self._derivatives(roughness).jacobian(self._matrix[rows])
 
     def hessian(self, multipliers: Array, roughness: float = 0.0) -> Array:
-        """An optimiser takes about as many steps with a rough Hessian, which takes far fewer sweeps."""
-        tolerance = min(100 * roughness, 3e-2) or None
-        return self._derivatives(roughness).hessian(multipliers @ self._matrix, tolerance)
+        """An optimiser takes about as many steps with a rough Hessian, which takes far fewer sweeps.
+
+        Where it is rough enough to be noisy, one from close by serves once more.
+        """
+        if roughness > 1e-4 and self._nearby is not None:
+            (values, weights, hessian), self._nearby = self._nearby, None
+            is_close = (np.abs(self.values - values) < self.step_limits() / 2).all()
+            if is_close and np.allclose(multipliers, weights, rtol=0.1, atol=0):
+                return hessian
+        tolerance = min(100 * roughness, 5e-2) or None
+        hessian = self._derivatives(roughness).hessian(multipliers @ self._matrix, tolerance)
+        self._nearby = self.values, multipliers, hessian
+        return hessian
 
     def refresh(self, roughness: float = 0.0, *, strict: bool = True) -> bool:
         """Renew the loading if it has gone stale, and say whether it had.
@@ -123,13 +131,12 @@ class Tracker:
         self._guesses = guesses
         return True
 
-    def scale_variance(self, original: Tracker, scale: float) -> None:
-        """Become `original` with every variance multiplied by `scale`, at the present design."""
+    def scale_variance(self, original: Tracker, scale: float, values: Array) -> None:
+        """Become `original` with every variance multiplied by `scale`, solved at these inputs."""
+        design = with_values(self.state.design, self.inputs, values)
         system = original.problem.system.with_variance_scale(scale)
         self.problem = replace(original.problem, system=system)
-        state, self._reason = solve_cold(
-            system, self.state.design, self.problem.routes, TOLERANCE, lambda note: None
-        )
+        state, self._reason = solve_cold(system, design, self.problem.routes, TOLERANCE, lambda note: None)
         self._adopt(state)
 
     def equilibrium(self, remedy: str) -> Equilibrium:
@@ -156,6 +163,13 @@ class Tracker:
         return values_of(
             Design(cost * self._money, capacity, cost, base.variance / 2, demand, cost), self.inputs
         )
+
+    def input_ranges(self) -> Array:
+        """How far above its least value each input can matter, for one that has no upper bound."""
+        state, design = self.state, self.state.design
+        dearest = max(4 * np.abs(state.expected_cost).max(), design.no_travel_cost.max(initial=0))
+        is_toll = np.array([item.keyword == "toll" for item in self.inputs])
+        return np.where(is_toll, dearest * self._money, self.values + 4 * self.input_scales())
 
     def output_scales(self) -> Array:
         """Each output's size, kept above zero where the output happens to vanish."""

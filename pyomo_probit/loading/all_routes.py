@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,14 +20,16 @@ from pyomo_probit.runtime.rebuilt import Rebuilt
 from pyomo_probit.runtime.threads import run
 
 _DRAWS_IN_ALL = 24_000
-_MARGIN = float(os.environ.get("MARGIN", 2.5))  # in typical link deviations
-_TAU = float(os.environ.get("TAU", 0.07))
-_REACH = float(os.environ.get("REACH", 1.5))
+_SMALL = 200  # links
+_SMOOTHING = 0.07  # tau over the deviation between rival routes
+# In typical link deviations: how much dearer than the best a kept route may be, and how far costs may move.
+_MARGIN, _REACH = 2.5, 1.5
 
 
 def default_draws(setting: Setting) -> int:
-    """A fixed number in all, since errors cancel across origins, and more where sweeps cost little."""
-    in_all = np.clip(1e7 / setting.layout.links, _DRAWS_IN_ALL, 131_072)
+    """A fixed number in all, since errors cancel across origins; more on few links, and fewer on many."""
+    links = setting.layout.links
+    in_all = np.clip(max(1e7 / links, min(5e7 / links, _DRAWS_IN_ALL)), 16_000, 131_072)
     return max(round(in_all / len(setting.origins.node)), 32)
 
 
@@ -42,17 +43,16 @@ class AllRoutesLoading(Rebuilt):
     live: tuple[int, ...] = ()
 
     name = "all"
-    tolerated = 2e-3
-    precision = 1e-10
+    precision = 1e-12
 
     def __post_init__(self) -> None:
-        """Allow for the worst case: two supports and four evaluations alive, and most links kept."""
+        """Allow for a design run: three supports and five evaluations alive, and half the links kept."""
         setting = self.setting
         draws = self.draws * self.fraction * len(setting.origins.node)
-        size = draws * 0.55 * setting.layout.links * (2 * (8 + 3 * self._index.itemsize) + 4 * 4)
+        size = draws * 0.5 * setting.layout.links * (3 * (8 + 3 * self._index.itemsize) + 5 * 8)
         size += 8.0 * draws * len(self.live)
         if setting.layout.has_no_travel:
-            size += (2 * 4 + 4 * 12) * self.draws * self.fraction * len(setting.demand)
+            size += (3 * 4 + 5 * 24) * self.draws * self.fraction * len(setting.demand)
         what = f"draws={self.draws:,} for each of {len(setting.origins.node):,} origins"
         setting.afford(size, f"The all-routes loading with {what}", "Lower draws")
 
@@ -60,10 +60,14 @@ class AllRoutesLoading(Rebuilt):
     def is_cheap(self) -> bool:
         return self.setting.layout.links <= 16
 
+    # On a large network few draws reach each link, and the sampling error exceeds these two.
     @property
     def design_tolerance(self) -> float:
-        """On a large network few draws reach each link, and gradients carry more noise than this."""
-        return 1e-6 if self.setting.layout.links <= 200 else 3e-3
+        return 1e-6 if self.setting.layout.links <= _SMALL else 3e-3
+
+    @property
+    def tolerated(self) -> float:
+        return 3e-4 if self.setting.layout.links <= _SMALL else 4e-3
 
     @property
     def reach(self) -> float:
@@ -104,7 +108,7 @@ class AllRoutesLoading(Rebuilt):
     @property
     def _index(self) -> Array:
         graph = self.setting.graph
-        return np.zeros(0, np.uint16 if len(graph.tail) + 2 * len(graph.through) < 2**16 else np.uint32)
+        return np.zeros(0, np.uint16 if len(graph.tail) + len(graph.through) < 2**16 else np.uint32)
 
     @cached_property
     def _typical_deviation(self) -> Array:
@@ -124,7 +128,11 @@ class AllRoutesLoading(Rebuilt):
         margin = self._typical_deviation * (_MARGIN if setting.layout.links > 64 else 1e9)
         key = stream(setting.seed, "all routes", self.replicate)
         # The bias goes with the square of the smoothing, which keeps it below the sampling error.
-        smoothing = float(np.clip(_TAU * (self.draws * len(draws) / _DRAWS_IN_ALL) ** -0.5, _TAU / 3, _TAU))
+        smoothing = float(
+            np.clip(
+                _SMOOTHING * (self.draws * len(draws) / _DRAWS_IN_ALL) ** -0.5, _SMOOTHING / 3, _SMOOTHING
+            )
+        )
         links, widest = perception(setting, self.anchor), 2 * self._typical_deviation
         return Plan(setting.graph, setting.origins, links, key, draws, margin, widest, smoothing)
 
@@ -148,6 +156,8 @@ class AllRoutesLoading(Rebuilt):
             slopes = np.zeros((0, 0))
             if self.live:
                 slopes = support.error_slopes(plan, (part.first, part.last), link, is_floor)
-            return Sweep(part, plan.origins.pair_start, padded(plan.origins.offset), plan.draws, padded(link), slopes)
+            return Sweep(
+                part, plan.origins.pair_start, padded(plan.origins.offset), plan.draws, padded(link), slopes
+            )
 
         return run(sweep, self._supports)

@@ -25,7 +25,9 @@ class LoadedAllRoutes:
     ) -> None:
         self._layout, self._pairs = setting.layout, len(demand)
         self._rows = np.r_[np.arange(self._layout.mean.stop), np.array(live, dtype=int)]
-        self._places = np.arange(len(self._rows))  # in a sweep's link vector, which has a gap after each class
+        self._places = np.arange(
+            len(self._rows)
+        )  # in a sweep's link vector, which has a gap after each class
         self._places += np.minimum(self._places // self._layout.links, self._layout.classes)
         self._parts = [(part, _empty_choices(part)) for part in parts]
         shift, no_travel = self._on_links((costs - anchor)[:, None], NARROW), costs[self._layout.no_travel]
@@ -109,9 +111,7 @@ class LoadedAllRoutes:
 
 def _empty_choices(part: Sweep) -> Choices:
     support = part.support
-    return Choices(
-        np.empty(len(support.link), np.float32), np.empty((len(support.each_least), 3), np.float32)
-    )
+    return Choices(np.empty(len(support.link)), np.empty((len(support.each_least), 3)))
 
 
 def _batches(changes: Array, last: Width = NARROW) -> Iterator[tuple[slice, Width]]:

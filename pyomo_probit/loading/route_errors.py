@@ -25,7 +25,7 @@ class Axes(NamedTuple):
 
 def smoothing(draws: Array) -> Array:
     """`tau` over the deviation between neighbouring routes: more draws can afford less smoothing."""
-    return np.minimum(0.15 * (draws / 1024) ** -0.32, 0.25)
+    return np.minimum(0.11 * (draws / 1024) ** -0.27, 0.2)
 
 
 def covariances(options: csr_array, option_start: Array, variance: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from pyomo_probit.runtime.rebuilt import Rebuilt
 
 SEARCHES = 250  # per origin, to find routes or to check them
 _INFLATION = 1.5  # Routes are sought under errors this much larger, for a margin.
-_TABLE_ENTRIES = 4e6  # The default number of draws fills about this many.
+_TABLE_ENTRIES = 2e6  # The default number of draws fills about this many.
 
 
 def default_draws(options: int) -> int:

@@ -43,8 +43,8 @@ class FrozenRoutes:
         work = (self.draws.count + 50.0) * sizes * (1 + sizes / 12)
         return split(work, 1e5, most=max(4, int(work.sum() / 5e6)))
 
-    def moments(self, cost: Array, along: Array) -> Moments:
-        start = self.block_start
+    def moments(self, cost: Array, along: Array | None = None) -> Moments:
+        start, along = self.block_start, np.zeros(0) if along is None else along
         out = Moments(np.empty(len(start) - 1), np.empty(len(cost)), start, np.empty(start[-1]))
         run(lambda chunk: moments(self.draws, cost, along, chunk, out), self.chunks)
         return out
@@ -62,7 +62,7 @@ class LoadedRoutes:
     def __init__(self, frozen: FrozenRoutes, costs: Array, demand: Array, share: Share | None) -> None:
         self.frozen = frozen
         self._cost = frozen.matrix @ (costs - frozen.origin)
-        self.expected_cost, self._shares, _, self._blocks = frozen.moments(self._cost, np.zeros(0))
+        self.expected_cost, self._shares, _, self._blocks = frozen.moments(self._cost)
         self.weights = demand if share is None else demand * share(self.expected_cost)
         self.gradient = frozen.transposed @ (self.weights[frozen.pair] * self._shares)
 

@@ -14,8 +14,8 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.loading.route_draws import RouteDraws
 from pyomo_probit.runtime.kernels import kernel
 
-_TILE = 256  # draws at a time, so that a pair's shares stay in cache
-_NEGLIGIBLE = 1e-30
+_TILE = 512  # draws at a time, so that a pair's shares stay in cache
+_NEGLIGIBLE = 1e-16
 
 
 class Moments(NamedTuple):
@@ -41,8 +41,10 @@ def exp_of_negative(x: float) -> float:
 
 @kernel
 def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int], out: Moments) -> None:
-    """Fill `out`. Its blocks are Hessians, or their derivatives in `along` if that is not empty."""
-    features = draws.features
+    """Fill `out`. Its blocks are Hessians, or their derivatives in `along` if that is given."""
+    features, most = draws.features, np.diff(draws.features.start[chunk[0] : chunk[1] + 1]).max()
+    space, scratch = np.empty((2, most * _TILE)), np.empty(_TILE)
+    exponents, totals, unused, u = np.empty(most), np.empty(most), np.empty(most), np.empty(most)
     for pair in range(chunk[0], chunk[1]):
         own = slice(features.start[pair], features.start[pair + 1])
         size, options, count, tau = len(cost[own]), features.options[pair], draws.count[pair], draws.tau[pair]
@@ -50,47 +52,42 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
         member = features.member[features.member_start[pair] : features.member_start[pair + 1]]
         member = member.reshape((size - options, options))
         block = out.blocks[out.block_start[pair] : out.block_start[pair + 1]].reshape((size, size))
-        least = cost[own][:options].min()
-        exponent = cost[own] / -tau
-        exponent[:options] = (least - cost[own][:options]) / tau
-        u = np.exp(exponent[:options])
-        width = min(count, _TILE)
-        shares, change, scratch = np.empty((size, width)), np.empty((size, width)), np.empty(width)
-        gradient, totals, log_sum = out.gradient[own], np.empty(size), 0.0
+        gradient = out.gradient[own]
         gradient[:], block[:] = 0.0, 0.0
+        least, width, log_sum = cost[own][:options].min(), min(count, _TILE), 0.0
+        for i in range(size):
+            exponents[i] = ((least if i < options else 0.0) - cost[own.start + i]) / tau
+            u[i] = math.exp(min(exponents[i], 0.0))
+        shares, change = (
+            space[0, : size * width].reshape((size, width)),
+            space[1, : size * width].reshape((size, width)),
+        )
         for first in range(0, count, width):
             if draws.logged[pair]:
-                log_sum += _weigh_logged(table, first, exponent, member, shares, scratch)
+                log_sum += _weigh_logged(table, first, exponents, member, shares, scratch[:width])
+                log_sum += _normalise(shares, 0, np.ones(options), shares, scratch[:width], totals)
+                _add_link_rows(table, first, member, shares, totals)
             else:
-                _weigh(table, first, u, shares)
-            log_sum += _normalise(shares, options, scratch)
-            _add_link_rows(table, first, member, shares, totals)
-            gradient += totals
+                log_sum += _normalise(table, first, u[:options], shares, scratch[:width], totals)
+            for i in range(size):
+                gradient[i] += totals[i] / count
             if len(along):
-                _change_shares(table, first, along[own] / -tau, member, shares, change, scratch)
-                _add_link_rows(table, first, member, change, np.empty(size))
+                _change_shares(table, first, along[own] / -tau, member, shares, change, scratch[:width])
+                _add_link_rows(table, first, member, change, unused)
                 _add_second_moments(table, first, member, change, block)
                 _subtract_products(change, shares, totals, options, block)
                 _subtract_products(shares, change, totals, options, block)
             else:
-                _add_second_moments(table, first, member, shares, block)
+                if size > options:
+                    _add_second_moments(table, first, member, shares, block)
                 _subtract_products(shares, shares, totals, options, block)
         out.expected_cost[pair] = least + draws.offset[pair] - tau * log_sum / count
-        gradient /= count
         for i in range(size):
             for j in range(i + 1):
                 block[i, j] = block[j, i] = block[i, j] / (-tau * count)
-        for i in range(options):  # Raising every option alike moves no one; keep that exact.
-            block[i, i] = 0.0
-            block[i, i] = -block[i, :options].sum()
-
-
-@kernel
-def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
-    for r in range(len(u)):
-        row = table[r, first:]
-        for n in range(shares.shape[1]):
-            shares[r, n] = row[n] * u[r]
+        for i in range(options):  # Raising every option alike moves no one.
+            for j in range(options):
+                block[i, i] -= block[i, j] * (j != i)
 
 
 @kernel
@@ -124,29 +121,38 @@ def _weigh_logged(
 
 
 @kernel
-def _normalise(shares: Array, options: int, total: Array) -> float:
-    """Scale each draw's weights to sum to 1, and return the sum of the logs of their totals."""
-    total[:] = 0.0
-    for r in range(options):
-        for n in range(len(total)):
-            total[n] += shares[r, n]
+def _normalise(weights: Array, first: int, u: Array, shares: Array, total: Array, totals: Array) -> float:
+    """Put `weights * u`, scaled to sum to 1 in each draw, in `shares`, and each option's sum in `totals`.
+
+    Returns the sum of the logs of what each draw was scaled by.
+    """
+    width, start = np.uint64(len(total)), np.uint64(first)
+    for n in range(width):
+        total[n] = 0.0
+    for r in range(len(u)):
+        factor = u[r]
+        for n in range(width):
+            total[n] += weights[r, start + n] * factor
     # One log for all: add up the binary exponents, and multiply the mantissas.
     bits, exponents, mantissas = total.view(np.int64), 0, 1.0
-    for n in range(len(total)):
+    for n in range(width):
         exponents += (bits[n] >> 52) - 1023
         mantissas *= 1.0 + (bits[n] & (2**52 - 1)) * 2.0**-52
-    for n in range(len(total)):
+    for n in range(width):
         total[n] = 1.0 / total[n]
-    for r in range(options):
-        for n in range(len(total)):
-            share = shares[r, n] * total[n]
+    for r in range(len(u)):
+        factor, added = u[r], 0.0
+        for n in range(width):
+            share = weights[r, start + n] * factor * total[n]
             shares[r, n] = share if share > 1e-100 else 0.0  # Denormal products are slow.
+            added += share
+        totals[r] = added
     return math.log(mantissas) + exponents * math.log(2.0)
 
 
 @kernel
 def _add_link_rows(table: Array, first: int, member: Array, weights: Array, totals: Array) -> None:
-    """Below the options' weights, put each live link's feature under them. Then total each row."""
+    """Below the options' weights, put each live link's feature under them, and total those rows."""
     links, options = member.shape
     for j in range(links):
         z, row = table[options + j, first:], weights[options + j]
@@ -154,11 +160,7 @@ def _add_link_rows(table: Array, first: int, member: Array, weights: Array, tota
         for r in range(options):
             for n in range(len(row)):
                 row[n] += member[j, r] * weights[r, n] * z[n]
-    for i in range(len(totals)):
-        total = 0.0
-        for n in range(weights.shape[1]):
-            total += weights[i, n]
-        totals[i] = total
+        totals[options + j] = row.sum()
 
 
 @kernel
@@ -196,15 +198,21 @@ def _add_second_moments(table: Array, first: int, member: Array, weights: Array,
 
 @kernel
 def _subtract_products(left: Array, right: Array, size: Array, options: int, block: Array) -> None:
-    """Subtract `left @ right.T` from the lower triangle, skipping rows of no `size`.
+    """Subtract `left @ right.T` from the lower triangle, skipping options of no `size`.
 
     The options' diagonal is left out too: it follows from the rest of its row.
     """
     for i in range(len(left)):
-        if abs(size[i]) > _NEGLIGIBLE:
-            for j in range(i + (i >= options)):
-                if abs(size[j]) > _NEGLIGIBLE:
-                    total = 0.0
-                    for n in range(left.shape[1]):
-                        total += left[i, n] * right[j, n]
-                    block[i, j] -= total
+        stop = i + 1 if i >= options else i * (size[i] > _NEGLIGIBLE)
+        for j in range(0, stop - 1, 2):  # two at a time, which halves the loads of `left`
+            first = second = 0.0
+            for n in range(left.shape[1]):
+                first += left[i, n] * right[j, n]
+                second += left[i, n] * right[j + 1, n]
+            block[i, j] -= first
+            block[i, j + 1] -= second
+        if stop % 2:
+            last = 0.0
+            for n in range(left.shape[1]):
+                last += left[i, n] * right[stop - 1, n]
+            block[i, stop - 1] -= last

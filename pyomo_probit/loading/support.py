@@ -97,7 +97,9 @@ def build(plan: Plan, chunk: tuple[int, int], keep_each: bool, index: Array) -> 
 
 
 @kernel
-def _keep_arcs(plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: _Arcs, size: int) -> tuple[int, int]:
+def _keep_arcs(
+    plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: _Arcs, size: int
+) -> tuple[int, int]:
     """Append one draw's arcs. Return the new number of arcs, and how many nodes the draw has."""
     graph, origins, (ends, values) = plan.graph, plan.origins, arcs
     origin, margin, widest = origins.node[o], plan.margin[o], plan.widest[o]
@@ -105,7 +107,7 @@ def _keep_arcs(plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: 
     # `reached` is infinite at nodes that an arc may not leave: closed, unsettled or already passed.
     reached, excess = np.full(nodes, np.inf), np.empty(nodes)
     rank, local = np.empty(nodes, np.int32), np.full(nodes, -1, np.int32)
-    rivals = np.empty((len(cost), 3))  # link, slack and deviation from the best route
+    rivals, slacks, aparts = np.empty(len(cost), np.uint32), np.empty(len(cost)), np.empty(len(cost))
     for place, node in enumerate(tree.order[:settled]):
         reached[node], rank[node] = tree.distance[node] if graph.through[node] else np.inf, place
     count = 0
@@ -118,41 +120,40 @@ def _keep_arcs(plan: Plan, o: int, cost: Array, tree: Tree, settled: int, arcs: 
         reached[node] = np.inf
         if local[node] < 0:
             continue
-        best, found, closest, farthest = tree.via[node], 0, widest, 0.0
+        # The best link comes first, then its rivals from the closest to the farthest.
+        best, found = tree.via[node], 1
+        rivals[0], slacks[0], aparts[0] = best, 0.0, 0.0
         for slot in range(graph.in_start[node], graph.in_start[node + ONE]):
             link = graph.in_link[slot]
             slack = reached[graph.tail[link]] + cost[link] - tree.distance[node]
             if link != best and excess[node] + slack <= margin:
                 apart, longer = _apart(graph.tail, tree.via, rank, deviation, link, best, widest)
-                if slack == 0 and longer:
-                    slack = 6 * plan.smoothing * apart
-                rivals[found, 0], rivals[found, 1], rivals[found, 2] = link, slack, apart
-                found, closest, farthest = found + 1, min(closest, apart), max(farthest, apart)
-        rivals[found, 0], rivals[found, 1], rivals[found, 2] = best, 0.0, 0.0
-        # Rivals far from the best route meet it at the node, and those close to it at a node just before.
-        inner, limit = local[node], np.inf
-        if farthest > 3 * closest:
-            inner, limit, count = count, np.sqrt(closest * farthest), count + 1
-            ends[0, size], ends[1, size], ends[2, size] = len(cost), inner, local[node]
-            values[0, size], values[1, size] = 0.0, 1 / (plan.smoothing * farthest)
-            size += 1
-        for is_far in range(int(limit < np.inf), -1, -1):
-            for i in range(found + 1):
-                if (rivals[i, 2] > limit) == is_far:
-                    link, slack = np.uint32(rivals[i, 0]), rivals[i, 1]
-                    tail = graph.tail[link]
-                    if local[tail] < 0:
-                        local[tail], excess[tail], count = count, np.inf, count + 1
-                    excess[tail] = min(excess[tail], excess[node] + slack)
-                    ends[0, size], ends[1, size], ends[2, size] = link, local[tail], local[node] if is_far else inner
-                    values[0, size] = slack
-                    values[1, size] = 1 / (plan.smoothing * (farthest if is_far else closest)) if found else 0.0
-                    size += 1
+                i, found = found, found + 1
+                while aparts[i - 1] > apart:
+                    rivals[i], slacks[i], aparts[i], i = rivals[i - 1], slacks[i - 1], aparts[i - 1], i - 1
+                rivals[i], aparts[i] = link, apart
+                slacks[i] = 6 * plan.smoothing * apart if slack == 0 and longer else slack
+        # Rivals at each distance get a node of their own, so two routes meet with the same `tau`
+        # whichever is best. Otherwise more flow would leak one way than the other.
+        head, sharpness = local[node], 1 / (plan.smoothing * aparts[found - 1]) if found > 1 else 0.0
+        for i in range(found - 1, -1, -1):
+            tail = graph.tail[rivals[i]]
+            if local[tail] < 0:
+                local[tail], excess[tail], count = count, np.inf, count + 1
+            excess[tail] = min(excess[tail], excess[node] + slacks[i])
+            ends[0, size], ends[1, size], ends[2, size] = rivals[i], local[tail], head
+            values[0, size], values[1, size], size = slacks[i], sharpness, size + 1
+            if i > 1 and aparts[i - 1] < 0.999 * aparts[i]:
+                ends[0, size], ends[1, size], ends[2, size] = len(cost), count, head
+                values[0, size], values[1, size], size = 0.0, sharpness, size + 1
+                head, count, sharpness = count, count + 1, 1 / (plan.smoothing * aparts[i - 1])
     return size, count
 
 
 @kernel
-def _apart(tail: Array, via: Array, rank: Array, deviation: Array, link: int, best: int, widest: float) -> tuple[float, bool]:
+def _apart(
+    tail: Array, via: Array, rank: Array, deviation: Array, link: int, best: int, widest: float
+) -> tuple[float, bool]:
     """The deviation, up to `widest`, between the best routes that end in `link` and in `best`, and
     whether the first is a close rival with more links. Both are walked back to where they part.
     """

@@ -140,7 +140,6 @@ def evaluate(sweep: Sweep, out: Choices, shift: Array, pairs: ByPair, no_travel_
     support, elastic = sweep.support, len(pairs.no_travel) > 0
     flow, own, before = np.zeros(shift.shape), _copy(shift), np.zeros((len(sweep.term_link), 1))
     value, arriving = np.empty(support.nodes.max()), np.empty(support.nodes.max())
-    share = np.empty(np.diff(support.arc_start).max())
     d = ends = 0
     for o in range(support.first, support.last):
         first, part = sweep.pair_start[o], 1.0 / sweep.draws[o]
@@ -149,7 +148,8 @@ def evaluate(sweep: Sweep, out: Choices, shift: Array, pairs: ByPair, no_travel_
         for _ in range(sweep.draws[o]):
             if len(before):
                 _apply_terms(sweep, d, shift, own)
-            value[origin] = 0.0
+            arcs, link, tail, head = _arcs(support, d)
+            value[origin], share = 0.0, out.share[arcs]
             _softmin(support, d, cost, value, share)
             arriving[origin : support.nodes[d]] = 0.0
             for j in range(origin):
@@ -165,13 +165,10 @@ def evaluate(sweep: Sweep, out: Choices, shift: Array, pairs: ByPair, no_travel_
                 arriving[j] = part * pairs.weights[pair] * travels
                 pairs.expected_cost[pair] += part * least
                 pairs.travelling[pair] += arriving[j]
-            arcs, link, tail, head = _arcs(support, d)
-            kept = out.share[arcs]
             for i in range(len(link)):
                 moved = share[i] * arriving[head[i]]
                 arriving[tail[i]] += moved
                 class_flow[link[i]] += moved
-                kept[i] = share[i]
             if len(before):
                 _collect_terms(sweep, d, before, flow)
             d, ends = d + 1, ends + origin

@@ -10,9 +10,10 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.block import ProbitBlockData, set_values
+from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
 from pyomo_probit.modeling.greybox import ProbitGreyBox
 from pyomo_probit.network.checks import listing
 
@@ -27,6 +28,10 @@ class Lower:
     tracker: Tracker
     inputs: list[Any]
     outputs: list[Any]
+
+    @property
+    def values(self) -> Array:
+        return current_values(self.inputs, self.tracker.values)
 
     def load_outputs(self) -> None:
         set_values(self.outputs, self.tracker.output_values())
@@ -53,7 +58,7 @@ class Contents:
                 )
 
 
-def read_contents(model: Any) -> Contents:
+def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise InputError(f"The model must be a concrete Pyomo model, not {type(model).__name__}.")
     contents = Contents()
@@ -74,6 +79,8 @@ def read_contents(model: Any) -> Contents:
         for constraint in model.component_data_objects(pyo.Constraint, active=True, descend_into=BLOCKS)
         if constraint.parent_component() not in ties
     ]
+    if not with_objective:
+        return contents
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS))
     names = [item.name for item in objectives]
     names += [box.name for box in contents.other_boxes if box.get_external_model().has_objective()]

@@ -78,7 +78,6 @@ def _cyipopt() -> ModuleType:
 
 def _defaults(nlp: DesignNLP, tee: bool, warm: bool) -> dict[str, Any]:
     """The problem is scaled already. Only the objective is passed unscaled, so that the log shows it."""
-    import os
 
     tolerance, unit = nlp.tolerance, float(nlp.unit[0])
     return {
@@ -101,7 +100,7 @@ def _defaults(nlp: DesignNLP, tee: bool, warm: bool) -> dict[str, Any]:
         "bound_mult_init_method": "mu-based",
         "diverging_iterates_tol": 1e9,
         "max_iter": 500,
-    } | eval(os.environ.get("IPO", "{}"))
+    }
 
 
 def _set_option(problem: Any, name: str, value: Any) -> None:

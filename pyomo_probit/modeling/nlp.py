@@ -21,7 +21,6 @@ from pyomo_probit.modeling.rows import Rows, as_limits
 from pyomo_probit.runtime.deadline import check_deadline
 
 
-
 class Wiring(NamedTuple):
     """Where one equilibrium sits in the problem."""
 
@@ -51,7 +50,7 @@ class DesignNLP:
             used = np.flatnonzero([variable in rows.position for variable in lower.outputs])
             at = np.searchsorted(self._columns, [rows.position[lower.inputs[i]] for i in free])
             columns = np.array([rows.position[lower.outputs[i]] for i in used], dtype=int)
-            values = current_values(lower.inputs, tracker.values)
+            values = lower.values
             start[at], self.scale[at] = values[free], tracker.input_scales()[free]
             self.wirings.append(Wiring(tracker, values, free, at, used, columns))
         self._limits = as_limits([variable.bounds for variable in self.variables])
@@ -129,7 +128,9 @@ class DesignNLP:
         if "slopes" not in self._cache:
             with as_evaluation_error():
                 blocks = [
-                    w.tracker.jacobian(w.used, self.tolerance)[:, w.free] for w in self.wirings if len(w.used) and len(w.free)
+                    w.tracker.jacobian(w.used, self.tolerance)[:, w.free]
+                    for w in self.wirings
+                    if len(w.used) and len(w.free)
                 ]
             self._cache["slopes"] = self.rows.jacobian(full), self._chain(blocks)
         return self._cache["slopes"]
@@ -186,10 +187,13 @@ class DesignNLP:
             rounding > 0, np.maximum(steepest, rounding), np.where(steepest > 1e-10, steepest, 1.0)
         )
 
-    def step_limits(self) -> Array:
-        limits = np.full(len(self.scale), np.inf)
-        for wiring in self.wirings:
-            limits[wiring.at] = wiring.tracker.step_limits()[wiring.free]
+    def step_limits(self, cautious: bool) -> Array:
+        limits, room = np.full(len(self.scale), np.inf), self._limits[1] - self._limits[0]
+        for tracker, _, free, at, _, _ in self.wirings:
+            limits[at] = tracker.step_limits()[free]
+            if cautious:
+                width = np.where(np.isfinite(room[at]), room[at], tracker.input_ranges()[free])
+                limits[at] = np.minimum(limits[at], width / 16)
         return limits / self.scale
 
 

@@ -41,12 +41,15 @@ class Optimiser(Protocol):
     def __call__(self, start: Array, lower: Array, upper: Array, *, warm: bool) -> Outcome: ...
 
 
-def run_rounds(nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: Callable[[], None]) -> Outcome:
+def run_rounds(
+    nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: Callable[[], None], cautious: bool
+) -> Outcome:
+    """A `cautious` run starts in a small box whatever the loadings, so as not to leap past a local optimum."""
     centre, size, settling, failures = start, 1.0, False, 0
     first = before = nlp.values(centre)[0]
     for number in range(_MOST_ROUNDS):
         begin_round()
-        reach = size * nlp.step_limits()
+        reach = size * nlp.step_limits(cautious)
         lower, upper = np.maximum(nlp.lower, centre - reach), np.minimum(nlp.upper, centre + reach)
         outcome = optimise(centre, lower, upper, warm=number > 0)
         if outcome.condition not in (Condition.optimal, Condition.infeasible, Condition.error):
@@ -56,7 +59,7 @@ def run_rounds(nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: C
         held = np.isfinite(reach) & (np.abs(point - centre) > 0.98 * reach)
         is_held = bool((held & (point > nlp.lower + 1e-6) & (point < nlp.upper - 1e-6)).any())
         worthwhile = abs(promised) > _NEGLIGIBLE * abs(first - before + promised)
-        stale = refresh(nlp, point, strict=not settling)
+        stale = refresh(nlp, point, strict=not settling and (worthwhile or not number))
         if not stale and not (is_held and (worthwhile or not settling or not outcome.is_optimal)):
             return outcome
         after = nlp.values(point)[0]
@@ -74,11 +77,13 @@ def run_rounds(nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: C
             if failures > _MOST_FAILURES:
                 return outcome
             size, settling = size * (2 if is_held else 1), False
-        elif number and (
-            abs(gained) <= _NEGLIGIBLE * abs(first - after) or (gained < 0 < promised and size <= 1)
+        elif (
+            stale
+            and number
+            and (abs(gained) <= _NEGLIGIBLE * abs(first - after) or (gained < 0 < promised and size <= 1))
         ):
             size, settling = min(size / 2, _SMALL_BOX), True
-        elif is_held and (gained > 0.75 * promised or promised < 0):
+        elif is_held and (not stale or gained > 0.75 * promised or promised < 0):
             size, settling = size * 2, False
         elif gained < 0.25 * promised:
             size /= 2

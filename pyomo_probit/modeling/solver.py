@@ -35,6 +35,7 @@ class DesignSolver:
     """After a solve, `iterates` has a row per iterate: its round, the objective and every free variable."""
 
     name: str
+    _cautious = False
 
     def __init__(self, options: Mapping[str, Any] | None = None, **defaults: Any) -> None:
         self.options = Bunch(**(options or {}))
@@ -117,6 +118,7 @@ class DesignSolver:
                 refresh(nlp, nlp.start)
                 start = Snapshot(nlp, nlp.start)
                 inside = _inside(nlp)
+                nlp.values(inside)
                 nlp.choose_units(inside)
             except PyNumeroEvaluationError as error:
                 kind = ConvergenceError if isinstance(error.__cause__, ConvergenceError) else InputError
@@ -130,7 +132,7 @@ class DesignSolver:
                 if not nlp.variables:
                     return Outcome(nlp.start, Condition.infeasible, "Every variable is fixed."), start
             try:
-                return run_rounds(nlp, optimise, inside, path.begin_round), start
+                return run_rounds(nlp, optimise, inside, path.begin_round, self._cautious), start
             except (PyNumeroEvaluationError, ConvergenceError) as error:
                 return Outcome(nlp.start, Condition.error, str(error)), start
 

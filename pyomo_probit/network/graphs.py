@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.ids import as_index, in_id_order
 from pyomo_probit.network.links import NUMERIC
 
 
@@ -48,6 +48,8 @@ def tables(
     links = pd.DataFrame(rows)
     for name in {"link_id", "from_node", "to_node"} & set(links):
         links[name] = as_index(row.get(name) for row in rows)
+    if "link_id" in links and not order:
+        links = in_id_order(links.set_index("link_id"))
     if "toll" in links and "toll" not in attributes and links["toll"].isin(["yes", "no"]).any():
         warn("The edges' toll is OpenStreetMap's yes or no, not a price. It is kept as toll_tag.")
         links = links.rename(columns={"toll": "toll_tag"})

@@ -52,3 +52,8 @@ class Labels:
     def find_all(self, labels: pd.Series | pd.Index) -> Array:
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
         return np.array([self.find(label) for label in distinct.tolist()], dtype=np.int64)[codes]
+
+
+def in_id_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Sorted by its index if that is numbers, so that results do not depend on how a source ordered it."""
+    return table.sort_index(kind="stable") if pd.api.types.is_numeric_dtype(table.index) else table

@@ -12,7 +12,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network import graphs
 from pyomo_probit.network.checks import Where, listing, need_columns, need_labels, refuse
 from pyomo_probit.network.delays import LinkFunction
-from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.ids import Labels, as_index, in_id_order
 from pyomo_probit.network.links import checked_links, link_times
 from pyomo_probit.runtime.rebuilt import Rebuilt
 
@@ -42,9 +42,10 @@ class Network(Rebuilt):
     ) -> None:
         self._links, where = checked_links(links, link_function)
         self._link_function = link_function
+        self._units: dict[str, str] = {}  # as far as the file that it was read from states them
         self._times = link_times(self._links, link_function, where)
         self._link_ids = Labels(self._links.index)
-        self._nodes = self._checked_nodes(nodes, where)
+        self._nodes = in_id_order(self._checked_nodes(nodes, where))
         self._node_ids = Labels(self._nodes.index)
         self._tail = self._node_ids.find_all(self._links["from_node"])
         self._head = self._node_ids.find_all(self._links["to_node"])

@@ -15,7 +15,8 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    # Without inlining, a kernel that calls another rounds differently when read from the cache.
+    options = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": _FAST_MATH}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba found no folder that it can write to

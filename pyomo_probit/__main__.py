@@ -1,0 +1,3 @@
+from pyomo_probit.cli import main
+
+raise SystemExit(main())

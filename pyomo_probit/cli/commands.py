@@ -1,0 +1,146 @@
+"""What each command does."""
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from pyomo_probit import datasets, plot
+from pyomo_probit.cli import inputs
+from pyomo_probit.equilibrium.inspection import inspect
+from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.errors import ConvergenceError, InputError, warn
+from pyomo_probit.io.output import Writer, csv_writer, write_files
+from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
+from pyomo_probit.plot.canvas import matplotlib
+from pyomo_probit.studies import tradeoffs
+from pyomo_probit.studies.runs import default_solver
+
+Figures = Mapping[str, Callable[[Any], Any]]
+
+
+def demo(_: Namespace) -> None:
+    sue = ProbitSUE(*datasets.town(), beta=0.3)
+    congested = sue.solve().links["marginal_delay"].nlargest(8).index.sort_values()
+    print(f"A synthetic town. {sue}.")
+    print(f"Tolls worth up to 20 minutes on its 8 most congested links, by {default_solver()}:\n")
+    m = design_model(sue, congested, toll_bounds=(0, 20))
+    table = tradeoffs.compare(m, [m.revenue, m.total_time])
+    _show(table.rename(index={"start": "no tolls", "revenue": "most revenue", "total_time": "least time"}))
+    _need_all_solved(table)
+
+
+def check(options: Namespace) -> None:
+    report = inspect(*inputs.read_files(options), options.beta)
+    for name, text in report.lines.items():
+        print(f"{name + ':':<24}{text}")
+    if report.unreachable_pairs:
+        raise InputError(f"{report.unreachable_pairs:,} pairs with trips have no route.")
+
+
+def assign(options: Namespace) -> None:
+    toll, added = (
+        inputs.values(options.toll, "--toll"),
+        inputs.values(options.added_capacity, "--added-capacity"),
+    )
+    sue = inputs.problem(options)
+    equilibrium = sue.solve(options.method, iterations=options.iterations, toll=toll, added_capacity=added)
+    _write(options.out, equilibrium._tables(), {"flow": lambda ax: plot.flows(equilibrium, ax)})
+    print(equilibrium)
+
+
+def design(options: Namespace) -> None:
+    (name,) = inputs.objective_names([options.objective])[:1]
+    sue = inputs.problem(options)
+    m = inputs.model(options, sue)
+    m.component(name).activate()
+    results = pyo.SolverFactory(options.solver or default_solver()).solve(m, time_limit=options.time_limit)
+    if not pyo.check_optimal_termination(results):
+        raise ConvergenceError(f"{results.solver.termination_condition}: {results.solver.message}")
+    after = m.sue.equilibrium()
+    _write(options.out, after._tables(), _maps(sue.solve(), after))
+    designed = after.links.index.isin([*m.sue.toll, *m.sue.added_capacity])
+    print(after, results.solver.message, sep="\n\n", end="\n\n")
+    print(after.links.loc[designed, ["toll", "added_capacity", "flow"]].round(3).to_string())
+
+
+def compare(options: Namespace) -> None:
+    names = inputs.objective_names(options.objective) or list(OBJECTIVES[:2])
+    sue = inputs.problem(options)
+    m = inputs.model(options, sue)
+    objectives = [m.component(name) for name in names]
+    table = tradeoffs.compare(
+        m, objectives, solver=options.solver, options={"max_wall_time": options.time_limit}
+    )
+    _show(table)
+    if options.out:
+        solved = {
+            name: sue.solve(**_design_in(m, row)) for name, row in table.dropna(subset=names).iterrows()
+        }
+        tables = {"compare.csv": table}
+        for file in ("links.csv", "od.csv"):
+            tables[file] = pd.concat(
+                {name: each._tables()[file] for name, each in solved.items()}, names=["optimised"]
+            )
+        maps = {name: _maps(solved["start"], solved[name]) for name in names if name in solved}
+        _write(
+            options.out,
+            tables,
+            {f"{kind}_{name}": draw for name in maps for kind, draw in maps[name].items()},
+        )
+    _need_all_solved(table)
+
+
+def _design_in(m: Any, row: pd.Series) -> dict[str, Any]:
+    return {
+        own.local_name: {link: row[own[link].name] for link in own}
+        for own in (m.sue.toll, m.sue.added_capacity)
+    }
+
+
+def _show(table: pd.DataFrame) -> None:
+    """Designs side by side."""
+    short = table.assign(status=table["status"].str.partition(":")[0]).rename(
+        columns=lambda name: name.removeprefix("sue.")
+    )
+    print(
+        short.map(lambda cell: cell if isinstance(cell, str) else f"{cell:,.2f}")
+        .T.rename_axis(columns=None)
+        .to_string(col_space=14)
+    )
+
+
+def _need_all_solved(table: pd.DataFrame) -> None:
+    for name, status in table["status"].items():
+        if status not in ("start", "optimal"):
+            raise ConvergenceError(f"{name}: {status}")
+
+
+def _maps(before: Equilibrium, after: Equilibrium) -> Figures:
+    return {
+        "flow": lambda ax: plot.flows(after, ax),
+        "toll": lambda ax: plot.tolls(after, ax),
+        "change": lambda ax: plot.change(before, after, ax),
+    }
+
+
+def _write(folder: str | None, tables: Mapping[str, pd.DataFrame], figures: Figures) -> None:
+    if folder is None:
+        return
+    writers = {Path(folder, name): csv_writer(table) for name, table in tables.items()}
+    if find_spec("matplotlib"):
+        writers |= {Path(folder, f"{name}.png"): _figure_writer(draw) for name, draw in figures.items()}
+    else:
+        warn("No figures were written, since matplotlib is not installed.")
+    write_files(writers)
+
+
+def _figure_writer(draw: Callable[[Any], Any]) -> Writer:
+    figure = matplotlib("figure").Figure(figsize=(8, 7), layout="constrained")
+    draw(figure.subplots())
+    return lambda path: figure.savefig(path, dpi=150)

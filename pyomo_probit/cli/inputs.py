@@ -1,0 +1,114 @@
+"""From parsed arguments to the library's objects."""
+
+import re
+from argparse import Namespace
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from pyomo_probit.equilibrium.calibration import calibrate_no_travel
+from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.errors import InputError
+from pyomo_probit.io.headers import DEMAND
+from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.read import read_demand, read_network
+from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
+from pyomo_probit.network.checks import listing, setting
+from pyomo_probit.network.ids import canonical
+from pyomo_probit.network.network import Network
+
+
+def items(given: list[str]) -> list[str]:
+    return [item.strip() for words in given for item in words.split(",") if item.strip()]
+
+
+def assignments(given: list[str], flag: str) -> dict[str, str]:
+    pairs = [item.rpartition("=") for item in items(given)]
+    if wrong := [value for key, _, value in pairs if not key]:
+        raise InputError(f"{flag} takes items like 16=2.5 here, not {wrong[0]!r}.")
+    if len({key for key, _, _ in pairs}) < len(pairs):
+        raise InputError(f"{flag} names something twice.")
+    return {key: value for key, _, value in pairs}
+
+
+def values(given: list[str], flag: str) -> dict[str, float]:
+    written = assignments(given, flag)
+    try:
+        return {key: float(value) for key, value in written.items()}
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from error
+
+
+def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
+    if options.beta is not None:
+        setting("--beta", options.beta)
+    shared = {name: getattr(options, name) for name in ("encoding", "delimiter", "decimal", "sheet")}
+    columns = assignments(options.columns, "--columns")
+    network = read_network(
+        options.network,
+        nodes=options.nodes,
+        length_unit=options.length_unit,
+        speed_unit=options.speed_unit,
+        columns={name: heading for name, heading in columns.items() if name not in DEMAND.synonyms},
+        **shared,
+    )
+    demand = read_demand(
+        options.demand,
+        network=network if "zone_id" in network._nodes else None,
+        zone_nodes={
+            zone: canonical(node) for zone, node in assignments(options.zone_nodes, "--zone-nodes").items()
+        },
+        matrix=options.matrix,
+        lookup=options.lookup,
+        zones=[zone for item in items(options.zones) for zone in _zone_range(item)] or None,
+        columns={name: heading for name, heading in columns.items() if name in DEMAND.synonyms},
+        **shared,
+    )
+    return network, demand
+
+
+def _zone_range(item: str) -> list[Hashable]:
+    if ends := re.fullmatch(r"(\d{1,18})\.\.(\d{1,18})", item):
+        need_within("zones", int(ends[2]) - int(ends[1]) + 1, "--zones")
+        return list(range(int(ends[1]), int(ends[2]) + 1))
+    return [canonical(item)]
+
+
+def problem(options: Namespace) -> ProbitSUE:
+    network, demand = read_files(options)
+    names = ("beta", "routes", "draws", "seed", "value_of_time", "distance_weight", "memory_limit")
+    settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.elasticity is not None:
+        demand = calibrate_no_travel(network, demand, elasticity=options.elasticity, **settings)
+    return ProbitSUE(network, demand, **settings)
+
+
+def objective_names(given: list[str]) -> list[str]:
+    names = [name.replace("-", "_") for name in items(given)]
+    names = ["total_time" if name in ("time", "travel_time") else name for name in names]
+    if wrong := [name for name in names if name not in OBJECTIVES]:
+        raise InputError(f"--objective is {wrong[0]}; it must be one of {listing(OBJECTIVES)}.")
+    return names
+
+
+def model(options: Namespace, sue: ProbitSUE) -> Any:
+    def links(given: list[str]) -> list[Any]:
+        return sue.network.links.index.tolist() if items(given) == ["all"] else items(given)
+
+    def bounds(name: str) -> tuple[float, float | None]:
+        lower, upper = (getattr(options, f"{end}_{name}") for end in ("min", "max"))
+        if not (lower < float("inf") and (upper is None or lower <= upper)):
+            raise InputError(f"The bounds on {name} are {lower} to {upper}, which leaves no room.")
+        return lower, upper
+
+    if not options.toll and not options.added_capacity:
+        raise InputError("Name the links to design, with --toll or --added-capacity.")
+    return design_model(
+        sue,
+        links(options.toll),
+        links(options.added_capacity),
+        toll_bounds=bounds("toll"),
+        added_capacity_bounds=bounds("added_capacity"),
+        budget=options.budget and setting("--budget", options.budget),
+    )

@@ -1,0 +1,83 @@
+"""A look at a network and its demand before solving: what `pyomo-probit check` prints."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.paths import least_costs, make_graph, make_origins
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.network import Network
+
+_PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
+
+
+class Report(NamedTuple):
+    lines: dict[str, str]
+    unreachable_pairs: int
+
+
+def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Report:
+    trips, least = demand["demand"].to_numpy(), _free_flow_times(network, demand)
+    within, cut_off = np.isnan(least), np.isinf(least) & (trips > 0)
+    loaded = np.isfinite(least) & (trips > 0)
+    trip_time = float(np.average(least[loaded], weights=trips[loaded])) if loaded.any() else 0.0
+    time = network._column("free_flow_time")
+    variance = network._column("variance") if "variance" in network._links else time
+    stated = ", ".join(f"{name} in {unit}" for name, unit in network._units.items())
+    zones = len({*demand["origin"].unique().tolist(), *demand["destination"].unique().tolist()})
+    pairs = (f"{row.origin} to {row.destination}" for row in demand[cut_off].itertuples())
+    without = network._links.index[variance <= 1e-6 * variance.mean()]
+    lines = {
+        "Network": repr(network).partition(": ")[2],
+        "Demand": f"{trips.sum():,.10g} trips in {len(demand):,} pairs among {zones:,} zones; "
+        f"{trips[within].sum():,.10g} stay within a zone and are not loaded",
+        "Units": f"{stated or 'not stated in the files'}. At free flow the median link takes "
+        f"{np.median(time):.3g} and the mean trip {trip_time:.3g}{_guess_unit(trip_time)}",
+        "Unreachable pairs": f"{cut_off.sum():,}, with {trips[cut_off].sum():,.10g} trips: {listing(pairs)}"
+        if cut_off.any()
+        else "none",
+        "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
+        "Beta": "not used, since the links have a variance column"
+        if "variance" in network._links and beta != 0
+        else _judge(beta, trip_time),
+    }
+    return Report(lines, int(cut_off.sum()))
+
+
+def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
+    """By row: infinite where there is no route or no such node, and NaN within a zone."""
+    origin, destination = (network._node_ids.find_all(demand[end]) for end in ("origin", "destination"))
+    known = (origin >= 0) & (destination >= 0)
+    least = np.where(known & (origin == destination), np.nan, np.inf)
+    rows = np.flatnonzero(known & (origin != destination))
+    if len(rows):
+        ends, inverse = np.unique(
+            np.column_stack([origin[rows], destination[rows]]), axis=0, return_inverse=True
+        )
+        graph = make_graph(network._tail, network._head, network._through)
+        origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(graph.tail))
+        least[rows] = least_costs(graph, origins, network._column("free_flow_time"))[inverse.ravel()]
+    return least
+
+
+def _guess_unit(trip_time: float) -> str:
+    unit = "hours" if trip_time < 1.5 else "minutes" if trip_time < 150 else "seconds"
+    return f", which suggests {unit}" if trip_time else ""
+
+
+def _judge(beta: float | None, trip_time: float) -> str:
+    if beta == 0:
+        return "0, which is deterministic user equilibrium"
+    if not trip_time:
+        return "cannot be judged, since no trip takes any time"
+    low, high = (spread**2 * trip_time for spread in _PLAUSIBLE)
+    usual = f"{low:.2g} to {high:.2g} is plausible for this time unit"
+    if beta is None:
+        return f"not given; {usual}"
+    verdict = (
+        "plausible" if low <= beta <= high else f"implausibly {'low' if beta < low else 'high'}; {usual}"
+    )
+    return f"{beta:g} makes a mean trip's perceived time vary by {math.sqrt(beta / trip_time):.0%}, which is {verdict}"

@@ -1,0 +1,51 @@
+"""Numbers as different locales write them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+
+_SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u2009\u202f](?=\d{3}(\D|$))")
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?([1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}|\d*)([{mark}]\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, group in ((".", ","), (",", r"\."))
+}
+
+
+def parse(cell: Any, mark: str) -> float | None:
+    """The cell's value with this decimal mark, NaN if it is blank, or None if it is not such a number."""
+    if not isinstance(cell, str):
+        return float(cell)
+    if not cell:
+        return np.nan
+    if "_" in cell or len(cell) > 400:
+        return None
+    text = _SPACED.sub("", cell).replace("\u2212", "-")
+    if "." in text or "," in text:
+        if not _FORMS[mark].fullmatch(text):
+            return None
+        text = text.replace("," if mark == "." else ".", "").replace(",", ".")
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def parse_plain(cells: list[Any]) -> Array | None:
+    """All the cells at once, if they are numbers as Python writes them."""
+    try:
+        return None if "_" in "".join(cells) else np.array(cells, dtype=float)
+    except (TypeError, ValueError):
+        return None
+
+
+def telling_mark(cell: Any) -> str | None:
+    """The only decimal mark that makes this cell a number, "?" if both do but differently, or None."""
+    if not isinstance(cell, str) or not ("." in cell or "," in cell):
+        return None
+    valid = [mark for mark in ".," if parse(cell, mark) is not None]
+    return "?" if len(valid) == 2 else valid[0] if valid else None

@@ -1,0 +1,46 @@
+"""Writing results: whole or not at all, and safe to open in a spreadsheet."""
+
+import os
+import re
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyomo_probit.errors import InputError
+
+Writer = Callable[[Path], object]
+_FORMULA = re.compile(r"'*\s*[-=+@]|[\t\r]")
+
+
+def write_files(writers: Mapping[Path, Writer]) -> None:
+    """Write every file under a temporary name, and put them in place only once all are complete."""
+    drafts = {path: path.with_name(f".{path.stem}.{uuid.uuid4().hex}{path.suffix}") for path in writers}
+    try:
+        for path, write in writers.items():
+            if path.is_dir():
+                raise InputError(f"{path} cannot be written: it is a folder.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(drafts[path])
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from error
+    finally:
+        for draft in drafts.values():
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+def csv_writer(table: pd.DataFrame) -> Writer:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which the readers remove."""
+    flat = table.reset_index().rename(columns=_as_text)
+    for name in flat.select_dtypes(exclude=["number", "bool"]):
+        flat[name] = pd.Series([_as_text(cell) for cell in flat[name]], dtype=object)
+    return lambda path: flat.to_csv(path, index=False)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

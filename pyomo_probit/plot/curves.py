@@ -1,0 +1,89 @@
+"""Objectives against the design, and against each other."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.designs import find_inputs
+from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.equilibrium.readings import TOTALS
+from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import listing
+from pyomo_probit.plot.canvas import axes
+from pyomo_probit.runtime.progress import progress
+
+
+def frontier(table: pd.DataFrame, ax: Any = None) -> Any:
+    """The first two columns of a table from `frontier`, against each other."""
+    ax, (across, up) = axes(ax), table.columns[:2]
+    solved = table.dropna(subset=[across, up])
+    ax.plot(solved[across], solved[up], marker="o")
+    ax.set(xlabel=across, ylabel=up, title="Pareto frontier")
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+    ax.locator_params(axis="x", nbins=5)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def objective(
+    sue: ProbitSUE,
+    value: str | Callable[[Equilibrium], float],
+    ax: Any = None,
+    *,
+    path: pd.DataFrame | Sequence[pd.DataFrame] = (),
+    **grid: Mapping[Hashable, Sequence[float] | Array],
+) -> Any:
+    """A curve over one design input, or contours over two: `objective(sue, "revenue", toll={1: range(100)})`.
+
+    Args:
+        value: The name of a total, or a function of an `Equilibrium`.
+        path: A solver's `iterates`, or several, to draw on top.
+    """
+    inputs = find_inputs(sue._problem.system, grid)
+    ranges = [np.asarray(values, dtype=float) for by_key in grid.values() for values in by_key.values()]
+    if len(inputs) not in (1, 2):
+        raise InputError(f"Give values for one or two inputs, not {len(inputs)}.")
+    if isinstance(value, str) and value not in TOTALS:
+        raise InputError(f"value is {value!r}; it must be a function or one of {listing(TOTALS)}.")
+    is_listed = sue._problem.fixed_routes is not None and "variance" not in grid
+    solve = sue.solve().resolve if is_listed else sue.solve
+
+    def height(point: Sequence[float]) -> float:
+        design: dict[str, Any] = {keyword: {} for keyword in grid}
+        for item, number in zip(inputs, point):
+            design[item.keyword][item.key] = float(number)
+        equilibrium = solve(**design)
+        report("")
+        return getattr(equilibrium, value) if isinstance(value, str) else value(equilibrium)
+
+    ax, label = axes(ax), value if isinstance(value, str) else "objective"
+    paths = [
+        np.column_stack([_column(each, item.name) for item in inputs])
+        for each in ([path] if isinstance(path, pd.DataFrame) else path)
+    ]
+    with progress("Plot") as report:
+        heights = np.array([height(point) for point in product(*ranges)])
+        if len(inputs) == 1:
+            ax.plot(ranges[0], heights, label=label)
+            paths = [np.column_stack([steps, [height(step) for step in steps]]) for steps in paths]
+        else:
+            contours = ax.contourf(*ranges, heights.reshape(len(ranges[0]), -1).T, levels=14, cmap="Blues")
+            ax.figure.colorbar(contours, ax=ax, label=label)
+    for number, steps in enumerate(paths):
+        colour = f"C{number + 1}"
+        ax.plot(*steps.T, marker="o", markersize=4, linestyle="--", color=colour, label="solver's path")
+        ax.plot(*steps[-1], marker="*", markersize=13, color=colour, markeredgecolor="black")
+    ax.set(xlabel=inputs[0].name, ylabel=inputs[1].name if len(inputs) == 2 else label)
+    return ax
+
+
+def _column(iterates: pd.DataFrame, name: str) -> Array:
+    found = [column for column in iterates if f".{column}".endswith((f".{name}", f"inputs['{name}']"))]
+    if len(found) != 1:
+        raise InputError(f"path must have one column for {name}. It has: {listing(iterates.columns)}.")
+    return iterates[found[0]].to_numpy()

@@ -1,0 +1,129 @@
+"""Network maps. Each link is a band on its right-hand side, so the two directions lie side by side."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.network import Network
+from pyomo_probit.plot.canvas import axes, matplotlib
+
+_MOST_LABELLED = 40
+
+
+def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
+    """Width shows flow, and colour shows time over free-flow time."""
+    links = equilibrium.links
+    slowdown = (links["time"] / links["free_flow_time"]).where(
+        links["free_flow_time"] > 1e-6 * links["time"], 1
+    )
+    title = (
+        f"Flow (widest {links['flow'].max():,.4g})"
+        if links["flow"].max() < 1e3
+        else f"Flow (widest {links['flow'].max():,.0f})"
+    )
+    limits = 1, max(slowdown.quantile(0.99), 1.1)
+    return _draw(
+        axes(ax),
+        equilibrium.network,
+        links["flow"],
+        slowdown,
+        "viridis_r",
+        limits,
+        "time / free-flow time",
+        title,
+    )
+
+
+def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
+    """Width and colour show the toll."""
+    toll = equilibrium.links["toll"]
+    limits = min(toll.min(), 0), max(toll.max(), 1e-9)
+    return _draw(axes(ax), equilibrium.network, toll.abs(), toll, "plasma_r", limits, "toll", "Tolls")
+
+
+def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
+    """The change in flow: red where it rises, blue where it falls."""
+    if not before.links.index.equals(after.links.index):
+        raise InputError("The two equilibria must have the same links.")
+    moved = after.links["flow"] - before.links["flow"]
+    most = max(moved.abs().max(), 1e-9)
+    return _draw(
+        axes(ax),
+        after.network,
+        moved.abs(),
+        moved,
+        "coolwarm",
+        (-most, most),
+        "change in flow",
+        "Change in flow",
+    )
+
+
+def _draw(
+    ax: Any,
+    network: Network,
+    size: pd.Series,
+    colour: pd.Series,
+    scheme: str,
+    limits: tuple[float, float],
+    label: str,
+    title: str,
+) -> Any:
+    collections, place = matplotlib("collections"), _positions(network)
+    start, end = place[network._tail], place[network._head]
+    length = np.linalg.norm(end - start, axis=1, keepdims=True)
+    right = (end - start)[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
+    extent = np.ptp(np.vstack([start, end]), axis=0).max() or 1.0
+    widest = np.clip(0.16 * np.median(length), extent / 150, extent / 25)
+    width = widest * size.to_numpy() / (size.max() or 1.0)
+    # Parallel links are stacked outwards, with a gap between them.
+    room = pd.Series(width + widest / 8)
+    inner = (room.groupby([network._tail, network._head]).cumsum() - room).to_numpy() + widest / 16
+    near, far = inner[:, None] * right, (inner + width)[:, None] * right
+    ax.add_collection(
+        collections.LineCollection(np.stack([start + near, end + near], axis=1), colors="0.8", linewidths=0.5)
+    )
+    order = np.argsort(width)
+    corners = np.stack([start + near, end + near, end + far, start + far], axis=1)[order]
+    bands = collections.PolyCollection(
+        corners, array=colour.to_numpy()[order], cmap=scheme, clim=limits, linewidths=0, zorder=2
+    )
+    ax.add_collection(bands)
+    used = np.union1d(network._tail, network._head)
+    if len(used) <= _MOST_LABELLED:
+        disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": "0.4", "linewidth": 0.5}
+        for node in used:
+            ax.text(
+                *place[node],
+                network._node_ids.given[node],
+                size=6.5,
+                ha="center",
+                va="center",
+                bbox=disc,
+                parse_math=False,
+            )
+    ax.figure.colorbar(bands, ax=ax, label=label, shrink=0.7)
+    ax.set(aspect="equal", title=title)
+    ax.autoscale_view()
+    ax.set_axis_off()
+    return ax
+
+
+def _positions(network: Network) -> Array:
+    """The nodes' `x` and `y` if every linked node has them, and otherwise a computed layout."""
+    nodes, used = network._nodes, np.union1d(network._tail, network._head)
+    if {"x", "y"} <= set(nodes):
+        place = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        if np.isfinite(place[used]).all():
+            return place
+    graph = nx.Graph(zip(network._tail.tolist(), network._head.tolist()))
+    layout = nx.kamada_kawai_layout(graph) if len(graph) <= 500 and nx.is_connected(graph) else None
+    layout = layout or nx.spring_layout(
+        graph, pos=nx.spectral_layout(graph), iterations=15, k=0.3 / len(graph) ** 0.5, seed=0
+    )
+    return np.array([layout.get(node, (np.nan, np.nan)) for node in range(len(nodes))])

@@ -1,0 +1,126 @@
+"""Looking past the nearest local optimum: `multistart` and `continuation`."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyomo.common.collections import ComponentMap
+from scipy.stats import qmc
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.modeling.contents import read_contents
+from pyomo_probit.modeling.rows import as_limits
+from pyomo_probit.network.checks import setting, whole_number
+from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.threads import serial_blas
+from pyomo_probit.studies.execution import execute, tabulate
+from pyomo_probit.studies.runs import Result, Run, Study, failure
+
+
+def multistart(
+    model: Any,
+    starts: int = 20,
+    seed: int = 0,
+    *,
+    executor: Executor | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Solve from the present design and from a Latin hypercube within the bounds, and load the best.
+
+    Returns:
+        The distinct local optima, best first, with how many `starts` led to each; then any failed runs.
+        Optima with the same objective and the same flows count as one. The rest is as for `compare`.
+    """
+    study = _with_its_objective(model, solver, options)
+    lower, upper = _box(study)
+    sampler = qmc.LatinHypercube(len(lower), seed=whole_number("seed", seed, 0))
+    designs = lower + sampler.random(whole_number("starts", starts, 1) - 1) * (upper - lower)
+    results = execute(
+        study, [Run(0, design, cautious=True) for design in (None, *designs)], executor, "Starts"
+    )
+    solved = sorted(
+        (each for each in results if each.is_solved), key=lambda each: study.sign(0) * each.objectives[0]
+    )
+    groups: list[list[Result]] = []
+    for result in solved:
+        for group in groups:
+            if _is_same(group[0], result, solved[0], upper - lower):
+                group.append(result)
+                break
+        else:
+            groups.append([result])
+    if solved:
+        study.load(solved[0])
+    groups += [[result] for result in results if not result.is_solved]
+    index = pd.RangeIndex(len(groups), name="rank")
+    return tabulate(study, [group[0] for group in groups], index, starts=[len(group) for group in groups])
+
+
+def continuation(
+    model: Any,
+    variance_scales: Iterable[float] = (100, 10, 1),
+    *,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Solve with every variance multiplied by each scale in turn, from the highest down.
+
+    Each stage starts from the last one's design. The variables keep the last solution; the blocks get
+    their own variance back. High variance smooths local optima away, but the one that is left need not
+    lead to the best at low variance (the paper's figure 4).
+
+    Returns:
+        A row per scale, with the objective, `status`, and the design.
+    """
+    scales = sorted(
+        (setting("A variance scale", scale, positive=True) for scale in variance_scales), reverse=True
+    )
+    study = _with_its_objective(model, solver, options)
+    if not scales or not study.lowers:
+        raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
+    originals, results = [copy.copy(lower.tracker) for lower in study.lowers], []
+    try:
+        with progress("Continuation", len(scales)) as report, serial_blas():
+            for scale in scales:
+                try:
+                    for lower, original in zip(study.lowers, originals):
+                        lower.tracker.scale_variance(original, scale, lower.values)
+                    results.append(study.solve(cautious=True))
+                except ConvergenceError as error:
+                    results.append(failure(error))
+                report(results[-1].status)
+    finally:
+        for lower, original in zip(study.lowers, originals):
+            lower.tracker.restore(original)
+    return tabulate(study, results, pd.Index(scales, name="variance_scale"))
+
+
+def _with_its_objective(model: Any, solver: str | None, options: Mapping[str, Any] | None) -> Study:
+    if (objective := read_contents(model).objective) is None:
+        raise InputError("The model has no active objective.")
+    return Study(model, [objective], solver, options)
+
+
+def _box(study: Study) -> tuple[Array, Array]:
+    """Where to start each variable. An unbounded one of the user's own keeps its value, shown by NaN."""
+    lower, upper = as_limits([variable.bounds for variable in study.design])
+    ranges: ComponentMap = ComponentMap()
+    for each in study.lowers:
+        ranges.update(zip(each.inputs, each.tracker.input_ranges()))
+    width = np.array([ranges.get(variable, np.nan) for variable in study.design])
+    lower = np.where(np.isfinite(lower), lower, np.minimum(upper - width, 0))
+    return lower, np.where(np.isfinite(upper), upper, lower + width)
+
+
+def _is_same(first: Result, second: Result, best: Result, width: Array) -> bool:
+    size = max(abs(first.objectives[0]), abs(best.objectives[0]), 1e-4)
+    if abs(first.objectives[0] - second.objectives[0]) > 2e-4 * size:
+        return False
+    if len(first.flows) and np.linalg.norm(first.flows - second.flows) <= 2e-3 * np.linalg.norm(first.flows):
+        return True
+    return not (np.abs(first.design - second.design) > 5e-3 * np.fmax(width, np.abs(first.design))).any()

@@ -1,0 +1,131 @@
+"""Networks with known answers, and the public data."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_probit as pp
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+FOLDERS = {"ChicagoSketch": "Chicago-Sketch", "Braess": "Braess-Example", "munich": "Munich"}
+TEN_TOLLS = [16, 17, 19, 20, 25, 26, 29, 39, 48, 74]
+
+
+def data(*parts):
+    if not DATA.is_dir():
+        pytest.skip("The public data is not in ../shared/data.")
+    return DATA.joinpath(*parts)
+
+
+def tntp(name, part):
+    return data("tntp", FOLDERS.get(name, name), f"{name}_{part}.tntp")
+
+
+@cache
+def city(name):
+    """A TNTP network and its trips between different zones."""
+    demand = pp.read_demand(tntp(name, "trips")).query("origin != destination")
+    return pp.read_network(tntp(name, "net")), demand
+
+
+@cache
+def sioux_falls(**options):
+    return pp.ProbitSUE(*city("SiouxFalls"), **{"beta": 0.3, **options})
+
+
+def design_case(name):
+    return pp.read_network(data("design", f"{name}_links.csv")), pp.read_demand(
+        data("design", f"{name}_demand.csv")
+    )
+
+
+def reference(name):
+    return pd.read_csv(data("reference", f"{name}_probit_flow.csv"))["flow"].to_numpy()
+
+
+def error(found, expected):
+    return np.linalg.norm(np.asarray(found) - np.asarray(expected)) / np.linalg.norm(expected)
+
+
+def network(**columns):
+    return pp.Network(pd.DataFrame(columns))
+
+
+def pair(**options):
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 12], variance=[4, 5])
+    return pp.ProbitSUE(links, {(1, 2): 100}, **options)
+
+
+def series(**options):
+    links = network(
+        from_node=[1, 1, 2, 2],
+        to_node=[2, 2, 3, 3],
+        free_flow_time=[3, 4, 2, 5],
+        delay=[0.5, 0.1, 0.02, 1],
+        power=[1, 2, 3, 1],
+        variance=[1, 2, 0.5, 1.5],
+    )
+    return pp.ProbitSUE(links, {(1, 3): 10}, **options)
+
+
+def two_links(variance=10, **options):
+    return pp.ProbitSUE(*pp.datasets.two_links(variance), **options)
+
+
+def revenue_model(sue, toll=0, most=None):
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, toll=[1])
+    m.sue.toll[1].value = toll
+    m.sue.toll.setub(most)
+    m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+    return m
+
+
+def time_model(sue, tolls, most=30):
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, toll=tolls)
+    m.sue.toll.setub(most)
+    m.time = pyo.Objective(expr=m.sue.total_time)
+    return m
+
+
+def capacity_model(sue, cost, most):
+    """Least total time plus `cost(build_cost, added)` over the links that have a build cost."""
+    build_cost = sue.network.links["build_cost"].dropna()
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, added_capacity=build_cost.index)
+    m.sue.added_capacity.setub(most)
+    m.cost = pyo.Objective(
+        expr=m.sue.total_time + sum(cost(c, m.sue.added_capacity[a]) for a, c in build_cost.items())
+    )
+    return m
+
+
+def solve(model, solver="probit_ipopt", **keywords):
+    results = pyo.SolverFactory(solver).solve(model, **keywords)
+    pyo.assert_optimal_termination(results)
+    return results
+
+
+def values(variable):
+    return {key: data.value for key, data in variable.items()}
+
+
+def imbalance(equilibrium):
+    """The most that any node fails to conserve flow by, over the trips made."""
+    links, od = equilibrium.links, equilibrium.od.reset_index()
+    parts = [links.groupby("from_node").flow.sum(), -links.groupby("to_node").flow.sum()]
+    parts += [-od.groupby("origin").trips.sum(), od.groupby("destination").trips.sum()]
+    return pd.concat(parts).groupby(level=0).sum().abs().max() / max(equilibrium.trips, 1e-9)
+
+
+def quietly(function, *arguments, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return function(*arguments, **keywords)

@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+from pyomo.contrib.pynumero.asl import AmplInterface
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def stock():
+    """The name of Pyomo's own solver. CI builds the library that it needs, so there it may not be skipped."""
+    if not AmplInterface.available() and not os.environ.get("PYOMO_PROBIT_NEEDS_ASL"):
+        pytest.skip("libpynumero_ASL is not built; see docs/installing.md.")
+    return "cyipopt"
+
+
+@pytest.fixture(params=["probit_ipopt", "probit_sqp"])
+def ours(request):
+    return request.param
+
+
+@pytest.fixture(params=["probit_ipopt", "probit_sqp", "cyipopt"])
+def any_solver(request):
+    return request.getfixturevalue("stock") if request.param == "cyipopt" else request.param

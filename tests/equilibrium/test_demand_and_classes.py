@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from tests.cases import city, error, imbalance, pair, sioux_falls
+
+ROUTES = pytest.mark.parametrize("routes", ["auto", "all"])
+
+
+def in_classes(demand, **shares):
+    return pd.concat(
+        [demand.assign(user_class=name, demand=share * demand.demand) for name, share in shares.items()]
+    )
+
+
+@ROUTES
+def test_a_very_high_no_travel_cost_gives_fixed_demand(routes):
+    links, demand = city("SiouxFalls")
+    found = pp.ProbitSUE(links, demand.assign(no_travel_cost=1e6), beta=0.3, routes=routes).solve()
+    fixed = sioux_falls(routes=routes).solve()
+    assert error(found.links.flow, fixed.links.flow) < 5e-4
+    assert found.trips == approx(360_600)
+    assert found.consumer_surplus == approx(fixed.consumer_surplus, rel=2e-4)
+
+
+@ROUTES
+def test_calibration_gives_the_observed_trips_and_elasticity(routes):
+    links, trips = pp.datasets.town()
+    options = {"beta": 0.3, "routes": routes}
+    demand = pp.calibrate_no_travel(links, trips, elasticity=-0.4, **options)
+    found = pp.ProbitSUE(links, demand, **options).solve()
+    assert error(found.od.trips, trips.demand) < 0.005
+    assert imbalance(found) < 1e-9
+
+    # Without congestion, a rise in the cost of travel is a fall in the cost of not travelling.
+    cost = pp.ProbitSUE(links, trips, **options).solve().od.expected_cost.to_numpy()
+    flat = pp.Network(
+        links.links.assign(free_flow_time=found.links.time, b=0, variance=0.3 * links.links.free_flow_time)
+    )
+    today = pp.ProbitSUE(flat, demand, routes=routes).solve()
+    dearer = today.resolve(
+        no_travel_cost=pd.Series((demand.no_travel_cost - 0.02 * cost).to_numpy(), today.od.index)
+    )
+    assert np.log(dearer.trips / today.trips) / 0.02 == approx(-0.4, rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"routes": "all"}, {"beta": 0}])
+def test_two_identical_classes_equal_one(options):
+    links, demand = city("SiouxFalls")
+    two = pp.ProbitSUE(links, in_classes(demand, a=0.3, b=0.7), **{"beta": 0.3, **options}).solve()
+    one = sioux_falls(**options).solve()
+    noise = 1e-6 if "beta" in options else np.hypot(two.accuracy(6).flow_error, one.accuracy(6).flow_error)
+    assert error(two.links.flow, one.links.flow) < 2.5 * noise
+    assert two.classes.trips.tolist() == approx([0.3 * 360_600, 0.7 * 360_600])
+
+
+@ROUTES
+def test_a_toll_moves_the_class_with_the_lower_value_of_time_more(routes):
+    links, demand = pp.datasets.town()
+    classes = {"low": pp.UserClass(value_of_time=0.5), "high": pp.UserClass(value_of_time=2)}
+    sue = pp.ProbitSUE(
+        links, in_classes(demand, low=0.5, high=0.5), beta=0.3, classes=classes, routes=routes, draws=256
+    )
+    busiest = sue.solve().links.flow.idxmax()
+    fall = (sue.solve().links.loc[busiest] - sue.solve(toll={busiest: 2}).links.loc[busiest])[
+        ["flow_low", "flow_high"]
+    ]
+    assert fall["flow_low"] > max(2 * fall["flow_high"], 0)
+
+
+@ROUTES
+def test_each_class_has_its_own_costs_errors_and_links(routes):
+    links = pp.Network(pair().network.links.drop(columns="variance"))
+    demand = in_classes(
+        pd.DataFrame({"origin": [1], "destination": [2], "demand": [100]}), car=1, van=1, lorry=0.1
+    )
+    classes = {
+        "car": {},
+        "van": {"toll_factor": 3, "value_of_time": 2, "beta": 1 / 22},
+        "lorry": {"pce": 3, "banned_links": [1]},
+    }
+    found = pp.ProbitSUE(links, demand, beta=4 / 22, classes=classes, routes=routes).solve(toll={1: 2})
+    assert found.links.loc[1, ["flow_car", "flow_van", "flow_lorry"]].tolist() == approx(
+        [50, 15.866, 0], abs=0.1
+    )
+    assert found.links.flow.sum() == approx(230)
+    assert found.classes.revenue.tolist() == approx([100, 6 * 15.866, 0], abs=0.6)
+    assert found.od.trips[1, 2, "lorry"] == approx(10)
+
+
+def test_msa_agrees_with_newton_under_classes_and_a_demand_function():
+    links, demand = pp.datasets.town(16)
+    sue = pp.ProbitSUE(
+        links,
+        in_classes(demand, car=1, lorry=0.2),
+        beta=0.3,
+        classes={"car": {}, "lorry": {"pce": 2, "value_of_time": 3, "banned_links": [1]}},
+        demand_function=pp.demand_functions.Exponential(0.05, 8),
+    )
+    newton, msa = sue.solve(toll={5: 3}), sue.solve("msa", iterations=5000, toll={5: 3})
+    assert error(msa.links.flow, newton.links.flow) < 0.01
+    assert msa.welfare == approx(newton.welfare, rel=0.005)

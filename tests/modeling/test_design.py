@@ -1,0 +1,189 @@
+"""Design problems with known answers. Tolls are within 0.3%, revenue within 0.1% and duals within 1%."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from tests.cases import (
+    TEN_TOLLS,
+    capacity_model,
+    city,
+    design_case,
+    error,
+    network,
+    pair,
+    quietly,
+    revenue_model,
+    sioux_falls,
+    solve,
+    time_model,
+    two_links,
+    values,
+)
+
+
+@pytest.mark.parametrize("routes", ["auto", "all"])
+def test_most_revenue_on_the_pair(any_solver, routes):
+    m = revenue_model(pair(routes=routes))
+    solve(m, any_solver)
+    assert m.sue.toll[1].value == approx(2.962385, rel=3e-3)
+    assert m.sue.revenue.value == approx(110.847373, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("variance", "start", "toll", "revenue"),
+    [(1, 30, 36.900, 392.450), (1, 60, 67.879, 413.069), (10, 60, 71.086, 411.343), (50, 0, 64.915, 399.722)],
+)
+def test_local_maxima_on_the_papers_two_links(any_solver, variance, start, toll, revenue):
+    m = revenue_model(two_links(variance), start, 100)
+    if variance == 1:
+        m.sue.toll[1].bounds = (0, 38) if start < 40 else (45, 100)
+    solve(m, any_solver)
+    assert m.sue.toll[1].value == approx(toll, rel=3e-3)
+    assert m.sue.revenue.value == approx(revenue, rel=1e-3)
+
+
+def test_the_step_limit_grows_to_reach_a_distant_optimum(ours):
+    m = revenue_model(two_links(50, routes="all"))
+    assert solve(m, ours).solver.rounds > 2
+    assert m.sue.revenue.value == approx(399.722, rel=5e-3)  # Censoring shifts it a little.
+
+
+def test_ten_tolls_on_sioux_falls(any_solver):
+    m = time_model(sioux_falls(), TEN_TOLLS)
+    start = m.sue.total_time.value
+    solve(m, any_solver)
+    assert start - m.sue.total_time.value == approx(14_500, rel=0.05)
+    other = sioux_falls(seed=1)
+    assert other.solve().total_time - other.solve(toll=values(m.sue.toll)).total_time == approx(
+        14_500, rel=0.05
+    )
+
+
+def relief_model(most_toll):
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sioux_falls(), toll=[16, 19], added_capacity=[17, 20])
+    m.sue.toll.setub(most_toll)
+    m.pays_for_itself = pyo.Constraint(expr=2 * pyo.quicksum(m.sue.added_capacity.values()) <= m.sue.revenue)
+    m.relief = pyo.Constraint(expr=m.sue.flow[16] <= 11_000)
+    m.least_time = pyo.Objective(expr=m.sue.total_time)
+    return m
+
+
+def test_tolls_of_ten_cannot_give_that_relief(ours):
+    """Link 16 carries least with both tolls at their cap and no added capacity, and MSA agrees on how much."""
+    ending = pyo.SolverFactory(ours).solve(relief_model(most_toll=10)).solver.termination_condition
+    assert ending == pyo.TerminationCondition.infeasible
+    assert sioux_falls().solve("msa", iterations=5000, toll={16: 10, 19: 10}).links.flow[16] > 11_050
+
+
+def test_our_solver_and_the_stock_one_agree(stock):
+    found = []
+    for solver in ("probit_ipopt", stock):
+        m = relief_model(most_toll=15)
+        solve(m, solver)
+        while solver == stock and m.sue.refresh():
+            solve(m, solver)
+        links = m.sue.equilibrium().links
+        assert links.flow[16] <= 11_000.01
+        assert links.flow.to_dict() == approx(values(m.sue.flow), rel=1e-6)
+        found.append(links.flow)
+    assert error(*found) < 1e-3
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_all_76_tolls_on_sioux_falls(seed):
+    m = time_model(sioux_falls(seed=seed), range(1, 77))
+    solve(m)
+    assert 7_194_256 <= m.sue.total_time.value <= 7_196_000
+    assert sioux_falls(seed=7).solve(toll=values(m.sue.toll)).total_time <= 7_196_000
+
+
+def test_sioux_falls_capacity():
+    case = design_case("sioux_falls")
+    m = capacity_model(pp.ProbitSUE(*case, beta=1e-5), lambda cost, added: 0.001 * cost * added**2, 25)
+    solve(m)
+    assert 80.7 <= m.cost() <= 80.95
+    exact = pp.ProbitSUE(*case, beta=0).solve(added_capacity=values(m.sue.added_capacity))
+    assert exact.total_time == approx(m.sue.total_time.value, rel=3e-3)
+
+
+@pytest.mark.parametrize("routes", ["auto", "all"])
+def test_most_welfare_gives_the_flows_of_marginal_cost_tolls(routes):
+    links, demand = pp.datasets.town(9, 5)
+    demand = demand.assign(no_travel_cost=15.0, no_travel_variance=25.0)
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(
+        sue=pp.ProbitSUE(links, demand, beta=0.3, routes=routes, draws=2048), toll=links.links.index
+    )
+    m.welfare = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
+    solve(m)
+    marginal = pp.Network(links.links.assign(b=0.15 * 5))  # the time plus the delay caused to others
+    expected = pp.ProbitSUE(marginal, demand, beta=0.3, routes=routes, draws=2048).solve().links.flow
+    assert error(list(values(m.sue.flow).values()), expected) < 2e-3
+
+
+@pytest.mark.parametrize("most", [None, 8])
+def test_one_variable_prices_a_cordon(ours, most):
+    links, trips = pp.datasets.town(16)
+    sue = pp.ProbitSUE(links, trips.assign(no_travel_cost=15.0, no_travel_variance=25.0), beta=0.3)
+    cordon = links.links.query("cordon").index
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, toll=cordon)
+    m.price = pyo.Var(bounds=(0, most))
+    m.same = pyo.Constraint(cordon.tolist(), rule=lambda m, a: m.sue.toll[a] == m.price)
+    m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+    solve(m, ours)
+    prices = np.linspace(0.5, most or 12, 16)
+    assert m.revenue() >= 0.995 * max(
+        sue.solve(toll=dict.fromkeys(cordon, price)).revenue for price in prices
+    )
+
+
+def test_routes_are_extended_until_they_cover_the_optimum():
+    m = revenue_model(sioux_falls())
+    assert solve(m).solver.rounds > 1
+    assert m.sue.revenue.value == approx(sioux_falls().solve(toll=values(m.sue.toll)).revenue, rel=5e-3)
+    assert not m.sue.refresh()
+
+
+def test_a_gain_within_the_noise_is_called_so():
+    """Two identical links need no toll, so whatever a toll gains on a few draws is not real."""
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 10], delay=0.01)
+    m = time_model(pp.ProbitSUE(links, {(1, 2): 100}, beta=1, routes="all", draws=11), [1, 2], most=1)
+    m.sue.toll[2].fix(0.5)
+    m.sue.toll[1].value = 0.5
+    with pytest.warns(pp.AccuracyWarning, match="within the noise"):
+        results = solve(m)
+    assert results.solver.gain_within_noise
+    assert "within the noise" in results.solver.message
+
+
+@pytest.mark.parametrize(
+    ("name", "iterations"),
+    [
+        ("Anaheim", 1000),
+        pytest.param("Winnipeg", 2000, marks=pytest.mark.slow),
+        pytest.param("ChicagoSketch", 1000, marks=pytest.mark.slow),
+    ],
+)
+def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
+    sue = pp.ProbitSUE(*city(name), beta=0.3)
+    m = time_model(sue, sue.solve().links.marginal_delay.nlargest(20).index, most=None)
+    reported = solve(m).solver
+    assert not reported.gain_within_noise
+    assert m.sue.equilibrium().residual <= 1e-9
+    savings = []
+    for seed in range(1, 5):
+        other = quietly(pp.ProbitSUE, *city(name), beta=0.3, seed=seed)
+        before, after = (
+            other.solve("msa", iterations=iterations, toll=toll) for toll in ({}, values(m.sue.toll))
+        )
+        savings.append(before.total_time - after.total_time)
+    found, noise = np.mean(savings), np.std(savings, ddof=1) / 2
+    print(
+        f"{name}: reported {reported.gain:.0f} +- {reported.gain_standard_error:.0f}, MSA {found:.0f} +- {noise:.0f}"
+    )
+    assert abs(found - reported.gain) < 3 * np.hypot(noise, reported.gain_standard_error)

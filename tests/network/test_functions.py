@@ -1,0 +1,100 @@
+"""Link and demand functions, against their published formulas and quadrature."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.integrate import quad
+
+import pyomo_probit as pp
+from pyomo_probit.demand_functions import DemandFunction, Exponential, Power, RandomUtility
+from pyomo_probit.link_functions import BPR, Akcelik, Conical, LinkFunction
+from pyomo_probit.network.checks import Columns
+
+LINK = pd.DataFrame(
+    {"from_node": [1], "to_node": 2, "free_flow_time": 2, "capacity": 1000, "b": 0.15, "steep": 4}
+)
+NO_COLUMNS = Columns(pd.DataFrame(), "demand")
+
+
+class Growing(LinkFunction):
+    def delay(self, ratio, links):
+        return links["free_flow_time"] * np.expm1(ratio)
+
+    def slope(self, ratio, links):
+        return links["free_flow_time"] * np.exp(ratio)
+
+    curvature = slope
+
+
+def time(function, flow, beta=0.1, links=LINK):
+    return (
+        pp.ProbitSUE(pp.Network(links, link_function=function), {(1, 2): flow}, beta=beta).solve().total_time
+        / flow
+    )
+
+
+@pytest.mark.parametrize("beta", [0, 0.1])
+@pytest.mark.parametrize(
+    ("function", "flow", "expected"),
+    [
+        (BPR(), 2000, 2 * (1 + 0.15 * 16)),
+        (Conical(4), 1000, 4),
+        (Conical("steep"), 500, 2 * (2 + np.sqrt(4 + (7 / 6) ** 2) - 2 - 7 / 6)),
+        (Akcelik(0.4), 900, 2 + 15 * (-0.1 + np.sqrt(0.01 + 3.2 * 0.9 / 1000))),
+        (Akcelik(0.4, period=30, hours=0.5), 1200, 2 + 7.5 * (0.2 + np.sqrt(0.04 + 3.2 * 1.2 / 500))),
+        (Growing(), 1000, 2 * np.e),
+    ],
+)
+def test_link_times(function, flow, expected, beta):
+    assert time(function, flow, beta) == approx(expected)
+
+
+def test_each_link_may_have_its_own_function():
+    links = pd.concat(
+        [LINK.assign(to_node=3, link_function="road"), LINK.assign(from_node=3, link_function="ramp")]
+    )
+    assert time({"road": BPR(), "ramp": Conical()}, 1000, links=links) == approx(2.3 + 4)
+    with pytest.raises(pp.InputError, match="Link 2: link_function is ramp"):
+        time({"road": BPR()}, 1, links=links)
+
+
+def test_wrong_link_functions_are_refused():
+    class Wrong(Growing):
+        def curvature(self, ratio, links):
+            return 0 * ratio
+
+    with pytest.raises(pp.InputError, match="Link 1: the link function's curvature"):
+        time(Wrong(), 1)
+    with pytest.raises(pp.InputError, match="alpha is 1"):
+        time(Conical(1), 1)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        Exponential(0.1, 3),
+        Power(-1.6, 5),
+        Power(1, 5),
+        Power(0.4, 5),
+        RandomUtility(9, 4),
+        RandomUtility(9, 4, "logistic"),
+    ],
+)
+def test_demand_functions_agree_with_differences_and_quadrature(function):
+    class OnlyShare(DemandFunction):
+        share = staticmethod(function.share)
+
+    cost = np.array([2.0, 8.0, 12.0])
+    between = quad(lambda c: function.share(np.array([c]), NO_COLUMNS)[0], 2, 12)[0]
+    for each in (function, OnlyShare()):
+        surplus = each.surplus(cost, NO_COLUMNS)
+        assert surplus[0] - surplus[2] == approx(between)
+    for name in ("slope", "curvature"):
+        assert getattr(function, name)(cost, NO_COLUMNS) == approx(
+            getattr(OnlyShare(), name)(cost, NO_COLUMNS), rel=1e-6
+        )
+
+
+def test_the_random_utility_form_is_a_normal_tail():
+    assert RandomUtility(9, 4).share(np.array([9.0, 11.0]), NO_COLUMNS) == approx([0.5, 0.158655], abs=1e-6)

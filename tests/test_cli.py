@@ -1,0 +1,107 @@
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from pyomo_probit.cli import main
+from tests.io.files import DEMAND, LINKS, write
+
+
+@pytest.fixture
+def files(tmp_path):
+    links, demand = pp.datasets.two_links()
+    links.links.to_csv(tmp_path / "net.csv")
+    demand.to_csv(tmp_path / "trips.csv", index=False)
+    return [str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")]
+
+
+def test_demo_sets_two_designs_side_by_side(capsys):
+    assert main(["demo"]) == 0
+    rows = {
+        line.split()[0]: line.split()[1:] for line in capsys.readouterr().out.splitlines() if line.strip()
+    }
+    revenue, time = (
+        [float(cell.replace(",", "")) for cell in rows[name]] for name in ("revenue", "total_time")
+    )
+    assert revenue[1] > revenue[2] > revenue[0] == 0
+    assert time[2] < min(time[:2])
+
+
+def test_assign(files, tmp_path):
+    assert main(["assign", *files, "--toll", "1=60", "--out", str(tmp_path / "out")]) == 0
+    assert pd.read_csv(tmp_path / "out" / "links.csv").flow.tolist() == approx(
+        [6.751980, 4.248020], abs=0.011
+    )
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["flow.png", "links.csv", "od.csv"]
+
+
+def test_design(files, tmp_path):
+    arguments = ["--toll", "1", "--min-toll", "50", "--max-toll", "100", "--objective", "revenue"]
+    assert main(["design", *files, *arguments, "--out", str(tmp_path)]) == 0
+    assert pd.read_csv(tmp_path / "links.csv").toll[0] == approx(71.086, rel=3e-3)
+
+
+def test_compare(files, tmp_path):
+    arguments = [
+        "--toll",
+        "1,2",
+        "--max-toll",
+        "80",
+        "--added-capacity",
+        "all",
+        "--budget",
+        "1",
+        "--objective",
+        "revenue",
+        "welfare",
+    ]
+    assert main(["compare", *files, *arguments, "--out", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "compare.csv", index_col=0)
+    assert (table.revenue.idxmax(), table.welfare.idxmax()) == ("revenue", "welfare")
+    links = pd.read_csv(tmp_path / "links.csv").query("optimised == 'revenue'")
+    assert links.flow @ links.toll == approx(table.revenue["revenue"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        (["assign", "--toll", "9=1"], 2, "link 9"),
+        (["assign", "--toll", "1"], 2, "items like 16=2.5"),
+        (["assign", "--beta", "x"], 2, "--beta"),
+        (["assign", "--beta", "-1"], 2, "--beta is -1"),
+        (["design"], 2, "--toll or --added-capacity"),
+        (["design", "--toll", "1", "--objective", "joy"], 2, "--objective is joy"),
+        (["design", "--toll", "1", "--min-toll", "5", "--max-toll", "1"], 2, "no room"),
+        (["design", "--toll", "1", "--beta", "0"], 2, "continuation"),
+        (["design", "--added-capacity", "1", "--min-added-capacity", "2", "--budget", "1"], 1, "infeasible"),
+    ],
+)
+def test_a_failure_is_one_line_and_writes_nothing(files, tmp_path, capsys, arguments, code, message):
+    assert main([arguments[0], *files, "--out", str(tmp_path / "out"), *arguments[1:]]) == code
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_error_spells_its_option_as_a_flag(files, tmp_path, capsys):
+    demand = str(write(tmp_path, "od.csv", "origin;destination;demand\n1;2;1.250\n"))
+    assert main(["assign", files[0], demand]) == 2
+    assert '--decimal ","' in capsys.readouterr().err
+    assert main(["assign", files[0], demand, "--decimal", "."]) == 0
+
+
+@pytest.mark.parametrize(("beta", "verdict"), [("0.3", "which is plausible"), ("30", "implausibly high")])
+def test_check(tmp_path, capsys, beta, verdict):
+    links = write(tmp_path, "links.csv", LINKS.replace("1.5", "0"))
+    demand = write(tmp_path, "od.csv", DEMAND + "2,1,8\n1,1,3\n")
+    assert main(["check", str(links), str(demand), "--beta", beta]) == 2
+    said = " ".join(capsys.readouterr().out.split())
+    for expected in (
+        "3 links",
+        "3 stay within",
+        "suggests minutes",
+        "1, with 8 trips: 2 to 1",
+        "no variance: 1: 1",
+        verdict,
+    ):
+        assert expected in said

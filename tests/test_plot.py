@@ -1,0 +1,49 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from tests.cases import network, pair, revenue_model
+
+
+@pytest.fixture
+def ax():
+    yield plt.subplots()[1]
+    plt.close("all")
+
+
+def test_two_way_links_lie_side_by_side_with_widths_as_their_flows(ax):
+    links = network(from_node=[1, 2], to_node=[2, 1], free_flow_time=1).links
+    placed = pp.Network(links, pd.DataFrame({"node_id": [1, 2], "x": [0, 10], "y": 0}))
+    assert pp.plot.flows(pp.ProbitSUE(placed, {(1, 2): 3, (2, 1): 1}, beta=1).solve(), ax) is ax
+    back, out = (path.vertices[:, 1] for path in ax.collections[1].get_paths())
+    assert out.max() < 0 < back.min()
+    assert np.ptp(out) == approx(3 * np.ptp(back))
+
+
+def test_maps_need_no_coordinates(ax):
+    before, after = pair().solve(), pair().solve(toll={1: 2})
+    assert sorted(pp.plot.change(before, after, ax).collections[1].get_array()) == approx(
+        [-24.75, 24.75], abs=0.1
+    )
+    assert sorted(pp.plot.tolls(after).collections[1].get_array()) == [0, 2]
+
+
+def test_a_curve_with_the_solvers_path(ax):
+    solver = pyo.SolverFactory("probit_sqp")
+    solver.solve(revenue_model(pair()))
+    curve, _, end = pp.plot.objective(pair(), "revenue", ax, toll={1: [0, 2]}, path=solver.iterates).lines
+    assert curve.get_ydata() == approx([0, 100], abs=0.2)
+    assert end.get_xydata()[0] == approx([2.962385, 110.847373], rel=3e-3)
+
+
+def test_contours_and_frontier(ax):
+    pp.plot.objective(pair(), lambda found: found.links.flow[1], ax, toll={1: [0, 1, 2], 2: [0, 1]})
+    assert (ax.get_xlim(), ax.get_ylabel()) == ((0, 2), "toll[2]")
+    table = pd.DataFrame(
+        {"revenue": [3, np.nan, 1], "time": [9, np.nan, 7], "status": ["optimal", "infeasible", "optimal"]}
+    )
+    assert pp.plot.frontier(table).lines[0].get_xydata().tolist() == [[3, 9], [1, 7]]
