@@ -14,5 +14,6 @@ m.sue.toll.setub(20)
 m.time = pyo.Objective(expr=m.sue.total_time)
 pyo.assert_optimal_termination(pyo.SolverFactory("probit_ipopt").solve(m))
 print(
-    f"\nA toll of {m.sue.toll[5].value:.1f} on the shortcut cuts total time from {today.total_time:.0f} to {m.time():.0f}."
+    f"\nA toll of {m.sue.toll[5].value:.1f} on the shortcut cuts total time from {today.total_time:.0f} "
+    f"to {m.time():.0f}."
 )

@@ -26,10 +26,10 @@ Figures = Mapping[str, Callable[[Any], Any]]
 
 def demo(_: Namespace) -> None:
     sue = ProbitSUE(*datasets.town(), beta=0.3)
-    congested = sue.solve().links["marginal_delay"].nlargest(8).index.sort_values()
+    busiest = sue.solve().links["flow"].nlargest(8).index.sort_values()
     print(f"A synthetic town. {sue}.")
-    print(f"Tolls worth up to 20 minutes on its 8 most congested links, by {default_solver()}:\n")
-    m = design_model(sue, congested, toll_bounds=(0, 20))
+    print(f"Tolls worth up to 20 minutes on its 8 busiest links, by {default_solver()}:\n")
+    m = design_model(sue, busiest, toll_bounds=(0, 20))
     table = tradeoffs.compare(m, [m.revenue, m.total_time])
     _show(table.rename(index={"start": "no tolls", "revenue": "most revenue", "total_time": "least time"}))
     _need_all_solved(table)

@@ -31,7 +31,7 @@ def solve_cold(
     costs = system.costs(design, rough.time)
     loading, reason = chosen or measured_loading(system.setting, str(routes), costs, design.demand)
     pilot = settle(State(system, design, loading.pilot(), system.pce @ rough.flow), 1e-3, report, leniency=20)
-    full = replace(pilot, loading=pilot.loading.completed(pilot.loaded, pilot.costs, loading.draws))
+    full = replace(pilot, loading=pilot.loading.completed(pilot.loaded, pilot.costs, loading))
     del pilot
     return settle(full, tolerance, report), reason
 
@@ -63,7 +63,7 @@ def renewed(state: State, leniency: float = 1.0) -> Loading | None:
 def warn_if_uncovered(state: State, remedy: str) -> None:
     """Take a quick look first, so that a well covered equilibrium costs little to check."""
     loading, demand = state.loading, state.design.demand
-    if loading.uncovered(state.costs, demand, effort=1 / 16) < MATERIAL / 3:
+    if loading.uncovered(state.costs, demand, effort=1 / 64) < MATERIAL / 3:
         return
     if (missed := loading.uncovered(state.costs, demand)) > MATERIAL:
         warn(

@@ -74,7 +74,8 @@ def solve_deterministic(
             keep = (flow > 0) | (cost == least[pair])
             routes, flow = routes.kept(keep), flow[keep]
     raise ConvergenceError(
-        f"The relative gap is still {gap:.1e} after {_MOST_ROUNDS:,} rounds. Pass a larger tolerance to solve."
+        f"The relative gap is still {gap:.1e} after {_MOST_ROUNDS:,} rounds. "
+        "Pass a larger tolerance to solve."
     )
 
 
@@ -94,7 +95,7 @@ def _step(
 
 
 class _Staying:
-    """Variable demand as one more option per pair: a route with no links, whose cost is linear in its flow."""
+    """Variable demand as one more option per pair: a route with no links and a linear cost."""
 
     def __init__(self, system: System, design: Design) -> None:
         self._system, self._design = system, design

@@ -29,7 +29,7 @@ def equalise(model: Linearised, flow: Array, goal: float, most_passes: int) -> A
     excess = np.zeros(len(contested))
     for _ in range(most_passes):
         for i, pair in enumerate(contested):
-            excess[i] = _shift(model, pair, flow, gain, added_time, on_best)
+            excess[i] = _shift(model, int(pair), flow, gain, added_time, on_best)
         if excess.sum() <= goal:
             break
         # Most of the excess sits in a few pairs, so those are visited again before the next full pass.

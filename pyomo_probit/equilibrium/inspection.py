@@ -80,4 +80,5 @@ def _judge(beta: float | None, trip_time: float) -> str:
     verdict = (
         "plausible" if low <= beta <= high else f"implausibly {'low' if beta < low else 'high'}; {usual}"
     )
-    return f"{beta:g} makes a mean trip's perceived time vary by {math.sqrt(beta / trip_time):.0%}, which is {verdict}"
+    spread = math.sqrt(beta / trip_time)
+    return f"{beta:g} makes a mean trip's perceived time vary by {spread:.0%}, which is {verdict}"

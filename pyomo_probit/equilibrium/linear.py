@@ -8,6 +8,7 @@ gradients, which need only products with `H`.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
@@ -25,11 +26,18 @@ class DenseSolver:
     def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
         """`D inv(I + H D) flow_push`: how times move when this flow is added and travellers react."""
         root = np.sqrt(self._slope)[:, None]
-        return root * np.linalg.solve(np.eye(len(root)) + root * self._h * root.T, root * flow_push)
+        return root * _solve_with_identity(root * self._h * root.T, root * flow_push)
 
     def flow_change(self, flow_push: Array, tolerance: float) -> Array:
         """`inv(I + H D) flow_push`."""
-        return np.linalg.solve(np.eye(len(flow_push)) + self._h * self._slope, flow_push)
+        return _solve_with_identity(self._h * self._slope, flow_push)
+
+
+def _solve_with_identity(matrix: Array, right: Array) -> Array:
+    """`inv(I + matrix) right`, overwriting `matrix`."""
+    matrix.flat[:: len(matrix) + 1] += 1
+    _, _, solution, failed = lapack.dgesv(matrix, right, overwrite_a=True)
+    return np.full(right.shape, np.nan) if failed else solution
 
 
 class IterativeSolver:
@@ -80,6 +88,7 @@ class IterativeSolver:
             driven_off[:, open_] += length * moved
             left[:, open_] -= length * image
         raise ConvergenceError(
-            f"Conjugate gradients did not converge in {_MOST_PRODUCTS:,} steps. The variance is very small for "
+            f"Conjugate gradients did not converge in {_MOST_PRODUCTS:,} steps. "
+            "The variance is very small for "
             "this much congestion: raise beta, or use beta=0."
         )

@@ -53,10 +53,7 @@ def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, boo
         if not np.isfinite(residual) or short_steps > _MOST_SHORT_STEPS:
             break
         forcing = max(min(0.1, 10 * residual), 0.2 * tolerance / residual)
-        try:
-            step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
-        except np.linalg.LinAlgError:
-            break
+        step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
         trial = _moved(state, step)
         if not trial.residual <= best / 2:
             if residual < 1e-11 or (residual < 1e-6 and np.linalg.norm(step) < 1e-13 * state.size):

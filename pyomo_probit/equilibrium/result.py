@@ -29,7 +29,6 @@ from pyomo_probit.loading.routes import RouteLoading
 from pyomo_probit.loading.routes_loaded import LoadedRoutes
 from pyomo_probit.network.checks import whole_number
 from pyomo_probit.network.design import Input, values_of
-from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import Network
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -104,13 +103,9 @@ class Equilibrium:
         exactly; "daganzo" takes the probabilities' Jacobian from Daganzo's formula, for few routes.
         """
         inputs = find_inputs(self._system, keys)
-        columns = [
-            as_index((item.keyword for item in inputs), "keyword"),
-            as_index((item.key for item in inputs), "key"),
-        ]
         slopes = self._flow_slopes(inputs, method)
         return pd.DataFrame(
-            slopes, index=self.network._links.index, columns=pd.MultiIndex.from_arrays(columns)
+            slopes, index=self.network._links.index, columns=tables.input_index(tuple(inputs)).view()
         )
 
     @serial_blas()
@@ -129,11 +124,9 @@ class Equilibrium:
         if method not in ("simulated", "daganzo"):
             raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
         state = self._solution.state
-        return (
-            Sensitivity(state if method == "simulated" else _with_daganzo(state, inputs), inputs)
-            .tangent()
-            .flow
-        )
+        return Sensitivity(
+            state if method == "simulated" else _with_daganzo(state, inputs), inputs
+        ).flows_only()
 
     @serial_blas()
     def accuracy(self, replicates: int = 16) -> Accuracy:
@@ -185,14 +178,15 @@ class Equilibrium:
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
-        return f"<p>{title}</p>{pd.Series(rows).to_frame().to_html(header=False)}{self.links.to_html(max_rows=10)}"
+        totals = pd.Series(rows).to_frame().to_html(header=False)
+        return f"<p>{title}</p>{totals}{self.links.to_html(max_rows=10)}"
 
 
 def _with_daganzo(state: State, inputs: list[Input]) -> State:
     loading, loaded = state.loading, state.loaded
     if (
         not (isinstance(loading, RouteLoading) and isinstance(loaded, LoadedRoutes))
-        or loading.setting.logit_scale is not None
+        or state.system.setting.logit_scale is not None
         or loading.live
         or any(item.keyword == "variance" for item in inputs)
     ):

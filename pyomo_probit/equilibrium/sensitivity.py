@@ -98,6 +98,10 @@ class Sensitivity:
             self._tangent = tolerance, propagate(self.state, self._change, time_change)
         return self._tangent[1]
 
+    def flows_only(self) -> Array:
+        """d flow / d input, without the rest of the tangent."""
+        return self._solver.flow_change(self._push, self.tolerance)
+
     @property
     def flow_slopes(self) -> Array | None:
         """d flow / d input, if the forward solves have been made."""

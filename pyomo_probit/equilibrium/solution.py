@@ -91,7 +91,8 @@ class Solution(Rebuilt):
         system, routes = self.problem.system, self.problem.routes
         if system.is_deterministic:
             raise InputError(
-                "A deterministic equilibrium is not differentiable and has no sampling error. Use a small beta."
+                "A deterministic equilibrium is not differentiable and has no sampling error. "
+                "Use a small beta."
             )
         costs = system.costs(self.design, self.readings.time)
         loading, _ = settled_loading(system.setting, routes, costs) or measured_loading(
@@ -105,7 +106,8 @@ class Solution(Rebuilt):
             return self.used
         if self.solved is None or not isinstance(loaded := self.solved.loaded, LoadedRoutes):
             raise InputError(
-                'This equilibrium was found without listing routes. Use select_link, or solve with routes="generate".'
+                "This equilibrium was found without listing routes. Use select_link, "
+                'or solve with routes="generate".'
             )
         routes = loaded.frozen.routes
         return RouteFlows(routes, loaded.weights[routes.pair] * loaded.route_shares)

@@ -129,7 +129,11 @@ class State(Rebuilt):
 
     @cached_property
     def _h(self) -> Array:
-        return self.times_h(np.eye(self.system.links))
+        system = self.system
+        if system.has_function:
+            return self.times_h(np.eye(system.links))
+        weights = system.pce[system.pairs.user_class] * self.loaded.weights / self.temper
+        return -self.loaded.time_hessian(weights, system.layout)
 
     def at_design(self, design: Design, flow_change: Array | None = None) -> State:
         """A start for another design, on the same frozen loading. `flow_change` is a prediction."""

@@ -1,12 +1,26 @@
 """An equilibrium's tables, labelled as the user labelled the network and the demand."""
 
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.equilibrium.solution import Solution
 from pyomo_probit.errors import InputError
+from pyomo_probit.network.design import Input
+from pyomo_probit.network.ids import as_index
+
+
+@lru_cache(maxsize=8)
+def input_index(inputs: tuple[Input, ...]) -> pd.MultiIndex:
+    """`(keyword, key)`, built from codes and kept: otherwise it takes as long as a small solve."""
+    levels, codes = [], []
+    for labels in ([item.keyword for item in inputs], [item.key for item in inputs]):
+        code = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        levels.append(as_index(code))
+        codes.append([code[label] for label in labels])
+    return pd.MultiIndex(levels, codes, names=["keyword", "key"], verify_integrity=False)
 
 
 def link_table(solution: Solution) -> pd.DataFrame:

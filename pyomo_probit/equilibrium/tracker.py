@@ -23,6 +23,7 @@ from pyomo_probit.equilibrium.state import State
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.design import Design, values_of, with_values
 
+_PRECISION = 1e-13  # of the residual, so that outputs are smooth enough for any solver
 _SLACK = 0.02  # IPOPT starts a little way off its bounds, which may put an unbounded copy below them.
 
 
@@ -40,7 +41,8 @@ class Tracker:
         if system.is_deterministic:
             raise InputError(
                 "Deterministic equilibrium (beta=0) has kinks, so it cannot be optimised by gradients. "
-                "Use a small beta, and approach it from a larger one with continuation(model, variance_scales=...)."
+                "Use a small beta, and approach it from a larger one with continuation(model, "
+                "variance_scales=...)."
             )
         self.inputs = find_inputs(system, keys)
         if not self.inputs:
@@ -86,7 +88,7 @@ class Tracker:
 
     def _residual(self, roughness: float) -> float:
         """A line search must see changes in the objective as small as the square of the gradient."""
-        return max(self.state.loading.precision, min(roughness**2 / 1000, 1e-8))
+        return max(_PRECISION, min(roughness**2 / 1000, 1e-8))
 
     def _derivatives(self, roughness: float) -> Sensitivity:
         tolerance = max(roughness / 30, 1e-11)

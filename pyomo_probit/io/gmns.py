@@ -10,8 +10,8 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io.headers import CONFIG, GMNS_LINKS, simplified
-from pyomo_probit.io.sheets import Options, TableFile
 from pyomo_probit.io.table import Table
+from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.links import BPR_B, BPR_POWER
@@ -147,7 +147,8 @@ def _roads(table: Table) -> Table:
     if closed.any():
         names = table.rows(closed).cells.get("link_id") or [f"on line {line}" for line in table.lines[closed]]
         warn(
-            f"{table.name}: {closed.sum():,} links are left out, being closed to cars or without a capacity: {listing(names)}."
+            f"{table.name}: {closed.sum():,} links are left out, "
+            f"being closed to cars or without a capacity: {listing(names)}."
         )
     return table.rows(~closed)
 
@@ -182,7 +183,8 @@ def _minutes(table: Table, length_unit: str, speed_unit: str, notes: list[str]) 
     typical = 60 * float(np.median(hours))
     if typical > 120 or 0 < typical < 2e-3:
         warn(
-            f"{table.name}: the median link takes {typical:,.3g} minutes, which is implausible. If lengths are not "
+            f"{table.name}: the median link takes {typical:,.3g} minutes, which is implausible. "
+            "If lengths are not "
             f'in {length_unit or "miles or km"}, pass length_unit=, such as "foot" or "meter".'
         )
     return 60 * hours

@@ -69,9 +69,11 @@ NODES = Kind(
 DEMAND = Kind(
     "demand table",
     {
-        "origin": "o_zone_id o_zone origin_zone origin_zone_id from_zone from_zone_id orig_taz o_taz origin_id orig o "
+        "origin": "o_zone_id o_zone origin_zone origin_zone_id from_zone from_zone_id orig_taz o_taz "
+        "origin_id orig o "
         "from source from_node from_node_id o_node_id origin_node",
-        "destination": "d_zone_id d_zone destination_zone destination_zone_id to_zone to_zone_id dest_taz d_taz "
+        "destination": "d_zone_id d_zone destination_zone destination_zone_id to_zone to_zone_id "
+        "dest_taz d_taz "
         "destination_id dest d to target to_node to_node_id d_node_id destination_node",
         "demand": "volume trips total flow od_flow value count",
         "no_travel_cost": "",

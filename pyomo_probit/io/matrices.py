@@ -10,8 +10,8 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.numbers import parse
-from pyomo_probit.io.sheets import Row, TableFile
 from pyomo_probit.io.table import Table
+from pyomo_probit.io.table_file import Row, TableFile
 from pyomo_probit.network.ids import canonical
 
 _TOTALS = {"total", "totals", "sum", "grand total"}
@@ -62,7 +62,8 @@ def read_matrix(file: TableFile) -> tuple[pd.DataFrame, Array]:
         table = table.rows(~is_total)
     if len(table) != len(kept):
         raise InputError(
-            f"{table.name}: the matrix has {len(kept)} destinations but {len(table)} origins. It must be square."
+            f"{table.name}: the matrix has {len(kept)} destinations but {len(table)} origins. "
+            "It must be square."
         )
     destinations = Table(table.name, {"header": [zones[i] for i in kept]}, np.full(len(kept), line)).labels(
         "header"

@@ -98,7 +98,7 @@ def write_omx(path: Path, skims: pd.DataFrame) -> None:
     given = Labels(zone for end in ends for zone in end.unique().tolist()).given
     keys = [canonical(zone) for zone in given]
     numbered = all(isinstance(key, int) and abs(key) < 2**63 for key in keys)
-    zones = Labels(sorted(keys) if numbered else given)  # type: ignore[type-var]
+    zones = Labels(sorted(keys) if numbered else given)
     need_within("zones", len(zones), str(path))
     row, column = (zones.find_all(end) for end in ends)
     groups = skims.groupby(level=2, sort=False).indices if skims.index.nlevels > 2 else {None: slice(None)}

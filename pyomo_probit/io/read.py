@@ -15,7 +15,7 @@ from pyomo_probit.io import gmns, tntp
 from pyomo_probit.io.headers import DEMAND, GMNS_LINKS, LINKS, NODES, meanings, simplified
 from pyomo_probit.io.matrices import holds_matrix, read_matrix
 from pyomo_probit.io.omx import read_omx
-from pyomo_probit.io.sheets import Options, TableFile
+from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.io.zones import centroids, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
 from pyomo_probit.network import links as link_table
@@ -54,7 +54,8 @@ def read_network(
     options = Options(encoding, delimiter, decimal, sheet, columns or {})
     file = _open(path, "link", options)
     form = _recognise(file, "network")
-    node_path, first_through, units = nodes and Path(nodes), -np.inf, {}
+    node_path, first_through = None if nodes is None else Path(nodes), -np.inf
+    units: dict[str, str] = {}
     if form == "GMNS":
         links, lines, units = gmns.read_links(file, length_unit, speed_unit)
         node_path = node_path or gmns.member(file.path.parent, "node")

@@ -15,6 +15,8 @@ from pyomo_probit.io.numbers import parse, parse_plain, telling_mark
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.ids import as_index, canonical
 
+Row = tuple[int, list[Any]]  # a line number and its cells
+
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,0+")
 _GUARDED = re.compile(r"'+[-=+@]")  # how text is written so that a spreadsheet will not run it
 _MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan"}

@@ -71,7 +71,8 @@ def _decoded(data: bytes, encoding: str | None, path: Path) -> str:
                 raise
             text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
             warn(
-                f"{path}, line {line}: not UTF-8, so read as Windows-1252. For another code page, pass encoding=."
+                f"{path}, line {line}: not UTF-8, so read as Windows-1252. For another code page, "
+                "pass encoding=."
             )
             return text
     except LookupError as error:

@@ -12,8 +12,8 @@ from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io.headers import LINKS, column_names, is_header, simplified
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.numbers import parse
-from pyomo_probit.io.sheets import TableFile
 from pyomo_probit.io.table import Table
+from pyomo_probit.io.table_file import TableFile
 from pyomo_probit.network.links import NUMERIC
 
 _COLUMNS = [
@@ -108,11 +108,15 @@ def read_links(file: TableFile) -> tuple[Table, float]:
         if "toll" in names and "cap" in told.lower() and "toll" not in told.lower():
             names[names.index("toll")] = "not_a_toll"
             warn(
-                f"{parts.name}: a header names no toll, so the column where one would be is kept as not_a_toll."
+                f"{parts.name}: a header names no toll, "
+                "so the column where one would be is kept as not_a_toll."
             )
     claimed = parts.number("NUMBER OF LINKS")
     if claimed is not None and claimed != len(rows):
-        message = f"{parts.name}, line {parts.tags['NUMBER OF LINKS'][0]}: {claimed:g} links are declared, but {len(rows)} follow."
+        message = (
+            f"{parts.name}, line {parts.tags['NUMBER OF LINKS'][0]}: {claimed:g} links are declared, "
+            f"but {len(rows)} follow."
+        )
         if claimed > len(rows):
             raise InputError(f"{message} The file may be cut short; if not, correct the number.")
         warn(message)
@@ -187,7 +191,10 @@ def _check_total(parts: _Parts, total: float) -> None:
         return
     last_digit = 10.0 ** int(Decimal(repr(claimed)).normalize().as_tuple().exponent)
     if abs(total - claimed) > max(min(last_digit / 2, claimed / 10), 1e-3 * claimed):
-        message = f"{parts.name}, line {parts.tags['TOTAL OD FLOW'][0]}: {claimed:,.10g} trips are declared, but {total:,.10g} follow."
+        message = (
+            f"{parts.name}, line {parts.tags['TOTAL OD FLOW'][0]}: {claimed:,.10g} trips are declared, "
+            f"but {total:,.10g} follow."
+        )
         if total < 0.98 * claimed:
             raise InputError(f"{message} The file may be cut short; if not, correct the number.")
         warn(message)

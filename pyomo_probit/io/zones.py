@@ -40,12 +40,13 @@ def zones_to_nodes(
         ids = {canonical(node) for node in nodes.index} if alike >= 0.9 * len(zones) else set()
         if members and (borrowed := [key for key in zones if key in ids and key not in chosen]):
             warn(
-                f"The node table gives no single node to zones {listing(borrowed)}, so each takes the node with its id."
+                f"The node table gives no single node to zones {listing(borrowed)}, "
+                "so each takes the node with its id."
             )
             chosen |= {key: zones[key] for key in borrowed}
     for key, zone in zones.items():
         if members and key not in chosen:
-            own = members.get(key)
+            own = members.get(key, [])
             fault = (
                 f"has {len(own)} nodes ({listing(own, 4)}) and no single centroid" if own else "has no node"
             )

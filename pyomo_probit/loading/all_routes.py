@@ -13,7 +13,7 @@ from pyomo_probit.loading import support
 from pyomo_probit.loading.all_routes_loaded import LoadedAllRoutes
 from pyomo_probit.loading.draws import next_prime, perception, stream
 from pyomo_probit.loading.paths import origin_chunks
-from pyomo_probit.loading.seam import Loaded, Setting, Share
+from pyomo_probit.loading.seam import Loaded, Loading, Setting, Share
 from pyomo_probit.loading.support import Plan, Support
 from pyomo_probit.loading.sweeps import Sweep
 from pyomo_probit.runtime.rebuilt import Rebuilt
@@ -43,18 +43,19 @@ class AllRoutesLoading(Rebuilt):
     live: tuple[int, ...] = ()
 
     name = "all"
-    precision = 1e-12
 
-    def __post_init__(self) -> None:
-        """Allow for a design run: three supports and five evaluations alive, and half the links kept."""
-        setting = self.setting
-        draws = self.draws * self.fraction * len(setting.origins.node)
-        size = draws * 0.5 * setting.layout.links * (3 * (8 + 3 * self._index.itemsize) + 5 * 8)
-        size += 8.0 * draws * len(self.live)
+    def check_memory(self) -> None:
+        """Count the arcs in a few draws, and allow for a design run: three supports and five evaluations."""
+        setting, origins = self.setting, len(self.setting.origins.node)
+        plan = replace(self, draws=1)._plan
+        plan = plan._replace(draws=np.ones_like(plan.draws))
+        sample = np.unique(np.linspace(0, origins - 1, 8).astype(int)).tolist()
+        arcs = np.mean([len(support.build(plan, (o, o + 1), False, self._index).link) for o in sample])
+        per_draw = arcs * (3 * (8 + 3 * self._index.itemsize) + 5 * 8) + 8 * len(self.live) + 48
         if setting.layout.has_no_travel:
-            size += (3 * 4 + 5 * 24) * self.draws * self.fraction * len(setting.demand)
-        what = f"draws={self.draws:,} for each of {len(setting.origins.node):,} origins"
-        setting.afford(size, f"The all-routes loading with {what}", "Lower draws")
+            per_draw += (3 * 4 + 5 * 24) * len(setting.demand) / origins
+        what = f"The all-routes loading with draws={self.draws:,} for each of {origins:,} origins"
+        setting.afford(per_draw * self.draws * self.fraction * origins, what, "Lower draws")
 
     @property
     def is_cheap(self) -> bool:
@@ -81,6 +82,7 @@ class AllRoutesLoading(Rebuilt):
         if len(live) == len(self.live):
             return self
         other = replace(self, live=tuple(sorted(live)))
+        other.check_memory()
         vars(other)["_supports"] = self._supports
         return other
 
@@ -99,8 +101,8 @@ class AllRoutesLoading(Rebuilt):
     def pilot(self) -> AllRoutesLoading:
         return replace(self, draws=math.ceil(self.draws / 8))
 
-    def completed(self, loaded: Loaded, costs: Array, draws: int) -> AllRoutesLoading:
-        return replace(self, anchor=costs, draws=draws)
+    def completed(self, loaded: Loaded, costs: Array, full: Loading) -> Loading:
+        return full.refreshed(costs)
 
     def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> AllRoutesLoading:
         return replace(self, anchor=costs, replicate=replicate, fraction=fraction)

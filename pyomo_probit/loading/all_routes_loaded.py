@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading import sweeps
 from pyomo_probit.loading.lanes import NARROW, WIDE, Width
-from pyomo_probit.loading.seam import Setting, Share
+from pyomo_probit.loading.seam import Layout, Setting, Share
 from pyomo_probit.loading.sweeps import ByPair, Choices, Sweep
 from pyomo_probit.runtime.threads import run
 
@@ -64,6 +64,11 @@ class LoadedAllRoutes:
             staying = added - pairs.travelling if len(added) and len(pairs.travelling) else -pairs.travelling
             result[:, columns] = self._as_costs(flow, staying)[:, : columns.stop - columns.start]
         return result
+
+    def time_hessian(self, weights: Array, layout: Layout) -> Array:
+        changes = np.zeros((layout.size, layout.links))
+        changes[layout.mean] = np.tile(np.eye(layout.links), (layout.classes, 1))
+        return changes.T @ self.tangent(weights, changes)
 
     def flows_through(self, selected: Array) -> Array:
         result = np.zeros(selected.shape)

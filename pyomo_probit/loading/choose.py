@@ -1,5 +1,7 @@
 """Choosing between the two loadings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_probit.arrays import Array
@@ -7,12 +9,13 @@ from pyomo_probit.loading import all_routes, routes
 from pyomo_probit.loading.all_routes import AllRoutesLoading
 from pyomo_probit.loading.generation import enumerate_routes
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.loading.routes import SEARCHES, RouteLoading, generated
+from pyomo_probit.loading.routes import RouteLoading, generated
 from pyomo_probit.loading.seam import Loading, Setting
 
 _MOST_ROUTES = 20_000
-# A quick trial and then a full one: the searches from each origin, and the share of trips they may miss.
-_TRIALS = ((SEARCHES // 16, 0.15), (SEARCHES, 1e-3))
+# Ever larger searches for routes: the effort, and the share of trips missed past which no more is tried.
+_TRIALS = ((1 / 16, 0.15), (1, 0.01), (4, 0.0))
+_WELL_COVERED = 1e-3
 
 
 def settled_loading(setting: Setting, wanted: str | RouteSet, costs: Array) -> tuple[Loading, str] | None:
@@ -34,20 +37,22 @@ def measured_loading(setting: Setting, wanted: str, costs: Array, demand: Array)
         return _all_routes(setting, costs), 'routes="all" was asked for'
     found = RouteSet.empty(len(demand))
     if wanted == "generate":
-        found = generated(setting, found, costs, SEARCHES // 4, 0)
+        found = generated(setting, found, costs, 1 / 4, 0)
         return _route_loading(setting, found, "generated", costs), 'routes="generate" was asked for'
     if len(demand) > _MOST_ROUTES:
         return _all_routes(setting, costs), f"{len(demand):,} pairs need over {_MOST_ROUTES:,} routes"
-    for searches, allowed in _TRIALS:
-        found = generated(setting, found, costs, searches, 0)
-        loading = _route_loading(setting, found, "generated", costs)
-        missed = loading.uncovered(costs, demand, effort=searches / SEARCHES / 2)
-        measured = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
-        if missed > allowed:
-            return _all_routes(setting, costs), measured
+    for effort, hopeless in _TRIALS:
+        found = generated(setting, found, costs, effort, 0)
         if found.size > _MOST_ROUTES:
-            return _all_routes(setting, costs), f"{found.size:,} sampled routes are over {_MOST_ROUTES:,}"
-    return loading, measured
+            return _all_routes(setting, costs), f"sampling found over {_MOST_ROUTES:,} routes"
+        loading = _route_loading(setting, found, "generated", costs)
+        missed = loading.uncovered(costs, demand, effort / 2)
+        measured = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
+        if effort >= 1 and missed <= _WELL_COVERED:
+            return replace(loading, effort=effort), measured
+        if missed > hopeless:
+            break
+    return _all_routes(setting, costs), measured
 
 
 def _route_loading(setting: Setting, found: RouteSet, source: str, costs: Array) -> RouteLoading:
@@ -56,4 +61,6 @@ def _route_loading(setting: Setting, found: RouteSet, source: str, costs: Array)
 
 
 def _all_routes(setting: Setting, costs: Array) -> AllRoutesLoading:
-    return AllRoutesLoading(setting, costs, setting.draws or all_routes.default_draws(setting))
+    loading = AllRoutesLoading(setting, costs, setting.draws or all_routes.default_draws(setting))
+    loading.check_memory()
+    return loading

@@ -31,13 +31,15 @@ class Features(NamedTuple):
 class RouteDraws(NamedTuple):
     """For each pair a table, features by draws, stored from `start`.
 
-    An option's row is `G = exp(-error / tau)`, scaled so that each draw's largest is 1. Where `G`
+    An option's row holds `G = exp(-error / tau)`, scaled so that each draw's largest is 1, as its eighth
+    root: that fits in single precision, which halves the memory that each evaluation reads. Where `G`
     would underflow or a link is live, the pair is `logged` and the row is `log G`. A live link's row
-    is its standardised error. `offset` is what the scaling took off the expected cost.
+    is its standardised error.
+    `offset` is what the scaling took off the expected cost.
     """
 
     features: Features
-    count: Array
+    counts: Array
     tau: Array
     start: Array
     table: Array
@@ -46,8 +48,8 @@ class RouteDraws(NamedTuple):
 
 
 def share_out(draws: int, demand: Array) -> Array:
-    """A power of two for each pair, in proportion to its demand within a factor of eight."""
-    relative = np.clip(demand / demand.mean(), 1 / 8, 8) if demand.any() else np.ones(len(demand))
+    """A power of two for each pair, in proportion to its demand from an eighth of `draws` to four times it."""
+    relative = np.clip(demand / demand.mean(), 1 / 8, 4) if demand.any() else np.ones(len(demand))
     return np.clip(2 ** np.round(np.log2(draws * relative)), 4, MOST_DRAWS).astype(np.int64)
 
 
@@ -56,7 +58,13 @@ def make_draws(features: Features, axes: Axes, count: Array, tau: Array, key: np
     size = np.diff(features.start) * count
     start = starts(size)
     draws = RouteDraws(
-        features, count, tau, start, np.empty(start[-1]), np.empty(len(count), bool), np.empty(len(count))
+        features,
+        count,
+        tau,
+        start,
+        np.empty(start[-1], np.float32),
+        np.empty(len(count), bool),
+        np.empty(len(count)),
     )
     points = _sobol(-(-max(int(axes.dimensions.max()), 1) // 16) * 16, int(count.max()))
 
@@ -65,7 +73,7 @@ def make_draws(features: Features, axes: Axes, count: Array, tau: Array, key: np
         plain = np.flatnonzero(np.diff(np.r_[False, ~draws.logged[chunk[0] : chunk[1]], False])) + chunk[0]
         for first, last in plain.reshape(-1, 2):
             part = draws.table[start[first] : start[last]]
-            np.exp(part, out=part)
+            np.exp(np.divide(part, 8, out=part), out=part)
 
     run(fill, split(size, 1e5, most=64))
     return draws
@@ -83,9 +91,9 @@ def _fill(
     draws: RouteDraws, axes: Axes, points: Array, quantiles: Array, key: np.uint64, chunk: tuple[int, int]
 ) -> None:
     for pair in range(chunk[0], chunk[1]):
-        count, options, dimensions = draws.count[pair], draws.features.options[pair], axes.dimensions[pair]
-        table = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((-1, count))
-        table[:] = 0.0
+        count, options, dimensions = draws.counts[pair], draws.features.options[pair], axes.dimensions[pair]
+        stored = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((-1, count))
+        table = np.zeros(stored.shape)
         z = np.empty(count)
         for dimension in range(dimensions):
             shift = np.uint16(mix(mix(key, pair), dimension))
@@ -107,5 +115,8 @@ def _fill(
             for n in range(count):
                 table[row, n] -= z[n]
                 too_wide += table[row, n] < -_WIDEST
+        for row in range(len(table)):
+            for n in range(count):
+                stored[row, n] = table[row, n]
         draws.logged[pair] = too_wide > 0 or len(table) > options
         draws.offset[pair] = -draws.tau[pair] * z.sum() / count

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -18,10 +19,9 @@ from pyomo_probit.loading.route_draws import Features, RouteDraws, make_draws, s
 from pyomo_probit.loading.route_errors import Axes, covariances, principal_axes, smoothing, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
-from pyomo_probit.loading.seam import Loaded, Setting, Share
+from pyomo_probit.loading.seam import Loaded, Loading, Setting, Share
 from pyomo_probit.runtime.rebuilt import Rebuilt
 
-SEARCHES = 250  # per origin, to find routes or to check them
 _INFLATION = 1.5  # Routes are sought under errors this much larger, for a margin.
 _TABLE_ENTRIES = 2e6  # The default number of draws fills about this many.
 
@@ -30,9 +30,14 @@ def default_draws(options: int) -> int:
     return int(np.clip(2 ** round(math.log2(_TABLE_ENTRIES / options)), 256, 65_536))
 
 
-def generated(setting: Setting, known: RouteSet, costs: Array, searches: int, batch: int) -> RouteSet:
+def full_searches(setting: Setting) -> int:
+    """How many searches from each origin find routes, or check them: more where they cost little."""
+    return int(np.clip(5e5 / (len(setting.origins.node) * setting.layout.links), 250, 4000))
+
+
+def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
     """`known`, with the shortest routes at these costs under inflated errors."""
-    key = stream(setting.seed, "generate", batch)
+    key, searches = stream(setting.seed, "generate", batch), math.ceil(effort * full_searches(setting))
     found = sample_routes(setting, known, perception(setting, costs, _INFLATION), key, searches)
     return known.extended(found.pair, found.lengths, found.links)[0]
 
@@ -46,7 +51,7 @@ class RouteLoading(Rebuilt):
     source: str
     anchor: Array
     draws: int
-    searches: int = SEARCHES
+    effort: float = 1.0  # the fraction of the full searches that it makes
     batches: int = 1
     replicate: int = 0
     fraction: float = 1.0
@@ -54,7 +59,6 @@ class RouteLoading(Rebuilt):
 
     name = "routes"
     tolerated = 1e-4
-    precision = 1e-13
     design_tolerance = 1e-7
 
     @property
@@ -91,28 +95,27 @@ class RouteLoading(Rebuilt):
 
     def _missed(self, costs: Array, effort: float) -> Array:
         key, links = stream(self.setting.seed, "check", self.batches), perception(self.setting, costs)
-        searches = math.ceil(effort * self.searches)
+        searches = math.ceil(effort * self.effort * full_searches(self.setting))
         return sample_routes(self.setting, self.routes, links, key, searches, trace=False).missed
 
     def refreshed(self, costs: Array) -> RouteLoading:
         routes = self.routes
         if self.source == "generated":
-            routes = generated(self.setting, routes, costs, self.searches, self.batches)
+            routes = generated(self.setting, routes, costs, self.effort, self.batches)
         return replace(self, routes=routes, anchor=costs, batches=self.batches + 1)
 
     def pilot(self) -> RouteLoading:
-        return replace(self, draws=min(self.draws, 64), searches=SEARCHES // 8)
+        return replace(self, draws=min(self.draws, 64), effort=self.effort / 8)
 
-    def completed(self, loaded: Loaded, costs: Array, draws: int) -> RouteLoading:
+    def completed(self, loaded: Loaded, costs: Array, full: Loading) -> RouteLoading:
         """Routes found on the way that no one takes any more are dropped."""
-        assert isinstance(loaded, LoadedRoutes)
+        assert isinstance(loaded, LoadedRoutes) and isinstance(full, RouteLoading)
         routes = self.routes
         if self.source == "generated":
             shares = loaded.route_shares
-            routes = routes.kept(
-                shares >= 1e-4 * np.maximum.reduceat(shares, routes.pair_start[:-1])[routes.pair]
-            )
-        return replace(self, routes=routes, draws=draws, searches=SEARCHES).refreshed(costs)
+            largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
+            routes = routes.kept(shares >= 1e-4 * largest[routes.pair])
+        return replace(full, routes=routes, batches=self.batches).refreshed(costs)
 
     def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> RouteLoading:
         return self._same_errors(replicate=replicate, fraction=fraction)
@@ -122,7 +125,8 @@ class RouteLoading(Rebuilt):
         options, option_start = self._options
         if (most := np.diff(option_start).max()) > daganzo.MOST_OPTIONS:
             raise InputError(
-                f"Daganzo's Jacobian is for small route sets, up to {daganzo.MOST_OPTIONS} a pair; here a pair "
+                f"Daganzo's Jacobian is for small route sets, up to {daganzo.MOST_OPTIONS} a pair; "
+                "here a pair "
                 f'has {most}. Use method="simulated".'
             )
         values, start = covariances(options, option_start, self._deviations(costs) ** 2)
@@ -141,7 +145,7 @@ class RouteLoading(Rebuilt):
 
     @cached_property
     def _options(self) -> tuple[csr_array, Array]:
-        """Options by costs, and where each pair's begin. Not travelling is a route of one pseudo-link."""
+        """Options by costs, and where each pair's begin. Not travelling is one pseudo-link."""
         layout, pair = self.setting.layout, self.routes.pair
         options = self.routes.incidence(self.setting)
         options.resize((self.routes.size, layout.size))
@@ -177,8 +181,8 @@ class RouteLoading(Rebuilt):
         return principal_axes(options, option_start, deviation**2, smoothing(count), least_tau)
 
     def _afford(self, sizes: Array, count: Array | int) -> None:
-        # Two tables are alive during a refresh, and several sets of blocks during a solve.
-        size = 8.0 * np.sum(2.0 * sizes * count + 8.0 * sizes**2)
+        # Three tables are alive in a design run, and several sets of blocks during a solve.
+        size = np.sum(3 * 4.0 * sizes * count + 8 * 8.0 * sizes**2)
         what = f"{self.routes.size:,} routes with draws={self.draws:,}"
         self.setting.afford(size, what, 'Lower draws, or use routes="all"')
 
@@ -202,7 +206,7 @@ class RouteLoading(Rebuilt):
         (options, option_start), (axes, tau) = self._options, self._axes
         shift, deviation = self.setting.layout.deviation.start, self._deviations(self.anchor)
         maps, members, columns = [], [], []
-        for pair, (first, last) in enumerate(zip(option_start, option_start[1:])):
+        for pair, (first, last) in enumerate(pairwise(option_start)):
             entries = options.indices[options.indptr[first] : options.indptr[last]]
             links, column = np.unique(entries, return_inverse=True)
             incidence = np.zeros((last - first, len(links)))

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit.arrays import Array, starts
-from pyomo_probit.loading.route_draws import RouteDraws
+from pyomo_probit.arrays import Array, ranges, starts
+from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.loading.seam import Share
+from pyomo_probit.loading.seam import Layout, Share
 from pyomo_probit.loading.softmin import Moments, moments
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run, split
@@ -40,8 +40,8 @@ class FrozenRoutes:
     @cached_property
     def chunks(self) -> list[tuple[int, int]]:
         sizes = np.diff(self.draws.features.start)
-        work = (self.draws.count + 50.0) * sizes * (1 + sizes / 12)
-        return split(work, 1e5, most=max(4, int(work.sum() / 5e6)))
+        work = (self.draws.counts + 50.0) * sizes * (1 + sizes / 12)
+        return split(work, 1e5, most=max(6, int(work.sum() / 5e6)))
 
     def moments(self, cost: Array, along: Array | None = None) -> Moments:
         start, along = self.block_start, np.zeros(0) if along is None else along
@@ -54,8 +54,16 @@ class FrozenRoutes:
         start = self.draws.features.start
         return csr_array((weights, np.arange(start[-1]), start), (len(start) - 1, start[-1])) @ features
 
-    def times_blocks(self, blocks: Array, weights: Array, features: Array) -> Array:
-        return _times_blocks(self.draws.features.start, self.block_start, blocks, weights, features)
+    def through_blocks(self, blocks: Array, weights: Array, changes: Array) -> Array:
+        """`matrix.T @ block_diagonal(weights * blocks) @ matrix @ changes`, with no large intermediate."""
+        indptr, indices = self.sparsity
+        return _through_blocks(
+            self.draws.features.start, indptr, indices, blocks, weights, np.ascontiguousarray(changes)
+        )
+
+    @cached_property
+    def sparsity(self) -> tuple[Array, Array]:
+        return self.matrix.indptr.astype(np.uint64), self.matrix.indices.astype(np.uint32)
 
 
 class LoadedRoutes:
@@ -81,17 +89,24 @@ class LoadedRoutes:
 
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
         frozen = self.frozen
-        moved = frozen.times_blocks(self._blocks, weights, frozen.matrix @ changes)
+        moved = frozen.through_blocks(self._blocks, weights, changes)
         if weights_change is not None:
-            moved += self._shares[:, None] * weights_change[frozen.pair]
-        return frozen.transposed @ moved
+            moved += frozen.transposed @ (self._shares[:, None] * weights_change[frozen.pair])
+        return moved
+
+    def time_hessian(self, weights: Array, layout: Layout) -> Array:
+        frozen, result = self.frozen, np.zeros((layout.links, layout.links))
+        _add_by_links(
+            frozen.draws.features, *frozen.sparsity, self._blocks, weights, layout.mean.stop, result
+        )
+        return result
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
-        frozen = self.frozen
-        along, features = frozen.matrix @ along, frozen.matrix @ changes
-        turned = frozen.times_blocks(self._blocks, np.ones(len(self.weights)), along[:, None])
-        moved = frozen.times_blocks(frozen.moments(self._cost, along).blocks, self.weights, features)
-        return frozen.by_pair(turned[:, 0], features), frozen.transposed @ moved
+        frozen, start = self.frozen, self.frozen.draws.features.start
+        along, sizes = frozen.matrix @ along, np.diff(start)[frozen.pair]
+        turned = np.add.reduceat(self._blocks * along[ranges(start[frozen.pair], sizes)], starts(sizes)[:-1])
+        moved = frozen.through_blocks(frozen.moments(self._cost, along).blocks, self.weights, changes)
+        return frozen.by_pair(turned, frozen.matrix @ changes), moved
 
     def flows_through(self, selected: Array) -> Array:
         flow = self.weights[self.frozen.pair] * self._shares
@@ -99,14 +114,69 @@ class LoadedRoutes:
 
 
 @kernel
-def _times_blocks(start: Array, block_start: Array, blocks: Array, weights: Array, features: Array) -> Array:
-    result = np.zeros(features.shape)
+def _through_blocks(
+    start: Array, indptr: Array, indices: Array, blocks: Array, weights: Array, changes: Array
+) -> Array:
+    result, columns, at = np.zeros(changes.shape), changes.shape[1], 0
+    features, moved = np.empty((np.diff(start).max(), columns)), np.empty(columns)
     for pair in range(len(weights)):
         first, size = start[pair], start[pair + 1] - start[pair]
+        block, at = blocks[at : at + size * size], at + size * size
+        if size == 1:
+            continue
         for i in range(size):
+            for k in range(columns):
+                features[i, k] = 0.0
+            for slot in range(indptr[first + i], indptr[first + i + 1]):
+                entry = indices[slot]
+                for k in range(columns):
+                    features[i, k] += changes[entry, k]
+        for i in range(size):
+            for k in range(columns):
+                moved[k] = 0.0
             for j in range(size):
-                entry = weights[pair] * blocks[block_start[pair] + i * size + j]
-                if entry:
-                    for k in range(features.shape[1]):
-                        result[first + i, k] += entry * features[first + j, k]
+                factor = weights[pair] * block[i * size + j]
+                for k in range(columns):
+                    moved[k] += factor * features[j, k]
+            for slot in range(indptr[first + i], indptr[first + i + 1]):
+                entry = indices[slot]
+                for k in range(columns):
+                    result[entry, k] += moved[k]
     return result
+
+
+@kernel
+def _add_by_links(
+    features: Features,
+    indptr: Array,
+    indices: Array,
+    blocks: Array,
+    weights: Array,
+    link_costs: int,
+    out: Array,
+) -> None:
+    """Add `incidence.T @ block @ incidence` for each pair, working on just the links that it uses."""
+    links, at = len(out), 0
+    place, used = np.full(links, -1), np.empty(links, np.int64)
+    local, moved = np.empty(len(indices), np.uint32), np.empty(links)
+    for pair in range(len(weights)):
+        first, options = features.start[pair], features.options[pair]
+        size, count = features.start[pair + 1] - first, 0
+        block, at = blocks[at : at + size * size], at + size * size
+        options -= indices[indptr[first + options - 1]] >= link_costs  # Not travelling uses no link.
+        for slot in range(indptr[first], indptr[first + options]):
+            link = indices[slot] % np.uint32(links)
+            if place[link] < 0:
+                place[link], used[count], count = count, link, count + 1
+            local[slot] = place[link]
+        for i in range(options if size > 1 else 0):
+            moved[:count] = 0.0
+            for j in range(options):
+                for slot in range(indptr[first + j], indptr[first + j + 1]):
+                    moved[local[slot]] += weights[pair] * block[i * size + j]
+            for slot in range(indptr[first + i], indptr[first + i + 1]):
+                row = np.uint64(used[local[slot]])
+                for k in range(count):
+                    out[row, np.uint64(used[k])] += moved[k]
+        for k in range(count):
+            place[used[k]] = -1

@@ -85,6 +85,9 @@ class Loaded(Protocol):
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
         """The change in the gradient of `sum(weights * S)`."""
 
+    def time_hessian(self, weights: Array, layout: Layout) -> Array:
+        """The Hessian of `sum(weights * S)` in the link times, which all classes share."""
+
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         """Mixed second derivatives, in `along` and each of `changes`, of `S` and of `gradient`."""
 
@@ -93,15 +96,29 @@ class Loaded(Protocol):
 
 
 class Loading(Protocol):
-    setting: Setting
-    anchor: Array  # the costs that it was built for
-    name: str  # "routes" or "all"
-    draws: int
-    reach: float  # how far a link's cost should move before a refresh; infinite if never stale
-    tolerated: float  # the uncovered share of trips that calls for no refresh
-    precision: float  # the residual worth solving to when outputs must be smooth
-    design_tolerance: float  # the relative gradient worth optimising a design to
-    is_cheap: bool  # whether a product with every unit direction costs little more than one
+    @property
+    def name(self) -> str:
+        """Either "routes" or "all"."""
+
+    @property
+    def anchor(self) -> Array:
+        """The costs that it was built for."""
+
+    @property
+    def reach(self) -> float:
+        """How far a link's cost should move before a refresh; infinite if the support cannot grow."""
+
+    @property
+    def tolerated(self) -> float:
+        """The uncovered share of trips that calls for no refresh."""
+
+    @property
+    def design_tolerance(self) -> float:
+        """The relative gradient that a design is worth optimising to."""
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether `H` is worth forming in full."""
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> Loaded: ...
 
@@ -120,8 +137,8 @@ class Loading(Protocol):
     def pilot(self) -> Loading:
         """A cheap, noisy version, for finding costs worth building on."""
 
-    def completed(self, loaded: Loaded, costs: Array, draws: int) -> Loading:
-        """The full version of a pilot that was evaluated at these costs."""
+    def completed(self, loaded: Loaded, costs: Array, full: Loading) -> Loading:
+        """The `full` loading, rebuilt with what this pilot of it found at these costs."""
 
     def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> Loading:
         """The same, for use at these costs, with independent draws and this fraction of their number."""

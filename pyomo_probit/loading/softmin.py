@@ -14,7 +14,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.loading.route_draws import RouteDraws
 from pyomo_probit.runtime.kernels import kernel
 
-_TILE = 512  # draws at a time, so that a pair's shares stay in cache
+_TILE = 256  # draws at a time, so that a pair's shares stay in cache
 _NEGLIGIBLE = 1e-16
 
 
@@ -47,7 +47,12 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
     exponents, totals, unused, u = np.empty(most), np.empty(most), np.empty(most), np.empty(most)
     for pair in range(chunk[0], chunk[1]):
         own = slice(features.start[pair], features.start[pair + 1])
-        size, options, count, tau = len(cost[own]), features.options[pair], draws.count[pair], draws.tau[pair]
+        size, options, count, tau = (
+            len(cost[own]),
+            features.options[pair],
+            draws.counts[pair],
+            draws.tau[pair],
+        )
         table = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((size, count))
         member = features.member[features.member_start[pair] : features.member_start[pair + 1]]
         member = member.reshape((size - options, options))
@@ -65,10 +70,11 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
         for first in range(0, count, width):
             if draws.logged[pair]:
                 log_sum += _weigh_logged(table, first, exponents, member, shares, scratch[:width])
-                log_sum += _normalise(shares, 0, np.ones(options), shares, scratch[:width], totals)
-                _add_link_rows(table, first, member, shares, totals)
             else:
-                log_sum += _normalise(table, first, u[:options], shares, scratch[:width], totals)
+                _weigh(table, first, u[:options], shares)
+            log_sum += _normalise(shares, options, scratch[:width], totals)
+            if size > options:
+                _add_link_rows(table, first, member, shares, totals)
             for i in range(size):
                 gradient[i] += totals[i] / count
             if len(along):
@@ -121,18 +127,28 @@ def _weigh_logged(
 
 
 @kernel
-def _normalise(weights: Array, first: int, u: Array, shares: Array, total: Array, totals: Array) -> float:
-    """Put `weights * u`, scaled to sum to 1 in each draw, in `shares`, and each option's sum in `totals`.
+def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
+    for r in range(len(u)):
+        factor, start = u[r], np.uint64(first)
+        for n in range(np.uint64(shares.shape[1])):
+            root = np.float64(table[r, start + n])
+            root *= root
+            root *= root
+            shares[r, n] = root * root * factor
+
+
+@kernel
+def _normalise(shares: Array, options: int, total: Array, totals: Array) -> float:
+    """Scale each draw's weights to sum to 1, and put each option's sum in `totals`.
 
     Returns the sum of the logs of what each draw was scaled by.
     """
-    width, start = np.uint64(len(total)), np.uint64(first)
+    width = np.uint64(len(total))
     for n in range(width):
-        total[n] = 0.0
-    for r in range(len(u)):
-        factor = u[r]
+        total[n] = shares[0, n]
+    for r in range(1, options):
         for n in range(width):
-            total[n] += weights[r, start + n] * factor
+            total[n] += shares[r, n]
     # One log for all: add up the binary exponents, and multiply the mantissas.
     bits, exponents, mantissas = total.view(np.int64), 0, 1.0
     for n in range(width):
@@ -140,10 +156,10 @@ def _normalise(weights: Array, first: int, u: Array, shares: Array, total: Array
         mantissas *= 1.0 + (bits[n] & (2**52 - 1)) * 2.0**-52
     for n in range(width):
         total[n] = 1.0 / total[n]
-    for r in range(len(u)):
-        factor, added = u[r], 0.0
+    for r in range(options):
+        added = 0.0
         for n in range(width):
-            share = weights[r, start + n] * factor * total[n]
+            share = shares[r, n] * total[n]
             shares[r, n] = share if share > 1e-100 else 0.0  # Denormal products are slow.
             added += share
         totals[r] = added

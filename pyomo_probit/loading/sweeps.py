@@ -20,8 +20,8 @@ from pyomo_probit.runtime.kernels import kernel
 class Sweep(NamedTuple):
     """A support, with what its sweeps need to know.
 
-    Link vectors have an entry per class and link, each class ending in a zero for connectors, then one per *term*: a live deviation or floor,
-    which moves the cost of `term_link` by `term_slope[draw]`.
+    Link vectors have an entry per class and link, each class ending in a zero for connectors, then
+    one per *term*: a live deviation or floor, which moves the cost of `term_link` by `term_slope[draw]`.
     """
 
     support: Support

@@ -63,10 +63,10 @@ class Algebra:
                 for term in _terms(_Rewriter().walk_expression(form.nonlinear_expr)):
                     self._add_term(row, term, column)
         self._linear, self._quadratic = _unzipped(linear, 3), _unzipped(quadratic, 4)
-        row, left, right, _ = self._quadratic
+        squares, left, right, _ = self._quadratic
         first_at, second_at = _unzipped(self._firsts, 3), _unzipped(self._seconds, 4)
         self.jacobian_at = (
-            np.r_[self._linear[0], row, row, first_at[0]],
+            np.r_[self._linear[0], squares, squares, first_at[0]],
             np.r_[self._linear[1], left, right, first_at[1]],
         )
         self.hessian_at = np.r_[left, right, second_at[1]], np.r_[right, left, second_at[2]]

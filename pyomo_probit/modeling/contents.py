@@ -93,7 +93,8 @@ def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
 
 
 def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
-    ties, owners = ComponentSet(), {}
+    ties = ComponentSet()
+    owners: dict[int, Any] = {}
     for box in model.component_data_objects(ExternalGreyBoxBlock, active=None, descend_into=BLOCKS):
         parent = box.parent_block()
         wrapped = isinstance(parent, ProbitBlockData) and box is parent.grey_box

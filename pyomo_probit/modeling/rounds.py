@@ -44,7 +44,7 @@ class Optimiser(Protocol):
 def run_rounds(
     nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: Callable[[], None], cautious: bool
 ) -> Outcome:
-    """A `cautious` run starts in a small box whatever the loadings, so as not to leap past a local optimum."""
+    """A `cautious` run always starts in a small box, so as not to leap past a local optimum."""
     centre, size, settling, failures = start, 1.0, False, 0
     first = before = nlp.values(centre)[0]
     for number in range(_MOST_ROUNDS):

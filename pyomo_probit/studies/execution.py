@@ -37,7 +37,7 @@ def _submit(executor: Executor, pickled: bytes, run: Run) -> Any:
 
 
 def _collect(future: Any, pickled: bytes, run: Run) -> Result:
-    """A process pool that loses one worker loses every run, so each gets another try in a process of its own."""
+    """A process pool that loses one worker loses every run, so each is tried again in its own process."""
     try:
         try:
             if future is not None:

@@ -32,7 +32,7 @@ def compare(
         The row "start", then a row per objective. Columns are the objectives, `status`, and the design.
         The status of a run that failed is its reason.
     """
-    listed = [objectives] if hasattr(objectives, "is_indexed") else objectives
+    listed: Iterable[Any] = [objectives] if hasattr(objectives, "is_indexed") else objectives
     flat = [
         data for each in listed for data in (each.values() if getattr(each, "is_indexed", bool)() else [each])
     ]

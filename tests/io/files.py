@@ -30,7 +30,8 @@ LINKS = """from_node,to_node,capacity,length,free_flow_time,b,power,toll,name
 DEMAND = "origin,destination,demand\n1,2,1250.5\n1,3,50\n"
 MATRIX = "zone,1,2,3\n1,0,1250.5,50\n2,0,0,0\n3,0,0,0\n"
 GMNS = {
-    "link.csv": """link_id,from_node_id,to_node_id,directed,dir_flag,length,free_speed,capacity,lanes,allowed_uses
+    "link.csv": """\
+link_id,from_node_id,to_node_id,directed,dir_flag,length,free_speed,capacity,lanes,allowed_uses
 a,10,20,true,-1,2000,60,900,2,"auto,bike"
 b,20,30,false,0,500,30,600,1,
 path,10,30,false,0,100,,,,walk

@@ -93,7 +93,8 @@ class TestGmns:
         assert pp.read_demand(tmp_path).to_numpy().tolist() == [[10, 30, 40]]
 
     def test_the_vdf_dialect(self, tmp_path):
-        link = "link_id,from_node_id,to_node_id,lanes,capacity,VDF_fftt1,VDF_cap1,VDF_alpha1,VDF_beta1\n1,10,20,3,9,7,5000,0.5,2\n"
+        link = "link_id,from_node_id,to_node_id,lanes,capacity,VDF_fftt1,VDF_cap1,VDF_alpha1,VDF_beta1\n"
+        link += "1,10,20,3,9,7,5000,0.5,2\n"
         links = pp.read_network(write_gmns(tmp_path, link=link)).links
         assert links.loc[1, ["free_flow_time", "capacity", "b", "power"]].tolist() == [7, 5000, 0.5, 2]
 

@@ -73,7 +73,7 @@ def relief_model(most_toll):
 
 
 def test_tolls_of_ten_cannot_give_that_relief(ours):
-    """Link 16 carries least with both tolls at their cap and no added capacity, and MSA agrees on how much."""
+    """Link 16 carries least with both tolls at their cap and no added capacity. MSA agrees."""
     ending = pyo.SolverFactory(ours).solve(relief_model(most_toll=10)).solver.termination_condition
     assert ending == pyo.TerminationCondition.infeasible
     assert sioux_falls().solve("msa", iterations=5000, toll={16: 10, 19: 10}).links.flow[16] > 11_050
@@ -184,6 +184,7 @@ def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
         savings.append(before.total_time - after.total_time)
     found, noise = np.mean(savings), np.std(savings, ddof=1) / 2
     print(
-        f"{name}: reported {reported.gain:.0f} +- {reported.gain_standard_error:.0f}, MSA {found:.0f} +- {noise:.0f}"
+        f"{name}: reported {reported.gain:.0f} +- {reported.gain_standard_error:.0f}, "
+        f"MSA {found:.0f} +- {noise:.0f}"
     )
     assert abs(found - reported.gain) < 3 * np.hypot(noise, reported.gain_standard_error)

@@ -1,25 +1,25 @@
 """The one table reader: delimited text and Excel sheets, from wherever their header is."""
 
 import csv
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_probit.errors import InputError, require
+from pyomo_probit.errors import InputError
 from pyomo_probit.io import text
+from pyomo_probit.io.excel import read_sheets
 from pyomo_probit.io.headers import Kind, column_names, is_header
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.table import Table
+from pyomo_probit.io.table import Row, Table
 from pyomo_probit.network import demand, links
 from pyomo_probit.network.checks import listing
 
-Row = tuple[int, list[Any]]  # a line number and its cells
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50  # rows that are not blank
 _NUMERIC = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y")
@@ -65,19 +65,12 @@ class TableFile:
         if self.container == "omx":
             return []
         if self.container == "excel":
+            sheets = read_sheets(self.path, self.options.sheet).items()
             return [
-                Layout(
-                    f"{self.path}, sheet {title}",
-                    "\t",
-                    lambda first, rows=rows: (r for r in rows if r[0] >= first),
-                )  # type: ignore[misc]
-                for title, rows in _read_sheets(self.path, self.options.sheet).items()
+                Layout(f"{self.path}, sheet {title}", "\t", partial(_from, rows)) for title, rows in sheets
             ]
         delimiters = [self.options.delimiter] if self.options.delimiter else _DELIMITERS
-        return [
-            Layout(str(self.path), mark, lambda first, mark=mark: self._split(mark, first))
-            for mark in delimiters
-        ]  # type: ignore[misc]
+        return [Layout(str(self.path), mark, partial(self._split, mark)) for mark in delimiters]
 
     def _split(self, delimiter: str, first: int) -> Iterator[Row]:
         lines: Iterator[str] = islice(self.lines, first - 1, None)
@@ -101,10 +94,8 @@ class TableFile:
 
     def _top(self, layout: Layout) -> list[Row]:
         rows: list[Row] = []
-        try:
+        with suppress(InputError):  # Another delimiter may do; if not, reading the rows raises it again.
             rows.extend(islice(layout.rows(1), _HEADER_WITHIN))
-        except InputError:  # Another delimiter may do better; if not, reading the rows raises this again.
-            pass
         return rows
 
     def locate(self, matches: Callable[[Sequence[Row]], bool]) -> tuple[Layout, Row] | None:
@@ -133,8 +124,10 @@ class TableFile:
         tops = [row for layout in self._layouts if layout.delimiter != " " for row in self._top(layout)[:5]]
         widest = max(tops, key=lambda row: len(row[1]), default=(1, []))
         return InputError(
-            f"{self.path} has no header of a {kind.name}, which needs {listing(kind.required)}. Line {widest[0]} has: "
-            f"{listing((str(cell)[:30] for cell in widest[1]), 12)}. Name other headings with columns={{...}}."
+            f"{self.path} has no header of a {kind.name}, which needs {listing(kind.required)}. "
+            f"Line {widest[0]} has: "
+            f"{listing((str(cell)[:30] for cell in widest[1]), 12)}. "
+            f"Name other headings with columns={{...}}."
         )
 
     def below(
@@ -168,33 +161,5 @@ class TableFile:
         )
 
 
-def _read_sheets(path: Path, wanted: str | None) -> dict[str, list[Row]]:
-    openpyxl = require("openpyxl", "excel", "Reading Excel files")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            need_within("bytes", sum(member.file_size for member in archive.infolist()), f"{path}, unpacked")
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            if wanted is not None and wanted not in book.sheetnames:
-                raise InputError(f"{path} has no sheet {wanted!r}. It has: {listing(book.sheetnames)}.")
-            return {
-                sheet.title: _sheet_rows(sheet, path)
-                for sheet in book.worksheets
-                if wanted in (None, sheet.title)
-            }
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
-        raise InputError(f"{path} is not a readable Excel workbook: {error}") from error
-
-
-def _sheet_rows(sheet: Any, path: Path) -> list[Row]:
-    sheet.reset_dimensions()  # The stored size may be wrong, or huge.
-    rows, cells = [], 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row) + 50
-        need_within("cells", cells, str(path))
-        values = ["" if v is None else v if type(v) in (int, float) else str(v).strip() for v in row]
-        if any(value != "" for value in values):
-            rows.append((number, values))
-    return rows
+def _from(rows: list[Row], first: int) -> Iterator[Row]:
+    return (row for row in rows if row[0] >= first)

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint benchmarks
+
+demo: .venv/with-ipopt
+	$(BIN)/pyomo-probit demo
+
+test: .venv/with-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-slow: .venv/with-dev
+	$(BIN)/pytest -q -s -m slow
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/with-benchmark
+	set -e; for name in sioux_falls deterministic cities gradient scaling reading; do \
+		$(BIN)/python benchmarks/$$name.py; \
+	done
+
+# The environment, with one of the extras in pyproject.toml.
+.venv/with-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

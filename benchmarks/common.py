@@ -1,0 +1,91 @@
+"""Data, clocks and reporting for the benchmarks. Each figure is printed beside its target."""
+
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+import pyomo_probit as pp
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def tntp(name, part):
+    if not DATA.is_dir():
+        sys.exit("The public data is not in ../shared/data.")
+    return DATA / "tntp" / name.replace("Sketch", "-Sketch") / f"{name}_{part}.tntp"
+
+
+def city(name):
+    return pp.read_network(tntp(name, "net")), pp.read_demand(tntp(name, "trips")).query(
+        "origin != destination"
+    )
+
+
+def flow_error(equilibrium, name):
+    reference = pd.read_csv(DATA / "reference" / f"{name}_probit_flow.csv")["flow"].to_numpy()
+    return np.linalg.norm(equilibrium.links["flow"] - reference) / np.linalg.norm(reference)
+
+
+def timed(work, repeats=1):
+    """The median time, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds), result
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 2**-10 * 1e9
+    )
+
+
+def report(what, figure, unit="", *, most=None, least=None):
+    line = f"  {what:<58}{figure:>10.4g} {unit:<3}"
+    if most is not None:
+        line += f" {figure / most:5.2f} of the most allowed, {most:g}" + "  MISSED" * bool(figure > most)
+    if least is not None:
+        line += f" at least {least:g} wanted" + "  MISSED" * bool(figure < least)
+    print(line, flush=True)
+
+
+def least_time(sue, tolls, most=None):
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, toll=tolls)
+    m.sue.toll.setub(most)
+    m.time = pyo.Objective(expr=m.sue.total_time)
+    results = pyo.SolverFactory("probit_ipopt").solve(m)
+    pyo.assert_optimal_termination(results)
+    return m, results.solver
+
+
+def warm_up():
+    """Compile or load every kernel, so that no timing includes that."""
+    network, demand = pp.datasets.town(100)
+    for routes in ("auto", "all"):
+        least_time(
+            pp.ProbitSUE(network, demand.head(12), beta=0.3, routes=routes, draws=16), [1, 2], most=0.01
+        )
+    pp.ProbitSUE(network, demand, beta=0).solve()
+
+
+def in_own_processes(script, arguments):
+    """One after another, so that each has its own peak memory. The first only compiles."""
+    subprocess.run(
+        [sys.executable, "-c", "import common; common.warm_up()"], cwd=Path(script).parent, check=True
+    )
+    return [
+        subprocess.run(
+            [sys.executable, script, str(each)], check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+        for each in arguments
+    ]
