@@ -51,9 +51,16 @@ class Problem(Rebuilt):
                     self, design, readings, gap, "deterministic", "routes", "there are no errors", used=used
                 )
             state, reason = solve_cold(self.system, design, self.routes, tolerance, report)
-        remedy = 'Use routes="all".' if self.given is None else 'Add routes, or use routes="auto".'
-        warn_if_uncovered(state, remedy)
+        warn_if_uncovered(state, self.remedy(state))
         return self.solution(state, reason)
+
+    def remedy(self, state: State) -> str:
+        """What to do about trips that a loading misses even after refreshing."""
+        if self.given is not None:
+            return 'Add routes, or use routes="auto".'
+        if state.loading.name == "all":
+            return 'Congestion dwarfs the errors here: try routes="generate", or beta=0.'
+        return 'Use routes="all".' if self.system.setting.logit_scale is None else "Give the routes yourself."
 
     def msa(self, design: Design, iterations: int) -> Solution:
         routes = self.given

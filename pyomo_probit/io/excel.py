@@ -39,4 +39,5 @@ def _sheet_rows(sheet: Any, path: Path) -> list[Row]:
         values = ["" if v is None else v if type(v) in (int, float) else str(v).strip() for v in row]
         if any(value != "" for value in values):
             rows.append((number, values))
-    return rows
+    margin = min((next(i for i, value in enumerate(values) if value != "") for _, values in rows), default=0)
+    return [(number, values[margin:]) for number, values in rows]

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_probit.arrays import Array
 
 _SPACED = re.compile(r"(?<=\d)[ '\u2019\u00a0\u2009\u202f](?=\d{3}(\D|$))")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # signs, marks and digits
 _FORMS = {
     mark: re.compile(
         rf"[-+]?([1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}|\d*)([{mark}]\d*)?([eE][-+]?\d+)?"
@@ -24,7 +25,7 @@ def parse(cell: Any, mark: str) -> float | None:
         return np.nan
     if "_" in cell or len(cell) > 400:
         return None
-    text = _SPACED.sub("", cell).replace("\u2212", "-")
+    text = _SPACED.sub("", cell.translate(_FULL_WIDTH)).replace("\u2212", "-")
     if "." in text or "," in text:
         if not _FORMS[mark].fullmatch(text):
             return None

@@ -132,6 +132,7 @@ def read_demand(
             table.frame(("origin", "destination", "user_class"), demand_table.NUMERIC),
             table.lines,
         )
+        demand = demand[[*DEMAND.required, *demand.columns.difference(DEMAND.required, sort=False)]]
         by_zone = "node" not in simplified(
             table.headings[meanings(table.headings, DEMAND, options.columns)["origin"][0]]
         )
@@ -189,7 +190,9 @@ def _recognise(file: TableFile, wanted: str) -> str:
         raise InputError(
             f"{file.path} is {found[0][2]}, not {'a network' if wanted == 'network' else 'demand'}.{swapped}"
         )
-    raise file.lacks(LINKS if wanted == "network" else DEMAND)
+    if wanted == "network":
+        raise file.lacks(LINKS)
+    raise InputError(f"{file.lacks(DEMAND)} Nor is it a matrix with the same zones across and down.")
 
 
 def _is_gmns(headings: list[Any]) -> bool:

@@ -70,10 +70,10 @@ class TableFile:
                 Layout(f"{self.path}, sheet {title}", "\t", partial(_from, rows)) for title, rows in sheets
             ]
         delimiters = [self.options.delimiter] if self.options.delimiter else _DELIMITERS
-        return [Layout(str(self.path), mark, partial(self._split, mark)) for mark in delimiters]
+        return [Layout(str(self.path), mark, partial(self._split, self.lines, mark)) for mark in delimiters]
 
-    def _split(self, delimiter: str, first: int) -> Iterator[Row]:
-        lines: Iterator[str] = islice(self.lines, first - 1, None)
+    def _split(self, every: list[str], delimiter: str, first: int) -> Iterator[Row]:
+        lines: Iterator[str] = islice(every, first - 1, None)
         lines = (line.strip() if delimiter == " " else line for line in lines)
         reader = csv.reader(
             (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
@@ -82,9 +82,8 @@ class TableFile:
         try:
             for cells in reader:
                 cells = [cell.strip() for cell in cells]
-                if reader.line_num + first - 1 == len(self.lines) > line and not self.lines[
-                    -1
-                ].rstrip().endswith('"'):
+                runs_to_the_end = reader.line_num + first - 1 == len(every) > line
+                if runs_to_the_end and not every[-1].rstrip().endswith('"'):
                     raise csv.Error("a quotation mark is never closed")
                 if any(cells):
                     yield line, cells

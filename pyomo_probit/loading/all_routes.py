@@ -43,6 +43,7 @@ class AllRoutesLoading(Rebuilt):
     live: tuple[int, ...] = ()
 
     name = "all"
+    forgets = True
 
     def check_memory(self) -> None:
         """Count the arcs in a few draws, and allow for a design run: three supports and five evaluations."""

@@ -58,6 +58,7 @@ class RouteLoading(Rebuilt):
     live: tuple[int, ...] = ()
 
     name = "routes"
+    forgets = False
     tolerated = 1e-4
     design_tolerance = 1e-7
 

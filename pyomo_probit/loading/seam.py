@@ -109,6 +109,10 @@ class Loading(Protocol):
         """How far a link's cost should move before a refresh; infinite if the support cannot grow."""
 
     @property
+    def forgets(self) -> bool:
+        """Whether a refresh replaces the support, rather than adding to it."""
+
+    @property
     def tolerated(self) -> float:
         """The uncovered share of trips that calls for no refresh."""
 

@@ -172,7 +172,7 @@ def _deliver(
     set_values(nlp.variables, nlp.unscaled(outcome.point))
     for lower in contents.lowers:
         lower.tracker.move(lower.tracker.values)  # to full precision
-        warn_if_uncovered(lower.tracker.state, 'Add routes, or use routes="all".')
+        warn_if_uncovered(lower.tracker.state, lower.tracker.problem.remedy(lower.tracker.state))
         lower.load_outputs()
     found = duals(contents, nlp, outcome)
     if load:

@@ -26,6 +26,7 @@ AS_SAVED = {
     "french thousands": lambda text: re.sub(r"\b(\d+)(\d{3})\b", "\\1\u00a0\\2", german(text)),
     "quoted thousands": lambda text: re.sub(r"\b(\d+)(\d{3}(\.\d+)?)\b", r'"\1,\2"', text),
     "title and blank rows": lambda text: "Base year, final\n\n" + text.replace("\n", "\n,,\n\n"),
+    "full-width digits": lambda text: text.replace("0.5", "\uff10\uff0e\uff15"),
     "padded": lambda text: text.replace(",", " , ").replace("\n", ",\n"),
     "ids as floats": lambda text: text.replace("\n1,", "\n1.0,"),
     "headings": lambda text: (
@@ -52,9 +53,11 @@ def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, text in sheets.items():
         sheet = book.create_sheet(title)
-        sheet.append(["A title"])
+        sheet.append([None, "A title"])
         for line in text.splitlines():
-            sheet.append([float(cell) if re.fullmatch(r"[\d.]+", cell) else cell for cell in line.split(",")])
+            sheet.append(
+                [None] + [float(cell) if re.fullmatch(r"[\d.]+", cell) else cell for cell in line.split(",")]
+            )
     book.save(path)
     return path
 
