@@ -60,7 +60,7 @@ def settle(
         built_at = state.flow
         state = solve_newton(state, max(tolerance, 1e-4), report)
         if state.loading.forgets and (trusted := _trusted(state, built_at)) is not state:
-            state = replace(trusted, loading=state.loading.refreshed(trusted.costs))
+            state = replace(trusted, loading=state.loading.refreshed(trusted.costs).widened())
         elif (loading := renewed(state, leniency)) is not None:
             state = replace(state, loading=loading)
         else:

@@ -13,10 +13,12 @@ from pyomo_probit.equilibrium.linear import DenseSolver, IterativeSolver
 from pyomo_probit.equilibrium.readings import Readings, take_readings
 from pyomo_probit.equilibrium.system import System
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.seam import Loaded, Loading
+from pyomo_probit.loading.seam import DENSE_LINKS, Loaded, Loading
 from pyomo_probit.network.delays import Slopes
 from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.rebuilt import Rebuilt
+
+_STIFF = 500  # flow times slope over deviation, past which forming H takes fewer sweeps than iterating
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,10 @@ class State(Rebuilt):
             return DenseSolver(self.slopes.flow, self._h)
         spread = self.temper * self.system.by_class(self.costs[self.system.layout.deviation]).mean(axis=0)
         spread = np.hypot(spread, np.median(spread)) + 1e-300
-        return IterativeSolver(self.slopes.flow, self.times_h, (self.flow + self.excess) / spread)
+        flow_per_deviation = (self.flow + self.excess) / spread
+        if self.system.links <= DENSE_LINKS and (self.slopes.flow * flow_per_deviation).max() > _STIFF:
+            return DenseSolver(self.slopes.flow, self._h)
+        return IterativeSolver(self.slopes.flow, self.times_h, flow_per_deviation)
 
     @cached_property
     def _h(self) -> Array:

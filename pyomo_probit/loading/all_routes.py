@@ -38,6 +38,7 @@ class AllRoutesLoading(Rebuilt):
     setting: Setting
     anchor: Array
     draws: int
+    margin: float = _MARGIN
     replicate: int = 0
     fraction: float = 1.0
     live: tuple[int, ...] = ()
@@ -99,6 +100,11 @@ class AllRoutesLoading(Rebuilt):
     def refreshed(self, costs: Array) -> AllRoutesLoading:
         return replace(self, anchor=costs)
 
+    def widened(self) -> AllRoutesLoading:
+        wider = replace(self, margin=4 * self.margin)
+        wider.check_memory()
+        return wider
+
     def pilot(self) -> AllRoutesLoading:
         return replace(self, draws=math.ceil(self.draws / 8))
 
@@ -128,7 +134,7 @@ class AllRoutesLoading(Rebuilt):
         demand = np.add.reduceat(setting.demand, setting.origins.pair_start[:-1]) + 1e-300
         wanted = self.draws * self.fraction * np.maximum(demand / demand.mean(), 1 / 16)
         draws = np.array([next_prime(max(round(count), 3)) for count in wanted.tolist()])
-        margin = self._typical_deviation * (_MARGIN if setting.layout.links > 64 else 1e9)
+        margin = self._typical_deviation * (self.margin if setting.layout.links > 64 else 1e9)
         key = stream(setting.seed, "all routes", self.replicate)
         # The bias goes with the square of the smoothing, which keeps it below the sampling error.
         smoothing = float(

@@ -19,7 +19,7 @@ from pyomo_probit.loading.route_draws import Features, RouteDraws, make_draws, s
 from pyomo_probit.loading.route_errors import Axes, covariances, principal_axes, smoothing, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
-from pyomo_probit.loading.seam import Loaded, Loading, Setting, Share
+from pyomo_probit.loading.seam import DENSE_LINKS, Loaded, Loading, Setting, Share
 from pyomo_probit.runtime.rebuilt import Rebuilt
 
 _INFLATION = 1.5  # Routes are sought under errors this much larger, for a margin.
@@ -64,7 +64,7 @@ class RouteLoading(Rebuilt):
 
     @property
     def is_cheap(self) -> bool:
-        return self.setting.layout.links <= 400
+        return self.setting.layout.links <= DENSE_LINKS
 
     @cached_property
     def reach(self) -> float:
@@ -104,6 +104,9 @@ class RouteLoading(Rebuilt):
         if self.source == "generated":
             routes = generated(self.setting, routes, costs, self.effort, self.batches)
         return replace(self, routes=routes, anchor=costs, batches=self.batches + 1)
+
+    def widened(self) -> RouteLoading:
+        return self
 
     def pilot(self) -> RouteLoading:
         return replace(self, draws=min(self.draws, 64), effort=self.effort / 8)

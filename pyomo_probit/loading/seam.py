@@ -20,6 +20,8 @@ from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, Origins
 
+DENSE_LINKS = 400  # the most for which `H` is ever formed in full
+
 Share = Callable[[Array], Array]
 """From each pair's expected cost to the share of its demand that is assigned."""
 
@@ -137,6 +139,9 @@ class Loading(Protocol):
 
     def refreshed(self, costs: Array) -> Loading:
         """The loading renewed for these costs."""
+
+    def widened(self) -> Loading:
+        """The same, keeping more unlikely routes, for when costs swing past its margin."""
 
     def pilot(self) -> Loading:
         """A cheap, noisy version, for finding costs worth building on."""

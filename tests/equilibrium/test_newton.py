@@ -97,3 +97,10 @@ def test_a_time_that_overflows_names_the_link():
     for beta in (0, 0.3):
         with pytest.raises(pp.ConvergenceError, match="link 1"):
             pp.ProbitSUE(links, {(1, 2): 1e9}, beta=beta).solve()
+
+
+def test_refreshing_all_routes_settles_under_heavy_congestion():
+    links, demand = city("Anaheim")
+    found = pp.ProbitSUE(links, demand.assign(demand=3 * demand.demand), beta=0.3, draws=96).solve()
+    assert (found.loading, found.residual <= 1e-9) == ("all", True)
+    assert found.accuracy(2).uncovered < 0.01
