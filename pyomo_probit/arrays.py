@@ -22,9 +22,3 @@ def ranges(first: Array, sizes: Array) -> Array:
     """`first[i], first[i] + 1, ...` for `sizes[i]` steps, for every i in turn."""
     start = starts(sizes)
     return np.arange(start[-1]) + np.repeat(first - start[:-1], sizes)
-
-
-def weighted_median(values: Array, weights: Array) -> float:
-    order = np.argsort(values)
-    cumulative = np.cumsum(weights[order])
-    return float(values[order][np.searchsorted(cumulative, cumulative[-1] / 2)])

@@ -55,7 +55,9 @@ def assign(options: Namespace) -> None:
 
 
 def design(options: Namespace) -> None:
-    (name,) = inputs.objective_names([options.objective])[:1]
+    name, *others = inputs.objective_names([options.objective]) or ["total_time"]
+    if others:
+        raise InputError("design takes one --objective. For several, use compare.")
     sue = inputs.problem(options)
     m = inputs.model(options, sue)
     m.component(name).activate()

@@ -24,8 +24,8 @@ Report = Callable[[str], None]
 def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = lambda note: None) -> State:
     """The equilibrium, to this relative residual or to the limit that rounding sets."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        state, converged = _iterate(start, tolerance, report)
-        del start
+        # The caller holds on to `start`, so a copy is evaluated, which can be freed after one step.
+        state, converged = _iterate(start if "loaded" in vars(start) else replace(start), tolerance, report)
         solved, shrink = None, 4.0
         for _ in range(_MOST_STAGES):
             if converged and state.temper == 1:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pyomo_probit.errors import InputError
@@ -85,6 +86,7 @@ DEMAND = Kind(
 CONFIG = Kind("GMNS configuration", {"long_length": "", "speed": "", "currency": ""}, ())
 
 
+@lru_cache(maxsize=4096, typed=True)
 def simplified(heading: Any) -> str:
     """Without case, units, spaces or punctuation."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading)[:200].strip().lower()))

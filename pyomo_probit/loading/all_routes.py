@@ -19,7 +19,7 @@ from pyomo_probit.loading.sweeps import Sweep
 from pyomo_probit.runtime.rebuilt import Rebuilt
 from pyomo_probit.runtime.threads import run
 
-_DRAWS_IN_ALL = 24_000
+_DRAWS_IN_ALL = 21_000
 _SMALL = 200  # links
 _SMOOTHING = 0.07  # tau over the deviation between rival routes
 # In typical link deviations: how much dearer than the best a kept route may be, and how far costs may move.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading import sweeps
+from pyomo_probit.loading import derivative_sweeps, sweeps
 from pyomo_probit.loading.lanes import NARROW, WIDE, Width
 from pyomo_probit.loading.seam import Layout, Setting, Share
 from pyomo_probit.loading.sweeps import ByPair, Choices, Sweep
@@ -74,7 +74,9 @@ class LoadedAllRoutes:
         result = np.zeros(selected.shape)
         for column in range(selected.shape[1]):
             own = self._on_links(selected[:, column : column + 1], NARROW)
-            result[self._rows, column] = self._summed(sweeps.flows_through, own, self.weights)[self._places]
+            result[self._rows, column] = self._summed(derivative_sweeps.flows_through, own, self.weights)[
+                self._places
+            ]
         return result
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
@@ -83,14 +85,14 @@ class LoadedAllRoutes:
         for columns, width in _batches(changes, WIDE):
             pairs = self._by_pair(self.weights, changes[:, columns], width, expected_cost=True)
             lanes = self._on_links(changes[:, columns], width)
-            flow = self._summed(sweeps.third, on_links, no_travel, lanes, pairs, width)
+            flow = self._summed(derivative_sweeps.third, on_links, no_travel, lanes, pairs, width)
             used = columns.stop - columns.start
             expected_cost[:, columns] = pairs.expected_cost[:, :used]
             gradient[:, columns] = self._as_costs(flow, -pairs.travelling)[:, :used]
         return expected_cost, gradient
 
     def _tangent(self, changes: Array, pairs: ByPair, added: Array, width: Width) -> Array:
-        return self._summed(sweeps.tangent, self._on_links(changes, width), pairs, added, width)
+        return self._summed(derivative_sweeps.tangent, self._on_links(changes, width), pairs, added, width)
 
     def _by_pair(self, weights: Array, changes: Array, width: Width, *, expected_cost: bool) -> ByPair:
         no_travel = _padded(changes[self._layout.no_travel], width)

@@ -48,7 +48,7 @@ class RouteDraws(NamedTuple):
 
 
 def share_out(draws: int, demand: Array) -> Array:
-    """A power of two for each pair, in proportion to its demand from an eighth of `draws` to four times it."""
+    """A power of two for each pair, in proportion to its demand, from `draws / 8` to `4 * draws`."""
     relative = np.clip(demand / demand.mean(), 1 / 8, 4) if demand.any() else np.ones(len(demand))
     return np.clip(2 ** np.round(np.log2(draws * relative)), 4, MOST_DRAWS).astype(np.int64)
 

@@ -14,7 +14,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
-from pyomo_probit.modeling.greybox import ProbitGreyBox
+from pyomo_probit.modeling.greybox import ProbitGreyBox, shared_box_error
 from pyomo_probit.network.checks import listing
 
 BLOCKS = (pyo.Block, ExternalGreyBoxBlock)
@@ -109,7 +109,7 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
             continue
         external = box.get_external_model()
         if (first := owners.setdefault(id(external), box)) is not box and isinstance(external, ProbitGreyBox):
-            raise InputError(f"{first.name} and {box.name} share one ProbitGreyBox. Give each its own.")
+            raise shared_box_error(first, box)
         if type(external) is ProbitGreyBox and not _is_chained(inputs, outputs, contents.lowers):
             contents.lowers.append(Lower(parent if wrapped else box, external._tracker, inputs, outputs))
             ties.update([parent.ties] if wrapped else [])

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy.sparse import coo_matrix
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.problem import ProbitSUE
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
 
 
@@ -27,7 +28,9 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         self._tracker = Tracker(sue, od_pairs, keys)
         self._inputs = self._tracker.values
         self._multipliers = np.zeros(len(self._tracker.outputs))
-        self._in_a_block = False
+
+    def __repr__(self) -> str:
+        return f"ProbitGreyBox: {self.n_outputs():,} outputs of {listing(self.input_names())}"
 
     def input_names(self) -> list[str]:
         return [item.name for item in self._tracker.inputs]
@@ -40,12 +43,9 @@ class ProbitGreyBox(ExternalGreyBoxModel):
 
     def finalize_block_construction(self, pyomo_block: Any) -> None:
         """Start the variables at a solved equilibrium, and give unbounded inputs their lower bounds."""
-        if self._in_a_block:
-            raise InputError(
-                f"{pyomo_block.name} was given a ProbitGreyBox that another block already has, so both would "
-                "see the same inputs. Make one box for each block; they may share a ProbitSUE."
-            )
-        self._in_a_block = True
+        for other in (pyomo_block.model() or pyomo_block).component_data_objects(ExternalGreyBoxBlock):
+            if other is not pyomo_block and getattr(other, "_ex_model", None) is self:
+                raise shared_box_error(other, pyomo_block)
         inputs = list(pyomo_block.inputs.values())
         for variable, value, least in zip(
             inputs, self._inputs.tolist(), self._tracker.lower_bounds().tolist()
@@ -89,6 +89,13 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         with serial_blas(), as_evaluation_error():
             self._tracker.move(self._inputs)
             yield self._tracker
+
+
+def shared_box_error(first: Any, second: Any) -> InputError:
+    return InputError(
+        f"{first.name} and {second.name} share one ProbitGreyBox, so both would see the same inputs. "
+        "Make one box for each block; they may share a ProbitSUE."
+    )
 
 
 @contextmanager

@@ -55,10 +55,10 @@ class IpoptSolver(DesignSolver):
     def _optimiser(self, nlp: DesignNLP, options: dict[str, Any], tee: bool, record: Record) -> Optimiser:
         cyipopt, (jacobian, hessian) = _cyipopt(), nlp.patterns()
 
-        def optimise(start: Array, lower: Array, upper: Array, *, warm: bool) -> Outcome:
+        def optimise(start: Array, lower: Array, upper: Array) -> Outcome:
             callbacks = _Callbacks(nlp, jacobian, hessian, record, cyipopt.CyIpoptEvaluationError)
             problem = cyipopt.Problem(len(start), len(nlp.unit) - 1, callbacks, lower, upper, *nlp.row_limits)
-            for name, value in (_defaults(nlp, tee, warm) | options).items():
+            for name, value in (_defaults(nlp, tee) | options).items():
                 _set_option(problem, name, value)
             if not nlp.rows.has_hessian:
                 problem.add_option("hessian_approximation", "limited-memory")
@@ -76,7 +76,7 @@ def _cyipopt() -> ModuleType:
     return require("cyipopt", "ipopt", 'SolverFactory("probit_ipopt"), unlike "probit_sqp",')
 
 
-def _defaults(nlp: DesignNLP, tee: bool, warm: bool) -> dict[str, Any]:
+def _defaults(nlp: DesignNLP, tee: bool) -> dict[str, Any]:
     """The problem is scaled already. Only the objective is passed unscaled, so that the log shows it."""
 
     tolerance, unit = nlp.tolerance, float(nlp.unit[0])

@@ -8,7 +8,6 @@ since a design can drift along flat directions for ever.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
@@ -37,8 +36,8 @@ class Outcome:
         return self.condition == Condition.optimal
 
 
-class Optimiser(Protocol):
-    def __call__(self, start: Array, lower: Array, upper: Array, *, warm: bool) -> Outcome: ...
+Optimiser = Callable[[Array, Array, Array], Outcome]
+"""From a start, and lower and upper bounds."""
 
 
 def run_rounds(
@@ -51,7 +50,7 @@ def run_rounds(
         begin_round()
         reach = size * nlp.step_limits(cautious)
         lower, upper = np.maximum(nlp.lower, centre - reach), np.minimum(nlp.upper, centre + reach)
-        outcome = optimise(centre, lower, upper, warm=number > 0)
+        outcome = optimise(centre, lower, upper)
         if outcome.condition not in (Condition.optimal, Condition.infeasible, Condition.error):
             return outcome
         point = outcome.point

@@ -43,7 +43,7 @@ class SqpSolver(DesignSolver):
             if tee:
                 print(f"SLSQP  objective {nlp.objective(point):<18.10g} violation {nlp.violation(point):.1e}")
 
-        def optimise(start: Array, lower: Array, upper: Array, *, warm: bool) -> Outcome:
+        def optimise(start: Array, lower: Array, upper: Array) -> Outcome:
             # SLSQP also stops when a poor Hessian estimate makes it crawl, so its answer is checked.
             for _ in range(_MOST_RESTARTS):
                 before = nlp.values(start)[0]

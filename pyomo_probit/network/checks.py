@@ -70,7 +70,7 @@ class Columns(dict[str, Array]):
     """A table as arrays, as link and demand functions receive it."""
 
     def __init__(self, table: pd.DataFrame, what: str) -> None:
-        super().__init__({name: table[name].to_numpy() for name in table})
+        super().__init__({name: table[name].to_numpy(copy=True) for name in table})
         self.what = what
 
     def __missing__(self, name: str) -> Array:

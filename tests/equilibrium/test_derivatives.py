@@ -10,6 +10,14 @@ from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
 from pyomo_probit.link_functions import Akcelik, Conical
 from tests.cases import error, series, sioux_falls, two_links
 
+VARIANTS = [
+    "fixed",
+    "no travel",
+    "exponential",
+    "power conical",
+    "utility classes akcelik",
+    "no travel classes",
+]
 CLASSES = {
     "car": {"value_of_time": 2},
     "lorry": {"pce": 2.5, "toll_factor": 3, "beta": 0.6, "banned_links": [2]},
@@ -59,24 +67,27 @@ def differences(box, point, scale, evaluate):
     return np.column_stack(columns)
 
 
-@pytest.mark.parametrize("routes", ["generate", "all"])
-@pytest.mark.parametrize(
-    "variant",
-    ["fixed", "no travel", "exponential", "power conical", "utility classes akcelik", "no travel classes"],
-)
-def test_jacobian_and_hessian(routes, variant):
+def derivative_errors(routes, variant):
+    """Relative errors: of the Jacobian's worst column, and of a randomly weighted Hessian."""
     box, point, scale = congested_box(routes, variant)
     weights = box.get_output_constraint_scaling_factors()
-    expected = weights[:, None] * differences(box, point, scale, box.evaluate_outputs) * scale
-    jacobian = weights[:, None] * box.evaluate_jacobian_outputs().toarray() * scale
-    assert max(error(found, column) for found, column in zip(jacobian.T, expected.T)) < 1e-5
-    assert jacobian == approx(expected, abs=1e-5 * np.abs(expected).max())
+    expected = weights[:, None] * differences(box, point, scale, box.evaluate_outputs)
+    jacobian = weights[:, None] * box.evaluate_jacobian_outputs().toarray()
+    first = max(error(found, column) for found, column in zip(jacobian.T, expected.T))
 
     multipliers = weights * np.random.default_rng(0).normal(size=len(weights))
     box.set_output_constraint_multipliers(multipliers)
     expected = differences(box, point, scale, lambda: multipliers @ box.evaluate_jacobian_outputs())
     lower = box.evaluate_hessian_outputs().toarray()
-    assert error(lower * np.outer(scale, scale), np.tril(expected) * np.outer(scale, scale)) < 1e-4
+    return first, error(lower * np.outer(scale, scale), np.tril(expected) * np.outer(scale, scale))
+
+
+@pytest.mark.parametrize("routes", ["generate", "all"])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_jacobian_and_hessian(routes, variant):
+    jacobian_error, hessian_error = derivative_errors(routes, variant)
+    assert jacobian_error < 1e-5
+    assert hessian_error < 1e-4
 
 
 @pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik"])

@@ -110,8 +110,7 @@ def test_sioux_falls_capacity():
     assert exact.total_time == approx(m.sue.total_time.value, rel=3e-3)
 
 
-@pytest.mark.parametrize("routes", ["auto", "all"])
-def test_most_welfare_gives_the_flows_of_marginal_cost_tolls(routes):
+def welfare_against_marginal_costs(routes):
     links, demand = pp.datasets.town(9, 5)
     demand = demand.assign(no_travel_cost=15.0, no_travel_variance=25.0)
     m = pyo.ConcreteModel()
@@ -122,7 +121,12 @@ def test_most_welfare_gives_the_flows_of_marginal_cost_tolls(routes):
     solve(m)
     marginal = pp.Network(links.links.assign(b=0.15 * 5))  # the time plus the delay caused to others
     expected = pp.ProbitSUE(marginal, demand, beta=0.3, routes=routes, draws=2048).solve().links.flow
-    assert error(list(values(m.sue.flow).values()), expected) < 2e-3
+    return error(list(values(m.sue.flow).values()), expected)
+
+
+@pytest.mark.parametrize("routes", ["auto", "all"])
+def test_most_welfare_gives_the_flows_of_marginal_cost_tolls(routes):
+    assert welfare_against_marginal_costs(routes) < 2e-3
 
 
 @pytest.mark.parametrize("most", [None, 8])

@@ -125,6 +125,8 @@ def test_the_box_works_alone_and_refuses_a_second_block(any_solver):
     assert m.box.inputs["toll[1]"].value == BEST_TOLL
     with pytest.raises(pp.InputError, match="one box for each block"):
         m.again = ExternalGreyBoxBlock(external_model=box)
+    pyo.ConcreteModel().box = ExternalGreyBoxBlock(external_model=box)
+    assert repr(box) == "ProbitGreyBox: 9 outputs of toll[1]"
 
 
 @pytest.mark.parametrize(
