@@ -17,7 +17,7 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
 def test_page_runs(page, tmp_path, monkeypatch):
     for part in ("net", "trips", "node"):
         (tmp_path / f"SiouxFalls_{part}.tntp").symlink_to(tntp("SiouxFalls", part))

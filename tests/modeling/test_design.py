@@ -147,9 +147,10 @@ def test_one_variable_prices_a_cordon(ours, most):
 
 
 def test_routes_are_extended_until_they_cover_the_optimum():
-    m = revenue_model(sioux_falls())
+    sue = sioux_falls(beta=0.003)  # So little variance leaves few routes in reserve.
+    m = revenue_model(sue)
     assert solve(m).solver.rounds > 1
-    assert m.sue.revenue.value == approx(sioux_falls().solve(toll=values(m.sue.toll)).revenue, rel=5e-3)
+    assert m.sue.revenue.value == approx(sue.solve(toll=values(m.sue.toll)).revenue, rel=5e-3)
     assert not m.sue.refresh()
 
 

@@ -115,7 +115,9 @@ def test_a_time_limit_leaves_the_model_usable(ours):
         sioux_falls().solve(toll={1: 1}, time_limit=1e-6)
 
 
-def test_ctrl_c_stops_at_once_and_leaves_the_model_usable(ours, monkeypatch):
+def test_ctrl_c_stops_at_once_and_leaves_the_model_usable(ours, monkeypatch, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore the signal.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     m, calls, move = revenue_model(pair()), [], Tracker.move
 
     def interrupted(*arguments):

@@ -48,7 +48,8 @@ def test_a_network_cannot_be_changed_through_its_tables():
     table = pd.DataFrame(LINKS).assign(name=["High St", "Low St"])
     built = pp.Network(table)
     table.loc[0, "capacity"] = 0
-    built.links.loc[1, "capacity"] = 0
+    handed_out = built.links
+    handed_out.loc[1, "capacity"] = 0
     assert built.links.loc[1, ["capacity", "name"]].tolist() == [9, "High St"]
 
 
