@@ -192,11 +192,17 @@ class Tracker:
         )
 
     def step_limits(self) -> Array:
-        """How far each input may move before the loading should be refreshed."""
+        """How far each input may move in one round of a design.
+
+        A loading that never goes stale still limits costs to a mean trip's, lest one step land on the
+        plateau where a link is so dear that no one uses it and nothing has a slope.
+        """
         state = self.state
         system, design, reach = state.system, state.design, state.loading.reach
         if math.isinf(reach):
-            return np.full(len(self.inputs), np.inf)
+            trip = max(float(np.abs(state.expected_cost).mean()), system.trip_cost)
+            limited = {"toll": trip * self._money, "free_flow_time": trip, "no_travel_cost": trip}
+            return np.array([limited.get(item.keyword, np.inf) for item in self.inputs])
         cost = np.full(max(system.links, len(system.pairs)), reach)
         capacity = system.capacity + design.added_capacity
         added = np.clip(reach / (np.abs(state.slopes.capacity) + 1e-300), capacity / 4, 4 * capacity + 1)

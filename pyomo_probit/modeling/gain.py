@@ -9,6 +9,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.nlp import DesignNLP
+from pyomo_probit.modeling.rounds import FEASIBLE
 
 _REPLICATES, _FRACTION = 12, 0.25
 _SIGNIFICANT = 2.2  # Student's t at 95%, for that many replicates
@@ -30,14 +31,19 @@ class Snapshot:
         full = nlp.move(point)
         self.trackers = [copy.copy(wiring.tracker) for wiring in nlp.wirings]
         try:
-            self.objective, self.slopes = nlp.rows.values(full)[0], nlp.rows.jacobian(full)
+            self.values, self.slopes = nlp.rows.values(full), nlp.rows.jacobian(full)
         except PyNumeroEvaluationError:  # such as a logarithm of a variable that starts at zero
-            self.objective, self.slopes = math.nan, nlp.rows.jacobian(None)
+            self.values, self.slopes = np.full(len(nlp.unit), math.nan), nlp.rows.jacobian(None)
+
+    def keeps_within(self, nlp: DesignNLP) -> bool:
+        """Whether the constraints hold here."""
+        slack = FEASIBLE * nlp.unit
+        return not ((self.values < nlp.rows.lower - slack) | (self.values > nlp.rows.upper + slack)).any()
 
 
 def check_gain(nlp: DesignNLP, start: Snapshot, end: Snapshot, multipliers: Array) -> Gain:
     """Both designs see the same other draws, so most of the noise cancels in the difference."""
-    gains = np.full(_REPLICATES, start.objective - end.objective)
+    gains = np.full(_REPLICATES, start.values[0] - end.values[0])
     for snapshot, sign in ((start, 1), (end, -1)):
         on_columns = snapshot.slopes[[0]].toarray()[0]
         if not any(on_columns[wiring.columns].any() for wiring in nlp.wirings):

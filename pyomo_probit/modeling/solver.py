@@ -161,7 +161,9 @@ def _check_gain(
         results.solver.message += " There was no time left to check the gain."
         return
     sentence = report_gain(results, gain)
-    if gain.is_within_noise and np.abs(outcome.point - nlp.start).max(initial=0) > 1e-2:
+    if not start.keeps_within(nlp):
+        results.solver.message += " The start did not meet the constraints."
+    elif gain.is_within_noise and np.abs(outcome.point - nlp.start).max(initial=0) > 1e-2:
         warn(f"{sentence} Raise draws before relying on this design.", AccuracyWarning)
 
 

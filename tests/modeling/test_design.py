@@ -51,6 +51,15 @@ def test_the_step_limit_grows_to_reach_a_distant_optimum(ours):
     assert m.sue.revenue.value == approx(399.722, rel=5e-3)  # Censoring shifts it a little.
 
 
+def test_an_objective_that_is_a_variable_is_not_lost_on_the_plateau(ours):
+    m = revenue_model(pair())
+    m.floor = pyo.Var(initialize=5)
+    m.below = pyo.Constraint(expr=m.floor <= m.sue.revenue)
+    m.revenue.set_value(m.floor)
+    assert "start did not meet the constraints" in solve(m, ours).solver.message
+    assert m.floor.value == approx(110.847373, rel=1e-3)
+
+
 def test_ten_tolls_on_sioux_falls(any_solver):
     m = time_model(sioux_falls(), TEN_TOLLS)
     start = m.sue.total_time.value
