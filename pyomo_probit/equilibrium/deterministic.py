@@ -49,7 +49,7 @@ def solve_deterministic(
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
         least_of_all, wanted, mismatch = staying.compare(least, trips)
         if number == 0:
-            flow[np.lexsort((cost, pair))[routes.pair_start[:-1]]] = wanted
+            flow[routes.cheapest(cost)] = wanted
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * system.trip_cost * system.base.demand.sum()))

@@ -128,7 +128,7 @@ class Solution(Rebuilt):
             routes, flow = self.used
             incidence = routes.incidence(system.setting)
             cost = incidence @ system.link_costs(self.design, self.readings.time).ravel()
-            cheapest = np.lexsort((cost, routes.pair))[routes.pair_start[:-1]]
+            cheapest = routes.cheapest(cost)
             share = flow.copy()
             share[cheapest[self.readings.trips == 0]] = 1  # Where no one travels, take the route they would.
             by_pair, sums = csr_array((share, np.arange(len(flow)), routes.pair_start)), incidence @ values

@@ -38,6 +38,10 @@ class RouteSet(NamedTuple):
     def pair(self) -> Array:
         return owners(self.pair_start)
 
+    def cheapest(self, cost: Array) -> Array:
+        """Each pair's route of least cost; the first, if several tie."""
+        return np.lexsort((cost, self.pair))[self.pair_start[:-1]]
+
     def kept(self, mask: Array) -> RouteSet:
         return _gathered(
             len(self.pair_start) - 1, self.pair, self.link_start, self.links, np.flatnonzero(mask)

@@ -54,15 +54,15 @@ class SampledRoutes(SampledLoading):
         return np.euler_gamma - self._random.gumbel(size=size)
 
     def _assign(self, costs: Array, weights: Array, limit: Array) -> tuple[Array, Array]:
-        layout, pair = self.setting.layout, self._routes.pair
+        layout, routes = self.setting.layout, self._routes.size
         if self.setting.logit_scale is None:
             cost = self._incidence @ (
                 costs[layout.mean] + costs[layout.deviation] * self._errors(layout.mean.stop)
             )
         else:
-            cost = self._incidence @ costs[layout.mean] + self.setting.logit_scale * self._errors(len(pair))
-        best = np.lexsort((cost, pair))[self._routes.pair_start[:-1]]
-        flow = np.zeros(len(pair))
+            cost = self._incidence @ costs[layout.mean] + self.setting.logit_scale * self._errors(routes)
+        best = self._routes.cheapest(cost)
+        flow = np.zeros(routes)
         flow[best] = weights * (cost[best] <= limit)
         return flow @ self._incidence, cost[best]
 
