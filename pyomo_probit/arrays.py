@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+Index = Any
+"""Inside a kernel: an integer of whichever width and sign is quickest."""
 
 
 def starts(sizes: ArrayLike) -> Array:

@@ -13,7 +13,13 @@ import pyomo_probit as pp
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
-FOLDERS = {"ChicagoSketch": "Chicago-Sketch", "Braess": "Braess-Example", "munich": "Munich"}
+FOLDERS = {
+    "Terrassa-Asym": "Terrassa-Asymmetric",
+    "Austin_sdb": "Austin",
+    "ChicagoSketch": "Chicago-Sketch",
+    "Braess": "Braess-Example",
+    "munich": "Munich",
+}
 TEN_TOLLS = [16, 17, 19, 20, 25, 26, 29, 39, 48, 74]
 
 
@@ -45,8 +51,33 @@ def design_case(name):
     )
 
 
-def reference(name):
-    return pd.read_csv(data("reference", f"{name}_probit_flow.csv"))["flow"].to_numpy()
+def reference(name, kind="probit"):
+    """The errors of the "probit" flows are censored."""
+    return pd.read_csv(data("reference", f"{name}_{kind}_flow.csv"))["flow"].to_numpy()
+
+
+def road_problem(name, **options):
+    """A problem that has gamma reference flows."""
+    if name == "Fresno":
+        demand = pp.read_demand(data("fresno", "demand.csv")).query("origin != destination")
+        return pp.ProbitSUE(pp.read_network(data("fresno", "links.csv")), demand, beta=0.1, **options)
+    links, demand = city(name.removesuffix("_x6"))
+    factor = 6 if name.endswith("_x6") else 1
+    return pp.ProbitSUE(links, demand.assign(demand=factor * demand.demand), beta=0.3, **options)
+
+
+def cut(links, pieces):
+    """Each link of a table as that many equal ones in a row. The first keeps its `link_id`."""
+    pieces = np.broadcast_to(pieces, len(links))
+    table = links.reset_index().iloc[np.repeat(np.arange(len(links)), pieces)].reset_index(drop=True)
+    place, count = table.groupby("link_id").cumcount(), np.repeat(pieces, pieces)
+    joint = max(links.from_node.max(), links.to_node.max()) + 1 + table.index
+    return table.assign(
+        link_id=np.where(place == 0, table.link_id, links.index.max() + 1 + table.index),
+        from_node=np.where(place == 0, table.from_node, joint - 1),
+        to_node=np.where(place == count - 1, table.to_node, joint),
+        free_flow_time=table.free_flow_time / count,
+    ).set_index("link_id")
 
 
 def error(found, expected):

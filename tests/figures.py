@@ -95,7 +95,7 @@ def sampled():
     spread = np.linalg.norm(np.std([run.links.flow for run in runs], axis=0, ddof=1)) / np.linalg.norm(
         runs[0].links.flow
     )
-    unlisted = sioux_falls(routes="all").solve()
+    unlisted = sioux_falls(routes="all", errors="normal").solve()
     show(
         "spread; stated errors of both loadings",
         spread,

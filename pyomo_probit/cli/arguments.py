@@ -76,6 +76,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     _add_files(command)
     command.add_argument("--out", metavar="DIR", help="write links.csv, od.csv and figures here")
     command.add_argument("--routes", choices=["auto", "generate", "all"], default="auto")
+    command.add_argument("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto")
     command.add_argument("--draws", type=int)
     command.add_argument("--seed", type=int, default=0)
     command.add_argument("--value-of-time", type=float, default=1.0)

@@ -77,7 +77,7 @@ def _zone_range(item: str) -> list[Hashable]:
 
 def problem(options: Namespace) -> ProbitSUE:
     network, demand = read_files(options)
-    names = ("beta", "routes", "draws", "seed", "value_of_time", "distance_weight", "memory_limit")
+    names = ("beta", "routes", "errors", "draws", "seed", "value_of_time", "distance_weight", "memory_limit")
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     if options.elasticity is not None:
         demand = calibrate_no_travel(network, demand, elasticity=options.elasticity, **settings)

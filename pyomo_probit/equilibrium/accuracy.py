@@ -48,11 +48,12 @@ def replicate_readings(state: State, replicates: int, fraction: float = 1.0) -> 
     readings, excess = [], []
     with progress("Checking with other draws", replicates) as step:
         for number in range(1, replicates + 1):
-            other = replace(state, loading=state.loading.redrawn(state.costs, number, fraction))
+            loading = state.loading.redrawn(state.costs, state.loaded.weights, number, fraction)
+            other = replace(state, loading=loading)
             readings.append(other.read().flat())
             excess.append(other.excess)
             step("")
-    time_change = state.linear_solver().time_change(np.column_stack(excess), 1e-4)
+    time_change = state.linear_solver(replicates).time_change(np.column_stack(excess), 1e-4)
     unchanged = Design(*(np.zeros((len(values), replicates)) for values in state.design))
     return np.column_stack(readings) + propagate(state, unchanged, time_change).readings.flat()
 
@@ -65,7 +66,7 @@ def measure_accuracy(state: State, replicates: int) -> Accuracy:
     return Accuracy(
         flow=pd.Series(flow, index=system.network._links.index, name="flow"),
         flow_error=float(np.linalg.norm(flow) / state.size),
-        uncovered=state.loading.uncovered(state.costs, state.design.demand, effort=4),
+        uncovered=state.uncovered(effort=4),
         replicates=replicates,
         **dict(zip(TOTALS, totals.std(axis=1, ddof=1).tolist())),
     )

@@ -31,7 +31,7 @@ def calibrate_no_travel(
     if not 0 < setting("share", share) < 1:
         raise InputError(f"share is {share}; it must lie between 0 and 1.")
     solution = ProbitSUE(network, trips, **options).solve()._solution
-    system, cost = solution.problem.system, solution.readings.cost
+    system, cost = solution.problem.system, solution.by_pair.cost
     if system.is_deterministic or system.has_function or system.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
     variance = (system.variance_ratio * solution.design.variance).reshape(-1, 1)

@@ -67,7 +67,8 @@ def read_values(system: System, values: Mapping[str, Any]) -> tuple[list[Input],
 
 def changed_design(system: System, design: Design, values: Mapping[str, Any], *, searched: bool) -> Design:
     inputs, numbers = read_values(system, values)
-    design = with_values(design, inputs, np.array(numbers, dtype=float))
+    if inputs:
+        design = with_values(design, inputs, np.array(numbers, dtype=float))
     check_design(system, design, searched=searched)
     return design
 

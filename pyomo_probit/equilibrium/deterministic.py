@@ -5,23 +5,22 @@ searches along that change for the least of Beckmann's objective. Link and deman
 evaluated between kernels, so any of them will do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.equalise import Linearised, equalise
 from pyomo_probit.equilibrium.readings import Readings, take_readings
 from pyomo_probit.equilibrium.system import System
 from pyomo_probit.errors import ConvergenceError
-from pyomo_probit.loading.draws import perception
-from pyomo_probit.loading.generation import sample_routes
+from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.design import Design
-
-_MOST_ROUNDS = 2000
 
 
 class RouteFlows(NamedTuple):
@@ -29,22 +28,54 @@ class RouteFlows(NamedTuple):
     flow: Array
 
 
+class Round(NamedTuple):
+    readings: Readings
+    used: RouteFlows
+    excess: float  # what trips pay above their pair's least cost, in all
+    gap: float  # the same over what they pay
+
+
 def solve_deterministic(
     system: System, design: Design, given: RouteSet | None, tolerance: float, report: Callable[[str], None]
-) -> tuple[Readings, RouteFlows, float]:
-    """The readings, the routes in use, and the relative gap."""
+) -> Round:
+    for found in islice(_rounds(system, design, given), tuning.MOST_DETERMINISTIC_ROUNDS):
+        report(f"relative gap {found.gap:.1e}")
+        if found.gap <= tolerance:
+            return found
+    raise ConvergenceError(
+        f"The relative gap is still {found.gap:.1e} after {tuning.MOST_DETERMINISTIC_ROUNDS:,} rounds. "
+        "Pass a larger tolerance to solve."
+    )
+
+
+def deterministic_start(
+    system: System, design: Design, given: RouteSet | None, report: Callable[[str], None]
+) -> Readings:
+    """Flows at which the routes in use differ in cost by much less than their errors."""
+    enough = tuning.START_EXCESS * system.setting.trip_deviation * design.demand.sum()
+    for found in islice(_rounds(system, design, given), tuning.START_ROUNDS):
+        report(f"relative gap {found.gap:.1e}")
+        if found.excess <= enough:
+            break
+    return found.readings
+
+
+def _rounds(system: System, design: Design, given: RouteSet | None) -> Iterator[Round]:
     routes = given or RouteSet.empty(len(system.pairs))
     flow, road_flow = np.zeros(routes.size), np.zeros(system.links)
+    class_flow = np.zeros((len(system.pce), system.links))
     staying = _Staying(system, design)
-    for number in range(_MOST_ROUNDS):
+    for number in count():
         time = system.finite_time(design, road_flow)
         costs = system.costs(design, time)
         if given is None:
-            found = sample_routes(system.setting, routes, perception(system.setting, costs), np.uint64(0), 1)
+            found = sample_routes(
+                system.setting, routes, without_errors(system.setting, costs), np.uint64(0), 1
+            )
             routes, source = routes.extended(found.pair, found.lengths, found.links)
             flow = np.r_[flow, np.zeros(len(found.pair))][source]
-        incidence, pair = routes.incidence(system.setting), routes.pair
-        cost = incidence @ costs[system.layout.mean]
+        pair = routes.pair
+        cost = routes.sums(system.setting, costs[system.layout.mean])
         least = np.minimum.reduceat(cost, routes.pair_start[:-1])
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
         least_of_all, wanted, mismatch = staying.compare(least, trips)
@@ -53,30 +84,23 @@ def solve_deterministic(
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * system.trip_cost * system.base.demand.sum()))
-            report(f"relative gap {gap:.1e}")
-            if gap <= tolerance:
-                readings = take_readings(
-                    system, design, system.by_class(flow @ incidence), time, trips, least_of_all
-                )
-                return readings, RouteFlows(routes, flow), gap
+            readings = take_readings(system, design, class_flow, time, trips, least_of_all)
+            yield Round(readings, RouteFlows(routes, flow), float(excess), gap)
             slope = system.times.slopes(road_flow, system.capacity + design.added_capacity).flow
             model = Linearised(
                 routes, cost - least[pair], np.zeros(len(flow)), slope, system.pce[system.pairs.user_class]
             )
             model, held, is_route = staying.added_to(model, flow, least, trips)
             gain = equalise(model, held, excess / 30, 40)
-            road_gain = system.road_flow(gain[is_route] @ incidence)
+            road_gain = system.road_flow(routes.link_flows(system.setting, gain[is_route]))
             flow = np.maximum(
                 flow + _step(system, design, model, gain, road_flow, road_gain) * gain[is_route], 0
             )
-        road_flow = system.road_flow(flow @ incidence)
-        if given is None:
-            keep = (flow > 0) | (cost == least[pair])
+        class_flow = system.by_class(routes.link_flows(system.setting, flow))
+        road_flow = system.pce @ class_flow
+        keep = (flow > 0) | (cost == least[pair])
+        if given is None and not keep.all():
             routes, flow = routes.kept(keep), flow[keep]
-    raise ConvergenceError(
-        f"The relative gap is still {gap:.1e} after {_MOST_ROUNDS:,} rounds. "
-        "Pass a larger tolerance to solve."
-    )
 
 
 def _step(

@@ -10,11 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
-
-_MOST_PRODUCTS = 2000
-_DIAGONAL_SHARE = 0.05  # H's diagonal over flow per deviation, as the preconditioner takes it
 
 
 class DenseSolver:
@@ -41,11 +39,11 @@ def _solve_with_identity(matrix: Array, right: Array) -> Array:
 
 
 class IterativeSolver:
-    """The same by products with `H`, whose diagonal is roughly in proportion to `flow_per_deviation`."""
+    """The same by products with `H`, preconditioned by its diagonal."""
 
-    def __init__(self, slope: Array, times_h: Callable[[Array], Array], flow_per_deviation: Array) -> None:
+    def __init__(self, slope: Array, times_h: Callable[[Array], Array], h_diagonal: Array) -> None:
         self._root, self._times_h = np.sqrt(slope)[:, None], times_h
-        self._diagonal = 1 + _DIAGONAL_SHARE * (slope * np.abs(flow_per_deviation))[:, None]
+        self._diagonal = 1 + (slope * h_diagonal)[:, None]
 
     def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
         if guess is not None:
@@ -73,7 +71,7 @@ class IterativeSolver:
             )
         goal = tolerance * np.linalg.norm(right, axis=0)
         direction, previous = np.zeros_like(right), np.ones(right.shape[1])
-        for _ in range(_MOST_PRODUCTS):
+        for _ in range(tuning.MOST_PRODUCTS):
             open_ = np.flatnonzero(np.linalg.norm(left, axis=0) > np.maximum(goal, 1e-140))
             if not len(open_):
                 return y, driven_off, left
@@ -88,7 +86,7 @@ class IterativeSolver:
             driven_off[:, open_] += length * moved
             left[:, open_] -= length * image
         raise ConvergenceError(
-            f"Conjugate gradients did not converge in {_MOST_PRODUCTS:,} steps. "
+            f"Conjugate gradients did not converge in {tuning.MOST_PRODUCTS:,} steps. "
             "The variance is very small for "
             "this much congestion: raise beta, or use beta=0."
         )

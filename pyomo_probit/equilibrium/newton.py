@@ -10,12 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.equilibrium.state import State
 from pyomo_probit.errors import ConvergenceError
 
 TOLERANCE = 1e-10
-_MOST_STEPS, _MOST_SHORT_STEPS, _MOST_STAGES = 200, 8, 120
-_STAGE_TOLERANCE = 1e-3
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 Report = Callable[[str], None]
@@ -27,7 +26,7 @@ def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = la
         # The caller holds on to `start`, so a copy is evaluated, which can be freed after one step.
         state, converged = _iterate(start if "loaded" in vars(start) else replace(start), tolerance, report)
         solved, shrink = None, 4.0
-        for _ in range(_MOST_STAGES):
+        for _ in range(tuning.MOST_STAGES):
             if converged and state.temper == 1:
                 return state
             if not np.isfinite(state.residual) or state.temper > 1e14 or shrink < 1.01:
@@ -39,18 +38,18 @@ def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = la
             temper = 8 * state.temper if solved is None else max(solved.temper / shrink, 1.0)
             stage = replace(state if solved is None else solved, temper=temper)
             state, converged = _iterate(
-                stage, tolerance if temper == 1 else max(tolerance, _STAGE_TOLERANCE), report
+                stage, tolerance if temper == 1 else max(tolerance, tuning.PILOT_RESIDUAL), report
             )
         raise ConvergenceError(_diagnosis(state))
 
 
 def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, bool]:
     best, short_steps = state.residual, 0
-    for _ in range(_MOST_STEPS):
+    for _ in range(tuning.MOST_NEWTON_STEPS):
         residual = state.residual
         if residual <= tolerance:
             return state, True
-        if not np.isfinite(residual) or short_steps > _MOST_SHORT_STEPS:
+        if not np.isfinite(residual) or short_steps > tuning.MOST_SHORT_STEPS:
             break
         forcing = max(min(0.1, 10 * residual), 0.2 * tolerance / residual)
         step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
@@ -70,7 +69,8 @@ def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, boo
 
 
 def _moved(state: State, step: np.ndarray) -> State:
-    return replace(state, flow=np.maximum(state.flow + step, 0))
+    """Flows stop at zero, unless the loading itself asks for less."""
+    return replace(state, flow=np.maximum(state.flow + step, np.minimum(state.flow + state.excess, 0)))
 
 
 def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, float]:
@@ -78,16 +78,16 @@ def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, flo
     slope = -float((state.slopes.flow * state.excess) @ np.where(state.flow > 0, step, np.maximum(step, 0)))
     slope, length = min(slope, 0.0), 1.0
     while length > 1e-12:
-        rise, rounding = _rise(state, trial)
-        if rise <= 1e-4 * length * slope + rounding:
+        risen, rounding = rise(state, trial)
+        if risen <= 1e-4 * length * slope + rounding:
             return trial, length
-        guess = -slope * length / (2 * (rise - slope * length)) if np.isfinite(rise) else 0.1
+        guess = -slope * length / (2 * (risen - slope * length)) if np.isfinite(risen) else 0.1
         length *= float(np.clip(guess, 0.2 if slope else 0.5, 0.5))
         trial = _moved(state, length * step)
     return state, 0.0
 
 
-def _rise(state: State, trial: State) -> tuple[float, float]:
+def rise(state: State, trial: State) -> tuple[float, float]:
     """The change in `Z`, and the rounding error in it."""
     if not np.isfinite(trial.residual):
         return np.inf, 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal
 
@@ -45,6 +46,11 @@ class ProbitSUE(Rebuilt):
             cost to the share of its demand that travels.
         classes: A `UserClass` for each name in the demand's `user_class`.
         memory_limit: In bytes. A loading estimated to need more is refused before it is built.
+        errors: On links, for the all-routes loading and MSA: "normal", "gamma" (never a negative time) or
+            "censored" (normal, cut off at a time of 0). "auto" is normal on a network with no cycle, and
+            gamma otherwise. Listed routes always have normal errors.
+        executor: A `concurrent.futures` executor, such as Dask's, that shares out the origins of each
+            pass of the all-routes loading and of MSA. It changes no result, and a pickle leaves it out.
     """
 
     _logit_scale: float | None = None
@@ -63,6 +69,8 @@ class ProbitSUE(Rebuilt):
         demand_function: Any = None,
         classes: Mapping[Hashable, UserClass | Mapping[str, Any]] | None = None,
         memory_limit: float = MEMORY_LIMIT,
+        errors: Literal["auto", "normal", "gamma", "censored"] = "auto",
+        executor: Executor | None = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
@@ -70,6 +78,13 @@ class ProbitSUE(Rebuilt):
             isinstance(routes, str) and routes in ("auto", "generate", "all")
         ):
             raise InputError(f'routes is {routes!r}; it must be "auto", "generate", "all" or a dict by pair.')
+        if not (isinstance(errors, str) and errors in ("auto", "normal", "gamma", "censored")):
+            raise InputError(f'errors is {errors!r}; it must be "auto", "normal", "gamma" or "censored".')
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                f"executor is a {type(executor).__name__}; give a concurrent.futures executor. "
+                "For Dask, that is client.get_executor()."
+            )
         table = checked_demand(demand)
         self._beta = beta if beta is None else setting("beta", beta)
         if classes is None and "user_class" in table:
@@ -80,6 +95,8 @@ class ProbitSUE(Rebuilt):
             checked_classes(classes, setting("value_of_time", value_of_time, positive=True), self._beta),
             as_demand_function(demand_function),
             setting("distance_weight", distance_weight),
+            errors,
+            executor,
             seed=whole_number("seed", seed, 0),
             draws=draws if draws is None else whole_number("draws", draws, 1),
             memory_limit=memory_limit

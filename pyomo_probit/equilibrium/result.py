@@ -12,12 +12,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium import tables
 from pyomo_probit.equilibrium.accuracy import Accuracy, measure_accuracy
-from pyomo_probit.equilibrium.cold import warn_if_uncovered
+from pyomo_probit.equilibrium.cold import moved_to
 from pyomo_probit.equilibrium.designs import changed_design, find_inputs, read_values
-from pyomo_probit.equilibrium.newton import TOLERANCE, solve_newton
+from pyomo_probit.equilibrium.doubts import warn_if_stale, warn_of_negative_flows
+from pyomo_probit.equilibrium.newton import TOLERANCE
 from pyomo_probit.equilibrium.readings import TOTALS
 from pyomo_probit.equilibrium.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.solution import Solution
@@ -46,6 +48,7 @@ class Equilibrium:
             how far the flows moved in the second half of the run.
         method: "newton", "msa" or "deterministic".
         loading: "routes" if routes were listed, "all" if not. `loading_reason` says why.
+        errors: Those that were used: "normal", "gamma" or "censored"; "gumbel" in logit; or "none".
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -57,6 +60,7 @@ class Equilibrium:
         self.intrazonal_trips = self._system.pairs.intrazonal_trips
         self.residual, self.method = solution.residual, solution.method
         self.loading, self.loading_reason = solution.loading, solution.reason
+        self.errors = solution.errors
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -116,6 +120,7 @@ class Equilibrium:
         flow = (
             self._system.pce @ self._solution.readings.flow + self._flow_slopes(inputs, "simulated") @ change
         )
+        warn_of_negative_flows(self._solution.state, flow)
         return pd.Series(flow, index=self.network._links.index, name="flow")
 
     def _flow_slopes(self, inputs: list[Input], method: str) -> Array:
@@ -142,6 +147,7 @@ class Equilibrium:
         """The equilibrium with these values changed and the rest of this design kept.
 
         It starts from this one and keeps its frozen loading, so it is fast, and smooth in the design.
+        Only where the change is too large for that loading to follow is it sampled again.
         """
         problem = self._solution.problem
         changed = changed_design(
@@ -149,8 +155,8 @@ class Equilibrium:
         )
         if self._system.is_deterministic:
             return Equilibrium(problem.newton(changed, TOLERANCE))
-        state = solve_newton(self._solution.state.at_design(changed), TOLERANCE / 10)
-        warn_if_uncovered(state, "They were found for another design; solve() finds new ones.")
+        state = moved_to(self._solution.state.at_design(changed), TOLERANCE / 10, tuning.RESOLVE_DRIFT)
+        warn_if_stale(state, "They were found for another design; solve() finds new ones.")
         return Equilibrium(problem.solution(state, self.loading_reason))
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
@@ -170,7 +176,7 @@ class Equilibrium:
         if self.intrazonal_trips:
             rows["trips"] += f" (and {self.intrazonal_trips:,.8g} within zones, not loaded)"
         rows["residual"] = f"{self.residual:.1e} ({self.method})"
-        return title, rows | {"loading": f"{self.loading}: {self.loading_reason}"}
+        return title, rows | {"loading": f"{self.loading}: {self.loading_reason}", "errors": self.errors}
 
     def __repr__(self) -> str:
         title, rows = self._summary()

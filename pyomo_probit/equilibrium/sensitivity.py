@@ -46,7 +46,7 @@ def propagate(state: State, change: Design, time_change: Array) -> Tangent:
     cost = state.loaded.slope(costs)
     assigned = (design.demand * state.share_slope)[:, None] * cost + state.share[:, None] * change.demand
     gradient = state.loaded.tangent(state.loaded.weights, costs, assigned if assigned.any() else None)
-    flow = system.by_class(gradient[system.layout.mean])
+    flow = system.by_class(gradient[system.layout.mean]) * state.in_use[:, :, None]
     trips = assigned - gradient[system.layout.no_travel] if system.layout.has_no_travel else assigned
     surplus = state.surplus[:, None] * change.demand - state.loaded.weights[:, None] * cost
     readings = Readings(
@@ -73,7 +73,7 @@ class Sensitivity:
     ) -> None:
         self.state = state = state.differentiable_in(inputs)
         self.tolerance, self._guesses = tolerance, {} if guesses is None else guesses
-        self._solver = state.linear_solver()
+        self._columns = len(inputs)
         self._change = change = unit_changes(state.design, inputs)
         self._direct_time = change.free_flow_time + state.slopes.capacity[:, None] * change.added_capacity
         self._direct_costs = state.system.cost_changes(state.design, change, self._direct_time)
@@ -83,7 +83,8 @@ class Sensitivity:
     def _congestion(self, name: str, push: Array, tolerance: float) -> Array:
         guess = self._guesses.get(name)
         usable = guess is not None and guess.shape == push.shape
-        self._guesses[name] = self._solver.time_change(push, tolerance, guess if usable else None)
+        solver = self.state.linear_solver(push.shape[1])
+        self._guesses[name] = solver.time_change(push, tolerance, guess if usable else None)
         return self._guesses[name]
 
     @cached_property
@@ -93,14 +94,14 @@ class Sensitivity:
 
     def tangent(self, tolerance: float | None = None) -> Tangent:
         tolerance = tolerance or self.tolerance
-        if self._tangent is None or (self._tangent[0] > tolerance and not self.state.loading.is_cheap):
+        if self._tangent is None or (self._tangent[0] > tolerance and not self.state.factors(self._columns)):
             time_change = self._direct_time + self._congestion("forward", self._push, tolerance)
             self._tangent = tolerance, propagate(self.state, self._change, time_change)
         return self._tangent[1]
 
     def flows_only(self) -> Array:
         """d flow / d input, without the rest of the tangent."""
-        return self._solver.flow_change(self._push, self.tolerance)
+        return self.state.linear_solver(self._columns).flow_change(self._push, self.tolerance)
 
     @property
     def flow_slopes(self) -> Array | None:
@@ -109,7 +110,7 @@ class Sensitivity:
 
     def jacobian(self, outputs: csr_array) -> Array:
         """Outputs by inputs, by whichever mode takes fewer solves."""
-        if self.state.loading.is_cheap or outputs.shape[0] >= self._direct_time.shape[1]:
+        if self.state.loading.traits.matrix_cost == 0 or outputs.shape[0] >= self._columns:
             return outputs @ self.tangent().readings.flat()
         weights = outputs.T.toarray()
         self._adjoints = weights, self._adjoint(weights, "outputs")
@@ -134,7 +135,7 @@ class Sensitivity:
         on_cost = weights.cost - state.loaded.weights[:, None] * on_surplus
         on_time = weights.time + state.readings.flow.T @ weights.total_time
         on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
-        system.by_class(on_gradient[layout.mean])[:] = (
+        system.by_class(on_gradient[layout.mean])[:] = state.in_use[:, :, None] * (
             weights.flow
             + state.time[:, None] * weights.total_time[:, None]
             + state.design.toll[:, None] * (system.toll_factor[:, None] * weights.revenue)[:, None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.pairs import Pairs
 from pyomo_probit.errors import ConvergenceError, InputError
-from pyomo_probit.loading.paths import least_costs, make_graph
+from pyomo_probit.loading.paths import has_cycle, least_costs, make_graph
 from pyomo_probit.loading.seam import Layout, Setting
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.design import Design
@@ -21,6 +22,7 @@ from pyomo_probit.network.elastic import DemandFunction, Fixed
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network
 from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.sharing import Shared
 
 
 class System(Rebuilt):
@@ -33,6 +35,8 @@ class System(Rebuilt):
         classes: dict[Hashable, UserClass],
         demand_function: DemandFunction,
         distance_weight: float,
+        errors: str,
+        executor: Executor | None,
         **sampling: Any,
     ) -> None:
         self.network, self.times, self.demand_function = network, network._times, demand_function
@@ -68,8 +72,8 @@ class System(Rebuilt):
             potential,
             no_travel_cost,
         )
-        free_flow = self.link_costs(self.base, free_flow_time).ravel()
-        least = least_costs(graph, pairs.origins, np.where(banned.ravel(), np.inf, free_flow))
+        free_flow = np.where(banned, np.inf, self.link_costs(self.base, free_flow_time)).ravel()
+        least = least_costs(graph, pairs.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
         demand_function._check(np.maximum(least, self.trip_cost / 10), pairs.columns, pairs.where)
 
@@ -84,13 +88,17 @@ class System(Rebuilt):
         ratio = np.divide(by_class, by_class[0], out=np.ones_like(by_class), where=by_class[0] > 0)
         self.variance_ratio = ratio
         self.is_deterministic = not (by_class.any() or no_travel_variance.any()) and scale is None
+        route_variance = least_costs(graph, pairs.origins, free_flow, by_class.ravel())
         self.setting = Setting(
-            graph,
+            Shared(graph, executor),
             pairs.origins,
             self.layout,
             banned.ravel(),
             np.sqrt(no_travel_variance),
             potential,
+            self.has_function,
+            _trip_deviation(np.average(route_variance, weights=potential), by_class, no_travel_variance),
+            errors if errors != "auto" else "gamma" if has_cycle(graph) else "normal",
             **sampling,
         )
 
@@ -123,12 +131,15 @@ class System(Rebuilt):
         other.setting = replace(
             setting,
             no_travel_deviation=scale**0.5 * setting.no_travel_deviation,
+            trip_deviation=scale**0.5 * setting.trip_deviation,
             logit_scale=setting.logit_scale and scale**0.5 * setting.logit_scale,
         )
         return other
 
     def time(self, design: Design, flow: Array) -> Array:
-        return design.free_flow_time + self.times.delay(flow, self.capacity + design.added_capacity)
+        return design.free_flow_time + self.times.delay(
+            np.maximum(flow, 0), self.capacity + design.added_capacity
+        )
 
     def finite_time(self, design: Design, flow: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -180,3 +191,9 @@ class System(Rebuilt):
 
     def share(self, expected_cost: Array) -> Array:
         return self.demand_function.share(expected_cost, self.pairs.columns)
+
+
+def _trip_deviation(mean_variance: float, *variances: Array) -> float:
+    """That of a mean trip at free flow. If its route has no error, the least that any option has."""
+    every = np.concatenate(variances, axis=None)
+    return float(np.sqrt(mean_variance or (every[every > 0].min() if every.any() else 0.0)))

@@ -41,7 +41,7 @@ def link_table(solution: Solution) -> pd.DataFrame:
 
 
 def od_table(solution: Solution) -> pd.DataFrame:
-    readings = solution.readings
+    readings = solution.by_pair
     return solution.problem.system.pairs.labelled(
         {
             "demand": solution.design.demand,
@@ -93,7 +93,7 @@ def skim_table(solution: Solution) -> pd.DataFrame:
     if "length" in system.network._links:
         values["distance"] = np.tile(system.network._column("length"), classes)
     means, _ = solution.along_routes(np.column_stack(list(values.values())))
-    return system.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": solution.readings.cost})
+    return system.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": solution.by_pair.cost})
 
 
 def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.accuracy import replicate_readings
-from pyomo_probit.equilibrium.cold import renewed, settle, solve_cold, warn_if_uncovered
+from pyomo_probit.equilibrium.cold import better_covered, settle
 from pyomo_probit.equilibrium.designs import check_design, find_inputs
+from pyomo_probit.equilibrium.doubts import warn_if_stale
 from pyomo_probit.equilibrium.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.problem import ProbitSUE
 from pyomo_probit.equilibrium.readings import Readings, list_outputs, output_matrix
@@ -49,20 +51,22 @@ class Tracker:
             raise InputError(
                 "Name at least one design input, such as toll=[1]. Without any, use sue.solve()."
             )
+        od_pairs = list(od_pairs)
         self.outputs = list_outputs(system, od_pairs)
+        self._pairs = [row for key in od_pairs for row in system.pairs.find(key, "od_pairs")]
         self._matrix = output_matrix(system, self.outputs)
         base = sue.solve()._solution
         self._reason = base.reason
-        self._adopt(base.state)
+        self._adopt(solve_newton(base.state.differentiable_in(self.inputs, self._pairs)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_sensitivity": None, "_guesses": {}, "_nearby": None}
+        return vars(self) | {"_sensitivity": None, "_guesses": {}, "_last_hessian": None}
 
     def _adopt(self, state: State) -> None:
-        self.state = state.differentiable_in(self.inputs)
+        self.state = self._home = state.differentiable_in(self.inputs, self._pairs)
         self._sensitivity: Sensitivity | None = None
         self._guesses: dict[str, Array] = {}
-        self._nearby: tuple[Array, Array, Array] | None = None
+        self._last_hessian: tuple[Array, Array, int] | None = None
 
     def restore(self, saved: Tracker) -> None:
         vars(self).update(vars(copy.copy(saved)))
@@ -86,9 +90,29 @@ class Tracker:
         self.state = solve_newton(start, self._residual(roughness)).differentiable_in(self.inputs)
         self._sensitivity = None
 
+    def follow(self, values: Array) -> None:
+        """`move` for a solver with no trust region: renew the loading if a step leaves it far behind.
+
+        The loading of the last refresh comes back into use near its own design, so values there repeat.
+        """
+        before = copy.copy(self)
+        try:
+            home = self._home
+            if self.state.loading is not home.loading:
+                away = np.abs(values - values_of(home.design, self.inputs))
+                if (away <= self.step_limits()).all():
+                    self._adopt(home)
+            self.move(values)
+            if self.state.drift > tuning.GREY_BOX_DRIFT:
+                self._adopt(settle(self.state.resampled(), _PRECISION))
+                self._home = home
+        except BaseException:
+            self.restore(before)
+            raise
+
     def _residual(self, roughness: float) -> float:
         """A line search must see changes in the objective as small as the square of the gradient."""
-        return max(_PRECISION, min(roughness**2 / 1000, 1e-8))
+        return max(_PRECISION, roughness**2 / 1000)
 
     def _derivatives(self, roughness: float) -> Sensitivity:
         tolerance = max(roughness / 30, 1e-11)
@@ -104,18 +128,18 @@ class Tracker:
         return self._derivatives(roughness).jacobian(self._matrix[rows])
 
     def hessian(self, multipliers: Array, roughness: float = 0.0) -> Array:
-        """An optimiser takes about as many steps with a rough Hessian, which takes far fewer sweeps.
+        """An optimiser takes about as many steps with a rough Hessian, which takes far fewer products.
 
-        Where it is rough enough to be noisy, one from close by serves once more.
+        Where it is rough enough to be noisy, the last one serves again.
         """
-        if roughness > 1e-4 and self._nearby is not None:
-            (values, weights, hessian), self._nearby = self._nearby, None
-            is_close = (np.abs(self.values - values) < self.step_limits() / 2).all()
-            if is_close and np.allclose(multipliers, weights, rtol=0.1, atol=0):
+        if roughness > tuning.NOISY_HESSIAN and self._last_hessian is not None:
+            weights, hessian, uses = self._last_hessian
+            if uses < tuning.HESSIAN_USES and np.allclose(multipliers, weights, rtol=0.1, atol=0):
+                self._last_hessian = weights, hessian, uses + 1
                 return hessian
-        tolerance = min(100 * roughness, 5e-2) or None
+        tolerance = min(100 * roughness, tuning.ROUGHEST_HESSIAN) or None
         hessian = self._derivatives(roughness).hessian(multipliers @ self._matrix, tolerance)
-        self._nearby = self.values, multipliers, hessian
+        self._last_hessian = multipliers, hessian, 1
         return hessian
 
     def refresh(self, roughness: float = 0.0, *, strict: bool = True) -> bool:
@@ -124,12 +148,14 @@ class Tracker:
         `strict` also counts staleness that concerns too few trips to show in the coverage.
         """
         state = self.state
-        outgrown = strict and state.loading.outgrown(state.costs)
-        loading = state.loading.refreshed(state.costs) if outgrown else renewed(state)
-        if loading is None:
+        is_stale = state.drift > (1 if strict else tuning.RESOLVE_DRIFT)
+        if strict and not is_stale and math.isfinite(state.loading.traits.reach):
+            is_stale = state.loading.uncovered(state.costs, 1 / 4).max() > tuning.UNCOVERED_IN_A_PAIR
+        fresh = state.resampled() if is_stale else better_covered(state)
+        if fresh is None:
             return False
         guesses = self._guesses
-        self._adopt(settle(replace(state, loading=loading), self._residual(roughness)))
+        self._adopt(settle(fresh, self._residual(roughness)))
         self._guesses = guesses
         return True
 
@@ -138,11 +164,11 @@ class Tracker:
         design = with_values(self.state.design, self.inputs, values)
         system = original.problem.system.with_variance_scale(scale)
         self.problem = replace(original.problem, system=system)
-        state, self._reason = solve_cold(system, design, self.problem.routes, TOLERANCE, lambda note: None)
-        self._adopt(state)
+        self._adopt(self.problem.solve_cold(design, TOLERANCE, lambda note: None))
+        self._reason = self.problem.choice[1]
 
     def equilibrium(self, remedy: str) -> Equilibrium:
-        warn_if_uncovered(self.state, remedy)
+        warn_if_stale(self.state, remedy)
         return Equilibrium(self.problem.solution(self.state, self._reason))
 
     def output_noise(self, replicates: int, fraction: float) -> Array:
@@ -198,7 +224,7 @@ class Tracker:
         plateau where a link is so dear that no one uses it and nothing has a slope.
         """
         state = self.state
-        system, design, reach = state.system, state.design, state.loading.reach
+        system, design, reach = state.system, state.design, state.loading.traits.reach
         if math.isinf(reach):
             trip = max(float(np.abs(state.expected_cost).mean()), system.trip_cost)
             limited = {"toll": trip * self._money, "free_flow_time": trip, "no_travel_cost": trip}

@@ -1,66 +1,63 @@
-"""Choosing between the two loadings."""
+"""Choosing between the two loadings, by a measurement that depends on neither the seed nor the design."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading import all_routes, routes
-from pyomo_probit.loading.all_routes import AllRoutesLoading
-from pyomo_probit.loading.generation import enumerate_routes
+from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
+from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
 from pyomo_probit.loading.seam import Loading, Setting
 
-_MOST_ROUTES = 20_000
-# Ever larger searches for routes: the effort, and the share of trips missed past which no more is tried.
-_TRIALS = ((1 / 16, 0.15), (1, 0.01), (4, 0.0))
-_WELL_COVERED = 1e-3
 
+def measured_loading(setting: Setting, wanted: str, costs: Array) -> tuple[Loading, str]:
+    """The loading and the reason for it, where routes are too many to list.
 
-def settled_loading(setting: Setting, wanted: str | RouteSet, costs: Array) -> tuple[Loading, str] | None:
-    """The loading and the reason for it, if choosing needs no estimate of the equilibrium's costs."""
-    if isinstance(wanted, RouteSet):
-        return _route_loading(setting, wanted, "given", costs), "the routes were given"
-    if wanted == "all":
-        _all_routes(setting, costs)  # Refuses at once if it would not fit in memory.
-    elif (every := enumerate_routes(setting)) is not None:
-        return _route_loading(
-            setting, every, "enumerated", costs
-        ), f"all {every.size:,} routes could be listed"
-    return None
-
-
-def measured_loading(setting: Setting, wanted: str, costs: Array, demand: Array) -> tuple[Loading, str]:
-    """The loading for costs near the equilibrium's, and the reason for it."""
-    if wanted == "all":
-        return _all_routes(setting, costs), 'routes="all" was asked for'
-    found = RouteSet.empty(len(demand))
+    `costs` are near those of the equilibrium without any design.
+    """
+    pairs = len(setting.demand)
+    found = RouteSet.empty(pairs)
     if wanted == "generate":
         found = generated(setting, found, costs, 1 / 4, 0)
-        return _route_loading(setting, found, "generated", costs), 'routes="generate" was asked for'
-    if len(demand) > _MOST_ROUTES:
-        return _all_routes(setting, costs), f"{len(demand):,} pairs need over {_MOST_ROUTES:,} routes"
-    for effort, hopeless in _TRIALS:
-        found = generated(setting, found, costs, effort, 0)
-        if found.size > _MOST_ROUTES:
-            return _all_routes(setting, costs), f"sampling found over {_MOST_ROUTES:,} routes"
-        loading = _route_loading(setting, found, "generated", costs)
-        missed = loading.uncovered(costs, demand, effort / 2)
+        return RouteLoading(setting, found, "generated", costs), 'routes="generate" was asked for'
+    if pairs > tuning.MOST_ROUTES:
+        return all_routes(setting, costs), f"{pairs:,} pairs need over {tuning.MOST_ROUTES:,} routes"
+    if (negative := _negative_links(setting, costs)) > tuning.NEGATIVE_LINKS:
+        reason = (
+            f"normal errors would make {negative:.2g} links of a mean trip seem to take less than no time"
+        )
+        return all_routes(setting, costs), reason
+    unseeded = replace(setting, seed=0)
+    for effort, hopeless in tuning.ROUTE_TRIALS:
+        found = generated(unseeded, found, costs, effort, 0)
+        if found.size > tuning.MOST_ROUTES:
+            return all_routes(setting, costs), f"sampling found over {tuning.MOST_ROUTES:,} routes"
+        loading = RouteLoading(unseeded, found, "generated", costs)
+        missed = np.average(loading.uncovered(costs, effort / 2), weights=setting.demand)
         measured = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
-        if effort >= 1 and missed <= _WELL_COVERED:
-            return replace(loading, effort=effort), measured
+        if effort >= 1 and missed <= tuning.WELL_COVERED:
+            return replace(loading, setting=setting, effort=effort), measured
         if missed > hopeless:
             break
-    return _all_routes(setting, costs), measured
+    return all_routes(setting, costs), measured
 
 
-def _route_loading(setting: Setting, found: RouteSet, source: str, costs: Array) -> RouteLoading:
-    options = found.size + np.size(setting.no_travel_deviation)
-    return RouteLoading(setting, found, source, costs, setting.draws or routes.default_draws(options))
+def _negative_links(setting: Setting, costs: Array) -> float:
+    """The expected number on each pair's cheapest route, averaged over trips."""
+    layout = setting.layout
+    time, deviation = costs[layout.floor], costs[layout.deviation]
+    chance = np.where(deviation > 0, ndtr(-time / (deviation + 1e-100)), 0)
+    mean = np.where(setting.banned, np.inf, costs[layout.mean])
+    return float(
+        np.average(least_costs(setting.graph, setting.origins, mean, chance), weights=setting.demand)
+    )
 
 
-def _all_routes(setting: Setting, costs: Array) -> AllRoutesLoading:
-    loading = AllRoutesLoading(setting, costs, setting.draws or all_routes.default_draws(setting))
+def all_routes(setting: Setting, costs: Array) -> AllRoutesLoading:
+    loading = AllRoutesLoading(setting, costs, setting.demand)
     loading.check_memory()
     return loading

@@ -1,32 +1,15 @@
-"""Normal draws that are a pure function of the seed and of what they are drawn for."""
+"""Draws that are a pure function of the seed and of what they are drawn for."""
 
 import zlib
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.seam import Setting
 from pyomo_probit.runtime.kernels import kernel
 
 QUANTILES = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 """A uniform 16-bit integer indexes a standard normal."""
-
-
-class Perception(NamedTuple):
-    """Perceived link costs are `mean + max(deviation * z, -floor)`, by class and link."""
-
-    mean: Array
-    deviation: Array
-    floor: Array
-    quantiles: Array
-
-
-def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Perception:
-    layout = setting.layout
-    mean = np.where(setting.banned, np.inf, costs[layout.mean])
-    return Perception(mean, inflation * costs[layout.deviation], costs[layout.floor], QUANTILES)
 
 
 def stream(seed: int, purpose: str, *numbers: int) -> np.uint64:
@@ -72,14 +55,7 @@ def lattice(key: np.uint64, draws: int, links: int) -> tuple[Array, Array]:
 
 
 @kernel
-def normal(quantiles: Array, step: np.uint32, shift: np.uint32, draw: int) -> float:
-    return quantiles[np.uint32(shift + np.uint32(draw) * step) >> np.uint32(16)]
-
-
-@kernel
-def perceive(links: Perception, offset: int, step: Array, shift: Array, draw: int, cost: Array) -> None:
-    """Fill `cost` with one draw of one class's perceived link costs."""
-    mean, deviation, floor = links.mean[offset:], links.deviation[offset:], links.floor[offset:]
-    for link in range(len(cost)):
-        error = deviation[link] * normal(links.quantiles, step[link], shift[link], draw)
-        cost[link] = max(mean[link] + max(error, -floor[link]), 0.0)
+def quantile(quantiles: Array, step: np.uint32, shift: np.uint32, draw: int) -> float:
+    """The value that a link's lattice picks in this draw, from equally likely ones."""
+    uniform = np.uint64(np.uint32(shift + np.uint32(draw) * step))
+    return quantiles[uniform * np.uint64(len(quantiles)) >> np.uint64(32)]

@@ -4,17 +4,43 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.draws import Perception, lattice, mix, next_prime, perceive
+from pyomo_probit.loading.draws import lattice, mix, next_prime, quantile
+from pyomo_probit.loading.link_errors import link_errors, quantile_tables
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.seam import Setting
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run
 
-# Routes are listed in full while there are no more than this, by pair and beyond one a pair.
-_MOST_PER_PAIR, _MOST_IN_ALL, _MOST_STEPS = 40, 600, 20_000
 _ROUTE_KEY = np.uint64(1)
+
+
+class Perception(NamedTuple):
+    """Link costs by class, each `max(mean + scale * z, least)` with `z` from its row of `quantiles`."""
+
+    mean: Array
+    scale: Array
+    least: Array
+    table: Array
+    quantiles: Array
+
+
+def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Perception:
+    """Costs for Dijkstra's method, which must not be negative.
+
+    Gamma errors stand in for normal ones, since they give each route the same mean and covariances.
+    """
+    errors = link_errors(setting, costs, "gamma", inflation)
+    quantiles = quantile_tables(tuple(errors.bands.tolist()))
+    return Perception(errors.mean, errors.scale, np.maximum(errors.least, 0), errors.table, quantiles)
+
+
+def without_errors(setting: Setting, costs: Array) -> Perception:
+    mean = np.where(setting.banned, np.inf, costs[setting.layout.mean])
+    nothing = np.zeros(len(mean))
+    return Perception(mean, nothing, nothing, nothing.astype(np.int64), np.zeros((1, 1), np.float32))
 
 
 class Found(NamedTuple):
@@ -29,8 +55,10 @@ class Found(NamedTuple):
 def enumerate_routes(setting: Setting) -> RouteSet | None:
     """Every route without a loop, or None if there are too many."""
     graph, origins = setting.graph, setting.origins
+    if len(origins.destination) > tuning.LISTING_STEPS:
+        return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
-    steps, spare = _MOST_STEPS, _MOST_IN_ALL + len(routes)
+    steps, spare = tuning.LISTING_STEPS, tuning.LISTED_IN_ALL + len(routes)
     for o, origin in enumerate(origins.node.tolist()):
         pairs = range(origins.pair_start[o], origins.pair_start[o + 1])
         wanted = {int(origins.destination[pair]): routes[pair] for pair in pairs}
@@ -41,7 +69,7 @@ def enumerate_routes(setting: Setting) -> RouteSet | None:
             if node in wanted:
                 wanted[node].append(links)
                 spare -= 1
-            if steps < 0 or spare < 0 or len(wanted.get(node, ())) > _MOST_PER_PAIR:
+            if steps < 0 or spare < 0 or len(wanted.get(node, ())) > tuning.LISTED_IN_A_PAIR:
                 return None
             if links and not graph.through[node]:
                 continue
@@ -93,7 +121,7 @@ def _sample(
         step, shift = lattice(mix(key, o), draws, len(cost))
         signature[origin] = 0
         for draw in range(draws):
-            perceive(links, origins.offset[o], step, shift, draw, cost)
+            _perceive(links, origins.offset[o], step, shift, draw, cost)
             settled = search(graph, cost, origin, last - first, tree)
             for node in tree.order[1:settled]:
                 signature[node] = signature[graph.tail[tree.via[node]]] + mix(_ROUTE_KEY, tree.via[node])
@@ -113,3 +141,12 @@ def _sample(
                     pairs.append(pair)
                     lengths.append(len(traced) - begin)
     return np.array(pairs), np.array(lengths), np.array(traced)
+
+
+@kernel
+def _perceive(links: Perception, offset: int, step: Array, shift: Array, draw: int, cost: Array) -> None:
+    """Fill `cost` with one draw of one class's perceived link costs."""
+    for link in range(len(cost)):
+        own = offset + link
+        z = quantile(links.quantiles[links.table[own]], step[link], shift[link], draw)
+        cost[link] = max(links.mean[own] + links.scale[own] * z, links.least[own])

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.runtime.kernels import kernel
@@ -125,19 +127,36 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
 
 
 @kernel
-def _least_costs(graph: Graph, origins: Origins, cost: Array, first: int, last: int, least: Array) -> None:
-    for o in range(first, last):
-        pairs = slice(origins.pair_start[o], origins.pair_start[o + 1])
-        destinations = origins.destination[pairs]
+def _sum_along(
+    graph: Graph, origins: Origins, cost: Array, values: Array, chunk: tuple[int, int], out: Array
+) -> None:
+    along = np.empty(len(graph.through))
+    for o in range(chunk[0], chunk[1]):
+        destinations = origins.destination[origins.pair_start[o] : origins.pair_start[o + 1]]
         tree = new_tree(graph, destinations)
-        search(graph, cost[origins.offset[o] :], origins.node[o], len(destinations), tree)
+        settled = search(graph, cost[origins.offset[o] :], origins.node[o], len(destinations), tree)
+        along[:] = np.inf
+        along[origins.node[o]] = 0.0
+        for node in tree.order[1:settled]:
+            along[node] = along[graph.tail[tree.via[node]]] + values[origins.offset[o] + tree.via[node]]
         for j, node in enumerate(destinations):
-            least[origins.pair_start[o] + j] = tree.distance[node]
+            out[origins.pair_start[o] + j] = along[node]
 
 
-def least_costs(graph: Graph, origins: Origins, cost: Array) -> Array:
-    """Each pair's least cost, infinite where no route joins it."""
-    least = np.empty(len(origins.destination))
+def least_costs(graph: Graph, origins: Origins, cost: Array, values: Array | None = None) -> Array:
+    """Each pair's least cost, or the sum of `values` on that route. It is infinite where there is none."""
+    sums = np.empty(len(origins.destination))
     chunks = origin_chunks(graph, np.ones(len(origins.node)))
-    run(lambda chunk: _least_costs(graph, origins, cost, chunk[0], chunk[1], least), chunks)
-    return least
+    run(
+        lambda chunk: _sum_along(graph, origins, cost, cost if values is None else values, chunk, sums),
+        chunks,
+    )
+    return sums
+
+
+def has_cycle(graph: Graph) -> bool:
+    """Whether a traveller could come back to a node, by way of nodes that may be crossed."""
+    inner = graph.through[graph.tail] & graph.through[graph.head] & (graph.tail != graph.head)
+    nodes = len(graph.through)
+    joined = csr_array((np.ones(inner.sum()), (graph.tail[inner], graph.head[inner])), (nodes, nodes))
+    return bool(connected_components(joined, connection="strong")[0] < nodes)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.runtime.deadline import check_deadline
 from pyomo_probit.runtime.kernels import kernel
@@ -25,7 +26,7 @@ class Axes(NamedTuple):
 
 def smoothing(draws: Array) -> Array:
     """`tau` over the deviation between neighbouring routes: more draws can afford less smoothing."""
-    return np.minimum(0.11 * (draws / 1024) ** -0.27, 0.2)
+    return np.minimum(tuning.SOFTMIN * (draws / 1024) ** -tuning.SOFTMIN_EXPONENT, tuning.WIDEST_SOFTMIN)
 
 
 def covariances(options: csr_array, option_start: Array, variance: Array) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit.arrays import Array, owners, ranges, starts
+from pyomo_probit.arrays import Array, owners, starts
 from pyomo_probit.loading.seam import Setting
+from pyomo_probit.runtime.kernels import lean_kernel
 
 
 class RouteSet(NamedTuple):
@@ -40,7 +41,21 @@ class RouteSet(NamedTuple):
 
     def cheapest(self, cost: Array) -> Array:
         """Each pair's route of least cost; the first, if several tie."""
-        return np.lexsort((cost, self.pair))[self.pair_start[:-1]]
+        least = np.minimum.reduceat(cost, self.pair_start[:-1])
+        ties = np.flatnonzero(~(cost > least[self.pair]))
+        return ties[np.searchsorted(ties, self.pair_start[:-1])]
+
+    def sums(self, setting: Setting, values: Array) -> Array:
+        """`incidence @ values`, without the matrix."""
+        sums = np.empty(self.size)
+        _sum_over_links(self, setting.pair_offset[self.pair], values, sums)
+        return sums
+
+    def link_flows(self, setting: Setting, flow: Array) -> Array:
+        """`flow @ incidence`, without the matrix."""
+        flows = np.zeros(setting.layout.mean.stop)
+        _add_to_links(self, setting.pair_offset[self.pair], flow, flows)
+        return flows
 
     def kept(self, mask: Array) -> RouteSet:
         return _gathered(
@@ -65,4 +80,32 @@ class RouteSet(NamedTuple):
 def _gathered(pairs: int, pair: Array, link_start: Array, links: Array, chosen: Array) -> RouteSet:
     lengths = np.diff(link_start)[chosen]
     pair_start = starts(np.bincount(pair[chosen], minlength=pairs))
-    return RouteSet(pair_start, starts(lengths), links[ranges(link_start[chosen], lengths)])
+    routes = RouteSet(pair_start, starts(lengths), np.empty(lengths.sum(), np.uint32))
+    _copy_links(links, link_start[chosen], routes)
+    return routes
+
+
+@lean_kernel
+def _copy_links(links: Array, first: Array, routes: RouteSet) -> None:
+    for route in range(len(first)):
+        source, target = links[first[route] :], routes.links[routes.link_start[route] :]
+        for place in range(routes.link_start[route + 1] - routes.link_start[route]):
+            target[place] = source[place]
+
+
+@lean_kernel
+def _sum_over_links(routes: RouteSet, offset: Array, values: Array, out: Array) -> None:
+    for route in range(len(out)):
+        own, total = values[offset[route] :], 0.0
+        for link in routes.links[routes.link_start[route] : routes.link_start[route + 1]]:
+            total += own[link]
+        out[route] = total
+
+
+@lean_kernel
+def _add_to_links(routes: RouteSet, offset: Array, flow: Array, out: Array) -> None:
+    for route in range(len(flow)):
+        if flow[route]:
+            own = out[offset[route] :]
+            for link in routes.links[routes.link_start[route] : routes.link_start[route + 1]]:
+                own[link] += flow[route]

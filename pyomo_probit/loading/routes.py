@@ -10,35 +10,35 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading import daganzo
-from pyomo_probit.loading.draws import perception, stream
-from pyomo_probit.loading.generation import sample_routes
+from pyomo_probit.loading.draws import stream
+from pyomo_probit.loading.generation import perception, sample_routes
 from pyomo_probit.loading.route_draws import Features, RouteDraws, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, principal_axes, smoothing, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
-from pyomo_probit.loading.seam import DENSE_LINKS, Loaded, Loading, Setting, Share
+from pyomo_probit.loading.seam import Setting, Share, Traits
 from pyomo_probit.runtime.rebuilt import Rebuilt
-
-_INFLATION = 1.5  # Routes are sought under errors this much larger, for a margin.
-_TABLE_ENTRIES = 2e6  # The default number of draws fills about this many.
 
 
 def default_draws(options: int) -> int:
-    return int(np.clip(2 ** round(math.log2(_TABLE_ENTRIES / options)), 256, 65_536))
+    return int(np.clip(2 ** round(math.log2(tuning.ROUTE_TABLE_ENTRIES / options)), *tuning.ROUTE_DRAWS))
 
 
 def full_searches(setting: Setting) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(np.clip(5e5 / (len(setting.origins.node) * setting.layout.links), 250, 4000))
+    return int(
+        np.clip(tuning.SEARCH_WORK / (len(setting.origins.node) * setting.layout.links), *tuning.SEARCHES)
+    )
 
 
 def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
     """`known`, with the shortest routes at these costs under inflated errors."""
     key, searches = stream(setting.seed, "generate", batch), math.ceil(effort * full_searches(setting))
-    found = sample_routes(setting, known, perception(setting, costs, _INFLATION), key, searches)
+    found = sample_routes(setting, known, perception(setting, costs, tuning.INFLATION), key, searches)
     return known.extended(found.pair, found.lengths, found.links)[0]
 
 
@@ -50,79 +50,71 @@ class RouteLoading(Rebuilt):
     routes: RouteSet
     source: str
     anchor: Array
-    draws: int
-    effort: float = 1.0  # the fraction of the full searches that it makes
-    batches: int = 1
+    effort: float = 1.0  # the multiple of the usual searches that it makes
+    is_pilot: bool = False
+    batches: int = 1  # of searches so far
     replicate: int = 0
     fraction: float = 1.0
     live: tuple[int, ...] = ()
 
-    name = "routes"
-    forgets = False
-    tolerated = 1e-4
-    design_tolerance = 1e-7
-
     @property
-    def is_cheap(self) -> bool:
-        return self.setting.layout.links <= DENSE_LINKS
+    def draws(self) -> int:
+        draws = self.setting.draws or default_draws(self.routes.size + len(self.setting.no_travel_deviation))
+        return min(draws, tuning.PILOT_ROUTE_DRAWS) if self.is_pilot else draws
 
     @cached_property
-    def reach(self) -> float:
-        """A mean trip's cost: beyond that, routes that were never tried may well be best."""
-        if self.source != "generated":
-            return math.inf
-        cost = self.routes.incidence(self.setting) @ np.abs(self.anchor[self.setting.layout.mean])
-        least = np.minimum.reduceat(cost, self.routes.pair_start[:-1])
-        return float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0
+    def traits(self) -> Traits:
+        """Its reach is a mean trip's cost: beyond that, routes that were never tried may well be best."""
+        reach = math.inf
+        if self.source == "generated":
+            reach = float(np.average(self._least(self.anchor), weights=self.setting.demand + 1e-300)) or 1.0
+        is_small = self.setting.layout.links <= tuning.DENSE_LINKS
+        return Traits("routes", reach, tuning.SMOOTH_TOLERANCE, matrix_cost=0.0 if is_small else math.inf)
+
+    def _least(self, costs: Array) -> Array:
+        cost = self._options[0] @ np.abs(costs)
+        return np.minimum.reduceat(cost[self._route_options], self.routes.pair_start[:-1])
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedRoutes:
         return LoadedRoutes(self._frozen, costs, demand, share)
 
-    def varying(self, mask: Array) -> RouteLoading:
-        layout = self.setting.layout
-        live = {*self.live, *(np.flatnonzero(mask[layout.deviation]) + layout.deviation.start).tolist()}
+    def varying(self, entries: Array, pairs: Array) -> RouteLoading:
+        live = {*self.live, *entries[entries < self.setting.layout.floor.start].tolist()}
         return self if len(live) == len(self.live) else self._same_errors(live=tuple(sorted(live)))
 
-    def uncovered(self, costs: Array, demand: Array, effort: float = 1.0) -> float:
-        if self.source == "enumerated" or not demand.any():
+    def drift(self, costs: Array, weights: Array) -> float:
+        """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
+        if self.setting.logit_scale is not None:
             return 0.0
-        return float(self._missed(costs, effort) @ demand / demand.sum())
+        sized_for, now = self._anchor_deviations, self._deviations(costs)
+        change = np.abs(now - sized_for) / (sized_for + tuning.TRACE_DEVIATION * self.setting.trip_deviation)
+        return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
-    def outgrown(self, costs: Array) -> bool:
-        deviation = self.setting.layout.deviation
-        if not np.allclose(costs[deviation], self.anchor[deviation], rtol=0.1, atol=0):
-            return True  # The smoothing was sized for other errors.
-        return self.source == "generated" and bool(self._missed(costs, 0.25).max() > 0.05)
-
-    def _missed(self, costs: Array, effort: float) -> Array:
+    def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
+        if self.source == "enumerated":
+            return np.zeros(len(self.setting.demand))
         key, links = stream(self.setting.seed, "check", self.batches), perception(self.setting, costs)
-        searches = math.ceil(effort * self.effort * full_searches(self.setting))
+        searches = math.ceil(effort * self._effort * full_searches(self.setting))
         return sample_routes(self.setting, self.routes, links, key, searches, trace=False).missed
 
-    def refreshed(self, costs: Array) -> RouteLoading:
+    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> RouteLoading:
+        """Routes that a pilot found on its way, and that no one takes in the end, are dropped."""
+        fresh = replace(self, anchor=costs, is_pilot=pilot, batches=self.batches + 1)
+        if self.source != "generated":
+            return fresh
         routes = self.routes
-        if self.source == "generated":
-            routes = generated(self.setting, routes, costs, self.effort, self.batches)
-        return replace(self, routes=routes, anchor=costs, batches=self.batches + 1)
-
-    def widened(self) -> RouteLoading:
-        return self
-
-    def pilot(self) -> RouteLoading:
-        return replace(self, draws=min(self.draws, 64), effort=self.effort / 8)
-
-    def completed(self, loaded: Loaded, costs: Array, full: Loading) -> RouteLoading:
-        """Routes found on the way that no one takes any more are dropped."""
-        assert isinstance(loaded, LoadedRoutes) and isinstance(full, RouteLoading)
-        routes = self.routes
-        if self.source == "generated":
-            shares = loaded.route_shares
+        if self.is_pilot and not pilot:
+            shares = self.at(costs, weights).route_shares
             largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
-            routes = routes.kept(shares >= 1e-4 * largest[routes.pair])
-        return replace(full, routes=routes, batches=self.batches).refreshed(costs)
+            routes = routes.kept(shares >= tuning.UNUSED_ROUTE * largest[routes.pair])
+        return replace(fresh, routes=generated(self.setting, routes, costs, fresh._effort, self.batches))
 
-    def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> RouteLoading:
+    def redrawn(self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0) -> RouteLoading:
         return self._same_errors(replicate=replicate, fraction=fraction)
+
+    @property
+    def _effort(self) -> float:
+        return self.effort * (tuning.PILOT_FRACTION if self.is_pilot else 1)
 
     def daganzo_hessians(self, costs: Array) -> Array:
         """Every pair's Jacobian of its shares, by Daganzo's formula."""
@@ -164,12 +156,28 @@ class RouteLoading(Rebuilt):
             pairs, len(pairs)
         ]
 
+    @cached_property
+    def _route_options(self) -> Array:
+        return ranges(self._options[1][:-1], np.diff(self.routes.pair_start))
+
     def _deviations(self, costs: Array) -> Array:
-        """The deviation of the error on each entry of the costs."""
+        """The deviation of the error on each entry of the costs.
+
+        A link that is closed by a huge time has a huge deviation, which would swamp the others' in its
+        pairs' draws. No one takes it either way, so it is given an ordinary one.
+        """
         layout, deviation = self.setting.layout, np.zeros(self.setting.layout.size)
-        deviation[layout.mean] = costs[layout.deviation]
+        own, ordinary = costs[layout.deviation], tuning.ORDINARY_DEVIATION * self.setting.trip_deviation
+        if own.max() > ordinary:
+            is_closed = costs[layout.mean] > tuning.CLOSED * np.maximum(self._least(costs).max(), own)
+            own = np.where(is_closed, np.minimum(own, ordinary), own)
+        deviation[layout.mean] = own
         deviation[layout.no_travel] = self.setting.no_travel_deviation
         return deviation
+
+    @cached_property
+    def _anchor_deviations(self) -> Array:
+        return self._deviations(self.anchor)
 
     @cached_property
     def _axes(self) -> tuple[Axes, Array]:
@@ -180,8 +188,7 @@ class RouteLoading(Rebuilt):
         if setting.logit_scale is not None:
             none = np.zeros(len(sizes), np.int64)
             return Axes(starts(none), none, np.zeros(0)), np.full(len(sizes), setting.logit_scale)
-        deviation = self._deviations(self.anchor)
-        least_tau = 1e-4 * float(np.median(deviation[deviation > 0]))
+        deviation, least_tau = self._anchor_deviations, tuning.TRACE_DEVIATION * setting.trip_deviation
         return principal_axes(options, option_start, deviation**2, smoothing(count), least_tau)
 
     def _afford(self, sizes: Array, count: Array | int) -> None:
@@ -203,12 +210,14 @@ class RouteLoading(Rebuilt):
         draws: RouteDraws = make_draws(features, axes, count, tau, key)
         route_rows = ranges(features.start[:-1], np.diff(self.routes.pair_start))
         origin = np.where(self.setting.layout.shapes_errors(), self.anchor, 0)
-        return FrozenRoutes(self.routes, matrix, draws, origin, owners(features.start), route_rows)
+        return FrozenRoutes(
+            self.setting.layout, self.routes, matrix, draws, origin, owners(features.start), route_rows
+        )
 
     def _with_live_links(self) -> tuple[csr_array, Features, Axes]:
         """Give each pair a feature for every live link that tells its options apart."""
         (options, option_start), (axes, tau) = self._options, self._axes
-        shift, deviation = self.setting.layout.deviation.start, self._deviations(self.anchor)
+        shift, deviation = self.setting.layout.deviation.start, self._anchor_deviations
         maps, members, columns = [], [], []
         for pair, (first, last) in enumerate(pairwise(option_start)):
             entries = options.indices[options.indptr[first] : options.indptr[last]]

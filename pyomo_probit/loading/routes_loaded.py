@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteSet
@@ -22,6 +23,7 @@ from pyomo_probit.runtime.threads import run, split
 class FrozenRoutes:
     """Everything that evaluations of one route loading share."""
 
+    layout: Layout
     routes: RouteSet
     matrix: csr_array  # features by costs
     draws: RouteDraws
@@ -69,6 +71,7 @@ class FrozenRoutes:
 class LoadedRoutes:
     def __init__(self, frozen: FrozenRoutes, costs: Array, demand: Array, share: Share | None) -> None:
         self.frozen = frozen
+        self._deviation = costs[frozen.layout.deviation]
         self._cost = frozen.matrix @ (costs - frozen.origin)
         self.expected_cost, self._shares, _, self._blocks = frozen.moments(self._cost)
         self.weights = demand if share is None else demand * share(self.expected_cost)
@@ -94,12 +97,21 @@ class LoadedRoutes:
             moved += frozen.transposed @ (self._shares[:, None] * weights_change[frozen.pair])
         return moved
 
-    def time_hessian(self, weights: Array, layout: Layout) -> Array:
-        frozen, result = self.frozen, np.zeros((layout.links, layout.links))
+    def time_hessian(self, weights: Array) -> Array:
+        frozen, layout = self.frozen, self.frozen.layout
+        result = np.zeros((layout.links, layout.links))
         _add_by_links(
             frozen.draws.features, *frozen.sparsity, self._blocks, weights, layout.mean.stop, result
         )
         return result
+
+    def time_diagonal(self, weights: Array) -> Array:
+        """Roughly in proportion to each link's flow over its deviation."""
+        frozen, layout = self.frozen, self.frozen.layout
+        flow = (frozen.transposed @ (weights[frozen.pair] * self._shares))[layout.mean]
+        deviation = self._deviation.reshape(-1, layout.links).mean(axis=0)
+        spread = np.hypot(deviation, np.median(deviation)) + 1e-300
+        return -tuning.DIAGONAL_SHARE * np.abs(flow).reshape(-1, layout.links).sum(axis=0) / spread
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         frozen, start = self.frozen, self.frozen.draws.features.start
@@ -108,9 +120,20 @@ class LoadedRoutes:
         moved = frozen.through_blocks(frozen.moments(self._cost, along).blocks, self.weights, changes)
         return frozen.by_pair(turned, frozen.matrix @ changes), moved
 
-    def flows_through(self, selected: Array) -> Array:
-        flow = self.weights[self.frozen.pair] * self._shares
-        return self.frozen.transposed @ (flow[:, None] * (self.frozen.matrix @ selected))
+    def pair_costs(self) -> Array:
+        return self.expected_cost
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        """The means are NaN for a pair that makes no trips."""
+        frozen, layout = self.frozen, self.frozen.layout
+        columns = np.zeros((layout.size, values.shape[1] + 1))
+        columns[layout.mean, :-1] = values
+        columns[layout.no_travel, -1] = 1
+        sums = frozen.matrix @ columns
+        means = frozen.by_pair(self._shares, sums)
+        travelling = np.where(means[:, -1:] < 1 - 1e-6, 1 - means[:, -1:], np.nan)
+        flow = self.weights[frozen.pair] * self._shares
+        return means[:, :-1] / travelling, (frozen.transposed @ (flow[:, None] * sums[:, :-1]))[layout.mean]
 
 
 @kernel

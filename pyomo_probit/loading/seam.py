@@ -4,23 +4,24 @@ A loading is a smooth, concave function from a vector of *costs* to each pair's 
 perceived cost `S`. Link flows are the gradient of `sum(trips * S)`, so the equilibrium, its
 sensitivities and its Hessians need nothing but derivatives of `S`, up to the third.
 
-Its draws and its support (routes, or the links open to each draw) are frozen: evaluating never
-changes a loading, and `refreshed` returns a new one.
+A loading is frozen: it is built for some costs, its *anchor*, and evaluating never changes it. Far from
+the anchor it stops standing for the true probit, which `drift` and `uncovered` measure, and `refreshed`
+returns a new one.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, Origins
-
-DENSE_LINKS = 400  # the most for which `H` is ever formed in full
+from pyomo_probit.runtime.sharing import Shared
 
 Share = Callable[[Array], Array]
 """From each pair's expected cost to the share of its demand that is assigned."""
@@ -34,7 +35,7 @@ class Layout:
         size = classes * links
         self.mean = slice(0, size)
         self.deviation = slice(size, 2 * size)  # of the link's perception error
-        self.floor = slice(2 * size, 3 * size)  # where errors are censored, they stop at minus this
+        self.floor = slice(2 * size, 3 * size)  # the free-flow time: errors stop at minus this
         self.no_travel = slice(3 * size, 3 * size + no_travel_pairs)
         self.size = self.no_travel.stop
         self.has_no_travel = no_travel_pairs > 0
@@ -50,16 +51,23 @@ class Layout:
 class Setting:
     """What every loading of one problem shares. Pairs are sorted by class, then by origin."""
 
-    graph: Graph
+    shared: Shared[Graph]
     origins: Origins
     layout: Layout
     banned: Array  # by class and link
     no_travel_deviation: Array
     demand: Array  # Draws are shared out by this, so that a design cannot move them.
+    has_function: bool  # whether the trips assigned depend on their cost
+    trip_deviation: float  # of the error in a mean trip's cost
+    errors: str
     seed: int
     draws: int | None
     memory_limit: float
     logit_scale: float | None = None
+
+    @property
+    def graph(self) -> Graph:
+        return self.shared.common
 
     @property
     def pair_offset(self) -> Array:
@@ -87,67 +95,60 @@ class Loaded(Protocol):
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
         """The change in the gradient of `sum(weights * S)`."""
 
-    def time_hessian(self, weights: Array, layout: Layout) -> Array:
-        """The Hessian of `sum(weights * S)` in the link times, which all classes share."""
-
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         """Mixed second derivatives, in `along` and each of `changes`, of `S` and of `gradient`."""
 
-    def flows_through(self, selected: Array) -> Array:
-        """Link flows of the trips that use a link, for each column of indicators."""
+    def time_hessian(self, weights: Array) -> Array:
+        """The Hessian of `sum(weights * S)` in the link times, which all classes share."""
+
+    def time_diagonal(self, weights: Array) -> Array:
+        """Its diagonal, at least roughly."""
+
+    def pair_costs(self) -> Array:
+        """`S`, with more care for each single pair than derivatives could afford."""
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        """For columns of values by class and link: each pair's mean over the routes of its trips,
+        and the link flows with every trip weighted by its route's sum.
+        """
+
+
+class Traits(NamedTuple):
+    """What solvers need to know of a loading."""
+
+    name: str  # "routes" or "all", for reports
+    reach: float  # how far a link's cost should move between refreshes; infinite if any distance will do
+    design_tolerance: float  # the relative gradient that a design is worth optimising to
+    matrix_cost: float  # forming and factoring `H` takes as long as this many products with it
+    least_fraction: float = 0.0  # of its draws: a pilot or a replicate cannot have fewer
+    unseen_jump: float = math.inf  # the change in flows, past what `drift` foresees, that needs a check
 
 
 class Loading(Protocol):
-    @property
-    def name(self) -> str:
-        """Either "routes" or "all"."""
+    """`weights` are the trips assigned to each pair at the given costs, as nearly as they are known."""
 
     @property
-    def anchor(self) -> Array:
-        """The costs that it was built for."""
+    def anchor(self) -> Array: ...
 
     @property
-    def reach(self) -> float:
-        """How far a link's cost should move before a refresh; infinite if the support cannot grow."""
-
-    @property
-    def forgets(self) -> bool:
-        """Whether a refresh replaces the support, rather than adding to it."""
-
-    @property
-    def tolerated(self) -> float:
-        """The uncovered share of trips that calls for no refresh."""
-
-    @property
-    def design_tolerance(self) -> float:
-        """The relative gradient that a design is worth optimising to."""
-
-    @property
-    def is_cheap(self) -> bool:
-        """Whether `H` is worth forming in full."""
+    def traits(self) -> Traits: ...
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> Loaded: ...
 
-    def varying(self, mask: Array) -> Loading:
-        """The same function, also differentiable in these deviations and floors."""
+    def varying(self, entries: Array, pairs: Array) -> Loading:
+        """The same, also differentiable in these deviations and floors, and in these pairs' demand."""
 
-    def uncovered(self, costs: Array, demand: Array, effort: float = 1.0) -> float:
-        """The share of trips whose best perceived route is outside the support."""
+    def drift(self, costs: Array, weights: Array) -> float:
+        """The error from using it this far from its anchor, where 1 is what sampling adds anyway."""
 
-    def outgrown(self, costs: Array) -> bool:
-        """Whether the support may be wrong for some link or pair, however few trips that concerns."""
+    def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
+        """By pair: the share of draws whose best perceived route it does not hold."""
 
-    def refreshed(self, costs: Array) -> Loading:
-        """The loading renewed for these costs."""
+    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> Loading:
+        """The loading anchored at these costs. A pilot is cheap and noisy, for finding better ones."""
 
-    def widened(self) -> Loading:
-        """The same, keeping more unlikely routes, for when costs swing past its margin."""
+    def redrawn(self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0) -> Loading:
+        """The same with this fraction of the draws, good only for its values at these costs.
 
-    def pilot(self) -> Loading:
-        """A cheap, noisy version, for finding costs worth building on."""
-
-    def completed(self, loaded: Loaded, costs: Array, full: Loading) -> Loading:
-        """The `full` loading, rebuilt with what this pilot of it found at these costs."""
-
-    def redrawn(self, costs: Array, replicate: int, fraction: float = 1.0) -> Loading:
-        """The same, for use at these costs, with independent draws and this fraction of their number."""
+        Replicate 0 has the loading's own draws, and the others have independent ones.
+        """

@@ -6,22 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+from scipy.special import stdtrit
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.nlp import DesignNLP
 from pyomo_probit.modeling.rounds import FEASIBLE
-
-_REPLICATES, _FRACTION = 12, 0.25
-_SIGNIFICANT = 2.2  # Student's t at 95%, for that many replicates
 
 
 class Gain(NamedTuple):
     value: float
     error: float
+    replicates: int
 
     @property
     def is_within_noise(self) -> bool:
-        return abs(self.value) < _SIGNIFICANT * self.error
+        """By Student's t, at 95%."""
+        return bool(abs(self.value) < stdtrit(self.replicates - 1, 0.975) * self.error)
 
 
 class Snapshot:
@@ -43,7 +44,12 @@ class Snapshot:
 
 def check_gain(nlp: DesignNLP, start: Snapshot, end: Snapshot, multipliers: Array) -> Gain:
     """Both designs see the same other draws, so most of the noise cancels in the difference."""
-    gains = np.full(_REPLICATES, start.values[0] - end.values[0])
+    fraction = max(
+        [tuning.GAIN_FRACTION, *(each.state.loading.traits.least_fraction for each in end.trackers)]
+    )
+    fewest, most = tuning.GAIN_REPLICATES
+    replicates = max(round(most * tuning.GAIN_FRACTION / fraction), fewest)
+    gains = np.full(replicates, start.values[0] - end.values[0])
     for snapshot, sign in ((start, 1), (end, -1)):
         on_columns = snapshot.slopes[[0]].toarray()[0]
         if not any(on_columns[wiring.columns].any() for wiring in nlp.wirings):
@@ -51,6 +57,6 @@ def check_gain(nlp: DesignNLP, start: Snapshot, end: Snapshot, multipliers: Arra
             on_columns = (np.r_[0, multipliers] * nlp.unit[0] / nlp.unit) @ end.slopes
         for wiring, tracker in zip(nlp.wirings, snapshot.trackers):
             if on_columns[wiring.columns].any():
-                noise = tracker.output_noise(_REPLICATES, _FRACTION)[wiring.used]
+                noise = tracker.output_noise(replicates, tuning.GAIN_FRACTION)[wiring.used]
                 gains += sign * on_columns[wiring.columns] @ noise
-    return Gain(float(gains.mean()), float(gains.std(ddof=1) / math.sqrt(_REPLICATES)))
+    return Gain(float(gains.mean()), float(gains.std(ddof=1) / math.sqrt(replicates)), replicates)

@@ -87,7 +87,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     @contextmanager
     def _solved(self) -> Iterator[Tracker]:
         with serial_blas(), as_evaluation_error():
-            self._tracker.move(self._inputs)
+            self._tracker.follow(self._inputs)
             yield self._tracker
 
 

@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csr_array, diags_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
@@ -71,7 +72,11 @@ class DesignNLP:
     @property
     def tolerance(self) -> float:
         """The scaled gradient to stop at. Tighter would chase the rounding in the equilibria."""
-        return max([1e-8, *(wiring.tracker.state.loading.design_tolerance for wiring in self.wirings)])
+        tolerances = [wiring.tracker.state.loading.traits.design_tolerance for wiring in self.wirings]
+        if max(tolerances, default=0) <= tuning.SMOOTH_TOLERANCE:
+            return max([1e-8, *tolerances])
+        inputs = sum(len(wiring.free) for wiring in self.wirings)
+        return max(tolerances) * tuning.FEW_VARIABLES / max(inputs, tuning.FEW_VARIABLES)
 
     def forget(self) -> None:
         """Drop what was computed, because a loading has changed."""

@@ -46,7 +46,9 @@ def describe(
 
 def report_gain(results: SolverResults, gain: Gain) -> str:
     solver = results.solver
-    solver.gain, solver.gain_standard_error, solver.gain_within_noise = *gain, gain.is_within_noise
+    solver.gain = gain.value
+    solver.gain_standard_error = gain.error
+    solver.gain_within_noise = gain.is_within_noise
     if math.isnan(gain.value):
         return ""
     sentence = f"The gain over the start is {gain.value:.6g} with standard error {gain.error:.2g}"

@@ -1,24 +1,25 @@
-"""The refresh loop: optimise on frozen loadings, renew them at the optimum, and go again.
+"""Outer iterations: optimise on frozen loadings within a trust region, sample again, and repeat.
 
-A frozen loading is right only near the costs it was built for, so each round is kept inside a box. The
-box grows while the refreshed objective bears out what the frozen one promised. The loop ends on a round
-whose optimum leaves every loading fresh: either inside its box, or once refreshing has stopped paying,
-since a design can drift along flat directions for ever.
+A frozen loading is right only near the costs that it was built for, so each round is kept inside a box.
+After a round the loadings are refreshed at its optimum. If the design has turned out worse, the step is
+rejected and the box shrinks; if it gained what was predicted, the box may grow. The last round is one
+whose optimum needs no refresh. That optimum lies inside its box, or else gains next to nothing, since a
+design can drift along flat directions for ever.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.trust_region import Trial, TrustRegion
 from pyomo_probit.modeling.nlp import DesignNLP
 from pyomo_probit.runtime.progress import logger
 
-_MOST_ROUNDS, _MOST_FAILURES = 60, 3
-_NEGLIGIBLE = 0.005  # of the gain so far
-_SMALL_BOX = 0.25
 FEASIBLE = 1e-6
 
 
@@ -44,56 +45,74 @@ def run_rounds(
     nlp: DesignNLP, optimise: Optimiser, start: Array, begin_round: Callable[[], None], cautious: bool
 ) -> Outcome:
     """A `cautious` run always starts in a small box, so as not to leap past a local optimum."""
-    centre, size, settling, failures = start, 1.0, False, 0
-    first = before = nlp.values(centre)[0]
-    for number in range(_MOST_ROUNDS):
+    region = TrustRegion(1.0)  # in multiples of each input's step limit
+    centre = start
+    first = nlp.values(start)[0]
+    noise = 0.0  # a predicted gain that was slight, and still failed to come
+    is_settling = False
+    failures = 0
+    for number in range(tuning.MOST_ROUNDS):
         begin_round()
-        reach = size * nlp.step_limits(cautious)
-        lower, upper = np.maximum(nlp.lower, centre - reach), np.minimum(nlp.upper, centre + reach)
-        outcome = optimise(centre, lower, upper)
+        before = nlp.values(centre)
+        saved = [copy.copy(wiring.tracker) for wiring in nlp.wirings]
+        reach = region.radius * nlp.step_limits(cautious)
+        outcome = optimise(
+            centre, np.maximum(nlp.lower, centre - reach), np.minimum(nlp.upper, centre + reach)
+        )
         if outcome.condition not in (Condition.optimal, Condition.infeasible, Condition.error):
             return outcome
+
         point = outcome.point
-        promised = before - nlp.values(point)[0]
-        held = np.isfinite(reach) & (np.abs(point - centre) > 0.98 * reach)
-        is_held = bool((held & (point > nlp.lower + 1e-6) & (point < nlp.upper - 1e-6)).any())
-        worthwhile = abs(promised) > _NEGLIGIBLE * abs(first - before + promised)
-        stale = refresh(nlp, point, strict=not settling and (worthwhile or not number))
-        if not stale and not (is_held and (worthwhile or not settling or not outcome.is_optimal)):
+        predicted = _merit(nlp, outcome, before) - _merit(nlp, outcome, nlp.values(point))
+        so_far = abs(first - nlp.values(point)[0])
+        negligible = max(tuning.NEGLIGIBLE_GAIN * so_far, noise)
+        is_worthwhile = abs(predicted) > negligible or not outcome.is_optimal
+        is_held = _is_held(nlp, point, centre, reach)
+        length = 1.0 if is_held else min(float((np.abs(point - centre) / reach).max()), 1 / 2)
+        was_stale = refresh(nlp, point, strict=not number or (is_worthwhile and not is_settling))
+        if not was_stale and not (is_held and (is_worthwhile or not is_settling)):
             return outcome
-        after = nlp.values(point)[0]
-        gained = before - after
-        logger.debug(
-            "Round %d: %s; promised %g, gained %g; box %g",
-            number + 1,
-            outcome.message,
-            promised,
-            gained,
-            size,
-        )
-        if not outcome.is_optimal:
-            failures += not is_held
-            if failures > _MOST_FAILURES:
-                return outcome
-            size, settling = size * (2 if is_held else 1), False
-        elif (
-            stale
-            and number
-            and (abs(gained) <= _NEGLIGIBLE * abs(first - after) or (gained < 0 < promised and size <= 1))
-        ):
-            size, settling = min(size / 2, _SMALL_BOX), True
-        elif is_held and (not stale or gained > 0.75 * promised or promised < 0):
-            size, settling = size * 2, False
-        elif gained < 0.25 * promised:
-            size /= 2
-        if size > 1e7:
+
+        actual = _merit(nlp, outcome, before) - _merit(nlp, outcome, nlp.values(point))
+        # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.
+        trial = Trial(predicted, actual, length) if predicted > 0 else Trial(0.0, abs(actual), length)
+        logger.debug("Round %d: %s %s in %s", number + 1, outcome.message, trial, region)
+        if trial.is_accepted:
+            centre = point
+        else:
+            for wiring, tracker in zip(nlp.wirings, saved):
+                wiring.tracker.restore(tracker)
+            nlp.forget()
+
+        failures += not outcome.is_optimal and not (is_held and trial.is_accepted)
+        if failures > tuning.MOST_FAILURES:
+            return outcome
+        is_slight = region.radius <= tuning.SMALL_BOX or predicted <= tuning.SLIGHT_GAIN * so_far
+        if trial.is_poor and is_slight and outcome.is_optimal:
+            noise = max(noise, predicted)
+        is_settling = was_stale and number > 0 and (not is_worthwhile or 0 < predicted <= noise)
+        region = TrustRegion(min(region.radius / 2, tuning.SMALL_BOX)) if is_settling else region.after(trial)
+        if region.radius > tuning.BOUNDLESS:
             return replace(
                 outcome, condition=Condition.unbounded, message="The design grows without limit. Bound it."
             )
-        centre, before = point, after
-    return replace(
-        outcome, condition=Condition.maxIterations, message=f"Not settled after {_MOST_ROUNDS} refreshes."
-    )
+    message = f"Not settled after {tuning.MOST_ROUNDS} refreshes."
+    return replace(outcome, condition=Condition.maxIterations, message=message)
+
+
+def _merit(nlp: DesignNLP, outcome: Outcome, values: Array) -> float:
+    """The objective plus an exact penalty on each row; or the violation alone, until a round is feasible."""
+    lower, upper = nlp.row_limits
+    violation = np.maximum(np.maximum(lower - values[1:], values[1:] - upper), 0)
+    if not outcome.is_optimal or outcome.multipliers is None:
+        return float(violation.sum())
+    return float(values[0] + tuning.PENALTY * np.abs(outcome.multipliers) @ violation)
+
+
+def _is_held(nlp: DesignNLP, point: Array, centre: Array, reach: Array) -> bool:
+    """Whether the box, and not a bound of the model's own, stopped some variable."""
+    at_edge = np.abs(point - centre) > tuning.EDGE * reach
+    return bool((at_edge & (point > nlp.lower + FEASIBLE) & (point < nlp.upper - FEASIBLE)).any())
 
 
 def refresh(nlp: DesignNLP, point: Array, *, strict: bool = True) -> bool:

@@ -14,7 +14,7 @@ from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.cold import warn_if_uncovered
+from pyomo_probit.equilibrium.doubts import warn_if_stale
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from pyomo_probit.modeling.block import set_values
 from pyomo_probit.modeling.checkpoint import Checkpoint
@@ -174,7 +174,7 @@ def _deliver(
     set_values(nlp.variables, nlp.unscaled(outcome.point))
     for lower in contents.lowers:
         lower.tracker.move(lower.tracker.values)  # to full precision
-        warn_if_uncovered(lower.tracker.state, lower.tracker.problem.remedy(lower.tracker.state))
+        warn_if_stale(lower.tracker.state, lower.tracker.problem.remedy(lower.tracker.state))
         lower.load_outputs()
     found = duals(contents, nlp, outcome)
     if load:

@@ -1,4 +1,4 @@
-"""Against long MSA runs over all routes, at beta 0.3 and default settings."""
+"""Against long MSA runs over all routes, at default settings."""
 
 import numba
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import city, error, imbalance, reference, sioux_falls
+from tests.cases import city, cut, error, imbalance, reference, road_problem, sioux_falls
 
 
 def test_sioux_falls():
@@ -19,20 +19,87 @@ def test_sioux_falls():
     assert "missed" in found.loading_reason
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
     ("name", "allowed"),
     [
-        ("Anaheim", 0.007),
-        pytest.param("Winnipeg", 0.02, marks=pytest.mark.slow),
-        pytest.param("ChicagoSketch", 0.01, marks=pytest.mark.slow),
+        ("Anaheim", 0.0035),
+        ("Winnipeg", 0.007),
+        ("ChicagoSketch", 0.005),
+        ("Fresno", 0.005),
+        ("Terrassa-Asym", 0.003),
+        ("Anaheim_x6", 0.003),
+        slow("Austin_sdb", 0.007),
     ],
 )
 def test_city(name, allowed):
-    found = pp.ProbitSUE(*city(name), beta=0.3).solve()
-    assert found.loading == "all"
-    assert error(found.links.flow, reference(name)) <= allowed
+    found = road_problem(name).solve()
+    assert (found.loading, found.errors) == ("all", "gamma")
+    assert error(found.links.flow, reference(name, "gamma")) <= allowed
     assert found.residual <= 1e-9
     assert imbalance(found) < 1e-9
+    assert found.links.flow.min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("name", "allowed"), [("Anaheim", 0.0059), slow("Winnipeg", 0.011), slow("ChicagoSketch", 0.0073)]
+)
+def test_city_with_censored_errors(name, allowed):
+    assert error(road_problem(name, errors="censored").solve().links.flow, reference(name)) <= allowed
+
+
+def test_sioux_falls_with_each_link_cut_in_twenty():
+    links, demand = city("SiouxFalls")
+    found = pp.ProbitSUE(pp.Network(cut(links.links, 20)), demand, beta=0.3, routes="all").solve()
+    assert error(found.links.flow[links.links.index], reference("SiouxFalls")) <= 0.003
+    assert found.total_time == approx(7_445_400, rel=0.003)
+
+
+@pytest.mark.parametrize("name", ["Anaheim", "Fresno"])
+def test_the_stated_flow_error_is_the_true_one(name):
+    found = road_problem(name).solve()
+    ratio = found.accuracy().flow_error / error(found.links.flow, reference(name, "gamma"))
+    assert 1 / 1.5 < ratio < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Anaheim", "Fresno"])
+def test_the_gradient_of_total_time_is_the_true_one(name):
+    """The truth differences equilibria with other draws, ten times as many, and uses no near tie."""
+    base = road_problem(name).solve()
+    links = base.links.marginal_delay.nlargest(20).index
+    marginal_cost = base.links.time + base.links.marginal_delay
+    gradient = marginal_cost @ base.sensitivity(toll=links)
+    long = road_problem(name, seed=1, draws=2_000_000 // base.od.index.get_level_values(0).nunique())
+    step = base.total_time / base.trips / 100
+    truth = [
+        (long.solve(toll={a: step}).total_time - long.solve(toll={a: -step}).total_time) / (2 * step)
+        if abs(slope) > 1e-6
+        else 0
+        for a, slope in zip(links, gradient)
+    ]
+    print(f"{name}: the gradient is off by {error(gradient, truth):.1%}")
+    assert error(gradient, truth) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["no travel", "function"])
+def test_variable_demand_on_chicago_sketch_agrees_with_msa(kind):
+    links, trips = city("ChicagoSketch")
+    if kind == "no travel":
+        sue = pp.ProbitSUE(links, pp.calibrate_no_travel(links, trips, elasticity=-0.3, beta=0.3), beta=0.3)
+    else:
+        today = trips.assign(today=road_problem("ChicagoSketch").solve().od.expected_cost.to_numpy())
+        sue = pp.ProbitSUE(links, today, beta=0.3, demand_function=pp.demand_functions.Power(0.3, "today"))
+    toll = dict.fromkeys(sue.solve().links.marginal_delay.nlargest(20).index, 3.0)
+    newton, msa = sue.solve(toll=toll), sue.solve("msa", iterations=4000, toll=toll)
+    print(f"{kind}: flows differ by {error(newton.links.flow, msa.links.flow):.2%}")
+    assert error(newton.links.flow, msa.links.flow) < 0.005
+    assert newton.trips == approx(msa.trips, rel=5e-4)
+    assert imbalance(newton) < 1e-8
 
 
 @pytest.mark.parametrize("options", [{}, {"routes": "all", "draws": 500}])
@@ -46,7 +113,7 @@ def test_standard_errors_match_the_spread_over_seeds(options):
 
 
 def test_both_loadings_agree_within_their_stated_errors():
-    listed, unlisted = sioux_falls().solve(), sioux_falls(routes="all").solve()
+    listed, unlisted = sioux_falls().solve(), sioux_falls(routes="all", errors="normal").solve()
     first, second = listed.accuracy(), unlisted.accuracy()
     assert error(listed.links.flow, unlisted.links.flow) < 2 * np.hypot(first.flow_error, second.flow_error)
     assert abs(listed.total_time - unlisted.total_time) < 3 * np.hypot(first.total_time, second.total_time)

@@ -9,8 +9,10 @@ from pytest import approx
 from scipy.stats import multivariate_normal
 
 import pyomo_probit as pp
+from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, position
 from pyomo_probit.loading.daganzo import probit_jacobian
-from pyomo_probit.loading.draws import QUANTILES, lattice, normal
+from pyomo_probit.loading.draws import QUANTILES, lattice, quantile
+from pyomo_probit.loading.link_errors import standard_errors
 from pyomo_probit.loading.paths import least_costs, make_graph, make_origins
 
 
@@ -30,24 +32,42 @@ def test_shortest_paths_agree_with_networkx(seed):
 
 def test_each_link_visits_every_stratum_once():
     for step, shift in zip(*lattice(np.uint64(5), 31, 50)):
-        z = [normal(QUANTILES, step, shift, draw) for draw in range(31)]
+        z = [quantile(QUANTILES, step, shift, draw) for draw in range(31)]
         assert np.diff(np.sort(np.searchsorted(QUANTILES, z))) == approx(2**16 / 31, abs=1.5)
 
 
-@pytest.mark.parametrize("routes", ["auto", "all"])
+@pytest.mark.parametrize(("routes", "errors"), [("auto", "normal"), ("all", "gamma"), ("all", "censored")])
 @pytest.mark.parametrize("seed", range(3))
-def test_flows_and_costs_agree_with_brute_force(routes, seed):
-    """Only the all-routes loading censors its errors, and at this beta it shows."""
+def test_flows_and_costs_agree_with_brute_force(routes, errors, seed):
+    """At this beta the three kinds of error give different flows."""
     town, _ = pp.datasets.town(9, seed=seed)
     links = pp.Network(town.links.assign(b=0))
-    found = pp.ProbitSUE(links, {(1, 9): 1}, beta=1.5, routes=routes).solve()
+    found = pp.ProbitSUE(links, {(1, 9): 1}, beta=1.5, routes=routes, errors=errors).solve()
+    assert found.errors == errors
     paths = nx.all_simple_edge_paths(links.to_networkx(), 1, 9)
     incidence = np.array([links.links.index.isin([key for *_, key in path]) for path in paths], dtype=float)
-    time = links.links.free_flow_time.to_numpy()
-    perceived = time + np.sqrt(1.5 * time) * np.random.default_rng(seed).normal(size=(400_000, len(time)))
-    cost = (perceived.clip(0) if routes == "all" else perceived) @ incidence.T
+    time, random = links.links.free_flow_time.to_numpy(), np.random.default_rng(seed)
+    size = 400_000, len(time)
+    normal = random.normal(time, np.sqrt(1.5 * time), size)
+    perceived = {"normal": normal, "censored": normal.clip(0), "gamma": random.gamma(time / 1.5, 1.5, size)}
+    cost = perceived[errors] @ incidence.T
     assert found.links.flow.tolist() == approx(incidence[cost.argmin(axis=1)].mean(axis=0), abs=0.005)
     assert found.od.expected_cost.item() == approx(cost.min(axis=1).mean(), rel=0.004)
+
+
+@pytest.mark.parametrize("band", [-64, -40, -9, 0, 25, 111])
+def test_a_gamma_table_has_its_moments_and_no_negative_time(band):
+    z, shape = standard_errors(band), 2 ** (band / 8)
+    assert (z.mean(), z.var()) == approx((0, 1), abs=1e-9)
+    assert z.min() >= -np.sqrt(shape)
+    if band >= -9:
+        assert np.mean(z**3) == approx(2 / np.sqrt(shape), rel=0.05)
+
+
+def test_the_lanes_of_a_link_visit_every_stratum_once():
+    for link in range(200):
+        start = position(np.uint64(7), link)
+        assert sorted(QUANTILE_AT[start : start + 64] // 16) == list(range(64))
 
 
 def test_daganzos_jacobian_is_the_slope_of_the_normal_integral():

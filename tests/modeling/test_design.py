@@ -16,6 +16,7 @@ from tests.cases import (
     pair,
     quietly,
     revenue_model,
+    road_problem,
     sioux_falls,
     solve,
     time_model,
@@ -48,7 +49,7 @@ def test_local_maxima_on_the_papers_two_links(any_solver, variance, start, toll,
 def test_the_step_limit_grows_to_reach_a_distant_optimum(ours):
     m = revenue_model(two_links(50, routes="all"))
     assert solve(m, ours).solver.rounds > 2
-    assert m.sue.revenue.value == approx(399.722, rel=5e-3)  # Censoring shifts it a little.
+    assert m.sue.revenue.value == approx(399.722, rel=1e-3)
 
 
 def test_an_objective_that_is_a_variable_is_not_lost_on_the_plateau(ours):
@@ -202,3 +203,53 @@ def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
         f"MSA {found:.0f} +- {noise:.0f}"
     )
     assert abs(found - reported.gain) < 3 * np.hypot(noise, reported.gain_standard_error)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("Anaheim", 1500),
+        *(
+            pytest.param(name, least, marks=pytest.mark.slow)
+            for name, least in (
+                ("Winnipeg", 6300),
+                ("ChicagoSketch", 17_500),
+                ("Fresno", 0),
+                ("Austin_sdb", 3300),
+            )
+        ),
+    ],
+)
+def test_the_saving_from_twenty_tolls(name, least):
+    sue = road_problem(name)
+    reported = solve(time_model(sue, sue.solve().links.marginal_delay.nlargest(20).index, most=None)).solver
+    assert reported.gain >= least
+    assert not reported.gain_within_noise
+
+
+@pytest.mark.slow
+def test_most_welfare_with_every_link_of_anaheim_tolled():
+    links, demand = city("Anaheim")
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=road_problem("Anaheim"), toll=links.links.index)
+    m.welfare = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
+    solve(m)
+    table = links.links
+    marginal = pp.Network(table.assign(b=table.b * (1 + table.power)), no_through=links.no_through)
+    expected = pp.ProbitSUE(marginal, demand, beta=0.3, seed=1).solve().links.flow
+    print(f"Flows are {error(list(values(m.sue.flow).values()), expected):.2%} from marginal-cost flows")
+    assert error(list(values(m.sue.flow).values()), expected) < 0.01
+
+
+@pytest.mark.slow
+def test_twenty_tolls_under_two_hundred_flow_limits():
+    sue = road_problem("Anaheim")
+    base = sue.solve().links
+    limit = 1.02 * base.flow.nlargest(200)
+    m = time_model(sue, base.marginal_delay.nlargest(20).index, most=None)
+    m.limit = pyo.Constraint(limit.index.tolist(), rule=lambda m, a: m.sue.flow[a] <= limit[a])
+    assert solve(m).solver.gain > 0
+    used = (m.sue.equilibrium().links.flow / limit).max()
+    assert used == approx(1, abs=1e-3)
+    assert used <= 1 + 1e-6
+    assert (road_problem("Anaheim", seed=1).solve(toll=values(m.sue.toll)).links.flow / limit).max() < 1.01

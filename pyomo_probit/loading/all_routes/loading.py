@@ -1,0 +1,145 @@
+"""The all-routes loading behind the seam: a pass at the anchor, and the local model made from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array, owners
+from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
+from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
+from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
+from pyomo_probit.loading.draws import stream
+from pyomo_probit.loading.link_errors import is_mostly_free
+from pyomo_probit.loading.seam import Setting, Share, Traits
+from pyomo_probit.runtime.lanes import LANES
+from pyomo_probit.runtime.rebuilt import Rebuilt
+
+
+def default_draws(setting: Setting) -> float:
+    """For each origin. The number in all is what counts, since errors cancel across origins."""
+    in_all = tuning.DRAWS_ON_A_THOUSAND_LINKS * (1000 / setting.layout.links) ** tuning.DRAWS_EXPONENT
+    return max(in_all / len(setting.origins.node), LANES)
+
+
+def _none() -> Array:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class AllRoutesLoading(Rebuilt):
+    """The pass is taken when it is first needed, and again after unpickling."""
+
+    setting: Setting
+    anchor: Array
+    weights: Array
+    fraction: float = 1.0  # of the draws
+    replicate: int | None = None  # one that is redrawn has no near ties
+    live: Array = field(default_factory=_none)  # deviations and floors that may vary
+    named: Array = field(default_factory=_none)  # pairs that keep routes of their own
+
+    @property
+    def draws(self) -> float:
+        return self.setting.draws or default_draws(self.setting)
+
+    def check_memory(self) -> None:
+        """The near ties of one pass, and the three local models that a design run keeps."""
+        setting, plan = self.setting, self._plan
+        length = np.sqrt(len(setting.graph.through))  # of a walk, as across a grid
+        cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum() + plan.routes.sum()
+        size = (plan.ties * 8 + 3 * cycles * 24) * length + 3 * 80 * len(setting.demand)
+        what = (
+            f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
+        )
+        setting.afford(size, what, "Lower draws")
+
+    @cached_property
+    def traits(self) -> Traits:
+        model, links = self._model, self.setting.layout.links
+        flow = model.gradient[self.setting.layout.mean]
+        noise = float(np.linalg.norm(model.noise))
+        rough = float(
+            np.clip(tuning.SLOPE_NOISE * noise / (np.linalg.norm(flow) or 1), *tuning.ROUGH_TOLERANCE)
+        )
+        can_jump = flow @ is_mostly_free(self.setting, self.anchor) > tuning.FREE_FLOW_SHARE * flow.sum()
+        return Traits(
+            name="all",
+            reach=model.reach,
+            design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
+            matrix_cost=model.products.forming_cost(links) + self.setting.has_function * links / 2,
+            least_fraction=self._least_fraction,
+            unseen_jump=tuning.CHECK_NOISE * noise if can_jump else np.inf,
+        )
+
+    def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
+        return LoadedModel(self._model, costs, demand, share)
+
+    def varying(self, entries: Array, pairs: Array) -> AllRoutesLoading:
+        if self.setting.errors == "normal":
+            entries = entries[entries < self.setting.layout.floor.start]
+        live, named = np.union1d(self.live, entries), np.union1d(self.named, pairs)
+        if len(live) == len(self.live) and len(named) == len(self.named):
+            return self
+        return replace(self, live=live, named=named)
+
+    def drift(self, costs: Array, weights: Array) -> float:
+        return self._model.drift(costs, weights)
+
+    def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
+        """Every route is open to every draw, unless a negative cycle made the search censor it."""
+        return self._model.censored
+
+    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> AllRoutesLoading:
+        """Where a pilot would save little, it is the full loading."""
+        fraction = tuning.PILOT_FRACTION if pilot and self._least_fraction < tuning.LARGEST_PILOT else 1.0
+        return replace(self, anchor=costs, weights=weights, fraction=fraction)
+
+    def redrawn(
+        self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0
+    ) -> AllRoutesLoading:
+        return replace(
+            self, anchor=costs, weights=weights, replicate=replicate, fraction=fraction, live=_none()
+        )
+
+    @property
+    def _least_fraction(self) -> float:
+        return len(self.setting.origins.node) / share_out(self.setting, self.draws).sum()
+
+    @property
+    def _most_cycles(self) -> float:
+        return most_cycles(self.setting, self._richness)
+
+    @property
+    def _richness(self) -> float:
+        """The multiple of the default draws, if more were asked for."""
+        return max(self.draws / default_draws(self.setting), 1.0)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        setting = self.setting
+        batches = share_out(setting, self.fraction * self.draws)
+        draws = LANES * batches[owners(setting.origins.pair_start)]
+        walks = tuning.ROUTES_PER_DRAW * LANES * batches.sum()
+        by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
+        routes = by_demand * setting.has_function
+        routes[self.named] = np.clip(walks / max(len(self.named), 1), LANES, draws[self.named])
+        plan = Plan(stream(setting.seed, "all routes", self.replicate or 0), batches, routes)
+        if self.replicate is not None:
+            return plan
+        return plan._replace(
+            ties=max(
+                tuning.TIES_PER_DRAW * LANES * batches.sum(),
+                self._richness * tuning.TIES_PER_LINK * setting.layout.mean.stop,
+            ),
+            no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
+            live=self.live,
+        )
+
+    @cached_property
+    def _model(self) -> LocalModel:
+        sample = take_pass(self.setting, self.anchor, self.weights, self._plan)
+        cycles = make_cycles(self.setting, sample, self._most_cycles)
+        return LocalModel(self.setting, self._plan, self.anchor, self.weights, sample, cycles)

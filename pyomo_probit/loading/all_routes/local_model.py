@@ -1,0 +1,193 @@
+"""The smooth function that stands for the all-routes loading near the costs of one pass.
+
+With `change = costs - anchor`, a pair's expected cost is
+
+    S = sampled cost + routes @ change + spread * rest(change)
+
+`routes` is the mean of the pair's own sampled routes, and is empty unless its demand can vary or it is
+named. `rest` is whatever else its class's total cost gains: the sampled flows that those routes do not
+account for, times `change`, and the integrals of the cycles. `spread` shares it evenly among trips. So at
+the anchor the gradient is the sampled flows and the Hessian is the near ties'.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.cycles import Cycles
+from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
+from pyomo_probit.loading.all_routes.products import Products
+from pyomo_probit.loading.all_routes.skims import skim
+from pyomo_probit.loading.seam import Setting, Share
+
+
+class LocalModel:
+    def __init__(
+        self, setting: Setting, plan: Plan, anchor: Array, weights: Array, sample: Sample, cycles: Cycles
+    ) -> None:
+        layout = setting.layout
+        self.setting = setting
+        self.plan = plan
+        self.anchor = anchor
+        self.weights = weights
+        self.cycles = cycles
+        self.cost = sample.cost
+        self.gradient = sample.gradient
+        self.noise = sample.noise
+        self.censored = sample.censored
+        self.routes = sample.routes
+        self.unexplained = sample.gradient - weights @ self.routes
+        self.pair_class = setting.pair_offset // layout.links
+        self.entry_class = np.concatenate(
+            [np.arange(layout.no_travel.start) // layout.links % layout.classes]
+            + [self.pair_class] * layout.has_no_travel
+        )
+        self.cycle_class = self.entry_class[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
+        self.spread = self._spread(plan.routes > 0)
+        self.products = Products(cycles.matrix)
+
+    def _spread(self, has_routes: Array) -> csr_array:
+        """Pairs by classes. Pairs with routes of their own take no share, unless there are no others."""
+        classes = self.setting.layout.classes
+        others = np.bincount(self.pair_class, self.weights * ~has_routes, classes)
+        takes = np.where(others[self.pair_class] > 0, ~has_routes, True)
+        trips = np.bincount(self.pair_class, self.weights * takes, classes)
+        share = takes / np.where(trips > 0, trips, np.inf)[self.pair_class]
+        return csr_array((share, self.pair_class, np.arange(len(share) + 1)), (len(share), classes))
+
+    def by_class(self, values: Array) -> csr_array:
+        """Classes by costs, with these values in each class's own entries."""
+        entries = np.arange(len(values))
+        return csr_array((values, (self.entry_class, entries)), (self.setting.layout.classes, len(values)))
+
+    @cached_property
+    def reach(self) -> float:
+        """In proportion to the deviation of a mean trip on the routes that are taken."""
+        layout = self.setting.layout
+        trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
+        variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
+        return tuning.REACH * max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10)
+
+    def drift(self, costs: Array, weights: Array) -> float:
+        """The greatest of several measures, each of which grows with the square of the change."""
+        layout, cycles, change = self.setting.layout, self.cycles, costs - self.anchor
+        flow = self.gradient[layout.mean]
+        difference = np.abs(cycles.matrix @ change)
+        second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
+        error = tuning.MODEL_ERROR * self.products.diagonal(second_order)[layout.mean]
+        noise = self.noise + np.sqrt(np.mean(self.noise**2)) + 1e-6 * flow.max() + 1e-300
+        overall = np.linalg.norm(error) / np.linalg.norm(noise)
+        # A dearer link that no one uses changes nothing; any other may bring in routes that were not near.
+        moved = np.abs(change[layout.mean])[(flow > 0) | (change[layout.mean] < 0)].max(initial=0)
+        reach = self.reach
+        reshaped = np.abs(change) / (np.abs(self.anchor) + tuning.TRACE_DEVIATION * reach)
+        reshaped[layout.floor] *= (self.setting.errors != "normal") / 4
+        demand = np.abs(weights - self.weights) @ abs(self.routes)[:, layout.mean] / (flow + noise)
+        return float(
+            max(
+                overall,
+                (error / noise).max() / 3,
+                (moved / reach) ** 2,
+                (reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2,
+                (demand.max() / tuning.ERROR_CHANGE / 4) ** 2,
+            )
+        )
+
+
+class LoadedModel:
+    """The local model at given costs."""
+
+    def __init__(self, model: LocalModel, costs: Array, demand: Array, share: Share | None) -> None:
+        self._model = model
+        self._costs = costs
+        change, classes = costs - model.anchor, model.setting.layout.classes
+        self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
+        moved = curve.moved @ model.cycles.matrix
+        self._rest_gradient = model.unexplained + moved
+        rest = np.bincount(model.entry_class, model.unexplained * change, classes)
+        rest += np.bincount(model.cycle_class, curve.integral, classes)
+        self.expected_cost = model.cost + model.routes @ change + model.spread @ rest
+        self.weights = demand if share is None else demand * share(self.expected_cost)
+        added = self.weights - model.weights
+        self._scale = (self.weights @ model.spread)[model.cycle_class]
+        self.gradient = model.gradient + moved
+        if added.any():
+            self.gradient += added @ model.routes
+            self.gradient += (added @ model.spread)[model.entry_class] * self._rest_gradient
+
+    @cached_property
+    def _rest_slopes(self) -> csr_array:
+        return self._model.by_class(self._rest_gradient)
+
+    def _by_cycle(self, weights: Array) -> Array:
+        """Each cycle's flow grows with its class's trips."""
+        if weights is self.weights:
+            return self._scale
+        return (weights @ self._model.spread)[self._model.cycle_class]
+
+    def slope(self, changes: Array) -> Array:
+        model = self._model
+        slopes = model.spread @ (self._rest_slopes @ changes)
+        return slopes + model.routes @ changes if model.routes.nnz else slopes
+
+    def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
+        model = self._model
+        moved = model.products.times(self._by_cycle(weights) * self._curve.slope, changes)
+        if weights_change is not None:
+            moved += model.routes.T @ weights_change
+            moved += self._rest_slopes.T @ (model.spread.T @ weights_change)
+        return moved
+
+    def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
+        model, matrix = self._model, self._model.cycles.matrix
+        difference = matrix @ along
+        turned = model.by_class((self._curve.slope * difference) @ matrix) @ changes
+        weight = self._by_cycle(self.weights) * self._curve.bend * difference
+        return model.spread @ turned, model.products.times(weight, changes)
+
+    def time_hessian(self, weights: Array) -> Array:
+        layout = self._model.setting.layout
+        weight = self._by_cycle(weights) * self._curve.slope
+        place = np.full(layout.size, -1)
+        place[layout.mean] = np.arange(layout.mean.stop) % layout.links
+        return self._model.products.in_full(weight, place)
+
+    def time_diagonal(self, weights: Array) -> Array:
+        layout = self._model.setting.layout
+        diagonal = self._model.products.diagonal(self._by_cycle(weights) * self._curve.slope)
+        return diagonal[layout.mean].reshape(-1, layout.links).sum(axis=0)
+
+    def pair_costs(self) -> Array:
+        """Pairs without routes get theirs from another pass, shifted so that each class's total stands."""
+        model = self._model
+        bare = model.plan.routes == 0
+        if not bare.any() or (self._costs == model.anchor).all():
+            return self.expected_cost
+        plan = Plan(model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes))
+        sampled = take_pass(model.setting, self._costs, self.weights, plan).cost
+        missing = np.bincount(model.pair_class, bare * self.weights * (self.expected_cost - sampled))
+        trips = np.bincount(model.pair_class, bare * self.weights)
+        shift = missing / np.where(trips > 0, trips, np.inf)
+        return np.where(bare, sampled + shift[model.pair_class], self.expected_cost)
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        """From another pass, which differs from the model by its sampling error.
+
+        So that totals still add up, each pair's mean takes a part of the difference in proportion to its
+        variance. That is the least reweighting of the draws, and it leaves a pair with one route exact.
+        """
+        model, layout = self._model, self._model.setting.layout
+        found = skim(model.setting, self._costs, self.weights, model.plan, values)
+        trips = self.weights - self.gradient[layout.no_travel] if layout.has_no_travel else self.weights
+        trips = np.maximum(trips, 0)
+        totals = np.maximum(self.gradient[layout.mean], 0) @ values
+        room = trips @ found.variance
+        tilt = (totals - trips @ found.mean) / np.where(room > 0, room, np.inf)
+        widest = np.sqrt(found.variance)
+        means = found.mean + np.clip(tilt * found.variance, -widest, widest)
+        return means, found.weighted_flow * totals / np.where(found.total != 0, found.total, np.inf)

@@ -1,0 +1,231 @@
+"""A pass: every origin loaded once at given costs, under draws that depend on the seed alone."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.loading.all_routes.ranking import new_ranked
+from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
+from pyomo_probit.loading.all_routes.sweep import UNITS, Space, Sums, Trips, sweep
+from pyomo_probit.loading.all_routes.ties import new_switches
+from pyomo_probit.loading.all_routes.trees import new_batch, new_loads, nudged_batch
+from pyomo_probit.loading.all_routes.walks import Walks, new_walks
+from pyomo_probit.loading.draws import mix
+from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_errors
+from pyomo_probit.loading.paths import Graph
+from pyomo_probit.loading.seam import Layout, Setting
+from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
+from pyomo_probit.runtime.threads import split
+
+_USUAL_WALK = 100  # links; a chunk that needs more room is run again
+
+
+class Plan(NamedTuple):
+    """What a pass draws, and what it records beside flows and costs."""
+
+    key: np.uint64
+    batches: Array  # by origin
+    routes: Array  # how many to walk, by pair
+    ties: float = 0.0  # how many near ties to walk in all
+    no_travel_ties: Array = np.zeros(0, np.int64)  # and how many with not travelling, by pair
+    live: Array = np.zeros(0, np.int64)  # the deviations and floors whose derivatives are wanted
+
+    @property
+    def nudge(self) -> float:
+        draws = LANES * self.batches.sum()
+        return float(min(tuning.NUDGE * (draws / tuning.NUDGE_DRAWS) ** -0.2, tuning.WIDEST_NUDGE))
+
+
+class Live(NamedTuple):
+    """Entries of the costs that shape a link's error."""
+
+    entries: Array
+    links: Array  # by entry, its class and link
+    slopes: Array  # d perceived cost / d entry: entries by positions in the table
+
+    def columns(self, walks: Walks, size: int) -> csr_array:
+        """Walks by costs: the slope of each walk's perceived cost in these entries."""
+        rows = owners(walks.start)
+        parts = csr_array((len(walks.pair), size))
+        for kind in np.unique(self.entries - self.links):  # deviations, then floors
+            number = np.full(size, -1)
+            own = np.flatnonzero(self.entries - self.links == kind)
+            number[self.links[own]] = own
+            at = np.flatnonzero(number[walks.link] >= 0)
+            live = number[walks.link[at]]
+            values = walks.sign[at] * self.slopes[live, walks.position[at]]
+            parts += csr_array((values, (rows[at], self.entries[live])), parts.shape)
+        return parts
+
+
+class Sample(NamedTuple):
+    gradient: Array  # of the sum of weights times least perceived costs
+    noise: Array  # the standard error of each class's link flows, leaving aside what stratifying saves
+    cost: Array  # this and the next three by pair
+    travelling: Array
+    censored: Array
+    routes: csr_array  # by costs: the mean over the routes that were walked
+    ties: Walks
+    live: Live
+
+
+class Job(NamedTuple):
+    errors: LinkErrors
+    trips: Trips
+    nudge: float
+    live: Live
+    layout: Layout
+
+
+class _Part(NamedTuple):
+    sums: Sums
+    on_live: Array
+    routes: csr_array
+    staying: Array  # by pair: the share of the draws picked for routes in which it stayed home
+    ties: Walks
+
+
+def share_out(setting: Setting, draws: float) -> Array:
+    """Batches for each origin, in proportion to its demand, so that the mean is about `draws`."""
+    demand = np.add.reduceat(setting.demand, setting.origins.pair_start[:-1])
+    return np.maximum(np.round(draws / LANES * demand / demand.mean()), 1).astype(np.int64)
+
+
+def take_pass(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Sample:
+    layout = setting.layout
+    live = Live(
+        plan.live, plan.live % layout.mean.stop, error_slopes(setting, costs, plan.live)[:, QUANTILE_AT]
+    )
+    errors = link_errors(setting, costs, setting.errors)
+    jobs = [Job(errors, trips, plan.nudge, live, layout) for trips in chunks(setting, costs, weights, plan)]
+    parts = setting.shared.map(_perform, jobs)
+
+    def by_pair(name: str) -> Array:
+        return np.concatenate([getattr(part.sums, name) for part in parts])
+
+    groups = sum((part.sums.flow for part in parts[1:]), parts[0].sums.flow)
+    staying = np.minimum(by_pair("staying"), 1)
+    gradient = np.zeros(layout.size)
+    gradient[layout.mean] = groups.sum(axis=1)
+    gradient[plan.live] = sum(part.on_live for part in parts)
+    routes = (
+        vstack([part.routes for part in parts], "csr")
+        if plan.routes.any()
+        else _empty(len(weights), layout.size)
+    )
+    if layout.has_no_travel:
+        gradient[layout.no_travel] = weights * staying
+    if layout.has_no_travel and plan.routes.any():
+        at_home = np.concatenate([part.staying for part in parts])
+        routes = routes + diags_array(at_home, offsets=layout.no_travel.start, shape=routes.shape)
+    return Sample(
+        gradient=gradient,
+        noise=np.sqrt(GROUP * groups.var(axis=1, ddof=1)),
+        cost=by_pair("cost"),
+        travelling=1 - staying,
+        censored=by_pair("censored"),
+        routes=routes,
+        ties=_joined(parts, weights),
+        live=live,
+    )
+
+
+def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterator[Trips]:
+    """Runs of origins. They depend on the sizes alone, so results do not depend on who computes them."""
+    origins, layout = setting.origins, setting.layout
+    trips = np.add.reduceat(np.abs(weights), origins.pair_start[:-1])
+    unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
+    units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
+    ties = plan.ties * trips / (trips.sum() or 1.0)
+    tie_batches = np.minimum(np.ceil(ties / tuning.TIES_IN_A_BATCH), plan.batches).astype(np.int64)
+    ties /= np.maximum(tie_batches, 1)
+    least, most = tuning.CHUNK_WORK
+    work = (plan.batches + 1.0) * layout.links
+    for first, last in split(work, least, max(tuning.CHUNKS, int(work.sum() / most))):
+        pairs = slice(origins.pair_start[first], origins.pair_start[last])
+        yield Trips(
+            origin=origins.node[first:last],
+            offset=origins.offset[first:last],
+            key=mix(plan.key, 0) + np.arange(first, last, dtype=np.uint64) * mix(plan.key, 1),
+            unit=unit[first:last],
+            batches=plan.batches[first:last],
+            tie_batches=tie_batches[first:last],
+            ties=ties[first:last],
+            pair_start=origins.pair_start[first : last + 1] - pairs.start,
+            destination=origins.destination[pairs],
+            units=units[pairs],
+            routes=plan.routes[pairs],
+            no_travel_cost=np.array(costs[layout.no_travel][pairs]),
+            no_travel_deviation=np.array(setting.no_travel_deviation[pairs]),
+            no_travel_ties=plan.no_travel_ties[pairs],
+        )
+
+
+def _perform(graph: Graph, job: Job) -> _Part:
+    trips, live = job.trips, job.live
+    nodes, pairs = len(graph.through), len(trips.units)
+    ranked = new_ranked(graph, job.errors)
+    batch = new_batch(graph, lane_tables(tuple(job.errors.bands.tolist())))
+    ties = int((np.ceil(trips.ties) + 1) @ trips.tie_batches + trips.no_travel_ties.sum())
+    routes = int(trips.routes.sum())
+    live_links, row = np.unique(live.links, return_inverse=True)
+    live_row = np.full(job.layout.mean.stop, -1)
+    live_row[live_links] = np.arange(len(live_links))
+    nudged, loads = nudged_batch(batch, job.nudge), new_loads(graph, np.int32)
+    length = min(_USUAL_WALK, 2 * nodes)
+    while True:
+        walks = new_walks(4 * ties, ties * length), new_walks(routes, routes * length)
+        space = Space(ranked, batch, nudged, loads, np.empty(pairs, np.uint64), new_switches(nodes), *walks)
+        flow = aligned_zeros(job.layout.mean.stop, GROUP)
+        sums = Sums(flow, live_row, np.zeros(len(live_links) * TABLE_SIZE), *np.zeros((5, pairs)))
+        sweep(graph, job.errors, trips, space, sums)
+        if not (space.ties.size[1] or space.routes.size[1]):
+            break
+        ties *= 2
+        length *= 2
+    on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[row] * live.slopes).sum(axis=1)
+    walked = _trimmed(space.routes)
+    mean_routes = _mean_routes(walked, job) if routes else _empty(pairs, job.layout.size)
+    staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
+    return _Part(sums._replace(by_position=np.zeros(0)), on_live, mean_routes, staying, _trimmed(space.ties))
+
+
+@cache
+def _empty(rows: int, columns: int) -> csr_array:
+    return csr_array((rows, columns))
+
+
+def _trimmed(walks: Walks) -> Walks:
+    count = walks.size[0]
+    by_walk = (part[:count].copy() for part in walks[2:6])
+    by_entry = (part[: walks.start[count]].copy() for part in walks[6:])
+    return Walks(walks.size, walks.start[: count + 1].copy(), *by_walk, *by_entry)
+
+
+def _mean_routes(walks: Walks, job: Job) -> csr_array:
+    """Pairs by costs. A draw in which the pair stays home adds nothing."""
+    count, size, wanted = len(walks.pair), job.layout.size, job.trips.routes
+    routes = csr_array((np.ones(len(walks.link)), walks.link, walks.start), (count, size))
+    if len(job.live.entries):
+        routes += job.live.columns(walks, size)
+    return csr_array((1 / wanted[walks.pair], (walks.pair, np.arange(count))), (len(wanted), count)) @ routes
+
+
+def _joined(parts: list[_Part], weights: Array) -> Walks:
+    """Every near tie. Those with not travelling share their pair's density evenly."""
+    first_pair = starts([len(part.staying) for part in parts])
+    pieces = []
+    for part, first in zip(parts, first_pair):
+        sums, ties = part.sums, part.ties
+        home = np.flatnonzero(ties.pair >= 0)
+        pair = ties.pair[home]
+        ties.weight[home] = weights[first + pair] * sums.no_travel_density[pair] / sums.walked[pair]
+        ties.pair[home] += first
+        pieces.append(ties._replace(start=np.diff(ties.start)))
+    joined = Walks(*map(np.concatenate, zip(*pieces)))
+    return joined._replace(start=starts(joined.start))

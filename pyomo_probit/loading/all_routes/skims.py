@@ -1,0 +1,125 @@
+"""Sums of link values along the routes taken, for skims and select link, from a pass of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.passes import Plan, chunks
+from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
+from pyomo_probit.loading.all_routes.strata import lane_tables
+from pyomo_probit.loading.all_routes.sweep import Trips, add_flows, load_batch, rank_origin, travelling_lanes
+from pyomo_probit.loading.all_routes.trees import BIT, Batch, Loads, enqueue, load_back, new_batch, new_loads
+from pyomo_probit.loading.link_errors import LinkErrors, link_errors
+from pyomo_probit.loading.paths import Graph
+from pyomo_probit.loading.seam import Setting
+from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.lanes import (
+    GROUP,
+    LANES,
+    aligned_zeros,
+    bits,
+    load,
+    ones,
+    store,
+    total,
+    trailing_zeros,
+    where,
+)
+
+
+class Skim(NamedTuple):
+    """Each has a column for each column of values."""
+
+    total: Array  # over all trips
+    mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
+    variance: Array
+    weighted_flow: Array  # by class and link, with each trip weighted by its route's sum
+
+
+class _Sums(NamedTuple):
+    moments: Array  # by pair, column, and whether over travelling draws: count, sum and sum of squares
+    flow: Array  # by column, then by class and link, in `GROUP` parts
+    along: Array  # room for the sum up to each ranked node, by lanes
+    trips: Loads
+    weighted: Loads
+
+
+def skim(setting: Setting, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
+    """`values` has a row for each class and link."""
+    errors, columns = link_errors(setting, costs, setting.errors), np.ascontiguousarray(values.T)
+    jobs = [(errors, trips, columns) for trips in chunks(setting, costs, weights, plan)]
+    moments, flows = zip(*setting.shared.map(_perform, jobs))
+    travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
+    count, first, second = np.where(travelling[0] > 0, travelling, every)
+    mean = first / count
+    variance = second / count - mean**2
+    variance[variance < 1e-12 * mean**2] = 0
+    return Skim(weights @ (travelling[1] / every[0]), mean, variance, sum(flows[1:], flows[0]))
+
+
+def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array]) -> tuple[Array, Array]:
+    errors, trips, columns = job
+    nodes = len(graph.through)
+    batch = new_batch(graph, lane_tables(tuple(errors.bands.tolist())))
+    flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
+    moments = np.zeros((len(trips.units), len(columns), 2, 3))
+    sums = _Sums(
+        moments, flow, aligned_zeros(nodes, LANES), new_loads(graph, np.int32), new_loads(graph, float)
+    )
+    _sweep(graph, errors, trips, columns, new_ranked(graph, errors), batch, sums)
+    return sums.moments, flow.sum(axis=2).T
+
+
+@lean_kernel
+def _sweep(
+    graph: Graph, errors: LinkErrors, trips: Trips, columns: Array, ranked: Ranked, batch: Batch, out: _Sums
+) -> None:
+    for o in range(len(trips.origin)):
+        count = rank_origin(graph, errors, trips, o, ranked)
+        for number in range(trips.batches[o]):
+            load_batch(trips, o, number, ranked, count, batch, out.trips)
+            for column in range(len(columns)):
+                _carry_forward(ranked, count, batch, columns[column], out.along)
+                for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
+                    node = ranked.nodes.rank[trips.destination[pair]]
+                    travels = travelling_lanes(trips, o, pair, number, ranked, batch)
+                    along = load(out.along, node)
+                    taken = where(travels, along, 0)
+                    moments = out.moments[pair, column]
+                    moments[0, 0] += ones(bits(travels))
+                    moments[0, 1] += total(taken)
+                    moments[0, 2] += total(taken * taken)
+                    moments[1, 0] += LANES
+                    moments[1, 1] += total(along)
+                    moments[1, 2] += total(along * along)
+                    store(
+                        out.weighted.waiting, node, taken * (trips.units[pair] / (LANES * trips.batches[o]))
+                    )
+                    enqueue(batch.queue, node)
+                load_back(ranked, count, batch, out.weighted)
+                add_flows(ranked, count, batch, out.weighted, trips.unit[o], out.flow[column])
+
+
+@lean_kernel
+def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, along: Array) -> None:
+    """Add up the values along each lane's tree, scanning a node again whenever its sums change."""
+    out_start, arcs, queue = ranked.nodes.out_start, ranked.arcs, batch.queue
+    for node in range(count):
+        store(along, node, 0)
+        enqueue(queue, node)
+    word: Index = 0
+    while word <= count >> 6:
+        if not queue[word]:
+            word += 1
+            continue
+        node = 64 * word + trailing_zeros(queue[word])
+        queue[word] &= queue[word] - BIT
+        for arc in range(out_start[node], out_start[node + 1]):
+            head = arcs.head[arc]
+            reached = load(along, node) + values[arcs.link[arc]]
+            changed = (load(batch.via, head) == arcs.slot[arc]) & (reached != load(along, head))
+            if bits(changed):
+                store(along, head, where(changed, reached, load(along, head)))
+                enqueue(queue, head)
+                word = min(word, np.int64(head >> 6))

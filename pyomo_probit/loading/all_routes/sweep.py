@@ -1,0 +1,245 @@
+"""The kernel of a pass: all-or-nothing loading of some origins, batch after batch of draws.
+
+Trips are loaded in whole units, which add up exactly in half the room of doubles. A unit is so small, and
+a pair's remainder so spread over the lanes, that the rounding is below 1e-10 of the origin's trips.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.ranking import Ranked, rank_from
+from pyomo_probit.loading.all_routes.staying import Staying, keep_travellers, marginal_lane, staying_means
+from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, position
+from pyomo_probit.loading.all_routes.ties import Roulette, Switches, Travellers, find_switches, sample_ties
+from pyomo_probit.loading.all_routes.trees import (
+    BIT,
+    NO_LANES,
+    Batch,
+    Loads,
+    censor_lanes,
+    draw_errors,
+    draw_nudges,
+    enqueue,
+    grow_trees,
+    load_back,
+)
+from pyomo_probit.loading.all_routes.walks import Walks, walk_route
+from pyomo_probit.loading.draws import mix
+from pyomo_probit.loading.link_errors import LinkErrors
+from pyomo_probit.loading.paths import Graph
+from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.lanes import (
+    LANES,
+    Lanes,
+    bits,
+    fold,
+    load,
+    load_group,
+    ones,
+    store,
+    total,
+    where,
+    widen,
+)
+
+UNITS = 2**27  # of an origin's trips in one lane; the sum over a group of lanes still fits in 32 bits
+_LANE = np.arange(LANES, dtype=np.int32)
+
+
+class Trips(NamedTuple):
+    """Some origins and their pairs. Arrays about not travelling are empty if there is no such option."""
+
+    origin: Array  # by origin, down to `pair_start`
+    offset: Array  # where its class's costs begin
+    key: Array
+    unit: Array  # the trips that a unit stands for
+    batches: Array
+    tie_batches: Array  # how many of them to look for near ties in
+    ties: Array  # how many to walk in each
+    pair_start: Array
+    destination: Array  # by pair, from here on
+    units: Array  # over all its draws
+    routes: Array  # how many of its routes to walk
+    no_travel_cost: Array
+    no_travel_deviation: Array
+    no_travel_ties: Array  # how many routes to walk that nearly tie with not travelling
+
+
+class Sums(NamedTuple):
+    """Means over the draws."""
+
+    flow: Array  # by class and link, in `GROUP` parts from different lanes
+    live_row: Array  # by class and link: its row in `by_position`, or -1
+    by_position: Array  # a link's flow, by the position of its error in the table
+    cost: Array  # by pair, from here on: the least perceived cost, whether of travelling or not
+    staying: Array
+    censored: Array  # the share of draws with a negative cycle
+    no_travel_density: Array  # the share of trips that stay home for each unit of cost
+    walked: Array  # how many of its ties with not travelling have been walked
+
+
+class Space(NamedTuple):
+    ranked: Ranked
+    batch: Batch
+    nudged: Batch
+    loads: Loads
+    travels: Array  # by pair: the lanes in which it does
+    switches: Switches
+    ties: Walks
+    routes: Walks
+
+
+@lean_kernel
+def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sums) -> None:
+    ranked, batch, loads = space.ranked, space.batch, space.loads
+    for o in range(len(trips.origin)):
+        count = rank_origin(graph, errors, trips, o, ranked)
+        for number in range(trips.batches[o]):
+            censored = load_batch(trips, o, number, ranked, count, batch, loads)
+            _add_pairs(trips, o, number, space, censored, out)
+            add_flows(ranked, count, batch, loads, trips.unit[o], out.flow)
+            if len(out.by_position):
+                _add_by_position(ranked, count, batch, loads, trips.unit[o], out)
+            if number < trips.tie_batches[o]:
+                _add_ties(trips, o, number, count, space, censored)
+
+
+@lean_kernel
+def rank_origin(graph: Graph, errors: LinkErrors, trips: Trips, o: int, ranked: Ranked) -> int:
+    destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
+    return rank_from(graph, errors, trips.origin[o], trips.offset[o], destinations, ranked)
+
+
+@lean_kernel
+def load_batch(
+    trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, loads: Loads
+) -> np.uint64:
+    """Send the origin's trips down each lane's tree. Return the lanes that had to be censored."""
+    draw_errors(ranked, count, mix(trips.key[o], number), batch)
+    censored = NO_LANES
+    while True:
+        looping = grow_trees(ranked, count, batch, censored)
+        if not looping:
+            for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
+                node = ranked.nodes.rank[trips.destination[pair]]
+                units = (trips.units[pair] + number) // trips.batches[o]
+                store(loads.waiting, node, units // LANES)
+                by_lane = load(loads.waiting, node)
+                store(loads.waiting, node, where(load(_LANE, 0) < units % LANES, by_lane + 1, by_lane))
+                if len(trips.no_travel_cost):
+                    keep_travellers(batch.label[node], _staying(trips, pair, ranked), loads.waiting[node])
+                enqueue(batch.queue, node)
+            looping = load_back(ranked, count, batch, loads)
+        if not looping:
+            return censored
+        censor_lanes(ranked, count, batch, looping)
+        censored |= looping
+
+
+@lean_kernel
+def _staying(trips: Trips, pair: int, ranked: Ranked) -> Staying:
+    distance = ranked.nodes.distance[ranked.nodes.rank[trips.destination[pair]]]
+    return Staying(trips.no_travel_cost[pair] - distance, max(trips.no_travel_deviation[pair], 1e-100))
+
+
+@lean_kernel
+def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
+    """A mask, from one draw of the error on not travelling. The normal table is the last."""
+    node = trips.destination[pair]
+    label = load(batch.label, ranked.nodes.rank[node])
+    if not len(trips.no_travel_cost):
+        return label < np.inf
+    staying = _staying(trips, pair, ranked)
+    start = len(batch.tables) - TABLE_SIZE + position(~mix(trips.key[o], number), node)
+    return label < staying.cost + staying.deviation * load(batch.tables, start)
+
+
+@lean_kernel
+def add_flows(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, flow: Array) -> None:
+    nodes = ranked.nodes
+    for node in range(1, count):
+        if loads.is_used[node]:
+            arriving, via = load(loads.flow, node), load(batch.via, node)
+            for slot in range(nodes.in_count[node]):
+                link = ranked.arcs.link[ranked.entering[nodes.in_start[node] + slot]]
+                store(
+                    flow, link, load_group(flow, link) + unit * widen(fold(where(via == slot, arriving, 0)))
+                )
+
+
+@lean_kernel
+def _add_by_position(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
+    arcs = ranked.arcs
+    for arc in range(ranked.nodes.out_start[count]):
+        row, head = out.live_row[arcs.link[arc]], arcs.head[arc]
+        if row >= 0 and loads.is_used[head]:
+            flow = where(load(batch.via, head) == arcs.slot[arc], load(loads.flow, head), 0)
+            place = row * TABLE_SIZE + batch.start[arc] % TABLE_SIZE
+            store(out.by_position, place, load(out.by_position, place) + unit * widen(flow))
+
+
+@lean_kernel
+def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censored: np.uint64) -> None:
+    """Lanes in which the nudge itself makes a negative cycle are left out."""
+    ranked, nudged, key = space.ranked, space.nudged, mix(~trips.key[o], number)
+    draw_nudges(ranked, count, key, nudged)
+    spoiled = NO_LANES
+    while True:
+        looping = grow_trees(ranked, count, nudged, censored | spoiled)
+        if not looping:
+            break
+        censor_lanes(ranked, count, nudged, looping)
+        spoiled |= looping
+    find_switches(ranked, count, space.batch, nudged, space.loads, space.switches.lanes)
+    first, last = trips.pair_start[o], trips.pair_start[o + 1]
+    for pair in range(first, last):
+        space.travels[pair] &= ~spoiled
+    travellers = Travellers(trips.destination[first:last], trips.units[first:last], space.travels[first:last])
+    roulette = Roulette(trips.ties[o], key / 2.0**64, trips.unit[o] / (LANES * trips.tie_batches[o]))
+    sample_ties(ranked, space.batch, nudged, travellers, space.switches, roulette, space.ties)
+
+
+@lean_kernel
+def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uint64, out: Sums) -> None:
+    ranked, batch, batches = space.ranked, space.batch, trips.batches[o]
+    for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
+        node = np.int64(ranked.nodes.rank[trips.destination[pair]])
+        out.cost[pair] += ranked.nodes.distance[node] / batches
+        out.censored[pair] += ones(censored) / (LANES * batches)
+        if len(trips.no_travel_cost):
+            _add_staying(trips, o, pair, number, space, out)
+        else:
+            out.cost[pair] += total(widen(fold(load(batch.label, node)))) / (LANES * batches)
+        space.travels[pair] = bits(travelling_lanes(trips, o, pair, number, ranked, batch))
+        # Each pair starts at another lane, so that an origin's few routes are not all from one tree.
+        for turn in range(min(trips.routes[pair] - LANES * number, LANES)):
+            lane = (node + turn) % LANES
+            if space.travels[pair] >> np.uint64(lane) & BIT:
+                walk_route(ranked, batch, node, lane, pair, space.switches.before, space.routes)
+
+
+@lean_kernel
+def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, out: Sums) -> None:
+    """A route that nearly ties with staying home is a cycle, which the pseudo-link will close."""
+    ranked, ties, staying = space.ranked, space.ties, _staying(trips, pair, space.ranked)
+    node = np.int64(ranked.nodes.rank[trips.destination[pair]])
+    label = space.batch.label[node]
+    deviation = np.sqrt(ranked.nodes.variance[node] + staying.deviation**2)
+    smoothing = space.nudged.nudge * deviation
+    share, cost, slope = staying_means(label, staying, smoothing)
+    out.staying[pair] += share / trips.batches[o]
+    out.cost[pair] += cost / trips.batches[o]
+    out.no_travel_density[pair] += slope / trips.batches[o]
+    if not len(trips.no_travel_ties):
+        return
+    due = -(-trips.no_travel_ties[pair] * (number + 1) // trips.batches[o])
+    while out.walked[pair] < due:
+        uniform = mix(mix(trips.key[o], -1 - int(node)), int(out.walked[pair])) / 2.0**64
+        lane = marginal_lane(label, staying, smoothing, uniform)
+        if lane < 0:
+            break
+        walk_route(ranked, space.batch, node, lane, pair, space.switches.before, ties)
+        ties.deviation[ties.size[0] - 1] = deviation
+        out.walked[pair] += 1

@@ -1,0 +1,151 @@
+"""Near ties between routes, found by nudging every link's cost and seeing who switches.
+
+A traveller switches if the gap between two stretches of route is less than what the nudge does to their
+difference. That is normal, with a known deviation `d`, so its mean size is `d * sqrt(2 / pi)`. The flow
+that switches, over that mean, estimates the flow that changes sides for each unit of cost. Since the
+nudged search is a full one, this holds even where the two routes meet in a knot of very short links.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.ranking import Ranked
+from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, Loads, last_arc, nudge_in_lane
+from pyomo_probit.loading.all_routes.walks import Walks, add_links, begin_walk, trace_route
+from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.lanes import bits, load, ones, trailing_zeros
+
+_LEAST_NUDGE = 0.01  # of the usual one; bounds the weight of ties between links that both seem to be free
+
+
+class Switches(NamedTuple):
+    """Room for comparing the trees before and after the nudge."""
+
+    lanes: Array  # by ranked node: those in which the route to it changes
+    place: Array  # by ranked node: how far back along the route in hand it lies, or -1
+    before: Array  # the arcs of that route
+    after: Array
+
+
+class Travellers(NamedTuple):
+    """One origin's pairs."""
+
+    node: Array  # by the network's own number
+    units: Array
+    lanes: Array  # those in which the pair travels
+
+
+class Roulette(NamedTuple):
+    quota: float  # how many switching routes to walk
+    uniform: float  # where the first step begins
+    unit: float  # the trips that one unit stands for
+
+
+def new_switches(nodes: int) -> Switches:
+    return Switches(
+        np.zeros(nodes, np.uint64), np.full(nodes, -1, np.int32), *np.empty((2, nodes), np.uint32)
+    )
+
+
+@lean_kernel
+def find_switches(
+    ranked: Ranked, count: int, batch: Batch, nudged: Batch, loads: Loads, lanes: Array
+) -> None:
+    """A route changes if its last arc does, or if the route to that arc's tail does."""
+    nodes = ranked.nodes
+    lanes[0] = NO_LANES
+    for node in range(1, count):
+        lanes[node] = bits(load(batch.via, node) != load(nudged.via, node))
+    is_growing = True
+    while is_growing:
+        is_growing = False
+        for node in range(1, count):
+            if loads.is_used[node]:
+                via, found = load(batch.via, node), lanes[node]
+                for slot in range(nodes.in_count[node]):
+                    tail = ranked.arcs.tail[ranked.entering[nodes.in_start[node] + slot]]
+                    found |= bits(via == slot) & lanes[tail]
+                is_growing |= found != lanes[node]
+                lanes[node] = found
+
+
+@lean_kernel
+def sample_ties(
+    ranked: Ranked,
+    batch: Batch,
+    nudged: Batch,
+    travellers: Travellers,
+    switches: Switches,
+    roulette: Roulette,
+    out: Walks,
+) -> None:
+    """Walk some of the routes that switch, picked at even steps through their flow."""
+    step = 0.0
+    for pair in range(len(travellers.node)):
+        lanes = travellers.lanes[pair] & switches.lanes[ranked.nodes.rank[travellers.node[pair]]]
+        step += max(travellers.units[pair], 0) * ones(lanes) / roulette.quota
+    ahead = roulette.uniform * step
+    for pair in range(len(travellers.node)):
+        node, units = ranked.nodes.rank[travellers.node[pair]], max(travellers.units[pair], 0)
+        lanes = travellers.lanes[pair] & switches.lanes[node]
+        if units * ones(lanes) <= ahead:
+            ahead -= units * ones(lanes)
+            continue
+        while lanes:
+            lane = trailing_zeros(lanes)
+            lanes &= lanes - BIT
+            ahead -= min(units, step)
+            if ahead < 0:
+                ahead += step
+                _walk_cycles(
+                    ranked, batch, nudged, node, lane, max(units, step) * roulette.unit, switches, out
+                )
+
+
+@lean_kernel
+def _walk_cycles(
+    ranked: Ranked,
+    batch: Batch,
+    nudged: Batch,
+    end: int,
+    lane: int,
+    flow: float,
+    switches: Switches,
+    out: Walks,
+) -> None:
+    """Follow the new route back from its end. Each time that it rejoins the old one, it closes a cycle."""
+    tails, place, before, after = ranked.arcs.tail, switches.place, switches.before, switches.after
+    length = trace_route(ranked, batch, end, lane, before)
+    for step in range(length):
+        place[tails[before[step]]] = step + 1
+    node, parted, apart = np.uint32(end), 0, 0
+    while node and apart < len(after):
+        after[apart] = last_arc(ranked, nudged, node, lane)
+        node = tails[after[apart]]
+        apart += 1
+        if place[node] > parted:
+            if after[0] != before[parted]:
+                _add_cycle(ranked, nudged, lane, flow, before[parted : place[node]], after[:apart], out)
+            parted, apart = place[node], 0
+    for step in range(length):
+        place[tails[before[step]]] = -1
+
+
+@lean_kernel
+def _add_cycle(
+    ranked: Ranked, nudged: Batch, lane: int, flow: float, before: Array, after: Array, out: Walks
+) -> None:
+    if not begin_walk(out, len(before) + len(after), -1):
+        return
+    variance = 0.0
+    for side, sign in ((before, 1), (after, -1)):
+        add_links(ranked.arcs, nudged, lane, side, sign, out)
+        for arc in side:
+            least = _LEAST_NUDGE * nudged.nudge * ranked.arcs.scale[arc]
+            variance += max(nudge_in_lane(ranked.arcs, nudged, arc, lane), least) ** 2
+    walk = out.size[0]
+    out.weight[walk] = flow / np.sqrt(variance * 2 / np.pi)
+    out.deviation[walk] = np.sqrt(variance) / nudged.nudge
+    out.size[0] += 1

@@ -1,0 +1,91 @@
+"""Walks back along one lane's tree, recorded as lists of links."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
+from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
+from pyomo_probit.loading.all_routes.trees import Batch, last_arc
+from pyomo_probit.loading.draws import mix
+from pyomo_probit.runtime.kernels import lean_kernel
+
+_SIGNATURE_KEY = np.uint64(1)
+
+
+class Walks(NamedTuple):
+    """Signed lists of links, end to end. `size` holds their number, and whether room ran out."""
+
+    size: Array
+    start: Array
+    pair: Array  # whose route it is; -1 for a cycle
+    weight: Array
+    deviation: Array  # of the error in its cost
+    signature: Array  # a hash that changes sign with the walk
+    link: Array  # these three by entry
+    sign: Array
+    position: Array  # of the link's error in its table
+
+
+def new_walks(walks: int, entries: int) -> Walks:
+    return Walks(
+        size=np.zeros(2, np.int64),
+        start=np.zeros(walks + 1, np.int64),
+        pair=np.empty(walks, np.int64),
+        weight=np.empty(walks),
+        deviation=np.empty(walks),
+        signature=np.empty(walks, np.int64),
+        link=np.empty(entries, np.int32),
+        sign=np.empty(entries, np.int8),
+        position=np.empty(entries, np.uint16),
+    )
+
+
+@lean_kernel
+def trace_route(ranked: Ranked, batch: Batch, node: Index, lane: Index, arcs: Array) -> int:
+    """Put the arcs of this lane's route to the node in `arcs`, the last first. Return how many they are."""
+    at, length = np.uint32(node), 0
+    while at:
+        arcs[length] = last_arc(ranked, batch, at, lane)
+        at = ranked.arcs.tail[arcs[length]]
+        length += 1
+    return length
+
+
+@lean_kernel
+def walk_route(
+    ranked: Ranked, batch: Batch, node: Index, lane: Index, pair: int, room: Array, out: Walks
+) -> None:
+    length = trace_route(ranked, batch, node, lane, room)
+    if begin_walk(out, length, pair):
+        add_links(ranked.arcs, batch, lane, room[:length], 1, out)
+        out.size[0] += 1
+
+
+@lean_kernel
+def begin_walk(out: Walks, length: int, pair: int) -> bool:
+    """Start a walk with no links, if there is room for this many. It counts once `size` is raised."""
+    walk = out.size[0]
+    if walk == len(out.pair) or out.start[walk] + length > len(out.link):
+        out.size[1] = 1
+        return False
+    out.start[walk + 1] = out.start[walk]
+    out.pair[walk] = pair
+    out.signature[walk] = 0
+    return True
+
+
+@lean_kernel
+def add_links(arcs: Arcs, batch: Batch, lane: Index, side: Array, sign: int, out: Walks) -> None:
+    walk = out.size[0]
+    entry = out.start[walk + 1]
+    signature = np.int64(0)
+    for arc in side:
+        out.link[entry] = arcs.link[arc]
+        out.sign[entry] = sign
+        out.position[entry] = batch.start[arc] % TABLE_SIZE + lane
+        signature += np.int64(mix(_SIGNATURE_KEY, arcs.link[arc]))
+        entry += 1
+    out.start[walk + 1] = entry
+    out.signature[walk] += sign * signature

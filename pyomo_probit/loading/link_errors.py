@@ -1,0 +1,136 @@
+"""Errors on links, for searches over all routes: normal, gamma or censored.
+
+A link is perceived to cost `max(mean + scale * z, least)`, where `z` is one of `QUANTILES` equally likely
+values from a table with mean 0 and variance 1.
+
+A gamma error makes the perceived free-flow time gamma distributed, with the mean `t` and the link's
+variance, so with the shape `t**2 / variance`. It is never negative, routes get exactly the probit's means
+and covariances, and where `variance = beta * t` the pieces of a link add up to the whole. Shapes are
+rounded down to a band, which leaves the mean and the variance exact.
+"""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammainc, gammaincinv, ndtri
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.seam import Setting
+
+QUANTILES = 1024
+_BANDS_PER_DOUBLING = 8  # So rounding adds at most 4.4% to a link's skewness.
+_LOWEST_BAND = -8 * _BANDS_PER_DOUBLING  # Below it, too few quantiles are left to carry the variance.
+_NORMAL_BAND = 14 * _BANDS_PER_DOUBLING  # From here the skewness is under 0.016, and is left out.
+
+
+class LinkErrors(NamedTuple):
+    """By class and link. `mean` is infinite where the class is banned."""
+
+    mean: Array
+    scale: Array
+    least: Array
+    table: Array  # the link's place among `bands`
+    bands: Array  # those in use, and last the normal one
+
+
+def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.0) -> LinkErrors:
+    """The errors at these costs, with every deviation multiplied by `inflation`."""
+    layout = setting.layout
+    mean = np.where(setting.banned, np.inf, costs[layout.mean])
+    scale = inflation * costs[layout.deviation]
+    time = np.maximum(costs[layout.floor], 0)
+    band = np.full(len(mean), _NORMAL_BAND)
+    least = mean - time
+    if kind == "normal":
+        least = np.full(len(mean), -np.inf)
+    elif kind == "censored":
+        least = np.maximum(least, 0)
+    else:
+        skewed = _is_gamma(time, scale)
+        band[skewed] = _band(time[skewed], scale[skewed])
+        scale[skewed] = np.minimum(scale[skewed], time[skewed] / np.sqrt(_shape(band[skewed])))
+
+    # A link with no error gets a trace of one, which shares trips out evenly among routes that tie.
+    trace = inflation * tuning.TRACE_DEVIATION * setting.trip_deviation
+    certain = inflation * costs[layout.deviation] <= trace
+    band[certain] = 0
+    scale[certain] = trace
+    least[certain] = mean[certain]
+    mean[certain] += trace
+    bands, table = np.unique(np.r_[band, _NORMAL_BAND], return_inverse=True)
+    return LinkErrors(mean, scale, least, table[:-1], bands)
+
+
+def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
+    """d perceived cost / d entry, for these deviations and floors among the costs: entries by quantiles."""
+    layout, normal = setting.layout, standard_errors(_NORMAL_BAND)
+    slopes = np.zeros((len(entries), QUANTILES))
+    for row, entry in enumerate(entries.tolist()):
+        link, is_floor = entry % layout.mean.stop, entry >= layout.floor.start
+        deviation, time = costs[layout.deviation][link], costs[layout.floor][link]
+        if setting.errors == "normal" or deviation == 0:
+            slopes[row] = 0 if is_floor else normal
+        elif setting.errors == "gamma" and _is_gamma(time, deviation):
+            band, half = int(_band(time, deviation)), _BANDS_PER_DOUBLING // 2
+            higher, lower = min(band + half, _NORMAL_BAND), max(band - half, _LOWEST_BAND)
+            by_log_shape = (standard_errors(higher) - standard_errors(lower)) / np.log(
+                _shape(higher) / _shape(lower)
+            )
+            by_log_shape *= band < _NORMAL_BAND
+            slopes[row] = (
+                2 * deviation / time * by_log_shape if is_floor else standard_errors(band) - 2 * by_log_shape
+            )
+        else:
+            censored = deviation * normal < -time
+            slopes[row] = -1.0 * censored if is_floor else normal * ~censored
+    return slopes
+
+
+def is_mostly_free(setting: Setting, costs: Array) -> Array:
+    """By class and link: whether in many draws it seems to take no time, so that such links tie exactly."""
+    time, deviation = costs[setting.layout.floor], costs[setting.layout.deviation]
+    shape = {"normal": 0.0, "gamma": tuning.FREE_GAMMA, "censored": tuning.FREE_CENSORED}[setting.errors]
+    return time < np.sqrt(shape) * deviation
+
+
+def _is_gamma(time: Array, deviation: Array) -> Array:
+    """A link with a variance but no time has no gamma error, and is censored."""
+    return (time > 0) & (deviation > 0)
+
+
+def _band(time: Array, deviation: Array) -> Array:
+    # The nudge keeps a shape on the edge of a band inside it, whatever the time unit.
+    exact = 2 * _BANDS_PER_DOUBLING * (np.log2(time) - np.log2(deviation)) + 1e-9
+    return np.floor(np.clip(exact, _LOWEST_BAND, _NORMAL_BAND)).astype(int)
+
+
+def _shape(band: Array | int) -> Array:
+    return np.exp2(np.divide(band, _BANDS_PER_DOUBLING))
+
+
+@lru_cache(maxsize=8)
+def quantile_tables(bands: tuple[int, ...]) -> Array:
+    """Bands by quantiles."""
+    return np.array([standard_errors(band) for band in bands], dtype=np.float32)
+
+
+@cache
+def standard_errors(band: int) -> Array:
+    """The mean of the standardised error in each stratum, spread a little so that the variance is 1."""
+    edges = np.arange(QUANTILES + 1) / QUANTILES
+    if band == _NORMAL_BAND:
+        means = -np.diff(np.exp(-(ndtri(edges) ** 2) / 2))
+        return means / means.std()
+    shape = float(_shape(band))
+    means = np.diff(gammainc(shape + 1, gammaincinv(shape, edges))).clip(0)
+    means /= means.max()
+
+    def spread(power: float) -> Array:
+        """A power of the values keeps them above zero, which a stretch would not."""
+        raised = means**power
+        return (raised / raised.mean() - 1) * np.sqrt(shape)
+
+    return spread(brentq(lambda power: spread(power).var() - 1, 0.9, 4))

@@ -1,0 +1,112 @@
+"""Sharing chunks of work out to an executor, whose workers keep what every job has in common."""
+
+from __future__ import annotations
+
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from typing import Any, Generic, TypeVar
+
+from pyomo_probit.runtime.deadline import check_deadline
+from pyomo_probit.runtime.progress import logger
+from pyomo_probit.runtime.threads import run
+
+Common = TypeVar("Common")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_MOST_KEPT = 8  # problems that a worker remembers
+_POLL_SECONDS = 0.2  # between looks at the time limit
+_kept: OrderedDict[str, Any] = OrderedDict()
+
+
+class Shared(Generic[Common]):
+    """Data that many jobs need, and the executor that runs them. Without one, threads do.
+
+    A pickle leaves the executor out, so a copy in another process works on its own threads.
+    """
+
+    def __init__(self, common: Common, executor: Executor | None = None) -> None:
+        self.common = common
+        self._executor = executor
+        self._name = uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shared, (self.common,)
+
+    def map(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """`[task(common, job) for job in jobs]`. What a broken executor leaves undone is done here."""
+        results: dict[int, Result] = {}
+        if self._executor is not None:
+            try:
+                self._on_workers(self._executor, task, jobs, results)
+            except (BrokenExecutor, CancelledError) as error:
+                logger.warning("The executor failed (%r), so this process does the rest of its work.", error)
+                self._executor = None
+        left = [number for number in range(len(jobs)) if number not in results]
+        results.update(zip(left, run(lambda number: task(self.common, jobs[number]), left)))
+        return [results[number] for number in range(len(jobs))]
+
+    def _on_workers(
+        self,
+        executor: Executor,
+        task: Callable[[Common, Job], Result],
+        jobs: Sequence[Job],
+        results: dict[int, Result],
+    ) -> None:
+        """Jobs go out without the data. Of those that a worker hands back, one at a time takes it along."""
+
+        def submit(number: int, common: Common | None) -> Future[Any]:
+            # Dask gives equal calls one result, so each attempt is made different.
+            parcel = _Parcel(task, self._name, common, jobs[number])
+            try:
+                future = executor.submit(_perform, parcel, uuid.uuid4().hex)
+            except Exception as error:  # It was shut down, which each kind of executor says in its own way.
+                raise BrokenExecutor(str(error)) from error
+            running[future] = number
+            return future
+
+        running: dict[Future[Any], int] = {}
+        handed_back: list[int] = []
+        delivery = None
+        try:
+            for number in range(len(jobs)):
+                submit(number, None)
+            while running:
+                check_deadline()
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    number = running.pop(future)
+                    if (result := future.result()) is None:
+                        handed_back.append(number)
+                    else:
+                        results[number] = result
+                    if future is delivery:
+                        delivery = None
+                        while handed_back:
+                            submit(handed_back.pop(), None)
+                if handed_back and not running:
+                    delivery = submit(handed_back.pop(), self.common)
+        finally:
+            for future in running:
+                future.cancel()
+
+
+class _Parcel:
+    """A job as one opaque argument, which Dask does not search for tasks and futures."""
+
+    def __init__(self, task: Callable[[Any, Any], Any], name: str, common: Any, job: Any) -> None:
+        self.task = task
+        self.name = name
+        self.common = common
+        self.job = job
+
+
+def _perform(parcel: _Parcel, attempt: str) -> Any:
+    """On a worker: the task's result, or None if the common data has not reached this worker."""
+    if parcel.common is not None:
+        _kept[parcel.name] = parcel.common
+        while len(_kept) > _MOST_KEPT:
+            _kept.popitem(last=False)
+    common = _kept.get(parcel.name)
+    return None if common is None else parcel.task(common, parcel.job)

@@ -1,0 +1,251 @@
+"""Every value that trades accuracy against time, with its reason.
+
+None changes the model. Scales come from the problem itself: deviations of its routes, and the sampling
+error that a pass measures. So they hold in any time unit, and however finely links are cut. The few
+constants that compiled kernels read stay beside them, because numba would not notice a change here.
+"""
+
+# ---- Draws of the all-routes loading
+
+DRAWS_ON_A_THOUSAND_LINKS = 200_000
+DRAWS_EXPONENT = 0.6
+"""The default number of draws in all, and how it falls as the network grows. A draw costs in proportion
+to the links, so small networks can afford the precision that their closed forms invite."""
+
+PILOT_FRACTION = 1 / 8
+LARGEST_PILOT = 1 / 2
+"""Of the draws, for passes that only look for the right costs. Their noise is then about three times the
+full pass's, which the local model can still bridge. Each origin needs one batch, and if that takes more than
+the second fraction there is no pilot."""
+
+CHUNKS = 16
+CHUNK_WORK = 2e4, 1e7
+"""A pass is cut into this many jobs, within these limits on batches times links. The least repays setting a
+job up, and the most takes about a second, so that time limits and Ctrl-C are prompt."""
+
+TRACE_DEVIATION = 1e-4
+"""Of a trip's deviation: the error on a link that has none. It must stand well above single precision,
+and it adds as much to the link's mean."""
+
+FREE_GAMMA = 0.15
+FREE_CENSORED = 0.5
+FREE_FLOW_SHARE = 0.1
+"""Below these values of `time**2 / variance`, a link seems free in a quarter or more of the draws. If such
+links carry this share of all flow, flows can jump between passes, and each solution is checked by one more."""
+
+CHECK_NOISE = 2.0
+"""That check allows the flows to move by this many times their sampling error."""
+
+# ---- Near ties
+
+TIES_PER_DRAW = 0.75
+TIES_PER_LINK = 10
+"""Switching routes to walk: for each draw, or for each link at the default draws if that is more.
+Newton's method on passes slows down where a busy link has none."""
+
+TIES_IN_A_BATCH = 48
+"""Ties in one batch share its draws, so many more than its lanes add little. Batches that this leaves with
+nothing to walk are not searched for ties at all."""
+
+NUDGE = 0.15
+NUDGE_DRAWS = 100_000
+WIDEST_NUDGE = 0.4
+"""The nudge that finds near ties, over each link's deviation, at this many draws. Its bias goes with its
+square and its noise with the inverse of its root, so it shrinks with the fifth root of the draws."""
+
+CYCLES_PER_LINK = 8
+LEAST_CYCLES = 40_000
+"""How many cycles the local model keeps. Each product with `H` takes time in proportion."""
+
+FEW_VARIABLES = 20
+"""A design with more variables than this is optimised more tightly in proportion, since what each one
+leaves ungained adds up."""
+
+STEEPEST_CYCLE = 0.02
+"""Of its deviation: the least spread of a cycle's curve. One with hardly any flow on a side then gives up
+some slope, and stays smooth."""
+
+SLOPE_NOISE = 3.0
+ROUGH_TOLERANCE = 1e-3, 1e-2
+"""Beyond `DENSE_LINKS`, precision is dear. A design is then optimised to a relative gradient of this many
+times the flows' measured error, within these limits. The gradient's own is ten times the flows'."""
+
+ROUTES_PER_DRAW = 0.5
+"""Routes walked for each draw, where demand varies or a pair is named. Every such pair gets at least one."""
+
+# ---- Trust in a frozen loading
+
+REACH = 0.5
+"""Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
+nearly tie begin to matter."""
+
+MODEL_ERROR = 0.25
+"""A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
+blend of many and the model's is one."""
+
+ERROR_CHANGE = 0.05
+"""The relative change in a deviation, or in a pair's demand, that calls for a refresh."""
+
+RESOLVE_DRIFT = 4.0
+"""The drift up to which `resolve` keeps its frozen loading. A solve ends within 1, so this leaves room."""
+
+GREY_BOX_DRIFT = 1000.0
+"""The same for a solver that knows of no trust region. It needs one smooth function above all."""
+
+MOST_PASSES = 40
+"""Of Newton's method on passes, at one number of draws. It takes three to ten."""
+
+ROUGH_STEP = 1e-2
+ROUGH_RESIDUAL = 1e-4
+PILOT_RESIDUAL = 1e-3
+"""Relative errors that will do: in the linear solve of one such step, in a frozen equilibrium that is
+only to be judged, and in a pilot's."""
+
+MOST_HALVINGS = 12
+BISECTIONS = 40
+"""Of such a step: on its length, and to invert the link times, which gives twelve digits."""
+
+# ---- The route loading
+
+ROUTE_TABLE_ENTRIES = 2e6
+ROUTE_DRAWS = 256, 65_536
+"""The default number of draws fills about this many, which stay in the processor's cache, within these limits."""
+
+SOFTMIN = 0.11
+SOFTMIN_EXPONENT = 0.27
+WIDEST_SOFTMIN = 0.2
+"""The softmin's width over the deviation between neighbouring routes, at 1,024 draws. It narrows with more,
+so that its bias keeps pace with the sampling error."""
+
+LISTED_IN_A_PAIR = 40
+LISTED_IN_ALL = 600
+LISTING_STEPS = 20_000
+"""Every route is listed while there are no more than this, in a pair and beyond one for each, and the
+search for them takes milliseconds."""
+
+PILOT_ROUTE_DRAWS = 64
+"""For each pair, in a pilot."""
+
+INFLATION = 1.5
+"""Routes are sought under errors this much larger, so that they still cover nearby costs."""
+
+SEARCH_WORK = 5e5
+SEARCHES = 250, 4000
+"""Searches from each origin that find routes, or check them: origins times searches times links, within
+these limits. The least finds a route that 1% of a pair's trips take."""
+
+UNUSED_ROUTE = 1e-4
+"""Of its pair's busiest route: a route with less flow than this at the end of the pilot is dropped."""
+
+CLOSED = 10.0
+ORDINARY_DEVIATION = 4.0
+"""A link counts as closed if it costs this many times both the dearest trip and its own deviation. Its
+deviation is then cut to this many times a trip's."""
+
+SMOOTH_TOLERANCE = 1e-7
+"""The relative gradient to which a design is optimised, where rounding is all that limits it."""
+
+DENSE_LINKS = 400
+"""Up to here linear solves cost little, and factoring the route loading's `H` beats conjugate gradients."""
+
+DIAGONAL_SHARE = 0.05
+"""The route loading's `H` has about this times flow over deviation on its diagonal. It only preconditions."""
+
+MOST_ROUTES = 20_000
+WELL_COVERED = 1e-3
+ROUTE_TRIALS = (1 / 16, 0.15), (1, 0.01), (4, 0.0)
+"""`routes="auto"` lists routes if this many leave out at most this share of trips; past that, the
+all-routes loading is quicker or less biased. Each trial is an effort, as a multiple of the usual searches,
+and the share missed beyond which a greater effort is hopeless."""
+
+NEGATIVE_LINKS = 0.25
+"""Nor does it sample routes if normal errors make this many links of a trip negative. Travellers would then
+favour winding routes, which no search for shortest paths can find."""
+
+UNCOVERED = 1e-4
+PILOT_UNCOVERED = 2e-3
+UNCOVERED_IN_A_PAIR = 0.05
+"""The share of trips whose best route may be missing without a refresh: in all, which is below the
+sampling error; in a pilot; and of any one pair after a design has moved."""
+
+MATERIAL = 0.01
+QUICK_LOOK = 1 / 64
+"""Missing the best route of this share of trips earns a warning. The first look has this effort."""
+
+MOST_REFRESHES = 40
+"""Each must halve the share that is missed, so this is never reached in earnest."""
+
+# ---- Successive averages
+
+MSA_STRIDES = 16
+"""A stride covers at most one part in this many of the steps before it, and of those after it."""
+
+# ---- Newton's method on a frozen loading
+
+MOST_NEWTON_STEPS = 200
+MOST_SHORT_STEPS = 8
+MOST_STAGES = 120
+"""It usually takes under ten steps. Many short ones mean that the errors are too narrow to start on, so they
+are widened and narrowed in stages: enough to span fourteen decades."""
+
+MOST_PRODUCTS = 2000
+"""Of conjugate gradients. Needing more means that the variance is far too small."""
+
+USUAL_PRODUCTS = 20
+"""That conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
+
+# ---- Trust regions
+
+POOR_RATIO = 0.25
+GOOD_RATIO = 0.75
+EXCELLENT_RATIO = 0.85
+"""Of the actual to the predicted gain: below the first the radius shrinks, and above the second it doubles.
+Above the third twice running, it quadruples."""
+
+SHORTEST_STEP = 1 / 4
+"""Of the radius: a poor step that was shorter is taken as this long, so that noise cannot collapse it."""
+
+# ---- Rounds of a design
+
+MOST_ROUNDS = 60
+MOST_FAILURES = 3
+"""Rounds in all, and those that end short of an optimum with no box to blame. A city takes about ten."""
+
+NEGLIGIBLE_GAIN = 0.005
+"""Of the gain so far. That is below the standard error of the gain on every network tried."""
+
+SLIGHT_GAIN = 0.05
+SMALL_BOX = 0.25
+"""Of the gain so far, and of the step limits. A poor step that promised less, or that kept to a smaller
+box, was chasing noise in the slopes. The last round is then taken in such a box."""
+
+EDGE = 0.98
+"""Of the box: an interior-point method stops about this near to a bound that holds it."""
+
+PENALTY = 2.0
+"""Times a row's multiplier. Anything above 1 makes the penalty exact."""
+
+BOUNDLESS = 1e7
+"""Of the step limits: a design that still wants a larger box has no optimum."""
+
+NOISY_HESSIAN = 1e-4
+HESSIAN_USES = 4
+ROUGHEST_HESSIAN = 0.1
+"""Where a design's tolerance is above the first, each Hessian serves this many iterations. Its linear solves
+are never rougher than the last figure. IPOPT takes about as many steps as with exact ones."""
+
+GAIN_FRACTION = 1 / 8
+GAIN_REPLICATES = 4, 12
+"""A design's gain is checked on the greater number of replicates, each with this fraction of the draws.
+Where replicates cannot be that small there are fewer, down to the lesser number."""
+
+# ---- Deterministic flows
+
+START_EXCESS = 0.1
+"""Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
+
+MOST_DETERMINISTIC_ROUNDS = 2000
+"""At `beta=0`. Only a tolerance below rounding uses them up."""
+
+START_ROUNDS = 60
+"""It is only a start, so it never fails for want of rounds."""
