@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def tntp(name, part):
     if not DATA.is_dir():
         sys.exit("The public data is not in ../shared/data.")
-    return DATA / "tntp" / name.replace("Sketch", "-Sketch") / f"{name}_{part}.tntp"
+    return next(DATA.glob(f"tntp/*/{name}_{part}.tntp"))
 
 
 def city(name):
@@ -28,8 +29,17 @@ def city(name):
     )
 
 
-def flow_error(equilibrium, name):
-    reference = pd.read_csv(DATA / "reference" / f"{name}_probit_flow.csv")["flow"].to_numpy()
+def road_case(name):
+    """The network, trips and beta of a case that has gamma reference flows."""
+    if name == "Fresno":
+        trips = pp.read_demand(DATA / "fresno" / "demand.csv").query("origin != destination")
+        return pp.read_network(DATA / "fresno" / "links.csv"), trips, 0.1
+    network, trips = city(name.removesuffix("_x6"))
+    return network, trips.assign(demand=trips["demand"] * (6 if name.endswith("_x6") else 1)), 0.3
+
+
+def flow_error(equilibrium, name, kind="probit"):
+    reference = pd.read_csv(DATA / "reference" / f"{name}_{kind}_flow.csv")["flow"].to_numpy()
     return np.linalg.norm(equilibrium.links["flow"] - reference) / np.linalg.norm(reference)
 
 
@@ -71,10 +81,14 @@ def least_time(sue, tolls, most=None):
 def warm_up():
     """Compile or load every kernel, so that no timing includes that."""
     network, demand = pp.datasets.town(100)
-    for routes in ("auto", "all"):
-        least_time(
-            pp.ProbitSUE(network, demand.head(12), beta=0.3, routes=routes, draws=16), [1, 2], most=0.01
-        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.AccuracyWarning)
+        for routes in ("generate", "all"):
+            least_time(
+                pp.ProbitSUE(network, demand.head(12), beta=0.3, routes=routes, draws=16), [1, 2], 0.01
+            )
+        found = pp.ProbitSUE(*pp.datasets.town(400), beta=0.3, draws=64).solve()
+        found.sensitivity(toll=[1, 2])
     pp.ProbitSUE(network, demand, beta=0).solve()
 
 

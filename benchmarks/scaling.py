@@ -2,22 +2,32 @@
 
 import json
 import sys
+import tracemalloc
 
-from common import in_own_processes, peak_gigabytes, report, timed
+from common import in_own_processes, report, timed, warm_up
 
 import pyomo_probit as pp
 
-DRAWS = 192
+DRAWS = 256
 
 
 def measure(nodes):
-    pp.ProbitSUE(*pp.datasets.town(), beta=0.3, routes="all", draws=8).solve()  # loads the kernels
+    warm_up()
     network, trips = pp.datasets.town(nodes)
-    before = peak_gigabytes()
-    seconds, _ = timed(
-        lambda: pp.ProbitSUE(network, trips, beta=0.3, routes="all", draws=DRAWS, memory_limit=2e10).solve()
-    )
-    return [trips["origin"].nunique() * DRAWS * len(network.links), seconds, peak_gigabytes() - before]
+
+    def solve():
+        return pp.ProbitSUE(network, trips, beta=0.3, routes="all", draws=DRAWS).solve()
+
+    seconds, found = timed(solve)
+    tracemalloc.start()
+    solve()
+    cycles = found._solution.state.loading._model.cycles.matrix
+    return {
+        "work": trips["origin"].nunique() * DRAWS * len(network.links),
+        "seconds": seconds,
+        "size": len(network.links) + len(trips) + cycles.nnz,
+        "gigabytes": tracemalloc.get_traced_memory()[1] / 1e9,
+    }
 
 
 if __name__ == "__main__":
@@ -25,15 +35,11 @@ if __name__ == "__main__":
         print(json.dumps(measure(int(sys.argv[1]))))
     else:
         small, large = (json.loads(line) for line in in_own_processes(__file__, [400, 4000]))
-        growth = large[0] / small[0]
+        growth = {name: large[name] / small[name] for name in small}
         print(f"A town of 4,000 junctions, over one of 400, at draws={DRAWS}")
-        report("origins x draws x links", growth, "x")
-        report(
-            f"time ({small[1]:.2f} s to {large[1]:.1f} s)", large[1] / small[1], "x", most=round(growth, 1)
-        )
-        report(
-            f"added memory ({small[2]:.3f} GB to {large[2]:.2f} GB)",
-            large[2] / small[2],
-            "x",
-            most=round(growth, 1),
-        )
+        seconds = f"time ({small['seconds']:.2f} s to {large['seconds']:.1f} s)"
+        report("origins x draws x links", growth["work"], "x")
+        report(seconds, growth["seconds"], "x", most=round(growth["work"], 1))
+        memory = f"peak allocation ({small['gigabytes']:.3f} GB to {large['gigabytes']:.2f} GB)"
+        report("links + pairs + links in stored cycles", growth["size"], "x")
+        report(memory, growth["gigabytes"], "x", most=round(growth["size"], 1))

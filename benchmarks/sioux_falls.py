@@ -17,7 +17,8 @@ def measure():
     network, trips = city("SiouxFalls")
 
     def problem(seed=0):
-        return pp.ProbitSUE(network, trips, beta=0.3, seed=seed)
+        """Only MSA uses the errors, and these are the reference's."""
+        return pp.ProbitSUE(network, trips, beta=0.3, seed=seed, errors="censored")
 
     newton, base = timed(lambda: problem().solve(), 9)
     report("equilibrium from cold", newton, "s", most=0.5)

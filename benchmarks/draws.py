@@ -1,0 +1,88 @@
+"""The cost of one draw on one core: against MSA in the first release, and against the machine's limit.
+
+The first release is taken from git, and runs in a process of its own. The limit is the time that the bare
+vector instructions need to relax every link once in every lane, with all data in the nearest cache.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numba
+import numpy as np
+from common import city, report, timed
+
+import pyomo_probit as pp
+
+FIRST_RELEASE = "584dbcd"
+STEPS = {"Anaheim": 200, "Winnipeg": 30, "ChicagoSketch": 12, "Austin_sdb": 1}
+
+
+def msa_nanoseconds(name):
+    """For each origin, draw and link. The first release takes one step more than it is asked for."""
+    network, trips = city(name)
+    sue = pp.ProbitSUE(network, trips, beta=0.3)
+    sue.solve("msa", iterations=1)
+    seconds, _ = timed(lambda: sue.solve("msa", iterations=STEPS[name]))
+    return 1e9 * seconds / (STEPS[name] + 1) / trips["origin"].nunique() / len(network.links)
+
+
+def in_first_release(folder, name):
+    command = [sys.executable, __file__, name]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
+
+
+def pass_nanoseconds(name):
+    """A pass with the default draws that finds flows and costs, as MSA's step does."""
+    from pyomo_probit.loading.all_routes.loading import default_draws
+    from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
+
+    system = pp.ProbitSUE(*city(name), beta=0.3)._problem.system
+    costs, demand = system.costs(system.base, system.base.free_flow_time), system.base.demand
+    batches = share_out(system.setting, default_draws(system.setting))
+    plan = Plan(np.uint64(0), batches, np.zeros(len(demand), np.int64))
+    seconds = min(timed(lambda: take_pass(system.setting, costs, demand, plan))[0] for _ in range(3))
+    return 1e9 * seconds / (64 * batches.sum()) / system.links
+
+
+def limit_nanoseconds():
+    from pyomo_probit.runtime.lanes import aligned_zeros, load, maximum, minimum, store, where
+
+    @numba.njit
+    def relax(label, via, errors, links):
+        for link in range(links):
+            tail, head = link % 32, (link + 7) % 32
+            reached = load(label, tail) + maximum(1.0 + 0.5 * load(errors, link % 1024), 0.1)
+            store(via, head, where(reached < load(label, head), link, load(via, head)))
+            store(label, head, minimum(reached, load(label, head)))
+
+    arrays = aligned_zeros(32, 64, np.float32), aligned_zeros(32, 64, np.int8), np.ones(2048, np.float32)
+    return min(timed(lambda: relax(*arrays, 10**7))[0] for _ in range(4)) * 1e9 / 64e7
+
+
+def measure():
+    limit = limit_nanoseconds()
+    print("One draw, on one core")
+    report("the machine's limit, for each link", limit, "ns")
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for name in STEPS:
+            before, now = in_first_release(folder, name), pass_nanoseconds(name)
+            report(
+                f"{name}: {before:.1f} ns a link in the first release, over {now:.2f}",
+                before / now,
+                "x",
+                least=15,
+            )
+            report(f"{name}: over the limit", now / limit, "x")
+
+
+if __name__ == "__main__":
+    numba.set_num_threads(1)
+    if sys.argv[1:]:
+        print(msa_nanoseconds(sys.argv[1]))
+    else:
+        measure()
