@@ -31,7 +31,7 @@ FREE_GAMMA = 0.15
 FREE_CENSORED = 0.5
 FREE_FLOW_SHARE = 0.1
 """Below these values of `time**2 / variance`, a link seems free in a quarter or more of the draws. If such
-links carry this share of all flow, flows can jump between passes, and each solution is checked by one more."""
+links carry this share of all flow, flows can jump between passes, and one more checks each solution."""
 
 CHECK_NOISE = 2.0
 """That check allows the flows to move by this many times their sampling error."""
@@ -109,7 +109,7 @@ BISECTIONS = 40
 
 ROUTE_TABLE_ENTRIES = 2e6
 ROUTE_DRAWS = 256, 65_536
-"""The default number of draws fills about this many, which stay in the processor's cache, within these limits."""
+"""The default draws fill about this many, which stay in the processor's cache, within these limits."""
 
 SOFTMIN = 0.11
 SOFTMIN_EXPONENT = 0.27

@@ -39,8 +39,8 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
 def warn_of_jumps(state: State, jump: float) -> None:
     if jump > tuning.MATERIAL * state.size:
         warn(
-            f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with each "
-            'other, so flows jump at the least change in cost. Lower beta, or use method="msa".',
+            f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "
+            'each other, so flows jump at the least change in cost. Lower beta, or use method="msa".',
             AccuracyWarning,
         )
 

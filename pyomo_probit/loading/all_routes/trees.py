@@ -128,8 +128,8 @@ def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) ->
     store(batch.label, 0, 0)
     for other in range(1, count):
         batch.is_labelled[other] = False
-    for word in range(len(queue)):
-        queue[word] = word == 0
+    for place in range(len(queue)):
+        queue[place] = place == 0
     word: Index = 0
     scans = 0
     while word <= count >> 6:
@@ -227,7 +227,8 @@ def _looping_lanes(ranked: Ranked, count: int, batch: Batch, node: Index) -> np.
     """The lanes in which the way back from this node never reaches the origin."""
     looping = NO_LANES
     for lane in range(LANES):
-        at, steps = np.uint32(node), 0
+        at: Index = np.uint32(node)
+        steps = 0
         while at and steps < count:
             at = ranked.arcs.tail[last_arc(ranked, batch, at, lane)]
             steps += 1
