@@ -6,6 +6,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from pyomo_probit.runtime.deadline import check_deadline
@@ -31,6 +32,7 @@ class Shared(Generic[Common]):
         self.common = common
         self._executor = executor
         self._name = uuid.uuid4().hex
+        self._is_broadcast = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, (self.common,)
@@ -39,6 +41,7 @@ class Shared(Generic[Common]):
         """`[task(common, job) for job in jobs]`. What a broken executor leaves undone is done here."""
         results: dict[int, Result] = {}
         if self._executor is not None:
+            self._broadcast()
             try:
                 self._on_workers(self._executor, task, jobs, results)
             except (BrokenExecutor, CancelledError) as error:
@@ -47,6 +50,14 @@ class Shared(Generic[Common]):
         left = [number for number in range(len(jobs)) if number not in results]
         results.update(zip(left, run(lambda number: task(self.common, jobs[number]), left)))
         return [results[number] for number in range(len(jobs))]
+
+    def _broadcast(self) -> None:
+        """Dask can address its workers, so each gets the data exactly once. A later one asks for it."""
+        client = getattr(self._executor, "_client", None)
+        if not self._is_broadcast and hasattr(client, "run"):
+            with suppress(Exception):  # The jobs then take it along, or find the executor broken.
+                client.run(_keep, _Parcel(None, self._name, self.common, None))  # type: ignore[union-attr]
+        self._is_broadcast = True
 
     def _on_workers(
         self,
@@ -95,18 +106,22 @@ class Shared(Generic[Common]):
 class _Parcel:
     """A job as one opaque argument, which Dask does not search for tasks and futures."""
 
-    def __init__(self, task: Callable[[Any, Any], Any], name: str, common: Any, job: Any) -> None:
+    def __init__(self, task: Any, name: str, common: Any, job: Any) -> None:
         self.task = task
         self.name = name
         self.common = common
         self.job = job
 
 
+def _keep(parcel: _Parcel) -> None:
+    _kept[parcel.name] = parcel.common
+    while len(_kept) > _MOST_KEPT:
+        _kept.popitem(last=False)
+
+
 def _perform(parcel: _Parcel, attempt: str) -> Any:
     """On a worker: the task's result, or None if the common data has not reached this worker."""
     if parcel.common is not None:
-        _kept[parcel.name] = parcel.common
-        while len(_kept) > _MOST_KEPT:
-            _kept.popitem(last=False)
+        _keep(parcel)
     common = _kept.get(parcel.name)
     return None if common is None else parcel.task(common, parcel.job)

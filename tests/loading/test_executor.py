@@ -27,6 +27,7 @@ class Watched(Executor):
 
     def __init__(self, executor, on_job=lambda number: None):
         self.executor, self.on_job = executor, on_job
+        self._client = getattr(executor, "_client", None)
         self.jobs = self.deliveries = 0
 
     def submit(self, function, parcel, *others):
@@ -48,7 +49,7 @@ def test_a_dask_cluster_gives_the_local_result_even_when_a_worker_dies():
         sue = town(executor=executor)
         assert flows(sue) == expected
         assert sue.solve().skims().equals(local.solve().skims())
-        assert 1 <= executor.deliveries <= 2 < executor.jobs / 10
+        assert executor.deliveries == 0 < executor.jobs  # Each worker was sent the network beforehand.
 
         victim, doomed = next(iter(client.run(os.getpid).values())), executor.jobs + 5
         executor.on_job = lambda number: number == doomed and os.kill(victim, 9)
