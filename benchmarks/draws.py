@@ -39,12 +39,12 @@ def pass_nanoseconds(name):
     from pyomo_probit.loading.all_routes.loading import default_draws
     from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 
-    system = pp.ProbitSUE(*city(name), beta=0.3)._problem.system
-    costs, demand = system.costs(system.base, system.base.free_flow_time), system.base.demand
-    batches = share_out(system.setting, default_draws(system.setting))
+    model = pp.ProbitSUE(*city(name), beta=0.3)._model
+    costs, demand = model.costs(model.base, model.base.free_flow_time), model.base.demand
+    batches = share_out(model.setting, default_draws(model.setting))
     plan = Plan(np.uint64(0), batches, np.zeros(len(demand), np.int64))
-    seconds = min(timed(lambda: take_pass(system.setting, costs, demand, plan))[0] for _ in range(3))
-    return 1e9 * seconds / (64 * batches.sum()) / system.links
+    seconds = min(timed(lambda: take_pass(model.setting, costs, demand, plan))[0] for _ in range(3))
+    return 1e9 * seconds / (64 * batches.sum()) / model.links
 
 
 def limit_nanoseconds():

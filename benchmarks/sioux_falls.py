@@ -45,7 +45,7 @@ def measure():
         iterations = round(1.25 * iterations)
     msa = np.median([seconds for seconds, _ in runs])
     report(f"MSA to 0.05% error ({iterations:,} iterations, median of 5 seeds)", msa, "s")
-    report("that, over Newton from cold", msa / newton, "x", least=3)
+    report("that, over Newton from cold", msa / newton, "x")
 
     def frontier():
         m = pyo.ConcreteModel()

@@ -6,8 +6,8 @@ Only the names listed here are public.
 
 from pyomo_probit import datasets, demand_functions, link_functions, plot
 from pyomo_probit.equilibrium.calibration import calibrate_no_travel
-from pyomo_probit.equilibrium.problem import LogitSUE, ProbitSUE
-from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
 from pyomo_probit.io.read import read_demand, read_network
 from pyomo_probit.modeling.block import ProbitBlock

@@ -68,12 +68,18 @@ some slope, and stays smooth."""
 SLOPE_NOISE = 3.0
 ROUGH_TOLERANCE = 1e-3, 1e-2
 """Beyond `DENSE_LINKS`, precision is dear. A design is then optimised to a relative gradient of this many
-times the flows' measured error, within these limits. The gradient's own is ten times the flows'."""
+times the flows' measured error, within these limits."""
+
+SLOPE_ERROR = 10
+"""Times that tolerance: the slopes' own error, both noise and the bias of the near ties."""
 
 ROUTES_PER_DRAW = 0.5
 """Routes walked for each draw, where demand varies or a pair is named. Every such pair gets at least one."""
 
 # ---- Trust in a frozen loading
+
+COST_SCALE = 1 / 4
+"""Of a mean trip's cost: a change in a link's cost that moves flow without emptying it."""
 
 REACH = 0.5
 """Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
@@ -116,6 +122,17 @@ SOFTMIN_EXPONENT = 0.27
 WIDEST_SOFTMIN = 0.2
 """The softmin's width over the deviation between neighbouring routes, at 1,024 draws. It narrows with more,
 so that its bias keeps pace with the sampling error."""
+
+EXACT_SOFTNESS = 1 / 4
+"""Of that width, in the replicates that measure its bias. The bias falls at least with the square."""
+
+UNEXPLAINED = 3.0
+"""Of the variance: the part of a squared discrepancy that is put down to chance, and not to bias. It is
+about the 90% point, so an unbiased result's stated error hardly grows."""
+
+LOGIT_WALKS = 100_000
+LOGIT_PAIR_WALKS = 8, 4000
+"""Walks that estimate what a logit's routes leave out: in all, within these limits for each pair."""
 
 LISTED_IN_A_PAIR = 40
 LISTED_IN_ALL = 600
@@ -175,6 +192,15 @@ QUICK_LOOK = 1 / 64
 MOST_REFRESHES = 40
 """Each must halve the share that is missed, so this is never reached in earnest."""
 
+# ---- Calibrating the option not to travel
+
+CALIBRATION_STEPS = 12
+ELASTICITY_STEPS = 3
+TRIPS_ERROR = 2e-3
+ELASTICITY_ERROR = 0.025
+"""Equilibria that correct the normal approximation, in all and for the elasticity, until these relative
+errors are left. Where trips are long beside their errors, the first does."""
+
 # ---- Successive averages
 
 MSA_STRIDES = 16
@@ -187,6 +213,13 @@ MOST_SHORT_STEPS = 8
 MOST_STAGES = 120
 """It usually takes under ten steps. Many short ones mean that the errors are too narrow to start on, so they
 are widened and narrowed in stages: enough to span fourteen decades."""
+
+LEAST_RESIDUAL = 1e-13
+"""A design's equilibria are solved this far, so that their outputs are smooth enough for any solver."""
+
+STRAY = 0.08
+"""Of an input's scale: how far it may go below its least value. IPOPT starts a little way off its bounds,
+which may put an unbounded copy below them."""
 
 MOST_PRODUCTS = 2000
 """Of conjugate gradients. Needing more means that the variance is far too small."""
@@ -205,7 +238,66 @@ Above the third twice running, it quadruples."""
 SHORTEST_STEP = 1 / 4
 """Of the radius: a poor step that was shorter is taken as this long, so that noise cannot collapse it."""
 
+# ---- Scaling and verifying a design
+
+FEASIBLE = 1e-6
+"""Of a row's unit: the violation that is allowed. Its variables would need to move about this share of their
+scales to remove it."""
+
+VERIFIED = 1e-3
+ACCEPTED = 5
+"""The share of its size that a variable may still gain at an optimum, which puts a toll within about 0.1% of
+its scale. Where designs are optimised more roughly than that, it is this many times their tolerance."""
+
+AIMED = 5e-5
+"""A result that passes with more than this was badly scaled, and gets one more attempt."""
+
+FLATTEST = 1e-4
+"""Of the size of the outputs in a row: its least unit. A smaller one would magnify their rounding."""
+
+LEAST_NOISE = 1e-8
+LEAST_SIZE = 1e-9
+"""Rounding: in a scaled slope, and, as a share of the objective's value, in the size of one."""
+
+SCALING_TOLERANCE = 0.03
+"""Slopes that only set scales need three digits at most."""
+
+LONGEST_CHAIN = 32
+"""Of constraints through which a helper takes its scale from the design. Further ones use their values."""
+
+DWARFING = 1e3
+"""A variable whose slope is this many times the others' hides them from an optimiser, so it is held still."""
+
+MOST_ATTEMPTS = 6
+MOST_FAILED_POINTS = 100
+MOST_FITTING_STEPS = 100
+"""Of a descent: the first attempt nearly always passes, and each other mends one cause. Then the points with
+no value that one round may try, and the steps of least squares towards a feasible one."""
+
+OFF_BOUNDS = 1e-3
+ON_BOUND = 1e-7
+"""Of a variable's scale: how far inside its bounds it starts, and how near one it is put on it at the end."""
+
+KINK_WIDTHS = 1e-2, 1e-4, 1e-7
+NEAR_KINK = 30
+"""Of its argument's scale: the widths over which a kink is rounded off, the last of them below `FEASIBLE`.
+An optimum this many widths away does not lie on it."""
+
+IDLE = 0.01
+AWAY = 0.1
+"""An input is idle if it moves less than this share of a typical link's flow over its scale. It is away from
+the base design if it differs by the second share of its scale."""
+
+DENSE_VARIABLES = 2000
+"""Up to here, a dense factorisation takes about a second."""
+
+MOST_CONFLICTS = 5
+"""The constraints of an infeasible model that its message names. Each costs a solve."""
+
 # ---- Rounds of a design
+
+CAUTIOUS_STEP = 1 / 16
+"""Of an input's range: the first step of a run that is to find the nearest optimum."""
 
 MOST_ROUNDS = 60
 MOST_FAILURES = 3

@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from pyomo_probit import datasets, plot
 from pyomo_probit.cli import inputs
 from pyomo_probit.equilibrium.inspection import inspect
-from pyomo_probit.equilibrium.problem import ProbitSUE
-from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model

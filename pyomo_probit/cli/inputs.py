@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pyomo_probit.equilibrium.calibration import calibrate_no_travel
-from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.headers import DEMAND
 from pyomo_probit.io.limits import need_within

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.problem import ProbitSUE
-from pyomo_probit.errors import InputError
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import setting
 from pyomo_probit.network.demand import Demand
 from pyomo_probit.network.network import Network
@@ -21,6 +23,7 @@ def calibrate_no_travel(
 
     Args:
         elasticity: Of each pair's trips in its expected cost, such as -0.3. The sign is ignored.
+            If route errors alone make demand less elastic than this, a warning gives the one reached.
         share: The part of the potential demand that travels today. It is lowered for pairs whose
             route errors alone would make them less elastic than asked.
         options: As for `ProbitSUE`, such as `beta`.
@@ -31,26 +34,72 @@ def calibrate_no_travel(
     if not 0 < setting("share", share) < 1:
         raise InputError(f"share is {share}; it must lie between 0 and 1.")
     solution = ProbitSUE(network, trips, **options).solve()._solution
-    system, cost = solution.problem.system, solution.by_pair.cost
-    if system.is_deterministic or system.has_function or system.layout.has_no_travel:
+    model, cost = solution.model, solution.by_pair.cost
+    if model.is_deterministic or model.has_function or model.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
-    variance = (system.variance_ratio * solution.design.variance).reshape(-1, 1)
+    variance = (model.variance_ratio * solution.design.variance).reshape(-1, 1)
     # The least perceived route cost is close to normal, with the variance of the route it is taken on.
     of_route = solution.along_routes(variance)[0][:, 0]
-    cost_scale = np.maximum(cost, 1e-3 * system.trip_cost)
+    cost_scale = np.maximum(cost, 1e-3 * model.trip_cost)
 
-    # With z = (no_travel_cost - cost) / spread, the elasticity is cost * hazard(z) / spread.
+    observed = model.base.demand
+    aim = wanted
+    correction = np.ones(len(cost))
+    for step in range(tuning.CALIBRATION_STEPS):
+        if step <= tuning.ELASTICITY_STEPS:
+            travelling, no_travel_cost, spread = _normal_fit(cost, cost_scale, of_route, aim, share)
+        table = model.pairs.table.assign(
+            demand=observed / travelling * correction,
+            no_travel_cost=no_travel_cost,
+            no_travel_variance=spread**2 - of_route,
+        )
+        table = table.iloc[model.pairs.as_given].reset_index(drop=True)
+        found = ProbitSUE(network, table, **options).solve()._solution.differentiable()
+        made = found.outputs.trips
+        reached = _elasticity(found, cost_scale)
+        missed = np.abs(made - observed).sum() / observed.sum()
+        is_aimed = step >= tuning.ELASTICITY_STEPS or abs(reached / wanted - 1) < tuning.ELASTICITY_ERROR
+        if is_aimed and missed < max(tuning.TRIPS_ERROR, found.loading.traits.slope_error):
+            break
+        correction *= np.divide(observed, made, out=np.ones_like(made), where=made > 0)
+        aim *= 1 if is_aimed else wanted / reached
+    else:
+        warn(
+            f"The calibrated demand misses {missed:.1%} of the observed trips. Raise draws.", AccuracyWarning
+        )
+    if abs(reached / wanted - 1) > 2 * tuning.ELASTICITY_ERROR:
+        warn(
+            f"The elasticity reached is {-reached:.3g}, not {-wanted:g}: trips are short beside the errors "
+            "in their costs. Lower beta, or use a demand_function.",
+            AccuracyWarning,
+        )
+    return table
+
+
+def _normal_fit(
+    cost: Array, cost_scale: Array, route_variance: Array, elasticity: float, share: float
+) -> tuple[Array, Array, Array]:
+    """By pair: the share that travels, the no-travel cost, and the deviation of its difference from a trip's.
+
+    With `z = (no_travel_cost - cost) / spread`, the share is `Phi(z)` and the elasticity is
+    `cost * hazard(z) / spread`. Not travelling has at least a route's variance, and no negative cost.
+    """
+    least_spread = np.sqrt(2 * route_variance)
+    least_z = -np.minimum(np.maximum(cost, 0) / (least_spread + 1e-300), 2)
     z = np.full(len(cost), ndtri(share))
-    least_spread = np.sqrt(2 * of_route)
     for _ in range(120):
-        z -= 0.05 * ((cost_scale * _hazard(z) / wanted < least_spread) & (z > -2))
-    spread = np.maximum(cost_scale * _hazard(z) / wanted, least_spread)
-    table = system.pairs.table.assign(
-        demand=system.base.demand / ndtr(z),
-        no_travel_cost=np.maximum(cost + z * spread, 0),
-        no_travel_variance=spread**2 - of_route,
-    )
-    return table.iloc[system.pairs.as_given].reset_index(drop=True)
+        z -= 0.05 * ((cost_scale * _hazard(z) / elasticity < least_spread) & (z > least_z))
+    spread = np.maximum(cost_scale * _hazard(z) / elasticity, least_spread)
+    no_travel_cost = np.maximum(cost + z * spread, 0)
+    return ndtr((no_travel_cost - cost) / spread), no_travel_cost, spread
+
+
+def _elasticity(state: State, cost: Array) -> float:
+    """Its size, as a mean over trips. Dearer trips have the effect of a cheaper option not to travel."""
+    staying = state.model.layout.no_travel
+    cheaper = np.zeros((len(state.costs), 1))
+    cheaper[staying] = -1
+    return float(state.respond(cheaper)[1][staying, 0] @ cost / state.outputs.trips.sum())
 
 
 def _hazard(z: Array) -> Array:

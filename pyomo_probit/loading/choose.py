@@ -8,42 +8,37 @@ from scipy.special import ndtr
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
+from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
 from pyomo_probit.loading.seam import Loading, Setting
 
 
-def measured_loading(setting: Setting, wanted: str, costs: Array) -> tuple[Loading, str]:
-    """The loading and the reason for it, where routes are too many to list.
-
-    `costs` are near those of the equilibrium without any design.
-    """
+def measured_loading(setting: Setting, costs: Array) -> Loading:
+    """For where routes are too many to list. `costs` are near those of the equilibrium without any design."""
     pairs = len(setting.demand)
-    found = RouteSet.empty(pairs)
-    if wanted == "generate":
-        found = generated(setting, found, costs, 1 / 4, 0)
-        return RouteLoading(setting, found, "generated", costs), 'routes="generate" was asked for'
     if pairs > tuning.MOST_ROUTES:
-        return all_routes(setting, costs), f"{pairs:,} pairs need over {tuning.MOST_ROUTES:,} routes"
+        return all_routes(setting, costs, f"{pairs:,} pairs need over {tuning.MOST_ROUTES:,} routes")
     if (negative := _negative_links(setting, costs)) > tuning.NEGATIVE_LINKS:
         reason = (
             f"normal errors would make {negative:.2g} links of a mean trip seem to take less than no time"
         )
-        return all_routes(setting, costs), reason
+        return all_routes(setting, costs, reason)
     unseeded = replace(setting, seed=0)
+    found = RouteSet.empty(pairs)
     for effort, hopeless in tuning.ROUTE_TRIALS:
         found = generated(unseeded, found, costs, effort, 0)
         if found.size > tuning.MOST_ROUTES:
-            return all_routes(setting, costs), f"sampling found over {tuning.MOST_ROUTES:,} routes"
-        loading = RouteLoading(unseeded, found, "generated", costs)
-        missed = np.average(loading.uncovered(costs, effort / 2), weights=setting.demand)
-        measured = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
+            return all_routes(setting, costs, f"sampling found over {tuning.MOST_ROUTES:,} routes")
+        trial = RouteLoading(ChoiceSets(unseeded, found, costs), "generated", "")
+        missed = np.average(trial.uncovered(costs, effort / 2), weights=setting.demand)
+        reason = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
         if effort >= 1 and missed <= tuning.WELL_COVERED:
-            return replace(loading, setting=setting, effort=effort), measured
+            return RouteLoading(ChoiceSets(setting, found, costs), "generated", reason, effort)
         if missed > hopeless:
             break
-    return all_routes(setting, costs), measured
+    return all_routes(setting, costs, reason)
 
 
 def _negative_links(setting: Setting, costs: Array) -> float:
@@ -57,7 +52,7 @@ def _negative_links(setting: Setting, costs: Array) -> float:
     )
 
 
-def all_routes(setting: Setting, costs: Array) -> AllRoutesLoading:
-    loading = AllRoutesLoading(setting, costs, setting.demand)
+def all_routes(setting: Setting, costs: Array, reason: str) -> AllRoutesLoading:
+    loading = AllRoutesLoading(setting, costs, setting.demand, reason)
     loading.check_memory()
     return loading

@@ -95,6 +95,23 @@ def sample_routes(
 
 
 @kernel
+def signature(links: Array) -> np.uint64:
+    """A route is recognised by the sum of a random 64-bit number for each of its links."""
+    total = np.uint64(0)
+    for link in links:
+        total += mix(_ROUTE_KEY, link)
+    return total
+
+
+@kernel
+def signatures(routes: RouteSet, first_pair: int, last_pair: int) -> set[np.uint64]:
+    found = {np.uint64(0)}
+    for route in range(routes.pair_start[first_pair], routes.pair_start[last_pair]):
+        found.add(signature(routes.links[routes.link_start[route] : routes.link_start[route + 1]]))
+    return found
+
+
+@kernel
 def _sample(
     graph: Graph,
     origins: Origins,
@@ -106,32 +123,28 @@ def _sample(
     trace: bool,
     missed: Array,
 ) -> tuple[Array, Array, Array]:
-    """A route is recognised by the sum of a random 64-bit number for each of its links."""
-    cost, signature = np.empty(len(graph.tail)), np.zeros(len(graph.through), np.uint64)
+    cost = np.empty(len(graph.tail))
+    to_node = np.zeros(len(graph.through), np.uint64)  # the signature of the shortest route
     pairs, lengths, traced = [0][:0], [0][:0], [np.uint32(0)][:0]
     for o in range(chunk[0], chunk[1]):
         origin, first, last = origins.node[o], origins.pair_start[o], origins.pair_start[o + 1]
-        old, new = {np.uint64(0)}, {np.uint64(0)}
-        for route in range(known.pair_start[first], known.pair_start[last]):
-            total = np.uint64(0)
-            for link in known.links[known.link_start[route] : known.link_start[route + 1]]:
-                total += mix(_ROUTE_KEY, link)
-            old.add(total)
+        old = signatures(known, first, last)
+        new = {np.uint64(0)}
         tree = new_tree(graph, origins.destination[first:last])
         step, shift = lattice(mix(key, o), draws, len(cost))
-        signature[origin] = 0
+        to_node[origin] = 0
         for draw in range(draws):
             _perceive(links, origins.offset[o], step, shift, draw, cost)
             settled = search(graph, cost, origin, last - first, tree)
             for node in tree.order[1:settled]:
-                signature[node] = signature[graph.tail[tree.via[node]]] + mix(_ROUTE_KEY, tree.via[node])
+                to_node[node] = to_node[graph.tail[tree.via[node]]] + mix(_ROUTE_KEY, tree.via[node])
             for pair in range(first, last):
                 node = origins.destination[pair]
-                if signature[node] in old or not tree.distance[node] < np.inf:
+                if to_node[node] in old or not tree.distance[node] < np.inf:
                     continue
                 missed[pair] += 1
-                if trace and signature[node] not in new:
-                    new.add(signature[node])
+                if trace and to_node[node] not in new:
+                    new.add(to_node[node])
                     begin = len(traced)
                     while node != origin:
                         traced.append(tree.via[node])

@@ -77,6 +77,11 @@ class RouteSet(NamedTuple):
         return csr_array((np.ones(len(columns)), columns, self.link_start.copy()), shape=shape)
 
 
+class RouteFlows(NamedTuple):
+    routes: RouteSet
+    flow: Array
+
+
 def _gathered(pairs: int, pair: Array, link_start: Array, links: Array, chosen: Array) -> RouteSet:
     lengths = np.diff(link_start)[chosen]
     pair_start = starts(np.bincount(pair[chosen], minlength=pairs))

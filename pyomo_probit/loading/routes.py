@@ -1,4 +1,4 @@
-"""The route loading: the paper's explicit route sets, with frozen and smoothed draws."""
+"""The route loading: the paper's explicit route sets, with common random numbers, smoothed."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -14,18 +15,21 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading import daganzo
+from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.route_draws import Features, RouteDraws, make_draws, share_out
-from pyomo_probit.loading.route_errors import Axes, covariances, principal_axes, smoothing, with_link_errors
+from pyomo_probit.loading.route_draws import Features, make_draws, share_out
+from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
-from pyomo_probit.loading.seam import Setting, Share, Traits
+from pyomo_probit.loading.sampled import SampledRoutes
+from pyomo_probit.loading.seam import Replicate, Sampler, Setting, Share, Traits
 from pyomo_probit.runtime.rebuilt import Rebuilt
 
+Source = Literal["enumerated", "given", "generated"]
+"""Where the routes came from: they are all that there are, the user's, or open to more."""
 
-def default_draws(options: int) -> int:
-    return int(np.clip(2 ** round(math.log2(tuning.ROUTE_TABLE_ENTRIES / options)), *tuning.ROUTE_DRAWS))
+_OWN_DRAWS = Replicate(0)
 
 
 def full_searches(setting: Setting) -> int:
@@ -44,180 +48,139 @@ def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, ba
 
 @dataclass(frozen=True, eq=False)
 class RouteLoading(Rebuilt):
-    """`source` is "enumerated" (every route), "given" (the user's) or "generated" (open to more)."""
-
-    setting: Setting
-    routes: RouteSet
-    source: str
-    anchor: Array
+    choices: ChoiceSets
+    source: Source
+    reason: str
     effort: float = 1.0  # the multiple of the usual searches that it makes
-    is_pilot: bool = False
     batches: int = 1  # of searches so far
-    replicate: int = 0
-    fraction: float = 1.0
-    live: tuple[int, ...] = ()
+    replicate: Replicate = _OWN_DRAWS
+    live: tuple[int, ...] = ()  # the deviations that may vary
+    uses_daganzo: bool = False
 
     @property
-    def draws(self) -> int:
-        draws = self.setting.draws or default_draws(self.routes.size + len(self.setting.no_travel_deviation))
-        return min(draws, tuning.PILOT_ROUTE_DRAWS) if self.is_pilot else draws
+    def setting(self) -> Setting:
+        return self.choices.setting
+
+    @property
+    def anchor(self) -> Array:
+        return self.choices.anchor
 
     @cached_property
     def traits(self) -> Traits:
         """Its reach is a mean trip's cost: beyond that, routes that were never tried may well be best."""
         reach = math.inf
         if self.source == "generated":
-            reach = float(np.average(self._least(self.anchor), weights=self.setting.demand + 1e-300)) or 1.0
-        is_small = self.setting.layout.links <= tuning.DENSE_LINKS
-        return Traits("routes", reach, tuning.SMOOTH_TOLERANCE, matrix_cost=0.0 if is_small else math.inf)
-
-    def _least(self, costs: Array) -> Array:
-        cost = self._options[0] @ np.abs(costs)
-        return np.minimum.reduceat(cost[self._route_options], self.routes.pair_start[:-1])
+            least = self.choices.least_costs(self.anchor)
+            reach = float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0
+        return Traits(
+            name="routes",
+            reason=self.reason,
+            errors="normal",
+            remedy='Add routes, or use routes="auto".' if self.source == "given" else 'Use routes="all".',
+            reach=reach,
+            design_tolerance=tuning.SMOOTH_TOLERANCE,
+            matrix_cost=0.0 if self.setting.layout.links <= tuning.DENSE_LINKS else math.inf,
+            is_smoothed=True,
+        )
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedRoutes:
-        return LoadedRoutes(self._frozen, costs, demand, share)
+        loaded = LoadedRoutes(self._frozen, costs, demand, share)
+        return loaded.with_hessians(self._daganzo_hessians(costs)) if self.uses_daganzo else loaded
 
-    def varying(self, entries: Array, pairs: Array) -> RouteLoading:
+    def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> RouteLoading:
         live = {*self.live, *entries[entries < self.setting.layout.floor.start].tolist()}
-        return self if len(live) == len(self.live) else self._same_errors(live=tuple(sorted(live)))
+        if daganzo and live:
+            raise InputError(
+                "Daganzo's Jacobian needs listed probit routes, and a variance that does not vary."
+            )
+        if len(live) == len(self.live) and not daganzo:
+            return self
+        return replace(self, live=tuple(sorted(live)), uses_daganzo=daganzo)
 
     def drift(self, costs: Array, weights: Array) -> float:
         """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
-        if self.setting.logit_scale is not None:
-            return 0.0
-        sized_for, now = self._anchor_deviations, self._deviations(costs)
-        change = np.abs(now - sized_for) / (sized_for + tuning.TRACE_DEVIATION * self.setting.trip_deviation)
+        sized_for = self.choices.anchor_deviations
+        trace = tuning.TRACE_DEVIATION * self.setting.trip_deviation
+        change = np.abs(self.choices.deviations(costs) - sized_for) / (sized_for + trace)
         return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
             return np.zeros(len(self.setting.demand))
-        key, links = stream(self.setting.seed, "check", self.batches), perception(self.setting, costs)
-        searches = math.ceil(effort * self._effort * full_searches(self.setting))
-        return sample_routes(self.setting, self.routes, links, key, searches, trace=False).missed
+        key = stream(self.setting.seed, "check", self.batches)
+        links = perception(self.setting, costs)
+        searches = math.ceil(effort * self._effort(self.choices.is_pilot) * full_searches(self.setting))
+        return sample_routes(self.setting, self.choices.routes, links, key, searches, trace=False).missed
 
     def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> RouteLoading:
         """Routes that a pilot found on its way, and that no one takes in the end, are dropped."""
-        fresh = replace(self, anchor=costs, is_pilot=pilot, batches=self.batches + 1)
-        if self.source != "generated":
-            return fresh
-        routes = self.routes
-        if self.is_pilot and not pilot:
-            shares = self.at(costs, weights).route_shares
-            largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
-            routes = routes.kept(shares >= tuning.UNUSED_ROUTE * largest[routes.pair])
-        return replace(fresh, routes=generated(self.setting, routes, costs, fresh._effort, self.batches))
+        routes = self.choices.routes
+        if self.source == "generated":
+            if self.choices.is_pilot and not pilot:
+                shares = self.at(costs, weights).route_shares
+                largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
+                routes = routes.kept(shares >= tuning.UNUSED_ROUTE * largest[routes.pair])
+            routes = generated(self.setting, routes, costs, self._effort(pilot), self.batches)
+        return replace(self, choices=ChoiceSets(self.setting, routes, costs, pilot), batches=self.batches + 1)
 
-    def redrawn(self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0) -> RouteLoading:
-        return self._same_errors(replicate=replicate, fraction=fraction)
+    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
+        """An exact replicate has a narrower softmin, and the routes that a further search finds."""
+        if not replicate.is_exact:
+            return replace(self, replicate=replicate)
+        routes = self.choices.routes
+        if self.source == "generated":
+            routes = generated(self.setting, routes, costs, self.effort, self.batches + replicate.number)
+        choices = ChoiceSets(self.setting, routes, costs, softness=tuning.EXACT_SOFTNESS)
+        return replace(self, choices=choices, replicate=replicate, live=())
 
-    @property
-    def _effort(self) -> float:
-        return self.effort * (tuning.PILOT_FRACTION if self.is_pilot else 1)
+    def fresh_draws(self, key: np.uint64) -> SampledRoutes:
+        """For successive averages over the same routes."""
+        return SampledRoutes(self.setting, key, self.choices.routes)
 
-    def daganzo_hessians(self, costs: Array) -> Array:
-        """Every pair's Jacobian of its shares, by Daganzo's formula."""
-        options, option_start = self._options
+    def _effort(self, pilot: bool) -> float:
+        return self.effort * (tuning.PILOT_FRACTION if pilot else 1)
+
+    def _daganzo_hessians(self, costs: Array) -> Array:
+        """Every pair's Jacobian of its shares."""
+        options, option_start = self.choices.options, self.choices.option_start
         if (most := np.diff(option_start).max()) > daganzo.MOST_OPTIONS:
             raise InputError(
                 f"Daganzo's Jacobian is for small route sets, up to {daganzo.MOST_OPTIONS} a pair; "
-                "here a pair "
-                f'has {most}. Use method="simulated".'
+                f'here a pair has {most}. Use method="simulated".'
             )
-        values, start = covariances(options, option_start, self._deviations(costs) ** 2)
-        blocks = [
-            daganzo.probit_jacobian(cost, covariance.reshape(len(cost), -1))
-            for cost, covariance in zip(
-                np.split(options @ costs, option_start[1:-1]), np.split(values, start[1:-1])
-            )
-        ]
+        values, start = covariances(options, option_start, self.choices.deviations(costs) ** 2)
+        by_pair = zip(np.split(options @ costs, option_start[1:-1]), np.split(values, start[1:-1]))
+        blocks = [daganzo.probit_jacobian(cost, flat.reshape(len(cost), -1)) for cost, flat in by_pair]
         return np.concatenate(blocks, axis=None)
 
-    def _same_errors(self, **changes: object) -> RouteLoading:
-        other = replace(self, **changes)  # type: ignore[arg-type]
-        vars(other).update(_options=self._options, _axes=self._axes)
-        return other
-
-    @cached_property
-    def _options(self) -> tuple[csr_array, Array]:
-        """Options by costs, and where each pair's begin. Not travelling is one pseudo-link."""
-        layout, pair = self.setting.layout, self.routes.pair
-        options = self.routes.incidence(self.setting)
-        options.resize((self.routes.size, layout.size))
-        if not layout.has_no_travel:
-            return options, self.routes.pair_start
-        pairs = np.arange(len(self.setting.demand))
-        staying = csr_array(
-            (np.ones(len(pairs)), (pairs, pairs + layout.no_travel.start)), (len(pairs), layout.size)
-        )
-        order = np.argsort(np.r_[pair, pairs], kind="stable")
-        return vstack([options, staying], format="csr")[order], self.routes.pair_start + np.r_[
-            pairs, len(pairs)
-        ]
-
-    @cached_property
-    def _route_options(self) -> Array:
-        return ranges(self._options[1][:-1], np.diff(self.routes.pair_start))
-
-    def _deviations(self, costs: Array) -> Array:
-        """The deviation of the error on each entry of the costs.
-
-        A link that is closed by a huge time has a huge deviation, which would swamp the others' in its
-        pairs' draws. No one takes it either way, so it is given an ordinary one.
-        """
-        layout, deviation = self.setting.layout, np.zeros(self.setting.layout.size)
-        own, ordinary = costs[layout.deviation], tuning.ORDINARY_DEVIATION * self.setting.trip_deviation
-        if own.max() > ordinary:
-            is_closed = costs[layout.mean] > tuning.CLOSED * np.maximum(self._least(costs).max(), own)
-            own = np.where(is_closed, np.minimum(own, ordinary), own)
-        deviation[layout.mean] = own
-        deviation[layout.no_travel] = self.setting.no_travel_deviation
-        return deviation
-
-    @cached_property
-    def _anchor_deviations(self) -> Array:
-        return self._deviations(self.anchor)
-
-    @cached_property
+    @property
     def _axes(self) -> tuple[Axes, Array]:
-        (options, option_start), setting = self._options, self.setting
-        sizes = np.diff(option_start)
-        count = share_out(self.draws, setting.demand)
-        self._afford(sizes, np.where(sizes > 1, count, 1) if setting.logit_scale is None else 1)
-        if setting.logit_scale is not None:
-            none = np.zeros(len(sizes), np.int64)
-            return Axes(starts(none), none, np.zeros(0)), np.full(len(sizes), setting.logit_scale)
-        deviation, least_tau = self._anchor_deviations, tuning.TRACE_DEVIATION * setting.trip_deviation
-        return principal_axes(options, option_start, deviation**2, smoothing(count), least_tau)
-
-    def _afford(self, sizes: Array, count: Array | int) -> None:
-        # Three tables are alive in a design run, and several sets of blocks during a solve.
-        size = np.sum(3 * 4.0 * sizes * count + 8 * 8.0 * sizes**2)
-        what = f"{self.routes.size:,} routes with draws={self.draws:,}"
-        self.setting.afford(size, what, 'Lower draws, or use routes="all"')
+        return self.choices.axes
 
     @cached_property
     def _frozen(self) -> FrozenRoutes:
-        (matrix, option_start), (axes, tau) = self._options, self._axes
-        options = np.diff(option_start)
-        features = Features(option_start, options, np.zeros(len(options) + 1, np.int64), np.zeros(0))
+        choices, layout = self.choices, self.setting.layout
+        matrix = choices.options
+        axes, tau = self._axes
+        sizes = np.diff(choices.option_start)
+        features = Features(choices.option_start, sizes, np.zeros(len(sizes) + 1, np.int64), np.zeros(0))
         if self.live:
             matrix, features, axes = self._with_live_links()
-        count = np.maximum(share_out(self.draws, self.setting.demand) * self.fraction, 4).astype(np.int64)
-        self._afford(np.diff(features.start), np.where(axes.dimensions > 0, count, 1))
-        key = stream(self.setting.seed, "routes", self.replicate)
-        draws: RouteDraws = make_draws(features, axes, count, tau, key)
-        route_rows = ranges(features.start[:-1], np.diff(self.routes.pair_start))
-        origin = np.where(self.setting.layout.shapes_errors(), self.anchor, 0)
-        return FrozenRoutes(
-            self.setting.layout, self.routes, matrix, draws, origin, owners(features.start), route_rows
-        )
+        count = share_out(choices.draws, self.setting.demand)
+        count = np.maximum(count * self.replicate.fraction, 4).astype(np.int64)
+        choices.afford(np.diff(features.start), np.where(axes.dimensions > 0, count, 1))
+        key = stream(self.setting.seed, "routes", self.replicate.number)
+        draws = make_draws(features, axes, count, tau, key)
+        route_rows = ranges(features.start[:-1], np.diff(choices.routes.pair_start))
+        origin = np.where(layout.shapes_errors(), self.anchor, 0)
+        return FrozenRoutes(layout, choices.routes, matrix, draws, origin, owners(features.start), route_rows)
 
     def _with_live_links(self) -> tuple[csr_array, Features, Axes]:
         """Give each pair a feature for every live link that tells its options apart."""
-        (options, option_start), (axes, tau) = self._options, self._axes
-        shift, deviation = self.setting.layout.deviation.start, self._anchor_deviations
+        options, option_start = self.choices.options, self.choices.option_start
+        axes, tau = self._axes
+        shift = self.setting.layout.deviation.start
+        deviation = self.choices.anchor_deviations
         maps, members, columns = [], [], []
         for pair, (first, last) in enumerate(pairwise(option_start)):
             entries = options.indices[options.indptr[first] : options.indptr[last]]

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.route_draws import Features, RouteDraws
-from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.loading.seam import Layout, Share
 from pyomo_probit.loading.softmin import Moments, moments
 from pyomo_probit.runtime.kernels import kernel
@@ -80,6 +80,10 @@ class LoadedRoutes:
     @property
     def route_shares(self) -> Array:
         return self._shares[self.frozen.route_rows]
+
+    def route_flows(self) -> RouteFlows:
+        routes = self.frozen.routes
+        return RouteFlows(routes, self.weights[routes.pair] * self.route_shares)
 
     def with_hessians(self, blocks: Array) -> LoadedRoutes:
         """The same, with the Jacobians of the shares taken from elsewhere."""

@@ -39,7 +39,10 @@ class SampledRoutes:
 
     draws = 1
 
-    def __init__(self, setting: Setting, key: np.uint64, routes: RouteSet) -> None:
+    def __init__(
+        self, setting: Setting, key: np.uint64, routes: RouteSet, logit_scale: float | None = None
+    ) -> None:
+        self._logit_scale = logit_scale
         self._setting = setting
         self._random = np.random.default_rng(int(key))
         self._routes = routes
@@ -50,11 +53,11 @@ class SampledRoutes:
         limit = np.full(len(weights), np.inf)
         if layout.has_no_travel:
             limit = costs[layout.no_travel] + setting.no_travel_deviation * self._errors(len(weights))
-        if setting.logit_scale is None:
+        if self._logit_scale is None:
             errors = costs[layout.deviation] * self._errors(layout.mean.stop)
             cost = self._incidence @ (costs[layout.mean] + errors)
         else:
-            errors = setting.logit_scale * self._errors(self._routes.size)
+            errors = self._logit_scale * self._errors(self._routes.size)
             cost = self._incidence @ costs[layout.mean] + errors
         best = self._routes.cheapest(cost)
         travels = cost[best] <= limit
@@ -63,6 +66,6 @@ class SampledRoutes:
         return Step(flow @ self._incidence, np.minimum(cost[best], limit), travels)
 
     def _errors(self, size: int) -> Array:
-        if self._setting.logit_scale is None:
+        if self._logit_scale is None:
             return self._random.standard_normal(size)
         return np.euler_gamma - self._random.gumbel(size=size)

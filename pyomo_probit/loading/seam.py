@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, Origins
 from pyomo_probit.runtime.sharing import Shared
+
+if TYPE_CHECKING:
+    from pyomo_probit.loading.route_set import RouteFlows
 
 Share = Callable[[Array], Array]
 """From each pair's expected cost to the share of its demand that is assigned."""
@@ -39,6 +42,10 @@ class Layout:
         self.no_travel = slice(3 * size, 3 * size + no_travel_pairs)
         self.size = self.no_travel.stop
         self.has_no_travel = no_travel_pairs > 0
+
+    def of_link(self, part: slice, link: int) -> Array:
+        """A link's entries in one of the first three parts, one for each class."""
+        return np.arange(part.start + link, part.stop, self.links)
 
     def shapes_errors(self) -> Array:
         """A mask of the entries that shape the errors rather than shift a mean."""
@@ -63,7 +70,6 @@ class Setting:
     seed: int
     draws: int | None
     memory_limit: float
-    logit_scale: float | None = None
 
     @property
     def graph(self) -> Graph:
@@ -82,12 +88,23 @@ class Setting:
             )
 
 
-class Loaded(Protocol):
-    """A loading at given costs. `changes` and `weights_change` hold one direction a column."""
+class Flows(Protocol):
+    """The values of a loading at given costs."""
 
-    expected_cost: Array
-    weights: Array  # demand * share(expected_cost)
-    gradient: Array  # of sum(weights * S); its `mean` part is the link flows
+    @property
+    def expected_cost(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array:
+        """`demand * share(expected_cost)`."""
+
+    @property
+    def gradient(self) -> Array:
+        """Of `sum(weights * S)`. Its `mean` part is the link flows."""
+
+
+class Loaded(Flows, Protocol):
+    """The values with their derivatives. `changes` and `weights_change` hold one direction a column."""
 
     def slope(self, changes: Array) -> Array:
         """The change in `S`."""
@@ -107,6 +124,9 @@ class Loaded(Protocol):
     def pair_costs(self) -> Array:
         """`S`, with more care for each single pair than derivatives could afford."""
 
+    def route_flows(self) -> RouteFlows | None:
+        """None if it lists no routes."""
+
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         """For columns of values by class and link: each pair's mean over the routes of its trips,
         and the link flows with every trip weighted by its route's sum.
@@ -116,12 +136,29 @@ class Loaded(Protocol):
 class Traits(NamedTuple):
     """What solvers need to know of a loading."""
 
-    name: str  # "routes" or "all", for reports
+    name: str  # "routes" or "all"; this and the next three are only for reports
+    reason: str  # why it was chosen
+    errors: str
+    remedy: str  # what a user can do if it leaves trips uncovered
     reach: float  # how far a link's cost should move between refreshes; infinite if any distance will do
     design_tolerance: float  # the relative gradient that a design is worth optimising to
     matrix_cost: float  # forming and factoring `H` takes as long as this many products with it
+    slope_error: float = 0.0  # the relative sampling error of a design's gradient, where it is material
+    is_smoothed: bool = False  # whether its replicates share a bias that an exact replicate lacks
     least_fraction: float = 0.0  # of its draws: a pilot or a replicate cannot have fewer
     unseen_jump: float = math.inf  # the change in flows, past what `drift` foresees, that needs a check
+
+
+class Replicate(NamedTuple):
+    """Another set of draws. Number 0 is the loading's own, and the others are independent of it."""
+
+    number: int
+    fraction: float = 1.0  # of the draws
+    is_exact: bool = False  # whether to trade noise for as little bias as can be had
+
+
+class Sampler(Protocol):
+    def at(self, costs: Array, demand: Array, share: Share | None = None) -> Flows: ...
 
 
 class Loading(Protocol):
@@ -135,8 +172,11 @@ class Loading(Protocol):
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> Loaded: ...
 
-    def varying(self, entries: Array, pairs: Array) -> Loading:
-        """The same, also differentiable in these deviations and floors, and in these pairs' demand."""
+    def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> Loading:
+        """The same, also differentiable in these deviations and floors, and in these pairs' demand.
+
+        With `daganzo`, the Jacobian of the shares comes from Daganzo's formula.
+        """
 
     def drift(self, costs: Array, weights: Array) -> float:
         """The error from using it this far from its anchor, where 1 is what sampling adds anyway."""
@@ -147,8 +187,5 @@ class Loading(Protocol):
     def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> Loading:
         """The loading anchored at these costs. A pilot is cheap and noisy, for finding better ones."""
 
-    def redrawn(self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0) -> Loading:
-        """The same with this fraction of the draws, good only for its values at these costs.
-
-        Replicate 0 has the loading's own draws, and the others have independent ones.
-        """
+    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
+        """The same under other draws, good only for its values at these costs."""

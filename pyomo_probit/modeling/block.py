@@ -1,21 +1,31 @@
 """`ProbitBlock`: the equilibrium as one line of a Pyomo model."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ScalarExternalGreyBoxBlock
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData, CustomBlock, declare_custom_block
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.result import Equilibrium
-from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.greybox import ProbitGreyBox
+from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.runtime.threads import serial_blas
 
 ProbitBlock: Any  # The decorator below defines it.
+
+
+class Parts(NamedTuple):
+    """A block's components, held apart from their names, which a transformation may change."""
+
+    box: Any
+    inputs: list[Tie]
+    outputs: list[Tie]
+    guard: Any
 
 
 @declare_custom_block(name="ProbitBlock", rule="build")
@@ -40,26 +50,29 @@ class ProbitBlockData(BlockData):
             sue = sue[self.index()]
         box = ProbitGreyBox(sue, od_pairs, **keys)
         tracker = box._tracker
-        self._inputs = self._declare([(item.keyword, item.key) for item in tracker.inputs])
-        self._outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])
-        for variable, least in zip(self._inputs, tracker.lower_bounds().tolist()):
+        inputs = self._declare([(item.keyword, item.key) for item in tracker.inputs])
+        outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])
+        for variable, least in zip(inputs, tracker.lower_bounds().tolist()):
             variable.setlb(least)
         for keyword in keys.keys() - set(self.component_map()):
             self.add_component(keyword, pyo.Var([]))
 
-        # Pyomo's own solver refuses a fixed variable in a grey box, and `component_data_objects` skips
-        # those in one. So the box has private copies, tied to the variables that users see.
         self.grey_box = _Box()
         self.grey_box.set_external_model(box)
-        for copy in self.grey_box.inputs.values():
+        copies = [*self.grey_box.inputs.values(), *self.grey_box.outputs.values()]
+        for copy in copies:
             copy.setlb(None)
         self.ties = pyo.ConstraintList()
-        for (variable, copy), scale in zip(
-            self._copies(), np.r_[tracker.input_scales(), tracker.output_scales()]
-        ):
-            self.ties.add((variable - copy) / float(scale) == 0)
-        set_values(self._inputs, tracker.values)
-        self._load_outputs()
+        scales = np.r_[tracker.input_scales(), tracker.output_scales()].tolist()
+        ties = [Tie.build(*each, self.ties) for each in zip(inputs + outputs, copies, scales)]
+        # Some linear and quadratic solvers skip a grey box without a word, and would leave the outputs free.
+        # This always holds, and makes them refuse the model.
+        self.needs_a_grey_box_solver = pyo.Constraint(expr=pyo.atan(copies[0]) <= 1000)
+        self._parts = Parts(
+            self.grey_box, ties[: len(inputs)], ties[len(inputs) :], self.needs_a_grey_box_solver
+        )
+        for tie in ties:
+            tie.push()
 
     def _declare(self, entries: list[tuple[str, Hashable]]) -> list[Any]:
         keys: dict[str, list[Hashable]] = {}
@@ -73,38 +86,24 @@ class ProbitBlockData(BlockData):
                 self.add_component(name, pyo.Var(pyo.Set(initialize=own, dimen=None if flat else 1)))
         return [self.component(name)[key] for name, key in entries]
 
-    def _copies(self) -> Iterable[tuple[Any, Any]]:
-        return zip(
-            self._inputs + self._outputs, [*self.grey_box.inputs.values(), *self.grey_box.outputs.values()]
+    def _pull(self) -> None:
+        for tie in self._parts.inputs + self._parts.outputs:
+            tie.pull()
+
+    def _follow_inputs(self) -> ProbitGreyBox:
+        box = self._parts.box.get_external_model()
+        box._adopt(
+            box._tracker.moved(current_values([tie.copy for tie in self._parts.inputs], box._tracker.values))
         )
-
-    @property
-    def _tracker(self) -> Tracker:
-        return self.grey_box._ex_model._tracker
-
-    def _follow_inputs(self) -> Tracker:
-        tracker = self._tracker
-        tracker.move(current_values(self._inputs, tracker.values))
-        return tracker
-
-    def _load_outputs(self) -> None:
-        set_values(self._outputs, self._tracker.output_values())
-        self._update_copies()
-
-    def _update_copies(self) -> None:
-        for variable, copy in self._copies():
-            if variable.value is not None:
-                copy.set_value(variable.value, skip_validation=True)
+        return box
 
     @serial_blas()
     def equilibrium(self) -> Equilibrium:
         """The equilibrium at the design variables' values. It warns if the loading has gone stale."""
-        remedy = (
-            "Call refresh() on the block, and solve again."
-            if self._tracker.problem.given is None
-            else "Add routes."
-        )
-        return self._follow_inputs().equilibrium(remedy)
+        state = self._follow_inputs()._tracker.state
+        can_renew = state.model.given_routes is None
+        warn_if_stale(state, "Call refresh() on the block, and solve again." if can_renew else "Add routes.")
+        return Equilibrium(state)
 
     @serial_blas()
     def refresh(self) -> bool:
@@ -113,15 +112,19 @@ class ProbitBlockData(BlockData):
         Returns:
             Whether it was stale, in which case solve again. `probit_ipopt` and `probit_sqp` do all this.
         """
-        renewed = self._follow_inputs().refresh()
-        self._load_outputs()
-        return renewed
+        box = self._follow_inputs()
+        before = box._tracker
+        box._adopt(before.refreshed())
+        set_values([tie.copy for tie in self._parts.outputs], box._tracker.output_values)
+        for tie in self._parts.outputs:
+            tie.push()
+        return box._tracker is not before
 
 
 class _Box(ScalarExternalGreyBoxBlock):
     def get_external_model(self) -> ProbitGreyBox:
-        """Pyomo's solver asks for this before it reads start values, so the copies catch up here."""
-        self.parent_block()._update_copies()
+        """Every solver asks for this before it reads start values, so the copies catch up here."""
+        self.parent_block()._pull()
         return self._ex_model
 
 
@@ -137,4 +140,11 @@ def set_values(variables: Sequence[Any], values: Array) -> None:
             variable.set_value(value, skip_validation=True)
 
 
+def _init(self: Any, *index: Any, **keywords: Any) -> None:
+    """Every index of a block reads the same keys, so a generator of them is listed first."""
+    listed = {name: list(given) if isinstance(given, Iterator) else given for name, given in keywords.items()}
+    CustomBlock.__init__(self, *index, **listed)
+
+
+ProbitBlock.__init__ = _init  # noqa: F821
 ProbitBlock.__doc__ = ProbitBlockData.__doc__  # noqa: F821

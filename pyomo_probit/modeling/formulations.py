@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_probit.equilibrium.problem import ProbitSUE
+from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.modeling.block import ProbitBlock
 
 OBJECTIVES = ("total_time", "revenue", "welfare")

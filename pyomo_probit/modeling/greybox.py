@@ -9,9 +9,11 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy.sparse import coo_matrix
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.problem import ProbitSUE
-from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
+from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.tracker import Tracker, track
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
@@ -25,8 +27,9 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     """
 
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._tracker = Tracker(sue, od_pairs, keys)
+        self._adopt(track(sue, od_pairs, keys))
         self._inputs = self._tracker.values
+        self._warm = WarmStart(np.arange(len(self._inputs)))
         self._multipliers = np.zeros(len(self._tracker.outputs))
 
     def __repr__(self) -> str:
@@ -70,25 +73,41 @@ class ProbitGreyBox(ExternalGreyBoxModel):
 
     def evaluate_outputs(self) -> Array:
         with self._solved() as tracker:
-            return tracker.output_values()
+            return tracker.output_values.copy()
 
     # Solvers read the sparsity once, so both matrices list every entry, zero or not, in one order.
     def evaluate_jacobian_outputs(self) -> coo_matrix:
         with self._solved() as tracker:
-            jacobian = tracker.jacobian()
+            jacobian = self._warm.jacobian(tracker)
         return coo_matrix((jacobian.ravel(), np.indices(jacobian.shape).reshape(2, -1)), jacobian.shape)
 
     def evaluate_hessian_outputs(self) -> coo_matrix:
         with self._solved() as tracker:
-            hessian = tracker.hessian(self._multipliers)
+            hessian = self._warm.hessian(tracker, self._multipliers)
         lower = np.tril_indices(len(hessian))
         return coo_matrix((hessian[lower], lower), hessian.shape)
 
     @contextmanager
     def _solved(self) -> Iterator[Tracker]:
         with serial_blas(), as_evaluation_error():
-            self._tracker.follow(self._inputs)
+            self._tracker = self._followed()
             yield self._tracker
+
+    def _adopt(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        self._home = tracker
+
+    def _followed(self) -> Tracker:
+        """Other solvers have no trust region, so the loading is renewed if a step leaves it far behind.
+
+        The loading that was last adopted comes back into use near its own design, so values there repeat.
+        """
+        tracker, home = self._tracker, self._home
+        is_away = tracker.state.loading is not home.state.loading
+        if is_away and (np.abs(self._inputs - home.values) <= tracker.step_limits()).all():
+            tracker = home
+        tracker = self._warm.moved(tracker, self._inputs)
+        return tracker.refreshed() if tracker.state.drift > tuning.GREY_BOX_DRIFT else tracker
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

@@ -131,7 +131,19 @@ class Akcelik(LinkFunction):
     period: float = 60.0
     hours: float = 1.0
 
-    # Capacity enters apart from the ratio, so this class works in flow and capacity directly.
+    def delay(self, ratio: Array, links: Columns) -> Array:
+        return self._value(ratio * links["capacity"], links["capacity"], links)
+
+    def slope(self, ratio: Array, links: Columns) -> Array:
+        return links["capacity"] * self._slopes(ratio * links["capacity"], links["capacity"], links).flow
+
+    def curvature(self, ratio: Array, links: Columns) -> Array:
+        return (
+            links["capacity"] ** 2
+            * self._slopes(ratio * links["capacity"], links["capacity"], links).flow_flow
+        )
+
+    # Capacity enters apart from the ratio, so the solvers work in flow and capacity directly.
     def _value(self, flow: Array, capacity: Array, links: Columns) -> Array:
         k, root = self._parts(flow, capacity, links)
         over = flow - capacity
@@ -151,8 +163,8 @@ class Akcelik(LinkFunction):
             scale * k * flow / root**3 - 2 * by_capacity / capacity,
         )
 
-    def _parts(self, flow: Array, capacity: Array, links: Columns) -> tuple[Array, Array]:
-        k = 8 * links.parameter(self.j) / self.hours
+    def _parts(self, flow: Array, capacity: Array, links: Columns) -> tuple[Array | float, Array]:
+        k = 8 * (links[self.j] if isinstance(self.j, str) else self.j) / self.hours
         return k, np.sqrt((flow - capacity) ** 2 + k * flow)
 
     def _check(self, links: Columns, where: Where) -> None:

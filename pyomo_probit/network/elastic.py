@@ -12,13 +12,16 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Columns, Where, check_slope, refuse
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_PROBES = 2.0 ** np.arange(-20, 62)  # costs, in any time unit
+_BISECTIONS = 60
 
 
 class DemandFunction:
     """The share of a pair's demand that travels, given its expected cost. Subclass it to add your own.
 
     `pairs` maps the name of each column of the demand table to an array. Only `share` is required:
-    it must be smooth and must not rise with cost. The others default to differences and quadrature.
+    it must be smooth and must not rise with cost. Where it would be negative, no one travels. The
+    others default to differences and quadrature.
     """
 
     def share(self, cost: Array, pairs: Columns) -> Array:
@@ -32,17 +35,43 @@ class DemandFunction:
 
     def surplus(self, cost: Array, pairs: Columns) -> Array:
         """The integral of `share` from `cost` up; where that diverges, up to a cost of 1."""
-        total, low = np.zeros_like(cost), cost
+        top = self._last_cost(pairs, len(cost))
+        ends = np.isfinite(top)
+        total = np.zeros_like(cost)
+        low = cost
         width = np.maximum(np.abs(cost), 1e-6) / 16
-        with np.errstate(over="ignore"):
-            for _ in range(64):
-                panel = self._integral(low, low + width, pairs)
-                total, low, width = total + panel, low + width, 2 * width
-                if (converged := panel <= 1e-16 * total).all():
-                    return total
+        while (is_open := ends & (low < top)).any():
+            high = np.where(is_open, np.minimum(low + width, top), low)
+            total += self._integral(low, high, pairs)
+            low = high
+            width = 2 * width
+        if ends.all():
+            return total
         cuts = [np.maximum(cost, 1e-9) ** (1 - part / 16) for part in range(1, 17)]
-        to_one = sum(self._integral(a, b, pairs) for a, b in zip([cost, *cuts], cuts))
-        return np.where(converged, total, to_one)
+        return np.where(ends, total, sum(self._integral(a, b, pairs) for a, b in zip([cost, *cuts], cuts)))
+
+    def _last_cost(self, pairs: Columns, size: int) -> Array:
+        """By pair: where the share reaches zero or its integral stops growing; infinite if neither happens.
+
+        It does not depend on the present cost, so surpluses at different designs can be compared.
+        """
+        top = np.full(size, np.inf)
+        largest = np.zeros(size)
+        with np.errstate(all="ignore"):
+            for probe in _PROBES:
+                area = probe * self.share(np.full(size, probe), pairs)
+                largest = np.fmax(largest, area)
+                top = np.where(np.isinf(top) & ~(area > 1e-16 * largest), probe, top)
+                if np.isfinite(top).all():
+                    break
+            low = top / 2
+            is_crossed = np.isfinite(top) & ~(self.share(np.minimum(top, probe), pairs) > 0)
+            for _ in range(_BISECTIONS if is_crossed.any() else 0):
+                middle = np.where(is_crossed, (low + top) / 2, probe)
+                travels = self.share(middle, pairs) > 0
+                low = np.where(is_crossed & travels, middle, low)
+                top = np.where(is_crossed & ~travels, middle, top)
+        return np.where(is_crossed, low, top)
 
     def _integral(self, low: Array, high: Array, pairs: Columns) -> Array:
         half = (high - low) / 2
@@ -201,8 +230,15 @@ class _OfCost(DemandFunction):
     def share(self, cost: Array, pairs: Columns) -> Array:
         try:
             return np.asarray(self.function(cost), dtype=float) + 0 * cost
-        except (TypeError, ValueError):  # written for one number, with `math` or `if`
-            return np.vectorize(self.function, otypes=[float])(cost)
+        except (TypeError, ValueError, OverflowError):  # written for one number, with `math` or `if`
+            return np.vectorize(self._of_one, otypes=[float])(cost)
+
+    def _of_one(self, cost: Any) -> Any:
+        try:
+            share = self.function(cost)
+        except (OverflowError, ValueError):  # past the end of its domain
+            return np.nan
+        return np.nan if isinstance(share, complex) else share
 
 
 def as_demand_function(given: Any) -> DemandFunction:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.designs import find_inputs
-from pyomo_probit.equilibrium.problem import ProbitSUE
-from pyomo_probit.equilibrium.readings import TOTALS
-from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.equilibrium.model.designs import find_inputs
+from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.plot.canvas import axes
@@ -44,13 +44,13 @@ def objective(
         value: The name of a total, or a function of an `Equilibrium`.
         path: A solver's `iterates`, or several, to draw on top.
     """
-    inputs = find_inputs(sue._problem.system, grid)
+    inputs = find_inputs(sue._model, grid)
     ranges = [np.asarray(values, dtype=float) for by_key in grid.values() for values in by_key.values()]
     if len(inputs) not in (1, 2):
         raise InputError(f"Give values for one or two inputs, not {len(inputs)}.")
     if isinstance(value, str) and value not in TOTALS:
         raise InputError(f"value is {value!r}; it must be a function or one of {listing(TOTALS)}.")
-    is_listed = sue._problem.fixed_routes is not None and "variance" not in grid
+    is_listed = sue._model.fixed_routes is not None and "variance" not in grid
     solve = sue.solve().resolve if is_listed else sue.solve
 
     def height(point: Sequence[float]) -> float:

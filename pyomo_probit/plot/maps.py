@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.result import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import Network
 from pyomo_probit.plot.canvas import axes, matplotlib

@@ -10,10 +10,10 @@ _deadline = ContextVar("deadline", default=math.inf)
 
 
 @contextmanager
-def time_limit(seconds: float | None) -> Iterator[None]:
-    """Make `check_deadline` raise once `seconds` have passed."""
+def time_limit(seconds: float | None, *, overriding: bool = False) -> Iterator[None]:
+    """Make `check_deadline` raise once `seconds` have passed. An outer limit holds unless `overriding`."""
     ends = math.inf if seconds is None else time.monotonic() + seconds
-    token = _deadline.set(min(ends, _deadline.get()))
+    token = _deadline.set(ends if overriding else min(ends, _deadline.get()))
     try:
         yield
     finally:

@@ -19,7 +19,6 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.runtime.deadline import check_deadline
-from pyomo_probit.runtime.standby import announce_work, stand_by
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -38,7 +37,6 @@ def run(task: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list[Result
     check_deadline()
     if len(chunks) == 1:
         return [task(chunks[0])]
-    stand_by(-1)  # Returns at once. Compiling it here keeps a helper from doing so while the process forks.
     results: list[Any] = [None] * len(chunks)
     waiting = list(reversed(range(len(chunks))))
 
@@ -52,9 +50,6 @@ def run(task: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list[Result
             check_deadline()
 
     helpers = [_pool().submit(work) for _ in range(min(numba.get_num_threads(), len(chunks)) - 1)]
-    ticket = announce_work()
-    for _ in helpers:
-        _pool().submit(stand_by, ticket)
     try:
         work()
     finally:

@@ -1,6 +1,5 @@
 """Looking past the nearest local optimum: `multistart` and `continuation`."""
 
-import copy
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -12,8 +11,8 @@ from scipy.stats import qmc
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError, InputError
-from pyomo_probit.modeling.contents import read_contents
-from pyomo_probit.modeling.rows import as_limits
+from pyomo_probit.modeling.program.contents import read_contents
+from pyomo_probit.modeling.program.program import as_limits
 from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
@@ -81,22 +80,23 @@ def continuation(
         (setting("A variance scale", scale, positive=True) for scale in variance_scales), reverse=True
     )
     study = _with_its_objective(model, solver, options)
-    if not scales or not study.lowers:
+    if not scales or not study.levels:
         raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
-    originals, results = [copy.copy(lower.tracker) for lower in study.lowers], []
+    originals = [level.box._tracker for level in study.levels]
+    results = []
     try:
         with progress("Continuation", len(scales)) as report, serial_blas():
             for scale in scales:
                 try:
-                    for lower, original in zip(study.lowers, originals):
-                        lower.tracker.scale_variance(original, scale, lower.values)
+                    for level, original in zip(study.levels, originals):
+                        level.box._adopt(original.with_variance_scale(scale, level.values))
                     results.append(study.solve(cautious=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
                 report(results[-1].status)
     finally:
-        for lower, original in zip(study.lowers, originals):
-            lower.tracker.restore(original)
+        for level, original in zip(study.levels, originals):
+            level.box._adopt(original)
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 
@@ -110,8 +110,8 @@ def _box(study: Study) -> tuple[Array, Array]:
     """Where to start each variable. An unbounded one of the user's own keeps its value, shown by NaN."""
     lower, upper = as_limits([variable.bounds for variable in study.design])
     ranges: ComponentMap = ComponentMap()
-    for each in study.lowers:
-        ranges.update(zip(each.inputs, each.tracker.input_ranges()))
+    for each in study.levels:
+        ranges.update(zip(each.inputs, each.box._tracker.input_spans()))
     width = np.array([ranges.get(variable, np.nan) for variable in study.design])
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper - width, 0))
     return lower, np.where(np.isfinite(upper), upper, lower + width)

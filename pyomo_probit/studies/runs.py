@@ -10,15 +10,19 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
-from pyomo_probit.modeling.contents import BLOCKS, read_contents
-from pyomo_probit.modeling.ipopt import IpoptSolver
-from pyomo_probit.modeling.solver import DesignSolver
-from pyomo_probit.modeling.sqp import SqpSolver
+from pyomo_probit.modeling.program.contents import BLOCKS, read_contents
+from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
+from pyomo_probit.modeling.solvers.reporting import Duals
+from pyomo_probit.modeling.solvers.solver import DesignSolver
+from pyomo_probit.modeling.solvers.sqp import SqpSolver
 from pyomo_probit.runtime.threads import one_thread, serial_blas
+from pyomo_probit.studies.helpers import value_at_design
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Result:
     design: Array = field(default_factory=lambda: np.zeros(0))
     flows: Array = field(default_factory=lambda: np.zeros(0))
     trackers: bytes = b""
+    suffixes: dict[str, dict[str, float]] = field(default_factory=dict)  # the duals, by their owners' names
 
     @property
     def is_solved(self) -> bool:
@@ -63,8 +68,11 @@ class Study:
     def __init__(
         self, model: Any, objectives: Sequence[Any], solver: str | None, options: Mapping[str, Any] | None
     ) -> None:
-        self.lowers = read_contents(model, with_objective=False).lowers
-        self.model, self.objectives, self.options = model, list(objectives), dict(options or {})
+        self.contents = read_contents(model, with_objective=False)
+        self.levels = self.contents.levels
+        self.model = model
+        self.objectives = list(objectives)
+        self.options = dict(options or {})
         every = ComponentSet(model.component_data_objects(pyo.Objective, descend_into=BLOCKS))
         for objective in self.objectives:
             if objective not in every:
@@ -80,10 +88,10 @@ class Study:
         hidden = ComponentSet()
         for block in model.block_data_objects(descend_into=BLOCKS):
             if isinstance(block, ProbitBlockData):
-                hidden.update(
-                    [*block._outputs, *block.grey_box.inputs.values(), *block.grey_box.outputs.values()]
-                )
-        hidden.update(variable for lower in self.lowers for variable in lower.outputs)
+                hidden.update(tie.variable for tie in block._parts.outputs)
+                hidden.update(tie.copy for tie in block._parts.inputs)
+        hidden.update(variable for level in self.levels for variable in level.outputs)
+        hidden.update(tie.copy for level in self.levels for tie in level.intact)
         variables = ComponentSet(model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS))
         self.design = [variable for variable in variables if variable not in hidden]
 
@@ -101,14 +109,14 @@ class Study:
         known = np.flatnonzero(~np.isnan(values))
         set_values([self.design[i] for i in known], values[known])
 
-    def solve(self, *, cautious: bool = False) -> Result:
-        """Solve the model in place."""
+    def solve(self, goal: int = 0, *, cautious: bool = False) -> Result:
+        """Solve the model in place. `goal` is the number of its active objective."""
         solver = self._new_solver()
-        solver._cautious = cautious
+        solver._is_cautious = cautious
         results = solver.solve(self.model, options=self.options, check_gain=False)
         if not pyo.check_optimal_termination(results):
             return Result(f"{results.solver.termination_condition}: {results.solver.message}")
-        return self._result("optimal")
+        return self._result("optimal", goal)
 
     def perform(self, run: Run) -> Result:
         """Carry out a run in place."""
@@ -116,11 +124,9 @@ class Study:
             self.set_design(run.start)
         if run.goal is None:
             with serial_blas():
-                for lower in self.lowers:
-                    lower.tracker.move(lower.values)
-                    lower.tracker.refresh()
-                    lower.load_outputs()
-            return self._result("start")
+                for level in self.levels:
+                    level.load(level.box._tracker.moved(level.values).refreshed())
+            return self._result("start", None)
         for objective in self.model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS):
             objective.deactivate()
         self.objectives[run.goal].activate()
@@ -128,22 +134,37 @@ class Study:
             other, value = run.limit
             limit = pyo.Constraint(expr=self.sign(other) * (self.objectives[other].expr - value) <= 0)
             self.model.add_component(unique_component_name(self.model, "frontier_limit"), limit)
-        return self.solve(cautious=run.cautious)
+        return self.solve(run.goal, cautious=run.cautious)
 
-    def _result(self, status: str) -> Result:
-        values = np.array(
-            [pyo.value(objective.expr, exception=False) for objective in self.objectives], dtype=float
-        )
-        trackers = [lower.tracker for lower in self.lowers]
+    def _result(self, status: str, goal: int | None) -> Result:
+        """The variables of the objective that was optimised are part of the design, and keep their values."""
+        chosen = [] if goal is None else list(identify_variables(self.objectives[goal].expr))
+        contents = read_contents(self.model, with_objective=False)
+        method = self._new_solver()._method({})
+        with serial_blas():
+            values = np.array(
+                [value_at_design(contents, each, chosen, method) for each in self.objectives], float
+            )
+        trackers = [level.box._tracker for level in self.levels]
         flows = np.concatenate([np.zeros(0), *(tracker.state.flow for tracker in trackers)])
-        return Result(status, values, self.design_values(), flows, cloudpickle.dumps(trackers))
+        suffixes = {
+            name: {owner.name: dual for owner, dual in suffix.items()}
+            for name, suffix in active_import_suffix_generator(self.model)
+            if name in Duals._fields
+        }
+        return Result(status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes)
 
     def load(self, result: Result) -> None:
-        """Put a run's solution in this model, with the loadings that it was found on."""
+        """Put a run's solution in this model, with its duals and the loadings that it was found on."""
         self.set_design(result.design)
-        for lower, tracker in zip(self.lowers, cloudpickle.loads(result.trackers)):
-            lower.tracker.restore(tracker)
-            lower.load_outputs()
+        for level, tracker in zip(self.levels, cloudpickle.loads(result.trackers)):
+            level.load(tracker)
+        if result.suffixes:
+            owners = self.model.component_data_objects((pyo.Var, pyo.Constraint), descend_into=BLOCKS)
+            by_name = {owner.name: owner for owner in owners}
+            for name, duals in result.suffixes.items():
+                self.model.component(name).clear()
+                self.model.component(name).update((by_name[owner], dual) for owner, dual in duals.items())
 
     def pickled(self) -> bytes:
         try:

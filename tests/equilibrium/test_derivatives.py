@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter
 from pyomo_probit.link_functions import Akcelik, Conical
-from tests.cases import error, series, sioux_falls, two_links
+from tests.cases import error, series, sioux_falls, solve, two_links
 
 VARIANTS = [
     "fixed",
@@ -99,7 +101,7 @@ def test_adjoint_mode_agrees_with_forward_mode(variant):
     rows = [names.index(name) for name in ("flow[5]", "time[7]", "total_time", "revenue", "welfare")]
     rows.append(next(i for i, name in enumerate(names) if name.startswith("od_cost")))
     assert len(rows) < len(point)
-    for found, expected in zip(box._tracker.jacobian(np.array(rows)), forward[rows]):
+    for found, expected in zip(box._warm.jacobian(box._tracker, np.array(rows)), forward[rows]):
         assert found * scale == approx(expected * scale, abs=1e-5 * np.abs(expected * scale).max() + 1e-9)
 
 
@@ -134,3 +136,23 @@ def test_the_papers_own_method_gives_the_known_derivative():
     found = two_links().solve("msa", iterations=30_000, toll={1: 90})
     assert found.links.flow.tolist() == approx([1.593256, 6.187069], abs=0.03)
     assert found.sensitivity(method="daganzo", toll=[1]).iloc[0, 0] == approx(-0.328397, rel=0.03)
+
+
+class Discomfort(Parameter):
+    """A cost that travellers feel and no one collects."""
+
+    keyword = "discomfort"
+
+    def add_costs(self, model, values, costs):
+        model.by_class(costs[model.layout.mean])[:] += values
+
+
+def test_a_new_design_parameter_takes_one_class(monkeypatch):
+    monkeypatch.setitem(PARAMETERS, "discomfort", Discomfort())
+    sue = series()
+    assert sue.solve(discomfort={1: 2}).links.flow[1] == approx(4.496394, abs=0.01)
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, discomfort=[1])
+    m.fit = pyo.Objective(expr=(m.sue.flow[1] - 4.496394) ** 2)
+    solve(m, check_gain=False)
+    assert (m.sue.discomfort[1].value, m.sue.revenue.value) == approx((2, 0), abs=0.01)

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pyomo_probit.equilibrium.trust_region import Trial, TrustRegion
+from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from pytest import approx
 from scipy.sparse import coo_matrix
 
 import pyomo_probit as pp
-from pyomo_probit.equilibrium.sensitivity import Sensitivity
+from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.tracker import Tracker
 from tests.cases import TEN_TOLLS, network, pair, revenue_model, sioux_falls, solve, time_model
 
@@ -118,15 +118,15 @@ def test_a_time_limit_leaves_the_model_usable(ours):
 def test_ctrl_c_stops_at_once_and_leaves_the_model_usable(ours, monkeypatch, request):
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore the signal.
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
-    m, calls, move = revenue_model(pair()), [], Tracker.move
+    m, calls, move = revenue_model(pair()), [], Tracker.moved
 
     def interrupted(*arguments):
         calls.append(None)
         if len(calls) == 5:
             signal.raise_signal(signal.SIGINT)
-        move(*arguments)
+        return move(*arguments)
 
-    monkeypatch.setattr(Tracker, "move", interrupted)
+    monkeypatch.setattr(Tracker, "moved", interrupted)
     before = snapshot(m)
     with pytest.raises(KeyboardInterrupt):
         pyo.SolverFactory(ours).solve(m)

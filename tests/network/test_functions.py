@@ -98,3 +98,10 @@ def test_demand_functions_agree_with_differences_and_quadrature(function):
 
 def test_the_random_utility_form_is_a_normal_tail():
     assert RandomUtility(9, 4).share(np.array([9.0, 11.0]), NO_COLUMNS) == approx([0.5, 0.158655], abs=1e-6)
+
+
+def test_akceliks_public_methods_follow_its_formula():
+    function, links, ratio = Akcelik(j=0.5), {"capacity": np.array([1000.0])}, np.array([0.8])
+    assert function.delay(ratio, links) == approx(15 * (-0.2 + np.sqrt(0.04 + 8 * 0.5 * 0.8 / 1000)))
+    for derivative, of in ((function.slope, function.delay), (function.curvature, function.slope)):
+        assert derivative(ratio, links) == approx((of(ratio + 1e-6, links) - of(ratio - 1e-6, links)) / 2e-6)

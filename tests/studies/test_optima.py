@@ -1,9 +1,10 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import capacity_model, design_case, revenue_model, solve, two_links
+from tests.cases import capacity_model, design_case, pair, revenue_model, solve, two_links
 
 
 @pytest.mark.parametrize("most", [100, None])
@@ -47,3 +48,10 @@ def test_continuation_leads_to_the_lower_peak_as_the_paper_claims(ours):
     assert two_links(0).solve(toll={1: 39}).revenue > m.revenue()
     solve(m, ours)  # The block has its own variance back.
     assert m.sue.toll[1].value == approx(67.879, rel=3e-3)
+
+
+def test_multistart_loads_the_duals_too():
+    m = revenue_model(pair(), most=10)
+    m.cap, m.dual = pyo.Constraint(expr=m.sue.toll[1] <= 1), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pp.multistart(m, starts=3)
+    assert m.dual[m.cap] == approx(50.476425, rel=0.01)

@@ -3,13 +3,14 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numba
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import TEN_TOLLS, city
+from tests.cases import TEN_TOLLS, city, pair, revenue_model
 
 
 def two_objectives(sue, tolls, most):
@@ -126,3 +127,14 @@ def test_a_dask_cluster_survives_a_dying_worker(tmp_path):
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         with_a_dying_worker(client.get_executor(), tmp_path)
     assert [path.name for path in tmp_path.glob("died.*")] == ["died.1"]  # Workers kept to one thread.
+
+
+def test_an_objective_is_valued_with_its_helpers_optimised(ours):
+    m = revenue_model(pair(), most=10)
+    m.highest = pyo.Var()
+    m.above = pyo.Constraint([1, 2], rule=lambda m, a: m.highest >= m.sue.flow[a])
+    m.peak = pyo.Objective(expr=m.highest)
+    table = pp.compare(m, [m.revenue, m.peak], solver=ours)
+    assert table.peak.tolist() == approx([74.7507, 62.58, 50], rel=1e-3)
+    curve = pp.frontier(m, m.revenue, m.peak, solver=ours)
+    assert curve.peak.tolist() == approx(np.linspace(62.58, 50, 11), rel=1e-3)

@@ -9,14 +9,20 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners
+from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.link_errors import is_mostly_free
-from pyomo_probit.loading.seam import Setting, Share, Traits
+from pyomo_probit.loading.seam import Replicate, Setting, Share, Traits
 from pyomo_probit.runtime.lanes import LANES
 from pyomo_probit.runtime.rebuilt import Rebuilt
+
+NEGATIVE_CYCLES = (
+    "In those draws a cycle of links seemed to cost less than nothing, so costs were censored at zero. "
+    'Use errors="gamma", or smaller subsidies.'
+)
 
 
 def default_draws(setting: Setting) -> float:
@@ -36,6 +42,7 @@ class AllRoutesLoading(Rebuilt):
     setting: Setting
     anchor: Array
     weights: Array
+    reason: str
     fraction: float = 1.0  # of the draws
     replicate: int | None = None  # one that is redrawn has no near ties
     live: Array = field(default_factory=_none)  # deviations and floors that may vary
@@ -67,9 +74,13 @@ class AllRoutesLoading(Rebuilt):
         can_jump = flow @ is_mostly_free(self.setting, self.anchor) > tuning.FREE_FLOW_SHARE * flow.sum()
         return Traits(
             name="all",
+            reason=self.reason,
+            errors=self.setting.errors,
+            remedy=NEGATIVE_CYCLES,
             reach=model.reach,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
             matrix_cost=model.products.forming_cost(links) + self.setting.has_function * links / 2,
+            slope_error=tuning.SLOPE_ERROR * rough,
             least_fraction=self._least_fraction,
             unseen_jump=tuning.CHECK_NOISE * noise if can_jump else np.inf,
         )
@@ -77,7 +88,9 @@ class AllRoutesLoading(Rebuilt):
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
         return LoadedModel(self._model, costs, demand, share)
 
-    def varying(self, entries: Array, pairs: Array) -> AllRoutesLoading:
+    def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> AllRoutesLoading:
+        if daganzo:
+            raise InputError("Daganzo's Jacobian needs listed probit routes.")
         if self.setting.errors == "normal":
             entries = entries[entries < self.setting.layout.floor.start]
         live, named = np.union1d(self.live, entries), np.union1d(self.named, pairs)
@@ -97,12 +110,10 @@ class AllRoutesLoading(Rebuilt):
         fraction = tuning.PILOT_FRACTION if pilot and self._least_fraction < tuning.LARGEST_PILOT else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
-    def redrawn(
-        self, costs: Array, weights: Array, replicate: int, fraction: float = 1.0
-    ) -> AllRoutesLoading:
-        return replace(
-            self, anchor=costs, weights=weights, replicate=replicate, fraction=fraction, live=_none()
-        )
+    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
+        """A pass at the very costs has no bias, so every replicate is exact."""
+        anchored = replace(self, anchor=costs, weights=weights, live=_none())
+        return replace(anchored, replicate=replicate.number, fraction=replicate.fraction)
 
     @property
     def _least_fraction(self) -> float:

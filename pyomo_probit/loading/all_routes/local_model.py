@@ -175,6 +175,9 @@ class LoadedModel:
         shift = missing / np.where(trips > 0, trips, np.inf)
         return np.where(bare, sampled + shift[model.pair_class], self.expected_cost)
 
+    def route_flows(self) -> None:
+        return None
+
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         """From another pass, which differs from the model by its sampling error.
 

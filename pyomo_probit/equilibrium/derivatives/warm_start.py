@@ -1,0 +1,73 @@
+"""What one design's derivatives leave behind to speed up the next one's."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
+
+if TYPE_CHECKING:
+    from pyomo_probit.equilibrium.tracker import Tracker
+
+
+class WarmStart:
+    """Moves a tracker and takes its derivatives in the inputs numbered `free`.
+
+    Nothing here is needed for a right answer, so a copy starts empty. `tolerance` is as for `Tracker`.
+    """
+
+    def __init__(self, free: Array) -> None:
+        self.free = free
+        self._guesses: dict[str, Array] = {}
+        self._sensitivity: Sensitivity | None = None
+        self._last_hessian: tuple[Any, Array, Array, int] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WarmStart, (self.free,)
+
+    def moved(self, tracker: Tracker, values: Array, tolerance: float = 0.0) -> Tracker:
+        known = self._sensitivity
+        slopes = known.flow_slopes if known is not None and known.state is tracker.state else None
+        change = values - tracker.values
+        if slopes is None or np.delete(change, self.free).any():
+            return tracker.moved(values, tolerance)
+        return tracker.moved(values, tolerance, slopes @ change[self.free])
+
+    def jacobian(self, tracker: Tracker, rows: Array | slice = slice(None), tolerance: float = 0.0) -> Array:
+        """Of these outputs only; the others cost nothing."""
+        return self._at(tracker, tolerance).jacobian(tracker.matrix[rows])
+
+    def hessian(self, tracker: Tracker, multipliers: Array, tolerance: float = 0.0) -> Array:
+        """Of `multipliers @ outputs`.
+
+        An optimiser takes about as many steps with a rough Hessian, which takes far fewer products. Where
+        it is rough enough to be noisy, the last one on the same loading serves again.
+        """
+        anchor = tracker.state.loading.anchor
+        if tolerance > tuning.NOISY_HESSIAN and self._last_hessian is not None:
+            its_anchor, weights, hessian, uses = self._last_hessian
+            is_alike = its_anchor is anchor and np.allclose(multipliers, weights, rtol=0.1, atol=0)
+            if is_alike and uses < tuning.HESSIAN_USES:
+                self._last_hessian = anchor, weights, hessian, uses + 1
+                return hessian
+        rough = min(100 * tolerance, tuning.ROUGHEST_HESSIAN) or None
+        hessian = self._at(tracker, tolerance).hessian(multipliers @ tracker.matrix, rough)
+        self._last_hessian = anchor, multipliers, hessian, 1
+        return hessian
+
+    def _at(self, tracker: Tracker, tolerance: float) -> Sensitivity:
+        error = slope_precision(tolerance)
+        known = self._sensitivity
+        if known is None or known.state is not tracker.state or known.tolerance > error:
+            known = Sensitivity(tracker.state, [tracker.inputs[i] for i in self.free], error, self._guesses)
+        self._sensitivity = known
+        return known
+
+
+def slope_precision(tolerance: float) -> float:
+    """The relative error of the linear solves behind a Jacobian: well below the optimiser's tolerance."""
+    return max(tolerance / 30, 1e-11)

@@ -1,0 +1,1 @@
+"""The checked problem as arrays: its pairs, routes, design parameters and outputs."""

@@ -1,0 +1,101 @@
+"""What can be read off an equilibrium. Every named output is a fixed linear combination of these."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.network.design import Design, indexed_name
+
+TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
+
+
+class Outputs(NamedTuple):
+    """Values, or changes in them, or weights on them. The last two have one direction a column."""
+
+    flow: Array  # vehicles, by class and link
+    time: Array
+    trips: Array  # this and the next two by pair
+    cost: Array
+    surplus: Array
+    revenue: Array  # by class
+    total_time: Array  # by class
+
+    def flat(self) -> Array:
+        return np.concatenate([self.flow.reshape(-1, *self.time.shape[1:]), *self[1:]])
+
+    @classmethod
+    def from_flat(cls, model: Model, flat: Array) -> Outputs:
+        flow, *rest = np.split(flat, _starts(model)[1:-1])
+        return cls(model.by_class(flow), *rest)
+
+
+def _starts(model: Model) -> Array:
+    classes, pairs = len(model.pce), len(model.pairs)
+    return starts([classes * model.links, model.links, pairs, pairs, pairs, classes, classes])
+
+
+def take_outputs(
+    model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array
+) -> Outputs:
+    per_trip = model.demand_function.surplus(cost, model.pairs.columns)
+    surplus = model.value_of_time[model.pairs.user_class] * design.demand * per_trip
+    return Outputs(flow, time, trips, cost, surplus, model.toll_factor * (flow @ design.toll), flow @ time)
+
+
+def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
+    """Each output's size, kept above zero where it happens to vanish."""
+    trips = model.base.demand.mean()
+    time = trips * model.trip_cost
+    money = time * model.money
+    least = Outputs(trips, model.trip_cost / 100, trips, model.trip_cost, money, money, time)  # type: ignore[arg-type]
+    return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
+
+
+class NamedOutput(NamedTuple):
+    """`sum(weights * outputs.flat()[entries])`. A scalar has the key None."""
+
+    variable: str
+    key: Hashable
+    entries: Array
+    weights: Array | float = 1.0
+
+    @property
+    def name(self) -> str:
+        return self.variable if self.key is None else indexed_name(self.variable, self.key)
+
+
+def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedOutput]:
+    at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
+    links = list(enumerate(model.network._link_ids.given))
+    outputs = [NamedOutput("flow", link, at.flow[:, a], model.pce) for a, link in links]
+    outputs += [NamedOutput("time", link, at.time[a : a + 1]) for a, link in links]
+    totals = at.total_time, at.revenue, at.trips, at.surplus, np.r_[at.surplus, at.revenue]
+    outputs += [NamedOutput(name, None, entries) for name, entries in zip(TOTALS, totals)]
+    pairs = {key: model.pairs.find(key, "od_pairs") for key in od_pairs}
+    outputs += [NamedOutput("od_trips", key, at.trips[rows]) for key, rows in pairs.items()]
+    for key, rows in pairs.items():
+        demand = model.base.demand[rows] + 1e-300
+        outputs.append(NamedOutput("od_cost", key, at.cost[rows], demand / demand.sum()))
+    for k, name in enumerate(model.pairs.classes.given if model.has_classes else ()):
+        own = model.pairs.user_class == k
+        outputs += [NamedOutput("class_flow", (name, link), at.flow[k, a : a + 1]) for a, link in links]
+        outputs += [
+            NamedOutput("class_trips", name, at.trips[own]),
+            NamedOutput("class_surplus", name, at.surplus[own]),
+        ]
+        outputs.append(NamedOutput("class_revenue", name, at.revenue[k : k + 1]))
+    return outputs
+
+
+def output_matrix(model: Model, outputs: list[NamedOutput]) -> csr_array:
+    """Named outputs by the entries of `Outputs.flat()`."""
+    weights = np.concatenate([output.weights * np.ones(len(output.entries)) for output in outputs])
+    entries = np.concatenate([output.entries for output in outputs])
+    rows = starts([len(output.entries) for output in outputs])
+    return csr_array((weights, entries, rows), shape=(len(outputs), _starts(model)[-1]))

@@ -1,0 +1,76 @@
+"""How travellers misjudge costs: by errors on links (probit) or on whole routes (logit)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
+from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.logit import LogitLoading
+from pyomo_probit.loading.routes import RouteLoading, Source
+
+if TYPE_CHECKING:
+    from pyomo_probit.equilibrium.model.model import Model
+
+
+@dataclass(frozen=True)
+class Probit:
+    """`betas` has one entry for each class."""
+
+    betas: tuple[float | None, ...]
+    has_link_errors = True
+
+    def variances(self, model: Model) -> tuple[Array, Array]:
+        """Of the errors: by class and link, and on each pair's option not to travel."""
+        betas, columns = self.betas, model.pairs.columns
+        no_travel_cost = columns.get("no_travel_cost", np.zeros(0))
+        if 0 in betas:
+            if any(beta != 0 for beta in betas):
+                raise InputError("beta is 0 for some classes only. Give those a small positive beta instead.")
+            return np.zeros((len(betas), model.links)), np.zeros(len(no_travel_cost))
+        beta = np.array(betas, dtype=float)
+        if "variance" in model.network._links:
+            by_class = np.tile(model.network._column("variance"), (len(betas), 1))
+        elif None in betas:
+            raise InputError(
+                "Give beta, the variance of perception per unit of free-flow time (0.3 is usual for "
+                "minutes, and 0 is deterministic), or give the links a variance column."
+            )
+        else:
+            by_class = beta[:, None] * model.network._column("free_flow_time")
+        if "no_travel_variance" in columns or not len(no_travel_cost):
+            return by_class, columns.get("no_travel_variance", np.zeros(0))
+        if None in betas:
+            raise InputError("With no_travel_cost and no beta, the demand needs a no_travel_variance column.")
+        return by_class, beta[model.pairs.user_class] * no_travel_cost
+
+    def with_variance_scale(self, factor: float) -> Probit:
+        """The variances are in the costs, so nothing here changes."""
+        return self
+
+    def route_loading(self, choices: ChoiceSets, source: Source, reason: str) -> RouteLoading:
+        return RouteLoading(choices, source, reason)
+
+
+@dataclass(frozen=True)
+class Logit:
+    """A route's share is in proportion to `exp(-cost / scale)`."""
+
+    scale: float
+    has_link_errors = False
+
+    def variances(self, model: Model) -> tuple[Array, Array]:
+        """Routes are sought under link errors that are about as large as logit's over a mean trip."""
+        per_time = (np.pi * self.scale) ** 2 / 6 / model.trip_cost
+        by_class = np.tile(per_time * model.network._column("free_flow_time"), (len(model.pce), 1))
+        return by_class, np.full(len(model.pairs) * model.layout.has_no_travel, self.scale**2)
+
+    def with_variance_scale(self, factor: float) -> Logit:
+        return Logit(factor**0.5 * self.scale)
+
+    def route_loading(self, choices: ChoiceSets, source: Source, reason: str) -> RouteLoading:
+        return LogitLoading(choices, source, reason, scale=self.scale)

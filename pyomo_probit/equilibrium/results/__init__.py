@@ -1,0 +1,1 @@
+"""What users get back: the equilibrium, its tables and its accuracy."""

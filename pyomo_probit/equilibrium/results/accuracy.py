@@ -1,0 +1,83 @@
+"""The error of an equilibrium, from the same one under other draws.
+
+The spread of the replicates is the sampling error. Exact replicates have next to no bias, so what chance
+cannot explain of the distance to their mean is bias. The stated error is the root of both, squared.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.sensitivity import propagate
+from pyomo_probit.equilibrium.model.outputs import TOTALS, list_outputs, output_matrix
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.loading.seam import Replicate
+from pyomo_probit.runtime.progress import progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Accuracy:
+    """Standard errors of an equilibrium's flows and totals, bias included, and what its routes miss.
+
+    Attributes:
+        flow: By link.
+        flow_error: The norm of `flow` over the norm of the flows.
+        uncovered: The share of trips whose best perceived route the loading does not hold.
+    """
+
+    flow: pd.Series
+    flow_error: float
+    total_time: float
+    revenue: float
+    trips: float
+    consumer_surplus: float
+    welfare: float
+    uncovered: float
+    replicates: int
+
+    def __repr__(self) -> str:
+        lines = [f"Standard errors, from {self.replicates} sets of other draws"]
+        lines.append(f"  {'flow':<17}{self.flow_error:.3%} overall, at most {self.flow.max():.3g} on a link")
+        lines += [f"  {name:<17}{getattr(self, name):.3g}" for name in TOTALS]
+        return "\n".join([*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}"])
+
+
+def replicate_outputs(state: State, replicates: int, fraction: float = 1.0, *, exact: bool = False) -> Array:
+    """The flat outputs at equilibrium under other draws, a replicate a column.
+
+    Each replicate is loaded once, at this equilibrium's costs; congestion's reaction is linearised.
+    """
+    outputs, excess = [], []
+    with progress("Checking with other draws", replicates) as step:
+        for number in range(1, replicates + 1):
+            flows = state.redrawn(Replicate(number, fraction, exact))
+            outputs.append(state.read(flows).flat())
+            excess.append(state.model.road_flow(flows.gradient) - state.flow)
+            step("")
+    time_change = state.linear_solver(replicates).time_change(np.column_stack(excess), tuning.ROUGH_RESIDUAL)
+    reaction = propagate(state, state.design.no_changes(replicates), time_change)
+    return np.column_stack(outputs) + reaction.outputs.flat()
+
+
+def measure_accuracy(state: State, replicates: int) -> Accuracy:
+    model = state.model
+    reported = output_matrix(model, list_outputs(model))  # flows, times, then the totals
+    sampled = exact = reported @ replicate_outputs(state, replicates)
+    if state.loading.traits.is_smoothed:
+        exact = reported @ replicate_outputs(state, replicates, exact=True)
+    variance = sampled.var(axis=1, ddof=1)
+    discrepancy = reported @ state.outputs.flat() - exact.mean(axis=1)
+    unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of that mean
+    bias_squared = np.maximum(discrepancy**2 - tuning.UNEXPLAINED * variance, 0)
+    error = np.sqrt(variance + bias_squared + unsure)
+    flow = error[: model.links]
+    return Accuracy(
+        flow=pd.Series(flow, index=model.network._links.index, name="flow"),
+        flow_error=float(np.linalg.norm(flow) / state.size),
+        uncovered=state.uncovered(effort=4),
+        replicates=replicates,
+        **dict(zip(TOTALS, error[2 * model.links :].tolist())),
+    )

@@ -1,0 +1,183 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
+from pyomo_probit.equilibrium.model.designs import changed_design, find_inputs, read_values
+from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.equilibrium.results import tables
+from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
+from pyomo_probit.equilibrium.solvers.cold import moved_to, solve_from_cold
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale, warn_of_negative_flows
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.errors import InputError
+from pyomo_probit.io.omx import write_omx
+from pyomo_probit.io.output import csv_writer, write_files
+from pyomo_probit.network.checks import whole_number
+from pyomo_probit.network.design import Input
+from pyomo_probit.network.network import Network
+from pyomo_probit.runtime.threads import serial_blas
+
+
+class Equilibrium:
+    """Flows, times and costs at one design. `ProbitSUE.solve` and `ProbitBlock.equilibrium` return it.
+
+    Attributes:
+        total_time: The sum over links of vehicles times time.
+        revenue: Tolls paid.
+        trips: Trips made, without those that stay home or within their zone.
+        consumer_surplus: In money. Only its differences between designs carry meaning.
+        welfare: `consumer_surplus + revenue`.
+        residual: `norm(x - L(x)) / norm(L(x))`. When deterministic, the relative gap; after MSA,
+            how far the flows moved in the second half of the run.
+        method: "newton", "msa" or "deterministic".
+        loading: "routes" if routes were listed, "all" if not. `loading_reason` says why.
+        errors: Those that were used: "normal", "gamma" or "censored"; "gumbel" in logit; or "none".
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._model = solution.model
+        outputs = solution.outputs
+        self.network: Network = self._model.network
+        self.total_time = float(outputs.total_time.sum())
+        self.revenue = float(outputs.revenue.sum())
+        self.trips = float(outputs.trips.sum())
+        self.consumer_surplus = float(outputs.surplus.sum())
+        self.welfare = self.consumer_surplus + self.revenue
+        self.intrazonal_trips = self._model.pairs.intrazonal_trips
+        self.residual = solution.residual
+        self.method, self.loading, self.loading_reason, self.errors = solution.method
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """By `link_id`: `flow` (in car equivalents), `time`, `toll`, `capacity`, `marginal_delay`, ..."""
+        return tables.link_table(self._solution)
+
+    @cached_property
+    def od(self) -> pd.DataFrame:
+        """By pair, and class if there are any: `demand`, `trips`, `expected_cost`, `consumer_surplus`."""
+        return tables.od_table(self._solution)
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        """By user class: `trips`, `total_time`, `revenue`, `consumer_surplus`."""
+        return tables.class_table(self._solution)
+
+    @cached_property
+    def routes(self) -> pd.DataFrame:
+        """One row per route: its pair, `links`, `flow`, `time` and `cost`. Needs the route loading."""
+        return tables.route_table(self._solution)
+
+    @serial_blas()
+    def skims(self) -> pd.DataFrame:
+        """By pair: the mean `time`, `toll` and `distance` of its trips, and its `expected_cost`."""
+        return tables.skim_table(self._solution)
+
+    @serial_blas()
+    def select_link(
+        self, links: Hashable | list[Hashable], *, by: Literal["od", "link"] = "od"
+    ) -> pd.DataFrame:
+        """The trips that use each of `links`, a column each: by pair, or as flows on every link."""
+        if by not in ("od", "link"):
+            raise InputError(f'by is {by!r}; it must be "od" or "link".')
+        listed = links if isinstance(links, Iterable) and not isinstance(links, str) else [links]
+        return tables.select_link_tables(self._solution, listed)[by == "link"]
+
+    @serial_blas()
+    def sensitivity(
+        self, *, method: Literal["simulated", "daganzo"] = "simulated", **keys: Any
+    ) -> pd.DataFrame:
+        """d flow / d design (the paper's equation 9), such as `sensitivity(toll=[16, 19])`.
+
+        Rows are links and columns are `(keyword, key)`. "simulated" differentiates the frozen loading
+        exactly; "daganzo" takes the probabilities' Jacobian from Daganzo's formula, for few routes.
+        """
+        inputs = find_inputs(self._model, keys)
+        slopes = self._flow_slopes(inputs, method)
+        return pd.DataFrame(
+            slopes, index=self.network._links.index, columns=tables.input_index(tuple(inputs)).view()
+        )
+
+    @serial_blas()
+    def linear_approximation(self, **design: Any) -> pd.Series:
+        """Link flows at a nearby design, to first order (the paper's equation 8)."""
+        inputs, values = read_values(self._model, design)
+        change = np.array(values) - self._solution.design.values_of(inputs)
+        flow = self._model.pce @ self._solution.outputs.flow + self._flow_slopes(inputs, "simulated") @ change
+        warn_of_negative_flows(self._solution.differentiable(), flow)
+        return pd.Series(flow, index=self.network._links.index, name="flow")
+
+    def _flow_slopes(self, inputs: list[Input], method: str) -> Array:
+        if not inputs:
+            raise InputError("Name what varies, such as toll=[1, 2].")
+        if method not in ("simulated", "daganzo"):
+            raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
+        state = self._solution.differentiable().differentiable_in(inputs, daganzo=method == "daganzo")
+        return Sensitivity(state, inputs).flows_only()
+
+    @serial_blas()
+    def accuracy(self, replicates: int = 16) -> Accuracy:
+        """Standard errors from this many other sets of draws, and the share of trips not covered."""
+        if self.method == "msa":
+            raise InputError(
+                "MSA keeps no draws to replicate. See its residual, or compare runs with other seeds."
+            )
+        return measure_accuracy(self._solution.differentiable(), whole_number("replicates", replicates, 2))
+
+    @serial_blas()
+    def resolve(self, **design: Any) -> Equilibrium:
+        """The equilibrium with these values changed and the rest of this design kept.
+
+        It starts from this one and keeps its frozen loading, so it is fast, and smooth in the design.
+        Only where the change is too large for that loading to follow is it sampled again.
+        """
+        model = self._model
+        changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
+        if model.is_deterministic:
+            return Equilibrium(solve_from_cold(model, changed))
+        state = moved_to(
+            self._solution.differentiable().at_design(changed), TOLERANCE / 10, tuning.RESOLVE_DRIFT
+        )
+        warn_if_stale(state, "They were found for another design; solve() finds new ones.")
+        return Equilibrium(state)
+
+    def to_csv(self, folder: str | PathLike[str]) -> None:
+        """Write `links.csv` and `od.csv` in a folder: both, or neither."""
+        write_files({Path(folder, name): csv_writer(table) for name, table in self._tables().items()})
+
+    def to_omx(self, path: str | PathLike[str]) -> None:
+        """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand."""
+        write_files({Path(path): lambda draft: write_omx(draft, self.skims())})
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"links.csv": self.links, "od.csv": self.od}
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title = f"Equilibrium on {self._model.links:,} links and {len(self._model.pairs):,} pairs"
+        rows = {name: f"{getattr(self, name):,.8g}" for name in TOTALS}
+        if self.intrazonal_trips:
+            rows["trips"] += f" (and {self.intrazonal_trips:,.8g} within zones, not loaded)"
+        rows["residual"] = f"{self.residual:.1e} ({self.method})"
+        return title, rows | {"loading": f"{self.loading}: {self.loading_reason}", "errors": self.errors}
+
+    def __repr__(self) -> str:
+        title, rows = self._summary()
+        return "\n".join([title, *(f"  {name:<17}{text}" for name, text in rows.items())])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        totals = pd.Series(rows).to_frame().to_html(header=False)
+        return f"<p>{title}</p>{totals}{self.links.to_html(max_rows=10)}"

@@ -1,0 +1,86 @@
+"""Newton's method on passes: moving a loading's anchor to the equilibrium.
+
+A local model knows only of routes that nearly tied at its anchor. So each step is damped, by adding
+`abs(L - x) / radius` to the diagonal of `H`: as if a link would shed its excess flow once its cost had
+moved by the radius. The loading is then sampled again, and the step stands if Sheffi and Powell's
+function has fallen. The passes share their draws, so that function is the same one throughout.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.solvers.doubts import warn_of_jumps
+from pyomo_probit.equilibrium.solvers.newton import Report, rise, solve_newton
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
+from pyomo_probit.loading.seam import Replicate
+from pyomo_probit.runtime.progress import logger
+
+
+def approach(state: State, report: Report, *, pilot: bool = False) -> State:
+    """A state whose own frozen equilibrium lies within the range of its loading, if passes can find one."""
+    region = TrustRegion(state.loading.traits.reach)
+    jumped = None  # the best solution so far that a further pass did not bear out, and by how much
+    for _ in range(tuning.MOST_PASSES):
+        proposal, predicted = _proposal(state, region.radius)
+        if (
+            proposal.drift <= 1
+            and (solved := solve_newton(proposal, tuning.ROUGH_RESIDUAL, report)).drift <= 1
+        ):
+            allowed = solved.loading.traits.unseen_jump
+            if pilot or math.isinf(allowed) or (jump := _jump(solved)) <= allowed:
+                return solved
+            if jumped is None or jump < jumped[1]:
+                jumped = solved, jump
+        sampled = proposal.resampled(pilot=pilot)
+        length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
+        trial = Trial(predicted, -rise(state, sampled)[0], length)
+        logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
+        region = region.after(trial)
+        state = sampled if trial.is_accepted else state
+        report(f"residual {state.residual:.1e}")
+    if jumped is None:
+        return state
+    warn_of_jumps(*jumped)
+    return jumped[0]
+
+
+def _jump(solved: State) -> float:
+    """How far the flows would move on, if the loading were sampled again at their costs."""
+    excess = solved.model.road_flow(solved.redrawn(Replicate(0)).gradient) - solved.flow
+    return float(np.linalg.norm(solved.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP)))
+
+
+def _proposal(state: State, radius: float) -> tuple[State, float]:
+    """The damped step on the same loading, shortened until that predicts a gain; and the gain."""
+    damping = np.abs(state.excess) / radius
+    stiffening = 1 + damping * state.slopes.flow
+    solver = state.linear_solver(slope=state.slopes.flow / stiffening)
+    step = solver.flow_change(state.excess[:, None], tuning.ROUGH_STEP)[:, 0] / stiffening
+    for _ in range(tuning.MOST_HALVINGS):
+        proposal = replace(state, flow=_stepped(state, step, state.h_diagonal + damping))
+        if (gain := -rise(state, proposal)[0]) >= 0:
+            return proposal, gain
+        step = step / 2
+    return state, 0.0
+
+
+def _stepped(state: State, step: Array, response: Array) -> Array:
+    """The flows after a step that is taken in flow on slack links, and in time on steep ones.
+
+    Each link meets `flow + response * time` as the linearised step planned it. Where the time is steep,
+    that keeps the planned differences between rival routes, which are far smaller than the times.
+    """
+    planned = (1 + response * state.slopes.flow) * step
+    low, high = np.maximum(np.minimum(planned, 0), -np.maximum(state.flow, 0)), np.maximum(planned, 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(tuning.BISECTIONS):
+            middle = (low + high) / 2
+            added_time = state.model.time(state.design, state.flow + middle) - state.time
+            is_short = middle + response * added_time < planned
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return state.flow + low

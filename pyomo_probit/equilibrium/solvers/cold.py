@@ -1,0 +1,121 @@
+"""From nothing to an equilibrium on a loading that is right for the costs found there.
+
+Deterministic flows give rough costs. A pilot loading with few draws sharpens them, and the full loading
+is built at the pilot's equilibrium.
+"""
+
+import math
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from pyomo_probit import tuning
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.solvers.approach import approach
+from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start, solve_deterministic
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.choose import all_routes, measured_loading
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.loading.routes import generated
+from pyomo_probit.loading.seam import Loading
+from pyomo_probit.network.design import Design
+from pyomo_probit.runtime.progress import progress
+
+
+class _First(NamedTuple):
+    """The loading that every design of a model starts from, and the base design's start if it was needed."""
+
+    loading: Loading
+    start: Outputs | None = None
+
+
+_firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
+
+
+def solve_from_cold(model: Model, design: Design, tolerance: float = TOLERANCE) -> Solution:
+    """With warnings of whatever makes it less accurate than it looks."""
+    with progress("Equilibrium") as report:
+        if model.is_deterministic:
+            return solve_deterministic(model, design, tolerance, report)
+        state = solve_stochastic(model, design, tolerance, report)
+    warn_of_timeless_links(state)
+    warn_if_stale(state)
+    return state
+
+
+def solve_stochastic(
+    model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = lambda note: None
+) -> State:
+    """Where a pilot could not be much smaller, its loading is already the full one."""
+    start = _first(model).start if design is model.base else None
+    state = anchored(model, design, start or deterministic_start(model, design, report), pilot=True)
+    if state.loading.traits.least_fraction < tuning.LARGEST_PILOT:
+        state = settle(state, tuning.PILOT_RESIDUAL, report, pilot=True).resampled()
+    return settle(state, tolerance, report)
+
+
+def anchored(model: Model, design: Design, at: Outputs, *, pilot: bool = False) -> State:
+    """The state at these flows, on a loading that is made for them."""
+    weights = design.demand * model.share(at.cost)
+    loading = _first(model).loading.refreshed(model.costs(design, at.time), weights, pilot=pilot)
+    return State(model, design, loading, model.pce @ at.flow)
+
+
+def _first(model: Model) -> _First:
+    if model not in _firsts:
+        _firsts[model] = _choose(model)
+    return _firsts[model]
+
+
+def _choose(model: Model) -> _First:
+    setting, listed = model.setting, model.perception.route_loading
+    costs = model.costs(model.base, model.base.free_flow_time)
+    if (routes := model.fixed_routes) is not None:
+        choices = ChoiceSets(setting, routes, costs)
+        if model.given_routes is not None:
+            return _First(listed(choices, "given", "the routes were given"))
+        return _First(listed(choices, "enumerated", f"all {routes.size:,} routes could be listed"))
+    if model.routes == "all":
+        return _First(all_routes(setting, costs, 'routes="all" was asked for'))
+    with progress("Start") as report:
+        start = deterministic_start(model, model.base, report)
+    costs = model.costs(model.base, start.time)
+    if model.routes == "auto":
+        return _First(measured_loading(setting, costs), start)
+    routes = generated(setting, RouteSet.empty(len(model.pairs)), costs, 1 / 4, 0)
+    return _First(
+        listed(ChoiceSets(setting, routes, costs), "generated", 'routes="generate" was asked for'), start
+    )
+
+
+def settle(
+    state: State, tolerance: float, report: Report = lambda note: None, *, pilot: bool = False
+) -> State:
+    """Solve, refreshing the loading for as long as the solution leaves it stale."""
+    for _ in range(tuning.MOST_REFRESHES):
+        state = approach(state, report, pilot=pilot)
+        if (covered := better_covered(state, pilot=pilot)) is None:
+            break
+        state = covered
+    return solve_newton(state, tolerance, report)
+
+
+def better_covered(state: State, *, pilot: bool = False) -> State | None:
+    """The state on a refreshed loading, if this one misses routes and refreshing would mend most of that."""
+    if math.isinf(state.loading.traits.reach):
+        return None
+    missed = state.uncovered()
+    if missed <= (tuning.PILOT_UNCOVERED if pilot else tuning.UNCOVERED):
+        return None
+    fresh = state.resampled(pilot=pilot)
+    return fresh if fresh.uncovered() <= missed / 2 else None
+
+
+def moved_to(start: State, tolerance: float, drift: float) -> State:
+    """The equilibrium from this start: on its loading if that stays within `drift`, else on a new one."""
+    solved = solve_newton(start, tolerance)
+    return solved if solved.drift <= drift else settle(solved.resampled(), tolerance)

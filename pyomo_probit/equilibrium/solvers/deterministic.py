@@ -1,0 +1,193 @@
+"""Deterministic user equilibrium, by a path-based Newton method.
+
+Each round adds every pair's shortest route, equalises costs with the link times linearised, and
+searches along that change for the least of Beckmann's objective. Link and demand functions are only
+evaluated between kernels, so any of them will do.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count, islice
+from typing import NoReturn
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.sparse import csr_array
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
+from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
+from pyomo_probit.equilibrium.solvers.solution import Method
+from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.loading.generation import sample_routes, without_errors
+from pyomo_probit.loading.route_set import RouteFlows, RouteSet
+from pyomo_probit.network.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Wardrop:
+    """Route flows after a round, and once the gap is small, a `Solution`."""
+
+    model: Model
+    design: Design
+    outputs: Outputs
+    used: RouteFlows
+    excess: float  # what trips pay above their pair's least cost, in all
+    residual: float  # the relative gap: the same over what they pay
+
+    method = Method("deterministic", "routes", "there are no errors", "none")
+
+    @property
+    def by_pair(self) -> Outputs:
+        return self.outputs
+
+    def differentiable(self) -> NoReturn:
+        raise InputError(
+            "A deterministic equilibrium is not differentiable and has no sampling error. Use a small beta."
+        )
+
+    def route_flows(self) -> RouteFlows:
+        return self.used
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        routes, flow = self.used
+        incidence = routes.incidence(self.model.setting)
+        cheapest = routes.cheapest(incidence @ self.model.link_costs(self.design, self.outputs.time).ravel())
+        share = flow.copy()
+        share[cheapest[self.outputs.trips == 0]] = 1  # Where no one travels, take the route they would.
+        by_pair = csr_array((share, np.arange(len(flow)), routes.pair_start))
+        sums = incidence @ values
+        return by_pair @ sums / by_pair.sum(axis=1)[:, None], incidence.T @ (flow[:, None] * sums)
+
+
+def solve_deterministic(
+    model: Model, design: Design, tolerance: float, report: Callable[[str], None]
+) -> Wardrop:
+    for found in islice(_rounds(model, design), tuning.MOST_DETERMINISTIC_ROUNDS):
+        report(f"relative gap {found.residual:.1e}")
+        if found.residual <= tolerance:
+            return found
+    raise ConvergenceError(
+        f"The relative gap is still {found.residual:.1e} after {tuning.MOST_DETERMINISTIC_ROUNDS:,} rounds. "
+        "Pass a larger tolerance to solve."
+    )
+
+
+def deterministic_start(model: Model, design: Design, report: Callable[[str], None]) -> Outputs:
+    """Flows at which the routes in use differ in cost by much less than their errors."""
+    enough = tuning.START_EXCESS * model.setting.trip_deviation * design.demand.sum()
+    for found in islice(_rounds(model, design), tuning.START_ROUNDS):
+        report(f"relative gap {found.residual:.1e}")
+        if found.excess <= enough:
+            break
+    return found.outputs
+
+
+def _rounds(model: Model, design: Design) -> Iterator[Wardrop]:
+    given = model.fixed_routes
+    routes = given or RouteSet.empty(len(model.pairs))
+    flow, road_flow = np.zeros(routes.size), np.zeros(model.links)
+    class_flow = np.zeros((len(model.pce), model.links))
+    staying = _Staying(model, design)
+    for number in count():
+        time = model.finite_time(design, road_flow)
+        costs = model.costs(design, time)
+        if given is None:
+            found = sample_routes(
+                model.setting, routes, without_errors(model.setting, costs), np.uint64(0), 1
+            )
+            routes, source = routes.extended(found.pair, found.lengths, found.links)
+            flow = np.r_[flow, np.zeros(len(found.pair))][source]
+        pair = routes.pair
+        cost = routes.sums(model.setting, costs[model.layout.mean])
+        least = np.minimum.reduceat(cost, routes.pair_start[:-1])
+        trips = np.add.reduceat(flow, routes.pair_start[:-1])
+        least_of_all, wanted, mismatch = staying.compare(least, trips)
+        if number == 0:
+            flow[routes.cheapest(cost)] = wanted
+        else:
+            excess = flow @ (cost - least_of_all[pair]) + mismatch
+            gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))
+            outputs = take_outputs(model, design, class_flow, time, trips, least_of_all)
+            yield Wardrop(model, design, outputs, RouteFlows(routes, flow), float(excess), gap)
+            slope = model.times.slopes(road_flow, model.capacity + design.added_capacity).flow
+            linear = Linearised(
+                routes, cost - least[pair], np.zeros(len(flow)), slope, model.pce[model.pairs.user_class]
+            )
+            linear, held, is_route = staying.added_to(linear, flow, least, trips)
+            gain = equalise(linear, held, excess / 30, 40)
+            road_gain = model.road_flow(routes.link_flows(model.setting, gain[is_route]))
+            flow = np.maximum(
+                flow + _step(model, design, linear, gain, road_flow, road_gain) * gain[is_route], 0
+            )
+        class_flow = model.by_class(routes.link_flows(model.setting, flow))
+        road_flow = model.pce @ class_flow
+        keep = (flow > 0) | (cost == least[pair])
+        if given is None and not keep.all():
+            routes, flow = routes.kept(keep), flow[keep]
+
+
+def _step(
+    model: Model, design: Design, linear: Linearised, gain: Array, flow: Array, road_gain: Array
+) -> float:
+    """Where Beckmann's objective is least along the change, with the true link times."""
+    weighted, time = linear.pce[linear.options.pair] * gain, model.time(design, flow)
+    at_start, own = weighted @ linear.cost, weighted @ (linear.own_slope * gain)
+
+    def slope(step: float) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            added = model.time(design, np.maximum(flow + step * road_gain, 0)) - time
+            return float(np.nan_to_num(at_start + step * own + road_gain @ added, nan=1e300, posinf=1e300))
+
+    return 1.0 if at_start >= 0 or slope(1) <= 0 else brentq(slope, 0, 1, rtol=1e-3, disp=False)
+
+
+class _Staying:
+    """Variable demand as one more option per pair: a route with no links and a linear cost."""
+
+    def __init__(self, model: Model, design: Design) -> None:
+        self._model, self._design = model, design
+        self._previous: tuple[Array, Array] | None = None
+
+    def compare(self, least: Array, trips: Array) -> tuple[Array, Array, float]:
+        """Each pair's least cost, the trips wanted at it, and the excess cost of not making just those."""
+        model, demand = self._model, self._design.demand
+        if model.layout.has_no_travel:
+            stay = self._design.no_travel_cost
+            best = np.minimum(least, stay)
+            return best, demand * (least <= stay), float(np.maximum(demand - trips, 0) @ (stay - best))
+        wanted = demand * model.share(least)
+        return least, wanted, float(np.abs(wanted - trips) @ np.abs(least)) if model.has_function else 0.0
+
+    def added_to(
+        self, linear: Linearised, flow: Array, least: Array, trips: Array
+    ) -> tuple[Linearised, Array, Array]:
+        """The linear model and its flows with that option, and which options are routes."""
+        model, demand = self._model, self._design.demand
+        if model.layout.has_no_travel:
+            cost, slope = self._design.no_travel_cost - least, np.zeros(len(least))
+            held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
+        elif model.has_function:
+            wanted = demand * model.share(least)
+            steepness = -demand * model.share_slope(least)
+            # The chord stops an S-shaped function from cycling between its ends.
+            if self._previous is not None:
+                moved = np.abs(least - self._previous[0])
+                steepness = np.maximum(
+                    steepness, np.abs(wanted - self._previous[1]) / (moved + 1e-6 * model.trip_cost)
+                )
+            self._previous = least, wanted
+            slope = 1 / np.maximum(steepness, 1e-9 * (demand + 1e-100) / model.trip_cost)
+            cost, held = (wanted - trips) * slope, np.maximum(wanted, trips)
+        else:
+            return linear, flow, np.ones(len(flow), dtype=bool)
+        pairs = np.arange(len(least))
+        options, source = linear.options.extended(pairs, np.zeros_like(pairs), linear.options.links[:0])
+        linear = linear._replace(
+            options=options,
+            cost=np.r_[linear.cost, cost][source],
+            own_slope=np.r_[linear.own_slope, slope][source],
+        )
+        return linear, np.r_[flow, held][source], source < len(flow)

@@ -1,0 +1,70 @@
+"""Warnings for results that are less accurate than their standard errors say."""
+
+import math
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.errors import AccuracyWarning, warn
+from pyomo_probit.network.checks import listing
+
+_CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
+
+
+def warn_if_stale(state: State, remedy: str | None = None) -> None:
+    """Coverage gets a quick look first, so that a well covered equilibrium costs little to check.
+
+    The default remedy is for a loading that is stale even after refreshing.
+    """
+    if state.drift > tuning.RESOLVE_DRIFT:
+        model, layout = state.model, state.model.layout
+        moved = np.abs(state.costs - state.loading.anchor)
+        link = np.argmax(model.by_class(moved[layout.mean] + moved[layout.deviation]).max(axis=0))
+        warn(
+            "The loading was sampled too far from these costs, most of all on link "
+            f"{model.network._link_ids.given[link]}, so flows are biased. {remedy or _CONGESTED}",
+            AccuracyWarning,
+        )
+    elif state.uncovered(effort=tuning.QUICK_LOOK) >= tuning.MATERIAL / 3:
+        warn_of_missed_routes(state.uncovered(), remedy or state.loading.traits.remedy)
+
+
+def warn_of_missed_routes(missed: float, remedy: str) -> None:
+    if missed > tuning.MATERIAL:
+        warn(
+            f"The routes miss the best route of {missed:.1%} of trips, so flows are biased. {remedy}",
+            AccuracyWarning,
+        )
+
+
+def warn_of_jumps(state: State, jump: float) -> None:
+    if jump > tuning.MATERIAL * state.size:
+        warn(
+            f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "
+            'each other, so flows jump at the least change in cost. Lower beta, or use method="msa".',
+            AccuracyWarning,
+        )
+
+
+def warn_of_timeless_links(solution: Solution) -> None:
+    model, design = solution.model, solution.design
+    timeless = (design.variance > 0) & (design.free_flow_time <= 0)
+    if solution.method.errors == "gamma" and timeless.any():
+        warn(
+            "A gamma error needs a free-flow time, so errors are censored at zero on these links, which "
+            f"raises their mean cost: {listing(model.network._links.index[timeless])}."
+        )
+
+
+def warn_of_negative_flows(state: State, flow: Array) -> None:
+    """Of a linear approximation. Where every route is listed, a tangent may be drawn as far as one likes."""
+    model, link = state.model, int(np.argmin(flow))
+    if flow[link] < -tuning.MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
+        warn(
+            f"The linear approximation gives link {model.network._link_ids.given[link]} a flow of "
+            f"{flow[link]:,.4g}, so this design is too far for it. Use resolve.",
+            AccuracyWarning,
+        )

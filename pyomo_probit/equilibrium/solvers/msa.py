@@ -1,0 +1,134 @@
+"""The method of successive averages (MSA): the paper's solver, with fresh draws at every step."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
+from pyomo_probit.equilibrium.solvers.cold import anchored, solve_from_cold
+from pyomo_probit.equilibrium.solvers.doubts import warn_of_missed_routes, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.solution import Method
+from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.errors import InputError
+from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
+from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.draws import stream
+from pyomo_probit.loading.sampled import SampledLinks, SampledRoutes
+from pyomo_probit.network.design import Design
+from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.rebuilt import Rebuilt
+
+
+@dataclass(frozen=True, eq=False)
+class Averages(Rebuilt):
+    """A `Solution` that keeps no draws. Its derivatives are those of a frozen loading at its flows."""
+
+    model: Model
+    design: Design
+    method: Method
+    outputs: Outputs
+    residual: float  # how far the flows moved, relatively, in the second half of the run
+
+    @property
+    def by_pair(self) -> Outputs:
+        return self.outputs
+
+    def differentiable(self) -> State:
+        if self.model.is_deterministic:
+            raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")
+        return self._frozen
+
+    def route_flows(self) -> None:
+        return None
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        return self.differentiable().along_routes(values)
+
+    @cached_property
+    def _frozen(self) -> State:
+        return anchored(self.model, self.design, self.outputs)
+
+
+def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
+    loading, name, errors = _fresh_draws(model, design)
+    with progress("MSA") as report:
+        outputs, moved, censored = _average(model, design, loading, iterations, report)
+    method = Method("msa", name, f"{iterations:,} fresh draws", "none" if model.is_deterministic else errors)
+    found = Averages(model, design, method, outputs, moved)
+    warn_of_timeless_links(found)
+    warn_of_missed_routes(censored, NEGATIVE_CYCLES)
+    return found
+
+
+def _fresh_draws(model: Model, design: Design) -> tuple[SampledLinks | SampledRoutes, str, str]:
+    """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
+    setting, routes = model.setting, model.given_routes
+    key = stream(setting.seed, "msa")
+    if routes is None and model.perception.has_link_errors:
+        return SampledLinks(setting, key), "all", setting.errors
+    if routes is None:
+        used = solve_from_cold(model, design, tuning.ROUGH_RESIDUAL).route_flows()
+        assert used is not None
+        routes = used.routes
+    choices = ChoiceSets(setting, routes, model.costs(design, design.free_flow_time))
+    listed = model.perception.route_loading(choices, "given", "")
+    return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
+
+
+def _average(
+    model: Model,
+    design: Design,
+    loading: SampledLinks | SampledRoutes,
+    iterations: int,
+    report: Callable[[str], None],
+) -> tuple[Outputs, float, float]:
+    """The outputs, the residual, and the share of trips that met a negative cycle.
+
+    Step n has weight `1 / n`. A loading that makes many draws at once may stand for several steps.
+    """
+    flow = np.zeros((len(model.pce), model.links))
+    road_flow = halfway = np.zeros(model.links)
+    costs = model.costs(design, model.time(design, road_flow))
+    link_costs = model.by_class(costs[model.layout.mean])
+    fixed_part = model.link_costs(design, np.zeros(model.links))
+    weights = design.demand
+    trips, censored = np.zeros((2, len(weights)))
+    cost = loading.draw(costs, weights).cost
+    with np.errstate(over="ignore", invalid="ignore"):
+        for steps, n in _strides(iterations, loading.draws):
+            if model.has_function:
+                weights = design.demand * model.share(cost)
+            step = loading.draw(costs, weights)
+            flow += (step.flow.reshape(flow.shape) - flow) * (steps / n)
+            trips += (weights * step.travelling - trips) * (steps / n)
+            censored += step.censored * (steps / iterations)
+            # Early costs can be huge, and a plain mean would remember them for ever.
+            cost += min(4 * steps / (n + 1), 1) * (step.cost - cost)
+            road_flow = model.pce @ flow
+            time = model.finite_time(design, road_flow)
+            np.add(time, fixed_part, out=link_costs)
+            halfway = road_flow if n <= iterations // 2 else halfway
+            report(f"{n:,} of {iterations:,} draws")
+    return (
+        take_outputs(model, design, flow, time, trips, cost),
+        float(np.linalg.norm(road_flow - halfway) / (np.linalg.norm(road_flow) or 1.0)),
+        float(censored @ design.demand / (design.demand.sum() or 1.0)),
+    )
+
+
+def _strides(iterations: int, most: int) -> Iterator[tuple[int, int]]:
+    """How many steps to take at the same costs, and the number of the last of them.
+
+    Strides are short at the start, where costs move quickly, and at the end, where a long one would leave
+    its overshoot in the result.
+    """
+    done = 0
+    while done < iterations:
+        steps = int(np.clip(min(done, iterations - done) // tuning.MSA_STRIDES, 1, most))
+        done += steps
+        yield steps, done

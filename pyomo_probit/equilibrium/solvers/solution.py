@@ -1,0 +1,55 @@
+"""A solved equilibrium, whichever solver found it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.loading.route_set import RouteFlows
+from pyomo_probit.network.design import Design
+
+if TYPE_CHECKING:
+    from pyomo_probit.equilibrium.solvers.state import State
+
+
+class Method(NamedTuple):
+    """How it was found, in the words that `Equilibrium` reports."""
+
+    solver: str
+    loading: str
+    reason: str
+    errors: str
+
+
+class Solution(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def design(self) -> Design: ...
+
+    @property
+    def method(self) -> Method: ...
+
+    @property
+    def residual(self) -> float: ...
+
+    @property
+    def outputs(self) -> Outputs: ...
+
+    @property
+    def by_pair(self) -> Outputs:
+        """The outputs, with each single pair's cost as accurate as it can be made."""
+
+    def differentiable(self) -> State:
+        """The same flows on a frozen loading, which derivatives are taken from."""
+
+    def route_flows(self) -> RouteFlows | None:
+        """None if it was found without listing routes."""
+
+    def along_routes(self, values: Array) -> tuple[Array, Array]:
+        """For columns of values by class and link: each pair's mean over the routes of its trips,
+        and the link flows with every trip weighted by its route's sum.
+        """

@@ -1,0 +1,197 @@
+"""The lower-level problem, as users state it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import Any, Literal
+
+from pyomo_probit.equilibrium.model.designs import changed_design
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.perception import Logit, Probit
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.solvers.cold import solve_from_cold
+from pyomo_probit.equilibrium.solvers.msa import solve_msa
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import setting, whole_number
+from pyomo_probit.network.classes import UserClass, checked_classes
+from pyomo_probit.network.demand import Demand, checked_demand
+from pyomo_probit.network.elastic import as_demand_function
+from pyomo_probit.network.network import Network
+from pyomo_probit.runtime.deadline import time_limit as limited
+from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.threads import serial_blas
+
+Routes = Literal["auto", "generate", "all"] | Mapping[Any, Any]
+MEMORY_LIMIT = 4e9
+
+
+class ProbitSUE(Rebuilt):
+    """Stochastic user equilibrium with independent normal errors on links. Immutable.
+
+    Args:
+        network: The links.
+        demand: A table with `origin`, `destination` and `demand`, and optionally `no_travel_cost`,
+            `no_travel_variance` and `user_class`; or a dict `{(origin, destination): demand}`.
+        beta: A link's error has variance `beta * free_flow_time`, unless the links have a `variance`
+            column. It is in time units, so it has no default. 0 is deterministic user equilibrium.
+        routes: "generate" lists routes, "all" uses every route without listing any, and "auto" measures
+            which suits. A dict `{(origin, destination): [[link ids], ...]}` fixes them.
+        draws: The mean number per pair, or per origin with "all". The default depends on the size.
+        seed: With the other arguments, it fixes every result.
+        value_of_time: Money per unit of time.
+        distance_weight: Time units per unit of `length`.
+        demand_function: From `pyomo_probit.demand_functions`, or a function from a pair's expected
+            cost to the share of its demand that travels.
+        classes: A `UserClass` for each name in the demand's `user_class`.
+        memory_limit: In bytes. A loading estimated to need more is refused before it is built.
+        errors: On links, for the all-routes loading and MSA: "normal", "gamma" (never a negative time) or
+            "censored" (normal, cut off at a time of 0). "auto" is normal on a network with no cycle, and
+            gamma otherwise. Listed routes always have normal errors.
+        executor: A `concurrent.futures` executor, such as Dask's, that shares out the origins of each
+            pass of the all-routes loading and of MSA. It changes no result, and a pickle leaves it out.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand,
+        *,
+        beta: float | None = None,
+        routes: Routes = "auto",
+        draws: int | None = None,
+        seed: int = 0,
+        value_of_time: float = 1,
+        distance_weight: float = 0,
+        demand_function: Any = None,
+        classes: Mapping[Hashable, UserClass | Mapping[str, Any]] | None = None,
+        memory_limit: float = MEMORY_LIMIT,
+        errors: Literal["auto", "normal", "gamma", "censored"] = "auto",
+        executor: Executor | None = None,
+    ) -> None:
+        if not isinstance(network, Network):
+            raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
+        if not isinstance(routes, Mapping) and not (
+            isinstance(routes, str) and routes in ("auto", "generate", "all")
+        ):
+            raise InputError(f'routes is {routes!r}; it must be "auto", "generate", "all" or a dict by pair.')
+        if not (isinstance(errors, str) and errors in ("auto", "normal", "gamma", "censored")):
+            raise InputError(f'errors is {errors!r}; it must be "auto", "normal", "gamma" or "censored".')
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                f"executor is a {type(executor).__name__}; give a concurrent.futures executor. "
+                "For Dask, that is client.get_executor()."
+            )
+        table = checked_demand(demand)
+        self._beta = beta if beta is None else setting("beta", beta)
+        if classes is None and "user_class" in table:
+            classes = {name: UserClass() for name in table["user_class"].unique().tolist()}
+        checked = checked_classes(classes, setting("value_of_time", value_of_time, positive=True), self._beta)
+        self._model = Model(
+            network,
+            table,
+            checked,
+            as_demand_function(demand_function),
+            self._perception(checked),
+            routes=routes,
+            distance_weight=setting("distance_weight", distance_weight),
+            errors=errors,
+            executor=executor,
+            seed=whole_number("seed", seed, 0),
+            draws=draws if draws is None else whole_number("draws", draws, 1),
+            memory_limit=memory_limit if memory_limit == math.inf else setting("memory_limit", memory_limit),
+        )
+
+    def _perception(self, classes: dict[Hashable, UserClass]) -> Probit | Logit:
+        return Probit(tuple(own.beta for own in classes.values()))
+
+    @property
+    def network(self) -> Network:
+        return self._model.network
+
+    @property
+    def intrazonal_trips(self) -> float:
+        """Trips that start and end in the same zone, which are not loaded."""
+        return self._model.pairs.intrazonal_trips
+
+    @serial_blas()
+    def solve(
+        self,
+        method: Literal["newton", "msa"] = "newton",
+        *,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        time_limit: float | None = None,
+        **design: Any,
+    ) -> Equilibrium:
+        """The equilibrium at a design, such as `solve(toll={16: 2.0})`.
+
+        Args:
+            method: "msa" is the paper's method of successive averages, run for `iterations` (1,000).
+            tolerance: Newton's relative residual, or the relative gap when deterministic (1e-10).
+            time_limit: In seconds. Past it, `TimeoutError` is raised.
+            design: `toll`, `added_capacity`, `free_flow_time` and `variance` by link id; `demand` and
+                `no_travel_cost` by `(origin, destination)`.
+
+        Raises:
+            ConvergenceError: If no equilibrium is found.
+        """
+        if method not in ("newton", "msa"):
+            raise InputError(f'method is {method!r}; it must be "newton" or "msa".')
+        if (iterations if method == "newton" else tolerance) is not None:
+            raise InputError('iterations goes with method="msa", and tolerance with method="newton".')
+        model = self._model
+        searched = (model.given_routes if method == "msa" else model.fixed_routes) is None
+        changed = changed_design(model, model.base, design, searched=searched)
+        with limited(time_limit if time_limit is None else setting("time_limit", time_limit)):
+            if method == "msa":
+                steps = whole_number("iterations", 1000 if iterations is None else iterations, 1)
+                return Equilibrium(solve_msa(model, changed, steps))
+            if design or tolerance is not None:
+                wanted = TOLERANCE if tolerance is None else setting("tolerance", tolerance, positive=True)
+                return Equilibrium(solve_from_cold(model, changed, wanted))
+            return Equilibrium(self._base)
+
+    @cached_property
+    def _base(self) -> Solution:
+        """The equilibrium of the network as it is, which every block starts from."""
+        return solve_from_cold(self._model, self._model.base)
+
+    def __repr__(self) -> str:
+        model = self._model
+        parts = [
+            f"{model.links:,} links",
+            f"{len(model.pairs):,} pairs",
+            f"demand {model.base.demand.sum():,.8g}",
+        ]
+        parts += [f"{len(model.pce)} classes"] * model.has_classes
+        parts += ["a no-travel option"] * model.layout.has_no_travel
+        parts += ["a demand function"] * model.has_function
+        parts += [f"beta {self._beta:g}"] if self._beta is not None else []
+        return f"{type(self).__name__}: {', '.join(parts)}"
+
+
+class LogitSUE(ProbitSUE):
+    """The same problem with independent Gumbel errors on routes, which ignore their overlap.
+
+    A route's share is in proportion to `exp(-cost / scale)`, so `scale` is in time units. The other
+    arguments are `ProbitSUE`'s, except `beta` and `routes="all"`.
+    """
+
+    def __init__(
+        self, network: Network, demand: Demand, *, scale: float, routes: Routes = "auto", **others: Any
+    ) -> None:
+        if "beta" in others or (isinstance(routes, str) and routes == "all"):
+            raise InputError('LogitSUE takes neither beta nor routes="all": its errors are on listed routes.')
+        self._scale = setting("scale", scale, positive=True)
+        super().__init__(network, demand, routes="generate" if routes == "auto" else routes, **others)
+
+    def _perception(self, classes: dict[Hashable, UserClass]) -> Logit:
+        return Logit(self._scale)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}, scale {self._scale:g}"

@@ -1,0 +1,103 @@
+"""Each pair's options, which are its routes and not travelling, and the errors that tell them apart."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array, ranges
+from pyomo_probit.loading.route_draws import share_out
+from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.loading.seam import Setting
+from pyomo_probit.runtime.rebuilt import Rebuilt
+
+
+@dataclass(frozen=True, eq=False)
+class ChoiceSets(Rebuilt):
+    """What all the replicates of one route loading share. The errors are sized for the `anchor` costs."""
+
+    setting: Setting
+    routes: RouteSet
+    anchor: Array
+    is_pilot: bool = False
+    softness: float = 1.0  # the multiple of the usual width of the softmin
+
+    @property
+    def draws(self) -> int:
+        """The mean number for each pair."""
+        options = self.routes.size + len(self.setting.no_travel_deviation)
+        default = np.clip(2 ** round(math.log2(tuning.ROUTE_TABLE_ENTRIES / options)), *tuning.ROUTE_DRAWS)
+        draws = self.setting.draws or int(default)
+        return min(draws, tuning.PILOT_ROUTE_DRAWS) if self.is_pilot else draws
+
+    @cached_property
+    def option_start(self) -> Array:
+        """Where each pair's options begin."""
+        pair_start = self.routes.pair_start
+        return pair_start + np.arange(len(pair_start)) * self.setting.layout.has_no_travel
+
+    @cached_property
+    def options(self) -> csr_array:
+        """Options by costs. Not travelling is one pseudo-link, and comes last in its pair."""
+        layout = self.setting.layout
+        options = self.routes.incidence(self.setting)
+        options.resize((self.routes.size, layout.size))
+        if not layout.has_no_travel:
+            return options
+        pairs = np.arange(len(self.setting.demand))
+        at = pairs, pairs + layout.no_travel.start
+        staying = csr_array((np.ones(len(pairs)), at), (len(pairs), layout.size))
+        order = np.argsort(np.r_[self.routes.pair, pairs], kind="stable")
+        return vstack([options, staying], format="csr")[order]
+
+    def least_costs(self, costs: Array) -> Array:
+        """By pair: that of its cheapest route."""
+        cost = self.options @ np.abs(costs)
+        return np.minimum.reduceat(cost[self._route_options], self.routes.pair_start[:-1])
+
+    @cached_property
+    def _route_options(self) -> Array:
+        return ranges(self.option_start[:-1], np.diff(self.routes.pair_start))
+
+    def deviations(self, costs: Array) -> Array:
+        """The deviation of the error on each entry of the costs.
+
+        A link that is closed by a huge time has a huge deviation, which would swamp the others' in its
+        pairs' draws. No one takes it either way, so it is given an ordinary one.
+        """
+        layout = self.setting.layout
+        own = costs[layout.deviation]
+        ordinary = tuning.ORDINARY_DEVIATION * self.setting.trip_deviation
+        if own.max() > ordinary:
+            is_closed = costs[layout.mean] > tuning.CLOSED * np.maximum(self.least_costs(costs).max(), own)
+            own = np.where(is_closed, np.minimum(own, ordinary), own)
+        deviation = np.zeros(layout.size)
+        deviation[layout.mean] = own
+        deviation[layout.no_travel] = self.setting.no_travel_deviation
+        return deviation
+
+    @cached_property
+    def anchor_deviations(self) -> Array:
+        return self.deviations(self.anchor)
+
+    @cached_property
+    def axes(self) -> tuple[Axes, Array]:
+        """The map from standard normals to each option's error, and the width of each pair's softmin."""
+        sizes = np.diff(self.option_start)
+        count = share_out(self.draws, self.setting.demand)
+        self.afford(sizes, np.where(sizes > 1, count, 1))
+        least_tau = tuning.TRACE_DEVIATION * self.setting.trip_deviation
+        ratio = self.softness * smoothing(count)
+        return principal_axes(self.options, self.option_start, self.anchor_deviations**2, ratio, least_tau)
+
+    def afford(self, sizes: Array, count: Array) -> None:
+        # Three tables are alive in a design run, and several sets of blocks during a solve.
+        size = np.sum(3 * 4.0 * sizes * count + 8 * 8.0 * sizes**2)
+        what = f"{self.routes.size:,} routes with draws={self.draws:,}"
+        self.setting.afford(size, what, 'Lower draws, or use routes="all"')

@@ -1,0 +1,176 @@
+"""The logit loading: a softmin over listed routes, with no draws.
+
+Logit gives every route a share, and a network has far more routes than any list. What the list leaves out
+is estimated by importance sampling: a walk goes back from the destination along links that are chosen by
+their excess cost, and stands for one over its own probability of the routes without a loop.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.errors import InputError
+from pyomo_probit.loading.draws import mix, stream
+from pyomo_probit.loading.generation import signature, signatures
+from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
+from pyomo_probit.loading.route_errors import Axes
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.loading.routes import RouteLoading
+from pyomo_probit.loading.sampled import SampledRoutes
+from pyomo_probit.loading.seam import Replicate, Sampler, Setting, Share, Traits
+from pyomo_probit.runtime.kernels import kernel
+from pyomo_probit.runtime.threads import run
+
+
+@dataclass(frozen=True, eq=False)
+class LogitLoading(RouteLoading):
+    scale: float = 1.0
+
+    @cached_property
+    def traits(self) -> Traits:
+        traits = super().traits._replace(errors="gumbel")
+        return traits._replace(remedy="Lower the scale, or give the routes yourself.")
+
+    def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> LogitLoading:
+        if daganzo:
+            raise InputError("Daganzo's Jacobian needs listed probit routes.")
+        return self
+
+    def drift(self, costs: Array, weights: Array) -> float:
+        return 0.0
+
+    def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
+        if self.source == "enumerated":
+            return np.zeros(len(self.setting.demand))
+        return self._completed(costs, stream(self.setting.seed, "check", self.batches), effort).missed(costs)
+
+    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
+        if replicate.is_exact and self.source == "generated":
+            return self._completed(costs, stream(self.setting.seed, "walks", replicate.number), 1.0)
+        return self
+
+    def fresh_draws(self, key: np.uint64) -> SampledRoutes:
+        return SampledRoutes(self.setting, key, self.choices.routes, self.scale)
+
+    @property
+    def _axes(self) -> tuple[Axes, Array]:
+        none = np.zeros(len(self.setting.demand), np.int64)
+        return Axes(starts(none), none, np.zeros(0)), np.full(len(none), self.scale)
+
+    def _completed(self, costs: Array, key: np.uint64, effort: float) -> _EveryRoute:
+        setting, listed = self.setting, self.choices.routes
+        graph, origins = setting.graph, setting.origins
+        walks = math.ceil(
+            effort * np.clip(tuning.LOGIT_WALKS / len(setting.demand), *tuning.LOGIT_PAIR_WALKS)
+        )
+        cost = np.where(setting.banned, np.inf, np.maximum(costs[setting.layout.mean], 0) / self.scale)
+        parts = run(
+            lambda chunk: _walk(graph, origins, listed, cost, key, walks, chunk),
+            origin_chunks(graph, walks * np.diff(origins.pair_start) / 16),
+        )
+        pair, lengths, links, log_chance = (np.concatenate(arrays) for arrays in zip(*parts))
+        routes, source = listed.extended(pair, lengths, links)
+        log_count = np.r_[np.zeros(listed.size), -log_chance - math.log(walks)][source]
+        return _EveryRoute(setting, self.scale, routes, log_count, source >= listed.size)
+
+
+class _Flows(NamedTuple):
+    expected_cost: Array
+    weights: Array
+    gradient: Array
+
+
+class _EveryRoute(NamedTuple):
+    """The listed routes, and walks that each stand for `exp(log_count)` of the others."""
+
+    setting: Setting
+    scale: float
+    routes: RouteSet
+    log_count: Array
+    is_walk: Array
+
+    def at(self, costs: Array, demand: Array, share: Share | None = None) -> _Flows:
+        layout = self.setting.layout
+        expected_cost, of_routes = self._choice(costs)
+        weights = demand if share is None else demand * share(expected_cost)
+        gradient = np.zeros(layout.size)
+        gradient[layout.mean] = self.routes.link_flows(self.setting, weights[self.routes.pair] * of_routes)
+        if layout.has_no_travel:
+            gradient[layout.no_travel] = weights * (1 - self._by_pair(of_routes))
+        return _Flows(expected_cost, weights, gradient)
+
+    def missed(self, costs: Array) -> Array:
+        return self._by_pair(self._choice(costs)[1] * self.is_walk)
+
+    def _choice(self, costs: Array) -> tuple[Array, Array]:
+        """Each pair's logsum cost, and each route's share."""
+        layout = self.setting.layout
+        utility = self.log_count - self.routes.sums(self.setting, costs[layout.mean]) / self.scale
+        logsum = np.logaddexp.reduceat(utility, self.routes.pair_start[:-1])
+        if layout.has_no_travel:
+            logsum = np.logaddexp(logsum, -costs[layout.no_travel] / self.scale)
+        return -self.scale * logsum, np.exp(utility - logsum[self.routes.pair])
+
+    def _by_pair(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.routes.pair_start[:-1])
+
+
+@kernel
+def _walk(
+    graph: Graph,
+    origins: Origins,
+    listed: RouteSet,
+    costs: Array,
+    key: np.uint64,
+    walks: int,
+    chunk: tuple[int, int],
+) -> tuple[Array, Array, Array, Array]:
+    """The walks that end on a route that is not listed: pair, length, links and log probability."""
+    pairs, lengths, traced, log_chances = [0][:0], [0][:0], [np.uint32(0)][:0], [0.0][:0]
+    nodes = len(graph.through)
+    last_visit = np.full(nodes, -1)
+    path = np.empty(nodes, np.uint32)
+    pull = np.empty(len(graph.tail))
+    for o in range(chunk[0], chunk[1]):
+        origin, first, last = origins.node[o], origins.pair_start[o], origins.pair_start[o + 1]
+        known = signatures(listed, first, last)
+        cost = costs[origins.offset[o] :]
+        tree = new_tree(graph, origins.destination[first:first])
+        search(graph, cost, origin, 1, tree)  # It wants no node, so it settles them all.
+        for link in range(len(pull)):
+            tail = graph.tail[link]
+            excess = tree.distance[tail] + cost[link] - tree.distance[graph.head[link]]
+            pull[link] = (
+                math.exp(-excess) if excess < np.inf and (graph.through[tail] or tail == origin) else 0.0
+            )
+        for walk in range(first * walks, last * walks):
+            node = origins.destination[walk // walks]
+            length, log_chance = 0, 0.0
+            while node != origin:
+                last_visit[node] = walk
+                total, chosen = 0.0, -1
+                for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
+                    if pull[link] > 0 and last_visit[graph.tail[link]] != walk:
+                        total += pull[link]
+                        if mix(mix(key, walk), link) * 2.0**-64 * total <= pull[link]:
+                            chosen = link
+                if chosen < 0:
+                    break
+                log_chance += math.log(pull[chosen] / total)
+                path[length] = chosen
+                length += 1
+                node = graph.tail[chosen]
+            if node == origin and signature(path[:length]) not in known:
+                pairs.append(walk // walks)
+                lengths.append(length)
+                log_chances.append(log_chance)
+                for link in path[:length][::-1]:
+                    traced.append(link)
+    return np.array(pairs), np.array(lengths), np.array(traced), np.array(log_chances)

@@ -1,0 +1,1 @@
+"""Values and derivatives of Pyomo expressions, in time that is linear in their size."""

@@ -1,0 +1,1 @@
+"""A verified local optimum, as a pure function of a program, its bounds and a start."""

@@ -1,0 +1,1 @@
+"""A Pyomo model as numbered rows and variables, and its value at a point."""

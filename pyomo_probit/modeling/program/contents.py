@@ -1,0 +1,175 @@
+"""What a Pyomo model holds that a solver must act on, and what it must refuse."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.errors import InputError
+from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
+from pyomo_probit.modeling.greybox import ProbitGreyBox, shared_box_error
+from pyomo_probit.modeling.ties import Tie
+from pyomo_probit.network.checks import listing
+from pyomo_probit.runtime.deadline import check_deadline
+
+BLOCKS = (pyo.Block, ExternalGreyBoxBlock)
+
+
+@dataclass
+class LowerLevel:
+    """An equilibrium in the model, whose outputs a solver can compute from its inputs.
+
+    In a `ProbitBlock` they are the user's variables where the tie is `intact`, and elsewhere the copies.
+    """
+
+    box: ProbitGreyBox
+    inputs: list[Any]
+    outputs: list[Any]
+    intact: list[Tie]
+
+    @property
+    def values(self) -> Array:
+        return current_values(self.inputs, self.box._tracker.values)
+
+    def load(self, tracker: Tracker) -> None:
+        """Give the model this equilibrium's outputs, and the loading that it was found on."""
+        self.box._adopt(tracker)
+        set_values(self.outputs, tracker.output_values)
+        for tie in self.intact:
+            tie.pull()
+
+
+@dataclass
+class Contents:
+    objective: Any = None
+    constraints: list[Any] = field(default_factory=list)
+    levels: list[LowerLevel] = field(default_factory=list)
+    other_boxes: list[Any] = field(default_factory=list)
+    solved_blocks: ComponentSet = field(default_factory=ComponentSet)
+    loose: ComponentMap = field(default_factory=ComponentMap)  # a block's variables, to what is deactivated
+
+    def check_variable(self, variable: Any, user: Any) -> None:
+        """Refuse a variable that an equilibrium should determine, or feel, and does not."""
+        if variable in self.loose:
+            raise InputError(
+                f"{self.loose[variable].name} is deactivated, so nothing joins {variable.name}, which "
+                f"{user.name} uses, to an equilibrium. Activate it, or deactivate what uses it."
+            )
+        block = None if variable.parent_component() is None else variable.parent_block()
+        if block is None or (_is_equilibrium(block) and block not in self.solved_blocks):
+            raise InputError(
+                f"{user.name} uses {'a variable' if block is None else variable.name} of a block that was "
+                "replaced or deleted, or that lies outside this model. State it again, or deactivate it."
+            )
+
+
+def _is_equilibrium(block: Any) -> bool:
+    return isinstance(block, ProbitBlockData) or isinstance(getattr(block, "_ex_model", None), ProbitGreyBox)
+
+
+def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
+    if not isinstance(model, BlockData) or not model.is_constructed():
+        raise InputError(f"The model must be a concrete Pyomo model, not {type(model).__name__}.")
+    contents = Contents()
+    for ctype in model.collect_ctypes(active=True, descend_into=BLOCKS) - {
+        *BLOCKS,
+        pyo.Constraint,
+        pyo.Objective,
+        pyo.Suffix,
+    }:
+        if issubclass(ctype, ActiveComponent):
+            for component in model.component_data_objects(ctype, active=True, descend_into=BLOCKS):
+                raise InputError(
+                    f"{component.name} is a {ctype.__name__}, which a smooth solver cannot handle."
+                )
+    implied = _read_boxes(model, contents)
+    contents.constraints = [
+        constraint
+        for constraint in model.component_data_objects(pyo.Constraint, active=True, descend_into=BLOCKS)
+        if constraint not in implied
+    ]
+    if not with_objective:
+        return contents
+    objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS))
+    names = [item.name for item in objectives]
+    names += [box.name for box in contents.other_boxes if box.get_external_model().has_objective()]
+    if len(names) > 1:
+        raise InputError(
+            f"The model has {len(names)} active objectives ({listing(names)}). Deactivate all but one."
+        )
+    contents.objective = objectives[0] if objectives else None
+    return contents
+
+
+def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
+    """Add the grey boxes to the contents, and return the constraints that need not be stated."""
+    implied = ComponentSet()
+    owners: dict[int, Any] = {}
+    for box in model.component_data_objects(ExternalGreyBoxBlock, active=None, descend_into=BLOCKS):
+        check_deadline()
+        parent = box.parent_block()
+        parts = parent._parts if isinstance(parent, ProbitBlockData) and box is parent._parts.box else None
+        contents.solved_blocks.update([box, parent] if parts else [box])
+        if (inactive := _inactive_ancestor(box, model)) is not None:
+            if parts and inactive is box and _inactive_ancestor(parent, model) is None:
+                raise InputError(
+                    f"{box.name} is deactivated, which leaves the outputs of {parent.name} free."
+                )
+            outputs = [tie.variable for tie in parts.outputs] if parts else box.outputs.values()
+            contents.loose.update((output, inactive) for output in outputs)
+            continue
+        external = box.get_external_model()
+        if (first := owners.setdefault(id(external), box)) is not box and isinstance(external, ProbitGreyBox):
+            raise shared_box_error(first, box)
+        level = LowerLevel(external, list(box.inputs.values()), list(box.outputs.values()), [])
+        if parts:
+            _follow_ties(level, parts.inputs + parts.outputs, contents)
+            implied.add(parts.guard)
+        if type(external) is ProbitGreyBox and not _is_chained(level, contents.levels):
+            contents.levels.append(level)
+            implied.update(tie.constraint for tie in level.intact)
+        else:
+            contents.other_boxes.append(box)
+    return implied
+
+
+def _follow_ties(level: LowerLevel, ties: list[Tie], contents: Contents) -> None:
+    """A tie that a transformation has changed stays a constraint, and so means whatever it now says."""
+    variables = level.inputs + level.outputs
+    for number, tie in enumerate(ties):
+        if tie.is_intact:
+            variables[number] = tie.variable
+            level.intact.append(tie)
+        elif not tie.constraint.active:
+            is_pinned = tie.copy.fixed or (tie.copy.has_lb() and tie.copy.lb == tie.copy.ub)
+            if not (tie.variable.fixed and is_pinned):
+                if number < len(level.inputs) or tie.variable.fixed:
+                    raise InputError(
+                        f"{tie.constraint.name} is deactivated, which cuts {tie.variable.name} loose."
+                    )
+                contents.loose[tie.variable] = tie.constraint
+        elif not tie.copy.fixed and tie.copy not in ComponentSet(identify_variables(tie.constraint.expr)):
+            raise InputError(f"{tie.constraint.name} no longer joins {tie.variable.name} to the grey box.")
+    level.inputs, level.outputs = variables[: len(level.inputs)], variables[len(level.inputs) :]
+
+
+def _inactive_ancestor(block: Any, model: Any) -> Any:
+    while block is not model and block is not None:
+        if not block.active:
+            return block
+        block = block.parent_block()
+    return None
+
+
+def _is_chained(level: LowerLevel, others: list[LowerLevel]) -> bool:
+    """Whether a variable would be both computed by one equilibrium and read or computed by another."""
+    computed = ComponentSet(variable for other in others for variable in other.outputs)
+    read = ComponentSet([*level.inputs, *(variable for other in others for variable in other.inputs)])
+    return any(v in computed for v in level.inputs + level.outputs) or any(v in read for v in level.outputs)

@@ -1,0 +1,97 @@
+"""Any `ExternalGreyBoxBlock` as rows of an NLP, read through its public interface."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from pyomo_probit.arrays import Array
+
+
+class OtherBox:
+    """Its objective adds to row 0; its equalities and then `computed - output` start at `first_row`.
+
+    Derivatives are taken as dense, so a box whose sparsity changes from call to call is still read right.
+    """
+
+    def __init__(self, block: Any, first_row: int, column: Callable[[Any], int]) -> None:
+        self.block = block
+        self._model = model = block.get_external_model()
+        self._variables = [*block.inputs.values(), *block.outputs.values()]
+        self._columns = np.array([-1 if v.fixed else column(v) for v in self._variables])
+        self._inputs, self._equalities = model.n_inputs(), model.n_equality_constraints()
+        self.size = self._equalities + model.n_outputs()
+        self.has_objective = model.has_objective()
+        self._rows = np.r_[0, first_row + np.arange(self.size)]
+        self._second = [
+            name
+            for name, needed in (
+                ("evaluate_hessian_objective", self.has_objective),
+                ("evaluate_hessian_equality_constraints", self._equalities),
+                ("evaluate_hessian_outputs", model.n_outputs()),
+            )
+            if needed
+        ]
+        self.has_hessian = all(hasattr(model, name) for name in self._second)
+        self._free = np.flatnonzero(self._columns[: self._inputs] >= 0)
+        self._free_outputs = np.flatnonzero(self._columns[self._inputs :] >= 0)
+        free = self._columns[self._free]
+        self._jacobian_at = (
+            np.r_[np.repeat(self._rows, len(free)), self._rows[1 + self._equalities + self._free_outputs]],
+            np.r_[np.tile(free, len(self._rows)), self._columns[self._inputs + self._free_outputs]],
+        )
+        self._hessian_at = np.repeat(free, len(free)), np.tile(free, len(free))
+
+    def patterns(self, rows: int, columns: int) -> tuple[csr_array, csr_array]:
+        """Positive wherever the Jacobian and the Hessian can have an entry."""
+        return (
+            csr_array((np.ones(len(self._jacobian_at[0])), self._jacobian_at), (rows, columns)),
+            csr_array((np.ones(len(self._hessian_at[0])), self._hessian_at), (columns, columns)),
+        )
+
+    def _set(self, point: Array) -> Array:
+        values = np.array(
+            [v.value if at < 0 else point[at] for v, at in zip(self._variables, self._columns)], float
+        )
+        self._model.set_input_values(values[: self._inputs].copy())
+        return values[self._inputs :]
+
+    def add_values(self, point: Array, values: Array) -> None:
+        model, outputs = self._model, self._set(point)
+        values[self._rows] += np.r_[
+            model.evaluate_objective() if self.has_objective else 0,
+            model.evaluate_equality_constraints() if self._equalities else [],
+            model.evaluate_outputs() - outputs if len(outputs) else [],
+        ]
+
+    def jacobian(self, point: Array, rows: int) -> csr_array:
+        model, outputs = self._model, self._set(point)
+        blocks = [
+            np.reshape(
+                model.evaluate_grad_objective() if self.has_objective else np.zeros(self._inputs), (1, -1)
+            )
+        ]
+        blocks += [_dense(model.evaluate_jacobian_equality_constraints())] if self._equalities else []
+        blocks += [_dense(model.evaluate_jacobian_outputs())] if len(outputs) else []
+        entries = np.r_[np.vstack(blocks)[:, self._free].ravel(), -np.ones(len(self._free_outputs))]
+        return csr_array((entries, self._jacobian_at), (rows, len(point)))
+
+    def hessian(self, point: Array, multipliers: Array) -> csr_array:
+        model, outputs = self._model, self._set(point)
+        on_objective, on_equalities, on_outputs = np.split(multipliers[self._rows], [1, 1 + self._equalities])
+        if self._equalities:
+            model.set_equality_constraint_multipliers(on_equalities)
+        if len(outputs):
+            model.set_output_constraint_multipliers(on_outputs)
+        lower = np.zeros((self._inputs, self._inputs))
+        for name in self._second:
+            lower += np.tril(_dense(getattr(model, name)())) * (
+                on_objective if name.endswith("objective") else 1
+            )
+        entries = (lower + np.tril(lower, -1).T)[np.ix_(self._free, self._free)].ravel()
+        return csr_array((entries, self._hessian_at), (len(point), len(point)))
+
+
+def _dense(matrix: Any) -> Array:
+    return coo_array(matrix).toarray()

@@ -1,0 +1,192 @@
+"""A program at one value of its variables, with every equilibrium solved. Units are the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.modeling.algebra.graph import Evaluation, Slopes
+from pyomo_probit.modeling.greybox import as_evaluation_error
+from pyomo_probit.modeling.program.program import Program
+from pyomo_probit.runtime.deadline import check_deadline
+
+
+def starting_point(program: Program) -> Point:
+    """On the loadings that the model holds, renewed if they are stale there."""
+    trackers = tuple(wiring.tracker for wiring in program.wirings)
+    warm = tuple(WarmStart(wiring.inputs) for wiring in program.wirings)
+    held = Point(program, program.start, trackers, warm, np.zeros(program.graph.size))
+    return held.moved(program.start).refreshed()
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """It is a value, so going back to an earlier point is assignment.
+
+    Moving it raises `PyNumeroEvaluationError` where there is no equilibrium.
+    """
+
+    program: Program
+    values: Array
+    trackers: tuple[Tracker, ...]
+    warm: tuple[WarmStart, ...]  # They also say which inputs the outputs are differentiated in.
+    widths: Array  # by which the kinks of the algebra are rounded off
+    is_precise: bool = False  # whether equilibria are solved further than optimising needs
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The relative gradient to optimise to. Tighter would chase the rounding in the equilibria."""
+        tolerance = max((each.state.loading.traits.design_tolerance for each in self.trackers), default=0)
+        if tolerance <= tuning.SMOOTH_TOLERANCE:
+            return tolerance or tuning.SMOOTH_TOLERANCE / 10
+        inputs = sum(len(warm.free) for warm in self.warm)
+        return tolerance * tuning.FEW_VARIABLES / max(inputs, tuning.FEW_VARIABLES)
+
+    def moved(self, values: Array) -> Point:
+        check_deadline()
+        trackers = []
+        for wiring, tracker, warm in zip(self.program.wirings, self.trackers, self.warm):
+            inputs = wiring.values.copy()
+            inputs[wiring.inputs] = values[wiring.variables]
+            with as_evaluation_error():
+                trackers.append(warm.moved(tracker, inputs, 0.0 if self.is_precise else self.tolerance))
+        return self._with(values, trackers)
+
+    def refreshed(self, *, strict: bool = True) -> Point:
+        """With the loadings that are stale here renewed; itself if none is."""
+        with as_evaluation_error():
+            return self._with(
+                self.values, [each.refreshed(self.tolerance, strict=strict) for each in self.trackers]
+            )
+
+    def precisely(self, values: Array) -> Point:
+        return replace(self, is_precise=True).moved(values)
+
+    def _with(self, values: Array, trackers: list[Tracker]) -> Point:
+        if np.array_equal(values, self.values) and tuple(trackers) == self.trackers:
+            return self
+        return replace(self, values=values, trackers=tuple(trackers))
+
+    def freeing(self, is_free: Array) -> Point:
+        """The same, with outputs differentiated in these variables alone."""
+        wanted = [wiring.inputs[is_free[wiring.variables]] for wiring in self.program.wirings]
+        if all(np.array_equal(free, warm.free) for free, warm in zip(wanted, self.warm)):
+            return self
+        return replace(self, warm=tuple(WarmStart(free) for free in wanted))
+
+    @cached_property
+    def columns(self) -> Array:
+        columns = np.empty(self.program.graph.columns)
+        columns[self.program.columns] = self.values
+        for wiring, tracker in zip(self.program.wirings, self.trackers):
+            columns[wiring.columns] = tracker.output_values[wiring.outputs]
+        return columns
+
+    @cached_property
+    def output_sizes(self) -> Array:
+        """By column; 0 for a variable."""
+        sizes = np.zeros(self.program.graph.columns)
+        for wiring, tracker in zip(self.program.wirings, self.trackers):
+            sizes[wiring.columns] = tracker.output_scales()[wiring.outputs]
+        return sizes
+
+    @cached_property
+    def algebra(self) -> Evaluation:
+        return Evaluation(self.program.graph, self.columns, self.widths)
+
+    @cached_property
+    def rows(self) -> Array:
+        """A row that has no value here is NaN or infinite."""
+        rows = self._padded(self.algebra.rows)
+        for box in self.program.boxes:
+            box.add_values(self.columns, rows)
+        return rows
+
+    @cached_property
+    def chain(self) -> csr_array:
+        """Columns by variables."""
+        blocks = []
+        for wiring, tracker, warm, variables in zip(
+            self.program.wirings, self.trackers, self.warm, self._free
+        ):
+            slopes = np.zeros((len(wiring.outputs), len(variables)))
+            if slopes.size:
+                with as_evaluation_error():
+                    slopes = warm.jacobian(tracker, wiring.outputs, self.tolerance)
+            blocks.append((variables, slopes))
+        return self.program.chain(blocks)
+
+    @cached_property
+    def jacobian(self) -> csr_array:
+        """Rows by variables."""
+        return self._with_boxes(self._slopes.rows, self.chain)
+
+    @cached_property
+    def base_jacobian(self) -> csr_array:
+        """What it would be if the outputs had the slopes of the base design."""
+        chain = self.program.base_chain
+        return self._with_boxes(self.algebra.slopes(chain).rows, chain)
+
+    def on_columns(self, weights: Array) -> Array:
+        """The slope of `weights @ rows` in each column."""
+        slopes = self.algebra.adjoint(weights)[: len(self.columns)]
+        return slopes + sum(weights @ jacobian for jacobian in self._box_jacobians)
+
+    def sizes(self, changes: Array) -> Array:
+        """By row: the most that changes of this size in the columns could do, if none cancelled."""
+        return self._padded(self.algebra.sizes(changes)) + sum(
+            abs(each) @ changes for each in self._box_jacobians
+        )
+
+    def algebraic_hessian(self, weights: Array) -> csr_array:
+        """Of `weights @ rows`, as if the outputs were linear in the inputs."""
+        hessian = self._slopes.hessian(self.algebra.adjoint(weights))
+        for box in self.program.boxes:
+            if box.has_hessian:
+                hessian += self.chain.T @ box.hessian(self.columns, weights) @ self.chain
+        return csr_array(hessian)
+
+    def hessian(self, weights: Array) -> csr_array:
+        """Of `weights @ rows`, in both triangles."""
+        hessian = self.algebraic_hessian(weights)
+        on_columns = self.on_columns(weights)
+        for wiring, tracker, warm, variables in zip(
+            self.program.wirings, self.trackers, self.warm, self._free
+        ):
+            on_outputs = np.zeros(len(tracker.outputs))
+            on_outputs[wiring.outputs] = on_columns[wiring.columns]
+            if len(variables) and on_outputs.any():
+                with as_evaluation_error():
+                    hessian += self.program.placed(
+                        variables, warm.hessian(tracker, on_outputs, self.tolerance)
+                    )
+        return hessian
+
+    @property
+    def _free(self) -> list[Array]:
+        """For each equilibrium, the variables that it is differentiated in."""
+        pairs = zip(self.program.wirings, self.warm)
+        return [wiring.variables[np.searchsorted(wiring.inputs, warm.free)] for wiring, warm in pairs]
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        return self.algebra.slopes(self.chain)
+
+    @cached_property
+    def _box_jacobians(self) -> list[csr_array]:
+        return [box.jacobian(self.columns, len(self.program.owners)) for box in self.program.boxes]
+
+    def _with_boxes(self, algebraic: csr_array, chain: csr_array) -> csr_array:
+        if not self.program.boxes:
+            return algebraic
+        return sum((jacobian @ chain for jacobian in self._box_jacobians), self.program.padded(algebraic))
+
+    def _padded(self, algebraic: Array) -> Array:
+        return np.concatenate([algebraic, np.zeros(len(self.program.owners) - len(algebraic))])

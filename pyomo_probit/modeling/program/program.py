@@ -1,0 +1,248 @@
+"""The design problem in the paper's implicit form (its equation 7).
+
+Equilibrium outputs are functions of the design here, not variables. So every iterate is an equilibrium,
+the problem is as small as the design, and outputs that no row uses are never touched. Rows are written in
+*columns*, which are the variables and those outputs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from scipy.sparse import csr_array
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.errors import InputError
+from pyomo_probit.modeling.algebra.graph import Evaluation
+from pyomo_probit.modeling.algebra.reader import Reader
+from pyomo_probit.modeling.block import current_values
+from pyomo_probit.modeling.program.contents import Contents, LowerLevel
+from pyomo_probit.modeling.program.other_boxes import OtherBox
+
+
+class Task(NamedTuple):
+    """What to ask of a program: the least of `sign * rows[objective]` within these limits."""
+
+    objective: int
+    sign: float
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+
+    @property
+    def is_free(self) -> Array:
+        return self.lower < self.upper
+
+    @property
+    def is_constraint(self) -> Array:
+        return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+
+    def violation(self, rows: Array) -> Array:
+        """By row: how far it is from its limits. It is infinite for a constraint with no value."""
+        with np.errstate(invalid="ignore"):
+            missed = np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0)
+        return np.where(self.is_constraint, np.where(np.isfinite(rows), missed, np.inf), 0)
+
+    def holding(self, held: Array, values: Array) -> Task:
+        return self._replace(
+            lower=np.where(held, values, self.lower), upper=np.where(held, values, self.upper)
+        )
+
+    def keeping(self, kept: Array) -> Task:
+        """Without the limits of the other rows."""
+        return self._replace(
+            row_lower=np.where(kept, self.row_lower, -np.inf),
+            row_upper=np.where(kept, self.row_upper, np.inf),
+        )
+
+
+class Wiring(NamedTuple):
+    """Where one equilibrium sits in the program."""
+
+    tracker: Tracker  # as the model holds it
+    values: Array  # of all its inputs; those that are fixed keep these
+    inputs: Array  # which inputs are not fixed,
+    variables: Array  # and their numbers among the variables
+    outputs: Array  # which outputs some row uses,
+    columns: Array  # and their columns
+
+
+class Program:
+    """Row 0 is the objective. Then come the constraints, the bounds on outputs, and other grey boxes.
+
+    Reading a model changes nothing in it.
+
+    Attributes:
+        variables: Pyomo's, that are neither fixed nor outputs. Those that are not inputs are *helpers*.
+        owners: By row, the Pyomo component that it stands for.
+        task: The one that the model states.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self.levels = contents.levels
+        computed = ComponentSet(variable for level in self.levels for variable in level.outputs)
+        reader = Reader(computed)
+        limits = self._read_rows(contents, computed, reader)
+        in_rows = len(reader.position)
+        self.boxes: list[OtherBox] = []
+        for block in contents.other_boxes:
+            self.boxes.append(OtherBox(block, len(limits), reader.column))
+            limits += [(0, 0)] * self.boxes[-1].size
+            self.owners += [block] * self.boxes[-1].size
+        for variable in (v for level in self.levels for v in level.inputs if not v.fixed):
+            reader.column(variable)
+        self.graph = reader.graph()
+        for variable, row in zip(list(reader.position)[:in_rows], reader.first_row):
+            contents.check_variable(variable, self.owners[row])
+
+        self.variables = [variable for variable in reader.position if variable not in computed]
+        self.columns = np.array([reader.position[variable] for variable in self.variables], dtype=int)
+        self.wirings = [self._wiring(level, reader.position) for level in self.levels]
+        self.is_input = self.by_variable([np.ones(len(w.values)) for w in self.wirings], 0.0) > 0
+        self.is_unset = np.array([v.value is None for v in self.variables], dtype=bool) & ~self.is_input
+        self.has_objective = contents.objective is not None or any(box.has_objective for box in self.boxes)
+        self.has_hessian = all(box.has_hessian for box in self.boxes)
+        is_most = contents.objective is not None and contents.objective.sense == pyo.maximize
+        bounds = as_limits([variable.bounds for variable in self.variables])
+        self.task = Task(0, -1.0 if is_most else 1.0, *bounds, *as_limits(limits))
+        self.start = self._start()
+
+    def _read_rows(self, contents: Contents, computed: ComponentSet, reader: Reader) -> list[tuple[Any, Any]]:
+        objective = contents.objective
+        self.owners = [objective]
+        reader.add_row(objective, 0.0 if objective is None else objective.expr)
+        limits: list[tuple[Any, Any]] = [(None, None)]
+        for constraint in contents.constraints:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            reader.add_row(constraint, body)
+            self.owners.append(constraint)
+            limits.append((lower, upper))
+        for output in computed:
+            if output.fixed or output.has_lb() or output.has_ub():
+                reader.add_row(output, output)
+                self.owners.append(output)
+                limits.append((output.value, output.value) if output.fixed else output.bounds)
+            if not output.fixed and not output.is_continuous():
+                raise InputError(
+                    f"{output.name} is an output of the equilibrium, so it cannot be an integer."
+                )
+        return limits
+
+    def _wiring(self, level: LowerLevel, position: ComponentMap) -> Wiring:
+        inputs = np.flatnonzero([not variable.fixed for variable in level.inputs])
+        outputs = np.flatnonzero([variable in position for variable in level.outputs])
+        variables = np.searchsorted(self.columns, [position[level.inputs[i]] for i in inputs])
+        columns = np.array([position[level.outputs[i]] for i in outputs], dtype=int)
+        return Wiring(level.box._tracker, level.values, inputs, variables, outputs, columns)
+
+    def _start(self) -> Array:
+        start = current_values(self.variables, np.zeros(len(self.variables)))
+        start = self.by_variable([wiring.values for wiring in self.wirings], start)
+        for variable, low, high, value in zip(self.variables, self.task.lower, self.task.upper, start):
+            if low > high or not np.isfinite(value):
+                raise InputError(
+                    f"{variable.name} has the value {value:g} and the bounds {low:g} to {high:g}."
+                )
+        return np.clip(start, self.task.lower, self.task.upper)
+
+    def by_variable(self, by_input: Sequence[Array], others: Array | float) -> Array:
+        """From an array by input for each equilibrium, and what the helpers get."""
+        values = np.zeros(len(self.variables)) + others
+        for wiring, own in zip(self.wirings, by_input):
+            values[wiring.variables] = own[wiring.inputs]
+        return values
+
+    def row_name(self, row: int) -> str:
+        return "The objective" if self.owners[row] is None else self.owners[row].name
+
+    def chain(self, blocks: Sequence[tuple[Array, Array]]) -> csr_array:
+        """Columns by variables, from each equilibrium's variables and the slopes of its outputs in them."""
+        entries, rows, columns = [np.ones(len(self.columns))], [self.columns], [np.arange(len(self.columns))]
+        for wiring, (variables, slopes) in zip(self.wirings, blocks):
+            entries.append(slopes.ravel())
+            rows.append(np.repeat(wiring.columns, len(variables)))
+            columns.append(np.tile(variables, len(wiring.columns)))
+        at = np.concatenate(rows), np.concatenate(columns)
+        return csr_array((np.concatenate(entries), at), (self.graph.columns, len(self.columns)))
+
+    @cached_property
+    def base_chain(self) -> csr_array:
+        """That of the base design: a scale for slopes that neither a start nor an optimum can distort."""
+        blocks = []
+        for wiring in self.wirings:
+            slopes = np.zeros((len(wiring.outputs), len(wiring.inputs)))
+            if slopes.size:
+                base = wiring.tracker.at_base()
+                slopes = WarmStart(wiring.inputs).jacobian(base, wiring.outputs, tuning.SCALING_TOLERANCE)
+            blocks.append((wiring.variables, slopes))
+        return self.chain(blocks)
+
+    @cached_property
+    def input_scales(self) -> Array:
+        """By variable; 0 for a helper."""
+        return self.by_variable([wiring.tracker.input_scales() for wiring in self.wirings], 0.0)
+
+    @cached_property
+    def patterns(self) -> tuple[csr_array, csr_array]:
+        """Positive wherever the Jacobian and the Hessian can have an entry."""
+        chain = self.chain([(w.variables, np.ones((len(w.outputs), len(w.inputs)))) for w in self.wirings])
+        jacobian, hessian = self.graph.patterns(chain)
+        jacobian = self.padded(jacobian)
+        for box in self.boxes:
+            first, second = box.patterns(len(self.owners), self.graph.columns)
+            jacobian += first @ chain
+            hessian += chain.T @ second @ chain
+        for wiring in self.wirings:
+            hessian += self.placed(wiring.variables, np.ones((len(wiring.variables),) * 2))
+        return jacobian, csr_array(hessian)
+
+    @cached_property
+    def is_linear(self) -> Array:
+        """By row: whether it is linear in the variables, and so involves no output."""
+        is_output = np.ones(self.graph.columns)
+        is_output[self.columns] = 0
+        through = csr_array(is_output[:, None])
+        is_linear = np.zeros(len(self.owners), dtype=bool)
+        uses_output = self.graph.patterns(through)[0].toarray()[:, 0] > 0
+        is_linear[: len(uses_output)] = self.graph.is_linear & ~uses_output
+        is_linear[0] &= not any(box.has_objective for box in self.boxes)
+        return is_linear
+
+    @cached_property
+    def linear_jacobian(self) -> csr_array:
+        """With `linear_constant`, it gives the rows that are linear. Its other rows mean nothing."""
+        nothing = [(np.zeros(0, int), np.zeros(0))] * len(self.wirings)
+        return self.padded(self._at_zero.slopes(self.chain(nothing)).rows)
+
+    @cached_property
+    def linear_constant(self) -> Array:
+        return np.pad(self._at_zero.rows, (0, len(self.owners) - len(self._at_zero.rows)))
+
+    @cached_property
+    def _at_zero(self) -> Evaluation:
+        return Evaluation(self.graph, np.zeros(self.graph.columns), np.zeros(self.graph.size))
+
+    def padded(self, algebraic: csr_array) -> csr_array:
+        """With empty rows for the other grey boxes."""
+        start = np.pad(algebraic.indptr, (0, len(self.owners) - algebraic.shape[0]), mode="edge")
+        return csr_array((algebraic.data, algebraic.indices, start), (len(self.owners), algebraic.shape[1]))
+
+    def placed(self, variables: Array, block: Array) -> csr_array:
+        """Variables by variables, from a dense block among some of them."""
+        at = np.repeat(variables, len(variables)), np.tile(variables, len(variables))
+        return csr_array((block.ravel(), at), (len(self.variables),) * 2)
+
+
+def as_limits(bounds: Sequence[tuple[Any, Any]]) -> tuple[Array, Array]:
+    lower = np.array([-math.inf if low is None else low for low, _ in bounds], dtype=float)
+    return lower, np.array([math.inf if high is None else high for _, high in bounds], dtype=float)

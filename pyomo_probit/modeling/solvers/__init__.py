@@ -1,0 +1,1 @@
+"""What `SolverFactory` returns: Pyomo's solver interface around the optimisers."""

@@ -1,0 +1,45 @@
+"""The keywords of `solve`, under the names that Pyomo's other solvers know them by."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from os import PathLike
+from typing import Any
+
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import setting
+
+_TIME_LIMITS = "time_limit", "timelimit", "max_wall_time"
+_IGNORED = "warmstart", "keepfiles", "symbolic_solver_labels", "report_timing", "suffixes"
+"""A solve always starts from the variables' values, writes no model file, and fills the model's suffixes."""
+
+
+@dataclass(frozen=True)
+class Keywords:
+    options: dict[str, Any]
+    time_limit: float | None
+    tee: bool = False
+    logfile: str | PathLike[str] | None = None
+    load_solutions: bool = True
+    check_gain: bool = True
+    callback: Callable[[Any], object] | None = None
+
+
+def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any]) -> Keywords:
+    """`options` are the solver's own, which those given override."""
+    given = {name: value for name, value in given.items() if name not in _IGNORED}
+    from_text = (item.partition("=")[::2] for item in (given.pop("options_string", None) or "").split())
+    options = {**options, **dict(from_text), **(given.pop("options", None) or {})}
+    limits = [given.pop(name, None) for name in _TIME_LIMITS] + [options.pop("max_wall_time", None)]
+    seconds = [setting("The time limit", _as_number(limit)) for limit in limits if limit is not None]
+    if unknown := given.keys() - {field.name for field in fields(Keywords)}:
+        raise InputError(f"solve has no argument {min(unknown)}. Solver options go in options={{...}}.")
+    if given.get("callback") is not None and not callable(given["callback"]):
+        raise InputError(f"callback is {given['callback']!r}; give a function of one iterate.")
+    return Keywords(options, min(seconds, default=None), **given)
+
+
+def _as_number(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

@@ -1,0 +1,203 @@
+"""What the solvers share: Pyomo's solver interface around a local solve."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyomo.common.collections import Bunch
+from pyomo.common.tee import capture_output
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+from pyomo.opt import SolutionStatus, SolverResults
+from pyomo.opt import TerminationCondition as Condition
+
+from pyomo_probit import tuning
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
+from pyomo_probit.modeling.local.conflicts import COLUMNS, describe_conflicts, find_conflicts
+from pyomo_probit.modeling.local.descent import Result
+from pyomo_probit.modeling.local.rounds import Method
+from pyomo_probit.modeling.local.scaled import Optimiser
+from pyomo_probit.modeling.local.solve import solve_locally, with_helpers_fitted
+from pyomo_probit.modeling.local.verify import is_feasible
+from pyomo_probit.modeling.program.contents import read_contents
+from pyomo_probit.modeling.program.point import Point, starting_point
+from pyomo_probit.modeling.program.program import Program
+from pyomo_probit.modeling.solvers import reporting
+from pyomo_probit.modeling.solvers.gain import check_gain
+from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords
+from pyomo_probit.modeling.solvers.path import Path, Stopped
+from pyomo_probit.runtime.deadline import time_limit
+from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.threads import serial_blas
+
+
+class DesignSolver:
+    """The tables of the last solve are attributes of both the solver and its results.
+
+    Attributes:
+        iterates: A row per iterate: its round, the objective and every free variable.
+        conflicts: If the model was infeasible, the constraints and bounds in conflict.
+        nearest: If so, every variable's value at the point that came nearest, by name.
+    """
+
+    name: str
+    _is_cautious = False
+
+    def __init__(self, options: Mapping[str, Any] | None = None, **defaults: Any) -> None:
+        self.options = Bunch(**(options or {}))
+        self._defaults = defaults
+        self._clear_tables()
+
+    def _optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
+        raise NotImplementedError
+
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def __enter__(self) -> DesignSolver:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def solve(self, model: Any, **keywords: Any) -> SolverResults:
+        """Solve the model. Unless the result is optimal and loaded, the model is left as it was.
+
+        Keyword Args:
+            options: For the underlying solver, on top of `solver.options`, for this solve only.
+            tee: Print the solver's log. `logfile` names a file to write it to.
+            load_solutions: If False, the solution is returned for `model.solutions.load_from`.
+            time_limit: In seconds, set-up included. `timelimit` and `max_wall_time` mean the same.
+            check_gain: If False, do not check the gain over the start with other draws.
+            callback: It is called with each row of `iterates`, and stops the solve by returning True.
+        """
+        self.available(exception_flag=True)
+        given = read_keywords(self._defaults | keywords, self.options)
+        began = time.perf_counter()
+        self._clear_tables()
+        with (
+            serial_blas(),
+            time_limit(given.time_limit),
+            _logged(given),
+            progress("Design", bar=not given.tee) as report,
+        ):
+            path = Path(report, given.callback)
+            try:
+                results = self._solve(model, given, path)
+            except TimeoutError:
+                message = f"The time limit of {given.time_limit} s was reached."
+                results = reporting.new_results(self.name, model, Condition.maxTimeLimit, message)
+            except Stopped:
+                message = "The callback stopped the solve."
+                results = reporting.new_results(self.name, model, Condition.userInterrupt, message)
+            finally:
+                self.iterates = path.table()
+        results.solver.iterations = path.iterations
+        results.solver.rounds = path.rounds
+        results.solver.wallclock_time = time.perf_counter() - began
+        reporting.attach(results, iterates=self.iterates, conflicts=self.conflicts, nearest=self.nearest)
+        return results
+
+    def _clear_tables(self) -> None:
+        self.iterates = pd.DataFrame()
+        self.conflicts = pd.DataFrame(columns=COLUMNS)
+        self.nearest = pd.Series(dtype=float)
+
+    def _method(self, options: dict[str, Any], tee: bool = False) -> Method:
+        exact = {name: value for name, value in options.items() if not name.endswith("tol")}
+        return Method(
+            self._optimiser(options, tee), self._optimiser(exact, tee), is_cautious=self._is_cautious
+        )
+
+    def _solve(self, model: Any, given: Keywords, path: Path) -> SolverResults:
+        program = Program(read_contents(model))
+        for variable in program.variables:
+            if not variable.is_continuous():
+                raise InputError(f"{variable.name} is an integer variable. Fix it, or make it continuous.")
+        method = self._method(given.options, given.tee or given.logfile is not None)
+        with at_the_start():
+            start = with_helpers_fitted(starting_point(program), program.task, program.is_unset)
+            watched = replace(method, on_round=path.begin_round, on_iterate=path.add)
+            result = solve_locally(start, program.task, watched)
+        results = reporting.new_results(self.name, model, result.condition, result.message)
+        reporting.describe(results, result, is_solution=result.is_optimal)
+        if result.is_optimal:
+            deliver(model, start, result, results, given)
+        elif result.condition == Condition.infeasible:
+            self._explain(result, results, self._method({}))
+        return results
+
+    def _explain(self, result: Result, results: SolverResults, method: Method) -> None:
+        point = result.point
+        self.conflicts = find_conflicts(result, point.program.task, method)
+        self.nearest = pd.Series({variable.name: value for variable, value in reporting.all_values(point)})
+        results.solver.message = describe_conflicts(self.conflicts)
+        reporting.add_solution(results, point, SolutionStatus.infeasible, reporting.no_duals())
+
+
+@contextmanager
+def at_the_start() -> Iterator[None]:
+    """A solve steps back from any other point with no value, so one that gets this far is the start."""
+    try:
+        yield
+    except PyNumeroEvaluationError as error:
+        kind = ConvergenceError if isinstance(error.__cause__, ConvergenceError) else InputError
+        raise kind(f"The model cannot be evaluated at its starting point: {error}") from error
+
+
+@contextmanager
+def _logged(given: Keywords) -> Iterator[None]:
+    if given.logfile is None:
+        yield
+        return
+    with open(given.logfile, "w") as log, capture_output([log, sys.stdout] if given.tee else log):
+        yield
+
+
+def deliver(model: Any, start: Point, result: Result, results: SolverResults, given: Keywords) -> None:
+    """Check the gain and the loadings, and hand the solution over. The model changes last, and at once."""
+    point, verdict = result.point, result.verdict
+    assert verdict is not None
+    if given.check_gain and point.program.has_objective:
+        _check_gain(start, result, results)
+    with time_limit(None, overriding=True):
+        for tracker in point.trackers:
+            warn_if_stale(tracker.state)
+    duals = reporting.find_duals(point, verdict)
+    if given.load_solutions:
+        reporting.load_point(point)
+        reporting.load_duals(model, duals)
+        return
+    reporting.add_solution(results, point, SolutionStatus.optimal, duals)
+    for level, tracker in zip(point.program.levels, point.trackers):
+        level.box._adopt(tracker)  # The solution is right only on its own loadings.
+
+
+def _check_gain(start: Point, result: Result, results: SolverResults) -> None:
+    end, verdict = result.point, result.verdict
+    assert verdict is not None
+    task = end.program.task
+    try:
+        gain = check_gain(start, end, reporting.row_duals(task, verdict))
+    except TimeoutError:
+        results.solver.message += " There was no time left to check the gain."
+        return
+    sentence = reporting.report_gain(results, gain)
+    has_moved = (np.abs(end.values - start.values) > tuning.AWAY / 10 * verdict.scales.variable).any()
+    if not is_feasible(task.violation(start.rows), verdict.scales):
+        results.solver.message += " The start did not meet the constraints."
+    elif gain.is_within_noise and has_moved:
+        warn(f"{sentence} Raise draws before relying on this design.", AccuracyWarning)
