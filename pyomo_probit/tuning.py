@@ -274,6 +274,9 @@ MOST_FITTING_STEPS = 100
 """Of a descent: the first attempt nearly always passes, and each other mends one cause. Then the points with
 no value that one round may try, and the steps of least squares towards a feasible one."""
 
+STUCK_ITERATIONS = 15
+"""SLSQP stops if this many leave the violation as it was. Least squares then settles whether it must be."""
+
 OFF_BOUNDS = 1e-3
 ON_BOUND = 1e-7
 """Of a variable's scale: how far inside its bounds it starts, and how near one it is put on it at the end."""

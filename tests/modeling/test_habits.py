@@ -284,7 +284,7 @@ def test_constraints_on_a_town_with_all_routes(ours):
     assert m.sue.flow[busy[0]].value <= 0.8 * base.flow[busy[0]] * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(("weight", "precision"), [(100, 1e-5), (5, 0.01)])
+@pytest.mark.parametrize(("weight", "precision"), [(100, 1e-3), (5, 0.01)])
 def test_abs_at_and_off_its_kink(ours, weight, precision):
     m = revenue_model(pair())
     m.revenue.set_value(m.sue.revenue - weight * abs(m.sue.toll[1] - 1))
@@ -292,6 +292,20 @@ def test_abs_at_and_off_its_kink(ours, weight, precision):
     base, grid = pair().solve(), np.linspace(0.9, 3, 211)
     best = max(grid, key=lambda t: base.resolve(toll={1: t}).revenue - weight * abs(t - 1))
     assert m.sue.toll[1].value == approx(best, abs=precision)
+
+
+def test_a_limit_on_a_sum_of_abs_equals_its_linear_form(ours):
+    kinked, linear = time_model(sioux_falls(), TEN_TOLLS), time_model(sioux_falls(), TEN_TOLLS)
+    kinked.near = pyo.Constraint(expr=sum(abs(toll - 1) for toll in kinked.sue.toll.values()) <= 2)
+    linear.gap = pyo.Var(TEN_TOLLS)
+    linear.sides = pyo.Constraint(
+        TEN_TOLLS, [1, -1], rule=lambda m, a, s: s * (m.sue.toll[a] - 1) <= m.gap[a]
+    )
+    linear.near = pyo.Constraint(expr=pyo.quicksum(linear.gap.values()) <= 2)
+    for m in (kinked, linear):
+        solve(m, ours, check_gain=False)
+    assert kinked.time() == approx(linear.time(), abs=15)
+    assert kinked.near() <= 2
 
 
 def test_a_subsidy_that_would_make_a_cycle_pay(ours):

@@ -121,11 +121,9 @@ def _judged(outcome: Outcome, verdict: Verdict) -> Result:
         return Result(
             point, Condition.optimal, message if is_agreed else "A local optimum was found.", verdict
         )
-    if condition in (Condition.maxIterations, Condition.maxTimeLimit):
-        return Result(point, condition, message, verdict)
     if not verdict.is_feasible:
         return Result(point, Condition.infeasible, "No feasible point was found.", verdict)
-    if condition == Condition.unbounded:
+    if condition in (Condition.maxIterations, Condition.maxTimeLimit, Condition.unbounded):
         return Result(point, condition, message, verdict)
     name = point.program.variables[int(np.argmax(verdict.measure))].name
     message = (

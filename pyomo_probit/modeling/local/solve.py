@@ -14,7 +14,7 @@ from pyomo_probit.modeling.local.nearest import least_violation
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaled import Cornered, Scaled
 from pyomo_probit.modeling.local.scaling import choose_scales
-from pyomo_probit.modeling.local.verify import is_feasible, verify
+from pyomo_probit.modeling.local.verify import verify
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
@@ -79,7 +79,8 @@ def _with_a_value(start: Point, task: Task) -> Point:
 def _past_kinks(start: Point, task: Task, method: Method) -> Result:
     """Descend with the kinks of `abs` and of roots rounded off, ever more narrowly.
 
-    A kink that turns out to be far away is not rounded again, so a smooth optimum is exact.
+    It ends once the width is negligible and the exact constraints hold. A kink that turns out to be far
+    away is not rounded again, so a smooth optimum is exact.
     """
     if not start.program.graph.has_kinks:
         return descend(start, task, method)
@@ -89,19 +90,27 @@ def _past_kinks(start: Point, task: Task, method: Method) -> Result:
         variable = choose_scales(point, task).variable * task.is_free
         size = point.algebra.kinks(abs(point.program.base_chain).maximum(abs(point.chain)) @ variable)[1]
         widths = np.where(is_near, width, 0) * size
-        result = descend(replace(point, widths=widths), task, method)
-        if not widths.any() or result.condition not in (Condition.optimal, Condition.infeasible):
+        rounded = descend(replace(point, widths=widths), task, method)
+        result = _unrounded(rounded, task)
+        if not widths.any() or rounded.condition not in (Condition.optimal, Condition.infeasible):
             break
-        point = result.point
-        is_near = point.algebra.kinks(point.output_sizes)[0] < tuning.NEAR_KINK * width * size
-    exact = replace(result.point, widths=start.widths)
-    if result.is_optimal and result.verdict is not None:
-        verdict = result.verdict._replace(violation=task.violation(exact.rows))
-        if not is_feasible(verdict.violation, verdict.scales) or not np.isfinite(exact.rows[task.objective]):
-            return Result(
-                exact, Condition.error, "The optimum lies on a kink, and misses a constraint there.", verdict
-            )
-    return result._replace(point=exact)
+        point = rounded.point
+        is_near = point.algebra.kinks(point.output_sizes)[0] < tuning.NEAR_KINK * widths
+        if result.is_optimal and is_near.any() and width < tuning.VERIFIED:
+            break
+    if not result.is_optimal and rounded.condition != Condition.infeasible and widths.any():
+        return result._replace(message=f"{result.message} The model has a kink, from abs or a root.")
+    return result
+
+
+def _unrounded(result: Result, task: Task) -> Result:
+    exact = replace(result.point, widths=0 * result.point.widths)
+    if not result.is_optimal or result.verdict is None:
+        return result._replace(point=exact)
+    verdict = result.verdict._replace(violation=task.violation(exact.rows))
+    if verdict.is_feasible and np.isfinite(exact.rows[task.objective]):
+        return result._replace(point=exact, verdict=verdict)
+    return Result(exact, Condition.error, "The best point that was found misses a constraint.", verdict)
 
 
 def _restart(start: Point, result: Result, task: Task) -> Point | None:

@@ -39,10 +39,17 @@ class SqpSolver(DesignSolver):
         return partial(_optimise, settings, tee)
 
 
+class _Stuck(Exception):
+    """SLSQP has no test of its own for a problem that is infeasible."""
+
+
 def _optimise(settings: dict[str, float], tee: bool, scaled: Scaled) -> Outcome:
     """SLSQP has one tolerance, for both the change in the objective and the violation."""
     ftol = settings.get("ftol", min(scaled.tolerance / 1000, tuning.FEASIBLE / 10))
-    found = _slsqp(scaled, {"maxiter": int(settings.get("maxiter", 500)), "ftol": ftol}, tee)
+    try:
+        found = _slsqp(scaled, {"maxiter": int(settings.get("maxiter", 500)), "ftol": ftol}, tee)
+    except _Stuck:
+        return Outcome(scaled.point, Condition.infeasible, "SLSQP comes no nearer to a feasible point.")
     x = np.clip(found.x, scaled.lower, scaled.upper)
     point = scaled.at(x)
     if found.get("status") == 9:
@@ -57,6 +64,7 @@ def _optimise(settings: dict[str, float], tee: bool, scaled: Scaled) -> Outcome:
 def _slsqp(scaled: Scaled, settings: dict[str, Any], tee: bool) -> Any:
     low, high = scaled.row_lower, scaled.row_upper
     latest: list[Array] = []  # the last accepted point, and its Jacobian
+    violations: list[float] = []
 
     def values(x: Array) -> Array:
         try:
@@ -72,6 +80,10 @@ def _slsqp(scaled: Scaled, settings: dict[str, Any], tee: bool) -> Any:
             if tee:
                 objective = values(x)[0] * scaled.unit
                 print(f"SLSQP  objective {objective:<18.10g} violation {scaled.violation(x):.1e}")
+            violations.append(scaled.violation(x))
+            recent = violations[-tuning.STUCK_ITERATIONS - 1 :]
+            if len(violations) > len(recent) and min(recent[1:]) > max(0.99 * recent[0], tuning.VERIFIED):
+                raise _Stuck
         return latest[1]
 
     def constraint(kind: str, chosen: Array, sign: int, limit: Array) -> dict[str, Any]:
