@@ -87,14 +87,18 @@ class Root(Power):
 
 @dataclass(frozen=True)
 class Absolute(Operation):
-    """Rounded off as `hypot(u, width)`."""
+    """Rounded off as `hypot(u, width)`.
+
+    Newton's method on that leaps from one side to the other. So while it is rounded, it is given the
+    curvature of the parabola that touches it from above, as in iteratively reweighted least squares.
+    """
 
     has_kink = True
 
     def __call__(self, arguments: list[Array], width: Array) -> Local:
         value = np.hypot(arguments[0], width)
         length = np.maximum(value, _TINY)
-        return Local(value, [arguments[0] / length], {(0, 0): width**2 / length**3})
+        return Local(value, [arguments[0] / length], {(0, 0): (width > 0) / length})
 
 
 @dataclass(frozen=True)
