@@ -1,6 +1,6 @@
 """Probit stochastic user equilibrium as one line of a Pyomo model.
 
-Importing the package registers `SolverFactory("probit_ipopt")` and `SolverFactory("probit_sqp")`.
+Importing the package registers "probit_ipopt", "probit_sqp" and "probit_minlp" with `SolverFactory`.
 Only the names listed here are public.
 """
 

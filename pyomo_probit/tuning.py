@@ -334,6 +334,71 @@ GAIN_REPLICATES = 4, 12
 """A design's gain is checked on the greater number of replicates, each with this fraction of the draws.
 Where replicates cannot be that small there are fewer, down to the lesser number."""
 
+# ---- The search over integer designs
+
+UNBUILT = 1e6
+"""Times a mean trip's cost: what a link costs if it is not built. It is far beyond any error, and still
+leaves ten digits for the costs of the links behind it."""
+
+SEARCH_GAP = 1e-7
+"""The relative gap of a deterministic design in a search. Total time is then good to about six digits."""
+
+SEARCH_LINKS = 48_000
+LEAST_LINKS = 40
+CONTINUOUS_WORK = 10
+DETERMINISTIC_WORK = 1 / 4
+LEAST_PATIENCE = 8
+"""How many designs a search can afford: these links in all, over those of one design. Solving a design with
+continuous variables takes about ten equilibria, and one without errors a quarter of one. A network below 40
+links is no quicker than one of 40."""
+
+PATIENCE = 1 / 8
+FEW_DESIGNS = 64
+LISTING = 4
+MOST_LISTED = 300
+PARTIAL_DESIGNS = 16
+"""A search's patience is this share of the cube of its number of integers, about the number of designs three
+moves away, but no less than a few. It tries every design if there are at most four times what it can afford,
+up to 300. Listing them gives up once its partial designs are this many times too many."""
+
+BATCH = 2, 8
+"""The limits on the designs that are solved for each forecast. They do not depend on the executor."""
+
+NEIGHBOUR_MOVES = 10_000, 60, 12, 10
+FORECASTS = 120
+FORECAST_STEPS = 30
+"""The moves in each direction that neighbours of one, two, three and four moves are made from, which gives a
+few thousand of each. The best of these are forecast, at each step of a descent on the forecast."""
+
+BLURS = 0.0, 0.3, 0.6
+"""The relative noise on the moves' costs in each MILP of a turn: about how wrong their sum tends to be."""
+
+MEMORY_LENGTH = 1.0
+MEMORY_NOISE = 1e-5
+MOST_REMEMBERED = 1000
+REMEMBERED_NEIGHBOURS = 300
+"""The regression on tried designs. Its kernel's length is this share of the moves that span them, which makes
+it nearly a quadratic, and its noise is that of sampling. A fit to this many takes tens of milliseconds, and
+so does ranking this many neighbours."""
+
+DRAWS_A_TURN = 2
+FEATURES = 512
+"""Draws from that regression, and the features that make up each, which give its covariance to about 5%."""
+
+FURTHEST_FORECAST = 8
+"""In scales: how far a quadratic model may move a variable that has no curvature."""
+
+MISSING_PRICE = 3
+HOPELESS = 10
+"""Times the largest effect of a probe: the price of missing a constraint by one move's worth, and of a move
+that leaves no equilibrium."""
+
+MILP_GAP = 0.01
+MILP_SECONDS = 10
+TIGHTENINGS = 3
+"""The MILP's costs are only forecasts, so it need not be solved exactly. Three passes carry a bound from a
+toll to its steps and on to a budget."""
+
 # ---- Deterministic flows
 
 START_EXCESS = 0.1

@@ -160,3 +160,29 @@ def quietly(function, *arguments, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return function(*arguments, **keywords)
+
+
+def rey_model(instance, share, beta=0, **options):
+    """Sioux Falls with Rey's candidate links: the least total time within a share of their cost."""
+    projects = (
+        pd.read_csv(data("design", "rey_projects.csv")).query("instance == @instance").set_index("link_id")
+    )
+    links, demand = city("SiouxFalls")
+    columns = ["from_node", "to_node", "free_flow_time", "capacity", "b", "power"]
+    sue = pp.ProbitSUE(
+        pp.Network(pd.concat([links.links[columns], projects[columns]])), demand, beta=beta, **options
+    )
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, built=projects.index)
+    spent = sum(cost * m.sue.built[a] for a, cost in projects.build_cost.items())
+    m.budget = pyo.Constraint(expr=spent <= share * projects.build_cost.sum())
+    m.time = pyo.Objective(expr=m.sue.total_time)
+    return m
+
+
+def sites_model(sue, candidates, count, most=30):
+    m = time_model(sue, candidates, most)
+    m.site = pyo.Var(list(m.sue.toll), within=pyo.Binary)
+    m.only_at_sites = pyo.Constraint(list(m.site), rule=lambda m, a: m.sue.toll[a] <= most * m.site[a])
+    m.count = pyo.Constraint(expr=pyo.quicksum(m.site.values()) <= count)
+    return m

@@ -28,8 +28,8 @@ def demo(_: Namespace) -> None:
     sue = ProbitSUE(*datasets.town(), beta=0.3)
     busiest = sue.solve().links["flow"].nlargest(8).index.sort_values()
     print(f"A synthetic town. {sue}.")
-    print(f"Tolls worth up to 20 minutes on its 8 busiest links, by {default_solver()}:\n")
     m = design_model(sue, busiest, toll_bounds=(0, 20))
+    print(f"Tolls worth up to 20 minutes on its 8 busiest links, by {default_solver(m)}:\n")
     table = tradeoffs.compare(m, [m.revenue, m.total_time])
     _show(table.rename(index={"start": "no tolls", "revenue": "most revenue", "total_time": "least time"}))
     _need_all_solved(table)
@@ -61,7 +61,7 @@ def design(options: Namespace) -> None:
     sue = inputs.problem(options)
     m = inputs.model(options, sue)
     m.component(name).activate()
-    results = pyo.SolverFactory(options.solver or default_solver()).solve(m, time_limit=options.time_limit)
+    results = pyo.SolverFactory(options.solver or default_solver(m)).solve(m, time_limit=options.time_limit)
     if not pyo.check_optimal_termination(results):
         raise ConvergenceError(f"{results.solver.termination_condition}: {results.solver.message}")
     after = m.sue.equilibrium()

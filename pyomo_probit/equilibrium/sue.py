@@ -134,8 +134,8 @@ class ProbitSUE(Rebuilt):
             method: "msa" is the paper's method of successive averages, run for `iterations` (1,000).
             tolerance: Newton's relative residual, or the relative gap when deterministic (1e-10).
             time_limit: In seconds. Past it, `TimeoutError` is raised.
-            design: `toll`, `added_capacity`, `free_flow_time` and `variance` by link id; `demand` and
-                `no_travel_cost` by `(origin, destination)`.
+            design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
+                id; `demand` and `no_travel_cost` by `(origin, destination)`.
 
         Raises:
             ConvergenceError: If no equilibrium is found.

@@ -14,17 +14,21 @@ from scipy.sparse import csr_array
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.model.designs import check_design, find_inputs
+from pyomo_probit.equilibrium.model.designs import check_design, find_inputs, is_restructured
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
-from pyomo_probit.equilibrium.model.parameters import by_input
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, by_input
 from pyomo_probit.equilibrium.results.accuracy import replicate_outputs
 from pyomo_probit.equilibrium.solvers.cold import better_covered, settle, solve_stochastic
+from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
+from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.design import Input
+from pyomo_probit.loading.seam import Traits
+from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.rebuilt import Rebuilt
 
 
@@ -33,20 +37,24 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     if not isinstance(sue, ProbitSUE):
         raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
     model = sue._model
-    if model.is_deterministic:
+    inputs = find_inputs(model, keys)
+    if model.is_deterministic and not all(PARAMETERS[item.keyword].is_discrete for item in inputs):
         raise InputError(
             "Deterministic equilibrium (beta=0) has kinks, so it cannot be optimised by gradients. "
             "Use a small beta, and approach it from a larger one with continuation(model, "
-            "variance_scales=...)."
+            "variance_scales=...). Only built can be designed at beta=0."
         )
-    inputs = find_inputs(model, keys)
     if not inputs:
         raise InputError("Name at least one design input, such as toll=[1]. Without any, use sue.solve().")
     od_pairs = list(od_pairs)
     outputs = list_outputs(model, od_pairs)
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
-    state = solve_newton(sue.solve()._solution.differentiable().differentiable_in(inputs, pairs))
-    return Tracker(inputs, outputs, output_matrix(model, outputs), pairs, state, state)
+    matrix = output_matrix(model, outputs)
+    base = sue.solve()._solution
+    if model.is_deterministic:
+        return DeterministicTracker(inputs, outputs, matrix, pairs, base, base)
+    base = solve_newton(base.differentiable().differentiable_in(inputs, pairs))
+    return Tracker(inputs, outputs, matrix, pairs, base, base)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,29 +69,58 @@ class Tracker(Rebuilt):
     outputs: list[NamedOutput]
     matrix: csr_array  # from the flat outputs to the named ones
     pairs: list[int]  # those whose own cost is an output
-    base: State  # at the base design, whose slopes give the others their scale
-    state: State
+    base: Solution  # at the base design, whose slopes give the others their scale
+    solution: Solution
 
     @property
     def model(self) -> Model:
-        return self.state.model
+        return self.solution.model
+
+    @property
+    def state(self) -> State:
+        return self.solution.differentiable()
+
+    @property
+    def traits(self) -> Traits:
+        return self.state.loading.traits
+
+    @property
+    def drift(self) -> float:
+        return self.state.drift
+
+    @cached_property
+    def is_discrete(self) -> Array:
+        return by_input(self.inputs, lambda parameter: parameter.is_discrete) > 0
+
+    def shares_loading(self, other: Tracker) -> bool:
+        return self.state.loading is other.state.loading
+
+    def warn_if_stale(self, remedy: str | None = None) -> None:
+        warn_if_stale(self.state, remedy)
 
     @cached_property
     def values(self) -> Array:
-        return self.state.design.values_of(self.inputs)
+        return self.solution.design.values_of(self.inputs)
 
     @cached_property
     def output_values(self) -> Array:
-        return self.matrix @ self.state.outputs.flat()
+        return self.matrix @ self.solution.outputs.flat()
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
         """Solved at these inputs, on the same loading. `flow_change` is a prediction to start from."""
         residual = _residual(tolerance)
         if np.array_equal(values, self.values) and self.state.residual <= max(residual, TOLERANCE):
             return self
-        design = self.state.design.with_values(self.inputs, values)
-        check_design(self.model, design, searched=self.model.fixed_routes is None, slack=tuning.STRAY)
+        design = self._checked_design(values)
+        if is_restructured(self.solution.design, design):
+            return self._at(solve_stochastic(self.model, design, residual))
         return self._at(solve_newton(self.state.at_design(design, flow_change), residual))
+
+    def _checked_design(self, values: Array) -> Design:
+        before = self.solution.design
+        design = before.with_values(self.inputs, values)
+        check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=tuning.STRAY)
+        return design
 
     def refreshed(self, tolerance: float = 0.0, *, strict: bool = True) -> Tracker:
         """On a new loading if this one has gone stale, and otherwise itself.
@@ -99,21 +136,21 @@ class Tracker(Rebuilt):
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""
-        design = self.state.design.with_values(self.inputs, values)
+        design = self.solution.design.with_values(self.inputs, values)
         return self._at(solve_stochastic(self.model.with_variance_scale(factor), design))
 
     def at_base(self) -> Tracker:
-        return replace(self, state=self.base)
+        return replace(self, solution=self.base)
 
     def _at(self, state: State) -> Tracker:
-        return replace(self, state=state.differentiable_in(self.inputs, self.pairs))
+        return replace(self, solution=state.differentiable_in(self.inputs, self.pairs))
 
     def output_noise(self, replicates: int, fraction: float) -> Array:
         """How far each output moves under other draws, a replicate a column."""
         return self.matrix @ replicate_outputs(self.state, replicates, fraction) - self.output_values[:, None]
 
     def output_scales(self) -> Array:
-        return abs(self.matrix) @ typical_sizes(self.model, self.state.outputs).flat()
+        return abs(self.matrix) @ typical_sizes(self.model, self.solution.outputs).flat()
 
     def lower_bounds(self) -> Array:
         return by_input(self.inputs, lambda parameter: parameter.lower_bound(self.model))
@@ -122,7 +159,7 @@ class Tracker(Rebuilt):
         """Below these there is no equilibrium, whatever the bounds allow."""
         searched = self.model.fixed_routes is None
         return by_input(
-            self.inputs, lambda each: each.least(self.model, self.state.design, searched=searched)
+            self.inputs, lambda each: each.least(self.model, self.solution.design, searched=searched)
         )
 
     def input_scales(self) -> Array:
@@ -139,6 +176,41 @@ class Tracker(Rebuilt):
         push = Sensitivity(self.state, [self.inputs[i] for i in which]).push
         typical_flow = self.state.size / math.sqrt(self.model.links)
         return np.abs(push).max(axis=0) * self.input_scales()[which] < tuning.IDLE * typical_flow
+
+
+class DeterministicTracker(Tracker):
+    """At `beta=0`, where every input is discrete. It has no loading, so nothing is noisy or goes stale."""
+
+    traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
+    drift = 0.0
+
+    def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
+        gap = tuning.SEARCH_GAP if tolerance else TOLERANCE
+        if np.array_equal(values, self.values) and self.solution.residual <= gap:
+            return self
+        design = self._checked_design(values)
+        found = solve_deterministic(self.model, design, gap, lambda note: None, self.solution.route_flows())
+        return replace(self, solution=found)
+
+    def refreshed(self, tolerance: float = 0.0, *, strict: bool = True) -> Tracker:
+        return self
+
+    def with_variance_scale(self, factor: float, values: Array) -> Tracker:
+        return self.moved(values)
+
+    def shares_loading(self, other: Tracker) -> bool:
+        return True
+
+    def warn_if_stale(self, remedy: str | None = None) -> None:
+        pass
+
+    def output_noise(self, replicates: int, fraction: float) -> Array:
+        return np.zeros((len(self.outputs), replicates))
+
+    def step_limits(self) -> Array:
+        return np.ones(len(self.inputs))
+
+    input_spans = step_limits
 
 
 def _residual(tolerance: float) -> float:

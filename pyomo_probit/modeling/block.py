@@ -1,6 +1,7 @@
 """`ProbitBlock`: the equilibrium as one line of a Pyomo model."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from pyomo.core.base.block import BlockData, CustomBlock, declare_custom_block
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.greybox import ProbitGreyBox
 from pyomo_probit.modeling.ties import Tie
@@ -37,6 +37,7 @@ class ProbitBlockData(BlockData):
         od_pairs: The pairs that get `od_trips[o, d]` and `od_cost[o, d]`.
         keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary, and
             the pairs whose `demand` or `no_travel_cost` may. Each keyword becomes a non-negative `Var`.
+            The links listed in `built` get a binary one, for `probit_minlp`.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
     `welfare`; with user classes, also `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and
@@ -54,6 +55,8 @@ class ProbitBlockData(BlockData):
         outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])
         for variable, least in zip(inputs, tracker.lower_bounds().tolist()):
             variable.setlb(least)
+        for variable in compress(inputs, tracker.is_discrete):
+            variable.domain = pyo.Binary
         for keyword in keys.keys() - set(self.component_map()):
             self.add_component(keyword, pyo.Var([]))
 
@@ -100,10 +103,10 @@ class ProbitBlockData(BlockData):
     @serial_blas()
     def equilibrium(self) -> Equilibrium:
         """The equilibrium at the design variables' values. It warns if the loading has gone stale."""
-        state = self._follow_inputs()._tracker.state
-        can_renew = state.model.given_routes is None
-        warn_if_stale(state, "Call refresh() on the block, and solve again." if can_renew else "Add routes.")
-        return Equilibrium(state)
+        tracker = self._follow_inputs()._tracker
+        can_renew = tracker.model.given_routes is None
+        tracker.warn_if_stale("Call refresh() on the block, and solve again." if can_renew else "Add routes.")
+        return Equilibrium(tracker.solution)
 
     @serial_blas()
     def refresh(self) -> bool:

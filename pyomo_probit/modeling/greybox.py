@@ -103,11 +103,11 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         The loading that was last adopted comes back into use near its own design, so values there repeat.
         """
         tracker, home = self._tracker, self._home
-        is_away = tracker.state.loading is not home.state.loading
+        is_away = not tracker.shares_loading(home)
         if is_away and (np.abs(self._inputs - home.values) <= tracker.step_limits()).all():
             tracker = home
         tracker = self._warm.moved(tracker, self._inputs)
-        return tracker.refreshed() if tracker.state.drift > tuning.GREY_BOX_DRIFT else tracker
+        return tracker.refreshed() if tracker.drift > tuning.GREY_BOX_DRIFT else tracker
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

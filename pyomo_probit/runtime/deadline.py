@@ -20,6 +20,10 @@ def time_limit(seconds: float | None, *, overriding: bool = False) -> Iterator[N
         _deadline.reset(token)
 
 
+def seconds_left() -> float:
+    return max(_deadline.get() - time.monotonic(), 0.0)
+
+
 def check_deadline() -> None:
     if time.monotonic() > _deadline.get():
         raise TimeoutError("The time limit was reached.")

@@ -18,9 +18,11 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
 from pyomo_probit.modeling.program.contents import BLOCKS, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
+from pyomo_probit.modeling.solvers.minlp import MinlpSolver, continuous_solver
 from pyomo_probit.modeling.solvers.reporting import Duals
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from pyomo_probit.modeling.solvers.sqp import SqpSolver
+from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import one_thread, serial_blas
 from pyomo_probit.studies.helpers import value_at_design
 
@@ -40,7 +42,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Result:
-    """`status` is "optimal", "start", or the reason for a failure, which has no values."""
+    """`status` is "optimal", "locallyOptimal", "start", or the reason for a failure, which has no values."""
 
     status: str
     objectives: Array = field(default_factory=lambda: np.zeros(0))
@@ -58,8 +60,13 @@ def failure(error: BaseException) -> Result:
     return Result(f"error: {type(error).__name__}: {' '.join(str(error).split())}")
 
 
-def default_solver() -> str:
-    return (IpoptSolver if IpoptSolver().available() else SqpSolver).name
+SOLVERS = {solver.name: solver for solver in (IpoptSolver, SqpSolver, MinlpSolver)}
+
+
+def default_solver(model: Any) -> str:
+    variables = model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS)
+    has_integers = any(not (variable.is_continuous() or variable.fixed) for variable in variables)
+    return MinlpSolver.name if has_integers else continuous_solver()
 
 
 class Study:
@@ -81,9 +88,9 @@ class Study:
                 )
         if len(ComponentSet(self.objectives)) < len(self.objectives):
             raise InputError("An objective is listed twice.")
-        self.solver = solver or default_solver()
-        if self.solver not in (IpoptSolver.name, SqpSolver.name):
-            raise InputError(f'solver is {solver!r}; it must be "{IpoptSolver.name}" or "{SqpSolver.name}".')
+        self.solver = solver or default_solver(model)
+        if self.solver not in SOLVERS:
+            raise InputError(f"solver is {self.solver!r}; it must be one of {listing(SOLVERS)}.")
         self._new_solver().available(exception_flag=True)
         hidden = ComponentSet()
         for block in model.block_data_objects(descend_into=BLOCKS):
@@ -96,7 +103,7 @@ class Study:
         self.design = [variable for variable in variables if variable not in hidden]
 
     def _new_solver(self) -> DesignSolver:
-        return IpoptSolver() if self.solver == IpoptSolver.name else SqpSolver()
+        return SOLVERS[self.solver]()
 
     def sign(self, number: int) -> int:
         """The factor that makes less of this objective better."""
@@ -106,6 +113,7 @@ class Study:
         return current_values(self.design, np.full(len(self.design), np.nan))
 
     def set_design(self, values: Array) -> None:
+        values = np.where([variable.is_continuous() for variable in self.design], values, np.round(values))
         known = np.flatnonzero(~np.isnan(values))
         set_values([self.design[i] for i in known], values[known])
 
@@ -114,9 +122,11 @@ class Study:
         solver = self._new_solver()
         solver._is_cautious = cautious
         results = solver.solve(self.model, options=self.options, check_gain=False)
+        if results.solver.termination_condition == pyo.TerminationCondition.userInterrupt:
+            raise KeyboardInterrupt  # A search catches it to keep its best design, but the study must stop.
         if not pyo.check_optimal_termination(results):
             return Result(f"{results.solver.termination_condition}: {results.solver.message}")
-        return self._result("optimal", goal)
+        return self._result(str(results.solver.termination_condition), goal)
 
     def perform(self, run: Run) -> Result:
         """Carry out a run in place."""
@@ -146,7 +156,9 @@ class Study:
                 [value_at_design(contents, each, chosen, method) for each in self.objectives], float
             )
         trackers = [level.box._tracker for level in self.levels]
-        flows = np.concatenate([np.zeros(0), *(tracker.state.flow for tracker in trackers)])
+        flows = np.concatenate(
+            [np.zeros(0), *(tracker.model.pce @ tracker.solution.outputs.flow for tracker in trackers)]
+        )
         suffixes = {
             name: {owner.name: dual for owner, dual in suffix.items()}
             for name, suffix in active_import_suffix_generator(self.model)

@@ -26,7 +26,8 @@ def compare(
     Args:
         objectives: Pyomo objectives of the model, active or not.
         executor: Any `concurrent.futures` executor, such as a process pool or Dask's `client.get_executor()`.
-        solver: "probit_ipopt", the default if cyipopt is installed, or "probit_sqp"; `options` go to it.
+        solver: "probit_ipopt", the default if cyipopt is installed, or "probit_sqp"; for a model with
+            integer variables, "probit_minlp". `options` go to it.
 
     Returns:
         The row "start", then a row per objective. Columns are the objectives, `status`, and the design.

@@ -31,7 +31,7 @@ class WarmStart:
 
     def moved(self, tracker: Tracker, values: Array, tolerance: float = 0.0) -> Tracker:
         known = self._sensitivity
-        slopes = known.flow_slopes if known is not None and known.state is tracker.state else None
+        slopes = known.flow_slopes if known is not None and known.state is tracker.solution else None
         change = values - tracker.values
         if slopes is None or np.delete(change, self.free).any():
             return tracker.moved(values, tolerance)
@@ -39,6 +39,8 @@ class WarmStart:
 
     def jacobian(self, tracker: Tracker, rows: Array | slice = slice(None), tolerance: float = 0.0) -> Array:
         """Of these outputs only; the others cost nothing."""
+        if tracker.is_discrete[self.free].all():
+            return np.zeros((tracker.matrix[rows].shape[0], len(self.free)))
         return self._at(tracker, tolerance).jacobian(tracker.matrix[rows])
 
     def hessian(self, tracker: Tracker, multipliers: Array, tolerance: float = 0.0) -> Array:
@@ -47,6 +49,8 @@ class WarmStart:
         An optimiser takes about as many steps with a rough Hessian, which takes far fewer products. Where
         it is rough enough to be noisy, the last one on the same loading serves again.
         """
+        if tracker.is_discrete[self.free].all():
+            return np.zeros((len(self.free),) * 2)
         anchor = tracker.state.loading.anchor
         if tolerance > tuning.NOISY_HESSIAN and self._last_hessian is not None:
             its_anchor, weights, hessian, uses = self._last_hessian

@@ -56,7 +56,7 @@ def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], l
     inputs = find_inputs(model, {k: v.index if isinstance(v, pd.Series) else v for k, v in values.items()})
     numbers = [number for given in values.values() for _, number in given.items()]
     for item, number in zip(inputs, numbers):
-        if not isinstance(number, Real) or not math.isfinite(number):
+        if not isinstance(number, Real | np.bool_) or not math.isfinite(number):
             raise InputError(
                 f"{PARAMETERS[item.keyword].subject(model, item.position)} is {number}; it must be finite."
             )
@@ -65,15 +65,24 @@ def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], l
 
 def changed_design(model: Model, design: Design, values: Mapping[str, Any], *, searched: bool) -> Design:
     inputs, numbers = read_values(model, values)
-    if inputs:
-        design = design.with_values(inputs, np.array(numbers, dtype=float))
-    check_design(model, design, searched=searched)
-    return design
+    changed = design.with_values(inputs, np.array(numbers, dtype=float)) if inputs else design
+    check_design(model, changed, design, searched=searched)
+    return changed
 
 
-def check_design(model: Model, design: Design, *, searched: bool, slack: float = 0.0) -> None:
-    """Refuse a design that means nothing. The arguments are those of `Parameter.check`."""
+def is_restructured(before: Design, after: Design) -> bool:
+    """Whether a discrete parameter differs, which no frozen loading can follow."""
+    discrete = (keyword for keyword, parameter in PARAMETERS.items() if parameter.is_discrete)
+    return any(
+        not np.array_equal(np.round(before[keyword]), np.round(after[keyword])) for keyword in discrete
+    )
+
+
+def check_design(model: Model, design: Design, before: Design, *, searched: bool, slack: float = 0.0) -> None:
+    """Refuse a design that means nothing, given that `before` passed. See `Parameter.check`."""
     for keyword, parameter in PARAMETERS.items():
         parameter.need(model, design, np.isfinite(design[keyword]), "be finite")
     for parameter in reversed(PARAMETERS.values()):  # A toll's limit rests on the others.
-        parameter.check(model, design, searched=searched, slack=slack)
+        read = parameter.keyword, "demand"  # All that a discrete one's check reads, which takes a search.
+        if not (parameter.is_discrete and all(np.array_equal(design[each], before[each]) for each in read)):
+            parameter.check(model, design, searched=searched, slack=slack)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.pairs import Pairs
@@ -38,6 +39,7 @@ class Model(Rebuilt):
         base: The design of the network as it is.
         setting: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
+        closed_cost: The least that a link costs if it is not built.
         money: The toll that costs the most sensitive class one unit of time.
         variance: By link, for the first class. `variance_ratio` takes it to each class's.
         routes: What was asked for: "auto", "generate", "all" or "given".
@@ -80,6 +82,7 @@ class Model(Rebuilt):
         free_flow = np.where(banned, np.inf, network._column("free_flow_time") + self.distance_cost + tolls)
         least = least_costs(graph, pairs.origins, free_flow.ravel())
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
+        self.closed_cost = tuning.UNBUILT * self.trip_cost
         demand_function._check(np.maximum(least, self.trip_cost / 10), pairs.columns, pairs.where)
 
         by_class, no_travel_variance = perception.variances(self)
@@ -155,6 +158,10 @@ class Model(Rebuilt):
         for keyword, parameter in PARAMETERS.items():
             parameter.add_costs(self, design[keyword], costs)
         return costs
+
+    def is_cut_off(self, cost: Array) -> Array:
+        """Whether a route or a pair of this cost needs a link that is not built."""
+        return cost > self.closed_cost / 2
 
     def link_costs(self, design: Design, time: Array) -> Array:
         """The mean costs, by class and link."""

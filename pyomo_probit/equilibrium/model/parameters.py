@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
+from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.design import Design, Input
 
@@ -28,6 +29,7 @@ class Parameter:
 
     keyword: ClassVar[str]
     by_pair: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False  # whether it is 0 or 1, with no derivative
     requirement: ClassVar[str] = "not be negative"  # what `least` stands for, in an error
 
     def base(self, model: Model) -> Array:
@@ -66,7 +68,7 @@ class Parameter:
         """
         reach = state.loading.traits.reach
         if math.isinf(reach):
-            return max(float(np.abs(state.expected_cost).mean()), state.model.trip_cost)
+            return max(float(_finite_costs(state).mean()), state.model.trip_cost)
         return reach
 
     def add_costs(self, model: Model, values: Array, costs: Array) -> None:
@@ -116,7 +118,7 @@ class Toll(Parameter):
         return super().scale(model) * model.money
 
     def span(self, state: State) -> float:
-        dearest = max(4 * np.abs(state.expected_cost).max(), state.design.no_travel_cost.max(initial=0))
+        dearest = max(4 * _finite_costs(state).max(), state.design.no_travel_cost.max(initial=0))
         return dearest * state.model.money
 
     def step_limit(self, state: State) -> Array | float:
@@ -263,6 +265,59 @@ class NoTravelCost(Parameter):
         costs[model.layout.no_travel] += values
 
 
+class Built(Parameter):
+    """A link that is not built costs so much more than any route that no draw ever takes it."""
+
+    keyword = "built"
+    is_discrete = True
+
+    def base(self, model: Model) -> Array:
+        return np.ones(model.links)
+
+    def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
+        is_open = design.built > 1 / 2
+        self.need(model, design, np.abs(design.built - is_open) <= slack, "be 0 or 1")
+        if is_open.all() or model.layout.has_no_travel:
+            return
+        stranded = design.demand * model.share(np.full(len(model.pairs), model.closed_cost))
+        if not stranded.any():
+            return
+        cost = np.where(model.setting.banned | ~np.tile(is_open, len(model.pce)), np.inf, 1.0)
+        if (routes := model.given_routes) is None:
+            least = least_costs(model.setting.graph, model.setting.origins, cost)
+        else:
+            least = np.minimum.reduceat(routes.sums(model.setting, cost), routes.pair_start[:-1])
+        refuse(
+            np.isinf(least) & (stranded > 0),
+            lambda row: (
+                f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these links "
+                f"are not built: {listing(model.network._links.index[~is_open])}. "
+                "Build one, or give the demand a no_travel_cost."
+            ),
+        )
+
+    def scale(self, model: Model) -> float:
+        return 1.0
+
+    def step_limit(self, state: State) -> float:
+        return 1.0
+
+    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
+        """The cost grows in large steps if gridlock ever brings the other links near it."""
+        if (is_closed := values < 1 / 2).any():
+            means = model.by_class(costs[model.layout.mean])
+            rival = max(10 * np.abs(means).sum() / model.closed_cost, 1.0)
+            means[:, is_closed] += model.closed_cost * 1000 ** np.ceil(np.log10(rival) / 3)
+
+    def add_cost_changes(self, model: Model, design: Design, change: Array, changes: Array) -> None:
+        pass
+
+
+def _finite_costs(state: State) -> Array:
+    """By pair, with 0 for one that is cut off."""
+    return np.where(state.model.is_cut_off(state.expected_cost), 0, np.abs(state.expected_cost))
+
+
 def _share_of_itself(state: State, share: Array) -> Array | float:
     """A step limit for what is not a cost: this share, and more where the loading has a long reach."""
     reach = state.loading.traits.reach
@@ -270,7 +325,8 @@ def _share_of_itself(state: State, share: Array) -> Array | float:
 
 
 PARAMETERS: dict[str, Parameter] = {
-    each.keyword: each() for each in (Toll, AddedCapacity, FreeFlowTime, Variance, Demand, NoTravelCost)
+    each.keyword: each()
+    for each in (Toll, AddedCapacity, FreeFlowTime, Variance, Demand, NoTravelCost, Built)
 }
 
 

@@ -14,8 +14,9 @@ import pandas as pd
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.model.designs import changed_design, find_inputs, read_values
+from pyomo_probit.equilibrium.model.designs import changed_design, find_inputs, is_restructured, read_values
 from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
 from pyomo_probit.equilibrium.solvers.cold import moved_to, solve_from_cold
@@ -123,6 +124,8 @@ class Equilibrium:
     def _flow_slopes(self, inputs: list[Input], method: str) -> Array:
         if not inputs:
             raise InputError("Name what varies, such as toll=[1, 2].")
+        if discrete := [item.keyword for item in inputs if PARAMETERS[item.keyword].is_discrete]:
+            raise InputError(f"{discrete[0]} is 0 or 1, so it has no derivative. Use resolve.")
         if method not in ("simulated", "daganzo"):
             raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
         state = self._solution.differentiable().differentiable_in(inputs, daganzo=method == "daganzo")
@@ -142,11 +145,11 @@ class Equilibrium:
         """The equilibrium with these values changed and the rest of this design kept.
 
         It starts from this one and keeps its frozen loading, so it is fast, and smooth in the design.
-        Only where the change is too large for that loading to follow is it sampled again.
+        Only where the change is too large for that loading to follow is it sampled again, as for `built`.
         """
         model = self._model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
-        if model.is_deterministic:
+        if model.is_deterministic or is_restructured(self._solution.design, changed):
             return Equilibrium(solve_from_cold(model, changed))
         state = moved_to(
             self._solution.differentiable().at_design(changed), TOLERANCE / 10, tuning.RESOLVE_DRIFT

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.design import Input
@@ -35,6 +36,8 @@ def link_table(solution: Solution) -> pd.DataFrame:
     )
     slope = model.times.slopes(table["flow"].to_numpy(), table["capacity"].to_numpy()).flow
     table["marginal_delay"] = outputs.flow.sum(axis=0) * slope
+    if (design.built < 1 / 2).any():
+        table["built"] = (design.built > 1 / 2).astype(int)
     for name, flow in zip(model.pairs.classes.given if model.has_classes else (), outputs.flow):
         table[f"flow_{name}"] = flow
     return table
@@ -46,10 +49,15 @@ def od_table(solution: Solution) -> pd.DataFrame:
         {
             "demand": solution.design.demand,
             "trips": outputs.trips,
-            "expected_cost": outputs.cost,
+            "expected_cost": _expected_costs(solution),
             "consumer_surplus": outputs.surplus,
         }
     )
+
+
+def _expected_costs(solution: Solution) -> Array:
+    cost = solution.by_pair.cost
+    return np.where(solution.model.is_cut_off(cost) & (solution.design.built < 1 / 2).any(), np.inf, cost)
 
 
 def class_table(solution: Solution) -> pd.DataFrame:
@@ -86,7 +94,9 @@ def route_table(solution: Solution) -> pd.DataFrame:
     table["time"] = incidence @ np.tile(time, len(model.pce))
     table["cost"] = incidence @ model.link_costs(solution.design, time).ravel()
     rank = np.argsort(model.pairs.as_given)[routes.pair]
-    return table.iloc[np.lexsort((-flow, rank))].reset_index(drop=True)
+    is_open = incidence @ np.tile(solution.design.built < 1 / 2, len(model.pce)) == 0
+    order = np.lexsort((-flow, rank))
+    return table.iloc[order[is_open[order]]].reset_index(drop=True)
 
 
 def skim_table(solution: Solution) -> pd.DataFrame:
@@ -99,7 +109,7 @@ def skim_table(solution: Solution) -> pd.DataFrame:
     if "length" in model.network._links:
         values["distance"] = np.tile(model.network._column("length"), classes)
     means, _ = solution.along_routes(np.column_stack(list(values.values())))
-    return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": solution.by_pair.cost})
+    return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": _expected_costs(solution)})
 
 
 def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -63,9 +63,14 @@ class Wardrop:
 
 
 def solve_deterministic(
-    model: Model, design: Design, tolerance: float, report: Callable[[str], None]
+    model: Model,
+    design: Design,
+    tolerance: float,
+    report: Callable[[str], None],
+    start: RouteFlows | None = None,
 ) -> Wardrop:
-    for found in islice(_rounds(model, design), tuning.MOST_DETERMINISTIC_ROUNDS):
+    """`start` is the solution at another design with the same demand."""
+    for found in islice(_rounds(model, design, start), tuning.MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
             return found
@@ -85,11 +90,16 @@ def deterministic_start(model: Model, design: Design, report: Callable[[str], No
     return found.outputs
 
 
-def _rounds(model: Model, design: Design) -> Iterator[Wardrop]:
+def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> Iterator[Wardrop]:
     given = model.fixed_routes
     routes = given or RouteSet.empty(len(model.pairs))
     flow, road_flow = np.zeros(routes.size), np.zeros(model.links)
     class_flow = np.zeros((len(model.pce), model.links))
+    if start is not None:
+        routes = start.routes
+        link_costs = model.link_costs(design, design.free_flow_time).ravel()
+        flow = start.flow * ~model.is_cut_off(routes.sums(model.setting, link_costs))
+        road_flow = model.road_flow(routes.link_flows(model.setting, flow))
     staying = _Staying(model, design)
     for number in count():
         time = model.finite_time(design, road_flow)
@@ -106,7 +116,7 @@ def _rounds(model: Model, design: Design) -> Iterator[Wardrop]:
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
         least_of_all, wanted, mismatch = staying.compare(least, trips)
         if number == 0:
-            flow[routes.cheapest(cost)] = wanted
+            flow[routes.cheapest(cost)] += np.maximum(wanted - trips, 0)
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))

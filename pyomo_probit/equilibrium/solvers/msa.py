@@ -94,8 +94,6 @@ def _average(
     flow = np.zeros((len(model.pce), model.links))
     road_flow = halfway = np.zeros(model.links)
     costs = model.costs(design, model.time(design, road_flow))
-    link_costs = model.by_class(costs[model.layout.mean])
-    fixed_part = model.link_costs(design, np.zeros(model.links))
     weights = design.demand
     trips, censored = np.zeros((2, len(weights)))
     cost = loading.draw(costs, weights).cost
@@ -111,7 +109,7 @@ def _average(
             cost += min(4 * steps / (n + 1), 1) * (step.cost - cost)
             road_flow = model.pce @ flow
             time = model.finite_time(design, road_flow)
-            np.add(time, fixed_part, out=link_costs)
+            costs = model.costs(design, time)
             halfway = road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
     return (

@@ -47,7 +47,9 @@ def find_conflicts(result: Result, task: Task, method: Method) -> pd.DataFrame:
         found[program.row_name(row)] = kind, side, limit, point.rows[row], verdict.violation[row], best[row]
     weights = np.where(is_short, -missed, missed) * is_missed
     slope = weights @ scales.applied_to(point.freeing(np.ones(len(task.lower), dtype=bool)).jacobian)
-    is_blocked = room_to_descend(point.values, task, slope) < tuning.VERIFIED * scales.variable
+    is_blocked = ~program.is_integer & (
+        room_to_descend(point.values, task, slope) < tuning.VERIFIED * scales.variable
+    )
     for number in np.flatnonzero(is_blocked & (np.abs(slope) > tuning.VERIFIED * np.abs(weights).max())):
         value = point.values[number]
         side = "lower" if slope[number] > 0 else "upper"

@@ -72,7 +72,7 @@ def descend(start: Point, task: Task, method: Method) -> Result:
 
 
 def _optimise(point: Point, task: Task, scales: Scales, method: Method) -> Outcome:
-    task = with_rows_as_bounds(point, task)
+    task = with_rows_as_bounds(point.program, task)
     point = _inside(point.freeing(task.is_free), task, scales)
     task = without_dependent_rows(point, task, scales)
     if not task.is_free.any() or (task.row_lower > task.row_upper).any():
@@ -115,7 +115,7 @@ def _judged(outcome: Outcome, verdict: Verdict) -> Result:
     point, condition, message, is_held = outcome
     allowed = max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
     if is_held:
-        allowed = max([allowed, *(each.state.loading.traits.slope_error for each in point.trackers)])
+        allowed = max([allowed, *(each.traits.slope_error for each in point.trackers)])
     if verdict.is_feasible and verdict.optimality <= allowed and condition != Condition.unbounded:
         is_agreed = condition == Condition.optimal
         return Result(

@@ -8,27 +8,28 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.scaling import Scales
 from pyomo_probit.modeling.program.point import Point
-from pyomo_probit.modeling.program.program import Task
+from pyomo_probit.modeling.program.program import Program, Task
 
 
-def with_rows_as_bounds(point: Point, task: Task) -> Task:
+def with_rows_as_bounds(program: Program, task: Task) -> Task:
     """Each linear constraint on one free variable as bounds on it, unless they would cross."""
-    rows = np.flatnonzero(point.program.is_linear & task.is_constraint)
+    rows = np.flatnonzero(program.is_linear & task.is_constraint)
     if not len(rows):
         return task
-    matrix = point.program.linear_jacobian[rows]
+    matrix = program.linear_jacobian[rows]
     free = (matrix * task.is_free).tocsr()
     free.eliminate_zeros()
     single = np.flatnonzero(np.diff(free.indptr) == 1)
     variable, slope = free.indices[free.indptr[single]], free.data[free.indptr[single]]
-    others = point.program.linear_constant[rows] + matrix @ np.where(task.is_free, 0, task.lower)
+    others = program.linear_constant[rows] + matrix @ np.where(task.is_free, 0, task.lower)
     ends = np.sort(
         [(limit[rows] - others)[single] / slope for limit in (task.row_lower, task.row_upper)], axis=0
     )
     lower, upper = task.lower.copy(), task.upper.copy()
     np.maximum.at(lower, variable, ends[0])
     np.minimum.at(upper, variable, ends[1])
-    is_sound = lower <= upper
+    is_sound = lower <= upper + tuning.LEAST_NOISE * np.abs(upper)
+    lower = np.minimum(lower, upper)
     kept = np.ones(len(task.row_lower), dtype=bool)
     kept[rows[single]] = ~is_sound[variable] | (task.row_lower > task.row_upper)[rows[single]]
     bounded = task._replace(

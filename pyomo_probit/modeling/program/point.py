@@ -18,12 +18,13 @@ from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
 
 
-def starting_point(program: Program) -> Point:
+def starting_point(program: Program, values: Array | None = None) -> Point:
     """On the loadings that the model holds, renewed if they are stale there."""
     trackers = tuple(wiring.tracker for wiring in program.wirings)
     warm = tuple(WarmStart(wiring.inputs) for wiring in program.wirings)
-    held = Point(program, program.start, trackers, warm, np.zeros(program.graph.size))
-    return held.moved(program.start).refreshed()
+    values = program.start if values is None else values
+    held = Point(program, values, trackers, warm, np.zeros(program.graph.size))
+    return held.moved(values).refreshed()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Point:
     @cached_property
     def tolerance(self) -> float:
         """The relative gradient to optimise to. Tighter would chase the rounding in the equilibria."""
-        tolerance = max((each.state.loading.traits.design_tolerance for each in self.trackers), default=0)
+        tolerance = max((each.traits.design_tolerance for each in self.trackers), default=0)
         if tolerance <= tuning.SMOOTH_TOLERANCE:
             return tolerance or tuning.SMOOTH_TOLERANCE / 10
         inputs = sum(len(warm.free) for warm in self.warm)

@@ -84,6 +84,7 @@ class Program:
 
     Attributes:
         variables: Pyomo's, that are neither fixed nor outputs. Those that are not inputs are *helpers*.
+        is_integer: By variable. An input that `is_discrete` is one, whatever its domain has been set to.
         owners: By row, the Pyomo component that it stands for.
         task: The one that the model states.
     """
@@ -109,12 +110,15 @@ class Program:
         self.columns = np.array([reader.position[variable] for variable in self.variables], dtype=int)
         self.wirings = [self._wiring(level, reader.position) for level in self.levels]
         self.is_input = self.by_variable([np.ones(len(w.values)) for w in self.wirings], 0.0) > 0
+        self.is_discrete = self.by_variable([w.tracker.is_discrete for w in self.wirings], 0.0) > 0
+        self.is_integer = self.is_discrete | np.array([not v.is_continuous() for v in self.variables], bool)
         self.is_unset = np.array([v.value is None for v in self.variables], dtype=bool) & ~self.is_input
         self.has_objective = contents.objective is not None or any(box.has_objective for box in self.boxes)
         self.has_hessian = all(box.has_hessian for box in self.boxes)
         is_most = contents.objective is not None and contents.objective.sense == pyo.maximize
-        bounds = as_limits([variable.bounds for variable in self.variables])
-        self.task = Task(0, -1.0 if is_most else 1.0, *bounds, *as_limits(limits))
+        lower, upper = as_limits([variable.bounds for variable in self.variables])
+        bounds = np.where(self.is_discrete, np.clip([lower, upper], 0, 1), [lower, upper])
+        self.task = Task(0, -1.0 if is_most else 1.0, bounds[0], bounds[1], *as_limits(limits))
         self.start = self._start()
 
     def _read_rows(self, contents: Contents, computed: ComponentSet, reader: Reader) -> list[tuple[Any, Any]]:
@@ -153,7 +157,8 @@ class Program:
                 raise InputError(
                     f"{variable.name} has the value {value:g} and the bounds {low:g} to {high:g}."
                 )
-        return np.clip(start, self.task.lower, self.task.upper)
+        start = np.clip(start, self.task.lower, self.task.upper)
+        return np.where(self.is_integer, np.round(start), start)
 
     def by_variable(self, by_input: Sequence[Array], others: Array | float) -> Array:
         """From an array by input for each equilibrium, and what the helpers get."""

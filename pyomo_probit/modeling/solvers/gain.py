@@ -28,9 +28,7 @@ def check_gain(start: Point, end: Point, duals: Array) -> Gain:
     `duals` holds d objective / d limit, by row.
     """
     program = end.program
-    fraction = max(
-        [tuning.GAIN_FRACTION, *(each.state.loading.traits.least_fraction for each in end.trackers)]
-    )
+    fraction = max([tuning.GAIN_FRACTION, *(each.traits.least_fraction for each in end.trackers)])
     fewest, most = tuning.GAIN_REPLICATES
     replicates = max(round(most * tuning.GAIN_FRACTION / fraction), fewest)
     if not np.isfinite(start.rows[0]):  # such as a logarithm of a variable that starts at zero

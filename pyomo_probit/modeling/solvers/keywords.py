@@ -1,6 +1,7 @@
 """The keywords of `solve`, under the names that Pyomo's other solvers know them by."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from os import PathLike
 from typing import Any
@@ -22,16 +23,19 @@ class Keywords:
     load_solutions: bool = True
     check_gain: bool = True
     callback: Callable[[Any], object] | None = None
+    seed: int = 0  # This and the next are for a search over integers alone.
+    executor: Executor | None = None
 
 
-def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any]) -> Keywords:
+def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_search: bool) -> Keywords:
     """`options` are the solver's own, which those given override."""
     given = {name: value for name, value in given.items() if name not in _IGNORED}
     from_text = (item.partition("=")[::2] for item in (given.pop("options_string", None) or "").split())
     options = {**options, **dict(from_text), **(given.pop("options", None) or {})}
     limits = [given.pop(name, None) for name in _TIME_LIMITS] + [options.pop("max_wall_time", None)]
     seconds = [setting("The time limit", _as_number(limit)) for limit in limits if limit is not None]
-    if unknown := given.keys() - {field.name for field in fields(Keywords)}:
+    known = {field.name for field in fields(Keywords)} - (set() if is_search else {"seed", "executor"})
+    if unknown := given.keys() - known:
         raise InputError(f"solve has no argument {min(unknown)}. Solver options go in options={{...}}.")
     if given.get("callback") is not None and not callable(given["callback"]):
         raise InputError(f"callback is {given['callback']!r}; give a function of one iterate.")

@@ -1,11 +1,14 @@
 """The iterates of a solve: kept in a table, shown as progress, and passed to the user's callback."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.program.point import Point
+from pyomo_probit.modeling.program.program import Program
 
 
 class Stopped(Exception):
@@ -25,11 +28,24 @@ class Path:
         self.rounds += 1
 
     def add(self, point: Point) -> None:
-        if not self._rows:
-            self._names += [variable.name for variable in point.program.variables]
         self.iterations += bool(self._rows) and self._rows[-1][0] == self.rounds
-        self._rows.append([self.rounds, point.rows[0], *point.values.tolist()])
         self._report(f"round {self.rounds}, objective {point.rows[0]:.9g}")
+        self._append(point.program, point.rows[0], point.values)
+
+    def add_design(self, program: Program, objective: float, values: Array, *, is_feasible: bool) -> None:
+        """In a search over integers each design is a round, and the feasible ones are the iterates."""
+        self.begin_round()
+        self.iterations += is_feasible
+        found = [row[1] for row in self._rows] + [objective] * is_feasible
+        best = min(found, key=lambda value: program.task.sign * value, default=math.nan)
+        self._report(f"design {self.rounds}, best {best:.9g}")
+        if is_feasible:
+            self._append(program, objective, values)
+
+    def _append(self, program: Program, objective: float, values: Array) -> None:
+        if not self._rows:
+            self._names += [variable.name for variable in program.variables]
+        self._rows.append([self.rounds, objective, *values.tolist()])
         if self._callback is not None:
             try:
                 stops = self._callback(pd.Series(self._rows[-1], self._names, name=len(self._rows) - 1))

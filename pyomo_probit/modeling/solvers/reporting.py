@@ -51,7 +51,8 @@ def describe(results: SolverResults, result: Result, *, is_solution: bool) -> No
     problem.sense = pyo.minimize if program.task.sign > 0 else pyo.maximize
     problem.number_of_objectives = int(program.has_objective)
     problem.number_of_variables = len(program.variables)
-    problem.number_of_continuous_variables = sum(variable.is_continuous() for variable in program.variables)
+    problem.number_of_continuous_variables = int(np.count_nonzero(~program.is_integer))
+    problem.number_of_integer_variables = int(np.count_nonzero(program.is_integer))
     problem.number_of_constraints = len(program.owners) - 1
     if is_solution:
         setattr(
@@ -124,6 +125,13 @@ def all_values(point: Point) -> list[tuple[Any, float]]:
     for level, tracker in zip(point.program.levels, point.trackers):
         pairs += zip(level.outputs, tracker.output_values.tolist())
     return pairs
+
+
+def keep_for_later(results: SolverResults, point: Point, status: SolutionStatus, found: Duals) -> None:
+    """The model's variables stay as they are. It gets the loadings, on which alone the solution is right."""
+    add_solution(results, point, status, found)
+    for level, tracker in zip(point.program.levels, point.trackers):
+        level.box._adopt(tracker)
 
 
 def add_solution(results: SolverResults, point: Point, status: SolutionStatus, found: Duals) -> None:

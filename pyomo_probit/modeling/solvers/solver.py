@@ -18,7 +18,6 @@ from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit import tuning
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from pyomo_probit.modeling.local.conflicts import COLUMNS, describe_conflicts, find_conflicts
 from pyomo_probit.modeling.local.descent import Result
@@ -28,7 +27,7 @@ from pyomo_probit.modeling.local.solve import solve_locally, with_helpers_fitted
 from pyomo_probit.modeling.local.verify import is_feasible
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.point import Point, starting_point
-from pyomo_probit.modeling.program.program import Program
+from pyomo_probit.modeling.program.program import Program, Task
 from pyomo_probit.modeling.solvers import reporting
 from pyomo_probit.modeling.solvers.gain import check_gain
 from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords
@@ -49,6 +48,7 @@ class DesignSolver:
 
     name: str
     _is_cautious = False
+    _is_search = False
 
     def __init__(self, options: Mapping[str, Any] | None = None, **defaults: Any) -> None:
         self.options = Bunch(**(options or {}))
@@ -85,7 +85,7 @@ class DesignSolver:
             callback: It is called with each row of `iterates`, and stops the solve by returning True.
         """
         self.available(exception_flag=True)
-        given = read_keywords(self._defaults | keywords, self.options)
+        given = read_keywords(self._defaults | keywords, self.options, is_search=self._is_search)
         began = time.perf_counter()
         self._clear_tables()
         with (
@@ -124,9 +124,12 @@ class DesignSolver:
 
     def _solve(self, model: Any, given: Keywords, path: Path) -> SolverResults:
         program = Program(read_contents(model))
-        for variable in program.variables:
-            if not variable.is_continuous():
-                raise InputError(f"{variable.name} is an integer variable. Fix it, or make it continuous.")
+        if program.is_integer.any():
+            name = program.variables[int(np.argmax(program.is_integer))].name
+            raise InputError(f'{name} is an integer variable. Use SolverFactory("probit_minlp"), or fix it.')
+        return self._solve_continuous(model, program, given, path)
+
+    def _solve_continuous(self, model: Any, program: Program, given: Keywords, path: Path) -> SolverResults:
         method = self._method(given.options, given.tee or given.logfile is not None)
         with at_the_start():
             start = with_helpers_fitted(starting_point(program), program.task, program.is_unset)
@@ -137,12 +140,12 @@ class DesignSolver:
         if result.is_optimal:
             deliver(model, start, result, results, given)
         elif result.condition == Condition.infeasible:
-            self._explain(result, results, self._method({}))
+            self._explain(result, program.task, results)
         return results
 
-    def _explain(self, result: Result, results: SolverResults, method: Method) -> None:
+    def _explain(self, result: Result, task: Task, results: SolverResults) -> None:
         point = result.point
-        self.conflicts = find_conflicts(result, point.program.task, method)
+        self.conflicts = find_conflicts(result, task, self._method({}))
         self.nearest = pd.Series({variable.name: value for variable, value in reporting.all_values(point)})
         results.solver.message = describe_conflicts(self.conflicts)
         reporting.add_solution(results, point, SolutionStatus.infeasible, reporting.no_duals())
@@ -175,15 +178,13 @@ def deliver(model: Any, start: Point, result: Result, results: SolverResults, gi
         _check_gain(start, result, results)
     with time_limit(None, overriding=True):
         for tracker in point.trackers:
-            warn_if_stale(tracker.state)
+            tracker.warn_if_stale()
     duals = reporting.find_duals(point, verdict)
     if given.load_solutions:
         reporting.load_point(point)
         reporting.load_duals(model, duals)
-        return
-    reporting.add_solution(results, point, SolutionStatus.optimal, duals)
-    for level, tracker in zip(point.program.levels, point.trackers):
-        level.box._adopt(tracker)  # The solution is right only on its own loadings.
+    else:
+        reporting.keep_for_later(results, point, SolutionStatus.optimal, duals)
 
 
 def _check_gain(start: Point, result: Result, results: SolverResults) -> None:

@@ -1,0 +1,268 @@
+"""The search: every design where there are few, and otherwise those that forecasts favour.
+
+Each turn takes a *centre*, forecasts the designs around it, and solves the most promising that are new.
+Turns alternate between the best design so far and the best that has not yet been a centre, which lets the
+search climb out of a local optimum. Between turns it tries what a regression on all the designs so far
+favours, wherever that is. It ends when a number of designs in a row have brought nothing.
+That number depends on the size of the problem and not on the clock, so a seed fixes the result.
+"""
+
+from __future__ import annotations
+
+from bisect import insort
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.modeling.discrete.designs import Job, Tried, Trier
+from pyomo_probit.modeling.discrete.forecast import Forecast, Guess, only_sets_bounds
+from pyomo_probit.modeling.discrete.lattice import Moves
+from pyomo_probit.modeling.discrete.memory import Memory, descend
+from pyomo_probit.modeling.discrete.workers import Workers
+from pyomo_probit.modeling.local.solve import solve_locally
+from pyomo_probit.modeling.program.point import Point
+from pyomo_probit.modeling.program.program import Program
+from pyomo_probit.runtime.deadline import check_deadline
+
+
+class Spent(Exception):
+    """The search has tried as many designs as it was allowed."""
+
+
+class Search:
+    """It can be stopped by any exception, and keeps what it has found.
+
+    Attributes:
+        tried: By design, in the order of trying.
+        is_complete: Whether every design that the linear constraints admit has been tried.
+        patience: How many designs in a row may bring nothing.
+    """
+
+    def __init__(
+        self,
+        start: Point,
+        trier: Trier,
+        workers: Workers,
+        on_tried: Callable[[Tried], None],
+        *,
+        seed: int,
+        patience: int | None,
+        most_designs: float,
+    ) -> None:
+        self.tried: dict[bytes, Tried] = {}
+        self.is_complete = False
+        self._start = start
+        self._trier = trier
+        self._lattice = trier.lattice
+        self._is_integer = trier.program.is_integer
+        self._workers = workers
+        self._on_tried = on_tried
+        self._random = np.random.default_rng(seed)
+        self._most_designs = most_designs
+        self._last_gain = 0  # how many had been tried when the best last improved materially
+        self._ranking: list[tuple[bool, float, float, bytes]] = []
+
+        self._affordable = _affordable_designs(trier.program)
+        wanted = max(int(len(self._lattice.lower) ** 3 * tuning.PATIENCE), tuning.FEW_DESIGNS)
+        self.patience = patience or min(self._affordable, wanted)
+        self._batch = int(np.clip(self._affordable // 4, *tuning.BATCH))
+        self._is_probed = ~only_sets_bounds(trier)
+
+    def ranked(self) -> list[Tried]:
+        """The admitted designs that have a value: the feasible from the best, then the least infeasible."""
+        return [self.tried[key] for *_, key in self._ranking]
+
+    def run(self) -> None:
+        every = self._lattice.listed(min(tuning.LISTING * self._affordable, tuning.MOST_LISTED))
+        if every is not None:
+            for first in range(0, len(every), tuning.FEW_DESIGNS):
+                self._try(self._from_start(design) for design in every[first : first + tuning.FEW_DESIGNS])
+            self.is_complete = True
+            return
+        self._first_designs()
+        queues: dict[bytes, list[Guess]] = {}
+        while len(self.tried) - self._last_gain < self.patience:
+            before = len(self.tried), len(queues)
+            keys = [key for *_, key in self._ranking]
+            if keys:
+                self._take_turn(keys[0], queues)
+            if self._affordable > tuning.LEAST_PATIENCE and keys:
+                if fresh := next((key for *_, key in self._ranking if key not in queues), None):
+                    self._take_turn(fresh, queues)
+                self._try_from_memory()
+            if (len(self.tried), len(queues)) == before:
+                break
+
+    def _take_turn(self, key: bytes, queues: dict[bytes, list[Guess]]) -> None:
+        centre = self.tried[key]
+        if key not in queues:
+            queues[key] = self._promising(centre)
+        new = (guess for guess in queues[key] if self._key(guess.values) not in self.tried)
+        self._try([Job(guess.values, centre.trackers) for guess in islice(new, self._batch)])
+
+    def _key(self, values: Array) -> bytes:
+        return (values[self._is_integer] + 0.0).tobytes()
+
+    def _from_start(self, design: Array, values: Array | None = None) -> Job:
+        values = (self._start.values if values is None else values).copy()
+        values[self._is_integer] = design
+        return Job(values, self._start.trackers)
+
+    def _first_designs(self) -> None:
+        """The nearest to the start and to the relaxation; then, until one has a value, others at random."""
+        start = self._start.values[self._is_integer]
+        ones = np.ones(len(start))
+        if (nearest := self._lattice.nearest(start, ones)) is None:
+            self.is_complete = True
+            return
+        self._try([self._from_start(nearest)])
+        if (relaxed := self._relaxation()) is not None:
+            target = relaxed[self._is_integer]
+            # A site that a relaxation uses gets a small fraction, so the largest fractions count too.
+            for aim in (target, np.ceil(target - tuning.VERIFIED)):
+                weight = ones if aim is target else target - aim + 1 + tuning.VERIFIED
+                if (rounded := self._lattice.nearest(aim, weight)) is not None:
+                    self._try([self._from_start(rounded, relaxed)])
+        for _ in range(self.patience):
+            if self.ranked():
+                break
+            aim = np.clip(
+                start + self._random.integers(-1, 2, len(start)), self._lattice.lower, self._lattice.upper
+            )
+            if (design := self._lattice.nearest(aim, self._random.random(len(start)))) is not None:
+                self._try([self._from_start(design)])
+
+    def _relaxation(self) -> Array | None:
+        """The optimum with the user's integers made continuous. It is no bound, since it is only local."""
+        program = self._trier.program
+        is_relaxed = program.is_integer & ~program.is_discrete
+        is_wide = (self._lattice.upper - self._lattice.lower > 1).any()
+        if not is_relaxed.any() or not (is_wide or self._affordable > tuning.LEAST_PATIENCE):
+            return None
+        first = next(iter(self.tried.values()))
+        task = program.task.holding(program.is_discrete, first.values)
+        with suppress(PyNumeroEvaluationError):
+            result = solve_locally(self._trier.point(first.values, first.trackers), task, self._trier.method)
+            return result.point.values if result.is_optimal else None
+        return None
+
+    def _promising(self, centre: Tried) -> list[Guess]:
+        """Designs in the order of their forecasts: those near the centre, and on the way down from it."""
+        design = centre.values[self._is_integer]
+        moves = self._lattice.moves(design)
+        probed = Moves(*(part[self._is_probed[moves.variable]] for part in moves))
+        jobs = [
+            Job(self._from_start(each, centre.values).values, centre.trackers)
+            for each in design + probed.as_rows(len(design))
+        ]
+        self._try(jobs)
+        forecast = Forecast(self._trier, centre, probed, [self.tried[self._key(job.values)] for job in jobs])
+
+        guesses: dict[bytes, Guess] = {}
+        here = forecast(design)
+        for step in range(tuning.FORECAST_STEPS):
+            check_deadline()
+            at = here.values[self._is_integer]
+            moves = self._lattice.moves(at)
+            cost = np.array([forecast(each).merit for each in at + moves.as_rows(len(at))]) - here.merit
+            near = list(self._lattice.neighbours(at, moves, cost)[: tuning.FORECASTS])
+            near += self._leaps(at, moves, cost) if not step else []
+            found = [forecast(each) for each in near]
+            guesses |= {self._key(guess.values): guess for guess in found}
+            best = min(found, key=lambda guess: guess.merit, default=here)
+            # A probe tells of one move from the centre, and no more.
+            if best.merit >= here.merit or self._is_probed.all():
+                break
+            here = best
+        return sorted(guesses.values(), key=lambda guess: guess.merit)
+
+    def _try_from_memory(self) -> None:
+        """Descend on the regression from the best design, and on draws from it from designs at random."""
+        known = [each for each in self.tried.values() if each.has_value][-tuning.MOST_REMEMBERED :]
+        is_solved = np.array([each.is_solved for each in known])
+        if is_solved.sum() < 2:
+            return
+        merits = np.array([self._trier.program.task.sign * each.rows[0] for each in known])
+        designs = np.array([each.values[self._is_integer] for each in known])
+        memory = Memory(designs, np.where(is_solved, merits, merits[is_solved].max()))
+        best = self.ranked()[0]
+        design = best.values[self._is_integer]
+        moves = self._lattice.moves(design)
+        descents = [(memory.mean(), design, self._batch // 2)]
+        for _ in range(tuning.DRAWS_A_TURN):
+            far = self._lattice.cheapest(design, moves, self._random.normal(size=len(moves.step)))
+            descents.append((memory.draw(self._random), design if far is None else far, self._batch // 4))
+        jobs: dict[bytes, Job] = {}
+        for merit, start, count in descents:
+            met = (
+                self._from_start(each, best.values).values for each in descend(merit, self._lattice, start)
+            )
+            new = (
+                values
+                for values in met
+                if self._key(values) not in self.tried and self._key(values) not in jobs
+            )
+            for values in islice(new, max(count, 1)):
+                jobs[self._key(values)] = Job(values, best.trackers)
+        self._try(jobs.values())
+
+    def _leaps(self, design: Array, moves: Moves, cost: Array) -> list[Array]:
+        """The MILP's best sets of moves, however many they are, with the costs blurred for variety."""
+        found = (
+            self._lattice.cheapest(design, moves, cost * self._random.lognormal(0, blur, len(cost)))
+            for blur in (tuning.BLURS if len(cost) else ())
+        )
+        return [each for each in found if each is not None]
+
+    def _try(self, jobs: Iterable[Job]) -> None:
+        new = list({key: job for job in jobs if (key := self._key(job.values)) not in self.tried}.values())
+        room = int(min(self._most_designs - len(self.tried), len(new)))
+        for tried in self._workers.try_each(new[:room]) if room else ():
+            self.tried[key := self._key(tried.values)] = tried
+            if tried.has_value and self._lattice.admits(tried.values[self._is_integer][None])[0]:
+                if not self._ranking or self._is_gain(tried, self.tried[self._ranking[0][-1]]):
+                    self._last_gain = len(self.tried)
+                objective = self._trier.program.task.sign * tried.rows[0]
+                insort(self._ranking, (tried.status != "feasible", tried.violation, objective, key))
+            self._on_tried(tried)
+        self._lighten()
+        if room < len(new):
+            raise Spent
+
+    def _is_gain(self, tried: Tried, best: Tried) -> bool:
+        """Whether it improves on the best by enough to be worth searching on for."""
+        if best.status != "feasible":
+            return tried.status == "feasible" or tried.violation < (1 - tuning.SLIGHT_GAIN) * best.violation
+        sign = self._trier.program.task.sign
+        first = next(each for each in self.tried.values() if each.status == "feasible")
+        least = (
+            tuning.NEGLIGIBLE_GAIN
+            * abs(first.rows[0] - best.rows[0])
+            * (self._affordable < tuning.FEW_DESIGNS)
+        )
+        return tried.status == "feasible" and sign * (best.rows[0] - tried.rows[0]) > least + 1e-6 * abs(
+            best.rows[0]
+        )
+
+    def _lighten(self) -> None:
+        """Only the best designs keep their loadings. Another is solved again if it is needed."""
+        kept = {key for *_, key in self._ranking[: 2 * self._batch]}
+        for key, each in self.tried.items():
+            if key not in kept and each.trackers is not self._start.trackers:
+                self.tried[key] = each._replace(trackers=self._start.trackers)
+
+
+def _affordable_designs(program: Program) -> int:
+    """From a rough count of the work in one: the links of its equilibria, times how often each is loaded."""
+    models = [wiring.tracker.model for wiring in program.wirings]
+    links = sum(
+        model.links * (tuning.DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models
+    )
+    work = max(links, tuning.LEAST_LINKS)
+    work *= tuning.CONTINUOUS_WORK if (~program.is_integer).any() else 1
+    return max(int(tuning.SEARCH_LINKS / work), tuning.LEAST_PATIENCE)
