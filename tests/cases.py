@@ -118,9 +118,9 @@ def revenue_model(sue, toll=0, most=None):
     return m
 
 
-def time_model(sue, tolls, most=30):
+def time_model(sue, tolls, most=30, **keys):
     m = pyo.ConcreteModel()
-    m.sue = pp.ProbitBlock(sue=sue, toll=tolls)
+    m.sue = pp.ProbitBlock(sue=sue, toll=tolls, **keys)
     m.sue.toll.setub(most)
     m.time = pyo.Objective(expr=m.sue.total_time)
     return m
@@ -180,8 +180,8 @@ def rey_model(instance, share, beta=0, **options):
     return m
 
 
-def sites_model(sue, candidates, count, most=30):
-    m = time_model(sue, candidates, most)
+def sites_model(sue, candidates, count, most=30, **keys):
+    m = time_model(sue, candidates, most, **keys)
     m.site = pyo.Var(list(m.sue.toll), within=pyo.Binary)
     m.only_at_sites = pyo.Constraint(list(m.site), rule=lambda m, a: m.sue.toll[a] <= most * m.site[a])
     m.count = pyo.Constraint(expr=pyo.quicksum(m.site.values()) <= count)

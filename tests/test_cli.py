@@ -105,3 +105,38 @@ def test_check(tmp_path, capsys, beta, verdict):
         verdict,
     ):
         assert expected in said
+
+
+@pytest.fixture
+def braess_files(tmp_path):
+    links, demand = pp.datasets.braess()
+    links.links.assign(price=[None, 3, 0, None, 1]).to_csv(tmp_path / "net.csv")
+    demand.to_csv(tmp_path / "trips.csv", index=False)
+    return [str(tmp_path / "net.csv"), str(tmp_path / "trips.csv"), "--out", str(tmp_path / "out")]
+
+
+@pytest.mark.parametrize(
+    "build", [["price"], ["2,5", "--cost-column", "price"], ["all", "--cost-column", "price"]]
+)
+def test_links_are_built_within_a_budget(braess_files, tmp_path, build):
+    assert main(["design", *braess_files, "--beta", "0", "--budget", "4", "--build", *build]) == 0
+    assert pd.read_csv(tmp_path / "out" / "links.csv").built.tolist() == [1, 1, 1, 1, 0]
+    benefit = pd.read_csv(tmp_path / "out" / "benefit.csv", index_col="budget").squeeze()
+    assert (benefit[0], benefit[4]) == approx((0, 6 * (116 - 83)), abs=1e-3)
+    assert {"built.png", "benefit.png", "designs.csv"} <= {path.name for path in (tmp_path / "out").iterdir()}
+
+
+def test_a_budget_needs_costs(braess_files, capsys):
+    assert main(["design", *braess_files, "--beta", "0", "--budget", "4", "--build", "5"]) == 2
+    assert "no column build_cost; name one with --cost-column" in capsys.readouterr().err
+    assert main(["design", *braess_files, "--beta", "0", "--build", "1", "--cost-column", "price"]) == 2
+    assert "price of link 1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["design", "compare"])
+def test_one_toll_site_undoes_braesss_paradox(braess_files, tmp_path, command):
+    arguments = ["--beta", "0.05", "--toll-sites", "1", "--objective", "total_time"]
+    assert main([command, *braess_files, *arguments]) == 0
+    links = pd.read_csv(tmp_path / "out" / "links.csv").tail(5)
+    assert (links.toll > 0).tolist() == [False] * 4 + [True]
+    assert links.flow @ links.time == approx(6 * 83, rel=1e-3)

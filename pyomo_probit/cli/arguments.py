@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from pyomo_probit.cli import commands
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.formulations import OBJECTIVES
+from pyomo_probit.studies.runs import SOLVERS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +38,7 @@ def parser() -> argparse.ArgumentParser:
     assign.add_argument("--method", choices=["newton", "msa"], default="newton")
     assign.add_argument("--iterations", type=int, help="for msa")
 
-    design = command("design", "Optimise tolls and added capacity for one objective.")
+    design = command("design", "Choose tolls, added capacity and new links for one objective.")
     _add_design(design)
     design.add_argument(
         "--objective", default="total_time", help=f"one of {', '.join(OBJECTIVES)} (total_time)"
@@ -91,6 +92,19 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         command.add_argument(f"--{name}", **_listed("LINK"), help="the links where it may vary, or all")
         command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE")
         command.add_argument(f"--max-{name}", type=float, metavar="VALUE")
-    command.add_argument("--budget", type=float, help="the most capacity that may be added in all")
-    command.add_argument("--solver", choices=["probit_ipopt", "probit_sqp"])
+    command.add_argument(
+        "--toll-sites", type=int, metavar="K", help="toll at most K of the --toll links, or of all"
+    )
+    command.add_argument(
+        "--build", **_listed("LINK"), help="candidate links, or a column that gives their costs"
+    )
+    command.add_argument(
+        "--cost-column", default="build_cost", metavar="NAME", help="for --build (build_cost)"
+    )
+    command.add_argument(
+        "--budget",
+        type=float,
+        help="the most that --build may cost; without it, the most added capacity in all",
+    )
+    command.add_argument("--solver", choices=list(SOLVERS))
     command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each objective")

@@ -6,10 +6,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from pyomo_probit import datasets, plot
+from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.cli import inputs
 from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
@@ -61,14 +62,59 @@ def design(options: Namespace) -> None:
     sue = inputs.problem(options)
     m = inputs.model(options, sue)
     m.component(name).activate()
-    results = pyo.SolverFactory(options.solver or default_solver(m)).solve(m, time_limit=options.time_limit)
-    if not pyo.check_optimal_termination(results):
-        raise ConvergenceError(f"{results.solver.termination_condition}: {results.solver.message}")
+    solver = pyo.SolverFactory(options.solver or default_solver(m))
+    is_search = solver.name == "probit_minlp"
+    keywords = {"time_limit": options.time_limit} | ({"seed": options.seed} if is_search else {})
+    before = m.sue.equilibrium() if len(m.sue.built) else sue.solve()
+    message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
-    _write(options.out, after._tables(), _maps(sue.solve(), after))
-    designed = after.links.index.isin([*m.sue.toll, *m.sue.added_capacity])
-    print(after, results.solver.message, sep="\n\n", end="\n\n")
-    print(after.links.loc[designed, ["toll", "added_capacity", "flow"]].round(3).to_string())
+    tables, figures = after._tables(), _maps(m, before, after)
+    if is_search and options.out:
+        tables["designs.csv"] = solver.designs
+        if (benefit := _benefit(m, name, solver.name, keywords)) is not None:
+            tables["benefit.csv"] = benefit.to_frame()
+            figures["benefit"] = lambda ax: plot.benefit(benefit, ax)
+    _write(options.out, tables, figures)
+    print(after, message, sep="\n\n", end="\n\n")
+    links = after.links.assign(built=after.links.get("built", 1))
+    tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
+    designed = links.index.isin([*tolled, *m.sue.added_capacity, *m.sue.built])
+    columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
+    print(links.loc[designed, columns].round(3).to_string())
+
+
+def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
+    """Return the solver's message. A search that runs out of time gives its best design, with a warning."""
+    results = solver.solve(m, **keywords)
+    ending, message = results.solver.termination_condition, results.solver.message
+    if ending == pyo.TerminationCondition.userInterrupt:
+        raise KeyboardInterrupt
+    if ending == pyo.TerminationCondition.maxTimeLimit and len(results.solution):
+        m.solutions.load_from(results)
+        warn("The time limit was reached, so this is only the best design so far.")
+    elif not pyo.check_optimal_termination(results):
+        raise ConvergenceError(f"{ending}: {message}")
+    return message
+
+
+def _benefit(m: Any, name: str, solver: str, keywords: Mapping[str, Any]) -> pd.Series | None:
+    """How much better the objective is than with the least limit, from quick searches under lower limits."""
+    label, title = ("budget_limit", "budget") if len(m.sue.built) else ("site_limit", "toll sites")
+    if m.component(label) is None:
+        return None
+    most = m.component(label).value
+    limits = np.linspace(0, most, 5) if len(m.sue.built) else np.unique(np.linspace(0, most, 5).round())
+    values = {most: pyo.value(m.component(name))}
+    lower = m.clone()
+    for limit in limits[-2::-1]:
+        lower.component(label).value = limit
+        results = pyo.SolverFactory(solver).solve(
+            lower, **keywords, check_gain=False, options={"patience": tuning.LEAST_PATIENCE}
+        )
+        if pyo.check_optimal_termination(results):
+            values[limit] = pyo.value(lower.component(name))
+    gains = -int(m.component(name).sense) * pd.Series(values).sort_index()
+    return (gains - gains.iloc[0]).cummax().rename(f"gain in {name}").rename_axis(title)
 
 
 def compare(options: Namespace) -> None:
@@ -89,7 +135,7 @@ def compare(options: Namespace) -> None:
             tables[file] = pd.concat(
                 {name: each._tables()[file] for name, each in solved.items()}, names=["optimised"]
             )
-        maps = {name: _maps(solved["start"], solved[name]) for name in names if name in solved}
+        maps = {name: _maps(m, solved["start"], solved[name]) for name in names if name in solved}
         _write(
             options.out,
             tables,
@@ -101,7 +147,7 @@ def compare(options: Namespace) -> None:
 def _design_in(m: Any, row: pd.Series) -> dict[str, Any]:
     return {
         own.local_name: {link: row[own[link].name] for link in own}
-        for own in (m.sue.toll, m.sue.added_capacity)
+        for own in (m.sue.toll, m.sue.added_capacity, m.sue.built)
     }
 
 
@@ -119,12 +165,13 @@ def _show(table: pd.DataFrame) -> None:
 
 def _need_all_solved(table: pd.DataFrame) -> None:
     for name, status in table["status"].items():
-        if status not in ("start", "optimal"):
+        if status not in ("start", "optimal", "locallyOptimal"):
             raise ConvergenceError(f"{name}: {status}")
 
 
-def _maps(before: Equilibrium, after: Equilibrium) -> Figures:
-    return {
+def _maps(m: Any, before: Equilibrium, after: Equilibrium) -> dict[str, Callable[[Any], Any]]:
+    built = {"built": lambda ax: plot.built(after, list(m.sue.built), ax)} if len(m.sue.built) else {}
+    return built | {
         "flow": lambda ax: plot.flows(after, ax),
         "toll": lambda ax: plot.tolls(after, ax),
         "change": lambda ax: plot.change(before, after, ax),

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_probit.equilibrium.calibration import calibrate_no_travel
@@ -14,7 +15,7 @@ from pyomo_probit.io.headers import DEMAND
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.read import read_demand, read_network
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
-from pyomo_probit.network.checks import listing, setting
+from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.network import Network
 
@@ -102,13 +103,51 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
             raise InputError(f"The bounds on {name} are {lower} to {upper}, which leaves no room.")
         return lower, upper
 
-    if not options.toll and not options.added_capacity:
-        raise InputError("Name the links to design, with --toll or --added-capacity.")
+    sites = (
+        options.toll_sites
+        if options.toll_sites is None
+        else whole_number("--toll-sites", options.toll_sites, 0)
+    )
+    tolled = options.toll or ["all"] * (sites is not None)
+    if not (tolled or options.added_capacity or options.build):
+        raise InputError("Name the links to design, with --toll or --added-capacity, or with --build.")
     return design_model(
         sue,
-        links(options.toll),
+        links(tolled),
         links(options.added_capacity),
         toll_bounds=bounds("toll"),
         added_capacity_bounds=bounds("added_capacity"),
+        build_cost=_build_costs(options, sue.network),
         budget=options.budget and setting("--budget", options.budget),
+        toll_sites=sites,
     )
+
+
+def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
+    """By candidate. With "all", or a column's name, those are the links that have a cost above 0."""
+    named, table = items(options.build), network.links
+    if not named:
+        return {}
+    is_column = len(named) == 1 and named[0] in table
+    column = named[0] if is_column else options.cost_column
+    is_every = is_column or named == ["all"]
+    if column not in table:
+        if is_every or options.budget is not None:
+            raise InputError(
+                f"The links have no column {column}; name one with --cost-column. "
+                f"They have: {listing(table, 20)}."
+            )
+        return dict.fromkeys(named, 0.0)
+    cost = pd.to_numeric(table[column], errors="coerce")
+    is_blank = table[column].isna() | (table[column] == "")
+    rows = (
+        np.flatnonzero(~is_blank & (cost != 0))
+        if is_every
+        else [network._find_link(link, "--build") for link in named]
+    )
+    if not len(rows):
+        raise InputError(f"No link has a {column} above 0, so there is nothing to build.")
+    for link, given in table[column].iloc[rows].items():
+        if not 0 <= cost[link] < np.inf:
+            raise InputError(f"{column} of link {link} is {given!r}; it must be a number, and not negative.")
+    return cost.iloc[rows].to_dict()

@@ -1,11 +1,12 @@
-"""The standard toll and capacity model, which the command line solves."""
+"""The standard model of tolls, capacity and new links, which the command line solves."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlock
 
 OBJECTIVES = ("total_time", "revenue", "welfare")
@@ -19,21 +20,57 @@ def design_model(
     *,
     toll_bounds: Bounds = (0, None),
     added_capacity_bounds: Bounds = (0, None),
+    build_cost: Mapping[Hashable, float] | None = None,
     budget: float | None = None,
+    toll_sites: int | None = None,
 ) -> Any:
-    """A model with all of `OBJECTIVES`, none active. `budget` caps the sum of the added capacity."""
+    """A model with all of `OBJECTIVES`, none active.
+
+    The links in `build_cost` are candidates, and start unbuilt if that cuts no pair off. `budget` caps what
+    they cost, or if there are none, the sum of the added capacity. At most `toll_sites` links are tolled.
+    Both limits are mutable parameters of the model, `budget_limit` and `site_limit`.
+    """
     m = pyo.ConcreteModel()
-    m.sue = ProbitBlock(sue=sue, toll=toll, added_capacity=added_capacity)
+    build_cost = build_cost or {}
+    m.sue = ProbitBlock(sue=sue, toll=toll, added_capacity=added_capacity, built=list(build_cost))
     for variables, (lower, upper) in (
         (m.sue.toll, toll_bounds),
         (m.sue.added_capacity, added_capacity_bounds),
     ):
         variables.setlb(lower)
         variables.setub(upper)
-    if budget is not None and len(m.sue.added_capacity):
-        m.budget = pyo.Constraint(expr=pyo.quicksum(m.sue.added_capacity.values()) <= budget)
+    if build_cost:
+        _start_unbuilt(m.sue)
+    costs = [cost * built for cost, built in zip(build_cost.values(), m.sue.built.values())]
+    if budget is not None and (spent := costs or list(m.sue.added_capacity.values())):
+        m.budget_limit = pyo.Param(initialize=budget, mutable=True)
+        m.budget = pyo.Constraint(expr=pyo.quicksum(spent) <= m.budget_limit)
+    if toll_sites is not None:
+        _limit_sites(m, toll_sites, *toll_bounds)
     for name in OBJECTIVES:
         sense = pyo.minimize if name == "total_time" else pyo.maximize
         m.add_component(name, pyo.Objective(expr=m.sue.component(name), sense=sense))
         m.component(name).deactivate()
     return m
+
+
+def _start_unbuilt(block: Any) -> None:
+    block.built.set_values(dict.fromkeys(block.built, 0))
+    try:
+        block.refresh()
+    except InputError:
+        block.built.set_values(dict.fromkeys(block.built, 1))
+
+
+def _limit_sites(m: Any, count: int, lower: float, upper: float | None) -> None:
+    """A toll with no upper bound gets one that is high enough to empty its link."""
+    tolls = m.sue.toll
+    if upper is None:
+        upper = float(m.sue.grey_box.get_external_model()._tracker.input_spans()[: len(tolls)].max())
+    tolls.setlb(min(lower, 0))
+    m.site = pyo.Var(list(tolls), within=pyo.Binary, initialize=0)
+    m.highest_toll = pyo.Constraint(list(tolls), rule=lambda m, a: tolls[a] <= upper * m.site[a])
+    if lower:
+        m.lowest_toll = pyo.Constraint(list(tolls), rule=lambda m, a: tolls[a] >= lower * m.site[a])
+    m.site_limit = pyo.Param(initialize=count, mutable=True)
+    m.sites = pyo.Constraint(expr=pyo.quicksum(m.site.values()) <= m.site_limit)

@@ -30,6 +30,17 @@ def frontier(table: pd.DataFrame, ax: Any = None) -> Any:
     return ax
 
 
+def benefit(gains: pd.Series, ax: Any = None) -> Any:
+    """A benefit against the limit in its index, such as a budget or a number of sites."""
+    ax, gains = axes(ax), gains.dropna().sort_index()
+    ax.plot(gains.index, gains, marker="o")
+    ax.set(xlabel=gains.index.name or "limit", ylabel=gains.name or "benefit", title="Benefit")
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+    ax.locator_params(axis="x", integer=bool((gains.index % 1 == 0).all()))
+    ax.grid(alpha=0.3)
+    return ax
+
+
 def objective(
     sue: ProbitSUE,
     value: str | Callable[[Equilibrium], float],
@@ -50,7 +61,7 @@ def objective(
         raise InputError(f"Give values for one or two inputs, not {len(inputs)}.")
     if isinstance(value, str) and value not in TOTALS:
         raise InputError(f"value is {value!r}; it must be a function or one of {listing(TOTALS)}.")
-    is_listed = sue._model.fixed_routes is not None and "variance" not in grid
+    is_listed = sue._model.fixed_routes is not None and not {"variance", "built"} & grid.keys()
     solve = sue.solve().resolve if is_listed else sue.solve
 
     def height(point: Sequence[float]) -> float:

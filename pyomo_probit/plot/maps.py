@@ -1,5 +1,6 @@
 """Network maps. Each link is a band on its right-hand side, so the two directions lie side by side."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import networkx as nx
@@ -64,6 +65,36 @@ def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
     )
 
 
+def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = None) -> Any:
+    """The candidate links: green if built, and dashed red if not."""
+    ax, network, links = axes(ax), equilibrium.network, equilibrium.links
+    is_candidate = np.zeros(len(links), dtype=bool)
+    is_candidate[[network._find_link(link, "candidates") for link in candidates]] = True
+    is_built = np.ones(len(links), dtype=bool) if "built" not in links else links["built"].to_numpy() > 0
+    place = _positions(network)
+    start, end, right, widest = _geometry(network, place)
+    lines = np.stack([start, end], axis=1) + (widest / 3 * right)[:, None]
+    for chosen, style in (
+        (~is_candidate, {"colors": "0.75", "linewidths": 0.8}),
+        (is_candidate & ~is_built, {"colors": "tab:red", "linestyles": "dashed", "label": "not built"}),
+        (is_candidate & is_built, {"colors": "tab:green", "linewidths": 3, "label": "built"}),
+    ):
+        ax.add_collection(matplotlib("collections").LineCollection(lines[chosen], **style))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+    return _finish(
+        ax, network, place, f"{(is_candidate & is_built).sum()} of {is_candidate.sum()} candidates built"
+    )
+
+
+def _geometry(network: Network, place: Array) -> tuple[Array, Array, Array, float]:
+    """Each link's start, end and unit vector to its right, and the greatest width for a band."""
+    start, end = place[network._tail], place[network._head]
+    length = np.linalg.norm(end - start, axis=1, keepdims=True)
+    right = (end - start)[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
+    extent = np.ptp(np.vstack([start, end]), axis=0).max() or 1.0
+    return start, end, right, float(np.clip(0.16 * np.median(length), extent / 150, extent / 25))
+
+
 def _draw(
     ax: Any,
     network: Network,
@@ -75,11 +106,7 @@ def _draw(
     title: str,
 ) -> Any:
     collections, place = matplotlib("collections"), _positions(network)
-    start, end = place[network._tail], place[network._head]
-    length = np.linalg.norm(end - start, axis=1, keepdims=True)
-    right = (end - start)[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
-    extent = np.ptp(np.vstack([start, end]), axis=0).max() or 1.0
-    widest = np.clip(0.16 * np.median(length), extent / 150, extent / 25)
+    start, end, right, widest = _geometry(network, place)
     width = widest * size.to_numpy() / (size.max() or 1.0)
     # Parallel links are stacked outwards, with a gap between them.
     room = pd.Series(width + widest / 8)
@@ -94,6 +121,11 @@ def _draw(
         corners, array=colour.to_numpy()[order], cmap=scheme, clim=limits, linewidths=0, zorder=2
     )
     ax.add_collection(bands)
+    ax.figure.colorbar(bands, ax=ax, label=label, shrink=0.7)
+    return _finish(ax, network, place, title)
+
+
+def _finish(ax: Any, network: Network, place: Array, title: str) -> Any:
     used = np.union1d(network._tail, network._head)
     if len(used) <= _MOST_LABELLED:
         disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": "0.4", "linewidth": 0.5}
@@ -107,7 +139,6 @@ def _draw(
                 bbox=disc,
                 parse_math=False,
             )
-    ax.figure.colorbar(bands, ax=ax, label=label, shrink=0.7)
     ax.set(aspect="equal", title=title)
     ax.autoscale_view()
     ax.set_axis_off()

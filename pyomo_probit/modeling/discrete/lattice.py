@@ -158,7 +158,12 @@ class Lattice:
             bounds=Bounds(
                 np.r_[self._bounds[0], np.zeros(count)], np.r_[self._bounds[1], np.full(count, longest)]
             ),
-            options={"mip_rel_gap": tuning.MILP_GAP, "time_limit": min(seconds_left(), tuning.MILP_SECONDS)},
+            # With presolve, HiGHS now and then prints a line of its own that cannot be silenced.
+            options={
+                "presolve": False,
+                "mip_rel_gap": tuning.MILP_GAP,
+                "time_limit": min(seconds_left(), tuning.MILP_SECONDS),
+            },
         )
         check_deadline()
         return None if found.x is None else np.round(found.x[:size][self._is_integer]) + 0.0

@@ -64,7 +64,7 @@ class Search:
         self._on_tried = on_tried
         self._random = np.random.default_rng(seed)
         self._most_designs = most_designs
-        self._last_gain = 0  # how many had been tried when the best last improved materially
+        self._last_gain = 0
         self._ranking: list[tuple[bool, float, float, bytes]] = []
 
         self._affordable = _affordable_designs(trier.program)
@@ -77,6 +77,11 @@ class Search:
         """The admitted designs that have a value: the feasible from the best, then the least infeasible."""
         return [self.tried[key] for *_, key in self._ranking]
 
+    @property
+    def fruitless(self) -> int:
+        """How many designs have been tried since the best last improved materially."""
+        return len(self.tried) - self._last_gain
+
     def run(self) -> None:
         every = self._lattice.listed(min(tuning.LISTING * self._affordable, tuning.MOST_LISTED))
         if every is not None:
@@ -84,9 +89,17 @@ class Search:
                 self._try(self._from_start(design) for design in every[first : first + tuning.FEW_DESIGNS])
             self.is_complete = True
             return
-        self._first_designs()
+        if not self._try_nearest():
+            self.is_complete = True
+            return
         queues: dict[bytes, list[Guess]] = {}
-        while len(self.tried) - self._last_gain < self.patience:
+        if (
+            self._ranking
+        ):  # A relaxation takes long, and a time limit should find something better than the start.
+            self._take_turn(self._ranking[0][-1], queues)
+        self._try_relaxation()
+        self._try_at_random()
+        while self.fruitless < self.patience:
             before = len(self.tried), len(queues)
             keys = [key for *_, key in self._ranking]
             if keys:
@@ -113,28 +126,31 @@ class Search:
         values[self._is_integer] = design
         return Job(values, self._start.trackers)
 
-    def _first_designs(self) -> None:
-        """The nearest to the start and to the relaxation; then, until one has a value, others at random."""
+    def _try_nearest(self) -> bool:
+        """Try the design nearest to the start, and say whether the linear constraints allow any."""
         start = self._start.values[self._is_integer]
-        ones = np.ones(len(start))
-        if (nearest := self._lattice.nearest(start, ones)) is None:
-            self.is_complete = True
+        nearest = self._lattice.nearest(start, np.ones(len(start)))
+        self._try([] if nearest is None else [self._from_start(nearest)])
+        return nearest is not None
+
+    def _try_relaxation(self) -> None:
+        """Round it to the nearest; and up, largest fractions first, since a site in use gets a small one."""
+        if (relaxed := self._relaxation()) is None:
             return
-        self._try([self._from_start(nearest)])
-        if (relaxed := self._relaxation()) is not None:
-            target = relaxed[self._is_integer]
-            # A site that a relaxation uses gets a small fraction, so the largest fractions count too.
-            for aim in (target, np.ceil(target - tuning.VERIFIED)):
-                weight = ones if aim is target else target - aim + 1 + tuning.VERIFIED
-                if (rounded := self._lattice.nearest(aim, weight)) is not None:
-                    self._try([self._from_start(rounded, relaxed)])
-        for _ in range(self.patience):
-            if self.ranked():
+        target = relaxed[self._is_integer]
+        above = np.ceil(target - tuning.VERIFIED)
+        for aim, weight in ((target, np.ones(len(target))), (above, 1 + target - above)):
+            if (rounded := self._lattice.nearest(aim, weight)) is not None:
+                self._try([self._from_start(rounded, relaxed)])
+
+    def _try_at_random(self) -> None:
+        """Until some design has a value, which those that cut a pair off have not."""
+        start, lattice = self._start.values[self._is_integer], self._lattice
+        for _ in range(max(self.patience, tuning.FEW_DESIGNS)):
+            if self._ranking:
                 break
-            aim = np.clip(
-                start + self._random.integers(-1, 2, len(start)), self._lattice.lower, self._lattice.upper
-            )
-            if (design := self._lattice.nearest(aim, self._random.random(len(start)))) is not None:
+            aim = np.clip(start + self._random.integers(-1, 2, len(start)), lattice.lower, lattice.upper)
+            if (design := lattice.nearest(aim, self._random.random(len(start)))) is not None:
                 self._try([self._from_start(design)])
 
     def _relaxation(self) -> Array | None:

@@ -44,4 +44,6 @@ def check_gain(start: Point, end: Point, duals: Array) -> Gain:
                 noise = tracker.output_noise(replicates, tuning.GAIN_FRACTION)[wiring.outputs]
                 rises += sign * on_columns[wiring.columns] @ noise
     gains = -program.task.sign * rises
-    return Gain(float(gains.mean()), float(gains.std(ddof=1) / math.sqrt(replicates)), replicates)
+    return Gain(
+        float(gains.mean()), float((gains - gains[0]).std(ddof=1) / math.sqrt(replicates)), replicates
+    )

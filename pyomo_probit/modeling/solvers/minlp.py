@@ -74,6 +74,9 @@ class MinlpSolver(DesignSolver):
         super()._clear_tables()
         self.designs = pd.DataFrame(columns=["objective", "status", "reason"])
 
+    def _tables(self) -> dict[str, Any]:
+        return super()._tables() | {"designs": self.designs}
+
     def _solve(self, model: Any, given: Keywords, path: Path) -> SolverResults:
         program = Program(read_contents(model))
         if not program.is_integer.any():
@@ -104,7 +107,6 @@ class MinlpSolver(DesignSolver):
             self.designs = _table(program, list(search.tried.values()))
         results = self._conclude(model, start, trier, search, stop, given)
         results.solver.designs_tried = len(search.tried)
-        reporting.attach(results, designs=self.designs)
         return results
 
     def _conclude(
@@ -177,7 +179,7 @@ def _ending(search: Search, has_winner: bool) -> tuple[Condition, str]:
         message = message if tried else "The linear constraints allow no integer design."
     else:
         message = (
-            f"{len(tried):,} designs were tried around the best ones, and the last {search.patience:,} "
+            f"{len(tried):,} designs were tried around the best ones, and the last {search.fruitless:,} "
             "brought nothing. A better one may exist."
         )
     if failed:

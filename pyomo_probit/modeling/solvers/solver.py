@@ -108,8 +108,11 @@ class DesignSolver:
         results.solver.iterations = path.iterations
         results.solver.rounds = path.rounds
         results.solver.wallclock_time = time.perf_counter() - began
-        reporting.attach(results, iterates=self.iterates, conflicts=self.conflicts, nearest=self.nearest)
+        reporting.attach(results, **self._tables())
         return results
+
+    def _tables(self) -> dict[str, Any]:
+        return {"iterates": self.iterates, "conflicts": self.conflicts, "nearest": self.nearest}
 
     def _clear_tables(self) -> None:
         self.iterates = pd.DataFrame()
