@@ -1,10 +1,13 @@
-"""Reading Chicago Sketch, and ten disjoint copies of it, as TNTP and as CSV."""
+"""Reading Chicago Sketch, and ten disjoint copies of it, as TNTP and as CSV; and a very long table."""
 
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from common import city, report, timed, tntp
+from common import city, peak_gigabytes, report, timed, tntp
 
 import pyomo_probit as pp
 
@@ -34,8 +37,26 @@ def seconds_to_read(network, demand):
     return timed(lambda: (pp.read_network(network), pp.read_demand(demand)), 3)[0]
 
 
-if __name__ == "__main__":
-    print("Reading")
+def write_long(path, zones=2000):
+    random = np.random.default_rng(0)
+    with open(path, "w") as file:
+        file.write("origin,destination,demand\n")
+        for origin in range(1, zones + 1):
+            trips = random.uniform(0.001, 99, zones)
+            file.writelines(f"{origin},{to},{each:.5f}\n" for to, each in enumerate(trips, 1))
+
+
+def measure_long(path):
+    seconds, demand = timed(lambda: pp.read_demand(path))
+    report(f"{len(demand):,} pairs in a long table", seconds, "s", most=10)
+    report("peak memory", peak_gigabytes(), "GB", most=1)
+
+
+def measure():
+    print("Reading", flush=True)
+    with tempfile.TemporaryDirectory() as name:
+        write_long(Path(name, "long.csv"))
+        subprocess.run([sys.executable, __file__, Path(name, "long.csv")], check=True)
     report(
         "Chicago Sketch, as published",
         seconds_to_read(*(tntp("ChicagoSketch", p) for p in ("net", "trips"))),
@@ -54,3 +75,7 @@ if __name__ == "__main__":
             times[form, 10] / times[form, 1],
             "x",
         )
+
+
+if __name__ == "__main__":
+    measure_long(sys.argv[1]) if sys.argv[1:] else measure()

@@ -1,12 +1,16 @@
 """The command's arguments."""
 
 import argparse
+from importlib.metadata import version
 from typing import Any, NoReturn
 
 from pyomo_probit.cli import commands
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.links.dialects import DIALECTS
 from pyomo_probit.modeling.formulations import OBJECTIVES
 from pyomo_probit.studies.runs import SOLVERS
+
+_LINKS = "A LINK is a link id, or its end nodes as FROM-TO."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,10 +25,11 @@ def _listed(metavar: str) -> dict[str, Any]:
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pyomo-probit", description="Probit traffic assignment, and toll and capacity design.")
+    top.add_argument("--version", action="version", version=f"%(prog)s {version('pyomo-probit')}")
     choices = top.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        own = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own = choices.add_parser(name, help=summary, description=summary, epilog=_LINKS, allow_abbrev=False)
         own.set_defaults(command=getattr(commands, name))
         return own
 
@@ -34,9 +39,11 @@ def parser() -> argparse.ArgumentParser:
     assign = command("assign", "Solve one equilibrium.")
     _add_problem(assign)
     assign.add_argument("--toll", **_listed("LINK=VALUE"), help="tolls, in place of the links' own")
-    assign.add_argument("--added-capacity", **_listed("LINK=VALUE"))
-    assign.add_argument("--method", choices=["newton", "msa"], default="newton")
-    assign.add_argument("--iterations", type=int, help="for msa")
+    assign.add_argument("--added-capacity", **_listed("LINK=VALUE"), help="capacity on top of the links' own")
+    assign.add_argument(
+        "--method", choices=["newton", "msa"], default="newton", help="msa is the paper's (newton)"
+    )
+    assign.add_argument("--iterations", type=int, help="for msa (1,000)")
 
     design = command("design", "Choose tolls, added capacity and new links for one objective.")
     _add_design(design)
@@ -56,42 +63,61 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument("demand", metavar="DEMAND", help="the same, or an OMX file")
     command.add_argument("--beta", type=float, help="variance per unit of free-flow time; 0 is deterministic")
     files = command.add_argument_group("reading files", "Needed only when an error asks for one.")
-    for name in (
-        "nodes",
-        "encoding",
-        "delimiter",
-        "decimal",
-        "sheet",
-        "length-unit",
-        "speed-unit",
-        "matrix",
-        "lookup",
-    ):
-        files.add_argument(f"--{name}")
-    files.add_argument("--zones", **_listed("ZONE"), help="for an OMX file with no lookup; 1..24 is a range")
-    files.add_argument("--zone-nodes", **_listed("ZONE=NODE"))
-    files.add_argument("--columns", **_listed("NAME=HEADING"))
+    for name, text in {
+        "nodes": "a file of nodes, with their coordinates and zones",
+        "encoding": "of the text, such as cp1251",
+        "delimiter": "between fields: one character, or tab",
+        "decimal": "the decimal mark: . or ,",
+        "sheet": "the sheet of whichever workbook it suits",
+        "network-sheet": "the sheet of NETWORK",
+        "demand-sheet": "the sheet of DEMAND",
+        "length-unit": "such as meter, km, foot or mile",
+        "speed-unit": "such as kph, mph or m/s",
+        "matrix": "which matrix of an OMX file",
+        "lookup": "which lookup of an OMX file labels its zones",
+    }.items():
+        files.add_argument(f"--{name}", help=text)
+    add = files.add_argument
+    add("--dialect", choices=list(DIALECTS), help="the rules for the link table's units and blanks")
+    add("--capacity-per", choices=["lane", "link"], help="what a capacity is for")
+    add("--no-through", **_listed("NODE"), help="nodes that routes may not cross, or zones, or none")
+    add("--zones", **_listed("ZONE"), help="for an OMX file with no lookup; 1..24 is a range")
+    add("--zone-nodes", **_listed("ZONE=NODE"), help="a zone's node, or several as ZONE=NODE+NODE")
+    add("--split-zones", action="store_true", help="share a zone's trips evenly among its nodes")
+    add("--sum-repeats", action="store_true", help="add up the rows of a pair that is listed twice")
+    add("--columns", **_listed("NAME=HEADING"), help="a column's heading, or its number from 1")
 
 
 def _add_problem(command: argparse.ArgumentParser) -> None:
     _add_files(command)
-    command.add_argument("--out", metavar="DIR", help="write links.csv, od.csv and figures here")
-    command.add_argument("--routes", choices=["auto", "generate", "all"], default="auto")
-    command.add_argument("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto")
-    command.add_argument("--draws", type=int)
-    command.add_argument("--seed", type=int, default=0)
-    command.add_argument("--value-of-time", type=float, default=1.0)
-    command.add_argument("--distance-weight", type=float, default=0.0)
-    command.add_argument("--elasticity", type=float, help="let demand vary, taking DEMAND as today's trips")
-    command.add_argument("--memory-limit", type=float, metavar="BYTES")
+    add = command.add_argument
+    add("--out", metavar="DIR", help="write links.csv, od.csv, links.geojson and figures here")
+    add("--skims", action="store_true", help="also write skims.omx there")
+    add("--routes", choices=["auto", "generate", "all"], default="auto", help="list routes, or use all")
+    add("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto", help="on the links")
+    add("--draws", type=int, help="for each pair, or each origin with all routes; more cut the error")
+    add("--seed", type=int, default=0, help="for the random numbers (0)")
+    add("--value-of-time", type=float, default=1.0, help="money per unit of time (1)")
+    add("--distance-weight", type=float, default=0.0, help="units of time per unit of length (0)")
+    add(
+        "--user-class",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "KEY=VALUE"),
+        help="a class in DEMAND's user_class column, with its value_of_time, beta, pce, toll_factor or "
+        "banned_links (LINK+LINK); repeat it for each",
+    )
+    add("--elasticity", type=float, help="let demand vary, taking DEMAND as today's trips")
+    add("--memory-limit", type=float, metavar="BYTES", help="refuse a loading that would need more (4e9)")
 
 
 def _add_design(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
     for name in ("toll", "added-capacity"):
         command.add_argument(f"--{name}", **_listed("LINK"), help="the links where it may vary, or all")
-        command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE")
-        command.add_argument(f"--max-{name}", type=float, metavar="VALUE")
+        command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE", help="on a link (0)")
+        command.add_argument(f"--max-{name}", type=float, metavar="VALUE", help="on a link")
     command.add_argument(
         "--toll-sites", type=int, metavar="K", help="toll at most K of the --toll links, or of all"
     )
@@ -106,5 +132,5 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         type=float,
         help="the most that --build may cost; without it, the most added capacity in all",
     )
-    command.add_argument("--solver", choices=list(SOLVERS))
+    command.add_argument("--solver", choices=list(SOLVERS), help="by default, the one that suits the model")
     command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each objective")

@@ -2,8 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +10,15 @@ import pyomo.environ as pyo
 
 from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.cli import inputs
+from pyomo_probit.cli.files import read_files
+from pyomo_probit.cli.outputs import write
 from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
-from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
-from pyomo_probit.plot.canvas import matplotlib
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
-
-Figures = Mapping[str, Callable[[Any], Any]]
 
 
 def demo(_: Namespace) -> None:
@@ -37,7 +33,9 @@ def demo(_: Namespace) -> None:
 
 
 def check(options: Namespace) -> None:
-    report = inspect(*inputs.read_files(options), options.beta)
+    network, demand = read_files(options)
+    print(network._understanding, demand.attrs["understanding"], sep="\n", end="\n\n")
+    report = inspect(network, demand, options.beta)
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
     if report.unreachable_pairs:
@@ -45,13 +43,11 @@ def check(options: Namespace) -> None:
 
 
 def assign(options: Namespace) -> None:
-    toll, added = (
-        inputs.values(options.toll, "--toll"),
-        inputs.values(options.added_capacity, "--added-capacity"),
-    )
     sue = inputs.problem(options)
+    toll = inputs.values(options.toll, "--toll", sue.network)
+    added = inputs.values(options.added_capacity, "--added-capacity", sue.network)
     equilibrium = sue.solve(options.method, iterations=options.iterations, toll=toll, added_capacity=added)
-    _write(options.out, equilibrium._tables(), {"flow": lambda ax: plot.flows(equilibrium, ax)})
+    write(options, equilibrium._tables(), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium})
     print(equilibrium)
 
 
@@ -59,7 +55,7 @@ def design(options: Namespace) -> None:
     name, *others = inputs.objective_names([options.objective]) or ["total_time"]
     if others:
         raise InputError("design takes one --objective. For several, use compare.")
-    sue = inputs.problem(options)
+    sue = inputs.problem(options, "designs.csv", "benefit.csv")
     m = inputs.model(options, sue)
     m.component(name).activate()
     solver = pyo.SolverFactory(options.solver or default_solver(m))
@@ -74,7 +70,7 @@ def design(options: Namespace) -> None:
         if (benefit := _benefit(m, name, solver.name, keywords)) is not None:
             tables["benefit.csv"] = benefit.to_frame()
             figures["benefit"] = lambda ax: plot.benefit(benefit, ax)
-    _write(options.out, tables, figures)
+    write(options, tables, figures, {"": after})
     print(after, message, sep="\n\n", end="\n\n")
     links = after.links.assign(built=after.links.get("built", 1))
     tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
@@ -119,7 +115,7 @@ def _benefit(m: Any, name: str, solver: str, keywords: Mapping[str, Any]) -> pd.
 
 def compare(options: Namespace) -> None:
     names = inputs.objective_names(options.objective) or list(OBJECTIVES[:2])
-    sue = inputs.problem(options)
+    sue = inputs.problem(options, "compare.csv")
     m = inputs.model(options, sue)
     objectives = [m.component(name) for name in names]
     table = tradeoffs.compare(
@@ -136,10 +132,11 @@ def compare(options: Namespace) -> None:
                 {name: each._tables()[file] for name, each in solved.items()}, names=["optimised"]
             )
         maps = {name: _maps(m, solved["start"], solved[name]) for name in names if name in solved}
-        _write(
-            options.out,
+        write(
+            options,
             tables,
             {f"{kind}_{name}": draw for name in maps for kind, draw in maps[name].items()},
+            {f"_{name}": solved[name] for name in maps},
         )
     _need_all_solved(table)
 
@@ -176,20 +173,3 @@ def _maps(m: Any, before: Equilibrium, after: Equilibrium) -> dict[str, Callable
         "toll": lambda ax: plot.tolls(after, ax),
         "change": lambda ax: plot.change(before, after, ax),
     }
-
-
-def _write(folder: str | None, tables: Mapping[str, pd.DataFrame], figures: Figures) -> None:
-    if folder is None:
-        return
-    writers = {Path(folder, name): csv_writer(table) for name, table in tables.items()}
-    if find_spec("matplotlib"):
-        writers |= {Path(folder, f"{name}.png"): _figure_writer(draw) for name, draw in figures.items()}
-    else:
-        warn("No figures were written, since matplotlib is not installed.")
-    write_files(writers)
-
-
-def _figure_writer(draw: Callable[[Any], Any]) -> Writer:
-    figure = matplotlib("figure").Figure(figsize=(8, 7), layout="constrained")
-    draw(figure.subplots())
-    return lambda path: figure.savefig(path, dpi=150)

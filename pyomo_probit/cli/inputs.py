@@ -1,88 +1,73 @@
-"""From parsed arguments to the library's objects."""
+"""From parsed arguments to the problem and its design model."""
 
-import re
 from argparse import Namespace
 from collections.abc import Hashable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.cli.files import assignments, find_link, items, read_files
+from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.calibration import calibrate_no_travel
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
-from pyomo_probit.io.headers import DEMAND
-from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.read import read_demand, read_network
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
 from pyomo_probit.network.checks import listing, setting, whole_number
+from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.network import Network
 
 
-def items(given: list[str]) -> list[str]:
-    return [item.strip() for words in given for item in words.split(",") if item.strip()]
-
-
-def assignments(given: list[str], flag: str) -> dict[str, str]:
-    pairs = [item.rpartition("=") for item in items(given)]
-    if wrong := [value for key, _, value in pairs if not key]:
-        raise InputError(f"{flag} takes items like 16=2.5 here, not {wrong[0]!r}.")
-    if len({key for key, _, _ in pairs}) < len(pairs):
-        raise InputError(f"{flag} names something twice.")
-    return {key: value for key, _, value in pairs}
-
-
-def values(given: list[str], flag: str) -> dict[str, float]:
+def values(given: list[str], flag: str, network: Network) -> dict[Hashable, float]:
+    """By link, from `LINK=VALUE`."""
     written = assignments(given, flag)
+    by_link = {find_link(network, link, flag): _number(value, flag) for link, value in written.items()}
+    if len(by_link) < len(written):
+        raise InputError(f"{flag} names a link twice.")
+    return by_link
+
+
+def _number(written: str, flag: str) -> float:
     try:
-        return {key: float(value) for key, value in written.items()}
+        return float(written)
     except ValueError as error:
         raise InputError(f"{flag}: {error}.") from error
 
 
-def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
-    if options.beta is not None:
-        setting("--beta", options.beta)
-    shared = {name: getattr(options, name) for name in ("encoding", "delimiter", "decimal", "sheet")}
-    columns = assignments(options.columns, "--columns")
-    network = read_network(
-        options.network,
-        nodes=options.nodes,
-        length_unit=options.length_unit,
-        speed_unit=options.speed_unit,
-        columns={name: heading for name, heading in columns.items() if name not in DEMAND.synonyms},
-        **shared,
-    )
-    demand = read_demand(
-        options.demand,
-        network=network if "zone_id" in network._nodes else None,
-        zone_nodes={
-            zone: canonical(node) for zone, node in assignments(options.zone_nodes, "--zone-nodes").items()
-        },
-        matrix=options.matrix,
-        lookup=options.lookup,
-        zones=[zone for item in items(options.zones) for zone in _zone_range(item)] or None,
-        columns={name: heading for name, heading in columns.items() if name in DEMAND.synonyms},
-        **shared,
-    )
-    return network, demand
-
-
-def _zone_range(item: str) -> list[Hashable]:
-    if ends := re.fullmatch(r"(\d{1,18})\.\.(\d{1,18})", item):
-        need_within("zones", int(ends[2]) - int(ends[1]) + 1, "--zones")
-        return list(range(int(ends[1]), int(ends[2]) + 1))
-    return [canonical(item)]
-
-
-def problem(options: Namespace) -> ProbitSUE:
+def problem(options: Namespace, *outputs: str) -> ProbitSUE:
+    """`outputs` are the tables that the command will write, beside the usual ones."""
     network, demand = read_files(options)
+    check_folder(options, *outputs)
     names = ("beta", "routes", "errors", "draws", "seed", "value_of_time", "distance_weight", "memory_limit")
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.user_class:
+        settings["classes"] = _classes(options.user_class, network, demand)
     if options.elasticity is not None:
         demand = calibrate_no_travel(network, demand, elasticity=options.elasticity, **settings)
     return ProbitSUE(network, demand, **settings)
+
+
+def _classes(given: list[list[str]], network: Network, demand: pd.DataFrame) -> dict[Hashable, UserClass]:
+    """A class of the demand that is not named keeps the defaults."""
+    if "user_class" not in demand:
+        raise InputError("--user-class needs a user_class column in the demand.")
+    classes = {canonical(name): UserClass() for name in demand["user_class"].unique().tolist()}
+    known = [field.name for field in fields(UserClass)]
+    for name, *words in given:
+        if canonical(name) not in classes:
+            raise InputError(f"--user-class names {name}, but the demand's classes are {listing(classes)}.")
+        own: dict[str, Any] = {}
+        for key, value in assignments(words, "--user-class").items():
+            if (key := key.replace("-", "_")) not in known:
+                raise InputError(f"--user-class has no setting {key}. It has {listing(known)}.")
+            if key == "banned_links":
+                own[key] = [find_link(network, link, "--user-class") for link in value.split("+")]
+            else:
+                own[key] = _number(value, "--user-class")
+        classes[canonical(name)] = UserClass(**own)
+    return classes
 
 
 def objective_names(given: list[str]) -> list[str]:
@@ -94,8 +79,10 @@ def objective_names(given: list[str]) -> list[str]:
 
 
 def model(options: Namespace, sue: ProbitSUE) -> Any:
-    def links(given: list[str]) -> list[Any]:
-        return sue.network.links.index.tolist() if items(given) == ["all"] else items(given)
+    def links(given: list[str], flag: str) -> list[Any]:
+        if items(given) == ["all"]:
+            return sue.network.links.index.tolist()
+        return [find_link(sue.network, name, flag) for name in items(given)]
 
     def bounds(name: str) -> tuple[float, float | None]:
         lower, upper = (getattr(options, f"{end}_{name}") for end in ("min", "max"))
@@ -113,8 +100,8 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
         raise InputError("Name the links to design, with --toll or --added-capacity, or with --build.")
     return design_model(
         sue,
-        links(tolled),
-        links(options.added_capacity),
+        links(tolled, "--toll"),
+        links(options.added_capacity, "--added-capacity"),
         toll_bounds=bounds("toll"),
         added_capacity_bounds=bounds("added_capacity"),
         build_cost=_build_costs(options, sue.network),
@@ -131,19 +118,20 @@ def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
     is_column = len(named) == 1 and named[0] in table
     column = named[0] if is_column else options.cost_column
     is_every = is_column or named == ["all"]
+    links = [] if is_every else [find_link(network, name, "--build") for name in named]
     if column not in table:
         if is_every or options.budget is not None:
             raise InputError(
                 f"The links have no column {column}; name one with --cost-column. "
                 f"They have: {listing(table, 20)}."
             )
-        return dict.fromkeys(named, 0.0)
+        return dict.fromkeys(links, 0.0)
     cost = pd.to_numeric(table[column], errors="coerce")
     is_blank = table[column].isna() | (table[column] == "")
     rows = (
         np.flatnonzero(~is_blank & (cost != 0))
         if is_every
-        else [network._find_link(link, "--build") for link in named]
+        else [network._find_link(link, "--build") for link in links]
     )
     if not len(rows):
         raise InputError(f"No link has a {column} above 0, so there is nothing to build.")

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_graph, make_origins
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.network import Network
 
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
+_PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
+_ROUGH_GAP = 0.02
 
 
 class Report(NamedTuple):
@@ -26,7 +30,6 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Repor
     trip_time = float(np.average(least[loaded], weights=trips[loaded])) if loaded.any() else 0.0
     time = network._column("free_flow_time")
     variance = network._column("variance") if "variance" in network._links else time
-    stated = ", ".join(f"{name} in {unit}" for name, unit in network._units.items())
     zones = len({*demand["origin"].unique().tolist(), *demand["destination"].unique().tolist()})
     pairs = (f"{row.origin} to {row.destination}" for row in demand[cut_off].itertuples())
     without = network._links.index[variance <= 1e-6 * variance.mean()]
@@ -34,11 +37,12 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Repor
         "Network": repr(network).partition(": ")[2],
         "Demand": f"{trips.sum():,.10g} trips in {len(demand):,} pairs among {zones:,} zones; "
         f"{trips[within].sum():,.10g} stay within a zone and are not loaded",
-        "Units": f"{stated or 'not stated in the files'}. At free flow the median link takes "
+        "Units": "at free flow the median link takes "
         f"{np.median(time):.3g} and the mean trip {trip_time:.3g}{_guess_unit(trip_time)}",
         "Unreachable pairs": f"{cut_off.sum():,}, with {trips[cut_off].sum():,.10g} trips: {listing(pairs)}"
         if cut_off.any()
         else "none",
+        "Load": _judge_load(network, demand[loaded]),
         "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
         "Beta": "not used, since the links have a variance column"
         if "variance" in network._links and beta != 0
@@ -61,6 +65,28 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
         origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(graph.tail))
         least[rows] = least_costs(graph, origins, network._column("free_flow_time"))[inverse.ravel()]
     return least
+
+
+def _judge_load(network: Network, demand: pd.DataFrame) -> str:
+    """From a rough deterministic equilibrium, by how much slower than at free flow a mean trip is."""
+    if demand.empty:
+        return "no trips can be loaded"
+    trips = demand.groupby(["origin", "destination"], as_index=False, sort=False)["demand"].sum()
+    try:
+        links = ProbitSUE(network, trips, beta=0, routes="all").solve(tolerance=_ROUGH_GAP).links
+    except ConvergenceError:
+        return (
+            "implausibly heavy: link times overflow. Check that trips and capacities are for the same period"
+        )
+    free_time = links["flow"] @ links["free_flow_time"]
+    slowdown = links["flow"] @ links["time"] / free_time if free_time else 1.0
+    said = f"a mean trip takes {slowdown:,.3g} times its free-flow time"
+    if slowdown <= _PLAUSIBLE_SLOWDOWN:
+        return f"{said}, which is plausible"
+    return (
+        f"{said}, which is implausibly heavy. Check that trips and capacities are for the same period: "
+        "a day has about ten times the trips of its peak hour"
+    )
 
 
 def _guess_unit(trip_time: float) -> str:

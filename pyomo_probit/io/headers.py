@@ -1,4 +1,8 @@
-"""Column headings as people write them, and the names they stand for."""
+"""Column headings as people write them, and the names they stand for.
+
+A stated heading beats the name itself, which beats a synonym. Headings that mean something only together,
+such as `a` and `b`, are resolved as a set.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,62 +10,58 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.units import split_unit
 
-_UNIT = re.compile(
-    r"\([^()]*\)|\[[^\[\]]*\]|[ _](mins?|minutes|secs?|seconds|hours|km|mi|miles|m|ft|vph|mph|kph)$"
-)
+Stated = Mapping[str, str | int]
+"""From a name to its heading, or to the number of its column, counted from 1."""
 
 
 class Kind(NamedTuple):
-    """A kind of table: the other headings of each of its columns, and the columns that mark it."""
+    """A kind of table: the other headings of each column, and the columns that mark it.
+
+    A synonym after a bar counts only if none before it is there.
+    """
 
     name: str
     synonyms: Mapping[str, str]
     required: tuple[str, ...]
 
 
-_ENDS = {
-    "from_node": "from_node_id init_node a_node node_a tail tail_node from from_id source start_node u a",
-    "to_node": "to_node_id term_node b_node node_b head head_node to to_id target end_node v",
-    "link_id": "id link edge_id arc_id link_no",
-    "capacity": "cap",
-    "length": "distance dist",
-    "toll": "",
-    "variance": "",
-}
 LINKS = Kind(
     "link table",
-    _ENDS
-    | {
-        "free_flow_time": "fftt fft ff_time free_time t0 free_flow_travel_time travel_time time",
-        "b": "alpha bpr_alpha bpr_b",
-        "power": "beta bpr_beta bpr_power exponent",
+    {
+        "from_node": "from_node_id init_node a_node node_a tail tail_node from_id start_node fnode up_node "
+        "| from source u i",
+        "to_node": "to_node_id term_node b_node node_b head head_node to_id end_node tnode down_node "
+        "| to target v j",
+        "link_id": "link edge_id arc_id link_no | id",
+        "free_flow_time": "vdf_fftt1 vdf_fftt | fftt fft ff_time free_time t0 free_flow_travel_time "
+        "| travel_time time",
+        "length": "distance dist",
+        "free_speed": "free_flow_speed ff_speed | speed | speed_limit max_speed",
+        "capacity": "cap | lane_capacity",
+        "vdf_capacity": "vdf_cap1 vdf_cap",
+        "lanes": "number_of_lanes num_lanes perm_lanes",
+        "b": "vdf_alpha1 vdf_alpha | alpha bpr_alpha bpr_a | bpr_b",
+        "power": "vdf_beta1 vdf_beta | beta bpr_beta bpr_power exponent",
         "delay": "",
-        "link_function": "",
+        "link_function": "vdf_type vdf_type1",
+        "variance": "",
+        "toll": "vdf_toll1 vdf_toll",
+        "directed": "one_way",
+        "two_way": "bidirectional both_ways",
+        "direction": "dir",
+        "allowed_uses": "allowed_use modes allowed_modes",
     },
     ("from_node", "to_node", "free_flow_time"),
 )
-GMNS_LINKS = Kind(
-    "GMNS link table",
-    _ENDS
-    | {
-        "free_speed": "free_flow_speed",
-        "lanes": "number_of_lanes",
-        "directed": "",
-        "allowed_uses": "allowed_use",
-        "free_flow_time": "vdf_fftt1 vdf_fftt",
-        "vdf_capacity": "vdf_cap1 vdf_cap",
-        "b": "vdf_alpha1 vdf_alpha",
-        "power": "vdf_beta1 vdf_beta",
-    },
-    ("from_node", "to_node"),
-)
+BY_DIRECTION = ("free_flow_time", "free_speed", "capacity", "lanes", "length", "toll", "b", "power")
 NODES = Kind(
     "node table",
     {
-        "node_id": "node id n",
-        "x": "x_coord lon longitude",
-        "y": "y_coord lat latitude",
+        "node_id": "node | id n",
+        "x": "x_coord | lon longitude",
+        "y": "y_coord | lat latitude",
         "zone_id": "",
         "node_type": "",
     },
@@ -70,66 +70,142 @@ NODES = Kind(
 DEMAND = Kind(
     "demand table",
     {
-        "origin": "o_zone_id o_zone origin_zone origin_zone_id from_zone from_zone_id orig_taz o_taz "
-        "origin_id orig o "
-        "from source from_node from_node_id o_node_id origin_node",
-        "destination": "d_zone_id d_zone destination_zone destination_zone_id to_zone to_zone_id "
-        "dest_taz d_taz "
-        "destination_id dest d to target to_node to_node_id d_node_id destination_node",
-        "demand": "volume trips total flow od_flow value count",
+        "origin": "o_zone_id o_zone origin_zone origin_zone_id from_zone from_zone_id orig_zone orig_taz "
+        "o_taz "
+        "origin_taz from_taz origin_id orig o from source from_node from_node_id o_node_id o_node "
+        "origin_node "
+        "orig_node origin_node_id",
+        "destination": "d_zone_id d_zone destination_zone destination_zone_id to_zone to_zone_id dest_zone "
+        "dest_taz d_taz destination_taz to_taz destination_id dest d to target to_node to_node_id d_node_id "
+        "d_node destination_node dest_node destination_node_id",
+        "demand": "volume trips total flow od_flow value count vehicles | trip num_trips total_trips "
+        "od_demand",
         "no_travel_cost": "",
         "no_travel_variance": "",
         "user_class": "class",
     },
     ("origin", "destination", "demand"),
 )
-CONFIG = Kind("GMNS configuration", {"long_length": "", "speed": "", "currency": ""}, ())
+CONFIG = Kind("GMNS configuration", {"long_length": "", "speed": "", "currency": "", "crs": ""}, ())
+USE_GROUPS = Kind("GMNS use groups", {"use_group": "", "uses": ""}, ("use_group", "uses"))
+
+_COEFFICIENTS = ("alpha", "bpralpha", "bpra", "a")
 
 
 @lru_cache(maxsize=4096, typed=True)
 def simplified(heading: Any) -> str:
     """Without case, units, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading)[:200].strip().lower()))
+    return re.sub(r"[\W_]", "", split_unit(heading)[0])
 
 
-def meanings(headings: Sequence[Any], kind: Kind, stated: Mapping[str, str]) -> dict[str, list[int]]:
-    """The columns that could be each name. A stated heading beats the name itself, which beats a synonym."""
+def meanings(headings: Sequence[Any], kind: Kind, stated: Stated) -> dict[str, list[int]]:
+    """The columns that could be each name."""
     simple = [simplified(heading) for heading in headings]
-    found: dict[str, list[int]] = {}
-    for name, heading in stated.items():
-        exact = [i for i, own in enumerate(headings) if own == heading]
-        found[name] = exact or [i for i, own in enumerate(simple) if own == simplified(heading)]
-    synonyms = dict(kind.synonyms)
-    if "to_node" in synonyms and "a" in simple and "b" in simple:  # Nodes A and B, so b is not BPR's.
-        found.setdefault("to_node", [simple.index("b")])
-    taken = {i for columns in found.values() for i in columns}
-    for name in synonyms.keys() - found.keys():
-        for spellings in (name, synonyms[name]):
-            wanted = {simplified(spelling) for spelling in spellings.split()}
-            found[name] = found.get(name) or [
-                i for i, own in enumerate(simple) if own in wanted and i not in taken
-            ]
+    found = {name: _stated_columns(headings, simple, heading) for name, heading in stated.items()}
+    spare = {i for i in range(len(headings)) if not any(i in columns for columns in found.values())}
+    if kind is LINKS:
+        _resolve_letters(headings, simple, found, spare)
+    for name in kind.synonyms:
+        if name not in found:
+            found[name] = _matching(headings, simple, name, kind, spare)
+    if kind is LINKS:
+        spare -= {i for columns in found.values() for i in columns}
+        for way in ("ab", "ba"):
+            bare = [_without_way(heading, way) for heading in headings]
+            plain = [simplified(heading) for heading in bare]
+            marked = {i for i in spare if bare[i]}
+            found |= {
+                f"{name}_{way}": _matching(bare, plain, name, kind, marked)
+                for name in BY_DIRECTION
+                if marked and f"{name}_{way}" not in found
+            }
     return {name: columns for name, columns in found.items() if columns}
 
 
-def is_header(headings: Sequence[Any], kind: Kind, stated: Mapping[str, str]) -> bool:
-    found = meanings(headings, kind, stated)
+def _stated_columns(headings: Sequence[Any], simple: list[str], heading: str | int) -> list[int]:
+    if isinstance(heading, str):
+        exact = [i for i, own in enumerate(headings) if own == heading]
+        if columns := exact or [i for i, own in enumerate(simple) if own == simplified(heading)]:
+            return columns
+    return [int(heading) - 1] if str(heading).isdecimal() and 1 <= int(heading) <= len(headings) else []
+
+
+def _matching(
+    headings: Sequence[Any], simple: list[str], name: str, kind: Kind, spare: set[int]
+) -> list[int]:
+    if exact := [i for i in sorted(spare) if headings[i] == name]:
+        return exact
+    for spellings in (name, *kind.synonyms[name].split("|")):
+        wanted = {simplified(spelling) for spelling in spellings.split()}
+        if columns := [i for i in sorted(spare) if simple[i] in wanted]:
+            return columns
+    return []
+
+
+def _resolve_letters(
+    headings: Sequence[Any], simple: list[str], found: dict[str, list[int]], spare: set[int]
+) -> None:
+    """Settle `a` and `b`, which may be the end nodes, BPR's coefficient and power, or something else."""
+
+    def named(name: str) -> bool:
+        return bool(found.get(name) or _matching(headings, simple, name, LINKS, spare))
+
+    def take(name: str, word: str) -> None:
+        column = next(i for i in sorted(spare) if simple[i] == word)
+        found[name] = [column]
+        spare.discard(column)
+
+    def has(word: str) -> bool:
+        return any(simple[i] == word for i in spare)
+
+    if has("a") and not named("from_node"):
+        take("from_node", "a")
+        if has("b") and not named("to_node"):
+            take("to_node", "b")
+    if "b" in found:
+        return
+    coefficient = next((word for word in _COEFFICIENTS if has(word)), None)
+    second = next((word for word in ("bprb", "b") if has(word)), None)
+    if coefficient and second and not named("power"):
+        if coefficient != "a" and has("a") and second == "b":  # `a` and `b` are then a pair of their own.
+            take("b", coefficient)
+        else:
+            take("b", coefficient)
+            take("power", second)
+    elif coefficient not in (None, "a") and has("a") and has("b"):
+        take("b", str(coefficient))
+
+
+def _without_way(heading: Any, way: str) -> str:
+    """`capacity_ab` or `AB Capacity` as `capacity`; nothing for a heading that is not marked so."""
+    text = split_unit(heading)[0].strip()
+    bare = re.sub(rf"^{way}[\W_]*|[\W_]*{way}$", "", text)
+    return bare if bare != text else ""
+
+
+def is_header(headings: Sequence[Any], kind: Kind, stated: Stated) -> bool:
+    found = {name.removesuffix("_ab") for name in meanings(headings, kind, stated)}
+    if kind is LINKS and {"length", "free_speed"} <= found:
+        found.add("free_flow_time")
     return bool(found) and all(name in found for name in kind.required)
 
 
-def column_names(headings: Sequence[Any], kind: Kind, stated: Mapping[str, str], where: str) -> list[str]:
+def column_names(headings: Sequence[Any], kind: Kind, stated: Stated, where: str) -> list[str]:
     """Each column's name in this package, or else its own heading."""
     found = meanings(headings, kind, stated)
     if missing := stated.keys() - found.keys():
-        raise InputError(f"{where}: columns= names the heading {stated[min(missing)]!r}, which is not there.")
+        raise InputError(
+            f"{where}: the heading {stated[min(missing)]!r}, given for {min(missing)}, is not there."
+        )
     names = [str(heading) or f"column_{i + 1}" for i, heading in enumerate(headings)]
     names = [f"{name}_unused" if name in found else name for name in names]
     for name, columns in sorted(found.items()):
         if len(columns) > 1:
             first, second = (headings[i] for i in columns[:2])
+            is_plain = first != second and isinstance(first, str) and not set(first) & set(",='\"{}")
             raise InputError(
                 f"{where}: both {first!r} and {second!r} could be the {name}. "
-                f"Rename one, or pass columns={{{name!r}: {first!r}}}."
+                f"For the first, pass columns={{{name!r}: {first if is_plain else columns[0] + 1!r}}}."
             )
         names[columns[0]] = name
     return [name if name not in names[:i] else f"{name}_{i + 1}" for i, name in enumerate(names)]

@@ -36,10 +36,14 @@ def parse(cell: Any, mark: str) -> float | None:
         return None
 
 
-def parse_plain(cells: list[Any]) -> Array | None:
-    """All the cells at once, if they are numbers as Python writes them."""
+def parse_plain(cells: list[Any], mark: str) -> Array | None:
+    """All the cells at once, if they are numbers as Python writes them, but for the decimal mark."""
     try:
-        return None if "_" in "".join(cells) else np.array(cells, dtype=float)
+        joined = "".join(cells)
+        if "_" in joined or (mark == "," and "." in joined):
+            return None
+        plain = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+        return np.fromiter(map(float, plain), float, len(cells))
     except (TypeError, ValueError):
         return None
 

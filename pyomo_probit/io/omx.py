@@ -9,6 +9,8 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.places import Place, opened
+from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index, canonical
 
@@ -16,20 +18,29 @@ _BLOCK = 2_000_000  # cells read at a time
 
 
 def read_omx(
-    path: Path, matrix: str | None, lookup: str | None, zones: Sequence[Hashable] | None
+    path: Place,
+    matrix: str | None,
+    lookup: str | None,
+    zones: Sequence[Hashable] | None,
+    understanding: Understanding,
 ) -> pd.DataFrame:
     h5py = require("h5py", "omx", "Reading OMX files")
     try:
-        with h5py.File(path, "r") as file:
+        with opened(path) as source, h5py.File(source, "r") as file:
             matrices, lookups = (_datasets(file, group, h5py) for group in ("data", "lookup"))
             name = _choose(path, "matrix", matrix, list(matrices))
             data = matrices[name]
-            if data.ndim != 2 or data.shape[0] != data.shape[1] or data.dtype.kind not in "fiu":
+            if data.ndim != 2 or data.dtype.kind not in "fiu":
                 raise InputError(
-                    f"{path}: matrix {name} is {data.dtype} of shape {data.shape}, not a square of numbers."
+                    f"{path}: matrix {name} is {data.dtype} of shape {data.shape}, not a table of numbers."
                 )
-            need_within("zones", len(data), f"{path}, matrix {name}")
-            return _entries(f"{path}, matrix {name}", data, _labels(path, len(data), lookups, lookup, zones))
+            need_within("zones", max(data.shape), f"{path}, matrix {name}")
+            understanding.form = f"the OMX matrix {name}, with origins as its rows"
+            ends = [
+                _labels(path, data.shape[axis], _of_axis(lookups, axis, data.shape), lookup, zones)
+                for axis in (0, 1)
+            ]
+            return _entries(f"{path}, matrix {name}", data, ends, understanding)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception
@@ -41,7 +52,17 @@ def _datasets(file: Any, group: str, h5py: Any) -> dict[str, Any]:
     return {name: member for name, member in members if isinstance(member, h5py.Dataset)}
 
 
-def _choose(path: Path, option: str, wanted: str | None, names: list[str]) -> str:
+def _of_axis(lookups: dict[str, Any], axis: int, shape: tuple[int, int]) -> dict[str, Any]:
+    """A lookup's `DIM` is 0 if it labels only the rows, and 1 if only the columns."""
+    return {
+        name: lookup
+        for name, lookup in lookups.items()
+        if int(np.ravel(lookup.attrs.get("DIM", axis))[0]) == axis
+        and (shape[0] == shape[1] or lookup.size == shape[axis])
+    }
+
+
+def _choose(path: Place, option: str, wanted: str | None, names: list[str]) -> str:
     if not names:
         raise InputError(f"{path} has no {option}.")
     if wanted in names or (wanted is None and len(names) == 1):
@@ -51,16 +72,18 @@ def _choose(path: Path, option: str, wanted: str | None, names: list[str]) -> st
 
 
 def _labels(
-    path: Path, size: int, lookups: dict[str, Any], wanted: str | None, zones: Sequence[Hashable] | None
+    path: Place, size: int, lookups: dict[str, Any], wanted: str | None, zones: Sequence[Hashable] | None
 ) -> pd.Index:
     if zones is not None:
-        source, count = "zones=", len(zones)
+        source, count = "the list of zones", len(zones)
     elif not lookups:
         raise InputError(
-            f"{path} has no lookup, so its zones are unknown. Pass zones=, such as range(1, {size + 1})."
+            f"{path} has no lookup for its rows or columns. If they are in order, pass zones=range(1, "
+            f"{size + 1})."
         )
     else:
-        name = _choose(path, "lookup", wanted, list(lookups))
+        is_for_one_axis = len(lookups) == 1 and "DIM" in next(iter(lookups.values())).attrs
+        name = _choose(path, "lookup", None if is_for_one_axis else wanted, list(lookups))
         source, count = f"lookup {name}", lookups[name].size
     if count != size:
         raise InputError(f"{path}: {source} has {count:,} zones, but the matrix has {size:,}.")
@@ -72,23 +95,33 @@ def _labels(
     return as_index(zones)
 
 
-def _entries(where: str, data: Any, zones: pd.Index) -> pd.DataFrame:
-    parts, count, height = [], 0, max(_BLOCK // max(len(zones), 1), 1)
-    for top in range(0, len(zones), height):
+def _entries(where: str, data: Any, ends: list[pd.Index], understanding: Understanding) -> pd.DataFrame:
+    """Cells that equal the matrix's `NA` attribute are missing, and hold no trips."""
+    origins, destinations = ends
+    missing = np.ravel(data.attrs.get("NA", [])).astype(data.dtype if data.dtype.kind == "f" else float)
+    parts, count, absent = [], 0, 0
+    height = max(_BLOCK // max(len(destinations), 1), 1)
+    for top in range(0, len(origins), height):
         block = data[top : top + height].astype(float)
+        is_missing = np.isin(block, missing[missing != 0]) | (np.isnan(block) & np.isnan(missing).any())
+        block[is_missing] = 0
+        absent += is_missing.sum()
         row, column = np.nonzero(block)
         trips = block[row, column]
         if (faulty := ~(np.isfinite(trips) & (trips > 0))).any():
             i = faulty.argmax()
             raise InputError(
-                f"{where}: the demand from {zones[top + row[i]]} to {zones[column[i]]} is {trips[i]}; "
+                f"{where}: the demand from {origins[top + row[i]]} to {destinations[column[i]]} is "
+                f"{trips[i]}; "
                 "it must be finite and not negative."
             )
         count += len(trips)
         need_within("cells", count, where)
         parts.append((top + row, column, trips))
     row, column, trips = (np.concatenate(arrays) for arrays in zip(*parts))
-    return pd.DataFrame({"origin": zones[row], "destination": zones[column], "demand": trips})
+    if absent:
+        understanding.left_out.append(f"{absent:,} cells are marked as missing (NA), and are left out.")
+    return pd.DataFrame({"origin": origins[row], "destination": destinations[column], "demand": trips})
 
 
 def write_omx(path: Path, skims: pd.DataFrame) -> None:

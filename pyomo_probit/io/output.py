@@ -1,4 +1,4 @@
-"""Writing results: whole or not at all, and safe to open in a spreadsheet."""
+"""Writing results: whole or not at all, never over an input, and safe to open in a spreadsheet."""
 
 import os
 import re
@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.places import refuse_if_read
 
 Writer = Callable[[Path], object]
 _FORMULA = re.compile(r"'*\s*[-=+@]|[\t\r]")
@@ -17,6 +18,8 @@ _FORMULA = re.compile(r"'*\s*[-=+@]|[\t\r]")
 
 def write_files(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a temporary name, and put them in place only once all are complete."""
+    for path in writers:
+        refuse_if_read(path)
     drafts = {path: path.with_name(f".{path.stem}.{uuid.uuid4().hex}{path.suffix}") for path in writers}
     try:
         for path, write in writers.items():

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ Row = tuple[int, list[Any]]  # a line number and its cells
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,0+")
 _GUARDED = re.compile(r"'+[-=+@]")  # how text is written so that a spreadsheet will not run it
 _MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan"}
+_TELLING_CELLS = 20_000  # that are searched for a decimal mark; a later one that disagrees is no number
+NO_TRIPS = {"", "-", "--", "\u2013", "\u2014"}
+
+
+def is_missing(cell: Any) -> bool:
+    return str(cell).lower() in _MISSING
 
 
 @dataclass
@@ -31,8 +38,9 @@ class Table:
     lines: Array
     delimiter: str = "\t"
     decimal: str | None = None
-    headings: tuple[Any, ...] = ()
+    headings: dict[str, str] = field(default_factory=dict)  # as the file has them, by name
     numeric: Collection[str] = ()  # the columns whose cells may show which decimal mark the file uses
+    whole: "Table | None" = None  # the one that this is a part of
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -44,23 +52,34 @@ class Table:
         return f"{self.name}, line {self.lines[row]}, column {column}"
 
     def rows(self, mask: Array) -> "Table":
-        keep = np.flatnonzero(mask).tolist()
+        return self if mask.all() else self.taken(np.flatnonzero(mask))
+
+    def taken(self, rows: Array) -> "Table":
+        keep = rows.tolist()
         cells = {column: [own[i] for i in keep] for column, own in self.cells.items()}
-        return Table(
-            self.name, cells, self.lines[keep], self.delimiter, self.decimal, self.headings, self.numeric
+        return replace(
+            self, cells=cells, lines=self.lines[keep], whole=self if self.whole is None else self.whole
         )
+
+    def trips(self, column: str) -> Array:
+        """Numbers, where a cell that is empty or a dash is none. One such as `#N/A` is an error."""
+        cells = self.cells[column]
+        if NO_TRIPS.isdisjoint(cells):
+            return self.numbers(column)
+        zeroed = {column: ["0" if cell in NO_TRIPS else cell for cell in cells]}
+        return replace(self, cells=zeroed, whole=self if self.whole is None else self.whole).numbers(column)
 
     def numbers(self, column: str, *, blanks: bool = False, signed: bool = False) -> Array:
         """Finite numbers, not negative unless `signed`. With `blanks`, an empty cell is NaN."""
         cells = self.cells[column]
         mark = self._mark(column)
-        values = parse_plain(cells) if mark == "." else None
+        values = parse_plain(cells, mark)
         if values is None:
             known = {cell: parse(cell, mark) for cell in set(cells)}
             values = np.array([known[cell] for cell in cells], dtype=float)
         faulty = ~np.isfinite(values) | ((values < 0) & (not signed))
         if blanks:
-            faulty[faulty] = [str(cells[row]).lower() not in _MISSING for row in np.flatnonzero(faulty)]
+            faulty[faulty] = [not is_missing(cells[row]) for row in np.flatnonzero(faulty)]
 
         def message(row: int) -> str:
             if cells[row] == "":
@@ -75,16 +94,17 @@ class Table:
         """A cell for each thing that the column says about the decimal mark."""
         found: dict[str, Any] = {}
         cells = self.cells[column]
-        has_comma = any(isinstance(cell, str) and "," in cell for cell in set(cells))
-        for cell in dict.fromkeys(cells):
-            if mark := telling_mark(cell):
-                found.setdefault(mark, cell)
-                if mark == "." and not has_comma:
-                    break
+        for sign in ".,":
+            marked = (cell for cell in cells if isinstance(cell, str) and sign in cell)
+            for cell in dict.fromkeys(islice(marked, _TELLING_CELLS)):
+                if mark := telling_mark(cell):
+                    found.setdefault(mark, cell)
         return found
 
     @cached_property
     def _file_marks(self) -> set[str]:
+        if self.whole is not None:
+            return self.whole._file_marks
         return {mark for column in self.numeric if column in self for mark in self._telling(column)} - {"?"}
 
     def _mark(self, column: str) -> str:
@@ -129,7 +149,7 @@ class Table:
         if not all(isinstance(label, int) for label in known.values()):
             known = {cell: _text(cell) for cell in distinct}
         position = {cell: i for i, cell in enumerate(known)}
-        return as_index(known.values())[np.array([position[cell] for cell in cells], dtype=int)]
+        return as_index(known.values())[np.fromiter(map(position.__getitem__, cells), int, len(cells))]
 
     def guessed(self, column: str) -> Any:
         """A column with no fixed meaning: as numbers or truth values if it is that, else as text."""
@@ -150,15 +170,11 @@ class Table:
 
     def frame(self, labels: Collection[str], numbers: Collection[str]) -> pd.DataFrame:
         def typed(column: str) -> Any:
-            return (
-                self.labels(column)
-                if column in labels
-                else self.numbers(column)
-                if column in numbers
-                else self.guessed(column)
-            )
+            if column in labels:
+                return self.labels(column)
+            return self.numbers(column) if column in numbers else self.guessed(column)
 
-        return pd.DataFrame({column: typed(column) for column in self.cells})
+        return pd.DataFrame({column: typed(column) for column in self.cells}, copy=False)
 
 
 def _text(cell: Any) -> str:

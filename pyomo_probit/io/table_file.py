@@ -1,28 +1,31 @@
 """The one table reader: delimited text and Excel sheets, from wherever their header is."""
 
-import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from itertools import islice
-from pathlib import Path
+from functools import cached_property
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.io import text
+from pyomo_probit.io import places, text
+from pyomo_probit.io.delimited import Delimited, shared
 from pyomo_probit.io.excel import read_sheets
-from pyomo_probit.io.headers import Kind, column_names, is_header
+from pyomo_probit.io.headers import NODES, Kind, Stated, column_names, is_header, meanings
 from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.places import Place
 from pyomo_probit.io.table import Row, Table
 from pyomo_probit.network import demand, links
 from pyomo_probit.network.checks import listing
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_BATCH = 20_000  # rows at a time
 _HEADER_WITHIN = 50  # rows that are not blank
-_NUMERIC = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y")
+_NUMERIC: tuple[str, ...] = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y")
+_NUMERIC += tuple(f"{name}_{way}" for name in _NUMERIC for way in ("ab", "ba"))
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: Stated = field(default_factory=dict)
+    node_columns: Stated = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -42,23 +46,49 @@ class Options:
             raise InputError(f"delimiter is {self.delimiter!r}; it must be one character.")
 
 
-@dataclass(frozen=True)
-class Layout:
-    """One way to see a file as rows: a delimiter, or a sheet."""
+def options_of(
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    columns: Stated | None,
+) -> Options:
+    """The headings of a node table's columns are for the node file."""
+    of_nodes = {name: heading for name, heading in (columns or {}).items() if name in NODES.synonyms}
+    own = {name: heading for name, heading in (columns or {}).items() if name not in of_nodes}
+    return Options(
+        encoding, "\t" if delimiter in ("tab", "\\t") else delimiter, decimal, sheet, own, of_nodes
+    )
 
-    name: str
-    delimiter: str
-    rows: Callable[[int], Iterator[Row]]  # from this line on
+
+class Sheet:
+    """Like `Delimited`, one way to see a file as rows."""
+
+    delimiter = "\t"
+
+    def __init__(self, name: str, rows: list[Row]) -> None:
+        self.name = name
+        self._rows = rows
+
+    def rows(self, first: int) -> Iterator[Row]:
+        return (row for row in self._rows if row[0] >= first)
+
+    def plain_columns(self, first: int, width: int) -> None:
+        return None
+
+
+Layout = Delimited | Sheet
 
 
 class TableFile:
-    def __init__(self, path: Path, options: Options) -> None:
-        self.path, self.options = path, options
-        self.container = text.container(path)
+    def __init__(self, path: Place, options: Options) -> None:
+        self.path = path
+        self.options = options
+        self.container = places.container(path)
 
     @cached_property
-    def lines(self) -> list[str]:
-        return text.read_lines(self.path, self.options.encoding)
+    def text(self) -> str:
+        return text.read_text(self.path, self.options.encoding)
 
     @cached_property
     def _layouts(self) -> list[Layout]:
@@ -66,30 +96,9 @@ class TableFile:
             return []
         if self.container == "excel":
             sheets = read_sheets(self.path, self.options.sheet).items()
-            return [
-                Layout(f"{self.path}, sheet {title}", "\t", partial(_from, rows)) for title, rows in sheets
-            ]
+            return [Sheet(f"{self.path}, sheet {title}", rows) for title, rows in sheets]
         delimiters = [self.options.delimiter] if self.options.delimiter else _DELIMITERS
-        return [Layout(str(self.path), mark, partial(self._split, self.lines, mark)) for mark in delimiters]
-
-    def _split(self, every: list[str], delimiter: str, first: int) -> Iterator[Row]:
-        lines: Iterator[str] = islice(every, first - 1, None)
-        lines = (line.strip() if delimiter == " " else line for line in lines)
-        reader = csv.reader(
-            (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
-        )
-        line = first
-        try:
-            for cells in reader:
-                cells = [cell.strip() for cell in cells]
-                runs_to_the_end = reader.line_num + first - 1 == len(every) > line
-                if runs_to_the_end and not every[-1].rstrip().endswith('"'):
-                    raise csv.Error("a quotation mark is never closed")
-                if any(cells):
-                    yield line, cells
-                line = first + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"{self.path}, line {line}: {error}.") from error
+        return [Delimited(str(self.path), self.text, mark) for mark in delimiters]
 
     def _top(self, layout: Layout) -> list[Row]:
         rows: list[Row] = []
@@ -104,13 +113,19 @@ class TableFile:
             top = self._top(layout)
             found += [(layout, top[i]) for i in range(len(top)) if matches(top[i:])][:1]
         if self.container == "excel" and len(found) > 1:
+            names = [layout.name for layout, _ in found]
+            first = names[0].removeprefix(f"{self.path}, sheet ")
             raise InputError(
-                f"Several sheets would do: {listing(layout.name for layout, _ in found)}. Pass sheet=."
+                f"Several sheets would do: {listing(names)}. Pass sheet={first!r} for the first."
             )
         return min(found, key=lambda each: (each[0].delimiter == " ", each[1][0]), default=None)
 
     def holds(self, kind: Kind) -> tuple[Layout, Row] | None:
         return self.locate(lambda rows: is_header(rows[0][1], kind, self.options.columns))
+
+    def has_rows(self, kind: Kind) -> bool:
+        found = self.holds(kind)
+        return found is not None and any(number > found[1][0] for number, _ in self._top(found[0]))
 
     def read(self, kind: Kind) -> Table:
         if (found := self.holds(kind)) is None:
@@ -121,12 +136,13 @@ class TableFile:
 
     def lacks(self, kind: Kind) -> InputError:
         tops = [row for layout in self._layouts if layout.delimiter != " " for row in self._top(layout)[:5]]
-        widest = max(tops, key=lambda row: len(row[1]), default=(1, []))
+        line, headings = max(tops, key=lambda row: len(row[1]), default=(1, []))
+        found = meanings(headings, kind, self.options.columns)
+        missing = ", ".join(f"{name!r}: 'HEADING'" for name in kind.required if name not in found)
         return InputError(
             f"{self.path} has no header of a {kind.name}, which needs {listing(kind.required)}. "
-            f"Line {widest[0]} has: "
-            f"{listing((str(cell)[:30] for cell in widest[1]), 12)}. "
-            f"Name other headings with columns={{...}}."
+            f"Line {line} has: {listing((str(cell)[:30] for cell in headings), 12)}. "
+            f"Name the headings with columns={{{missing}}}."
         )
 
     def below(
@@ -134,31 +150,36 @@ class TableFile:
     ) -> Table:
         """The rows under a header. A row that does not fit it is refused, so that columns never shift."""
         width = max(i for i, heading in enumerate(headings) if heading != "") + 1
-        rows = list(islice(layout.rows(line), 1, None))
-        if not rows:
+        rows = layout.rows(line)
+        next(rows)
+        if (first := next(rows, None)) is None:
             raise InputError(f"{layout.name} has a header on line {line} but no rows.")
-        need_within("cells", len(rows) * width, layout.name)
-        for number, cells in rows:
-            if self.container == "excel":
-                cells += [""] * (width - len(cells))
-            if len(cells) < width or any(cell != "" for cell in cells[width:]):
-                hint = " A number with a comma in it needs quotes." * (
-                    layout.delimiter == "," and len(cells) > width
-                )
-                raise InputError(
-                    f"{layout.name}, line {number}: {len(cells)} fields, but the header has {width}.{hint}"
-                )
-        columns = {name: [cells[i] for _, cells in rows] for i, name in enumerate(names[:width])}
-        kept = {
-            name: own
-            for (name, own), heading in zip(columns.items(), headings)
-            if heading != "" or set(own) != {""}
-        }
-        lines = np.array([number for number, _ in rows])
-        return Table(
-            layout.name, kept, lines, layout.delimiter, self.options.decimal, tuple(headings), numeric
-        )
+        if (columns := layout.plain_columns(first[0], width)) is not None:
+            lines = first[0] + np.arange(len(columns[0]))
+        else:
+            columns, lines = self._gathered(layout, chain([first], rows), width)
+        need_within("cells", len(lines) * width, layout.name)
+        kept = [i for i in range(width) if headings[i] != "" or set(columns[i]) != {""}]
+        cells = {names[i]: columns[i] for i in kept}
+        given = {names[i]: str(headings[i]) or names[i] for i in kept}
+        return Table(layout.name, cells, lines, layout.delimiter, self.options.decimal, given, numeric)
 
-
-def _from(rows: list[Row], first: int) -> Iterator[Row]:
-    return (row for row in rows if row[0] >= first)
+    def _gathered(self, layout: Layout, rows: Iterator[Row], width: int) -> tuple[list[list[Any]], Array]:
+        columns: list[list[Any]] = [[] for _ in range(width)]
+        lines = []
+        while batch := list(islice(rows, _BATCH)):
+            for number, cells in batch:
+                if self.container == "excel":
+                    cells += [""] * (width - len(cells))
+                if len(cells) < width or any(cell != "" for cell in cells[width:]):
+                    has_extra = layout.delimiter == "," and len(cells) > width
+                    hint = " A number with a comma in it needs quotes." * has_extra
+                    raise InputError(
+                        f"{layout.name}, line {number}: {len(cells)} fields, "
+                        f"but the header has {width}.{hint}"
+                    )
+            lines.append(np.array([number for number, _ in batch]))
+            for column, own in zip(columns, zip(*(cells for _, cells in batch))):
+                column += own if self.container == "excel" else shared(own)
+            need_within("cells", len(columns[0]) * width, layout.name)
+        return columns, np.concatenate(lines)

@@ -1,11 +1,10 @@
-"""Files to lines of text, whatever their encoding and line ending."""
+"""Files to text, whatever their encoding and line ending."""
 
 import codecs
 import re
-from pathlib import Path
 
 from pyomo_probit.errors import InputError, warn
-from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.places import Place, read_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,51 +13,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SIGNATURES = {
-    b"\x89HDF": "omx",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "old excel",
-    b"\x1f\x8b": "gzip",
-}
 _LINE_END = re.compile(r"\r*\n|\r")
 
 
-def read_bytes(path: Path, count: int = -1) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file.")
-        if count < 0:
-            need_within("bytes", path.stat().st_size, str(path))
-        with path.open("rb") as file:
-            return file.read(count)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-
-
-def container(path: Path) -> str:
-    """ "omx", "excel" or "text", from the file's first bytes."""
-    start = read_bytes(path, 4)
-    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), "text")
-    if kind == "old excel":
-        raise InputError(
-            f"{path} is an .xls or password-protected workbook. Save it as plain .xlsx or as CSV."
-        )
-    if kind == "gzip":
-        raise InputError(f"{path} is compressed. Unpack it first.")
-    return kind
-
-
-def read_lines(path: Path, encoding: str | None) -> list[str]:
+def read_text(path: Place, encoding: str | None) -> str:
+    """With newlines alone as line ends, and none at its end."""
     text = _decoded(read_bytes(path), encoding, path).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: this is not text. If it is, say which kind with encoding=.")
     if not text.strip():
         raise InputError(f"{path} is empty.")
-    return _LINE_END.split(text) if "\r" in text else text.split("\n")
+    return (_LINE_END.sub("\n", text) if "\r" in text else text).rstrip("\n")
 
 
-def _decoded(data: bytes, encoding: str | None, path: Path) -> str:
+def _decoded(data: bytes, encoding: str | None, path: Place) -> str:
     stated = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     start = data[:200]
     if stated is None and start.count(0) > len(start) / 4:
@@ -72,7 +41,7 @@ def _decoded(data: bytes, encoding: str | None, path: Path) -> str:
             text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
             warn(
                 f"{path}, line {line}: not UTF-8, so read as Windows-1252. For another code page, "
-                "pass encoding=."
+                'name it, as with encoding="cp1251".'
             )
             return text
     except LookupError as error:
@@ -80,5 +49,6 @@ def _decoded(data: bytes, encoding: str | None, path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: not valid {stated or 'UTF-8 or Windows-1252'}. Pass encoding=."
+            f"{path}, line {line}: not valid {stated or 'UTF-8 or Windows-1252'}. "
+            "Name the right one with encoding=."
         ) from error

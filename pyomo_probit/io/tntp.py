@@ -8,12 +8,15 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io.headers import LINKS, column_names, is_header, simplified
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.numbers import parse
 from pyomo_probit.io.table import Table
 from pyomo_probit.io.table_file import TableFile
+from pyomo_probit.io.understanding import Understanding
+from pyomo_probit.io.units import split_unit
 from pyomo_probit.network.links import NUMERIC
 
 _COLUMNS = [
@@ -28,6 +31,7 @@ _COLUMNS = [
     "toll",
     "link_type",
 ]
+_HEAD = 200_000  # characters that show what kind of file it is
 _TAG = re.compile(r"\s*<([^<>]+)>(.*)")
 _ORIGIN = re.compile(r"\s*origin\s*([^\s:;]+)(.*)", re.IGNORECASE)
 _NOT_IN_A_HEADING = re.compile(r"\([^()]*\)|\b(node|flow|time|limit)\b|\blink(?=\s+type)|[~;]", re.IGNORECASE)
@@ -37,7 +41,7 @@ def kind(file: TableFile) -> str | None:
     """ "network", "trips", "node" or "flow" if the file is that part of a TNTP data set."""
     if file.container != "text":
         return None
-    top = [line for line in file.lines[:300] if line.strip()]
+    top = [line for line in file.text[:_HEAD].split("\n")[:300] if line.strip()]
     tags = {" ".join(tag[1].upper().split()) for line in top if (tag := _TAG.match(line))}
     if tags & {"NUMBER OF LINKS", "NUMBER OF NODES", "FIRST THRU NODE"} and "TOTAL OD FLOW" not in tags:
         return "network"
@@ -45,7 +49,7 @@ def kind(file: TableFile) -> str | None:
         re.fullmatch(r"\s*origin\s*\d+\s*", line, re.IGNORECASE) for line in top
     ):
         return "trips"
-    if "END OF METADATA" in tags or file.path.suffix.lower() == ".tntp":
+    if "END OF METADATA" in tags or file.path.name.lower().removesuffix(".gz").endswith(".tntp"):
         first = simplified(top[0]) if top else ""
         return "node" if first.startswith("node") else "flow" if "volume" in first else "network"
     return None
@@ -59,7 +63,7 @@ class _Parts:
         self.tags: dict[str, tuple[int, str]] = {}
         self.comments: list[str] = []
         self.data: list[tuple[int, str]] = []
-        for number, line in enumerate(file.lines, 1):
+        for number, line in enumerate(file.text.split("\n"), 1):
             start = line.lstrip()[:1]
             if start == "<" and (tag := _TAG.match(line)):
                 if not self.tags:
@@ -84,10 +88,12 @@ class _Parts:
         return value
 
 
-def read_links(file: TableFile) -> tuple[Table, float]:
-    """The link table, and the first node that routes may cross."""
+def read_links(
+    file: TableFile, capacity_per: str | None, understanding: Understanding
+) -> tuple[pd.DataFrame, Array, float]:
+    """The links, the line of each, and the first node that routes may cross."""
     parts = _Parts(file)
-    header = next((line for line in reversed(parts.comments) if re.search("cap", line, re.IGNORECASE)), "")
+    header = next((line for line in reversed(parts.comments) if _is_header(line)), "")
     headings = _headings(header)
     rows = [(number, _fields(line, len(headings))) for number, line in parts.data]
     if not rows:
@@ -103,13 +109,16 @@ def read_links(file: TableFile) -> tuple[Table, float]:
     names = _COLUMNS[:width] + [f"column_{i + 1}" for i in range(len(_COLUMNS), width)]
     if len(headings) == width and is_header(headings, LINKS, file.options.columns):
         names = column_names(headings, LINKS, file.options.columns, parts.name)
+        names = [
+            own if name in ("free_speed", "direction", "two_way", "directed") else name
+            for name, own in zip(names, headings)
+        ]
     original = parts.tags.get("ORIGINAL HEADER", (0, ""))[1]
     for told in (header, original):
-        if "toll" in names and "cap" in told.lower() and "toll" not in told.lower():
+        if "toll" in names and _is_header(told) and "toll" not in told.lower():
             names[names.index("toll")] = "not_a_toll"
-            warn(
-                f"{parts.name}: a header names no toll, "
-                "so the column where one would be is kept as not_a_toll."
+            understanding.doubts.append(
+                "a header names no toll, so the column where one would be is kept as not_a_toll."
             )
     claimed = parts.number("NUMBER OF LINKS")
     if claimed is not None and claimed != len(rows):
@@ -124,7 +133,33 @@ def read_links(file: TableFile) -> tuple[Table, float]:
     table = Table(
         parts.name, cells, np.array([number for number, _ in rows]), decimal=parts.decimal, numeric=NUMERIC
     )
-    return table, parts.number("FIRST THRU NODE") or -np.inf
+    links = table.frame(("link_id", "from_node", "to_node"), NUMERIC)
+    given = dict(zip(names, headings if len(headings) == width else (f"field {i + 1}" for i in range(width))))
+    understanding.form = "a TNTP network"
+    understanding.columns = {
+        name: given[name] for name in names if name in ("from_node", "to_node", *NUMERIC)
+    }
+    understanding.kept = [given[name] for name in names if name not in understanding.columns]
+    if len(first := _headings(original)) == width:
+        understanding.units = {name: split_unit(heading)[1] for name, heading in zip(names, first)}
+    is_marked = bool(re.search(r"per[ _]lane|/ ?lane|phpl", f"{header} {original}", re.IGNORECASE))
+    if (capacity_per or ("lane" if is_marked else "link")) == "lane":
+        if "lanes" in table:
+            links["capacity"] *= table.numbers("lanes")
+            understanding.notes.append("capacity is for a lane, and is multiplied by lanes")
+        else:
+            understanding.doubts.append(
+                "capacity is for a lane, but no column is headed lanes, so each link has one."
+            )
+    return links, table.lines, parts.number("FIRST THRU NODE") or -np.inf
+
+
+def _is_header(comment: str) -> bool:
+    """It names the capacity among other columns, which a remark on capacities does not."""
+    words = [{simplified(word) for word in (heading, *heading.split())} for heading in _headings(comment)]
+    others = {"length", "fft", "fftt", "freeflowtime", "time", "b", "power", "alpha", "beta", "speed", "toll"}
+    has_capacity = any(word.startswith("cap") for own in words[2:] for word in own)
+    return has_capacity and len(words) >= 5 and sum(bool(own & others) for own in words) >= 2
 
 
 def _headings(header: str) -> list[str]:
@@ -159,13 +194,15 @@ def read_nodes(file: TableFile) -> Table:
     return Table(str(file.path), cells, lines, decimal=file.options.decimal, numeric=("x", "y"))
 
 
-def read_trips(file: TableFile) -> tuple[pd.DataFrame, Table]:
+def read_trips(file: TableFile) -> tuple[pd.DataFrame, Array]:
     parts, origin = _Parts(file), None
     cells: dict[str, list[str]] = {"origin": [], "destination": [], "demand": []}
     lines: list[int] = []
     for number, line in parts.data:
         if heading := _ORIGIN.match(line):
             origin, line = heading.groups()
+        if ":" not in line:  # Some files have a comma in its place.
+            line = re.sub(r"(^|;)([^,;]*),", r"\1\2:", line)
         tokens = line.replace(";", " ").replace(":", " : ").split()
         count = len(tokens) // 3
         if origin is None or len(tokens) % 3 or tokens[1::3] != [":"] * count:
@@ -182,7 +219,7 @@ def read_trips(file: TableFile) -> tuple[pd.DataFrame, Table]:
     table = Table(parts.name, dict(cells), np.array(lines), decimal=parts.decimal, numeric=("demand",))
     frame = table.frame(("origin", "destination"), ("demand",))
     _check_total(parts, float(frame["demand"].sum()))
-    return frame, table
+    return frame, table.lines
 
 
 def _check_total(parts: _Parts, total: float) -> None:

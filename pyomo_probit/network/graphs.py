@@ -1,5 +1,6 @@
 """Link and node tables to and from networkx."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
+from pyomo_probit.network import osm
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import as_index, in_id_order
-from pyomo_probit.network.links import NUMERIC
+from pyomo_probit.network.links import BPR_B, BPR_POWER, NUMERIC
 
 
 def graph(
@@ -34,7 +36,7 @@ def tables(
     if not isinstance(source, nx.Graph):
         raise InputError(f"from_networkx needs a networkx graph, not {type(source).__name__}.")
     rows = []
-    for tail, head, data in source.edges(data=True):
+    for tail, head, data in _edges(source, attributes):
         row = _row(tail, head, data, attributes)
         rows.append(row)
         if not source.is_directed() and tail != head:
@@ -50,7 +52,7 @@ def tables(
         links[name] = as_index(row.get(name) for row in rows)
     if "link_id" in links and not order:
         links = in_id_order(links.set_index("link_id"))
-    if "toll" in links and "toll" not in attributes and links["toll"].isin(["yes", "no"]).any():
+    if "toll" in links and "toll" not in attributes and links["toll"].map(_is_tag).any():
         warn("The edges' toll is OpenStreetMap's yes or no, not a price. It is kept as toll_tag.")
         links = links.rename(columns={"toll": "toll_tag"})
     for name in ("free_flow_time", *(name for name in NUMERIC if name in links)):
@@ -65,6 +67,34 @@ def tables(
         nodes["x"], nodes["y"] = zip(*(position[:2] for position in nodes["pos"]))
     closed = [node for node, flag in source.nodes(data="no_through") if flag]
     return links, nodes.drop(columns=["no_through", "node_id"], errors="ignore"), closed
+
+
+def _is_tag(toll: Any) -> bool:
+    """OSMnx lists the tags of the ways that it has joined."""
+    return isinstance(toll, list) or (isinstance(toll, str) and ("yes" in toll or "no" in toll))
+
+
+def _edges(
+    source: nx.Graph, attributes: Mapping[str, Any]
+) -> list[tuple[Hashable, Hashable, dict[str, Any]]]:
+    """An OSMnx graph that is given no times has them, and its capacities, from OpenStreetMap's tags."""
+    edges = list(source.edges(data=True))
+    is_osm = all(
+        {"osmid", "highway", "length"} <= data.keys() and "free_flow_time" not in data for *_, data in edges
+    )
+    if not edges or not is_osm or "free_flow_time" in attributes:
+        return edges
+    if paths := [f"{tail} to {head}" for tail, head, data in edges if not osm.is_road(data)]:
+        warn(f"{len(paths):,} edges are left out, being closed to cars: {listing(paths)}.")
+    roads, assumed = [], Counter[str]()
+    for tail, head, data in edges:
+        if osm.is_road(data):
+            values, guessed = osm.edge_values(data)
+            roads.append((tail, head, values | {"b": BPR_B, "power": BPR_POWER} | data))
+            assumed.update(name for name in guessed if name not in attributes and name not in data)
+    counts = "; ".join(f"{name} on {count:,} links" for name, count in assumed.items())
+    warn(f"The graph leaves some values out, so defaults that suit each class of road are used: {counts}.")
+    return roads
 
 
 def _row(

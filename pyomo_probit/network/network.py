@@ -42,7 +42,8 @@ class Network(Rebuilt):
     ) -> None:
         self._links, where = checked_links(links, link_function)
         self._link_function = link_function
-        self._units: dict[str, str] = {}  # as far as the file that it was read from states them
+        self._understanding = ""  # of the file that it was read from
+        self._crs = ""  # the system of its coordinates, if that is known
         self._times = link_times(self._links, link_function, where)
         self._link_ids = Labels(self._links.index)
         self._nodes = in_id_order(self._checked_nodes(nodes, where))
@@ -102,15 +103,18 @@ class Network(Rebuilt):
         """One link per edge of a directed graph, and two per edge of an undirected one.
 
         `attributes` maps a link column to the edge attribute that holds it, to a function of the edge's
-        attributes, or to a number. For OSMnx: `{"free_flow_time": "travel_time", "capacity": 1800}`.
+        attributes, or to a number. An OSMnx graph needs none: times in minutes and capacities come from its
+        tags, with a warning of what had to be assumed.
         """
         links, nodes, closed = graphs.tables(graph, attributes or {})
-        return cls(
+        network = cls(
             links,
             nodes,
             closed if no_through is None else no_through,
             link_function=link_function or graph.graph.get("link_function"),
         )
+        network._crs = str(graph.graph.get("crs", ""))
+        return network
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """A graph with one edge per link, keyed by `link_id`, which `from_networkx` reads back."""
@@ -123,6 +127,14 @@ class Network(Rebuilt):
         if name in self._links:
             return self._links[name].to_numpy(dtype=float, copy=True)
         return np.full(len(self._links), default)
+
+    def _coordinates(self) -> Array:
+        """Nodes by `x` and `y`, with NaN where they are not given."""
+        return (
+            self._nodes.reindex(columns=["x", "y"])
+            .apply(pd.to_numeric, errors="coerce")
+            .to_numpy(dtype=float)
+        )
 
     def _find_link(self, link: Any, use: str) -> int:
         if (position := self._link_ids.find(link)) < 0:

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -12,8 +11,10 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import Network
 from pyomo_probit.plot.canvas import axes, matplotlib
+from pyomo_probit.plot.layout import has_coordinates, positions
 
 _MOST_LABELLED = 40
+_MANY_LINKS = 3000
 
 
 def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
@@ -71,7 +72,7 @@ def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = No
     is_candidate = np.zeros(len(links), dtype=bool)
     is_candidate[[network._find_link(link, "candidates") for link in candidates]] = True
     is_built = np.ones(len(links), dtype=bool) if "built" not in links else links["built"].to_numpy() > 0
-    place = _positions(network)
+    place = positions(network)
     start, end, right, widest = _geometry(network, place)
     lines = np.stack([start, end], axis=1) + (widest / 3 * right)[:, None]
     for chosen, style in (
@@ -92,7 +93,16 @@ def _geometry(network: Network, place: Array) -> tuple[Array, Array, Array, floa
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
     right = (end - start)[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
     extent = np.ptp(np.vstack([start, end]), axis=0).max() or 1.0
-    return start, end, right, float(np.clip(0.16 * np.median(length), extent / 150, extent / 25))
+    return (
+        start,
+        end,
+        right,
+        float(
+            np.clip(
+                0.16 * np.median(length), extent / (150 if len(length) < _MANY_LINKS else 250), extent / 25
+            )
+        ),
+    )
 
 
 def _draw(
@@ -105,7 +115,7 @@ def _draw(
     label: str,
     title: str,
 ) -> Any:
-    collections, place = matplotlib("collections"), _positions(network)
+    collections, place = matplotlib("collections"), positions(network)
     start, end, right, widest = _geometry(network, place)
     width = widest * size.to_numpy() / (size.max() or 1.0)
     # Parallel links are stacked outwards, with a gap between them.
@@ -113,7 +123,11 @@ def _draw(
     inner = (room.groupby([network._tail, network._head]).cumsum() - room).to_numpy() + widest / 16
     near, far = inner[:, None] * right, (inner + width)[:, None] * right
     ax.add_collection(
-        collections.LineCollection(np.stack([start + near, end + near], axis=1), colors="0.8", linewidths=0.5)
+        collections.LineCollection(
+            np.stack([start + near, end + near], axis=1),
+            colors="0.8",
+            linewidths=0.5 if len(width) < _MANY_LINKS else 0.2,
+        )
     )
     order = np.argsort(width)
     corners = np.stack([start + near, end + near, end + far, start + far], axis=1)[order]
@@ -140,21 +154,9 @@ def _finish(ax: Any, network: Network, place: Array, title: str) -> Any:
                 parse_math=False,
             )
     ax.set(aspect="equal", title=title)
+    if not has_coordinates(network):
+        note = "The layout is made up: the nodes have no coordinates."
+        ax.text(0.5, 1, note, transform=ax.transAxes, ha="center", va="top", size=8, color="0.4")
     ax.autoscale_view()
     ax.set_axis_off()
     return ax
-
-
-def _positions(network: Network) -> Array:
-    """The nodes' `x` and `y` if every linked node has them, and otherwise a computed layout."""
-    nodes, used = network._nodes, np.union1d(network._tail, network._head)
-    if {"x", "y"} <= set(nodes):
-        place = nodes[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-        if np.isfinite(place[used]).all():
-            return place
-    graph = nx.Graph(zip(network._tail.tolist(), network._head.tolist()))
-    layout = nx.kamada_kawai_layout(graph) if len(graph) <= 500 and nx.is_connected(graph) else None
-    layout = layout or nx.spring_layout(
-        graph, pos=nx.spectral_layout(graph), iterations=15, k=0.3 / len(graph) ** 0.5, seed=0
-    )
-    return np.array([layout.get(node, (np.nan, np.nan)) for node in range(len(nodes))])

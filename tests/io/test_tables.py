@@ -142,8 +142,9 @@ def test_matrices(tmp_path):
     with pytest.warns(pp.InputWarning, match="totals"):
         totalled = pp.read_demand(write(tmp_path, "od.csv", table.assign(Total=table.sum(axis=1)).to_csv()))
     assert totalled.to_numpy().tolist() == expected
-    with pytest.raises(pp.InputError, match="3 destinations but 2 origins"):
-        pp.read_demand(write(tmp_path, "od.csv", table.iloc[:2].to_csv()))
+    with pytest.warns(pp.InputWarning, match="3 destinations but 2 origins"):
+        oblong = pp.read_demand(write(tmp_path, "od.csv", table.iloc[:2].to_csv()))
+    assert oblong.to_numpy().tolist() == expected
 
 
 def test_swapped_and_missing_files(tmp_path):

@@ -73,10 +73,12 @@ class Pairs(Rebuilt):
             return f" Node {self._nodes.given[origin]} has no outgoing link."
         if destination not in graph.head:
             return f" Node {self._nodes.given[destination]} has no incoming link."
-        hints = ["the links' directions"]
-        hints += ["no_through"] * (not graph.through.all()) + ["the class's banned links"] * bool(
-            banned.any()
-        )
+        if not graph.through.all():
+            anywhere = graph._replace(through=np.ones_like(graph.through))
+            pair = make_origins(np.zeros(1), np.array([origin]), np.array([destination]), len(banned))
+            if np.isfinite(least_costs(anywhere, pair, np.where(banned, np.inf, 1.0))[0]):
+                return " Every route crosses a centroid. To allow that, pass no_through=[] for the network."
+        hints = ["the links' directions"] + ["the class's banned links"] * bool(banned.any())
         return f" Check {listing(hints)}."
 
     def __len__(self) -> int:

@@ -24,6 +24,7 @@ from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale, warn_of_negat
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
 from pyomo_probit.io.output import csv_writer, write_files
 from pyomo_probit.network.checks import whole_number
@@ -158,15 +159,24 @@ class Equilibrium:
         return Equilibrium(state)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
-        """Write `links.csv` and `od.csv` in a folder: both, or neither."""
+        """Write `links.csv` and `od.csv` in a folder: both, or neither.
+
+        `links.csv` also has the network's other columns. No writer replaces a file that was read.
+        """
         write_files({Path(folder, name): csv_writer(table) for name, table in self._tables().items()})
 
     def to_omx(self, path: str | PathLike[str]) -> None:
         """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand."""
         write_files({Path(path): lambda draft: write_omx(draft, self.skims())})
 
+    def to_geojson(self, path: str | PathLike[str]) -> None:
+        """Write the table of `links.csv` with each link's `geometry`, or else the line between its nodes."""
+        write_files(
+            {Path(path): lambda draft: write_geojson(draft, self.network, self._tables()["links.csv"])}
+        )
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"links.csv": self.links, "od.csv": self.od}
+        return {"links.csv": tables.with_input_columns(self.links, self.network), "od.csv": self.od}
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title = f"Equilibrium on {self._model.links:,} links and {len(self._model.pairs):,} pairs"

@@ -11,6 +11,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.design import Input
 from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.network import Network
 
 
 @lru_cache(maxsize=8)
@@ -41,6 +42,18 @@ def link_table(solution: Solution) -> pd.DataFrame:
     for name, flow in zip(model.pairs.classes.given if model.has_classes else (), outputs.flow):
         table[f"flow_{name}"] = flow
     return table
+
+
+def with_input_columns(links: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """One whose name a result has taken, such as an observed `flow`, becomes `input_flow`."""
+    others = network._links.drop(
+        columns=["from_node", "to_node", "toll", "capacity", "free_flow_time"], errors="ignore"
+    )
+    names = {name: name for name in others}
+    for name in others.columns.intersection(links.columns):
+        while names[name] in links or (names[name] != name and names[name] in others):
+            names[name] = f"input_{names[name]}"
+    return pd.concat([links, others.rename(columns=names)], axis=1)
 
 
 def od_table(solution: Solution) -> pd.DataFrame:

@@ -1,0 +1,129 @@
+"""From parsed arguments to the network and the demand, and to the links that they name."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.errors import InputError
+from pyomo_probit.io import places
+from pyomo_probit.io.headers import DEMAND, NODES
+from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.read import read_demand, read_network
+from pyomo_probit.network.checks import listing, setting
+from pyomo_probit.network.ids import canonical
+from pyomo_probit.network.network import Network
+
+Read = TypeVar("Read")
+
+
+def items(given: list[str]) -> list[str]:
+    return [item.strip() for words in given for item in words.split(",") if item.strip()]
+
+
+def assignments(given: list[str], flag: str) -> dict[str, str]:
+    pairs = [item.rpartition("=") for item in items(given)]
+    if wrong := [value for key, _, value in pairs if not key]:
+        raise InputError(f"{flag} takes items like 16=2.5 here, not {wrong[0]!r}.")
+    if len({key for key, _, _ in pairs}) < len(pairs):
+        raise InputError(f"{flag} names something twice.")
+    return {key: value for key, _, value in pairs}
+
+
+def find_link(network: Network, name: str, flag: str) -> Hashable:
+    """The link with this id, or else the one that runs between the nodes in `FROM-TO`."""
+    if (position := network._link_ids.find(name)) >= 0:
+        return network._link_ids.given[position]
+    for mark in re.finditer(r"->|[->:]", name):
+        tail, head = (network._node_ids.find(node) for node in (name[: mark.start()], name[mark.end() :]))
+        between = network._links.index[np.flatnonzero((network._tail == tail) & (network._head == head))]
+        if len(between) > 1:
+            raise InputError(f"{flag}: several links run {name}. Name one by its id: {listing(between)}.")
+        if len(between):
+            return between.tolist()[0]
+    return network._link_ids.given[network._find_link(name, flag)]
+
+
+def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
+    if options.beta is not None:
+        setting("--beta", options.beta)
+    shared = {name: getattr(options, name) for name in ("encoding", "delimiter", "decimal")}
+    columns = assignments(options.columns, "--columns")
+    closed = items(options.no_through)
+    network = _from_its_sheet(
+        options,
+        "network",
+        partial(
+            read_network,
+            options.network,
+            nodes=options.nodes,
+            no_through={(): None, ("none",): [], ("zones",): "zones"}.get(tuple(closed), closed),
+            length_unit=options.length_unit,
+            speed_unit=options.speed_unit,
+            dialect=options.dialect,
+            capacity_per=options.capacity_per,
+            columns={name: heading for name, heading in columns.items() if name not in DEMAND.synonyms},
+            **shared,
+        ),
+    )
+    zone_nodes = assignments(options.zone_nodes, "--zone-nodes")
+    demand = _from_its_sheet(
+        options,
+        "demand",
+        partial(
+            read_demand,
+            options.demand,
+            network=network if "zone_id" in network._nodes else None,
+            zone_nodes={zone: _nodes(network, written) for zone, written in zone_nodes.items()},
+            split_zones=options.split_zones,
+            sum_repeats=options.sum_repeats,
+            matrix=options.matrix,
+            lookup=options.lookup,
+            zones=[zone for item in items(options.zones) for zone in _zone_range(item)] or None,
+            columns={
+                name: own for name, own in columns.items() if name in {*DEMAND.synonyms, *NODES.synonyms}
+            },
+            **shared,
+        ),
+    )
+    return network, demand
+
+
+def _from_its_sheet(options: Namespace, which: str, read: Callable[..., Read]) -> Read:
+    """`--sheet` is for the workbook that needs it. Where both are workbooks, the other is read without it."""
+    own = getattr(options, f"{which}_sheet")
+    try:
+        try:
+            return read(sheet=own or options.sheet)
+        except InputError as error:
+            if own or not options.sheet or not all(map(_is_workbook, (options.network, options.demand))):
+                raise
+            try:
+                return read(sheet=None)
+            except InputError:
+                raise error from None
+    except InputError as error:
+        raise InputError(str(error).replace(" sheet=", f" {which}_sheet=")) from error
+
+
+def _is_workbook(path: str) -> bool:
+    try:
+        return places.container(places.find(path, "link")) == "excel"
+    except InputError:
+        return False
+
+
+def _nodes(network: Network, written: str) -> Any:
+    is_several = "+" in written and network._node_ids.find(written) < 0
+    return [canonical(node) for node in written.split("+")] if is_several else canonical(written)
+
+
+def _zone_range(item: str) -> list[Hashable]:
+    if ends := re.fullmatch(r"(\d{1,18})\.\.(\d{1,18})", item):
+        need_within("zones", int(ends[2]) - int(ends[1]) + 1, "--zones")
+        return list(range(int(ends[1]), int(ends[2]) + 1))
+    return [canonical(item)]

@@ -1,0 +1,107 @@
+"""From rows that may stand for both directions of a road to a row for each direction."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.io.headers import BY_DIRECTION, simplified
+from pyomo_probit.io.numbers import parse
+from pyomo_probit.io.table import Table, is_missing
+from pyomo_probit.io.understanding import Understanding
+from pyomo_probit.network.checks import refuse
+from pyomo_probit.network.ids import canonical
+
+_FORWARD, _BOTH, _BACK = 1, 0, -1
+_YES = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(
+    ["0", "false", "f", "no", "n"], False
+)
+_WAYS = {
+    "directed": {word: _FORWARD if yes else _BOTH for word, yes in _YES.items()} | {"-1": _BACK},
+    "two_way": {word: _BOTH if yes else _FORWARD for word, yes in _YES.items()},
+    "direction": {"1": _FORWARD, "ab": _FORWARD, "0": _BOTH, "both": _BOTH, "-1": _BACK, "ba": _BACK},
+}
+
+
+def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Array, Array]:
+    """The table with a row for each direction; which rows run backwards; and which of those are seconds.
+
+    GMNS's `dir_flag` only says which way the geometry is drawn, so it is not consulted.
+    """
+    ways, used = _ways(table, understanding)
+    rows = np.repeat(np.arange(len(table)), 1 + (ways == _BOTH))
+    is_second = np.r_[False, np.diff(rows) == 0]
+    is_back = is_second | (ways[rows] == _BACK)
+    directed = table.taken(rows)
+    cells = {name: own for name, own in directed.cells.items() if name != used}
+    headings = dict(table.headings)
+
+    def chosen(forward: list[str], back: list[str]) -> list[str]:
+        return [b if turned else f for f, b, turned in zip(forward, back, is_back)]
+
+    tail, head = cells["from_node"], cells["to_node"]
+    cells["from_node"], cells["to_node"] = chosen(tail, head), chosen(head, tail)
+    for name in BY_DIRECTION:
+        if marked := [f"{name}_{way}" for way in ("ab", "ba") if f"{name}_{way}" in cells]:
+            shared = cells.get(name, [""] * len(rows))
+            own = chosen(cells.pop(f"{name}_ab", shared), cells.pop(f"{name}_ba", shared))
+            cells[name] = [both if cell == "" else cell for cell, both in zip(own, shared)]
+            headings[name] = " or ".join(headings.pop(each) for each in marked)
+    if is_back.any():
+        understanding.notes.append(
+            f"{is_second.sum():,} rows are two-way, and {(ways == _BACK).sum():,} run backwards"
+        )
+    return replace(directed, cells=cells, headings=headings), is_back, is_second
+
+
+def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None]:
+    """By row, and the column that says so."""
+    for column, meaning in _WAYS.items():
+        if column not in table:
+            continue
+        words = ["" if is_missing(cell) else str(canonical(cell)).lower() for cell in table.cells[column]]
+        is_unknown = np.array([word != "" and word not in meaning for word in words])
+        if column == "direction" and is_unknown.any():  # such as points of the compass
+            continue
+        refuse(
+            is_unknown,
+            lambda row, words=words, column=column: (  # type: ignore[misc]
+                f"{table.where(row, column)}: found {words[row][:40]!r}, but it must be true or false."
+            ),
+        )
+        if "" in words:
+            understanding.defaults.append(f"one way only on {words.count(''):,} links")
+        ways = np.array([meaning.get(word, _FORWARD) for word in words])
+        if simplified(table.headings[column]) != "directed" and _are_listed_twice(table, ways == _BOTH):
+            understanding.notes.append(
+                f"two-way roads have a row each way, so {table.headings[column]} adds none"
+            )
+            return np.where(ways == _BOTH, _FORWARD, ways), column
+        return ways, column
+    return _ways_with_values(table), None
+
+
+def _are_listed_twice(table: Table, is_two_way: Array) -> bool:
+    """As OSMnx lists them."""
+    ends = [
+        end for end, both in zip(zip(table.cells["from_node"], table.cells["to_node"]), is_two_way) if both
+    ]
+    listed = set(ends)
+    return bool(ends) and all((head, tail) in listed for tail, head in ends)
+
+
+def _ways_with_values(table: Table) -> Array:
+    """With no column for it, a direction exists where its own capacity, or else its own time, is above 0."""
+    for name in ("capacity", "free_flow_time", "free_speed", "lanes"):
+        if f"{name}_ba" in table:
+            forward, back = (
+                np.array(
+                    [
+                        cell != "" and parse(cell, ".") != 0
+                        for cell in table.cells.get(column, ["1"] * len(table))
+                    ]
+                )
+                for column in (f"{name}_ab", f"{name}_ba")
+            )
+            return np.where(back, np.where(forward, _BOTH, _BACK), _FORWARD)
+    return np.full(len(table), _FORWARD)

@@ -1,0 +1,45 @@
+"""How a file was understood. Readers record each decision here, and both warnings and `check` report it."""
+
+from dataclasses import dataclass, field
+
+from pyomo_probit.errors import warn
+from pyomo_probit.network.checks import listing
+
+
+@dataclass
+class Understanding:
+    """`columns` maps each name in this package to the heading that it came from, and `units` to its unit."""
+
+    file: str
+    form: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what is plain from the file, and needs no warning
+    left_out: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    defaults: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # headings that might have changed the meaning
+    kept: list[str] = field(default_factory=list)  # the other headings
+
+    def warn(self) -> None:
+        for sentence in self.left_out + self.doubts:
+            warn(f"{self.file}: {sentence}")
+        if self.defaults:
+            warn(f"{self.file} leaves some values out, so defaults are used: {'; '.join(self.defaults)}.")
+        if self.unused:
+            warn(f"{self.file}: these columns are kept but not used: {listing(self.unused, 20)}.")
+
+    def __str__(self) -> str:
+        lines = [f"{self.file}, read as {self.form}"]
+        for name, heading in self.columns.items():
+            unit = f", in {self.units[name]}" if self.units.get(name) else ""
+            lines.append(f"  {heading} -> {name}{unit}")
+        for title, sentences in (
+            ("Note", self.notes),
+            ("Left out", self.left_out),
+            ("Doubt", self.doubts),
+            ("Default", self.defaults),
+            ("Not used", [listing(self.unused + self.kept, 60)] * bool(self.unused + self.kept)),
+        ):
+            lines += [f"  {title}: {sentence}" for sentence in sentences]
+        return "\n".join(lines)

@@ -1,0 +1,142 @@
+"""Results that go back into a planner's tools, and never over their inputs."""
+
+import json
+import os
+
+import h5py
+import osm2gmns
+import osmnx
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from pyomo_probit.cli import main
+from pyomo_probit.cli.arguments import parser
+from tests.cases import quietly, solve, time_model
+from tests.io import osm
+from tests.io.files import DEMAND, GMNS, LINKS, write, write_gmns
+
+
+def test_inputs_are_never_replaced(tmp_path, capsys, monkeypatch):
+    files = [write(tmp_path, "links.csv", LINKS), write(tmp_path, "od.csv", DEMAND)]
+    found = pp.ProbitSUE(pp.read_network(files[0]), pp.read_demand(files[1]), beta=0).solve()
+    os.symlink(tmp_path, tmp_path / "alias")
+    for write_over in (lambda: found.to_csv(tmp_path / "alias"), lambda: found.to_omx(files[1])):
+        with pytest.raises(pp.InputError, match="was read as an input"):
+            write_over()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr(pp.ProbitSUE, "solve")  # It must be refused before solving.
+    assert main(["assign", "links.csv", "od.csv", "--beta", "0", "--out", "."]) == 2
+    assert "links.csv was read as an input" in capsys.readouterr().err
+    assert [file.read_text() for file in files] == [LINKS, DEMAND]
+
+
+def test_other_columns_are_kept_and_the_table_opens_again(tmp_path):
+    text = (
+        LINKS.replace("name", "name,flow").replace("é", "é,11").replace("St", "St,12").replace("ss", "ss,13")
+    )
+    network = pp.read_network(write(tmp_path, "in.csv", text))
+    found = pp.ProbitSUE(network, {(1, 2): 100}, beta=0).solve()
+    found.to_csv(tmp_path)
+    again = pp.read_network(tmp_path / "links.csv")
+    assert again.links[["name", "input_flow"]].iloc[0].tolist() == ["Rue Café", 11]
+    assert (
+        pp.ProbitSUE(again, pp.read_demand(tmp_path / "od.csv"), beta=0).solve().total_time
+        == found.total_time
+    )
+
+
+def test_geojson_follows_each_links_direction(tmp_path):
+    link = (
+        GMNS["link.csv"]
+        .replace("uses\n", "uses,geometry\n")
+        .replace('bike"\n', 'bike",\n')
+        .replace("walk", "walk,")
+    )
+    link = link.replace("600,1,\n", '600,1,,"LINESTRING (1 0, 1.5 0.2, 2 0)"\n')
+    write_gmns(tmp_path, link=link, config="long_length,speed,crs\nmeter,kph,27700")
+    assert main(["assign", str(tmp_path), str(tmp_path), "--beta", "0", "--out", str(tmp_path / "out")]) == 0
+    found = json.loads((tmp_path / "out" / "links.geojson").read_text())
+    assert found["crs"]["properties"]["name"].endswith("27700")
+    assert {each["properties"]["link_id"]: each["geometry"]["coordinates"] for each in found["features"]} == {
+        "a": [[0, 0], [1, 0]],
+        "b": [[1, 0], [1.5, 0.2], [2, 0]],
+        "b_reverse": [[2, 0], [1.5, 0.2], [1, 0]],
+    }
+    assert [each["properties"]["flow"] for each in found["features"]] == [40, 40, 0]
+
+
+def test_classes_skims_and_links_by_their_ends(tmp_path):
+    trips = write(tmp_path, "trips.csv", "o,d,trips,class\n1,2,100,car\n1,2,10,lorry")
+    command = [
+        "assign",
+        str(write(tmp_path, "net.csv", LINKS)),
+        str(trips),
+        "--beta",
+        "0",
+        "--out",
+        str(tmp_path),
+    ]
+    lorries = ["--user-class", "lorry", "pce=2.5", "banned_links=1-3"]
+    assert main([*command, *lorries, "--toll", "1-3=0", "--skims"]) == 0
+    assert pd.read_csv(tmp_path / "links.csv").flow.tolist() == [100, 100, 25]
+    with h5py.File(tmp_path / "skims.omx") as file:
+        assert (file["data/time_car"][0, 1], file["data/time_lorry"][0, 1]) == approx((3.75, 10), abs=1e-3)
+
+
+def test_a_failure_keeps_the_warning_that_explains_it(tmp_path, capsys):
+    write_gmns(tmp_path, link=GMNS["link.csv"].replace("600,1", ",1") + "c,30,10,true,1,9,30,600,1,")
+    assert main(["assign", str(tmp_path), str(tmp_path), "--beta", "0"]) == 2
+    said = capsys.readouterr().err
+    assert "having no capacity: b" in said and "no route joins them" in said
+
+
+def test_check_prints_the_understanding_and_flags_a_days_trips(tmp_path, capsys):
+    write_gmns(tmp_path, demand="o_zone_id,d_zone_id,volume\n1,2,6000")
+    assert main(["check", str(tmp_path), str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    for line in ('"gmns"', "free_speed, in kph", "for each lane", "closed to cars: path", "volume -> demand"):
+        assert line in printed
+    assert "implausibly heavy" in printed
+
+
+def test_every_flag_has_help_and_there_is_a_version(capsys):
+    commands = parser()._subparsers._group_actions[0].choices.values()
+    assert [action.dest for command in commands for action in command._actions if not action.help] == []
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out.startswith("pyomo-probit 0.")
+
+
+def test_osm2gmns_and_osmnx_agree_with_no_editing(tmp_path, monkeypatch):
+    path = write(tmp_path, "town.osm", osm.extract())
+    osm2gmns.outputNetToCSV(osm2gmns.getNetFromFile(str(path)), str(tmp_path))
+    first = quietly(pp.read_network, tmp_path)
+    monkeypatch.setattr(osmnx.settings, "useful_tags_way", [*osmnx.settings.useful_tags_way, "toll"])
+    second = quietly(pp.Network.from_networkx, osmnx.graph_from_xml(path))
+    node = dict(zip(first.nodes.osm_node_id, first.nodes.index))
+    trips = {(1, 4): 3000, (10, 4): 900, (11, 1): 1200, (5, 8): 800}
+    found = []
+    for network, demand in ((first, {(node[o], node[d]): t for (o, d), t in trips.items()}), (second, trips)):
+        sue = pp.ProbitSUE(network, demand, beta=0.3)
+        m = time_model(sue, sue.solve().links.marginal_delay.nlargest(1).index)
+        quietly(solve, m)
+        found.append([sue.solve().total_time, m.time()])
+    assert found[0] == approx(found[1], rel=2e-3)
+    assert found[0][1] < found[0][0]
+
+    times = first.links.set_index(["from_node", "to_node"]).free_flow_time
+    for link in second.links.itertuples():  # OSMnx joins the ways that meet at a node with no junction.
+        tail, head = node[link.from_node], node[link.to_node]
+        joints = [
+            n
+            for n in node
+            if n not in second.nodes.index and {(tail, node[n]), (node[n], head)} <= set(times.index)
+        ]
+        own = (
+            times[tail, head]
+            if (tail, head) in times
+            else times[tail, node[joints[0]]] + times[node[joints[0]], head]
+        )
+        assert link.free_flow_time == approx(own, rel=1e-3)
