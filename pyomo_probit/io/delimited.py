@@ -7,11 +7,14 @@ from itertools import chain
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.table import Row
 
-_BLOCK = 2**20  # characters at a time
+_BLOCK = 2**18  # characters at a time, so that their cells stay in the processor's cache
+_SAMPLE = 200
 
 
 def shared(cells: Sequence[str]) -> Iterator[str]:
     """Equal cells as one string, which is most of what a long file would otherwise take."""
+    if len(set(cells[:_SAMPLE])) > 0.9 * _SAMPLE and not cells[0].isdecimal():  # amounts, which seldom repeat
+        return iter(cells)
     first: dict[str, str] = {}
     return map(first.setdefault, cells, cells)
 
@@ -51,9 +54,10 @@ class Delimited:
             )
             if '"' in block or not is_even:
                 return None
+            is_padded = not block.isascii() or " " in block or (delimiter != "\t" and "\t" in block)
             for number, column in enumerate(columns):
-                own = list(map(str.strip, cells[number :: width + 1]))
-                column += shared(own)
+                own = cells[number :: width + 1]
+                column += shared(list(map(str.strip, own)) if is_padded else own)
         return None if "" in columns[0] else columns
 
     def _blocks(self, first: int) -> Iterator[str]:

@@ -94,7 +94,8 @@ class Table:
         """A cell for each thing that the column says about the decimal mark."""
         found: dict[str, Any] = {}
         cells = self.cells[column]
-        for sign in ".,":
+        joined = "".join(map(str, cells))
+        for sign in (sign for sign in ".," if sign in joined):
             marked = (cell for cell in cells if isinstance(cell, str) and sign in cell)
             for cell in dict.fromkeys(islice(marked, _TELLING_CELLS)):
                 if mark := telling_mark(cell):

@@ -36,6 +36,8 @@ def refuse(faulty: Array, message: Callable[[int], str]) -> None:
 
 
 def need_labels(column: pd.Series, where: Where) -> None:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        return
     blank = column.isna() | column.isin(["", math.inf, -math.inf])
     refuse(blank.to_numpy(), lambda row: f"{where(row)}: {column.name} is missing.")
 
