@@ -144,8 +144,11 @@ class LoadedRoutes:
 def _through_blocks(
     start: Array, indptr: Array, indices: Array, blocks: Array, weights: Array, changes: Array
 ) -> Array:
+    widest = 1
+    for pair in range(len(weights)):
+        widest = max(widest, start[pair + 1] - start[pair])
     result, columns, at = np.zeros(changes.shape), changes.shape[1], 0
-    features, moved = np.empty((np.diff(start).max(), columns)), np.empty(columns)
+    features, moved = np.empty((widest, columns)), np.empty(columns)
     for pair in range(len(weights)):
         first, size = start[pair], start[pair + 1] - start[pair]
         block, at = blocks[at : at + size * size], at + size * size

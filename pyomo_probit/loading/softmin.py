@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.route_draws import RouteDraws
-from pyomo_probit.runtime.kernels import kernel
+from pyomo_probit.runtime.kernels import lean_kernel
 
 _TILE = 256  # draws at a time, so that a pair's shares stay in cache
 _NEGLIGIBLE = 1e-16
@@ -27,7 +27,7 @@ class Moments(NamedTuple):
     blocks: Array
 
 
-@kernel
+@lean_kernel
 def exp_of_negative(x: float) -> float:
     """`exp(x)` for `x <= 0` by arithmetic that vectorises, and 0 below 1e-20."""
     y = max(x, -46.0) / 128
@@ -39,30 +39,43 @@ def exp_of_negative(x: float) -> float:
     return total if x > -46.0 else 0.0
 
 
-@kernel
 def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int], out: Moments) -> None:
     """Fill `out`. Its blocks are Hessians, or their derivatives in `along` if that is given."""
-    features, most = draws.features, np.diff(draws.features.start[chunk[0] : chunk[1] + 1]).max()
-    space, scratch = np.empty((2, most * _TILE)), np.empty(_TILE)
-    exponents, totals, unused, u = np.empty(most), np.empty(most), np.empty(most), np.empty(most)
+    most = np.diff(draws.features.start[chunk[0] : chunk[1] + 1]).max()
+    _moments(draws, cost, along, chunk, out, np.empty((3, most * _TILE)), np.empty((5, most)))
+
+
+@lean_kernel
+def _moments(
+    draws: RouteDraws,
+    cost: Array,
+    along: Array,
+    chunk: tuple[int, int],
+    out: Moments,
+    space: Array,
+    rows: Array,
+) -> None:
+    features, scratch = draws.features, space[2]
+    exponents, totals, unused, u, direction = rows[0], rows[1], rows[2], rows[3], rows[4]
     for pair in range(chunk[0], chunk[1]):
-        own = slice(features.start[pair], features.start[pair + 1])
-        size, options, count, tau = (
-            len(cost[own]),
-            features.options[pair],
-            draws.counts[pair],
-            draws.tau[pair],
-        )
+        at = features.start[pair]
+        size = features.start[pair + 1] - at
+        options, count, tau = features.options[pair], draws.counts[pair], draws.tau[pair]
         table = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((size, count))
         member = features.member[features.member_start[pair] : features.member_start[pair + 1]]
         member = member.reshape((size - options, options))
         block = out.blocks[out.block_start[pair] : out.block_start[pair + 1]].reshape((size, size))
-        gradient = out.gradient[own]
-        gradient[:], block[:] = 0.0, 0.0
-        least, width, log_sum = cost[own][:options].min(), min(count, _TILE), 0.0
+        gradient = out.gradient[at:]
+        least, width, log_sum = np.inf, min(count, _TILE), 0.0
+        for i in range(options):
+            least = min(least, cost[at + i])
         for i in range(size):
-            exponents[i] = ((least if i < options else 0.0) - cost[own.start + i]) / tau
+            gradient[i] = 0.0
+            for j in range(size):
+                block[i, j] = 0.0
+            exponents[i] = ((least if i < options else 0.0) - cost[at + i]) / tau
             u[i] = math.exp(min(exponents[i], 0.0))
+            direction[i] = along[at + i] / -tau if len(along) else 0.0
         shares, change = (
             space[0, : size * width].reshape((size, width)),
             space[1, : size * width].reshape((size, width)),
@@ -77,16 +90,17 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
                 _add_link_rows(table, first, member, shares, totals)
             for i in range(size):
                 gradient[i] += totals[i] / count
+            weights = shares
             if len(along):
-                _change_shares(table, first, along[own] / -tau, member, shares, change, scratch[:width])
+                weights = change
+                _change_shares(table, first, direction, member, shares, change, scratch[:width])
                 _add_link_rows(table, first, member, change, unused)
-                _add_second_moments(table, first, member, change, block)
-                _subtract_products(change, shares, totals, options, block)
-                _subtract_products(shares, change, totals, options, block)
-            else:
-                if size > options:
-                    _add_second_moments(table, first, member, shares, block)
-                _subtract_products(shares, shares, totals, options, block)
+            if size > options:
+                _add_second_moments(table, first, member, weights, block)
+            for turn in range(2 if len(along) else 1):
+                _subtract_products(
+                    shares if turn else weights, weights if turn else shares, totals, options, block
+                )
         out.expected_cost[pair] = least + draws.offset[pair] - tau * log_sum / count
         for i in range(size):
             for j in range(i + 1):
@@ -96,7 +110,7 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
                 block[i, i] -= block[i, j] * (j != i)
 
 
-@kernel
+@lean_kernel
 def _per_draw(table: Array, first: int, value: Array, member: Array, r: int, out: Array) -> None:
     """Add to `out` what a vector over the features comes to for option `r`, draw by draw."""
     links, options = member.shape
@@ -108,11 +122,12 @@ def _per_draw(table: Array, first: int, value: Array, member: Array, r: int, out
             out[n] += weight * z[n]
 
 
-@kernel
+@lean_kernel
 def _weigh_logged(
     table: Array, first: int, exponent: Array, member: Array, shares: Array, top: Array
 ) -> float:
-    top[:] = -np.inf
+    for n in range(len(top)):
+        top[n] = -np.inf
     for r in range(member.shape[1]):
         row = table[r, first:]
         for n in range(len(top)):
@@ -123,10 +138,10 @@ def _weigh_logged(
     for r in range(member.shape[1]):
         for n in range(len(top)):
             shares[r, n] = exp_of_negative(shares[r, n] - top[n])
-    return top.sum()
+    return _sum(top)
 
 
-@kernel
+@lean_kernel
 def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
     for r in range(len(u)):
         factor, start = u[r], np.uint64(first)
@@ -137,7 +152,7 @@ def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
             shares[r, n] = root * root * factor
 
 
-@kernel
+@lean_kernel
 def _normalise(shares: Array, options: int, total: Array, totals: Array) -> float:
     """Scale each draw's weights to sum to 1, and put each option's sum in `totals`.
 
@@ -166,26 +181,26 @@ def _normalise(shares: Array, options: int, total: Array, totals: Array) -> floa
     return math.log(mantissas) + exponents * math.log(2.0)
 
 
-@kernel
+@lean_kernel
 def _add_link_rows(table: Array, first: int, member: Array, weights: Array, totals: Array) -> None:
     """Below the options' weights, put each live link's feature under them, and total those rows."""
     links, options = member.shape
     for j in range(links):
         z, row = table[options + j, first:], weights[options + j]
-        row[:] = 0.0
+        _clear(row)
         for r in range(options):
             for n in range(len(row)):
                 row[n] += member[j, r] * weights[r, n] * z[n]
-        totals[options + j] = row.sum()
+        totals[options + j] = _sum(row)
 
 
-@kernel
+@lean_kernel
 def _change_shares(
     table: Array, first: int, along: Array, member: Array, shares: Array, change: Array, mean: Array
 ) -> None:
-    mean[:] = 0.0
+    _clear(mean)
     for r in range(member.shape[1]):
-        change[r] = 0.0
+        _clear(change[r])
         _per_draw(table, first, along, member, r, change[r])
         for n in range(len(mean)):
             mean[n] += shares[r, n] * change[r, n]
@@ -194,7 +209,7 @@ def _change_shares(
             change[r, n] = shares[r, n] * (change[r, n] - mean[n])
 
 
-@kernel
+@lean_kernel
 def _add_second_moments(table: Array, first: int, member: Array, weights: Array, block: Array) -> None:
     """Add the weighted products of features to the rows of the live links."""
     links, options = member.shape
@@ -212,7 +227,7 @@ def _add_second_moments(table: Array, first: int, member: Array, weights: Array,
                 block[options + j, options + k] += member[j, r] * member[k, r] * total
 
 
-@kernel
+@lean_kernel
 def _subtract_products(left: Array, right: Array, size: Array, options: int, block: Array) -> None:
     """Subtract `left @ right.T` from the lower triangle, skipping options of no `size`.
 
@@ -232,3 +247,18 @@ def _subtract_products(left: Array, right: Array, size: Array, options: int, blo
             for n in range(left.shape[1]):
                 last += left[i, n] * right[stop - 1, n]
             block[i, stop - 1] -= last
+
+
+# NumPy's own forms of these two take numba seconds to compile.
+@lean_kernel
+def _sum(values: Array) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total
+
+
+@lean_kernel
+def _clear(values: Array) -> None:
+    for n in range(len(values)):
+        values[n] = 0.0

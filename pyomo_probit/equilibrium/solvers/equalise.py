@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.runtime.kernels import kernel
+from pyomo_probit.runtime.kernels import lean_kernel
 
 
 class Linearised(NamedTuple):
@@ -19,28 +19,40 @@ class Linearised(NamedTuple):
     pce: Array  # by pair
 
 
-@kernel
 def equalise(linear: Linearised, flow: Array, goal: float, most_passes: int) -> Array:
     """The change in each option's flow that brings the total excess cost down to `goal`."""
-    pair_start = linear.options.pair_start
-    gain, added_time = np.zeros(len(flow)), np.zeros(len(linear.link_slope))
-    on_best = np.zeros(len(added_time), np.bool_)
-    contested = np.flatnonzero(np.diff(pair_start) > 1)
+    gain = np.zeros(len(flow))
+    added_time = np.zeros(len(linear.link_slope))
+    on_best = np.zeros(len(added_time), bool)
+    contested = np.flatnonzero(np.diff(linear.options.pair_start) > 1)
     excess = np.zeros(len(contested))
     for _ in range(most_passes):
-        for i, pair in enumerate(contested):
-            excess[i] = _shift(linear, int(pair), flow, gain, added_time, on_best)
-        if excess.sum() <= goal:
+        _shift_each(linear, contested, 1, flow, gain, added_time, on_best, excess)
+        if (total := excess.sum()) <= goal:
             break
         # Most of the excess sits in a few pairs, so those are visited again before the next full pass.
-        worst = contested[excess > excess.mean() / 4]
-        for _ in range(4):
-            for pair in worst:
-                _shift(linear, pair, flow, gain, added_time, on_best)
+        worst = contested[excess > total / len(excess) / 4]
+        _shift_each(linear, worst, 4, flow, gain, added_time, on_best, excess)
     return gain
 
 
-@kernel
+@lean_kernel
+def _shift_each(
+    linear: Linearised,
+    pairs: Array,
+    visits: int,
+    flow: Array,
+    gain: Array,
+    added_time: Array,
+    on_best: Array,
+    excess: Array,
+) -> None:
+    for _ in range(visits):
+        for i in range(len(pairs)):
+            excess[i] = _shift(linear, pairs[i], flow, gain, added_time, on_best)
+
+
+@lean_kernel
 def _cost(linear: Linearised, option: int, gain: Array, added_time: Array) -> float:
     cost = linear.cost[option] + linear.own_slope[option] * gain[option]
     for slot in range(linear.options.link_start[option], linear.options.link_start[option + 1]):
@@ -48,13 +60,13 @@ def _cost(linear: Linearised, option: int, gain: Array, added_time: Array) -> fl
     return cost
 
 
-@kernel
+@lean_kernel
 def _shift(
     linear: Linearised, pair: int, flow: Array, gain: Array, added_time: Array, on_best: Array
 ) -> float:
     """Move flow from each dearer option to the cheapest by a Newton step. Return the excess cost found."""
     pair_start, link_start, links = linear.options
-    slope, best, least = linear.link_slope, -1, np.inf
+    slope, best, least = linear.link_slope, pair_start[pair], np.inf
     for option in range(pair_start[pair], pair_start[pair + 1]):
         cost = _cost(linear, option, gain, added_time)
         if cost < least:
