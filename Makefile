@@ -19,7 +19,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 benchmarks: .venv/with-benchmark
-	set -e; for name in sioux_falls deterministic cities designs discrete draws gradient scaling reading; do \
+	set -e; for name in sioux_falls deterministic cities designs discrete calibration draws gradient scaling reading; do \
 		$(BIN)/python benchmarks/$$name.py; \
 	done
 

@@ -1,24 +1,37 @@
 """Probit stochastic user equilibrium as one line of a Pyomo model.
 
 Importing the package registers "probit_ipopt", "probit_sqp" and "probit_minlp" with `SolverFactory`.
-Only the names listed here are public.
+Only the names in `__all__` are public. Each is imported when it is first used, which keeps `--help` quick.
 """
 
-from pyomo_probit import datasets, demand_functions, link_functions, plot
-from pyomo_probit.equilibrium.calibration import calibrate_no_travel
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
-from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
-from pyomo_probit.io.read import read_demand, read_network
-from pyomo_probit.modeling.block import ProbitBlock
-from pyomo_probit.modeling.greybox import ProbitGreyBox
-from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.network import Network
-from pyomo_probit.studies.optima import continuation, multistart
-from pyomo_probit.studies.tradeoffs import compare, frontier
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
+from pyomo.opt import SolverFactory
+
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
+
+if TYPE_CHECKING:
+    from pyomo_probit import datasets, demand_functions, link_functions, plot
+    from pyomo_probit.calibration.fit import Calibration, calibrate
+    from pyomo_probit.calibration.no_travel import calibrate_no_travel
+    from pyomo_probit.equilibrium.results.accuracy import Accuracy
+    from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+    from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
+    from pyomo_probit.io.read import read_demand, read_network
+    from pyomo_probit.modeling.block import ProbitBlock
+    from pyomo_probit.modeling.greybox import ProbitGreyBox
+    from pyomo_probit.network.classes import UserClass
+    from pyomo_probit.network.network import Network
+    from pyomo_probit.studies.optima import continuation, multistart
+    from pyomo_probit.studies.tradeoffs import compare, frontier
+
+__version__ = "0.2.0"
 __all__ = [
+    "Accuracy",
     "AccuracyWarning",
+    "Calibration",
     "ConvergenceError",
     "Equilibrium",
     "InputError",
@@ -29,6 +42,7 @@ __all__ = [
     "ProbitGreyBox",
     "ProbitSUE",
     "UserClass",
+    "calibrate",
     "calibrate_no_travel",
     "compare",
     "continuation",
@@ -41,3 +55,46 @@ __all__ = [
     "read_demand",
     "read_network",
 ]
+
+_HOMES = {
+    "calibration.fit": ("Calibration", "calibrate"),
+    "calibration.no_travel": ("calibrate_no_travel",),
+    "equilibrium.results.accuracy": ("Accuracy",),
+    "equilibrium.results.equilibrium": ("Equilibrium",),
+    "equilibrium.sue": ("LogitSUE", "ProbitSUE"),
+    "io.read": ("read_demand", "read_network"),
+    "modeling.block": ("ProbitBlock",),
+    "modeling.greybox": ("ProbitGreyBox",),
+    "network.classes": ("UserClass",),
+    "network.network": ("Network",),
+    "studies.optima": ("continuation", "multistart"),
+    "studies.tradeoffs": ("compare", "frontier"),
+}
+_SOLVERS = {
+    "ipopt": "IPOPT for models with a ProbitBlock or any other grey box",
+    "sqp": "SciPy's SLSQP for models with a ProbitBlock or any other grey box",
+    "minlp": "A search over the integer variables of a model with a ProbitBlock",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    found = (
+        getattr(import_module(f"{__name__}.{home}"), name) if home else import_module(f"{__name__}.{name}")
+    )
+    globals()[name] = found
+    return found
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+def _new_solver(kind: str, **keywords: Any) -> Any:
+    return getattr(import_module(f"{__name__}.modeling.solvers.{kind}"), f"{kind.title()}Solver")(**keywords)
+
+
+for _kind, _summary in _SOLVERS.items():
+    SolverFactory.register(f"probit_{_kind}", doc=_summary)(partial(_new_solver, _kind))

@@ -201,6 +201,33 @@ ELASTICITY_ERROR = 0.025
 """Equilibria that correct the normal approximation, in all and for the elasticity, until these relative
 errors are left. Where trips are long beside their errors, the first does."""
 
+# ---- Fitting to counts
+
+USUAL_SPREAD = 0.15
+FITTED_SPREAD = 0.01, 0.7
+FITTED_RANGE = 100
+"""The deviation of a mean trip's perceived time over that time: where a fit of beta starts if it is 0, and
+its bounds, past which trips would often seem to take no time. Other values may move by this factor."""
+
+FITTED_SPACING = 0.25
+DEMAND_SPACING = 0.04
+FIRST_REACH = 3
+LONGEST_REACH = 16
+"""Of the lattice, in logarithms: wide enough for flows to move well beyond their sampling error, and narrow
+enough for a parabola. Times go with the fourth power of demand. Then the steps on it, in nodes."""
+
+LEAST_EFFECT = 1e-7
+UNIDENTIFIED = 1.0
+"""A value is not identified if a node's step moves the flows by less than the first share, which is
+rounding, or if its standard error is the second share of it."""
+
+PRIOR_DEVIATION = 0.3
+MATRIX_STEPS = 8
+LONGEST_MATRIX_STEP = 1.0
+LEAST_COUNT_NOISE = 0.005
+"""Of the logarithm of a pair's demand: a usual doubt in a modelled matrix. Then the Gauss-Newton steps, their
+greatest length, and the least error of a count, as a share of a typical one, which is the flows' own."""
+
 # ---- Successive averages
 
 MSA_STRIDES = 16

@@ -7,16 +7,12 @@ from collections.abc import Sequence
 from pyomo_probit.cli.advice import with_flags
 from pyomo_probit.cli.arguments import parser
 from pyomo_probit.errors import ConvergenceError, InputError
-from pyomo_probit.runtime.kernels import on_first_compile
 
 _COMPILING = "Compiling the numerical kernels. This happens on the first run only, and takes up to a minute."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        on_first_compile(lambda: print(_COMPILING, flush=True)),
-    ):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
         code, failure = _run(arguments)
     for warning in caught:  # They come first, and also after a failure, which they may explain.
@@ -29,7 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str] | None) -> tuple[int, str]:
     try:
         options = parser().parse_args(arguments)
-        options.command(options)
+        from pyomo_probit.cli import commands  # These take seconds, which `--help` need not wait for.
+        from pyomo_probit.runtime.kernels import on_first_compile
+
+        with on_first_compile(lambda: print(_COMPILING, flush=True)):
+            getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         return 130, "interrupted"
     except (InputError, ImportError) as error:

@@ -1,15 +1,13 @@
-"""The command's arguments."""
+"""The command's arguments. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
-from importlib.metadata import version
 from typing import Any, NoReturn
 
-from pyomo_probit.cli import commands
+from pyomo_probit import __version__
 from pyomo_probit.errors import InputError
-from pyomo_probit.io.links.dialects import DIALECTS
-from pyomo_probit.modeling.formulations import OBJECTIVES
-from pyomo_probit.studies.runs import SOLVERS
+from pyomo_probit.tuning import PRIOR_DEVIATION
 
+_OBJECTIVES = "total_time, revenue, welfare"
 _LINKS = "A LINK is a link id, or its end nodes as FROM-TO."
 
 
@@ -25,12 +23,12 @@ def _listed(metavar: str) -> dict[str, Any]:
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pyomo-probit", description="Probit traffic assignment, and toll and capacity design.")
-    top.add_argument("--version", action="version", version=f"%(prog)s {version('pyomo-probit')}")
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     choices = top.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         own = choices.add_parser(name, help=summary, description=summary, epilog=_LINKS, allow_abbrev=False)
-        own.set_defaults(command=getattr(commands, name))
+        own.set_defaults(command=name)
         return own
 
     command("demo", "Optimise a synthetic town's tolls for revenue and for travel time.")
@@ -47,12 +45,23 @@ def parser() -> argparse.ArgumentParser:
 
     design = command("design", "Choose tolls, added capacity and new links for one objective.")
     _add_design(design)
-    design.add_argument(
-        "--objective", default="total_time", help=f"one of {', '.join(OBJECTIVES)} (total_time)"
-    )
+    design.add_argument("--objective", default="total_time", help=f"one of {_OBJECTIVES} (total_time)")
     compare = command("compare", "Optimise for several objectives, and set the designs side by side.")
     _add_design(compare)
-    compare.add_argument("--objective", **_listed("NAME"), help=f"of {', '.join(OBJECTIVES)} (the first two)")
+    compare.add_argument("--objective", **_listed("NAME"), help=f"of {_OBJECTIVES} (the first two)")
+
+    calibrate = command("calibrate", "Fit beta, the value of time or the demand to traffic counts.")
+    _add_problem(calibrate)
+    add = calibrate.add_argument
+    add(
+        "counts",
+        metavar="COUNTS",
+        help="a table of count by link_id or by end nodes, with an optional weight",
+    )
+    add("--fit", **_listed("NAME"), help="of beta, value_of_time, demand_scale and demand (beta)")
+    add("--held-out", type=float, metavar="SHARE", help="judge the fit by this share of the counts, left out")
+    add("--folds", type=int, help="judge the fit by cross-validation in this many folds")
+    add("--prior-deviation", type=float, default=PRIOR_DEVIATION, help="of the log of a pair's demand (0.3)")
     return top
 
 
@@ -78,7 +87,11 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     }.items():
         files.add_argument(f"--{name}", help=text)
     add = files.add_argument
-    add("--dialect", choices=list(DIALECTS), help="the rules for the link table's units and blanks")
+    add(
+        "--dialect",
+        choices=["plain", "gmns", "osm2gmns", "matsim"],
+        help="the rules for the link table's units and blanks",
+    )
     add("--capacity-per", choices=["lane", "link"], help="what a capacity is for")
     add("--no-through", **_listed("NODE"), help="nodes that routes may not cross, or zones, or none")
     add("--zones", **_listed("ZONE"), help="for an OMX file with no lookup; 1..24 is a range")
@@ -132,5 +145,9 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         type=float,
         help="the most that --build may cost; without it, the most added capacity in all",
     )
-    command.add_argument("--solver", choices=list(SOLVERS), help="by default, the one that suits the model")
+    command.add_argument(
+        "--solver",
+        choices=["probit_ipopt", "probit_sqp", "probit_minlp"],
+        help="by default, the one that suits the model",
+    )
     command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each objective")

@@ -6,7 +6,6 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from pyomo_probit.errors import InputError
@@ -39,8 +38,7 @@ def find_link(network: Network, name: str, flag: str) -> Hashable:
     if (position := network._link_ids.find(name)) >= 0:
         return network._link_ids.given[position]
     for mark in re.finditer(r"->|[->:]", name):
-        tail, head = (network._node_ids.find(node) for node in (name[: mark.start()], name[mark.end() :]))
-        between = network._links.index[np.flatnonzero((network._tail == tail) & (network._head == head))]
+        between = network._links.index[network._links_between(name[: mark.start()], name[mark.end() :])]
         if len(between) > 1:
             raise InputError(f"{flag}: several links run {name}. Name one by its id: {listing(between)}.")
         if len(between):
@@ -66,7 +64,11 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             speed_unit=options.speed_unit,
             dialect=options.dialect,
             capacity_per=options.capacity_per,
-            columns={name: heading for name, heading in columns.items() if name not in DEMAND.synonyms},
+            columns={
+                name: heading
+                for name, heading in columns.items()
+                if name not in {*DEMAND.synonyms, "count", "weight"}
+            },
             **shared,
         ),
     )

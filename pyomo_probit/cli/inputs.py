@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import assignments, find_link, items, read_files
 from pyomo_probit.cli.outputs import check_folder
-from pyomo_probit.equilibrium.calibration import calibrate_no_travel
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
@@ -9,6 +10,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from pyomo_probit.equilibrium.model.designs import changed_design
+from pyomo_probit.equilibrium.model.given_routes import written_routes
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
@@ -91,6 +93,16 @@ class ProbitSUE(Rebuilt):
         if classes is None and "user_class" in table:
             classes = {name: UserClass() for name in table["user_class"].unique().tolist()}
         checked = checked_classes(classes, setting("value_of_time", value_of_time, positive=True), self._beta)
+        self._demand = table
+        self._classes = checked
+        self._options: dict[str, Any] = {
+            "draws": draws,
+            "seed": seed,
+            "distance_weight": distance_weight,
+            "demand_function": demand_function,
+            "memory_limit": memory_limit,
+            "errors": errors,
+        }
         self._model = Model(
             network,
             table,
@@ -105,6 +117,23 @@ class ProbitSUE(Rebuilt):
             draws=draws if draws is None else whole_number("draws", draws, 1),
             memory_limit=memory_limit if memory_limit == math.inf else setting("memory_limit", memory_limit),
         )
+
+    def _changed(self, demand: Demand, classes: dict[Hashable, UserClass]) -> ProbitSUE:
+        """The same problem with another demand for the same pairs, and other classes."""
+        model, first = self._model, next(iter(classes.values()))
+        other = copy.copy(self)
+        ProbitSUE.__init__(
+            other,
+            self.network,
+            demand,
+            beta=first.beta,
+            routes=model.routes if model.given_routes is None else written_routes(model),  # type: ignore[arg-type]
+            value_of_time=first.value_of_time or 1,
+            classes=classes if model.has_classes else None,
+            executor=model.setting.shared.executor,
+            **self._options,
+        )
+        return other
 
     def _perception(self, classes: dict[Hashable, UserClass]) -> Probit | Logit:
         return Probit(tuple(own.beta for own in classes.values()))

@@ -86,6 +86,12 @@ DEMAND = Kind(
     },
     ("origin", "destination", "demand"),
 )
+COUNTS = Kind(
+    "table of counts",
+    {name: LINKS.synonyms[name] for name in ("link_id", "from_node", "to_node")}
+    | {"count": "counts observed obs_volume traffic_count | volume flow", "weight": ""},
+    ("count",),
+)
 CONFIG = Kind("GMNS configuration", {"long_length": "", "speed": "", "currency": "", "crs": ""}, ())
 USE_GROUPS = Kind("GMNS use groups", {"use_group": "", "uses": ""}, ("use_group", "uses"))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.io import places, tntp
-from pyomo_probit.io.headers import DEMAND, LINKS, Stated, simplified
+from pyomo_probit.io.headers import COUNTS, DEMAND, LINKS, Stated, simplified
 from pyomo_probit.io.links.reading import LABELS, Links, read_links
 from pyomo_probit.io.links.values import Choices
 from pyomo_probit.io.matrices import holds_matrix, read_matrix
@@ -180,6 +180,19 @@ def read_demand(
     demand = demand_table.checked_demand(demand)
     demand.attrs["understanding"] = str(understanding)
     return demand
+
+
+def read_counts(path: FilePath, **options: Any) -> pd.DataFrame:
+    """A table for `calibrate`. Rows with a blank count, as in a table of all the links, are left out."""
+    file = TableFile(places.find(path, "counts"), options_of(sheet=None, **options))
+    with _understood(file.path) as understanding:
+        table = without_totals(file.read(COUNTS), LABELS, understanding)
+        is_counted = np.array([cell != "" for cell in table.cells["count"]])
+        if not is_counted.all():
+            understanding.left_out.append(f"{(~is_counted).sum():,} rows have no count, and are left out.")
+        table = table.rows(is_counted)
+    counts = table.frame(LABELS, ("count", "weight"))
+    return remember(counts, str(file.path), [name for name in LABELS if name in counts], table.lines)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from pyomo_probit.network.checks import listing
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _BATCH = 20_000  # rows at a time
 _HEADER_WITHIN = 50  # rows that are not blank
-_NUMERIC: tuple[str, ...] = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y")
+_NUMERIC: tuple[str, ...] = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y", "count")
 _NUMERIC += tuple(f"{name}_{way}" for name in _NUMERIC for way in ("ab", "ba"))
 
 

@@ -136,6 +136,11 @@ class Network(Rebuilt):
             .to_numpy(dtype=float)
         )
 
+    def _links_between(self, tail: Any, head: Any) -> Array:
+        return np.flatnonzero(
+            (self._tail == self._node_ids.find(tail)) & (self._head == self._node_ids.find(head))
+        )
+
     def _find_link(self, link: Any, use: str) -> int:
         if (position := self._link_ids.find(link)) < 0:
             known = listing(self._link_ids.given, 5)

@@ -1,6 +1,6 @@
 """Figures. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
-from pyomo_probit.plot.curves import benefit, frontier, objective
+from pyomo_probit.plot.curves import benefit, counts, frontier, objective
 from pyomo_probit.plot.maps import built, change, flows, tolls
 
-__all__ = ["benefit", "built", "change", "flows", "frontier", "objective", "tolls"]
+__all__ = ["benefit", "built", "change", "counts", "flows", "frontier", "objective", "tolls"]

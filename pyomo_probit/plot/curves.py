@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.calibration.fit import Calibration
 from pyomo_probit.equilibrium.model.designs import find_inputs
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
@@ -38,6 +39,30 @@ def benefit(gains: pd.Series, ax: Any = None) -> Any:
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
     ax.locator_params(axis="x", integer=bool((gains.index % 1 == 0).all()))
     ax.grid(alpha=0.3)
+    return ax
+
+
+def counts(calibration: Calibration, ax: Any = None) -> Any:
+    """Flows against counts, with the band in which the GEH is under 5.
+
+    Args:
+        calibration: From `calibrate`.
+        ax: The axes to draw on.
+    """
+    ax, links = axes(ax), calibration.links
+    count = np.linspace(0, 1.05 * links.filter(["count", "flow", "held_out_flow"]).max().max(), 200)
+    half = np.sqrt(25 * count + 6.25**2)  # from solving GEH = 5 for the flow
+    ax.fill_between(
+        count, np.maximum(count + 6.25 - half, 0), count + 6.25 + half, color="0.9", label="GEH under 5"
+    )
+    ax.plot(count, count, color="0.5", linewidth=0.8)
+    fitted = links[links["is_fitted"]]
+    ax.scatter(fitted["count"], fitted["flow"], s=14, zorder=3, label=f"fitted: RMSE {calibration.rmse:.1%}")
+    if "held_out_flow" in links:
+        label = f"held out: RMSE {calibration.held_out_rmse:.1%}"
+        ax.scatter(links["count"], links["held_out_flow"], s=18, marker="x", zorder=3, label=label)
+    ax.set(xlabel="count", ylabel="flow", title="Flows against counts", aspect="equal")
+    ax.legend(loc="upper left")
     return ax
 
 

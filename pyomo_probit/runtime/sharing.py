@@ -30,7 +30,7 @@ class Shared(Generic[Common]):
 
     def __init__(self, common: Common, executor: Executor | None = None) -> None:
         self.common = common
-        self._executor = executor
+        self.executor = executor
         self._name = uuid.uuid4().hex
         self._is_broadcast = False
 
@@ -40,20 +40,20 @@ class Shared(Generic[Common]):
     def map(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> list[Result]:
         """`[task(common, job) for job in jobs]`. What a broken executor leaves undone is done here."""
         results: dict[int, Result] = {}
-        if self._executor is not None:
+        if self.executor is not None:
             self._broadcast()
             try:
-                self._on_workers(self._executor, task, jobs, results)
+                self._on_workers(self.executor, task, jobs, results)
             except (BrokenExecutor, CancelledError) as error:
                 logger.warning("The executor failed (%r), so this process does the rest of its work.", error)
-                self._executor = None
+                self.executor = None
         left = [number for number in range(len(jobs)) if number not in results]
         results.update(zip(left, run(lambda number: task(self.common, jobs[number]), left)))
         return [results[number] for number in range(len(jobs))]
 
     def _broadcast(self) -> None:
         """Dask can address its workers, so each gets the data exactly once. A later one asks for it."""
-        client = getattr(self._executor, "_client", None)
+        client = getattr(self.executor, "_client", None)
         if not self._is_broadcast and hasattr(client, "run"):
             with suppress(Exception):  # The jobs then take it along, or find the executor broken.
                 client.run(_keep, _Parcel(None, self._name, self.common, None))  # type: ignore[union-attr]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Term
@@ -60,6 +61,22 @@ def propagate(state: State, change: Design, time_change: Array) -> Tangent:
         now.time @ flow + now.flow @ time_change,
     )
     return Tangent(costs, assigned, model.road_flow(gradient), outputs)
+
+
+def demand_slopes(state: State, links: Array) -> Array:
+    """d flow / d demand, as these links by all pairs, from one adjoint solve for each link.
+
+    The adjoint says how much of a vehicle added on each link ends up on the one in question, once others
+    have reacted. A pair's slope is the sum of that along its routes.
+    """
+    model = state.model
+    own = np.zeros((model.links, len(links)))
+    own[links, np.arange(len(links))] = 1
+    adjoint = own - state.linear_solver(len(links)).time_change(state.times_h(own), tuning.ROUGH_STEP / 10)
+    per_trip = np.nan_to_num(state.along_routes(np.kron(model.pce[:, None], adjoint))[0])
+    return per_trip.T * np.divide(
+        state.outputs.trips, state.design.demand, out=state.share.copy(), where=state.design.demand > 0
+    )
 
 
 class Sensitivity:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from pyomo_probit.errors import InputError
@@ -29,6 +30,14 @@ def read_routes(model: Model, given: Mapping[Any, Any]) -> RouteSet:
             trips = model.base.demand[row]
             raise InputError(f"{pairs.where(row)}: {trips:g} trips, but routes gives them no route to take.")
     return RouteSet.from_lists(routes)
+
+
+def written_routes(model: Model) -> dict[Any, list[list[Any]]]:
+    """The given routes in the form that `read_routes` takes."""
+    routes, labels = model.given_routes, model.network._link_ids.given
+    assert routes is not None
+    links = [[labels[link] for link in routes.links[a:b]] for a, b in pairwise(routes.link_start)]
+    return {key: links[a:b] for key, (a, b) in zip(model.pairs.index, pairwise(routes.pair_start))}
 
 
 def _as_list(items: Any, key: Any) -> list[Any]:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from pyomo.common.tee import capture_output
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Condition
 from scipy.sparse import csr_array, tril
 
@@ -36,7 +35,6 @@ _INTEGER_OPTION = re.compile(
 )
 
 
-@SolverFactory.register("probit_ipopt", doc="IPOPT for models with a ProbitBlock or any other grey box")
 class IpoptSolver(DesignSolver):
     name = "probit_ipopt"
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from pyomo.opt import SolutionStatus, SolverFactory, SolverResults
+from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.errors import InputError
@@ -41,9 +41,6 @@ _STOPS = {
 }
 
 
-@SolverFactory.register(
-    "probit_minlp", doc="A search over the integer variables of a model with a ProbitBlock"
-)
 class MinlpSolver(DesignSolver):
     """`solve` also takes `seed` and `executor`, which shares out the designs and changes no result.
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from pyomo.opt import SolverFactory
 from pyomo.opt import TerminationCondition as Condition
 from scipy.optimize import Bounds, minimize
 
@@ -20,7 +19,6 @@ _OPTIONS = {"maxiter": "maxiter", "max_iter": "maxiter", "ftol": "ftol", "tol": 
 _FAILED = 1e12  # the value at a point that cannot be evaluated, which makes the line search step back
 
 
-@SolverFactory.register("probit_sqp", doc="SciPy's SLSQP for models with a ProbitBlock or any other grey box")
 class SqpSolver(DesignSolver):
     name = "probit_sqp"
 

@@ -1,0 +1,230 @@
+"""`calibrate`, and its result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.calibration.counts import Counts, checked_counts, find_counted, geh, relative_rmse
+from pyomo_probit.calibration.matrix import Matrix, fit_matrix
+from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
+from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
+from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.errors import AccuracyWarning, InputError, warn
+from pyomo_probit.network.checks import listing, setting, whole_number
+from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.threads import serial_blas
+
+FITTED = "beta", "value_of_time", "demand_scale", "demand"
+_GOOD_GEH = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """A problem fitted to counts, and how well it fits. An RMSE is over the mean count, so 0.2 is 20%.
+
+    Attributes:
+        sue: The fitted problem.
+        estimates: By name: `value`, `standard_error`, and a `note` if it is not identified or is on a bound.
+            The value of "demand" is the matrix's total.
+        links: By `link_id`, for each count: `count`, `flow`, `GEH`, `weight`, and whether it `is_fitted`.
+            If counts were held out, `held_out_flow` is the flow of a fit that did not see that count.
+        od: If the matrix was fitted, each pair's `prior`, `demand` and `standard_error`.
+        rmse: Of the counts that were fitted.
+        geh_share: The share of them with a GEH under 5.
+        held_out_rmse: Of the held-out flows, or NaN.
+        held_out_geh_share: Likewise.
+        mean_count_rmse: That of predicting the same counts by the mean count. A model should beat it.
+    """
+
+    sue: ProbitSUE
+    estimates: pd.DataFrame
+    links: pd.DataFrame
+    od: pd.DataFrame | None
+    rmse: float
+    geh_share: float
+    held_out_rmse: float
+    held_out_geh_share: float
+    mean_count_rmse: float
+
+    def __repr__(self) -> str:
+        lines = [f"Calibration to {self.links['is_fitted'].sum():,} counts"]
+        for name, row in self.estimates.iterrows():
+            lines.append(
+                f"  {name:<15}{row['value']:,.6g} +- {row['standard_error']:,.2g}  {row['note']}".rstrip()
+            )
+        lines.append(f"  {'fitted':<15}RMSE {self.rmse:.1%}, GEH under 5 on {self.geh_share:.0%}")
+        if "held_out_flow" in self.links:
+            lines.append(
+                f"  {'held out':<15}RMSE {self.held_out_rmse:.1%}, "
+                f"GEH under 5 on {self.held_out_geh_share:.0%}"
+            )
+        return "\n".join([*lines, f"  {'the mean count':<15}RMSE {self.mean_count_rmse:.1%}"])
+
+
+@serial_blas()
+def calibrate(
+    sue: ProbitSUE,
+    counts: Any,
+    fit: Iterable[str] = ("beta",),
+    *,
+    held_out: float | Iterable[Hashable] | None = None,
+    folds: int | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    prior_deviation: float = tuning.PRIOR_DEVIATION,
+    seed: int = 0,
+) -> Calibration:
+    """Fit a problem to traffic counts by weighted least squares.
+
+    Args:
+        sue: The problem, whose values are the start. It is not changed.
+        counts: Flows in car equivalents: a Series or dict by link id or by `(from_node, to_node)`; or a table
+            with `count`, either `link_id` or both end nodes, and optionally `weight`.
+        fit: Any of "beta", "value_of_time", "demand_scale" and "demand". The last is every pair's, and is
+            fitted after the others.
+        held_out: Counts to leave out of the fit and judge it by: their links, or a share to draw at random.
+        folds: Instead, fit all the counts, and judge by cross-validation in this many folds.
+        bounds: By name, the least and the greatest value, in place of the wide defaults.
+        prior_deviation: How far each pair's demand may be from its prior, as a deviation of its logarithm.
+        seed: For the choice of the held-out counts or the folds.
+    """
+    if not isinstance(sue, ProbitSUE):
+        raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
+    names = list(dict.fromkeys([fit] if isinstance(fit, str) else fit))
+    if unknown := [name for name in names if name not in FITTED]:
+        raise InputError(f"fit lists {unknown[0]!r}; it may list {listing(FITTED)}.")
+    if stray := [name for name in bounds or {} if name not in names or name == "demand"]:
+        raise InputError(f"bounds names {stray[0]!r}, which is not one of the single values being fitted.")
+    deviation = setting("prior_deviation", prior_deviation, positive=True)
+    observed = checked_counts(sue.network, counts)
+    tests = _tests(sue, observed, held_out, folds, np.random.default_rng(whole_number("seed", seed, 0)))
+    is_fitted = (observed.weight > 0) & (True if held_out is None else ~tests[0])
+
+    with progress("Calibration") as report, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Only those of the fitted problem concern the user.
+        fitter = _Fitter(sue, names, bounds or {}, deviation, report)
+        fitted, estimates, matrix = fitter(observed.kept(is_fitted))
+        flow = _flows(fitted, observed)
+        predicted, by_mean = np.full((2, len(flow)), np.nan)
+        for is_tested in tests:
+            others = ~is_tested & (observed.weight > 0)
+            blind = fitted if folds is None else fitter(observed.kept(others))[0]
+            predicted[is_tested] = _flows(blind, observed)[is_tested]
+            by_mean[is_tested] = observed.value[others].mean()
+    _warn_of_doubts(fitted, estimates)
+
+    count = observed.value
+    columns = {
+        "count": count,
+        "flow": flow,
+        "GEH": geh(flow, count),
+        "weight": observed.weight,
+        "is_fitted": is_fitted,
+    }
+    links = pd.DataFrame(
+        columns | ({"held_out_flow": predicted} if tests else {}), sue.network._links.index[observed.link]
+    )
+    is_judged = ~np.isnan(predicted) if tests else is_fitted
+    od = None
+    if matrix is not None:
+        pairs = {
+            "prior": sue._model.base.demand,
+            "demand": matrix.demand,
+            "standard_error": matrix.standard_error,
+        }
+        od = sue._model.pairs.labelled(pairs)
+    return Calibration(
+        fitted,
+        pd.DataFrame(
+            list(estimates.values()), pd.Index(list(estimates), name="name"), list(Estimate._fields)
+        ),
+        links,
+        od,
+        *_measures(flow[is_fitted], count[is_fitted]),
+        *(_measures(predicted[is_judged], count[is_judged]) if tests else (np.nan, np.nan)),
+        relative_rmse(by_mean[is_judged] if tests else count[is_judged].mean(), count[is_judged]),
+    )
+
+
+class _Fitter:
+    """It fits the same problem to any set of counts, and shares what it has solved between them."""
+
+    def __init__(
+        self,
+        sue: ProbitSUE,
+        names: list[str],
+        bounds: Mapping[str, tuple[float, float]],
+        deviation: float,
+        report: Callable[[str], None],
+    ) -> None:
+        self._sue = sue
+        self._names = [name for name in names if name != "demand"]
+        scalars = [scalar(sue, name, bounds.get(name)) for name in self._names]
+        self._surface = Surface(sue, scalars, report) if scalars else None
+        self._deviation = deviation if "demand" in names else None
+        self._report = report
+
+    def __call__(self, counts: Counts) -> tuple[ProbitSUE, dict[str, Estimate], Matrix | None]:
+        sue, estimates = self._sue, {}
+        if self._surface is not None:
+            estimates = dict(zip(self._names, self._surface.fit(counts)))
+            sue = self._surface.problem([each.value for each in estimates.values()])
+        if self._deviation is None:
+            return sue, estimates, None
+        matrix = fit_matrix(sue, counts, self._deviation, self._report)
+        return (
+            matrix.sue,
+            estimates | {"demand": Estimate(matrix.demand.sum(), matrix.total_error, "")},
+            matrix,
+        )
+
+
+def _tests(
+    sue: ProbitSUE, counts: Counts, held_out: Any, folds: int | None, random: np.random.Generator
+) -> list[Array]:
+    """For each test, the counts that it holds out. Those of one link stay together."""
+    links, own = np.unique(counts.link, return_inverse=True)
+    turn = random.permutation(len(links))[own]
+    if held_out is not None and folds is not None:
+        raise InputError("Give held_out or folds, not both.")
+    if folds is not None:
+        tests = [turn % folds == fold for fold in range(whole_number("folds", folds, 2))]
+    elif isinstance(held_out, Real):
+        tests = [turn < round(setting("held_out", held_out) * len(links))]
+    elif held_out is not None:
+        tests = [np.isin(counts.link, [find_counted(sue.network, key, "held_out") for key in held_out])]
+    else:
+        return []
+    if not all(test.any() and counts.weight[~test].any() for test in tests):
+        raise InputError(
+            f"Of the {len(links):,} counted links, some must be held out and some must be left to fit."
+        )
+    return tests
+
+
+def _flows(sue: ProbitSUE, counts: Counts) -> Array:
+    return sue.solve().links["flow"].to_numpy()[counts.link]
+
+
+def _measures(flow: Array, count: Array) -> tuple[float, float]:
+    return relative_rmse(flow, count), float(np.mean(geh(flow, count) < _GOOD_GEH))
+
+
+def _warn_of_doubts(fitted: ProbitSUE, estimates: dict[str, Estimate]) -> None:
+    if not fitted._model.is_deterministic:
+        warn_if_stale(fitted._base.differentiable())
+    for name, estimate in estimates.items():
+        if estimate.note:
+            warn(
+                f"{name} is {estimate.note}, at {estimate.value:.4g}, so these counts do not settle it. "
+                "Count links where routes compete, or fit fewer values.",
+                AccuracyWarning,
+            )

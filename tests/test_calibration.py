@@ -1,0 +1,164 @@
+"""Fitting to counts that were simulated from known values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pyomo_probit as pp
+from pyomo_probit.calibration.counts import checked_counts
+from pyomo_probit.calibration.scalars import Surface, scalar
+from pyomo_probit.cli import main
+from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
+from tests.cases import city, data, error, network, pair, quietly, road_problem
+
+LINKS, TRIPS = pp.datasets.town(25)
+
+
+def town(links=LINKS, trips=TRIPS, **options):
+    return pp.ProbitSUE(links, trips, **{"beta": 0.3, "draws": 1024, **options})
+
+
+def a_third(flow, seed=0):
+    return flow.sample(frac=1 / 3, random_state=seed)
+
+
+@pytest.mark.parametrize("start", [0, 0.02, 2])
+def test_beta_is_recovered_from_afar(start):
+    counts = a_third(town(beta=0.4, seed=1).solve().links.flow)
+    found = pp.calibrate(town(beta=start), counts, held_out=0.25)
+    assert found.estimates.value["beta"] == approx(0.4, rel=0.05)
+    assert (found.geh_share, found.held_out_geh_share, found.links.is_fitted.sum()) == (1, 1, 20)
+    assert max(found.rmse, found.held_out_rmse) < 0.01 < found.mean_count_rmse
+    assert found.sue.solve().links.flow[counts.index].tolist() == found.links.flow.tolist()
+
+
+def test_three_values_at_once_with_classes():
+    tolled = pp.Network(LINKS.links.assign(toll=1.0 * (LINKS.links.index % 5 == 0)))
+    trips = pd.concat(
+        [TRIPS.assign(user_class=name, demand=TRIPS.demand / 2) for name in "ab"], ignore_index=True
+    )
+
+    def problem(beta, value, scale, seed):
+        classes = {"a": pp.UserClass(value_of_time=value), "b": pp.UserClass(value_of_time=2 * value)}
+        return town(
+            tolled,
+            trips.assign(demand=scale * trips.demand),
+            beta=beta,
+            classes=classes,
+            seed=seed,
+            draws=256,
+        )
+
+    fit = ["beta", "value_of_time", "demand_scale"]
+    found = pp.calibrate(problem(0.3, 1, 1, 0), problem(0.5, 0.6, 1.2, 1).solve().links.flow, fit)
+    assert found.estimates.value[fit].tolist() == approx([0.5, 0.6, 1.2], rel=0.04)
+
+
+def coverage(start, truth, trials):
+    """Counts are Poisson-like, with an error of 2% besides. The trials share their equilibria."""
+    flow, surface = truth.solve().links.flow, Surface(start, [scalar(start, "beta", None)], print)
+    hits = []
+    for seed in range(trials):
+        exact = a_third(flow, seed)
+        noisy = np.random.default_rng(seed).normal(exact, np.sqrt(exact + (0.02 * exact) ** 2)).clip(0)
+        (found,) = surface.fit(checked_counts(start.network, pd.Series(noisy, exact.index)))
+        hits.append(abs(found.value - truth._beta) <= 1.96 * found.standard_error)
+    print(f"covered in {np.mean(hits):.1%} of {trials} trials")
+    return np.mean(hits)
+
+
+def test_intervals_cover_the_truth():
+    assert 0.9 <= coverage(town(beta=0.1), town(beta=0.4, seed=1), 200) <= 0.99
+
+
+@pytest.mark.slow
+def test_beta_on_anaheim():
+    start, truth = pp.ProbitSUE(*city("Anaheim"), beta=0.1), pp.ProbitSUE(*city("Anaheim"), beta=0.3, seed=1)
+    found = pp.calibrate(start, a_third(truth.solve().links.flow))
+    print(found)
+    assert found.estimates.value["beta"] == approx(0.3, rel=0.05)
+    assert 0.92 <= coverage(start, truth, 400) <= 0.98
+
+
+@pytest.mark.slow
+def test_fresnos_real_counts():
+    assert (
+        quietly(pp.calibrate, road_problem("Fresno"), pd.read_csv(data("fresno", "counts.csv"))).rmse <= 0.49
+    )
+
+
+@pytest.mark.parametrize("routes", ["generate", "all"])
+@pytest.mark.parametrize("elastic", [{}, {"no_travel_cost": 15.0, "no_travel_variance": 25.0}])
+def test_adjoint_slopes_in_the_demand_agree_with_differences(routes, elastic):
+    sue = town(trips=TRIPS.assign(**elastic), routes=routes, draws=8192)
+    base, links = sue.solve(), np.arange(0, 80, 3)
+    slopes = demand_slopes(base._solution, links)
+    for row in (0, 20):
+        key, trips = sue._model.pairs.index[row], sue._model.base.demand[row]
+        more, fewer = (base.resolve(demand={key: trips + step}).links.flow.to_numpy() for step in (1, -1))
+        assert error(slopes[:, row], (more - fewer)[links] / 2) < 0.05
+
+
+def test_the_matrix_moves_towards_the_truth():
+    true = TRIPS.assign(demand=TRIPS.demand * np.random.default_rng(0).lognormal(0, 0.3, len(TRIPS)))
+    counts = town(trips=true, seed=1).solve().links.flow
+    before, found = pp.calibrate(town(), counts, []), pp.calibrate(town(), counts, ["demand"], folds=3)
+    assert found.rmse < found.held_out_rmse < 0.7 * before.rmse
+    assert error(found.od.demand, true.demand) < 0.8 * error(found.od.prior, true.demand)
+    assert (
+        np.mean(abs(found.od.demand.to_numpy() - true.demand) <= 1.96 * found.od.standard_error.to_numpy())
+        > 0.85
+    )
+    total = found.estimates.loc["demand"]
+    assert total.value == approx(true.demand.sum(), abs=3 * total.standard_error)
+
+
+def test_what_the_counts_cannot_settle_is_said():
+    counts = town(beta=1).solve().links.flow
+    with pytest.warns(pp.AccuracyWarning, match="value_of_time is not identified"):
+        found = pp.calibrate(town(beta=1), counts, ["value_of_time"]).estimates  # There are no tolls.
+    assert found.iloc[0].tolist() == [1, np.inf, "not identified"]
+    with pytest.warns(pp.AccuracyWarning, match="beta is on its upper bound, at 0.5"):
+        pp.calibrate(town(), counts, bounds={"beta": (0.1, 0.5)})
+
+
+def test_measures_weights_and_end_nodes():
+    links = network(from_node=[1, 2], to_node=[2, 3], free_flow_time=1)
+    sue = pp.ProbitSUE(links, {(1, 3): 100}, beta=0.3)
+    table = pd.DataFrame({"from_node": [1, 2], "to_node": [2, 3], "count": [100, 200], "weight": [3, 1]})
+    assert pp.calibrate(sue, table, ["demand_scale"]).estimates.value.iloc[0] == approx(1.25, rel=1e-4)
+    found = pp.calibrate(sue, {(1, 2): 100, 2: 200}, [])
+    assert found.links.GEH.tolist() == approx([0, (2 * 100**2 / 300) ** 0.5])
+    assert (found.rmse, found.geh_share, found.mean_count_rmse) == approx((5000**0.5 / 150, 0.5, 50 / 150))
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ({9: 5}, "counts names link 9, which is not in the network"),
+        ({(2, 1): 5}, "from 2 to 1, which is not in the network"),
+        ({(1, 2): 5}, "could be any of 1, 2"),
+        ({1: np.nan}, "Link 1: count is nan"),
+        ({1: 5}, "beta cannot be fitted"),
+    ],
+)
+def test_bad_counts_are_named(counts, message):
+    with pytest.raises(pp.InputError, match=message):
+        pp.calibrate(pair(), counts)
+
+
+def test_the_command(tmp_path, capsys):
+    LINKS.links.to_csv(tmp_path / "net.csv")
+    TRIPS.to_csv(tmp_path / "trips.csv", index=False)
+    town(beta=0.4, seed=1).solve().links[["from_node", "to_node", "flow"]].to_csv(
+        tmp_path / "counts.csv", index=False
+    )
+    files = [str(tmp_path / f"{name}.csv") for name in ("net", "trips", "counts")]
+    assert main(["calibrate", *files, "--folds", "3", "--draws", "1024", "--out", str(tmp_path)]) == 0
+    assert "held out" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "estimates.csv").value[0] == approx(0.4, rel=0.05)
+    assert (tmp_path / "counts.png").exists()
+    (tmp_path / "counts.csv").write_text("link_id,count\n1,5\n999,7")
+    assert main(["calibrate", *files]) == 2
+    assert "counts.csv, line 3 names link 999" in capsys.readouterr().err
