@@ -1,7 +1,9 @@
 """Sioux Falls at beta 0.3: equilibrium, design, frontier, and Newton against MSA. Also the demo."""
 
+import os
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pyomo.environ as pyo
@@ -72,6 +74,14 @@ def measure():
         "s",
         most=10,
     )
+
+    def first_demo():
+        with tempfile.TemporaryDirectory() as cache:
+            subprocess.run(demo, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+
+    report("the first demo, which compiles", timed(first_demo, 3)[0], "s", most=15)
+    seconds, _ = timed(lambda: subprocess.run([*demo[:-1], "--help"], check=True, capture_output=True), 3)
+    report("--help", seconds, "s", most=0.5)
 
 
 if __name__ == "__main__":

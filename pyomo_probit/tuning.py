@@ -216,6 +216,9 @@ LONGEST_REACH = 16
 """Of the lattice, in logarithms: wide enough for flows to move well beyond their sampling error, and narrow
 enough for a parabola. Times go with the fourth power of demand. Then the steps on it, in nodes."""
 
+FITTED_SEEDS = 3
+"""Further equilibria that measure an estimate's sampling error, which is seldom most of its error."""
+
 LEAST_EFFECT = 1e-7
 UNIDENTIFIED = 1.0
 """A value is not identified if a node's step moves the flows by less than the first share, which is

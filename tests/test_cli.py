@@ -1,9 +1,13 @@
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 from pytest import approx
 
 import pyomo_probit as pp
 from pyomo_probit.cli import main
+from pyomo_probit.loading import softmin
 from tests.io.files import DEMAND, LINKS, write
 
 
@@ -13,6 +17,18 @@ def files(tmp_path):
     links.links.to_csv(tmp_path / "net.csv")
     demand.to_csv(tmp_path / "trips.csv", index=False)
     return [str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, pyomo_probit.cli as cli; cli.parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
+    assert {"numba", "pandas", "scipy", "pyomo.environ"} & set(loaded.split()) == set()
+
+
+def test_the_helper_compiles_the_kernel_that_a_solve_needs():
+    softmin.compile_moments()
+    pp.ProbitSUE(*pp.datasets.town(16), beta=0.3).solve()
+    assert len(softmin._moments.signatures) == 1
 
 
 def test_demo_sets_two_designs_side_by_side(capsys):

@@ -3,7 +3,8 @@
 Equilibria are solved, all on the same random numbers, only at the nodes of a lattice. Between them flows
 are interpolated by a parabola in each parameter. That smooths over sampling noise, and the folds of a
 cross-validation share their solves. Standard errors are White's, with the correction for leverage (HC3),
-so they hold however the counts' errors differ in size.
+so they hold however the counts' errors differ in size. They include the sampling error of the flows, which
+is measured under other seeds.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.classes import UserClass
 
 Node = tuple[int, ...]
+_SINGULAR = 1e-8
 
 
 class Scalar(NamedTuple):
@@ -72,24 +74,26 @@ class Surface:
         self._start = np.array([each.start for each in scalars])
         self._spacing = np.array([each.spacing for each in scalars])
         self._limits = np.log(np.array([each.bounds for each in scalars]).T / self._start) / self._spacing
-        self._flows: dict[Node, Array] = {}
+        self._flows: dict[tuple[Node, int], Array] = {}
 
-    def problem(self, values: Sequence[float]) -> ProbitSUE:
+    def problem(self, values: Sequence[float], seed_offset: int = 0) -> ProbitSUE:
         wanted = {each.name: value for each, value in zip(self._scalars, values)}
         classes = self._sue._classes
         first = next(iter(classes.values()))
         for name in wanted.keys() & {"beta", "value_of_time"}:
             classes = {key: _in_ratio(own, first, name, wanted[name]) for key, own in classes.items()}
         table = self._sue._demand
-        return self._sue._changed(
-            table.assign(demand=table["demand"] * wanted.get("demand_scale", 1)), classes
-        )
+        demand = table.assign(demand=table["demand"] * wanted.get("demand_scale", 1))
+        return self._sue._changed(demand, classes, seed=self._sue._options["seed"] + seed_offset)
 
     def fit(self, counts: Counts) -> list[Estimate]:
         """Walk from node to node, with steps that shrink when one fails, to the one nearest the optimum."""
         root = np.sqrt(counts.weight)
-        low, high = np.round(self._limits)
-        centre = np.zeros(len(self._scalars), int)
+        # A centre's neighbours stay near the bounds, since extreme values are slow to solve.
+        middle = np.round(self._limits.mean(axis=0))
+        low = np.minimum(np.round(self._limits[0]) + 1, middle)
+        high = np.maximum(np.round(self._limits[1]) - 1, middle)
+        centre = np.clip(0, low, high).astype(int)
         reach = float(tuning.FIRST_REACH)
 
         def misfit(node: Array) -> float:
@@ -97,7 +101,8 @@ class Surface:
 
         while True:
             place, residual, jacobian = self._local_fit(centre, counts, reach)
-            nearest = np.clip(np.round(place), low, high).astype(int)
+            move = np.clip(np.round(place) - centre, -reach, reach)
+            nearest = np.clip(centre + move, low, high).astype(int)
             if (nearest == centre).all():
                 break
             if misfit(nearest) < misfit(centre):
@@ -106,14 +111,23 @@ class Surface:
                 place, residual, jacobian = self._local_fit(centre, counts, 1)
                 break
         errors = self._spacing * _robust_errors(jacobian, residual)
+        if (errors < tuning.UNIDENTIFIED).any():
+            errors = np.hypot(errors, self._spacing * self._sampling_errors(centre, counts, jacobian))
         return [self._estimate(number, place[number], errors[number]) for number in range(len(place))]
 
-    def _at(self, node: Array) -> Array:
-        if (key := tuple(node.tolist())) not in self._flows:
+    def _sampling_errors(self, centre: Array, counts: Counts, jacobian: Array) -> Array:
+        """How far other seeds would move the estimates. A difference of two runs has twice the variance."""
+        others = np.array([self._at(centre, 1 + offset) for offset in range(tuning.FITTED_SEEDS)])
+        noise = np.sqrt(counts.weight) * (others - self._at(centre))[:, counts.link]
+        moves = noise @ np.linalg.pinv(jacobian, rcond=_SINGULAR).T
+        return np.sqrt(np.mean(moves**2, axis=0) / 2)
+
+    def _at(self, node: Array, seed_offset: int = 0) -> Array:
+        if (key := (tuple(node.tolist()), seed_offset)) not in self._flows:
             values = self._start * np.exp(self._spacing * node)
             with warnings.catch_warnings():  # Only those at the estimate concern the user.
                 warnings.simplefilter("ignore", UserWarning)
-                self._flows[key] = self.problem(values).solve().links["flow"].to_numpy()
+                self._flows[key] = self.problem(values, seed_offset).solve().links["flow"].to_numpy()
             self._report(", ".join(f"{each.name} {value:.4g}" for each, value in zip(self._scalars, values)))
         return self._flows[key]
 
@@ -142,7 +156,7 @@ class Surface:
             inner = np.clip(move, -1, 1)
             return offset + slope @ move + bend @ (inner * (move - inner / 2))
 
-        bounds = np.clip(self._limits - centre, -reach, reach)
+        bounds = np.clip(self._limits - centre, -reach - 0.5, reach + 0.5)
         move = least_squares(
             lambda move: np.r_[residual(move), pull * move],
             np.clip(0, *bounds),
@@ -173,7 +187,7 @@ def _in_ratio(own: UserClass, first: UserClass, name: str, value: float) -> User
 
 def _robust_errors(jacobian: Array, residual: Array) -> Array:
     """Infinite for a parameter whose column the others can make up, or that no spare count can judge."""
-    inverse = np.linalg.pinv(jacobian, rcond=1e-8)
+    inverse = np.linalg.pinv(jacobian, rcond=_SINGULAR)
     leverage = np.einsum("ik,ki->i", jacobian, inverse)
     errors = np.linalg.norm(inverse * residual / np.maximum(1 - leverage, 1e-12), axis=1)
     is_determined = np.einsum("ki,ik->k", inverse, jacobian) > 1 - 1e-6

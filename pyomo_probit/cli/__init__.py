@@ -26,7 +26,7 @@ def _run(arguments: Sequence[str] | None) -> tuple[int, str]:
     try:
         options = parser().parse_args(arguments)
         from pyomo_probit.cli import commands  # These take seconds, which `--help` need not wait for.
-        from pyomo_probit.runtime.kernels import on_first_compile
+        from pyomo_probit.runtime.first_run import on_first_compile
 
         with on_first_compile(lambda: print(_COMPILING, flush=True)):
             getattr(commands, options.command)(options)

@@ -18,11 +18,14 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.io.read import read_counts
+from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
+from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
 
 
+@compiling_aside(compile_moments)
 def demo(_: Namespace) -> None:
     sue = ProbitSUE(*datasets.town(), beta=0.3)
     busiest = sue.solve().links["flow"].nlargest(8).index.sort_values()

@@ -118,8 +118,8 @@ class ProbitSUE(Rebuilt):
             memory_limit=memory_limit if memory_limit == math.inf else setting("memory_limit", memory_limit),
         )
 
-    def _changed(self, demand: Demand, classes: dict[Hashable, UserClass]) -> ProbitSUE:
-        """The same problem with another demand for the same pairs, and other classes."""
+    def _changed(self, demand: Demand, classes: dict[Hashable, UserClass], **options: Any) -> ProbitSUE:
+        """The same problem with another demand for the same pairs, other classes, and other options."""
         model, first = self._model, next(iter(classes.values()))
         other = copy.copy(self)
         ProbitSUE.__init__(
@@ -131,7 +131,7 @@ class ProbitSUE(Rebuilt):
             value_of_time=first.value_of_time or 1,
             classes=classes if model.has_classes else None,
             executor=model.setting.shared.executor,
-            **self._options,
+            **self._options | options,
         )
         return other
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.route_draws import RouteDraws
+from pyomo_probit.loading.route_draws import Features, RouteDraws
+from pyomo_probit.runtime.first_run import wait_for_helper
 from pyomo_probit.runtime.kernels import lean_kernel
 
 _TILE = 256  # draws at a time, so that a pair's shares stay in cache
@@ -41,8 +42,19 @@ def exp_of_negative(x: float) -> float:
 
 def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int], out: Moments) -> None:
     """Fill `out`. Its blocks are Hessians, or their derivatives in `along` if that is given."""
+    wait_for_helper()
     most = np.diff(draws.features.start[chunk[0] : chunk[1] + 1]).max()
     _moments(draws, cost, along, chunk, out, np.empty((3, most * _TILE)), np.empty((5, most)))
+
+
+def compile_moments() -> None:
+    """Compile the longest kernel of the route loading, by running it on one pair with one option."""
+    span, one = np.arange(2, dtype=np.int64), np.ones(1, np.int64)
+    features = Features(span, one, 0 * span, np.zeros(0))
+    draws = RouteDraws(
+        features, one, np.ones(1), span, np.ones(1, np.float32), np.zeros(1, bool), np.zeros(1)
+    )
+    moments(draws, np.zeros(1), np.zeros(0), (0, 1), Moments(np.empty(1), np.empty(1), span, np.empty(1)))
 
 
 @lean_kernel

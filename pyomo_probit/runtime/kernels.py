@@ -1,11 +1,9 @@
 """How numba kernels are compiled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,26 +24,8 @@ def lean_kernel(function: Function) -> Function:
 def _compiled(function: Function, **options: bool) -> Function:
     # Without inlining, a kernel that calls another rounds differently when read from the cache.
     every = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
+    every["no_cfunc_wrapper"] = True  # An entry point for C would be one more copy to compile.
     try:
         return cast(Function, numba.njit(cache=True, **every)(function))
     except RuntimeError:  # numba found no folder that it can write to
         return cast(Function, numba.njit(**every)(function))
-
-
-@contextmanager
-def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
-    """Call `announce` once if a kernel has to be compiled rather than read from the cache."""
-
-    class Listener(event.Listener):
-        pending = True
-
-        def on_start(self, _: event.Event) -> None:
-            if self.pending:
-                self.pending = False
-                announce()
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
