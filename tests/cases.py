@@ -45,6 +45,15 @@ def sioux_falls(**options):
     return pp.ProbitSUE(*city("SiouxFalls"), **{"beta": 0.3, **options})
 
 
+@cache
+def town(nodes=36, **options):
+    return pp.ProbitSUE(*pp.datasets.town(nodes), **{"beta": 0.3, **options})
+
+
+def busiest(sue, count=10):
+    return sue.solve().links.marginal_delay.nlargest(count).index.tolist()
+
+
 def design_case(name):
     return pp.read_network(data("design", f"{name}_links.csv")), pp.read_demand(
         data("design", f"{name}_demand.csv")

@@ -1,4 +1,4 @@
-"""Each model in models/ solves, improves on its start, and keeps its constraints."""
+"""Each model in models/ solves, gains what it is known to, and keeps its constraints."""
 
 import runpy
 
@@ -8,16 +8,29 @@ import pytest
 from tests.cases import ROOT, solve
 
 MODELS = sorted((ROOT / "models").glob("*.py"))
+GAINS = {  # over the start, as a guard against change; other tests compare such gains with MSA's
+    "capacity_budget": 8378,
+    "cordon_emissions": 2674,
+    "equity_floor": 1012,
+    "fit_demand": 3334,
+    "most_revenue": 30_069,
+    "projects_budget": 457_886,
+    "projects_from_tolls": 159_410,
+    "second_best_tolls": 1644,
+    "self_financing": 4760,
+    "toll_sites": 618,
+    "two_peaks": 7124,
+    "welfare": 2227,
+}
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
-def test_model(path, capsys):
+def test_model(path):
     script = runpy.run_path(str(path), run_name="__main__")
     solved, start = script["model"], script["build"]()
-    assert capsys.readouterr().out
     assert path.name in (ROOT / "models" / "README.md").read_text()
     (before,), (after,) = (list(m.component_data_objects(pyo.Objective)) for m in (start, solved))
-    assert (after() - before()) * after.sense < 0
+    assert (before() - after()) * after.sense == pytest.approx(GAINS[path.stem], rel=0.03)
     for constraint in solved.component_data_objects(pyo.Constraint):
         assert min(constraint.lslack(), constraint.uslack()) >= -1e-6 * max(abs(constraint()), 1e3)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pyomo_probit as pp
-from tests.cases import city, network, pair, series
+from tests.cases import network, pair, series
 
 LINE = {"from_node": [1, 2], "to_node": [2, 3], "free_flow_time": [1, 2]}
 ONE = pd.DataFrame({"origin": [1], "destination": [3], "demand": [5.0]})
@@ -72,6 +72,6 @@ def test_a_subsidy_may_make_a_cost_negative_only_on_listed_routes():
 @pytest.mark.parametrize("routes", ["all", "generate"])
 def test_memory_is_estimated_before_it_is_taken(routes):
     with pytest.raises(pp.InputError, match="Lower draws.*memory_limit"):
-        pp.ProbitSUE(*city("SiouxFalls"), beta=0.3, routes=routes, draws=10**9).solve()
+        pp.ProbitSUE(*pp.datasets.town(), beta=0.3, routes=routes, draws=10**9).solve()
     with pytest.raises(pp.InputError, match="over the memory_limit of 0.001 GB"):
-        pp.ProbitSUE(*city("SiouxFalls"), beta=0.3, routes=routes, memory_limit=1e6).solve()
+        pp.ProbitSUE(*pp.datasets.town(), beta=0.3, routes=routes, memory_limit=1e6).solve()

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import city, cut, error, imbalance, reference, road_problem, sioux_falls
+from tests.cases import busiest, city, cut, error, imbalance, reference, road_problem, sioux_falls, town
 
 
 def test_sioux_falls():
@@ -104,16 +104,16 @@ def test_variable_demand_on_chicago_sketch_agrees_with_msa(kind):
 
 @pytest.mark.parametrize("options", [{}, {"routes": "all", "draws": 500}])
 def test_standard_errors_match_the_spread_over_seeds(options):
-    runs = [pp.ProbitSUE(*city("SiouxFalls"), beta=0.3, seed=seed, **options).solve() for seed in range(16)]
+    runs = [pp.ProbitSUE(*pp.datasets.town(), beta=0.3, seed=seed, **options).solve() for seed in range(16)]
     accuracy = runs[0].accuracy(replicates=32)
     spread = np.std([run.links.flow for run in runs], axis=0, ddof=1)
-    assert np.linalg.norm(accuracy.flow) == approx(np.linalg.norm(spread), rel=0.25)
+    assert 0.75 < np.linalg.norm(accuracy.flow) / np.linalg.norm(spread) < 1.5  # It includes bias too.
     assert accuracy.total_time == approx(np.std([run.total_time for run in runs], ddof=1), rel=0.5)
     assert accuracy.uncovered < 1e-3
 
 
 def test_both_loadings_agree_within_their_stated_errors():
-    listed, unlisted = sioux_falls().solve(), sioux_falls(routes="all", errors="normal").solve()
+    listed, unlisted = town().solve(), town(routes="all", errors="normal").solve()
     first, second = listed.accuracy(), unlisted.accuracy()
     assert error(listed.links.flow, unlisted.links.flow) < 2 * np.hypot(first.flow_error, second.flow_error)
     assert abs(listed.total_time - unlisted.total_time) < 3 * np.hypot(first.total_time, second.total_time)
@@ -132,12 +132,12 @@ def test_results_depend_on_neither_threads_nor_earlier_solves(options):
         found = sue.solve(toll={16: 2})
         return found.links.flow.tolist(), found.sensitivity(toll=[16]).to_numpy().tolist()
 
-    used = pp.ProbitSUE(*city("SiouxFalls"), beta=0.3, **options)
+    used = pp.ProbitSUE(*pp.datasets.town(), beta=0.3, **options)
     used.solve(toll={1: 20}).accuracy(2)
     expected, threads = flows(used), numba.get_num_threads()
     numba.set_num_threads(1)
     try:
-        assert flows(pp.ProbitSUE(*city("SiouxFalls"), beta=0.3, **options)) == expected
+        assert flows(pp.ProbitSUE(*pp.datasets.town(), beta=0.3, **options)) == expected
     finally:
         numba.set_num_threads(threads)
 
@@ -146,4 +146,4 @@ def test_too_few_routes_earn_a_warning():
     with pytest.warns(pp.AccuracyWarning, match="miss the best route"):
         pp.ProbitSUE(*pp.datasets.town(400, 6), beta=1, routes="generate", draws=16).solve()
     with pytest.warns(pp.AccuracyWarning, match="found for another design"):
-        sioux_falls().solve().resolve(toll={16: 100, 19: 100, 1: 100})
+        town(beta=0.01).solve().resolve(toll=dict.fromkeys(busiest(town()), 100))

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import city, error, imbalance, pair, sioux_falls
+from tests.cases import error, imbalance, pair, town
 
 ROUTES = pytest.mark.parametrize("routes", ["auto", "all"])
 
@@ -17,11 +17,11 @@ def in_classes(demand, **shares):
 
 @ROUTES
 def test_a_very_high_no_travel_cost_gives_fixed_demand(routes):
-    links, demand = city("SiouxFalls")
+    links, demand = pp.datasets.town()
     found = pp.ProbitSUE(links, demand.assign(no_travel_cost=1e6), beta=0.3, routes=routes).solve()
-    fixed = sioux_falls(routes=routes).solve()
-    assert error(found.links.flow, fixed.links.flow) < 5e-4
-    assert found.trips == approx(360_600)
+    fixed = town(routes=routes).solve()
+    assert error(found.links.flow, fixed.links.flow) < 2.5 * fixed.accuracy(6).flow_error
+    assert found.trips == approx(demand.demand.sum())
     assert found.consumer_surplus == approx(fixed.consumer_surplus, rel=2e-4)
 
 
@@ -48,12 +48,12 @@ def test_calibration_gives_the_observed_trips_and_elasticity(routes):
 
 @pytest.mark.parametrize("options", [{}, {"routes": "all"}, {"beta": 0}])
 def test_two_identical_classes_equal_one(options):
-    links, demand = city("SiouxFalls")
+    links, demand = pp.datasets.town()
     two = pp.ProbitSUE(links, in_classes(demand, a=0.3, b=0.7), **{"beta": 0.3, **options}).solve()
-    one = sioux_falls(**options).solve()
+    one = town(**options).solve()
     noise = 1e-6 if "beta" in options else np.hypot(two.accuracy(6).flow_error, one.accuracy(6).flow_error)
     assert error(two.links.flow, one.links.flow) < 2.5 * noise
-    assert two.classes.trips.tolist() == approx([0.3 * 360_600, 0.7 * 360_600])
+    assert two.classes.trips.tolist() == approx([0.3 * one.trips, 0.7 * one.trips])
 
 
 @ROUTES

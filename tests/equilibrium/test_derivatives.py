@@ -10,7 +10,7 @@ import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter
 from pyomo_probit.link_functions import Akcelik, Conical
-from tests.cases import error, series, sioux_falls, solve, two_links
+from tests.cases import error, series, solve, town, two_links
 
 VARIANTS = [
     "fixed",
@@ -106,15 +106,19 @@ def test_adjoint_mode_agrees_with_forward_mode(variant):
 
 
 def test_sensitivity_is_the_slope_of_resolve():
-    base = sioux_falls().solve(toll={16: 1}, added_capacity={17: 500})
-    slopes = base.sensitivity(toll=[16], added_capacity=[17], variance=[16, 19], demand=[(1, 2)])
-    for (keyword, key), value in zip(slopes.columns, [1, 500, 0.6, 0.6, 100]):
+    links, demand = pp.datasets.town()
+    *ends, trips = next(demand.itertuples(index=False))
+    base = town().solve(toll={16: 1}, added_capacity={17: 500})
+    slopes = base.sensitivity(toll=[16], added_capacity=[17], variance=[16, 19], demand=[tuple(ends)])
+    for (keyword, key), value in zip(
+        slopes.columns, [1, 500, *0.3 * links.links.free_flow_time[[16, 19]], trips]
+    ):
         ahead, behind = (base.resolve(**{keyword: {key: value * (1 + h)}}).links.flow for h in (1e-4, -1e-4))
         assert error(slopes[keyword][key], (ahead - behind) / (2e-4 * value)) < 1e-5
 
 
 def test_the_linear_approximation_errs_at_second_order():
-    base = sioux_falls().solve()
+    base = town().solve()
     near, far = (
         error(base.linear_approximation(toll={16: t}), base.resolve(toll={16: t}).links.flow)
         for t in (0.1, 0.2)

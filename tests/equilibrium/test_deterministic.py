@@ -5,7 +5,16 @@ from pytest import approx
 
 import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
-from tests.cases import city, design_case, error, imbalance, network, sioux_falls, tntp, two_links
+from tests.cases import (
+    city,
+    design_case,
+    error,
+    imbalance,
+    network,
+    tntp,
+    town,
+    two_links,
+)
 
 
 @pytest.mark.parametrize("name", ["SiouxFalls", "Anaheim", "Winnipeg", "ChicagoSketch"])
@@ -54,7 +63,7 @@ def test_no_travel_caps_the_cost():
 
 @pytest.mark.parametrize("function", [Exponential(0.05), Power(1.5, 10), RandomUtility(15, 2)])
 def test_demand_functions_hold_at_the_least_cost(function):
-    found = pp.ProbitSUE(*city("SiouxFalls"), beta=0, demand_function=function).solve()
+    found = pp.ProbitSUE(*pp.datasets.town(), beta=0, demand_function=function).solve()
     od, used = found.od, found.routes.query("flow > 1e-3").set_index(["origin", "destination"])
     pairs = pp.network.checks.Columns(od, "demand")
     assert od.trips.tolist() == approx(
@@ -64,11 +73,9 @@ def test_demand_functions_hold_at_the_least_cost(function):
     assert imbalance(found) < 1e-10
 
 
-def test_falling_beta_approaches_the_deterministic_flows():
-    limit = sioux_falls(beta=0).solve().links.flow
-    errors = [
-        error(sioux_falls(beta=beta, draws=256).solve().links.flow, limit) for beta in (0.3, 0.03, 3e-3, 1e-5)
-    ]
+def test_falling_beta_approaches_the_deterministic_times():
+    limit = town(beta=0).solve().links.time
+    errors = [error(town(beta=beta, draws=256).solve().links.time, limit) for beta in (0.3, 0.03, 3e-3, 1e-5)]
     assert (np.diff(errors) < 0).all()
     assert errors[-1] < 1e-3
 

@@ -7,18 +7,18 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import city, error, imbalance, network, tntp
+from tests.cases import error, imbalance, network
 
 
 @pytest.mark.parametrize(("beta", "factor"), [(1e-5, 1), (1e-3, 3), (0.3, 10), (5, 2)])
 def test_heavy_congestion_and_small_variance(beta, factor):
-    links, demand = city("SiouxFalls")
+    links, demand = pp.datasets.town()
     demand = demand.assign(demand=factor * demand.demand)
     found = pp.ProbitSUE(links, demand, beta=beta, draws=128, routes="generate").solve()
     assert found.residual <= 1e-9
     assert imbalance(found) < 1e-8
     if beta < 1:
-        assert error(found.links.flow, pp.ProbitSUE(links, demand, beta=0).solve().links.flow) < 2e-3
+        assert error(found.links.time, pp.ProbitSUE(links, demand, beta=0).solve().links.time) < 2e-3
 
 
 @pytest.mark.parametrize("routes", ["auto", "all"])
@@ -32,13 +32,10 @@ class TestAwkwardLinks:
         assert found.links.flow.tolist() == approx([100, 100, 100, 300], abs=0.3)
 
     def test_tiny_times_give_no_nan(self, routes):
-        sue = pp.ProbitSUE(
-            pp.read_network(tntp("Braess", "net")),
-            pp.read_demand(tntp("Braess", "trips")),
-            beta=1e-3,
-            routes=routes,
-        )
-        assert sue.solve().links.flow.tolist() == approx([4, 2, 2, 2, 4], abs=0.05)
+        braess, demand = pp.datasets.braess()
+        links = pp.Network(braess.links.assign(free_flow_time=[1e-8, 50, 50, 1e-8, 10]))
+        sue = pp.ProbitSUE(links, demand, beta=1e-3, routes=routes)
+        assert sue.solve().links.flow.tolist() == approx([4, 2, 2, 4, 2], abs=0.05)
 
     def test_free_links_in_both_directions_make_no_loop(self, routes):
         links = network(from_node=[1, 2, 3, 2, 3], to_node=[2, 3, 2, 4, 4], free_flow_time=[1, 0, 0, 2, 2])
@@ -100,7 +97,7 @@ def test_a_time_that_overflows_names_the_link():
 
 
 def test_refreshing_all_routes_settles_under_heavy_congestion():
-    links, demand = city("Anaheim")
+    links, demand = pp.datasets.town(256)
     found = pp.ProbitSUE(links, demand.assign(demand=3 * demand.demand), beta=0.3, draws=96).solve()
     assert (found.loading, found.residual <= 1e-9) == ("all", True)
     assert found.accuracy(2).uncovered < 0.01

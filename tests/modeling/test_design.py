@@ -8,6 +8,7 @@ from pytest import approx
 import pyomo_probit as pp
 from tests.cases import (
     TEN_TOLLS,
+    busiest,
     capacity_model,
     city,
     design_case,
@@ -20,6 +21,7 @@ from tests.cases import (
     sioux_falls,
     solve,
     time_model,
+    town,
     two_links,
     values,
 )
@@ -157,8 +159,8 @@ def test_one_variable_prices_a_cordon(ours, most):
 
 
 def test_routes_are_extended_until_they_cover_the_optimum():
-    sue = sioux_falls(beta=0.003)  # So little variance leaves few routes in reserve.
-    m = revenue_model(sue)
+    sue = town(beta=0.003)  # So little variance leaves few routes in reserve.
+    m = revenue_model(sue, most=30)
     assert solve(m).solver.rounds > 1
     assert m.sue.revenue.value == approx(sue.solve(toll=values(m.sue.toll)).revenue, rel=5e-3)
     assert not m.sue.refresh()
@@ -179,20 +181,22 @@ def test_a_gain_within_the_noise_is_called_so():
 @pytest.mark.parametrize(
     ("name", "iterations"),
     [
-        ("Anaheim", 1000),
+        ("town", 2000),
+        pytest.param("Anaheim", 1000, marks=pytest.mark.slow),
         pytest.param("Winnipeg", 2000, marks=pytest.mark.slow),
         pytest.param("ChicagoSketch", 1000, marks=pytest.mark.slow),
     ],
 )
 def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
-    sue = pp.ProbitSUE(*city(name), beta=0.3)
-    m = time_model(sue, sue.solve().links.marginal_delay.nlargest(20).index, most=None)
+    case = pp.datasets.town(144) if name == "town" else city(name)
+    sue = pp.ProbitSUE(*case, beta=0.3)
+    m = time_model(sue, busiest(sue, 20), most=None)
     reported = solve(m).solver
     assert not reported.gain_within_noise
     assert m.sue.equilibrium().residual <= 1e-9
     savings = []
     for seed in range(1, 5):
-        other = quietly(pp.ProbitSUE, *city(name), beta=0.3, seed=seed)
+        other = quietly(pp.ProbitSUE, *case, beta=0.3, seed=seed)
         before, after = (
             other.solve("msa", iterations=iterations, toll=toll) for toll in ({}, values(m.sue.toll))
         )
@@ -222,7 +226,7 @@ def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
 )
 def test_the_saving_from_twenty_tolls(name, least):
     sue = road_problem(name)
-    reported = solve(time_model(sue, sue.solve().links.marginal_delay.nlargest(20).index, most=None)).solver
+    reported = solve(time_model(sue, busiest(sue, 20), most=None)).solver
     assert reported.gain >= least
     assert not reported.gain_within_noise
 

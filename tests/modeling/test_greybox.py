@@ -11,7 +11,7 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import network, pair, revenue_model, series, sioux_falls, solve, values
+from tests.cases import busiest, network, pair, revenue_model, series, solve, town, values
 
 BEST_TOLL = approx(2.962385, rel=3e-3)
 
@@ -142,7 +142,7 @@ def test_copies_are_independent_and_work(any_solver, duplicate):
 
 def test_a_stale_block_warns_until_it_is_refreshed():
     m = pyo.ConcreteModel()
-    m.sue = pp.ProbitBlock(sue=sioux_falls(), toll=[1, 16, 19])
+    m.sue = pp.ProbitBlock(sue=town(beta=0.01), toll=[1, *busiest(town())])
     m.sue.toll.set_values(dict.fromkeys(m.sue.toll, 100))
     with pytest.warns(pp.AccuracyWarning, match=r"refresh\(\)"):
         m.sue.equilibrium()

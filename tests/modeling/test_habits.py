@@ -10,14 +10,14 @@ from pytest import approx
 
 import pyomo_probit as pp
 from tests.cases import (
-    TEN_TOLLS,
+    busiest,
     network,
     pair,
     revenue_model,
     series,
-    sioux_falls,
     solve,
     time_model,
+    town,
     values,
 )
 
@@ -26,16 +26,21 @@ Ending = pyo.TerminationCondition
 
 
 def test_the_same_toll_both_ways_stated_for_every_link(ours):
-    links = sioux_falls().network.links
+    links = town().network.links
     link_of = {ends: a for a, ends in zip(links.index, zip(links.from_node, links.to_node))}
-    m = time_model(sioux_falls(), TEN_TOLLS)
-    m.same = pyo.Constraint(
-        TEN_TOLLS,
-        rule=lambda m, a: m.sue.toll[a] == m.sue.toll[link_of[links.to_node[a], links.from_node[a]]],
+    back = {a: link_of[links.to_node[a], links.from_node[a]] for a in links.index}
+    tolled = sorted({link for a in busiest(town(), 5) for link in (a, back[a])})
+    m, once = time_model(town(), tolled), time_model(town(), tolled)
+    m.same = pyo.Constraint(tolled, rule=lambda m, a: m.sue.toll[a] == m.sue.toll[back[a]])
+    once.same = pyo.Constraint(
+        [a for a in tolled if a < back[a]], rule=lambda m, a: m.sue.toll[a] == m.sue.toll[back[a]]
     )
+    start = m.time()
     assert solve(m, ours).solver.optimality < 1e-3
-    assert m.time() == approx(7_430_924, abs=700)
-    assert m.sue.toll[16].value == approx(m.sue.toll[19].value)
+    solve(once, ours)
+    assert start - m.time() == approx(start - once.time(), rel=0.01)
+    assert start - m.time() > 100
+    assert values(m.sue.toll) == approx({a: m.sue.toll[back[a]].value for a in tolled}, abs=1e-6)
 
 
 @pytest.mark.parametrize("routes", ["auto", "all"])
@@ -228,22 +233,23 @@ def test_a_budget_on_variables_that_are_then_fixed(ours):
 
 @pytest.mark.parametrize("start", [None, 0])
 def test_an_objective_passed_through_a_variable(ours, start):
-    m = time_model(sioux_falls(), TEN_TOLLS)
+    m = time_model(town(), busiest(town()))
     m.yearly = pyo.Var(initialize=start)
     m.meaning = pyo.Constraint(expr=m.yearly == 300 * m.sue.total_time)
     m.time.set_value(m.yearly)
     solve(m, ours)
-    assert m.sue.total_time.value == approx(7_430_924, abs=700)
+    solve(plain := time_model(town(), busiest(town())), ours)
+    assert m.sue.total_time.value == approx(plain.time(), abs=5)
 
 
 def test_a_ratio_of_long_sums(ours):
-    m = time_model(sioux_falls(), TEN_TOLLS)
-    length = sioux_falls().network.links.length
+    m = time_model(town(), busiest(town()))
+    length = town().network.links.length
     distance = sum(length[a] * m.sue.flow[a] for a in length.index)
     m.time.set_value(-distance / sum(m.sue.time[a] * m.sue.flow[a] for a in length.index))
     speed = -m.time()
     solve(m, ours, check_gain=False)
-    found = sioux_falls().solve(toll=values(m.sue.toll))
+    found = town().solve(toll=values(m.sue.toll))
     assert -m.time() == approx(length @ found.links.flow / found.total_time, rel=3e-4)
     assert -m.time() > 1.001 * speed
 
@@ -295,16 +301,16 @@ def test_abs_at_and_off_its_kink(ours, weight, precision):
 
 
 def test_a_limit_on_a_sum_of_abs_equals_its_linear_form(ours):
-    kinked, linear = time_model(sioux_falls(), TEN_TOLLS), time_model(sioux_falls(), TEN_TOLLS)
+    kinked, linear = time_model(town(), busiest(town())), time_model(town(), busiest(town()))
     kinked.near = pyo.Constraint(expr=sum(abs(toll - 1) for toll in kinked.sue.toll.values()) <= 2)
-    linear.gap = pyo.Var(TEN_TOLLS)
+    linear.gap = pyo.Var(busiest(town()))
     linear.sides = pyo.Constraint(
-        TEN_TOLLS, [1, -1], rule=lambda m, a, s: s * (m.sue.toll[a] - 1) <= m.gap[a]
+        busiest(town()), [1, -1], rule=lambda m, a, s: s * (m.sue.toll[a] - 1) <= m.gap[a]
     )
     linear.near = pyo.Constraint(expr=pyo.quicksum(linear.gap.values()) <= 2)
     for m in (kinked, linear):
         solve(m, ours, check_gain=False)
-    assert kinked.time() == approx(linear.time(), abs=15)
+    assert kinked.time() == approx(linear.time(), abs=1)
     assert kinked.near() <= 2
 
 

@@ -15,7 +15,7 @@ from scipy.sparse import coo_matrix
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.tracker import Tracker
-from tests.cases import TEN_TOLLS, network, pair, revenue_model, sioux_falls, solve, time_model
+from tests.cases import busiest, network, pair, revenue_model, solve, time_model, town
 
 Ending = pyo.TerminationCondition
 
@@ -105,14 +105,14 @@ def test_tee_prints_the_log_and_iterates_are_kept(ours, capfd):
 
 
 def test_a_time_limit_leaves_the_model_usable(ours):
-    m = time_model(sioux_falls(), TEN_TOLLS)
+    m = time_model(town(), busiest(town()))
     before = snapshot(m)
     results = pyo.SolverFactory(ours).solve(m, options={"max_wall_time": 1e-3})
     assert results.solver.termination_condition == Ending.maxTimeLimit
     assert snapshot(m) == before
     solve(m, ours, check_gain=False)
     with pytest.raises(TimeoutError):
-        sioux_falls().solve(toll={1: 1}, time_limit=1e-6)
+        town().solve(toll={1: 1}, time_limit=1e-6)
 
 
 def test_ctrl_c_stops_at_once_and_leaves_the_model_usable(ours, monkeypatch, request):

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import TEN_TOLLS, city, pair, revenue_model
+from tests.cases import busiest, pair, revenue_model, town
 
 
 def two_objectives(sue, tolls, most):
@@ -26,10 +26,10 @@ def small():
     return two_objectives(pp.ProbitSUE(*pp.datasets.five_links(), beta=0.3, draws=4096), [3, 5], 12)
 
 
-def test_compare_and_frontier_on_sioux_falls():
-    links, trips = city("SiouxFalls")
+def test_compare_and_frontier():
+    links, trips = pp.datasets.town()
     demand = pp.calibrate_no_travel(links, trips, elasticity=-0.3, beta=0.3)
-    m = two_objectives(pp.ProbitSUE(links, demand, beta=0.3, draws=256), TEN_TOLLS, 30)
+    m = two_objectives(pp.ProbitSUE(links, demand, beta=0.3, draws=256), busiest(town()), 30)
     m.time = pyo.Objective(expr=m.sue.total_time)
     before = [v.value for v in m.component_data_objects(pyo.Var)]
     table = pp.compare(m, [m.revenue, m.time, m.welfare])
@@ -38,7 +38,7 @@ def test_compare_and_frontier_on_sioux_falls():
         "time",
         "welfare",
         "status",
-        *(f"sue.toll[{a}]" for a in TEN_TOLLS),
+        *(f"sue.toll[{a}]" for a in busiest(town())),
     ]
     assert table.status.to_dict() == {
         "start": "start",
