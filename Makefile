@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: .venv/with-ipopt
 	$(BIN)/pyomo-probit demo
@@ -17,6 +17,10 @@ lint: .venv/with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/with-dev
+	$(BIN)/python docs/build_api.py
+	$(BIN)/python docs/draw_study.py
 
 benchmarks: .venv/with-benchmark
 	set -e; for name in sioux_falls deterministic cities designs discrete calibration draws gradient scaling reading; do \

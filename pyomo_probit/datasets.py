@@ -12,9 +12,11 @@ __all__ = ["braess", "five_links", "town", "two_links"]
 
 
 def two_links(variance: float = 10, no_travel_cost: float | None = 100) -> tuple[Network, pd.DataFrame]:
-    """The paper's section 5.2: 11 travellers choose `10 + x`, `60 + x**2` or, unless None, not to travel.
+    """The paper's section 5.2: 11 travellers choose `10 + x`, `60 + x**2`, or not to travel.
 
-    All three options have the same `variance`; 0 makes the problem deterministic.
+    Args:
+        variance: That of each of the three options. 0 makes the problem deterministic.
+        no_travel_cost: The cost of not travelling, or None if everyone travels.
     """
     links = pd.DataFrame(
         {
@@ -49,6 +51,9 @@ def five_links(no_travel_cost: float | None = 16) -> tuple[Network, pd.DataFrame
     """A stand-in for the paper's five-link network, whose data is not available.
 
     As in the paper, 5 travellers can be tolled on links 3 and 5. Its results are not the paper's.
+
+    Args:
+        no_travel_cost: The cost of not travelling, or None if everyone travels.
     """
     links = pd.DataFrame(
         {
@@ -74,6 +79,7 @@ def town(nodes: int = 36, zones: int | None = None, seed: int = 0) -> tuple[Netw
     Args:
         nodes: The number of junctions, at least 4.
         zones: How many of them trips start and end at. The default is twice the square root of `nodes`.
+        seed: For the layout and the demand.
     """
     nodes = whole_number("nodes", nodes, 4)
     zones = min(whole_number("zones", round(2 * math.sqrt(nodes)) if zones is None else zones, 2), nodes)

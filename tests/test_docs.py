@@ -1,4 +1,4 @@
-"""The Python in the README and docs/ runs, page by page, and so do the examples."""
+"""The Python in the README and docs/ runs and gives what the pages say, and so do the examples."""
 
 import re
 import runpy
@@ -6,38 +6,94 @@ import sys
 
 import matplotlib.pyplot as plt
 import pytest
+from pytest import approx
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
-import pyomo_probit as pp
-from tests.cases import ROOT, tntp
+from docs import build_api
+from docs.draw_study import code_of, run_page
+from tests.cases import ROOT, values
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def readme(page):
+    spent = 2 * sum(values(page.m.sue.added_capacity).values())
+    assert spent == approx(page.m.sue.revenue.value, rel=1e-3)  # Every penny is worth spending.
+    assert page.m.least_time() < 0.99 * page.sue.solve().total_time
+
+
+def accuracy(page):
+    assert 1e-4 < page.report.flow_error < 3e-3
+
+
+def calibration(page):
+    assert page.fit.estimates.value.tolist() == approx([0.5, 1], rel=0.03)
+
+
+def discrete(page):
+    assert page.closed.total_time == approx(6 * 83)
+    assert (len(page.solver.designs), sum(values(page.m.site).values())) == (1 + 6 + 15, 2)
+
+
+def equilibrium(page):
+    def excess(flow):
+        dearer = 10 * (1 + 0.15 * (flow / 60) ** 4) + 2 - 12 * (1 + 0.15 * ((100 - flow) / 60) ** 4)
+        return flow - 100 * ndtr(-dearer / (0.3 * 22) ** 0.5)
+
+    assert page.found.links.flow[1] == approx(brentq(excess, 0, 100), abs=0.01)
+    assert page.mixed.classes.trips.tolist() == approx([90, 10])
+
+
+def formats(page):
+    assert page.network.links.loc[1, ["free_flow_time", "capacity"]].tolist() == [1.5, 1800]
+
+
+def pyomo(page):
+    assert page.m.sue.od_trips[1, 2].value == approx(4, abs=1e-4)
+    best = [page.optima.revenue.iloc[0], page.stages.revenue.iloc[-1], page.table.revenue["revenue"]]
+    assert best == approx([page.m.revenue()] * 3, rel=1e-3)
+
+
+def tutorial(page):
+    """These are the figures that its text quotes."""
+    assert page.fit.estimates.iloc[0, :2].tolist() == approx([0.39, 0.03], abs=0.01)
+    assert page.tolled.links.query("toll > 0").index.tolist() == [15, 34, 69]
+    assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.05)
+    assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, 1800], rel=0.05)
+    assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(2000, rel=0.05)
+    table = page.per_trip[["revenue", "consumer_surplus", "trips"]].to_numpy()
+    assert table.ravel().tolist() == approx([0.02, -0.04, -0.02, 0.09, 0.01, 0], abs=0.006)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
-def test_page_runs(page, tmp_path, monkeypatch):
-    for part in ("net", "trips", "node"):
-        (tmp_path / f"SiouxFalls_{part}.tntp").symlink_to(tntp("SiouxFalls", part))
+def test_page_gives_what_it_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for code in code_of(page):
-        exec(compile(code, str(page), "exec"), names)
+    globals()[page.stem.lower()](run_page(page))
     plt.close("all")
-    assert names["pp"] is pp
-    if page.name == "tutorial.md":
-        assert set(names["curve"].status) == {"optimal"}
-        assert (tmp_path / "frontier.png").exists()
 
 
-def test_links_lead_somewhere_and_every_public_name_is_documented():
-    text = {page: page.read_text(encoding="utf-8") for page in PAGES}
+def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", text[page]):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    assert [name for name in pp.__all__ if not any(name in each for each in text.values())] == []
+        for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+                assert anchor in anchors, f"{page.name} links to {path}#{anchor}"
+
+
+def test_the_api_reference_is_up_to_date():
+    assert build_api.PAGE.read_text(encoding="utf-8") == build_api.page(), "Run `make docs`."
+
+
+def test_every_argument_is_in_its_docstring():
+    for entry in build_api.entries():
+        assert entry.text, entry.name
+        described = set(re.findall(r"^    (\w+):", entry.text, re.MULTILINE))
+        for parameter in build_api.parameters(entry.call) if entry.call else ():
+            assert parameter.name in described, f"{entry.name}: {parameter.name}"
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
 from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
-from pyomo_probit.network.checks import listing, setting, whole_number
+from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -57,10 +57,8 @@ class Calibration:
 
     def __repr__(self) -> str:
         lines = [f"Calibration to {self.links['is_fitted'].sum():,} counts"]
-        for name, row in self.estimates.iterrows():
-            lines.append(
-                f"  {name:<15}{row['value']:,.6g} +- {row['standard_error']:,.2g}  {row['note']}".rstrip()
-            )
+        for name, value, error, note in self.estimates.itertuples():
+            lines.append(f"  {name:<15}{value:,.6g} +- {two_figures(error)}  {note}".rstrip())
         lines.append(f"  {'fitted':<15}RMSE {self.rmse:.1%}, GEH under 5 on {self.geh_share:.0%}")
         if "held_out_flow" in self.links:
             lines.append(

@@ -22,6 +22,8 @@ def calibrate_no_travel(
     """A demand table with a no-travel option, whose equilibrium makes the observed `trips`.
 
     Args:
+        network: The links.
+        trips: The demand that is observed today, as for `ProbitSUE`.
         elasticity: Of each pair's trips in its expected cost, such as -0.3. The sign is ignored.
             If route errors alone make demand less elastic than this, a warning gives the one reached.
         share: The part of the potential demand that travels today. It is lowered for pairs whose

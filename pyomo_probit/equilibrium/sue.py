@@ -140,6 +140,7 @@ class ProbitSUE(Rebuilt):
 
     @property
     def network(self) -> Network:
+        """The network that was given."""
         return self._model.network
 
     @property
@@ -160,7 +161,8 @@ class ProbitSUE(Rebuilt):
         """The equilibrium at a design, such as `solve(toll={16: 2.0})`.
 
         Args:
-            method: "msa" is the paper's method of successive averages, run for `iterations` (1,000).
+            method: "newton", or "msa" for the paper's method of successive averages.
+            iterations: How many steps MSA takes (1,000).
             tolerance: Newton's relative residual, or the relative gap when deterministic (1e-10).
             time_limit: In seconds. Past it, `TimeoutError` is raised.
             design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
@@ -207,8 +209,12 @@ class ProbitSUE(Rebuilt):
 class LogitSUE(ProbitSUE):
     """The same problem with independent Gumbel errors on routes, which ignore their overlap.
 
-    A route's share is in proportion to `exp(-cost / scale)`, so `scale` is in time units. The other
-    arguments are `ProbitSUE`'s, except `beta` and `routes="all"`.
+    Args:
+        network: The links.
+        demand: As for `ProbitSUE`.
+        scale: In time units. A route's share is in proportion to `exp(-cost / scale)`.
+        routes: As for `ProbitSUE`, but not "all".
+        others: Any other argument of `ProbitSUE` but `beta`.
     """
 
     def __init__(

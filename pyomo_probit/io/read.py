@@ -51,14 +51,19 @@ def read_network(
     """Read a TNTP file, a GMNS folder, or a table of links in CSV, TSV or Excel, zipped or not.
 
     Args:
+        path: The file or folder.
         nodes: A node file. By default, GMNS's `node.csv` or the `*_node.tntp` beside a `*_net.tntp`.
-        no_through: Replaces what the file says: TNTP's FIRST THRU NODE, or GMNS's centroids. "zones" is
-            every node that stands for a zone.
+        no_through: Replaces what the file says: TNTP's FIRST THRU NODE, or GMNS's centroids. "zones" is every
+            node that stands for a zone.
         link_function: As for `Network`. It replaces the delay functions that the file names.
-        length_unit: Where times come from length and speed, such as "foot". Likewise `speed_unit`.
-        columns: The heading of any column that is not recognised, such as `{"free_flow_time": "T0"}`, or
-            its number, counted from 1.
-        encoding: This, `delimiter`, `decimal` and `sheet` are needed only when an error asks for them.
+        length_unit: Where times come from length and speed, such as "foot".
+        speed_unit: Likewise, such as "mph".
+        columns: The heading of any column that is not recognised, such as `{"free_flow_time": "T0"}`, or its
+            number, counted from 1.
+        encoding: Of a text file that is not Unicode, such as "cp1250".
+        delimiter: The character between fields, if an error asks for it.
+        decimal: The decimal mark, if an error asks for it.
+        sheet: The sheet of a workbook that has several that would do.
         dialect: The rules for a table's units, capacities and blanks, if its headings do not show them.
         capacity_per: Whether a capacity is for each lane or for the whole link.
     """
@@ -128,17 +133,24 @@ def read_demand(
 ) -> pd.DataFrame:
     """Read TNTP trips, OMX, a GMNS folder's `demand.csv`, or a long table or a matrix.
 
-    Returns:
-        A table with `origin`, `destination` and `demand`, and a row for each pair that has trips.
-
     Args:
+        path: The file or folder.
         network: Maps zones to nodes by its nodes' `zone_id`. By default a `node.csv` beside the file does.
-        zone_nodes: For any zone that is not settled that way: its node, a list of nodes that share its
-            trips evenly, or a dict of their weights.
-        matrix: For OMX: which matrix, which `lookup`, or the `zones` where there is no lookup.
-        columns: This, `encoding`, `delimiter`, `decimal` and `sheet` are as for `read_network`.
+        zone_nodes: For any zone that is not settled that way: its node, a list of nodes that share its trips
+            evenly, or a dict of their weights.
+        matrix: The matrix to read from an OMX file that has several.
+        lookup: Likewise, the lookup that labels its zones.
+        zones: The labels of the zones, for an OMX file with no lookup.
+        columns: As for `read_network`.
+        encoding: As for `read_network`.
+        delimiter: As for `read_network`.
+        decimal: As for `read_network`.
+        sheet: As for `read_network`.
         split_zones: Share the trips of a zone with several nodes, and no centroid, evenly among them.
         sum_repeats: Add up the rows of a pair that is listed more than once, which is otherwise an error.
+
+    Returns:
+        A table with `origin`, `destination` and `demand`, and a row for each pair that has trips.
     """
     options = options_of(encoding, delimiter, decimal, sheet, columns)
     file = TableFile(places.find(path, "demand"), options)

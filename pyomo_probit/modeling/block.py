@@ -113,7 +113,7 @@ class ProbitBlockData(BlockData):
         """Renew a loading that is stale at the present design, and update the outputs.
 
         Returns:
-            Whether it was stale, in which case solve again. `probit_ipopt` and `probit_sqp` do all this.
+            Whether it was stale, in which case solve again. Our own solvers do all this themselves.
         """
         box = self._follow_inputs()
         before = box._tracker

@@ -20,10 +20,15 @@ from pyomo_probit.runtime.threads import serial_blas
 
 
 class ProbitGreyBox(ExternalGreyBoxModel):
-    """Outputs, Jacobian and Hessian of a probit equilibrium. It takes `ProbitBlock`'s arguments.
+    """The `ExternalGreyBoxModel` behind `ProbitBlock`, for an `ExternalGreyBoxBlock` of your own.
 
-    Inputs are named like `toll[16]`, and outputs like `flow[16]` or `revenue`. Each
-    `ExternalGreyBoxBlock` needs a box of its own; boxes may share a `ProbitSUE`.
+    Inputs are named like `toll[16]`, and outputs like `flow[16]` or `revenue`. Each block needs a box of
+    its own, but boxes may share a `ProbitSUE`.
+
+    Args:
+        sue: The problem.
+        od_pairs: The pairs whose trips and cost are outputs.
+        keys: For each design keyword, the links or pairs that are inputs, as for `ProbitBlock`.
     """
 
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:

@@ -15,6 +15,11 @@ Where = Callable[[int], str]
 """Names the row at a position: its link or pair, and its file and line where those are known."""
 
 
+def two_figures(error: float) -> str:
+    """A standard error as people write it: 1,300 and not 1.3e+03."""
+    return f"{float(f'{error:.2g}'):,g}"
+
+
 def listing(items: Iterable[Any], most: int = 8) -> str:
     names = [str(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -22,9 +22,10 @@ class Slopes(NamedTuple):
 class LinkFunction:
     """A link's delay as a function of `ratio = flow / capacity`. Subclass it to add your own.
 
-    `links` maps the name of each column of the link table to an array. The delay is in time units,
-    is added to the free-flow time, and must not fall as the ratio rises. The two derivatives are
-    checked against differences when the network is built.
+    Define `delay(ratio, links)`, and its derivatives `slope` and `curvature` with the same arguments.
+    `links` maps the name of each column of the link table to an array. The delay is in time units, is
+    added to the free-flow time, and must not fall as the ratio rises. The derivatives are checked against
+    differences when the network is built.
     """
 
     def delay(self, ratio: Array, links: Columns) -> Array:
@@ -92,7 +93,10 @@ class Conical(LinkFunction):
     """Spiess's function, which doubles the time at capacity and then grows about linearly.
 
     `time = free_flow_time * (2 + sqrt(alpha**2 * (1 - ratio)**2 + b**2) - alpha * (1 - ratio) - b)`,
-    with `b = (2 * alpha - 1) / (2 * alpha - 2)`. `alpha` exceeds 1, and may name a column.
+    with `b = (2 * alpha - 1) / (2 * alpha - 2)`.
+
+    Args:
+        alpha: The steepness, which exceeds 1, or the name of its column.
     """
 
     alpha: float | str = 4.0
@@ -123,8 +127,11 @@ class Akcelik(LinkFunction):
     """Akcelik's queueing delay over a period of steady demand.
 
     `delay = period / 4 * (ratio - 1 + sqrt((ratio - 1)**2 + 8 * j * ratio / (capacity * hours)))`.
-    `period` is the period's length in the network's time unit, and `hours` is the same length in the
-    unit that capacity is per. The delay parameter `j` is positive, and may name a column.
+
+    Args:
+        j: The delay parameter, which is positive, or the name of its column.
+        period: The period's length in the network's time unit.
+        hours: The same length in the unit that capacity is per.
     """
 
     j: float | str = 0.1

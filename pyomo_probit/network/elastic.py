@@ -19,9 +19,10 @@ _BISECTIONS = 60
 class DemandFunction:
     """The share of a pair's demand that travels, given its expected cost. Subclass it to add your own.
 
-    `pairs` maps the name of each column of the demand table to an array. Only `share` is required:
-    it must be smooth and must not rise with cost. Where it would be negative, no one travels. The
-    others default to differences and quadrature.
+    Define `share(cost, pairs)`, where `cost` is an array by pair and `pairs` maps the name of each column
+    of the demand table to an array. It must be smooth and must not rise with cost. Where it would be
+    negative, no one travels. `slope`, `curvature` and `surplus` take the same arguments, and default to
+    differences and quadrature.
     """
 
     def share(self, cost: Array, pairs: Columns) -> Array:
@@ -103,7 +104,12 @@ def _difference(function: Callable[[Array], Array], at: Array) -> Array:
 
 @dataclass(frozen=True)
 class Exponential(DemandFunction):
-    """`share = exp(-rate * (cost - reference_cost))`. Either parameter may name a column."""
+    """`share = exp(-rate * (cost - reference_cost))`. Either argument may name a column.
+
+    Args:
+        rate: Per unit of time.
+        reference_cost: The cost at which the whole of `demand` travels.
+    """
 
     rate: float | str
     reference_cost: float | str = 0.0
@@ -131,6 +137,10 @@ class Power(DemandFunction):
 
     The share is capped at its value for a hundredth of the reference cost, which keeps it bounded.
     Up to an elasticity of 1 the integral diverges, so the surplus is taken up to the reference cost.
+
+    Args:
+        elasticity: Such as -0.3.
+        reference_cost: The cost at which the whole of `demand` travels.
     """
 
     elasticity: float | str
@@ -165,10 +175,12 @@ class Power(DemandFunction):
 
 @dataclass(frozen=True)
 class RandomUtility(DemandFunction):
-    """The paper's form: `share = Pr(cost + error < no_travel_cost)`.
+    """The paper's form: `share = Pr(cost + error < no_travel_cost)`. Both numbers may name a column.
 
-    `variance` is that of the difference between the errors of travelling and of not travelling,
-    which is `"normal"` or, for Gumbel errors, `"logistic"`. Both numbers may name a column.
+    Args:
+        no_travel_cost: The cost at which half of `demand` travels.
+        variance: That of the difference between the errors of travelling and of not travelling.
+        distribution: That difference is "normal" or, for Gumbel errors, "logistic".
     """
 
     no_travel_cost: float | str

@@ -89,6 +89,7 @@ class Network(Rebuilt):
 
     @property
     def no_through(self) -> tuple[Hashable, ...]:
+        """The nodes that a route may start or end at but not cross."""
         return tuple(self._nodes.index[~self._through].tolist())
 
     @classmethod
@@ -102,9 +103,13 @@ class Network(Rebuilt):
     ) -> "Network":
         """One link per edge of a directed graph, and two per edge of an undirected one.
 
-        `attributes` maps a link column to the edge attribute that holds it, to a function of the edge's
-        attributes, or to a number. An OSMnx graph needs none: times in minutes and capacities come from its
-        tags, with a warning of what had to be assumed.
+        Args:
+            graph: Any networkx graph. An OSMnx graph needs no other argument: times in minutes and capacities
+                come from its tags, with a warning of what had to be assumed.
+            attributes: For each link column, the edge attribute that holds it, a function of the edge's
+                attributes, or a number.
+            no_through: As for `Network`.
+            link_function: As for `Network`.
         """
         links, nodes, closed = graphs.tables(graph, attributes or {})
         network = cls(

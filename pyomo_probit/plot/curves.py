@@ -20,7 +20,12 @@ from pyomo_probit.runtime.progress import progress
 
 
 def frontier(table: pd.DataFrame, ax: Any = None) -> Any:
-    """The first two columns of a table from `frontier`, against each other."""
+    """One objective against another.
+
+    Args:
+        table: From `frontier`. Its first two columns are drawn.
+        ax: The axes to draw on.
+    """
     ax, (across, up) = axes(ax), table.columns[:2]
     solved = table.dropna(subset=[across, up])
     ax.plot(solved[across], solved[up], marker="o")
@@ -32,7 +37,12 @@ def frontier(table: pd.DataFrame, ax: Any = None) -> Any:
 
 
 def benefit(gains: pd.Series, ax: Any = None) -> Any:
-    """A benefit against the limit in its index, such as a budget or a number of sites."""
+    """A benefit against a limit, such as a budget or a number of sites.
+
+    Args:
+        gains: The benefits, indexed by the limit.
+        ax: The axes to draw on.
+    """
     ax, gains = axes(ax), gains.dropna().sort_index()
     ax.plot(gains.index, gains, marker="o")
     ax.set(xlabel=gains.index.name or "limit", ylabel=gains.name or "benefit", title="Benefit")
@@ -77,8 +87,11 @@ def objective(
     """A curve over one design input, or contours over two: `objective(sue, "revenue", toll={1: range(100)})`.
 
     Args:
+        sue: The problem.
         value: The name of a total, or a function of an `Equilibrium`.
+        ax: The axes to draw on.
         path: A solver's `iterates`, or several, to draw on top.
+        grid: For each design keyword, the values to try by link or by pair.
     """
     inputs = find_inputs(sue._model, grid)
     ranges = [np.asarray(values, dtype=float) for by_key in grid.values() for values in by_key.values()]

@@ -18,7 +18,12 @@ _MANY_LINKS = 3000
 
 
 def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
-    """Width shows flow, and colour shows time over free-flow time."""
+    """A map on which width shows flow, and colour shows time over free-flow time.
+
+    Args:
+        equilibrium: The result to map.
+        ax: The axes to draw on.
+    """
     links = equilibrium.links
     slowdown = (links["time"] / links["free_flow_time"]).where(
         links["free_flow_time"] > 1e-6 * links["time"], 1
@@ -42,14 +47,25 @@ def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
 
 
 def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
-    """Width and colour show the toll."""
+    """A map on which width and colour show the toll.
+
+    Args:
+        equilibrium: The result to map.
+        ax: The axes to draw on.
+    """
     toll = equilibrium.links["toll"]
     limits = min(toll.min(), 0), max(toll.max(), 1e-9)
     return _draw(axes(ax), equilibrium.network, toll.abs(), toll, "plasma_r", limits, "toll", "Tolls")
 
 
 def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
-    """The change in flow: red where it rises, blue where it falls."""
+    """A map of the change in flow, red where it rises and blue where it falls.
+
+    Args:
+        before: An equilibrium.
+        after: Another, on the same network.
+        ax: The axes to draw on.
+    """
     if not before.links.index.equals(after.links.index):
         raise InputError("The two equilibria must have the same links.")
     moved = after.links["flow"] - before.links["flow"]
@@ -67,7 +83,13 @@ def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
 
 
 def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = None) -> Any:
-    """The candidate links: green if built, and dashed red if not."""
+    """A map of the candidate links, green if built and dashed red if not.
+
+    Args:
+        equilibrium: The result to map.
+        candidates: Their link ids.
+        ax: The axes to draw on.
+    """
     ax, network, links = axes(ax), equilibrium.network, equilibrium.links
     is_candidate = np.zeros(len(links), dtype=bool)
     is_candidate[[network._find_link(link, "candidates") for link in candidates]] = True

@@ -31,9 +31,17 @@ def multistart(
 ) -> pd.DataFrame:
     """Solve from the present design and from a Latin hypercube within the bounds, and load the best.
 
+    Args:
+        model: A model with one active objective. An unbounded input is started over a usual range.
+        starts: How many, with the present design.
+        seed: For the choice of starts.
+        executor: As for `compare`.
+        solver: As for `compare`.
+        options: As for `compare`.
+
     Returns:
         The distinct local optima, best first, with how many `starts` led to each; then any failed runs.
-        Optima with the same objective and the same flows count as one. The rest is as for `compare`.
+        Optima with the same objective and the same flows count as one.
     """
     study = _with_its_objective(model, solver, options)
     lower, upper = _box(study)
@@ -72,6 +80,12 @@ def continuation(
     Each stage starts from the last one's design. The variables keep the last solution; the blocks get
     their own variance back. High variance smooths local optima away, but the one that is left need not
     lead to the best at low variance (the paper's figure 4).
+
+    Args:
+        model: A model with one active objective.
+        variance_scales: Multipliers of the variance, such as `[10, 1, 0.1]`.
+        solver: As for `compare`.
+        options: As for `compare`.
 
     Returns:
         A row per scale, with the objective, `status`, and the design.

@@ -24,10 +24,13 @@ def compare(
     """Optimise each objective in turn, and value every one at each design. The model is not changed.
 
     Args:
-        objectives: Pyomo objectives of the model, active or not.
-        executor: Any `concurrent.futures` executor, such as a process pool or Dask's `client.get_executor()`.
-        solver: "probit_ipopt", the default if cyipopt is installed, or "probit_sqp"; for a model with
-            integer variables, "probit_minlp". `options` go to it.
+        model: A Pyomo model that holds a `ProbitBlock`.
+        objectives: Objectives of that model, active or not.
+        executor: A `concurrent.futures` executor, such as a process pool or Dask's `client.get_executor()`,
+            that shares out the solves.
+        solver: The default is "probit_ipopt" if cyipopt is installed, else "probit_sqp"; for a model with
+            integer variables it is "probit_minlp".
+        options: The solver's options.
 
     Returns:
         The row "start", then a row per objective. Columns are the objectives, `status`, and the design.
@@ -58,9 +61,20 @@ def frontier(
 ) -> pd.DataFrame:
     """The Pareto curve between two objectives, from the best of `first` to the best of `second`.
 
-    Between the ends, `first` is optimised while `second` is held to evenly spaced values, each run
-    starting from the same fraction of the way between the ends' designs. Dominated points are removed;
-    failed ones stay, with their reason. Columns and the other arguments are as for `compare`.
+    Between the ends, each run starts from the same fraction of the way between the ends' designs.
+
+    Args:
+        model: It is not changed.
+        first: The objective that is optimised at each point.
+        second: The objective that is held to evenly spaced values.
+        points: How many, with both ends.
+        executor: As for `compare`.
+        solver: As for `compare`.
+        options: As for `compare`.
+
+    Returns:
+        A row for each point, with the columns of `compare`. Dominated points are removed, and failed ones
+        stay with their reason.
     """
     points = whole_number("points", points, 2)
     study = Study(model, [first, second], solver, options)

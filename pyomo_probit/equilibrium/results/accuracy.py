@@ -23,9 +23,15 @@ class Accuracy:
     """Standard errors of an equilibrium's flows and totals, bias included, and what its routes miss.
 
     Attributes:
-        flow: By link.
-        flow_error: The norm of `flow` over the norm of the flows.
+        flow: The standard error of each link's flow.
+        flow_error: The norm of those errors over the norm of the flows.
+        total_time: The standard error of the total time.
+        revenue: That of the revenue.
+        trips: That of the trips made.
+        consumer_surplus: That of the consumer surplus.
+        welfare: That of the welfare.
         uncovered: The share of trips whose best perceived route the loading does not hold.
+        replicates: The number of other sets of draws that the errors come from.
     """
 
     flow: pd.Series

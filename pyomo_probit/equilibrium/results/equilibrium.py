@@ -65,7 +65,10 @@ class Equilibrium:
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """By `link_id`: `flow` (in car equivalents), `time`, `toll`, `capacity`, `marginal_delay`, ..."""
+        """By `link_id`: the end nodes, `flow` (in car equivalents), `time`, and each design value.
+
+        `marginal_delay` is the time that one more car costs all the others on the link.
+        """
         return tables.link_table(self._solution)
 
     @cached_property
@@ -92,7 +95,12 @@ class Equilibrium:
     def select_link(
         self, links: Hashable | list[Hashable], *, by: Literal["od", "link"] = "od"
     ) -> pd.DataFrame:
-        """The trips that use each of `links`, a column each: by pair, or as flows on every link."""
+        """The trips that use some links, with a column for each link.
+
+        Args:
+            links: A link id, or a list of them.
+            by: "od" gives a row for each pair. "link" gives the flow of those trips on every link.
+        """
         if by not in ("od", "link"):
             raise InputError(f'by is {by!r}; it must be "od" or "link".')
         listed = links if isinstance(links, Iterable) and not isinstance(links, str) else [links]
@@ -104,8 +112,13 @@ class Equilibrium:
     ) -> pd.DataFrame:
         """d flow / d design (the paper's equation 9), such as `sensitivity(toll=[16, 19])`.
 
-        Rows are links and columns are `(keyword, key)`. "simulated" differentiates the frozen loading
-        exactly; "daganzo" takes the probabilities' Jacobian from Daganzo's formula, for few routes.
+        Args:
+            method: "simulated" differentiates the frozen loading. "daganzo" takes the Jacobian of the choice
+                probabilities from Daganzo's formula, for up to 40 routes a pair.
+            keys: For each design keyword but `built`, a list of link ids or of pairs.
+
+        Returns:
+            A row for each link, and a column for each `(keyword, key)`.
         """
         inputs = find_inputs(self._model, keys)
         slopes = self._flow_slopes(inputs, method)
@@ -115,7 +128,11 @@ class Equilibrium:
 
     @serial_blas()
     def linear_approximation(self, **design: Any) -> pd.Series:
-        """Link flows at a nearby design, to first order (the paper's equation 8)."""
+        """Link flows at a nearby design, to first order (the paper's equation 8).
+
+        Args:
+            design: The values that change, as for `ProbitSUE.solve`.
+        """
         inputs, values = read_values(self._model, design)
         change = np.array(values) - self._solution.design.values_of(inputs)
         flow = self._model.pce @ self._solution.outputs.flow + self._flow_slopes(inputs, "simulated") @ change
@@ -134,7 +151,11 @@ class Equilibrium:
 
     @serial_blas()
     def accuracy(self, replicates: int = 16) -> Accuracy:
-        """Standard errors from this many other sets of draws, and the share of trips not covered."""
+        """Standard errors, and the share of trips whose best route is not covered.
+
+        Args:
+            replicates: How many other sets of draws to measure them with.
+        """
         if self.method == "msa":
             raise InputError(
                 "MSA keeps no draws to replicate. See its residual, or compare runs with other seeds."
@@ -147,6 +168,9 @@ class Equilibrium:
 
         It starts from this one and keeps its frozen loading, so it is fast, and smooth in the design.
         Only where the change is too large for that loading to follow is it sampled again, as for `built`.
+
+        Args:
+            design: The values that change, as for `ProbitSUE.solve`.
         """
         model = self._model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
@@ -162,15 +186,26 @@ class Equilibrium:
         """Write `links.csv` and `od.csv` in a folder: both, or neither.
 
         `links.csv` also has the network's other columns. No writer replaces a file that was read.
+
+        Args:
+            folder: It is made if it does not exist.
         """
         write_files({Path(folder, name): csv_writer(table) for name, table in self._tables().items()})
 
     def to_omx(self, path: str | PathLike[str]) -> None:
-        """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand."""
+        """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand.
+
+        Args:
+            path: The file to write.
+        """
         write_files({Path(path): lambda draft: write_omx(draft, self.skims())})
 
     def to_geojson(self, path: str | PathLike[str]) -> None:
-        """Write the table of `links.csv` with each link's `geometry`, or else the line between its nodes."""
+        """Write the table of `links.csv` with each link's `geometry`, or else the line between its nodes.
+
+        Args:
+            path: The file to write.
+        """
         write_files(
             {Path(path): lambda draft: write_geojson(draft, self.network, self._tables()["links.csv"])}
         )

@@ -19,6 +19,7 @@ from pyomo_probit.modeling.local.verify import Verdict
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.modeling.solvers.gain import Gain
+from pyomo_probit.network.checks import two_figures
 
 
 class Duals(NamedTuple):
@@ -76,7 +77,7 @@ def report_gain(results: SolverResults, gain: Gain) -> str:
     solver.gain_within_noise = gain.is_within_noise
     if math.isnan(gain.value):
         return ""
-    sentence = f"The gain over the start is {gain.value:.6g} with standard error {gain.error:.2g}"
+    sentence = f"The gain over the start is {gain.value:.6g} with standard error {two_figures(gain.error)}"
     sentence += ", which is within the noise." if gain.is_within_noise else "."
     solver.message += f" {sentence}"
     return sentence

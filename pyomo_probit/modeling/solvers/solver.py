@@ -76,6 +76,10 @@ class DesignSolver:
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         """Solve the model. Unless the result is optimal and loaded, the model is left as it was.
 
+        Args:
+            model: A Pyomo model with at most one active objective.
+            keywords: Those below.
+
         Keyword Args:
             options: For the underlying solver, on top of `solver.options`, for this solve only.
             tee: Print the solver's log. `logfile` names a file to write it to.
