@@ -216,8 +216,11 @@ LONGEST_REACH = 16
 """Of the lattice, in logarithms: wide enough for flows to move well beyond their sampling error, and narrow
 enough for a parabola. Times go with the fourth power of demand. Then the steps on it, in nodes."""
 
-FITTED_SEEDS = 3
-"""Further equilibria that measure an estimate's sampling error, which is seldom most of its error."""
+DISTANT_NODES = 4
+"""Tried across each value's range, in case a fit has ended far from the best. Each costs an equilibrium."""
+
+NOISE_SHIFTS = -0.4, -0.13, 0.13, 0.4
+"""In spacings from the nearest node: where further equilibria measure an estimate's sampling error."""
 
 LEAST_EFFECT = 1e-7
 UNIDENTIFIED = 1.0

@@ -23,7 +23,7 @@ def a_third(flow, seed=0):
     return flow.sample(frac=1 / 3, random_state=seed)
 
 
-@pytest.mark.parametrize("start", [0, 0.02, 2])
+@pytest.mark.parametrize("start", [0, 0.02, 2, 100])
 def test_beta_is_recovered_from_afar(start):
     counts = a_third(town(beta=0.4, seed=1).solve().links.flow)
     found = pp.calibrate(town(beta=start), counts, held_out=0.25)
@@ -53,6 +53,13 @@ def test_three_values_at_once_with_classes():
     fit = ["beta", "value_of_time", "demand_scale"]
     found = pp.calibrate(problem(0.3, 1, 1, 0), problem(0.5, 0.6, 1.2, 1).solve().links.flow, fit)
     assert found.estimates.value[fit].tolist() == approx([0.5, 0.6, 1.2], rel=0.04)
+
+
+def test_a_start_on_a_plateau_is_left():
+    tolled = pp.Network(LINKS.links.assign(toll=2.0 * (LINKS.links.index % 4 == 0)))
+    counts = town(tolled, value_of_time=1, seed=1).solve().links.flow
+    found = pp.calibrate(town(tolled, value_of_time=0.02), counts, ["value_of_time"])  # No one pays at first.
+    assert found.estimates.value.iloc[0] == approx(1, rel=0.03)
 
 
 def coverage(start, truth, trials):
@@ -159,6 +166,13 @@ def test_the_command(tmp_path, capsys):
     assert "held out" in capsys.readouterr().out
     assert pd.read_csv(tmp_path / "estimates.csv").value[0] == approx(0.4, rel=0.05)
     assert (tmp_path / "counts.png").exists()
+    with pd.ExcelWriter(workbook := str(tmp_path / "counts.xlsx")) as sheets:
+        for peak in ("am", "pm"):
+            pd.read_csv(files[2]).to_excel(sheets, sheet_name=peak, index=False)
+    judge = ["calibrate", *files[:2], workbook, "--beta", "0.4", "--fit", "demand_scale", "--draws", "64"]
+    assert main(judge) == 2
+    assert "--counts-sheet" in capsys.readouterr().err
+    assert main([*judge, "--counts-sheet", "pm"]) == 0
     (tmp_path / "counts.csv").write_text("link_id,count\n1,5\n999,7")
     assert main(["calibrate", *files]) == 2
     assert "counts.csv, line 3 names link 999" in capsys.readouterr().err

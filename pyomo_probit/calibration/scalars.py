@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,10 +22,10 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
 from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
 
-Node = tuple[int, ...]
+Node = tuple[float, ...]
 _SINGULAR = 1e-8
 
 
@@ -55,11 +55,12 @@ def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Sca
     else:
         start = 1.0 if name == "demand_scale" else float(first.value_of_time or 1)
         usual = start / tuning.FITTED_RANGE, start * tuning.FITTED_RANGE
-    low, high = bounds or usual
+    try:
+        low, high = map(float, usual if bounds is None else bounds)
+    except (TypeError, ValueError):
+        low = high = math.nan
     if not 0 < low < high < math.inf:
-        raise InputError(
-            f"The bounds on {name} are {low} to {high}; they must be above 0, finite and in order."
-        )
+        raise InputError(f"The bounds on {name} are {bounds}; they must be two numbers above 0, in order.")
     spacing = tuning.DEMAND_SPACING if name == "demand_scale" else tuning.FITTED_SPACING
     return Scalar(name, float(np.clip(start, low, high)), spacing, (low, high))
 
@@ -74,6 +75,10 @@ class Surface:
         self._start = np.array([each.start for each in scalars])
         self._spacing = np.array([each.spacing for each in scalars])
         self._limits = np.log(np.array([each.bounds for each in scalars]).T / self._start) / self._spacing
+        # The neighbours of a fit's centre stay near the bounds, since extreme values are slow to solve.
+        middle = np.round(self._limits.mean(axis=0))
+        low, high = np.round(self._limits)
+        self._centres = np.array([np.minimum(low + 1, middle), np.maximum(high - 1, middle)])
         self._flows: dict[tuple[Node, int], Array] = {}
 
     def problem(self, values: Sequence[float], seed_offset: int = 0) -> ProbitSUE:
@@ -87,38 +92,64 @@ class Surface:
         return self._sue._changed(demand, classes, seed=self._sue._options["seed"] + seed_offset)
 
     def fit(self, counts: Counts) -> list[Estimate]:
-        """Walk from node to node, with steps that shrink when one fails, to the one nearest the optimum."""
-        root = np.sqrt(counts.weight)
-        # A centre's neighbours stay near the bounds, since extreme values are slow to solve.
-        middle = np.round(self._limits.mean(axis=0))
-        low = np.minimum(np.round(self._limits[0]) + 1, middle)
-        high = np.maximum(np.round(self._limits[1]) - 1, middle)
-        centre = np.clip(0, low, high).astype(int)
-        reach = float(tuning.FIRST_REACH)
+        """Descend from the start, and again from any distant node that does better.
 
-        def misfit(node: Array) -> float:
-            return float(np.linalg.norm(root * (self._at(node)[counts.link] - counts.value)))
-
+        The misfit has plateaus, such as where no one pays a toll, and a step where the loading changes.
+        """
+        centre = np.clip(0, *self._centres).astype(int)
         while True:
-            place, residual, jacobian = self._local_fit(centre, counts, reach)
-            move = np.clip(np.round(place) - centre, -reach, reach)
-            nearest = np.clip(centre + move, low, high).astype(int)
-            if (nearest == centre).all():
+            centre, (place, residual, jacobian) = self._descend(centre, counts)
+            best = min([centre, *self._distant(centre)], key=lambda node: self._misfit(node, counts))
+            if best is centre:
                 break
-            if misfit(nearest) < misfit(centre):
-                centre, reach = nearest, min(2 * reach, tuning.LONGEST_REACH)
-            elif (reach := np.abs(nearest - centre).max() // 2) == 0:
-                place, residual, jacobian = self._local_fit(centre, counts, 1)
-                break
+            centre = best
         errors = self._spacing * _robust_errors(jacobian, residual)
         if (errors < tuning.UNIDENTIFIED).any():
             errors = np.hypot(errors, self._spacing * self._sampling_errors(centre, counts, jacobian))
         return [self._estimate(number, place[number], errors[number]) for number in range(len(place))]
 
+    def _descend(self, centre: Array, counts: Counts) -> tuple[Array, tuple[Array, Array, Array]]:
+        """The node nearest a local optimum, and the fit around it. Steps shrink when one fails."""
+        reach = tuning.FIRST_REACH
+        while True:
+            found = self._local_fit(centre, counts, reach)
+            move = np.clip(np.round(found[0]) - centre, -reach, reach)
+            nearest = np.clip(centre + move, *self._centres).astype(int)
+            if (nearest == centre).all():
+                return centre, found
+            if self._misfit(nearest, counts) < self._misfit(centre, counts):
+                centre = nearest
+                reach = min(2 * reach, tuning.LONGEST_REACH)
+            elif (reach := int(np.abs(nearest - centre).max()) // 2) == 0:
+                return centre, self._local_fit(centre, counts, 1)
+
+    def _distant(self, centre: Array) -> Iterator[Array]:
+        """Nodes across each value's range. Flows rise steadily with the demand, so its scale needs none."""
+        for axis, own in enumerate(self._scalars):
+            if own.name != "demand_scale":
+                low, high = self._centres[:, axis]
+                for place in np.linspace(low, high, tuning.DISTANT_NODES + 2)[1:-1]:
+                    yield np.where(np.arange(len(centre)) == axis, round(place), centre)
+
+    def _misfit(self, node: Array, counts: Counts) -> float:
+        try:
+            return float(counts.weight @ (self._at(node)[counts.link] - counts.value) ** 2)
+        except ConvergenceError:
+            return math.inf
+
     def _sampling_errors(self, centre: Array, counts: Counts, jacobian: Array) -> Array:
-        """How far other seeds would move the estimates. A difference of two runs has twice the variance."""
-        others = np.array([self._at(centre, 1 + offset) for offset in range(tuning.FITTED_SEEDS)])
-        noise = np.sqrt(counts.weight) * (others - self._at(centre))[:, counts.link]
+        """How far the noise in the flows moves the estimates.
+
+        The noise is what the parabolas miss between the nodes under other seeds, so it includes the steps
+        from rounding gamma shapes. A difference of two runs has twice the variance of one.
+        """
+        slope, bend = (part.sum(axis=1) for part in self._parabolas(centre, counts))
+        missed = [
+            (self._at(centre + shift, number) - self._at(centre))[counts.link]
+            - shift * (slope + shift * bend / 2)
+            for number, shift in enumerate(tuning.NOISE_SHIFTS, 1)
+        ]
+        noise = np.sqrt(counts.weight) * missed
         moves = noise @ np.linalg.pinv(jacobian, rcond=_SINGULAR).T
         return np.sqrt(np.mean(moves**2, axis=0) / 2)
 
@@ -131,18 +162,21 @@ class Surface:
             self._report(", ".join(f"{each.name} {value:.4g}" for each, value in zip(self._scalars, values)))
         return self._flows[key]
 
+    def _parabolas(self, centre: Array, counts: Counts) -> tuple[Array, Array]:
+        """The first and second differences of the counted flows: counts by scalars."""
+        steps = np.eye(len(centre), dtype=int)
+        ahead = np.column_stack([self._at(centre + step)[counts.link] for step in steps])
+        behind = np.column_stack([self._at(centre - step)[counts.link] for step in steps])
+        return (ahead - behind) / 2, ahead + behind - 2 * self._at(centre)[counts.link, None]
+
     def _local_fit(self, centre: Array, counts: Counts, reach: float) -> tuple[Array, Array, Array]:
         """The best place near the centre, and the weighted residuals and their Jacobian there.
 
         The parabolas are continued as straight lines beyond the nodes that they pass through.
         """
-        root, steps = np.sqrt(counts.weight)[:, None], np.eye(len(centre), dtype=int)
+        root = np.sqrt(counts.weight)[:, None]
         middle = self._at(centre)[counts.link, None]
-        ahead, behind = (
-            np.column_stack([self._at(centre + sign * step)[counts.link] for step in steps])
-            for sign in (1, -1)
-        )
-        slope, bend = root * (ahead - behind) / 2, root * (ahead + behind - 2 * middle)
+        slope, bend = (root * part for part in self._parabolas(centre, counts))
         offset = (root * (middle - counts.value[:, None]))[:, 0]
         has_effect = np.linalg.norm(slope, axis=0) > tuning.LEAST_EFFECT * np.linalg.norm(root * middle)
         slope, bend = slope * has_effect, bend * has_effect
@@ -160,7 +194,7 @@ class Surface:
         move = least_squares(
             lambda move: np.r_[residual(move), pull * move],
             np.clip(0, *bounds),
-            lambda move: np.vstack([jacobian(move), pull * steps]),
+            lambda move: np.vstack([jacobian(move), pull * np.eye(len(move))]),
             bounds,
             "dogbox",
         ).x

@@ -58,6 +58,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="COUNTS",
         help="a table of count by link_id or by end nodes, with an optional weight",
     )
+    add("--counts-sheet", help="the sheet of COUNTS")
     add("--fit", **_listed("NAME"), help="of beta, value_of_time, demand_scale and demand (beta)")
     add("--held-out", type=float, metavar="SHARE", help="judge the fit by this share of the counts, left out")
     add("--folds", type=int, help="judge the fit by cross-validation in this many folds")

@@ -11,13 +11,12 @@ import pyomo.environ as pyo
 from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.calibration import fit
 from pyomo_probit.cli import inputs
-from pyomo_probit.cli.files import assignments, items, read_files
+from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.outputs import write
 from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
-from pyomo_probit.io.read import read_counts
 from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
 from pyomo_probit.runtime.first_run import compiling_aside
@@ -150,13 +149,7 @@ def calibrate(options: Namespace) -> None:
     names = [name.replace("-", "_") for name in items(options.fit)] or ["beta"]
     if options.beta is None and "beta" in names:
         options.beta = 0.0  # The fit then starts from a usual value.
-    shared = {name: getattr(options, name) for name in ("encoding", "delimiter", "decimal")}
-    columns = {
-        name: own
-        for name, own in assignments(options.columns, "--columns").items()
-        if name in ("count", "weight")
-    }
-    counts = read_counts(options.counts, columns=columns, **shared)
+    counts = read_count_file(options)
     sue = inputs.problem(options, "fit.csv", "estimates.csv")
     judging = {name: getattr(options, name) for name in ("held_out", "folds", "prior_deviation", "seed")}
     found = fit.calibrate(sue, counts, names, **judging)

@@ -1,4 +1,4 @@
-"""From parsed arguments to the network and the demand, and to the links that they name."""
+"""From parsed arguments to the network, the demand and the counts, and to the links that they name."""
 
 import re
 from argparse import Namespace
@@ -12,12 +12,14 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
 from pyomo_probit.io.headers import DEMAND, NODES
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.read import read_demand, read_network
+from pyomo_probit.io.read import read_counts, read_demand, read_network
 from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.network import Network
 
 Read = TypeVar("Read")
+_TEXT_OPTIONS = "encoding", "delimiter", "decimal"
+_COUNT_COLUMNS = "count", "weight"
 
 
 def items(given: list[str]) -> list[str]:
@@ -49,7 +51,7 @@ def find_link(network: Network, name: str, flag: str) -> Hashable:
 def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
     if options.beta is not None:
         setting("--beta", options.beta)
-    shared = {name: getattr(options, name) for name in ("encoding", "delimiter", "decimal")}
+    shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
     columns = assignments(options.columns, "--columns")
     closed = items(options.no_through)
     network = _from_its_sheet(
@@ -67,7 +69,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             columns={
                 name: heading
                 for name, heading in columns.items()
-                if name not in {*DEMAND.synonyms, "count", "weight"}
+                if name not in {*DEMAND.synonyms, *_COUNT_COLUMNS}
             },
             **shared,
         ),
@@ -95,14 +97,22 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
     return network, demand
 
 
+def read_count_file(options: Namespace) -> pd.DataFrame:
+    shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
+    named = assignments(options.columns, "--columns")
+    columns = {name: heading for name, heading in named.items() if name in _COUNT_COLUMNS}
+    return _from_its_sheet(options, "counts", partial(read_counts, options.counts, columns=columns, **shared))
+
+
 def _from_its_sheet(options: Namespace, which: str, read: Callable[..., Read]) -> Read:
-    """`--sheet` is for the workbook that needs it. Where both are workbooks, the other is read without it."""
+    """`--sheet` is for the workbook that needs it. Any other workbook is read without it."""
     own = getattr(options, f"{which}_sheet")
+    paths = [getattr(options, name) for name in ("network", "demand", "counts") if name in options]
     try:
         try:
             return read(sheet=own or options.sheet)
         except InputError as error:
-            if own or not options.sheet or not all(map(_is_workbook, (options.network, options.demand))):
+            if own or not options.sheet or sum(map(_is_workbook, paths)) < 2:
                 raise
             try:
                 return read(sheet=None)

@@ -196,7 +196,7 @@ def read_demand(
 
 def read_counts(path: FilePath, **options: Any) -> pd.DataFrame:
     """A table for `calibrate`. Rows with a blank count, as in a table of all the links, are left out."""
-    file = TableFile(places.find(path, "counts"), options_of(sheet=None, **options))
+    file = TableFile(places.find(path, "counts"), options_of(**options))
     with _understood(file.path) as understanding:
         table = without_totals(file.read(COUNTS), LABELS, understanding)
         is_counted = np.array([cell != "" for cell in table.cells["count"]])
