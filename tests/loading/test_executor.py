@@ -61,8 +61,8 @@ def test_a_dask_cluster_gives_the_local_result_even_when_a_worker_dies():
 
 def test_a_broken_process_pool_leaves_the_work_to_this_process(caplog):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        worker = pool.submit(os.getpid).result()
-        executor = Watched(pool, lambda number: number == 3 and os.kill(worker, 9))
+        # The worker dies between jobs. Python's pool waits for ever if it dies while sending a result.
+        executor = Watched(pool, lambda number: number == 3 and pool.submit(os._exit, 1))
         assert flows(town(executor=executor)) == flows(town())
     assert "The executor failed" in caplog.text
 
