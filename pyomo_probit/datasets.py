@@ -83,13 +83,15 @@ def town(nodes: int = 36, zones: int | None = None, seed: int = 0) -> tuple[Netw
     """
     nodes = whole_number("nodes", nodes, 4)
     zones = min(whole_number("zones", round(2 * math.sqrt(nodes)) if zones is None else zones, 2), nodes)
-    random, side = np.random.default_rng(whole_number("seed", seed, 0)), math.ceil(math.sqrt(nodes))
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    side = math.ceil(math.sqrt(nodes))
     row, column = np.divmod(np.arange(nodes), side)
     x, y = (1.5 * (place + random.uniform(-0.25, 0.25, nodes)) for place in (column, row))
     radius = np.hypot(x - x.mean(), y - y.mean())
     central = radius <= np.sort(radius)[nodes // 9]
 
-    east, north = np.flatnonzero(column[:-1] < side - 1), np.arange(nodes - side)
+    east = np.flatnonzero(column[:-1] < side - 1)
+    north = np.arange(nodes - side)
     first, second = np.r_[east, north], np.r_[east + 1, north + side]
     arterial = np.tile(np.r_[row[east], column[north]] % 3 == 1, 2)
     tail, head = np.r_[first, second], np.r_[second, first]
@@ -109,10 +111,8 @@ def town(nodes: int = 36, zones: int | None = None, seed: int = 0) -> tuple[Netw
     )
 
     zone = np.sort(random.choice(nodes, zones, replace=False))
-    homes, jobs = (
-        random.uniform(0.5, 1.5, zones),
-        random.uniform(0.5, 1.5, zones) * np.exp(-2 * radius[zone] / radius.max()),
-    )
+    homes = random.uniform(0.5, 1.5, zones)
+    jobs = random.uniform(0.5, 1.5, zones) * np.exp(-2 * radius[zone] / radius.max())
     origin, destination = np.nonzero(~np.eye(zones, dtype=bool))
     apart = np.abs(x[zone][origin] - x[zone][destination]) + np.abs(y[zone][origin] - y[zone][destination])
     trips = homes[origin] * jobs[destination] * np.exp(-apart / (2 * radius.max()))

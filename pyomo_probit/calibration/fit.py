@@ -171,7 +171,8 @@ class _Fitter:
         self._report = report
 
     def __call__(self, counts: Counts) -> tuple[ProbitSUE, dict[str, Estimate], Matrix | None]:
-        sue, estimates = self._sue, {}
+        sue = self._sue
+        estimates = {}
         if self._surface is not None:
             estimates = dict(zip(self._names, self._surface.fit(counts)))
             sue = self._surface.problem([each.value for each in estimates.values()])

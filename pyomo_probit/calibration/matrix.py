@@ -35,9 +35,11 @@ class Matrix(NamedTuple):
 def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callable[[str], None]) -> Matrix:
     if sue._model.is_deterministic:
         raise InputError('Fitting the demand needs a beta above 0. Give one, or add "beta" to fit.')
-    prior, root = sue._model.base.demand, np.sqrt(counts.weight)
+    prior = sue._model.base.demand
+    root = np.sqrt(counts.weight)
     theta = np.zeros(len(prior))
-    fitted, noise = sue, 0.0
+    fitted = sue
+    noise = 0.0
 
     def residual(problem: ProbitSUE) -> Array:
         return root * (counts.value - _state(problem).flow[counts.link])
@@ -57,7 +59,9 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
         for length in (1, 1 / 4):
             trial = _with_demand(sue, prior * np.exp(theta + length * step))
             if (found := misfit(trial, theta + length * step)) < before:
-                fitted, theta, after = trial, theta + length * step, found
+                fitted = trial
+                theta = theta + length * step
+                after = found
                 break
         report(f"misfit {after:.5g}")
         if before - after <= tuning.NEGLIGIBLE_GAIN * before:

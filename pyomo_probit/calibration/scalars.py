@@ -44,7 +44,8 @@ class Estimate(NamedTuple):
 
 def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Scalar:
     """With classes, the value is the first class's, and the others keep their ratio to it."""
-    first, trip = next(iter(sue._classes.values())), sue._model.trip_cost
+    first = next(iter(sue._classes.values()))
+    trip = sue._model.trip_cost
     if name == "beta":
         if isinstance(sue, LogitSUE) or "variance" in sue.network._links:
             raise InputError(

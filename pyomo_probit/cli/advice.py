@@ -19,7 +19,8 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(found: re.Match[str]) -> str:
-    flag, written = f"--{found[1].replace('_', '-')}", found[2]
+    flag = f"--{found[1].replace('_', '-')}"
+    written = found[2]
     if not written or written == "True":
         return flag
     if ends := re.fullmatch(r"range\((\d+), (\d+)\)", written):

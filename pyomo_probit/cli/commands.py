@@ -68,7 +68,8 @@ def design(options: Namespace) -> None:
     before = m.sue.equilibrium() if len(m.sue.built) else sue.solve()
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
-    tables, figures = after._tables(), _maps(m, before, after)
+    tables = after._tables()
+    figures = _maps(m, before, after)
     if is_search and options.out:
         tables["designs.csv"] = solver.designs
         if (benefit := _benefit(m, name, solver.name, keywords)) is not None:

@@ -112,7 +112,8 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
 
 def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
     """By candidate. With "all", or a column's name, those are the links that have a cost above 0."""
-    named, table = items(options.build), network.links
+    named = items(options.build)
+    table = network.links
     if not named:
         return {}
     is_column = len(named) == 1 and named[0] in table

@@ -24,8 +24,10 @@ class Report(NamedTuple):
 
 
 def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Report:
-    trips, least = demand["demand"].to_numpy(), _free_flow_times(network, demand)
-    within, cut_off = np.isnan(least), np.isinf(least) & (trips > 0)
+    trips = demand["demand"].to_numpy()
+    least = _free_flow_times(network, demand)
+    within = np.isnan(least)
+    cut_off = np.isinf(least) & (trips > 0)
     loaded = np.isfinite(least) & (trips > 0)
     trip_time = float(np.average(least[loaded], weights=trips[loaded])) if loaded.any() else 0.0
     time = network._column("free_flow_time")

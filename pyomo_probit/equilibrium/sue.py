@@ -120,7 +120,8 @@ class ProbitSUE(Rebuilt):
 
     def _changed(self, demand: Demand, classes: dict[Hashable, UserClass], **options: Any) -> ProbitSUE:
         """The same problem with another demand for the same pairs, other classes, and other options."""
-        model, first = self._model, next(iter(classes.values()))
+        model = self._model
+        first = next(iter(classes.values()))
         other = copy.copy(self)
         ProbitSUE.__init__(
             other,

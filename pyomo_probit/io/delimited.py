@@ -62,7 +62,8 @@ class Delimited:
 
     def _blocks(self, first: int) -> Iterator[str]:
         """Runs of whole lines."""
-        text, start = self._text, 0
+        text = self._text
+        start = 0
         for _ in range(first - 1):
             start = text.find("\n", start) + 1 or len(text)
         while start < len(text):

@@ -43,7 +43,8 @@ def _sheet_rows(sheet: Any, formulas: Any, path: Place) -> list[Row]:
     sheet.reset_dimensions()  # The stored size may be wrong, or huge.
     if formulas is not None:
         formulas.reset_dimensions()
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     for number, (row, written) in enumerate(
         zip(sheet.iter_rows(), repeat(()) if formulas is None else formulas.iter_rows()), 1
     ):

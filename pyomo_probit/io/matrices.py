@@ -30,7 +30,8 @@ def _begins_matrix(rows: Sequence[Row]) -> bool:
     """
     if len(rows) < 2:
         return False
-    across, down = _zones(rows[0][1], rows[1][1]), [cells[0] for _, cells in rows[1:]]
+    across = _zones(rows[0][1], rows[1][1])
+    down = [cells[0] for _, cells in rows[1:]]
     zones, starts = (
         [canonical(zone) for zone in own if zone not in totals]
         for own in (across, down)

@@ -75,7 +75,8 @@ def _labels(
     path: Place, size: int, lookups: dict[str, Any], wanted: str | None, zones: Sequence[Hashable] | None
 ) -> pd.Index:
     if zones is not None:
-        source, count = "the list of zones", len(zones)
+        source = "the list of zones"
+        count = len(zones)
     elif not lookups:
         raise InputError(
             f"{path} has no lookup for its rows or columns. If they are in order, pass zones=range(1, "
@@ -84,7 +85,8 @@ def _labels(
     else:
         is_for_one_axis = len(lookups) == 1 and "DIM" in next(iter(lookups.values())).attrs
         name = _choose(path, "lookup", None if is_for_one_axis else wanted, list(lookups))
-        source, count = f"lookup {name}", lookups[name].size
+        source = f"lookup {name}"
+        count = lookups[name].size
     if count != size:
         raise InputError(f"{path}: {source} has {count:,} zones, but the matrix has {size:,}.")
     if zones is None:
@@ -99,7 +101,9 @@ def _entries(where: str, data: Any, ends: list[pd.Index], understanding: Underst
     """Cells that equal the matrix's `NA` attribute are missing, and hold no trips."""
     origins, destinations = ends
     missing = np.ravel(data.attrs.get("NA", [])).astype(data.dtype if data.dtype.kind == "f" else float)
-    parts, count, absent = [], 0, 0
+    parts = []
+    count = 0
+    absent = 0
     height = max(_BLOCK // max(len(destinations), 1), 1)
     for top in range(0, len(origins), height):
         block = data[top : top + height].astype(float)

@@ -103,7 +103,8 @@ def opened(place: Place) -> IO[bytes]:
 
 
 def read_bytes(place: Place, count: int | None = None) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     try:
         if count is None and isinstance(place, Path):
             need_within("bytes", place.stat().st_size, str(place))

@@ -111,7 +111,8 @@ class Table:
     def _mark(self, column: str) -> str:
         if self.decimal:
             return self.decimal
-        found, cells = self._telling(column), self.cells[column]
+        found = self._telling(column)
+        cells = self.cells[column]
         if "." in found and "," in found:
             first, second = sorted(cells.index(found[mark]) for mark in ".,")
             raise InputError(

@@ -38,7 +38,8 @@ def _decoded(data: bytes, encoding: str | None, path: Place) -> str:
         except UnicodeDecodeError as error:
             if stated:
                 raise
-            text, line = data.decode("cp1252"), data.count(b"\n", 0, error.start) + 1
+            text = data.decode("cp1252")
+            line = data.count(b"\n", 0, error.start) + 1
             warn(
                 f"{path}, line {line}: not UTF-8, so read as Windows-1252. For another code page, "
                 'name it, as with encoding="cp1251".'

@@ -59,7 +59,8 @@ class _Parts:
     """A file's tags, its last comment before the data, and its lines of data."""
 
     def __init__(self, file: TableFile) -> None:
-        self.name, self.decimal = str(file.path), file.options.decimal
+        self.name = str(file.path)
+        self.decimal = file.options.decimal
         self.tags: dict[str, tuple[int, str]] = {}
         self.comments: list[str] = []
         self.data: list[tuple[int, str]] = []
@@ -195,7 +196,8 @@ def read_nodes(file: TableFile) -> Table:
 
 
 def read_trips(file: TableFile) -> tuple[pd.DataFrame, Array]:
-    parts, origin = _Parts(file), None
+    parts = _Parts(file)
+    origin = None
     cells: dict[str, list[str]] = {"origin": [], "destination": [], "demand": []}
     lines: list[int] = []
     for number, line in parts.data:

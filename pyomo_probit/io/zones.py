@@ -74,7 +74,8 @@ def zones_to_nodes(
         own_shares = [shares[canonical(zone)] for zone in distinct.tolist()]
         first = starts([len(each) for each in own_shares])
         count = np.where(is_within, 1, np.diff(first)[codes])[rows]  # Trips within a zone stay at one node.
-        entry, again = ranges(first[codes[rows]], count), np.repeat(np.arange(len(rows)), count)
+        entry = ranges(first[codes[rows]], count)
+        again = np.repeat(np.arange(len(rows)), count)
         rows = rows[again]
         share = np.array([part for each in own_shares for part in each.values()])[entry]
         trips = trips[again] * np.where(is_within[rows], 1, share)

@@ -44,10 +44,12 @@ def lattice(key: np.uint64, draws: int, links: int) -> tuple[Array, Array]:
     """
     step, shift = np.empty(links, np.uint32), np.empty(links, np.uint32)
     for link in range(links):
-        step[link], shift[link] = 0, mix(key, link)
+        step[link] = 0
+        shift[link] = mix(key, link)
     pack = np.arange(1, draws // 2 + 1)
     for link in range(links if len(pack) else 0):
-        bits, top = np.int64(mix(key, link) >> np.uint64(32)), link % len(pack)
+        bits = np.int64(mix(key, link) >> np.uint64(32))
+        top = link % len(pack)
         dealt = top + (bits >> 1) % (len(pack) - top)
         pack[top], pack[dealt] = pack[dealt], pack[top]
         step[link] = ((pack[top] if bits & 1 else draws - pack[top]) << 32) // draws

@@ -58,14 +58,16 @@ def enumerate_routes(setting: Setting) -> RouteSet | None:
     if len(origins.destination) > tuning.LISTING_STEPS:
         return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
-    steps, spare = tuning.LISTING_STEPS, tuning.LISTED_IN_ALL + len(routes)
+    steps = tuning.LISTING_STEPS
+    spare = tuning.LISTED_IN_ALL + len(routes)
     for o, origin in enumerate(origins.node.tolist()):
         pairs = range(origins.pair_start[o], origins.pair_start[o + 1])
         wanted = {int(origins.destination[pair]): routes[pair] for pair in pairs}
         stack: list[tuple[list[int], list[int]]] = [([origin], [])]
         while stack:
             nodes, links = stack.pop()
-            node, steps = nodes[-1], steps - 1 - len(nodes) // 8
+            node = nodes[-1]
+            steps = steps - 1 - len(nodes) // 8
             if node in wanted:
                 wanted[node].append(links)
                 spare -= 1
@@ -84,7 +86,9 @@ def sample_routes(
     setting: Setting, known: RouteSet, links: Perception, key: np.uint64, draws: int, *, trace: bool = True
 ) -> Found:
     """Run `draws` searches from each origin. Without `trace`, only count the routes that were missed."""
-    graph, origins, draws = setting.graph, setting.origins, next_prime(draws)
+    graph = setting.graph
+    origins = setting.origins
+    draws = next_prime(draws)
     missed = np.zeros(len(origins.destination))
     parts = run(
         lambda chunk: _sample(graph, origins, known, links, key, draws, chunk, trace, missed),
@@ -125,9 +129,13 @@ def _sample(
 ) -> tuple[Array, Array, Array]:
     cost = np.empty(len(graph.tail))
     to_node = np.zeros(len(graph.through), np.uint64)  # the signature of the shortest route
-    pairs, lengths, traced = [0][:0], [0][:0], [np.uint32(0)][:0]
+    pairs = [0][:0]
+    lengths = [0][:0]
+    traced = [np.uint32(0)][:0]
     for o in range(chunk[0], chunk[1]):
-        origin, first, last = origins.node[o], origins.pair_start[o], origins.pair_start[o + 1]
+        origin = origins.node[o]
+        first = origins.pair_start[o]
+        last = origins.pair_start[o + 1]
         old = signatures(known, first, last)
         new = {np.uint64(0)}
         tree = new_tree(graph, origins.destination[first:last])

@@ -66,15 +66,18 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
 
 def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
     """d perceived cost / d entry, for these deviations and floors among the costs: entries by quantiles."""
-    layout, normal = setting.layout, standard_errors(_NORMAL_BAND)
+    layout = setting.layout
+    normal = standard_errors(_NORMAL_BAND)
     slopes = np.zeros((len(entries), QUANTILES))
     for row, entry in enumerate(entries.tolist()):
-        link, is_floor = entry % layout.mean.stop, entry >= layout.floor.start
+        link = entry % layout.mean.stop
+        is_floor = entry >= layout.floor.start
         deviation, time = costs[layout.deviation][link], costs[layout.floor][link]
         if setting.errors == "normal" or deviation == 0:
             slopes[row] = 0 if is_floor else normal
         elif setting.errors == "gamma" and _is_gamma(time, deviation):
-            band, half = int(_band(time, deviation)), _BANDS_PER_DOUBLING // 2
+            band = int(_band(time, deviation))
+            half = _BANDS_PER_DOUBLING // 2
             higher, lower = min(band + half, _NORMAL_BAND), max(band - half, _LOWEST_BAND)
             by_log_shape = (standard_errors(higher) - standard_errors(lower)) / np.log(
                 _shape(higher) / _shape(lower)

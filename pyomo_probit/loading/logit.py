@@ -133,13 +133,18 @@ def _walk(
     chunk: tuple[int, int],
 ) -> tuple[Array, Array, Array, Array]:
     """The walks that end on a route that is not listed: pair, length, links and log probability."""
-    pairs, lengths, traced, log_chances = [0][:0], [0][:0], [np.uint32(0)][:0], [0.0][:0]
+    pairs = [0][:0]
+    lengths = [0][:0]
+    traced = [np.uint32(0)][:0]
+    log_chances = [0.0][:0]
     nodes = len(graph.through)
     last_visit = np.full(nodes, -1)
     path = np.empty(nodes, np.uint32)
     pull = np.empty(len(graph.tail))
     for o in range(chunk[0], chunk[1]):
-        origin, first, last = origins.node[o], origins.pair_start[o], origins.pair_start[o + 1]
+        origin = origins.node[o]
+        first = origins.pair_start[o]
+        last = origins.pair_start[o + 1]
         known = signatures(listed, first, last)
         cost = costs[origins.offset[o] :]
         tree = new_tree(graph, origins.destination[first:first])
@@ -155,7 +160,8 @@ def _walk(
             length, log_chance = 0, 0.0
             while node != origin:
                 last_visit[node] = walk
-                total, chosen = 0.0, -1
+                total = 0.0
+                chosen = -1
                 for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
                     if pull[link] > 0 and last_visit[graph.tail[link]] != walk:
                         total += pull[link]

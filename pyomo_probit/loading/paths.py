@@ -91,8 +91,10 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
     distance, via, order, wanted, key, item = tree
     distance[:] = np.inf
     distance[origin] = 0.0
-    key[1], item[1] = 0.0, origin
-    size, settled = np.uint32(1), 0
+    key[1] = 0.0
+    item[1] = origin
+    size = np.uint32(1)
+    settled = 0
     while size and destinations:
         reached, node = key[1], item[1]
         last_key, last_item = key[size], item[size]
@@ -104,7 +106,8 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
             if key[child] >= last_key:
                 break
             key[hole], item[hole] = key[child], item[child]
-            hole, child = child, np.uint32(child + child)
+            hole = child
+            child = np.uint32(child + child)
         key[hole], item[hole] = last_key, last_item
         if reached > distance[node]:  # a stale entry: the node was reached sooner since
             continue

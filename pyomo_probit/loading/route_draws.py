@@ -91,7 +91,9 @@ def _fill(
     draws: RouteDraws, axes: Axes, points: Array, quantiles: Array, key: np.uint64, chunk: tuple[int, int]
 ) -> None:
     for pair in range(chunk[0], chunk[1]):
-        count, options, dimensions = draws.counts[pair], draws.features.options[pair], axes.dimensions[pair]
+        count = draws.counts[pair]
+        options = draws.features.options[pair]
+        dimensions = axes.dimensions[pair]
         stored = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((-1, count))
         table = np.zeros(stored.shape)
         z = np.empty(count)

@@ -38,9 +38,11 @@ def covariances(options: csr_array, option_start: Array, variance: Array) -> tup
 
 @kernel
 def _overlaps(option_start: Array, indptr: Array, indices: Array, variance: Array, start: Array) -> Array:
-    result, shared = np.empty(start[-1]), np.zeros(len(variance))
+    result = np.empty(start[-1])
+    shared = np.zeros(len(variance))
     for pair in range(len(start) - 1):
-        first, size = option_start[pair], option_start[pair + 1] - option_start[pair]
+        first = option_start[pair]
+        size = option_start[pair + 1] - option_start[pair]
         for i in range(size):
             own = indices[indptr[first + i] : indptr[first + i + 1]]
             for link in own:
@@ -61,7 +63,8 @@ def principal_axes(
     """The map from normals to each option's error, and each pair's `tau`."""
     values, start = covariances(options, option_start, variance)
     sizes = np.diff(option_start)
-    tau, dimensions = np.full(len(sizes), least_tau), np.zeros(len(sizes), np.int64)
+    tau = np.full(len(sizes), least_tau)
+    dimensions = np.zeros(len(sizes), np.int64)
     for size in np.unique(sizes[sizes > 1]):
         check_deadline()
         pairs = np.flatnonzero(sizes == size)

@@ -101,7 +101,8 @@ def _copy_links(links: Array, first: Array, routes: RouteSet) -> None:
 @lean_kernel
 def _sum_over_links(routes: RouteSet, offset: Array, values: Array, out: Array) -> None:
     for route in range(len(out)):
-        own, total = values[offset[route] :], 0.0
+        own = values[offset[route] :]
+        total = 0.0
         for link in routes.links[routes.link_start[route] : routes.link_start[route + 1]]:
             total += own[link]
         out[route] = total

@@ -41,7 +41,8 @@ def full_searches(setting: Setting) -> int:
 
 def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
     """`known`, with the shortest routes at these costs under inflated errors."""
-    key, searches = stream(setting.seed, "generate", batch), math.ceil(effort * full_searches(setting))
+    key = stream(setting.seed, "generate", batch)
+    searches = math.ceil(effort * full_searches(setting))
     found = sample_routes(setting, known, perception(setting, costs, tuning.INFLATION), key, searches)
     return known.extended(found.pair, found.lengths, found.links)[0]
 
@@ -181,7 +182,9 @@ class RouteLoading(Rebuilt):
         axes, tau = self._axes
         shift = self.setting.layout.deviation.start
         deviation = self.choices.anchor_deviations
-        maps, members, columns = [], [], []
+        maps = []
+        members = []
+        columns = []
         for pair, (first, last) in enumerate(pairwise(option_start)):
             entries = options.indices[options.indptr[first] : options.indptr[last]]
             links, column = np.unique(entries, return_inverse=True)
@@ -196,7 +199,8 @@ class RouteLoading(Rebuilt):
             maps.append(own)
             members.append(incidence[:, live].T)
             columns.append(links[live] + shift)
-        extra, sizes = np.array([len(c) for c in columns]), np.diff(option_start)
+        extra = np.array([len(c) for c in columns])
+        sizes = np.diff(option_start)
         column = np.concatenate(columns)
         rows = csr_array(
             (np.ones(len(column)), column, np.arange(len(column) + 1)), (len(column), options.shape[1])

@@ -46,7 +46,8 @@ class FrozenRoutes:
         return split(work, 1e5, most=max(6, int(work.sum() / 5e6)))
 
     def moments(self, cost: Array, along: Array | None = None) -> Moments:
-        start, along = self.block_start, np.zeros(0) if along is None else along
+        start = self.block_start
+        along = np.zeros(0) if along is None else along
         out = Moments(np.empty(len(start) - 1), np.empty(len(cost)), start, np.empty(start[-1]))
         run(lambda chunk: moments(self.draws, cost, along, chunk, out), self.chunks)
         return out
@@ -119,7 +120,8 @@ class LoadedRoutes:
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         frozen, start = self.frozen, self.frozen.draws.features.start
-        along, sizes = frozen.matrix @ along, np.diff(start)[frozen.pair]
+        along = frozen.matrix @ along
+        sizes = np.diff(start)[frozen.pair]
         turned = np.add.reduceat(self._blocks * along[ranges(start[frozen.pair], sizes)], starts(sizes)[:-1])
         moved = frozen.through_blocks(frozen.moments(self._cost, along).blocks, self.weights, changes)
         return frozen.by_pair(turned, frozen.matrix @ changes), moved
@@ -147,11 +149,15 @@ def _through_blocks(
     widest = 1
     for pair in range(len(weights)):
         widest = max(widest, start[pair + 1] - start[pair])
-    result, columns, at = np.zeros(changes.shape), changes.shape[1], 0
+    result = np.zeros(changes.shape)
+    columns = changes.shape[1]
+    at = 0
     features, moved = np.empty((widest, columns)), np.empty(columns)
     for pair in range(len(weights)):
-        first, size = start[pair], start[pair + 1] - start[pair]
-        block, at = blocks[at : at + size * size], at + size * size
+        first = start[pair]
+        size = start[pair + 1] - start[pair]
+        block = blocks[at : at + size * size]
+        at += size * size
         if size == 1:
             continue
         for i in range(size):
@@ -186,18 +192,24 @@ def _add_by_links(
     out: Array,
 ) -> None:
     """Add `incidence.T @ block @ incidence` for each pair, working on just the links that it uses."""
-    links, at = len(out), 0
-    place, used = np.full(links, -1), np.empty(links, np.int64)
+    links = len(out)
+    at = 0
+    place = np.full(links, -1)
+    used = np.empty(links, np.int64)
     local, moved = np.empty(len(indices), np.uint32), np.empty(links)
     for pair in range(len(weights)):
         first, options = features.start[pair], features.options[pair]
-        size, count = features.start[pair + 1] - first, 0
-        block, at = blocks[at : at + size * size], at + size * size
+        size = features.start[pair + 1] - first
+        count = 0
+        block = blocks[at : at + size * size]
+        at += size * size
         options -= indices[indptr[first + options - 1]] >= link_costs  # Not travelling uses no link.
         for slot in range(indptr[first], indptr[first + options]):
             link = indices[slot] % np.uint32(links)
             if place[link] < 0:
-                place[link], used[count], count = count, link, count + 1
+                place[link] = count
+                used[count] = link
+                count = count + 1
             local[slot] = place[link]
         for i in range(options if size > 1 else 0):
             moved[:count] = 0.0

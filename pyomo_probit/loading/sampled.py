@@ -28,7 +28,8 @@ class SampledLinks:
         self._random = np.random.default_rng(int(key))
 
     def draw(self, costs: Array, weights: Array) -> Step:
-        setting, key = self._setting, np.uint64(self._random.bit_generator.random_raw())
+        setting = self._setting
+        key = np.uint64(self._random.bit_generator.random_raw())
         plan = Plan(key, np.ones(len(setting.origins.node), np.int64), np.zeros(len(weights), np.int64))
         sample = take_pass(setting, costs, weights, plan)
         return Step(sample.gradient[setting.layout.mean], sample.cost, sample.travelling, sample.censored)

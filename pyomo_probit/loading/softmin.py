@@ -49,7 +49,8 @@ def moments(draws: RouteDraws, cost: Array, along: Array, chunk: tuple[int, int]
 
 def compile_moments() -> None:
     """Compile the longest kernel of the route loading, by running it on one pair with one option."""
-    span, one = np.arange(2, dtype=np.int64), np.ones(1, np.int64)
+    span = np.arange(2, dtype=np.int64)
+    one = np.ones(1, np.int64)
     features = Features(span, one, 0 * span, np.zeros(0))
     draws = RouteDraws(
         features, one, np.ones(1), span, np.ones(1, np.float32), np.zeros(1, bool), np.zeros(1)
@@ -67,18 +68,27 @@ def _moments(
     space: Array,
     rows: Array,
 ) -> None:
-    features, scratch = draws.features, space[2]
-    exponents, totals, unused, u, direction = rows[0], rows[1], rows[2], rows[3], rows[4]
+    features = draws.features
+    scratch = space[2]
+    exponents = rows[0]
+    totals = rows[1]
+    unused = rows[2]
+    u = rows[3]
+    direction = rows[4]
     for pair in range(chunk[0], chunk[1]):
         at = features.start[pair]
         size = features.start[pair + 1] - at
-        options, count, tau = features.options[pair], draws.counts[pair], draws.tau[pair]
+        options = features.options[pair]
+        count = draws.counts[pair]
+        tau = draws.tau[pair]
         table = draws.table[draws.start[pair] : draws.start[pair + 1]].reshape((size, count))
         member = features.member[features.member_start[pair] : features.member_start[pair + 1]]
         member = member.reshape((size - options, options))
         block = out.blocks[out.block_start[pair] : out.block_start[pair + 1]].reshape((size, size))
         gradient = out.gradient[at:]
-        least, width, log_sum = np.inf, min(count, _TILE), 0.0
+        least = np.inf
+        width = min(count, _TILE)
+        log_sum = 0.0
         for i in range(options):
             least = min(least, cost[at + i])
         for i in range(size):
@@ -88,10 +98,8 @@ def _moments(
             exponents[i] = ((least if i < options else 0.0) - cost[at + i]) / tau
             u[i] = math.exp(min(exponents[i], 0.0))
             direction[i] = along[at + i] / -tau if len(along) else 0.0
-        shares, change = (
-            space[0, : size * width].reshape((size, width)),
-            space[1, : size * width].reshape((size, width)),
-        )
+        shares = space[0, : size * width].reshape((size, width))
+        change = space[1, : size * width].reshape((size, width))
         for first in range(0, count, width):
             if draws.logged[pair]:
                 log_sum += _weigh_logged(table, first, exponents, member, shares, scratch[:width])
@@ -129,7 +137,8 @@ def _per_draw(table: Array, first: int, value: Array, member: Array, r: int, out
     for n in range(len(out)):
         out[n] += value[r]
     for j in range(links):
-        z, weight = table[options + j, first:], member[j, r] * value[options + j]
+        z = table[options + j, first:]
+        weight = member[j, r] * value[options + j]
         for n in range(len(out)):
             out[n] += weight * z[n]
 
@@ -156,7 +165,8 @@ def _weigh_logged(
 @lean_kernel
 def _weigh(table: Array, first: int, u: Array, shares: Array) -> None:
     for r in range(len(u)):
-        factor, start = u[r], np.uint64(first)
+        factor = u[r]
+        start = np.uint64(first)
         for n in range(np.uint64(shares.shape[1])):
             root = np.float64(table[r, start + n])
             root *= root
@@ -177,7 +187,9 @@ def _normalise(shares: Array, options: int, total: Array, totals: Array) -> floa
         for n in range(width):
             total[n] += shares[r, n]
     # One log for all: add up the binary exponents, and multiply the mantissas.
-    bits, exponents, mantissas = total.view(np.int64), 0, 1.0
+    bits = total.view(np.int64)
+    exponents = 0
+    mantissas = 1.0
     for n in range(width):
         exponents += (bits[n] >> 52) - 1023
         mantissas *= 1.0 + (bits[n] & (2**52 - 1)) * 2.0**-52
@@ -233,7 +245,8 @@ def _add_second_moments(table: Array, first: int, member: Array, weights: Array,
                 total += weights[r, n] * z[n]
             block[options + j, r] += member[j, r] * total
             for k in range(j + 1):
-                other, total = table[options + k, first:], 0.0
+                other = table[options + k, first:]
+                total = 0.0
                 for n in range(weights.shape[1]):
                     total += weights[r, n] * z[n] * other[n]
                 block[options + j, options + k] += member[j, r] * member[k, r] * total

@@ -160,7 +160,8 @@ class Power(DemandFunction):
 
     def surplus(self, cost: Array, pairs: Columns) -> Array:
         power, reference, capped = self._parts(cost, pairs)
-        log, excess = np.log(capped / reference), np.where(power == 1, 1, power - 1)
+        log = np.log(capped / reference)
+        excess = np.where(power == 1, 1, power - 1)
         above = np.where(power == 1, -log, (np.expm1(-excess * log) + (power > 1)) / excess)
         return reference * above + (capped - cost) * self.share(cost, pairs)
 

@@ -86,7 +86,8 @@ def _edges(
         return edges
     if paths := [f"{tail} to {head}" for tail, head, data in edges if not osm.is_road(data)]:
         warn(f"{len(paths):,} edges are left out, being closed to cars: {listing(paths)}.")
-    roads, assumed = [], Counter[str]()
+    roads = []
+    assumed = Counter[str]()
     for tail, head, data in edges:
         if osm.is_road(data):
             values, guessed = osm.edge_values(data)

@@ -23,7 +23,8 @@ class Source(str):
 
 def remember(table: pd.DataFrame, name: str, keys: list[str], lines: Array) -> pd.DataFrame:
     source = Source(name)
-    source.keys, source.lines = table[keys].copy(), lines
+    source.keys = table[keys].copy()
+    source.lines = lines
     source.keys.attrs = {}
     table.attrs["source"] = source
     return table

@@ -26,7 +26,8 @@ def frontier(table: pd.DataFrame, ax: Any = None) -> Any:
         table: From `frontier`. Its first two columns are drawn.
         ax: The axes to draw on.
     """
-    ax, (across, up) = axes(ax), table.columns[:2]
+    ax = axes(ax)
+    across, up = table.columns[:2]
     solved = table.dropna(subset=[across, up])
     ax.plot(solved[across], solved[up], marker="o")
     ax.set(xlabel=across, ylabel=up, title="Pareto frontier")
@@ -43,7 +44,8 @@ def benefit(gains: pd.Series, ax: Any = None) -> Any:
         gains: The benefits, indexed by the limit.
         ax: The axes to draw on.
     """
-    ax, gains = axes(ax), gains.dropna().sort_index()
+    ax = axes(ax)
+    gains = gains.dropna().sort_index()
     ax.plot(gains.index, gains, marker="o")
     ax.set(xlabel=gains.index.name or "limit", ylabel=gains.name or "benefit", title="Benefit")
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
@@ -59,7 +61,8 @@ def counts(calibration: Calibration, ax: Any = None) -> Any:
         calibration: From `calibrate`.
         ax: The axes to draw on.
     """
-    ax, links = axes(ax), calibration.links
+    ax = axes(ax)
+    links = calibration.links
     count = np.linspace(0, 1.05 * links.filter(["count", "flow", "held_out_flow"]).max().max(), 200)
     half = np.sqrt(25 * count + 6.25**2)  # from solving GEH = 5 for the flow
     ax.fill_between(
@@ -110,7 +113,8 @@ def objective(
         report("")
         return getattr(equilibrium, value) if isinstance(value, str) else value(equilibrium)
 
-    ax, label = axes(ax), value if isinstance(value, str) else "objective"
+    ax = axes(ax)
+    label = value if isinstance(value, str) else "objective"
     paths = [
         np.column_stack([_column(each, item.name) for item in inputs])
         for each in ([path] if isinstance(path, pd.DataFrame) else path)

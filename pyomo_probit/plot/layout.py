@@ -39,7 +39,8 @@ def _pivot_scaling(network: Network) -> Array:
         (weight, (network._tail.astype(np.int32), network._head.astype(np.int32))), (size, size)
     )
     is_linked = np.isin(np.arange(size), np.union1d(network._tail, network._head))
-    pivot, rows = network._tail[0], []
+    pivot = network._tail[0]
+    rows = []
     for _ in range(min(_PIVOTS, size)):
         rows.append(dijkstra(graph, directed=False, indices=pivot))
         pivot = np.argmax(np.where(is_linked, np.min(rows, axis=0), -1))

@@ -90,7 +90,9 @@ def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = No
         candidates: Their link ids.
         ax: The axes to draw on.
     """
-    ax, network, links = axes(ax), equilibrium.network, equilibrium.links
+    ax = axes(ax)
+    network = equilibrium.network
+    links = equilibrium.links
     is_candidate = np.zeros(len(links), dtype=bool)
     is_candidate[[network._find_link(link, "candidates") for link in candidates]] = True
     is_built = np.ones(len(links), dtype=bool) if "built" not in links else links["built"].to_numpy() > 0
@@ -137,7 +139,8 @@ def _draw(
     label: str,
     title: str,
 ) -> Any:
-    collections, place = matplotlib("collections"), positions(network)
+    collections = matplotlib("collections")
+    place = positions(network)
     start, end, right, widest = _geometry(network, place)
     width = widest * size.to_numpy() / (size.max() or 1.0)
     # Parallel links are stacked outwards, with a gap between them.

@@ -22,7 +22,8 @@ def progress(title: str, total: int | None = None, *, bar: bool = True) -> Itera
     """Yield a function to call after each step, with a note. Only the outermost work draws a bar."""
     on_terminal = bar and not _has_bar.get() and getattr(sys.stderr, "isatty", bool)()
     meter = tqdm(desc=title, total=total, delay=_QUIET_SECONDS, leave=False) if on_terminal else None
-    steps, logged = 0, -math.inf
+    steps = 0
+    logged = -math.inf
 
     def step(note: str) -> None:
         nonlocal steps, logged

@@ -13,7 +13,8 @@ from pyomo_probit.studies.runs import Result, Run, Study, failure, perform
 
 def execute(study: Study, runs: Sequence[Run], executor: Executor | None, title: str) -> list[Result]:
     """One result per run, in order. Each worker keeps its kernels to one thread."""
-    pickled, results = study.pickled(), []
+    pickled = study.pickled()
+    results = []
     futures = [] if executor is None else [_submit(executor, pickled, run) for run in runs]
     try:
         with progress(title, len(runs)) as report:

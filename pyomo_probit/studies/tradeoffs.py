@@ -99,7 +99,8 @@ def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -
     """
     goals = range(len(study.objectives))
     results = execute(study, [*others, *(Run(goal) for goal in goals)], executor, "Objectives")
-    optima, again = results[len(others) :], []
+    optima = results[len(others) :]
+    again = []
     for goal in goals:
         solved = [result for result in optima if result.is_solved and not np.isnan(result.objectives[goal])]
         if optima[goal].is_solved:

@@ -90,7 +90,8 @@ class Sensitivity:
         guesses: dict[str, Array] | None = None,
     ) -> None:
         self.state = state = state.differentiable_in(inputs)
-        self.tolerance, self._guesses = tolerance, {} if guesses is None else guesses
+        self.tolerance = tolerance
+        self._guesses = {} if guesses is None else guesses
         self._columns = len(inputs)
         self._change = change = state.design.unit_changes(inputs)
         self._parameters = [PARAMETERS[keyword] for keyword in dict.fromkeys(item.keyword for item in inputs)]
@@ -151,7 +152,8 @@ class Sensitivity:
 
     def _adjoint(self, flat_weights: Array, name: str) -> Adjoint:
         state, model, layout = self.state, self.state.model, self.state.model.layout
-        weights, demand = Outputs.from_flat(model, flat_weights), state.design.demand[:, None]
+        weights = Outputs.from_flat(model, flat_weights)
+        demand = state.design.demand[:, None]
         on_surplus = model.value_of_time[model.pairs.user_class, None] * weights.surplus
         on_cost = weights.cost - state.loaded.weights[:, None] * on_surplus
         on_time = weights.time + state.outputs.flow.T @ weights.total_time
@@ -193,7 +195,8 @@ class Sensitivity:
         if not flat_weights.any():
             return np.zeros((self._columns, self._columns))
         weights = Outputs.from_flat(model, flat_weights)
-        tangent, adjoint = self.tangent(tolerance), self._one_adjoint(flat_weights)
+        tangent = self.tangent(tolerance)
+        adjoint = self._one_adjoint(flat_weights)
         moved = tangent.outputs
 
         # Terms are collected in one triangle, so those that are already symmetric are halved.

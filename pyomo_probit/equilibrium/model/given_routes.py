@@ -47,8 +47,10 @@ def _as_list(items: Any, key: Any) -> list[Any]:
 
 
 def _checked(model: Model, row: int, key: Any, route: Any) -> list[int]:
-    network, route = model.network, _as_list(route, key)
-    name, labels = f"The route {route} for the pair {key}", network._node_ids.given
+    network = model.network
+    route = _as_list(route, key)
+    name = f"The route {route} for the pair {key}"
+    labels = network._node_ids.given
     links = [network._find_link(link, name) for link in route]
     visited = [model.pairs.origin[row]]
     for link, label in zip(links, route):

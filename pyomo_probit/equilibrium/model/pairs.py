@@ -27,7 +27,8 @@ class Pairs(Rebuilt):
     def __init__(
         self, table: pd.DataFrame, network: Network, graph: Graph, classes: Labels, banned: Array
     ) -> None:
-        self._nodes, self.classes = network._node_ids, classes
+        self._nodes = network._node_ids
+        self.classes = classes
         trips = table["demand"].to_numpy()
         origin, destination = (self._nodes.find_all(table[end]) for end in ("origin", "destination"))
         user_class = _class_numbers(table, classes)
@@ -64,8 +65,11 @@ class Pairs(Rebuilt):
             warn(f"{self.intrazonal_trips:,.10g} trips start and end in the same zone. They are not loaded.")
 
         rows = rows[~cut_off[rows]]
-        self.table, self.as_given = table.iloc[rows], np.argsort(rows)
-        self.user_class, self.origin, self.destination = user_class[rows], origin[rows], destination[rows]
+        self.table = table.iloc[rows]
+        self.as_given = np.argsort(rows)
+        self.user_class = user_class[rows]
+        self.origin = origin[rows]
+        self.destination = destination[rows]
         self.origins = make_origins(self.user_class, self.origin, self.destination, links)
 
     def _obstacle(self, graph: Graph, origin: int, destination: int, banned: Array) -> str:
@@ -106,7 +110,8 @@ class Pairs(Rebuilt):
         """The rows of `(origin, destination)` in every class, or of `(origin, destination, class)`."""
         if not isinstance(key, tuple) or len(key) not in (2, len(key_columns(self.table))):
             raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
-        ends, nodes = [self._nodes.find(node) for node in key[:2]], len(self._nodes)
+        ends = [self._nodes.find(node) for node in key[:2]]
+        nodes = len(self._nodes)
         classes = np.array([self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)))
         wanted = (classes * nodes + ends[0]) * nodes + ends[1]
         rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)

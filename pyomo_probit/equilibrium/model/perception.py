@@ -26,7 +26,8 @@ class Probit:
 
     def variances(self, model: Model) -> tuple[Array, Array]:
         """Of the errors: by class and link, and on each pair's option not to travel."""
-        betas, columns = self.betas, model.pairs.columns
+        betas = self.betas
+        columns = model.pairs.columns
         no_travel_cost = columns.get("no_travel_cost", np.zeros(0))
         if 0 in betas:
             if any(beta != 0 for beta in betas):

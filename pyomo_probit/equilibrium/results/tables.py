@@ -94,11 +94,9 @@ def route_table(solution: Solution) -> pd.DataFrame:
             'or solve with routes="generate".'
         )
     routes, flow = used
-    incidence, labels, time = (
-        routes.incidence(model.setting),
-        model.network._link_ids.given,
-        solution.outputs.time,
-    )
+    incidence = routes.incidence(model.setting)
+    labels = model.network._link_ids.given
+    time = solution.outputs.time
     table = model.pairs.index[routes.pair].to_frame(index=False)
     table["links"] = [
         tuple(labels[link] for link in route) for route in np.split(routes.links, routes.link_start[1:-1])

@@ -136,14 +136,16 @@ def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> It
         road_flow = model.pce @ class_flow
         keep = (flow > 0) | (cost == least[pair])
         if given is None and not keep.all():
-            routes, flow = routes.kept(keep), flow[keep]
+            routes = routes.kept(keep)
+            flow = flow[keep]
 
 
 def _step(
     model: Model, design: Design, linear: Linearised, gain: Array, flow: Array, road_gain: Array
 ) -> float:
     """Where Beckmann's objective is least along the change, with the true link times."""
-    weighted, time = linear.pce[linear.options.pair] * gain, model.time(design, flow)
+    weighted = linear.pce[linear.options.pair] * gain
+    time = model.time(design, flow)
     at_start, own = weighted @ linear.cost, weighted @ (linear.own_slope * gain)
 
     def slope(step: float) -> float:
@@ -177,7 +179,8 @@ class _Staying:
         """The linear model and its flows with that option, and which options are routes."""
         model, demand = self._model, self._design.demand
         if model.layout.has_no_travel:
-            cost, slope = self._design.no_travel_cost - least, np.zeros(len(least))
+            cost = self._design.no_travel_cost - least
+            slope = np.zeros(len(least))
             held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
         elif model.has_function:
             wanted = demand * model.share(least)
@@ -190,7 +193,8 @@ class _Staying:
                 )
             self._previous = least, wanted
             slope = 1 / np.maximum(steepness, 1e-9 * (demand + 1e-100) / model.trip_cost)
-            cost, held = (wanted - trips) * slope, np.maximum(wanted, trips)
+            cost = (wanted - trips) * slope
+            held = np.maximum(wanted, trips)
         else:
             return linear, flow, np.ones(len(flow), dtype=bool)
         pairs = np.arange(len(least))

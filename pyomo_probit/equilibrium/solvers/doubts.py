@@ -61,7 +61,8 @@ def warn_of_timeless_links(solution: Solution) -> None:
 
 def warn_of_negative_flows(state: State, flow: Array) -> None:
     """Of a linear approximation. Where every route is listed, a tangent may be drawn as far as one likes."""
-    model, link = state.model, int(np.argmin(flow))
+    model = state.model
+    link = int(np.argmin(flow))
     if flow[link] < -tuning.MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
         warn(
             f"The linear approximation gives link {model.network._link_ids.given[link]} a flow of "

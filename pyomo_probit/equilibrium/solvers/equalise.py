@@ -66,7 +66,9 @@ def _shift(
 ) -> float:
     """Move flow from each dearer option to the cheapest by a Newton step. Return the excess cost found."""
     pair_start, link_start, links = linear.options
-    slope, best, least = linear.link_slope, pair_start[pair], np.inf
+    slope = linear.link_slope
+    best = pair_start[pair]
+    least = np.inf
     for option in range(pair_start[pair], pair_start[pair + 1]):
         cost = _cost(linear, option, gain, added_time)
         if cost < least:

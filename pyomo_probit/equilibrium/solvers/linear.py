@@ -42,7 +42,8 @@ class IterativeSolver:
     """The same by products with `H`, preconditioned by its diagonal."""
 
     def __init__(self, slope: Array, times_h: Callable[[Array], Array], h_diagonal: Array) -> None:
-        self._root, self._times_h = np.sqrt(slope)[:, None], times_h
+        self._root = np.sqrt(slope)[:, None]
+        self._times_h = times_h
         self._diagonal = 1 + (slope * h_diagonal)[:, None]
 
     def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
@@ -59,18 +60,19 @@ class IterativeSolver:
     def _solve(self, right: Array, tolerance: float, guess: Array | None) -> tuple[Array, Array, Array]:
         """`y`, `H sqrt(D) y` and the residual, by one run of conjugate gradients for each column."""
         root = self._root
-        y, driven_off, left = np.zeros_like(right), np.zeros_like(right), right.copy()
+        y = np.zeros_like(right)
+        driven_off = np.zeros_like(right)
+        left = right.copy()
         if guess is not None:
             moved = self._times_h(root * guess)
             rest = right - guess - root * moved
             helps = np.linalg.norm(rest, axis=0) < np.linalg.norm(right, axis=0)
-            y[:, helps], driven_off[:, helps], left[:, helps] = (
-                guess[:, helps],
-                moved[:, helps],
-                rest[:, helps],
-            )
+            y[:, helps] = guess[:, helps]
+            driven_off[:, helps] = moved[:, helps]
+            left[:, helps] = rest[:, helps]
         goal = tolerance * np.linalg.norm(right, axis=0)
-        direction, previous = np.zeros_like(right), np.ones(right.shape[1])
+        direction = np.zeros_like(right)
+        previous = np.ones(right.shape[1])
         for _ in range(tuning.MOST_PRODUCTS):
             open_ = np.flatnonzero(np.linalg.norm(left, axis=0) > np.maximum(goal, 1e-140))
             if not len(open_):

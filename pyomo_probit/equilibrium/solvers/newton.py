@@ -43,7 +43,8 @@ def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = la
 
 
 def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, bool]:
-    best, short_steps = state.residual, 0
+    best = state.residual
+    short_steps = 0
     for _ in range(tuning.MOST_NEWTON_STEPS):
         residual = state.residual
         if residual <= tolerance:
@@ -62,7 +63,8 @@ def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, boo
             short_steps += length < 0.2
             if not length:
                 break
-        state, best = trial, min(best, trial.residual)
+        state = trial
+        best = min(best, trial.residual)
         report(f"residual {state.residual:.1e}")
     return state, False
 
@@ -75,7 +77,8 @@ def _moved(state: State, step: np.ndarray) -> State:
 def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, float]:
     """Backtrack from the full step, by parabolas, until `Z` falls enough."""
     slope = -float((state.slopes.flow * state.excess) @ np.where(state.flow > 0, step, np.maximum(step, 0)))
-    slope, length = min(slope, 0.0), 1.0
+    slope = min(slope, 0.0)
+    length = 1.0
     while length > 1e-12:
         risen, rounding = rise(state, trial)
         if risen <= 1e-4 * length * slope + rounding:
@@ -90,7 +93,8 @@ def rise(state: State, trial: State) -> tuple[float, float]:
     """The change in `Z`, and the rounding error in it."""
     if not np.isfinite(trial.residual):
         return np.inf, 0.0
-    model, half = state.model, (trial.flow - state.flow) / 2
+    model = state.model
+    half = (trial.flow - state.flow) / 2
     times = (model.time(state.design, state.flow + half * (1 + node)) for node in _NODES)
     above_start = half * sum(weight * (time - state.time) for weight, time in zip(_WEIGHTS, times))
     on_links = trial.flow @ (trial.time - state.time) - np.sum(above_start)

@@ -12,7 +12,9 @@ from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.ids import canonical
 
-_FORWARD, _BOTH, _BACK = 1, 0, -1
+_FORWARD = 1
+_BOTH = 0
+_BACK = -1
 _YES = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n"], False
 )

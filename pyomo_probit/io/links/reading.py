@@ -128,5 +128,6 @@ def _record(table: Table, headings: dict[str, str], used: set[str], understandin
         says_something = any(not is_missing(cell) and canonical(cell) not in neutral for cell in set(cells))
         is_telling = bool(_TELLING.search(simple))
         if simple == "dirflag" and "directed" not in used:  # Some tools mean a direction of travel by it.
-            is_telling, says_something = True, any(canonical(cell) in (0, -1) for cell in set(cells))
+            is_telling = True
+            says_something = any(canonical(cell) in (0, -1) for cell in set(cells))
         (understanding.unused if is_telling and says_something else understanding.kept).append(headings[name])

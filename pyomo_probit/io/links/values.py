@@ -107,7 +107,8 @@ class Values:
         )
 
     def _minutes(self, rows: Array) -> Array:
-        understanding, table = self._understanding, self._table.rows(rows)
+        understanding = self._understanding
+        table = self._table.rows(rows)
         in_heading = self._unit("free_speed") if units.metres_a_minute(self._unit("free_speed")) else ""
         speed_unit = (
             self._choices.speed_unit or in_heading or self._config.get("speed") or self._dialect.speed_unit
@@ -195,10 +196,12 @@ class Values:
         lanes = np.where((lanes == 0) | (np.isnan(lanes) & (per == "link") & ~np.isnan(given)), 1, lanes)
         if self._is_osm:
             lanes = self._filled(lanes, self._by_class("lanes"), "lanes that suit the class of road")
-            usual, note = self._by_class("lane_capacity"), "a capacity that suits the class of road"
+            usual = self._by_class("lane_capacity")
+            note = "a capacity that suits the class of road"
         else:
             lanes = self._filled(lanes, 1, "lanes = 1")
-            usual, note = np.full(len(table), _LANE_CAPACITY), f"capacity = {_LANE_CAPACITY:g} a lane"
+            usual = np.full(len(table), _LANE_CAPACITY)
+            note = f"capacity = {_LANE_CAPACITY:g} a lane"
         total = self._filled(given * lanes if per == "lane" else given, usual * lanes, note)
         return np.where(is_open, total, whole)
 

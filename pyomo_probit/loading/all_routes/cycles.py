@@ -65,7 +65,8 @@ def most_cycles(setting: Setting, richness: float) -> float:
 
 
 def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
-    layout, ties = setting.layout, sample.ties
+    layout = setting.layout
+    ties = sample.ties
     home = ties.pair >= 0
     _, first, group = np.unique(np.abs(ties.signature), return_index=True, return_inverse=True)
     orientation = np.sign(ties.signature) * np.sign(ties.signature[first])[group]
@@ -84,7 +85,9 @@ def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
         mean_of = csr_array((share, (group, np.arange(len(group)))), (len(first), len(group)))[kept]
         matrix = matrix + (mean_of @ sample.live.columns(ties, layout.size)).astype(np.float32)
     usable = np.flatnonzero((losing > 0) & (gaining > 0))
-    losing, gaining, weight = losing[usable], gaining[usable], weight[usable]
+    losing = losing[usable]
+    gaining = gaining[usable]
+    weight = weight[usable]
     capacity = losing + gaining
     score = np.where(losing < gaining, 1, -1) * ndtri(np.minimum(losing, gaining) / capacity)
     deviation = (claim[kept] / merged[kept])[usable]

@@ -75,7 +75,9 @@ class LocalModel:
 
     def drift(self, costs: Array, weights: Array) -> float:
         """The greatest of several measures, each of which grows with the square of the change."""
-        layout, cycles, change = self.setting.layout, self.cycles, costs - self.anchor
+        layout = self.setting.layout
+        cycles = self.cycles
+        change = costs - self.anchor
         flow = self.gradient[layout.mean]
         difference = np.abs(cycles.matrix @ change)
         second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
@@ -105,7 +107,8 @@ class LoadedModel:
     def __init__(self, model: LocalModel, costs: Array, demand: Array, share: Share | None) -> None:
         self._model = model
         self._costs = costs
-        change, classes = costs - model.anchor, model.setting.layout.classes
+        change = costs - model.anchor
+        classes = model.setting.layout.classes
         self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
         moved = curve.moved @ model.cycles.matrix
         self._rest_gradient = model.unexplained + moved

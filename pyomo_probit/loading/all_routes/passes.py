@@ -176,7 +176,8 @@ def _perform(graph: Graph, job: Job) -> _Part:
     live_links, row = np.unique(live.links, return_inverse=True)
     live_row = np.full(job.layout.mean.stop, -1)
     live_row[live_links] = np.arange(len(live_links))
-    nudged, loads = nudged_batch(batch, job.nudge), new_loads(graph, np.int32)
+    nudged = nudged_batch(batch, job.nudge)
+    loads = new_loads(graph, np.int32)
     length = min(_USUAL_WALK, 2 * nodes)
     while True:
         walks = new_walks(4 * ties, ties * length), new_walks(routes, routes * length)
@@ -209,7 +210,9 @@ def _trimmed(walks: Walks) -> Walks:
 
 def _mean_routes(walks: Walks, job: Job) -> csr_array:
     """Pairs by costs. A draw in which the pair stays home adds nothing."""
-    count, size, wanted = len(walks.pair), job.layout.size, job.trips.routes
+    count = len(walks.pair)
+    size = job.layout.size
+    wanted = job.trips.routes
     routes = csr_array((np.ones(len(walks.link)), walks.link, walks.start), (count, size))
     if len(job.live.entries):
         routes += job.live.columns(walks, size)

@@ -14,7 +14,10 @@ from pyomo_probit.runtime.threads import run, split
 
 _LEAST_ENTRIES = 2e5  # in a thread's share of a product: a fifth of a millisecond
 # Rough nanoseconds: for an entry in a product, a pair of entries, a dense operation, and a call.
-_ENTRY, _SQUARE, _FLOP, _CALL = 1.0, 3.0, 1 / 30, 1e5
+_ENTRY = 1.0
+_SQUARE = 3.0
+_FLOP = 1 / 30
+_CALL = 1e5
 
 
 class _Rows(NamedTuple):

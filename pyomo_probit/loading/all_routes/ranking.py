@@ -107,7 +107,9 @@ def rank_from(
 
 @lean_kernel
 def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked: Ranked) -> None:
-    nodes, arcs, arc = ranked.nodes, ranked.arcs, 0
+    nodes = ranked.nodes
+    arcs = ranked.arcs
+    arc = 0
     for tail in range(count):
         node = ranked.tree.order[tail]
         nodes.out_start[tail] = arc

@@ -47,7 +47,8 @@ class _Sums(NamedTuple):
 
 def skim(setting: Setting, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
     """`values` has a row for each class and link."""
-    errors, columns = link_errors(setting, costs, setting.errors), np.ascontiguousarray(values.T)
+    errors = link_errors(setting, costs, setting.errors)
+    columns = np.ascontiguousarray(values.T)
     jobs = [(errors, trips, columns) for trips in chunks(setting, costs, weights, plan)]
     moments, flows = zip(*setting.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
@@ -104,7 +105,9 @@ def _sweep(
 @lean_kernel
 def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, along: Array) -> None:
     """Add up the values along each lane's tree, scanning a node again whenever its sums change."""
-    out_start, arcs, queue = ranked.nodes.out_start, ranked.arcs, batch.queue
+    out_start = ranked.nodes.out_start
+    arcs = ranked.arcs
+    queue = batch.queue
     for node in range(count):
         store(along, node, 0)
         enqueue(queue, node)

@@ -183,7 +183,9 @@ def _add_by_position(ranked: Ranked, count: int, batch: Batch, loads: Loads, uni
 @lean_kernel
 def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censored: np.uint64) -> None:
     """Lanes in which the nudge itself makes a negative cycle are left out."""
-    ranked, nudged, key = space.ranked, space.nudged, mix(~trips.key[o], number)
+    ranked = space.ranked
+    nudged = space.nudged
+    key = mix(~trips.key[o], number)
     draw_nudges(ranked, count, key, nudged)
     spoiled = NO_LANES
     while True:
@@ -203,7 +205,9 @@ def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censo
 
 @lean_kernel
 def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uint64, out: Sums) -> None:
-    ranked, batch, batches = space.ranked, space.batch, trips.batches[o]
+    ranked = space.ranked
+    batch = space.batch
+    batches = trips.batches[o]
     for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
         node = np.int64(ranked.nodes.rank[trips.destination[pair]])
         out.cost[pair] += ranked.nodes.distance[node] / batches
@@ -223,7 +227,9 @@ def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uin
 @lean_kernel
 def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, out: Sums) -> None:
     """A route that nearly ties with staying home is a cycle, which the pseudo-link will close."""
-    ranked, ties, staying = space.ranked, space.ties, _staying(trips, pair, space.ranked)
+    ranked = space.ranked
+    ties = space.ties
+    staying = _staying(trips, pair, space.ranked)
     node = np.int64(ranked.nodes.rank[trips.destination[pair]])
     label = space.batch.label[node]
     deviation = np.sqrt(ranked.nodes.variance[node] + staying.deviation**2)

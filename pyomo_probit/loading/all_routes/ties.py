@@ -63,7 +63,8 @@ def find_switches(
         is_growing = False
         for node in range(1, count):
             if loads.is_used[node]:
-                via, found = load(batch.via, node), lanes[node]
+                via = load(batch.via, node)
+                found = lanes[node]
                 for slot in range(nodes.in_count[node]):
                     tail = ranked.arcs.tail[ranked.entering[nodes.in_start[node] + slot]]
                     found |= bits(via == slot) & lanes[tail]
@@ -88,7 +89,8 @@ def sample_ties(
         step += max(travellers.units[pair], 0) * ones(lanes) / roulette.quota
     ahead = roulette.uniform * step
     for pair in range(len(travellers.node)):
-        node, units = ranked.nodes.rank[travellers.node[pair]], max(travellers.units[pair], 0)
+        node = ranked.nodes.rank[travellers.node[pair]]
+        units = max(travellers.units[pair], 0)
         lanes = travellers.lanes[pair] & switches.lanes[node]
         if units * ones(lanes) <= ahead:
             ahead -= units * ones(lanes)
@@ -116,11 +118,16 @@ def _walk_cycles(
     out: Walks,
 ) -> None:
     """Follow the new route back from its end. Each time that it rejoins the old one, it closes a cycle."""
-    tails, place, before, after = ranked.arcs.tail, switches.place, switches.before, switches.after
+    tails = ranked.arcs.tail
+    place = switches.place
+    before = switches.before
+    after = switches.after
     length = trace_route(ranked, batch, end, lane, before)
     for step in range(length):
         place[tails[before[step]]] = step + 1
-    node, parted, apart = np.uint32(end), 0, 0
+    node = np.uint32(end)
+    parted = 0
+    apart = 0
     while node and apart < len(after):
         after[apart] = last_arc(ranked, nudged, node, lane)
         node = tails[after[apart]]
@@ -128,7 +135,8 @@ def _walk_cycles(
         if place[node] > parted:
             if after[0] != before[parted]:
                 _add_cycle(ranked, nudged, lane, flow, before[parted : place[node]], after[:apart], out)
-            parted, apart = place[node], 0
+            parted = place[node]
+            apart = 0
     for step in range(length):
         place[tails[before[step]]] = -1
 

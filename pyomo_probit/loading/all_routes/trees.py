@@ -124,7 +124,9 @@ def enqueue(queue: Array, node: Index) -> None:
 @lean_kernel
 def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) -> np.uint64:
     """Find `label` and `via`. Return the lanes that were found to hold a negative cycle, if any."""
-    out_start, arcs, queue = ranked.nodes.out_start, ranked.arcs, batch.queue
+    out_start = ranked.nodes.out_start
+    arcs = ranked.arcs
+    queue = batch.queue
     store(batch.label, 0, 0)
     for other in range(1, count):
         batch.is_labelled[other] = False
@@ -167,7 +169,8 @@ def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) ->
 @lean_kernel
 def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint64:
     """Pass what is `waiting` at the queued nodes back to the origin. Return as `grow_trees` does."""
-    nodes, queue = ranked.nodes, batch.queue
+    nodes = ranked.nodes
+    queue = batch.queue
     for other in range(count):
         loads.is_used[other] = False
     word: Index = count >> 6

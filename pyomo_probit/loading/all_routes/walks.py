@@ -45,7 +45,8 @@ def new_walks(walks: int, entries: int) -> Walks:
 @lean_kernel
 def trace_route(ranked: Ranked, batch: Batch, node: Index, lane: Index, arcs: Array) -> int:
     """Put the arcs of this lane's route to the node in `arcs`, the last first. Return how many they are."""
-    at, length = np.uint32(node), 0
+    at = np.uint32(node)
+    length = 0
     while at:
         arcs[length] = last_arc(ranked, batch, at, lane)
         at = ranked.arcs.tail[arcs[length]]

@@ -166,7 +166,9 @@ class External(Operation):
             value, first = self._value_and_gradient(point)
             hessian = self._hessian(point)
         except (ValueError, ArithmeticError):  # outside its domain
-            value, first, hessian = np.nan, 0 * point, np.zeros((len(point), len(point)))
+            value = np.nan
+            first = 0 * point
+            hessian = np.zeros((len(point), len(point)))
         second = {(i, j): hessian[i, j : j + 1] for i, j in self.curved(len(point))}
         return Local(np.array([value], float), list(first[:, None]), second)
 
@@ -191,8 +193,6 @@ class External(Operation):
             ahead = np.array([self._value_and_gradient(point + step)[1] for step in steps])
             behind = np.array([self._value_and_gradient(point - step)[1] for step in steps])
             return (ahead - behind) / (2 * steps.diagonal()[:, None])
-        low, high = (
-            np.minimum.outer(self._varying, self._varying),
-            np.maximum.outer(self._varying, self._varying),
-        )
+        low = np.minimum.outer(self._varying, self._varying)
+        high = np.maximum.outer(self._varying, self._varying)
         return np.array(packed, float)[low + high * (high + 1) // 2]

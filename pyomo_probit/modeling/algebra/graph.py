@@ -120,7 +120,8 @@ class Graph:
         """Positive wherever the Jacobian and the Hessian can have an entry, given the same of `chain`."""
         ones = []
         for layer in self.layers:
-            one, arity = np.ones(layer.entries.stop - layer.entries.start), len(layer.arguments)
+            one = np.ones(layer.entries.stop - layer.entries.start)
+            arity = len(layer.arguments)
             ones.append(Local(one, [one] * arity, dict.fromkeys(layer.operation.curved(arity), one)))
         slopes = Slopes(self, ones, chain, lambda part: part.astype(bool).astype(float))
         return slopes.rows, slopes.hessian(np.ones(self.size))
@@ -202,7 +203,9 @@ class Slopes:
     def hessian(self, adjoint: Array) -> csr_array:
         """In both triangles, leaving out the curvature of the columns themselves."""
         size = self.rows.shape[1]
-        left, weight, right = [], [], []
+        left = []
+        weight = []
+        right = []
         for layer, local, arguments in zip(self._graph.layers, self._locals, self._arguments):
             for (i, j), second in local.second.items():
                 left.append(arguments[i])

@@ -81,23 +81,23 @@ class Trier:
                     unit = result.verdict.scales.unit
                     duals = result.verdict.multipliers * unit[0] / unit
                 else:
-                    status, message = _STATUSES.get(result.condition, "error"), result.message
+                    status = _STATUSES.get(result.condition, "error")
+                    message = result.message
         except PyNumeroEvaluationError as error:
             status = "infeasible" if isinstance(error.__cause__, InputError) else "error"
             return Tried(values, status, str(error), np.full(len(duals), np.nan), duals, np.inf, job.trackers)
 
         missed = program.task.violation(point.rows) / self.unit
         if status == "feasible" and not np.isfinite(point.rows[0]):
-            status, message = "error", f"{program.row_name(0)} is not a finite number."
+            status = "error"
+            message = f"{program.row_name(0)} is not a finite number."
         is_missed = missed > tuning.FEASIBLE
         if task.is_free.any():  # The solve has judged the others, in their units at its own optimum.
             is_missed &= self.lattice.is_pure
         is_solved = status == "feasible" and not (is_missed & ~self.lattice.is_pure).any()
         if status == "feasible" and is_missed.any():
-            status, message = (
-                "infeasible",
-                f"{program.row_name(int(np.argmax(missed * is_missed)))} is missed.",
-            )
+            status = "infeasible"
+            message = f"{program.row_name(int(np.argmax(missed * is_missed)))} is missed."
         violation = 0.0 if status == "feasible" else float(np.linalg.norm(missed))
         return Tried(point.values, status, message, point.rows, duals, violation, point.trackers, is_solved)
 

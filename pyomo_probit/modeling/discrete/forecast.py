@@ -67,7 +67,8 @@ class Forecast:
         gains = task.sign * changes[:, 0]
         spread = np.abs(gains).max(initial=0) or trier.unit[0]
         if centre.status != "feasible":  # The predicted violation is then all that counts.
-            gains, spread = 0 * gains, trier.unit[0]
+            gains = 0 * gains
+            spread = trier.unit[0]
         self._merits = np.where(has_value, gains, tuning.HOPELESS * spread)
         self._price = tuning.MISSING_PRICE * spread / (np.abs(self._changes).max(axis=0, initial=0) + 1e-300)
         self._price *= self._changes.any(axis=0)

@@ -97,14 +97,14 @@ class Lattice:
             check_deadline()
             values = np.arange(self.lower[number], self.upper[number] + 1)
             own, own_least, own_most = (part[:, [number]].toarray().T for part in (weights, least, greatest))
-            parent, value = (
-                np.repeat(np.arange(len(designs)), len(values)),
-                np.tile(values, len(designs))[:, None],
-            )
+            parent = np.repeat(np.arange(len(designs)), len(values))
+            value = np.tile(values, len(designs))[:, None]
             low = low[parent] + value * own - own_least
             high = high[parent] + value * own - own_most
             is_open = ((low <= self._most) & (high >= self._least)).all(axis=1)
-            designs, low, high = np.hstack([designs[parent], value])[is_open], low[is_open], high[is_open]
+            designs = np.hstack([designs[parent], value])[is_open]
+            low = low[is_open]
+            high = high[is_open]
             if len(designs) > tuning.PARTIAL_DESIGNS * most:
                 return None
         return designs if len(designs) <= most else None

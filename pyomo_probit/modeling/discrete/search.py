@@ -93,9 +93,8 @@ class Search:
             self.is_complete = True
             return
         queues: dict[bytes, list[Guess]] = {}
-        if (
-            self._ranking
-        ):  # A relaxation takes long, and a time limit should find something better than the start.
+        # A relaxation takes long, and a time limit should find something better than the start.
+        if self._ranking:
             self._take_turn(self._ranking[0][-1], queues)
         self._try_relaxation()
         self._try_at_random()
@@ -145,7 +144,8 @@ class Search:
 
     def _try_at_random(self) -> None:
         """Until some design has a value, which those that cut a pair off have not."""
-        start, lattice = self._start.values[self._is_integer], self._lattice
+        start = self._start.values[self._is_integer]
+        lattice = self._lattice
         for _ in range(max(self.patience, tuning.FEW_DESIGNS)):
             if self._ranking:
                 break
@@ -256,14 +256,10 @@ class Search:
             return tried.status == "feasible" or tried.violation < (1 - tuning.SLIGHT_GAIN) * best.violation
         sign = self._trier.program.task.sign
         first = next(each for each in self.tried.values() if each.status == "feasible")
-        least = (
-            tuning.NEGLIGIBLE_GAIN
-            * abs(first.rows[0] - best.rows[0])
-            * (self._affordable < tuning.FEW_DESIGNS)
-        )
-        return tried.status == "feasible" and sign * (best.rows[0] - tried.rows[0]) > least + 1e-6 * abs(
-            best.rows[0]
-        )
+        least = 1e-6 * abs(best.rows[0])
+        if self._affordable < tuning.FEW_DESIGNS:
+            least += tuning.NEGLIGIBLE_GAIN * abs(first.rows[0] - best.rows[0])
+        return tried.status == "feasible" and sign * (best.rows[0] - tried.rows[0]) > least
 
     def _lighten(self) -> None:
         """Only the best designs keep their loadings. Another is solved again if it is needed."""

@@ -25,7 +25,8 @@ def find_conflicts(result: Result, task: Task, method: Method) -> pd.DataFrame:
     """
     point, verdict = result.point, result.verdict
     assert verdict is not None
-    program, scales = point.program, verdict.scales
+    program = point.program
+    scales = verdict.scales
     missed = verdict.violation / scales.unit
     is_missed = missed > tuning.FEASIBLE
     is_short = point.rows < task.row_lower

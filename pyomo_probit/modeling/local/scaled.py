@@ -60,7 +60,8 @@ class Scaled:
         self.has_hessian = origin.program.has_hessian
 
     def at(self, x: Array) -> Point:
-        start, values = self._origin[0], self._origin[1].copy()
+        start = self._origin[0]
+        values = self._origin[1].copy()
         values[self._free] = np.where(x == start, values[self._free], x * self._scale)
         try:
             self.point = self.point.moved(np.clip(values, self._task.lower, self._task.upper))

@@ -58,7 +58,8 @@ def room_to_descend(values: Array, task: Task, gradient: Array) -> Array:
 
 def _variable_scales(point: Point, task: Task, slopes: coo_array, least: Array) -> Array:
     """Outwards from the inputs, one step through the constraints at a time."""
-    program, size = point.program, np.abs(point.values)
+    program = point.program
+    size = np.abs(point.values)
     own = np.maximum(size, 1.0)
     widest = np.where(task.is_free, task.upper - task.lower, np.inf)
     widest = np.minimum(widest, np.where(program.graph.enters_nonlinearly[program.columns], 10 * own, np.inf))

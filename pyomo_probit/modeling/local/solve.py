@@ -122,7 +122,8 @@ def _restart(start: Point, result: Result, task: Task) -> Point | None:
     """
     if result.condition not in (Condition.optimal, Condition.infeasible, Condition.error):
         return None
-    program, point = start.program, result.point
+    program = start.program
+    point = result.point
     base = program.by_variable([tracker.at_base().values for tracker in start.trackers], start.values)
     base = np.clip(base, task.lower, task.upper)
 

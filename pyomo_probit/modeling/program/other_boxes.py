@@ -20,7 +20,8 @@ class OtherBox:
         self._model = model = block.get_external_model()
         self._variables = [*block.inputs.values(), *block.outputs.values()]
         self._columns = np.array([-1 if v.fixed else column(v) for v in self._variables])
-        self._inputs, self._equalities = model.n_inputs(), model.n_equality_constraints()
+        self._inputs = model.n_inputs()
+        self._equalities = model.n_equality_constraints()
         self.size = self._equalities + model.n_outputs()
         self.has_objective = model.has_objective()
         self._rows = np.r_[0, first_row + np.arange(self.size)]
@@ -58,7 +59,8 @@ class OtherBox:
         return values[self._inputs :]
 
     def add_values(self, point: Array, values: Array) -> None:
-        model, outputs = self._model, self._set(point)
+        model = self._model
+        outputs = self._set(point)
         values[self._rows] += np.r_[
             model.evaluate_objective() if self.has_objective else 0,
             model.evaluate_equality_constraints() if self._equalities else [],
@@ -66,7 +68,8 @@ class OtherBox:
         ]
 
     def jacobian(self, point: Array, rows: int) -> csr_array:
-        model, outputs = self._model, self._set(point)
+        model = self._model
+        outputs = self._set(point)
         blocks = [
             np.reshape(
                 model.evaluate_grad_objective() if self.has_objective else np.zeros(self._inputs), (1, -1)
@@ -78,7 +81,8 @@ class OtherBox:
         return csr_array((entries, self._jacobian_at), (rows, len(point)))
 
     def hessian(self, point: Array, multipliers: Array) -> csr_array:
-        model, outputs = self._model, self._set(point)
+        model = self._model
+        outputs = self._set(point)
         on_objective, on_equalities, on_outputs = np.split(multipliers[self._rows], [1, 1 + self._equalities])
         if self._equalities:
             model.set_equality_constraint_multipliers(on_equalities)

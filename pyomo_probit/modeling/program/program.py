@@ -172,7 +172,9 @@ class Program:
 
     def chain(self, blocks: Sequence[tuple[Array, Array]]) -> csr_array:
         """Columns by variables, from each equilibrium's variables and the slopes of its outputs in them."""
-        entries, rows, columns = [np.ones(len(self.columns))], [self.columns], [np.arange(len(self.columns))]
+        entries = [np.ones(len(self.columns))]
+        rows = [self.columns]
+        columns = [np.arange(len(self.columns))]
         for wiring, (variables, slopes) in zip(self.wirings, blocks):
             entries.append(slopes.ravel())
             rows.append(np.repeat(wiring.columns, len(variables)))

@@ -48,7 +48,8 @@ def new_results(solver_name: str, model: Any, condition: TerminationCondition, m
 
 
 def describe(results: SolverResults, result: Result, *, is_solution: bool) -> None:
-    program, problem = result.point.program, results.problem
+    program = result.point.program
+    problem = results.problem
     problem.sense = pyo.minimize if program.task.sign > 0 else pyo.maximize
     problem.number_of_objectives = int(program.has_objective)
     problem.number_of_variables = len(program.variables)
@@ -90,7 +91,9 @@ def row_duals(task: Task, verdict: Verdict) -> Array:
 
 def find_duals(point: Point, verdict: Verdict) -> Duals:
     """A bound on an output is a row, and its dual is reported with the other bounds'."""
-    program, task, scales = point.program, point.program.task, verdict.scales
+    program = point.program
+    task = point.program.task
+    scales = verdict.scales
     of_rows = row_duals(task, verdict)
     found = no_duals()
     for owner, dual, multiplier in zip(program.owners[1:], of_rows[1:].tolist(), verdict.multipliers[1:]):
@@ -137,7 +140,8 @@ def keep_for_later(results: SolverResults, point: Point, status: SolutionStatus,
 
 def add_solution(results: SolverResults, point: Point, status: SolutionStatus, found: Duals) -> None:
     """Record the point, for `model.solutions.load_from(results)`."""
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     solution.status = status
     for variable, value in all_values(point):
         if not variable.fixed:
