@@ -9,18 +9,18 @@ from tests.cases import ROOT, solve
 
 MODELS = sorted((ROOT / "models").glob("*.py"))
 GAINS = {  # over the start, as a guard against change; other tests compare such gains with MSA's
-    "capacity_budget": 8378,
-    "cordon_emissions": 2674,
-    "equity_floor": 1012,
-    "fit_demand": 3334,
-    "most_revenue": 30_069,
+    "capacity_budget": 8429,
+    "cordon_emissions": 2697,
+    "equity_floor": 1011,
+    "fit_demand": 3325,
+    "most_revenue": 30_067,
     "projects_budget": 457_886,
-    "projects_from_tolls": 159_410,
-    "second_best_tolls": 1644,
-    "self_financing": 4760,
-    "toll_sites": 618,
-    "two_peaks": 7124,
-    "welfare": 2227,
+    "projects_from_tolls": 159_424,
+    "second_best_tolls": 1670,
+    "self_financing": 4734,
+    "toll_sites": 644,
+    "two_peaks": 7130,
+    "welfare": 2231,
 }
 
 

@@ -131,8 +131,17 @@ class Tracker(Rebuilt):
         is_stale = state.drift > (1 if strict else tuning.RESOLVE_DRIFT)
         if strict and not is_stale and math.isfinite(state.loading.traits.reach):
             is_stale = state.loading.uncovered(state.costs, 1 / 4).max() > tuning.UNCOVERED_IN_A_PAIR
-        fresh = state.resampled() if is_stale else better_covered(state)
+        fresh = state.resampled() if is_stale else better_covered(state, tuning.DESIGN_UNCOVERED)
         return self if fresh is None else self._at(settle(fresh, _residual(tolerance)))
+
+    def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
+        """This design on a later loading, if that serves here as well; otherwise itself."""
+        if self.shares_loading(later) or is_restructured(self.solution.design, later.solution.design):
+            return self
+        state = replace(self.state, loading=later.state.loading)
+        if state.loading.drift(state.costs, self.state.loaded.weights) > 1:
+            return self
+        return self._at(solve_newton(state, _residual(tolerance)))
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""

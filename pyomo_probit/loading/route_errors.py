@@ -15,6 +15,8 @@ from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.runtime.deadline import check_deadline
 from pyomo_probit.runtime.kernels import kernel
 
+_TIE_BREAK = 1e-7  # of a deviation: far above rounding, and far below the sampling error
+
 
 class Axes(NamedTuple):
     """For each pair a matrix, rows by `dimensions`, stored row by row from `start`."""
@@ -73,7 +75,7 @@ def principal_axes(
         tau[pairs] = np.maximum(ratio[pairs] * _spacing(covariance), least_tau)
         covariance -= covariance.mean(axis=1, keepdims=True)
         covariance -= covariance.mean(axis=2, keepdims=True)
-        spread, axes = np.linalg.eigh(covariance)
+        spread, axes = _steady_eigh(covariance)
         spread = np.maximum(spread[:, ::-1] - _gumbel_variance(tau[pairs, None]), 0)
         spread[spread < 1e-14 * spread[:, :1]] = 0
         dimensions[pairs] = np.count_nonzero(spread, axis=1)
@@ -81,6 +83,18 @@ def principal_axes(
     row = np.repeat(np.arange(len(sizes)), sizes)
     row_start = start[row] + (np.arange(len(row)) - option_start[row]) * sizes[row]
     return Axes(starts(sizes * dimensions), dimensions, values[ranges(row_start, dimensions[row])]), tau
+
+
+def _steady_eigh(covariance: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors that do not jump when the last bits of the covariance change.
+
+    Rounding would otherwise choose each axis's sign, and the axes within a plane of equal variance. That is
+    as good as drawing again, so one seed would give another result on another processor.
+    """
+    irregular = np.sin(np.arange(1.0, covariance.shape[1] + 1) ** 2)
+    stretch = 1 + _TIE_BREAK * irregular
+    spread, axes = np.linalg.eigh(covariance * np.outer(stretch, stretch))
+    return spread, axes * np.where(irregular @ axes < 0, -1, 1)[:, None, :]
 
 
 def _gumbel_variance(tau: Array) -> Array:

@@ -142,6 +142,12 @@ def test_results_depend_on_neither_threads_nor_earlier_solves(options):
         numba.set_num_threads(threads)
 
 
+def test_rounding_does_not_change_the_draws():
+    """Processors differ in the last bit, and one seed should still give one result."""
+    first, second = (pp.ProbitSUE(*pp.datasets.town(25), beta=beta).solve() for beta in (0.4, 0.4 + 1e-15))
+    assert error(first.links.flow, second.links.flow) < 1e-8
+
+
 def test_too_few_routes_earn_a_warning():
     with pytest.warns(pp.AccuracyWarning, match="miss the best route"):
         pp.ProbitSUE(*pp.datasets.town(400, 6), beta=1, routes="generate", draws=16).solve()

@@ -60,7 +60,7 @@ def congested_box(routes, variant):
 
 def differences(box, point, scale, evaluate):
     columns = []
-    for step in np.diag(4e-5 * scale):
+    for step in np.diag(4e-4 * scale):
         box.set_input_values(point + step)
         ahead = evaluate()
         box.set_input_values(point - step)

@@ -105,8 +105,9 @@ def test_our_solver_and_the_stock_one_agree(stock):
     assert error(*found) < 1e-3
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 6])
 def test_all_76_tolls_on_sioux_falls(seed):
+    """Under most of these seeds, the tolls drift to where a route that is not listed would be taken."""
     m = time_model(sioux_falls(seed=seed), range(1, 77))
     solve(m)
     assert 7_194_256 <= m.sue.total_time.value <= 7_196_000

@@ -96,20 +96,21 @@ def settle(
     state: State, tolerance: float, report: Report = lambda note: None, *, pilot: bool = False
 ) -> State:
     """Solve, refreshing the loading for as long as the solution leaves it stale."""
+    allowed = tuning.PILOT_UNCOVERED if pilot else tuning.UNCOVERED
     for _ in range(tuning.MOST_REFRESHES):
         state = approach(state, report, pilot=pilot)
-        if (covered := better_covered(state, pilot=pilot)) is None:
+        if (covered := better_covered(state, allowed, pilot=pilot)) is None:
             break
         state = covered
     return solve_newton(state, tolerance, report)
 
 
-def better_covered(state: State, *, pilot: bool = False) -> State | None:
+def better_covered(state: State, allowed: float, *, pilot: bool = False) -> State | None:
     """The state on a refreshed loading, if this one misses routes and refreshing would mend most of that."""
     if math.isinf(state.loading.traits.reach):
         return None
     missed = state.uncovered()
-    if missed <= (tuning.PILOT_UNCOVERED if pilot else tuning.UNCOVERED):
+    if missed <= allowed:
         return None
     fresh = state.resampled(pilot=pilot)
     return fresh if fresh.uncovered() <= missed / 2 else None

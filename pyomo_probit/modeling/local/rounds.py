@@ -66,6 +66,8 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         if not was_stale and not (is_held and (is_worthwhile or not is_settling)):
             return outcome._replace(is_held=is_held)
 
+        if merit(fresh) > merit(centre):  # The centre may owe its lead to routes that it lacks.
+            centre = centre.on_loadings_of(fresh)
         actual = merit(centre) - merit(fresh)
         length = 1.0 if is_held else min(float(step.max()), 1 / 2)
         # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.

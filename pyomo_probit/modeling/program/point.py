@@ -67,6 +67,12 @@ class Point:
                 self.values, [each.refreshed(self.tolerance, strict=strict) for each in self.trackers]
             )
 
+    def on_loadings_of(self, later: Point) -> Point:
+        """With each loading exchanged for the later point's, where that serves here as well."""
+        pairs = zip(self.trackers, later.trackers)
+        with as_evaluation_error():
+            return self._with(self.values, [own.on_loading_of(other, self.tolerance) for own, other in pairs])
+
     def precisely(self, values: Array) -> Point:
         return replace(self, is_precise=True).moved(values)
 
