@@ -117,6 +117,9 @@ ROUTE_TABLE_ENTRIES = 2e6
 ROUTE_DRAWS = 256, 65_536
 """The default draws fill about this many, which stay in the processor's cache, within these limits."""
 
+ROUTE_GROWTH = 2.0
+"""The factor by which a set of routes may grow before its default draws are chosen again."""
+
 SOFTMIN = 0.11
 SOFTMIN_EXPONENT = 0.27
 WIDEST_SOFTMIN = 0.2

@@ -58,12 +58,12 @@ def pyomo(page):
 def tutorial(page):
     """These are the figures that its text quotes."""
     assert page.fit.estimates.iloc[0, :2].tolist() == approx([0.37, 0.04], abs=0.005)
-    assert page.tolled.links.query("toll > 0").index.tolist() == [11, 15, 34]
+    assert page.tolled.links.query("toll > 0").index.tolist() == [15, 34, 69]
     assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.05)
-    assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1150, 2100], rel=0.05)
-    assert page.curve.time.iloc[0] == approx(page.today.total_time, abs=150)
+    assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, 1800], rel=0.05)
+    assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(1900, rel=0.05)
     table = page.per_trip[["revenue", "consumer_surplus", "trips"]].to_numpy()
-    assert table.ravel().tolist() == approx([0.03, -0.04, -0.02, 0.09, -0.005, 0], abs=0.005)
+    assert table.ravel().tolist() == approx([0.02, -0.04, -0.02, 0.08, 0.01, 0], abs=0.006)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)

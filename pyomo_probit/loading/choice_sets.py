@@ -27,14 +27,21 @@ class ChoiceSets(Rebuilt):
     anchor: Array
     is_pilot: bool = False
     softness: float = 1.0  # the multiple of the usual width of the softmin
+    sized_for: int = 0  # the routes that the default number of draws is chosen for, if not these
 
     @property
     def draws(self) -> int:
         """The mean number for each pair."""
-        options = self.routes.size + len(self.setting.no_travel_deviation)
+        options = (self.sized_for or self.routes.size) + len(self.setting.no_travel_deviation)
         default = np.clip(2 ** round(math.log2(tuning.ROUTE_TABLE_ENTRIES / options)), *tuning.ROUTE_DRAWS)
         draws = self.setting.draws or int(default)
         return min(draws, tuning.PILOT_ROUTE_DRAWS) if self.is_pilot else draws
+
+    def renewed(self, routes: RouteSet, anchor: Array, *, pilot: bool) -> ChoiceSets:
+        """A few more routes leave the number of draws alone, so that most pairs keep the draws they had."""
+        before = self.sized_for or self.routes.size
+        is_alike = pilot == self.is_pilot and routes.size <= tuning.ROUTE_GROWTH * before
+        return ChoiceSets(self.setting, routes, anchor, pilot, sized_for=before if is_alike else 0)
 
     @cached_property
     def option_start(self) -> Array:

@@ -122,7 +122,9 @@ class RouteLoading(Rebuilt):
                 largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
                 routes = routes.kept(shares >= tuning.UNUSED_ROUTE * largest[routes.pair])
             routes = generated(self.setting, routes, costs, self._effort(pilot), self.batches)
-        return replace(self, choices=ChoiceSets(self.setting, routes, costs, pilot), batches=self.batches + 1)
+        return replace(
+            self, choices=self.choices.renewed(routes, costs, pilot=pilot), batches=self.batches + 1
+        )
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """An exact replicate has a narrower softmin, and the routes that a further search finds."""

@@ -1,9 +1,11 @@
 """The gain over the starting design, checked with draws that the design was not tuned to."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.special import stdtrit
 
 from pyomo_probit import tuning
@@ -33,6 +35,8 @@ def check_gain(start: Point, end: Point, duals: Array) -> Gain:
     replicates = max(round(most * tuning.GAIN_FRACTION / fraction), fewest)
     if not np.isfinite(start.rows[0]):  # such as a logarithm of a variable that starts at zero
         return Gain(math.nan, math.nan, replicates)
+    with suppress(PyNumeroEvaluationError):  # A pair's draws change with its routes.
+        start = start.on_loadings_of(end)
     rises = np.full(replicates, end.rows[0] - start.rows[0])
     objective = 1.0 * (np.arange(len(duals)) == 0)
     for point, sign in ((start, -1), (end, 1)):
