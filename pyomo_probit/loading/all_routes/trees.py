@@ -1,6 +1,6 @@
 """Shortest-path trees for a batch of draws, one in each lane, and flows along them.
 
-The search corrects labels: it always scans the lowest-ranked node whose label has changed in any lane.
+The search corrects labels: it always scans the lowest-ranked nodes whose labels have changed in any lane.
 The lanes mostly agree with the ranking, so a node is scanned only a few times, and a cost may be negative.
 If a whole cycle seems to cost less than nothing, that lane's costs are censored at zero.
 """
@@ -42,7 +42,6 @@ class Batch(NamedTuple):
     start: Array  # by arc, where its lanes' errors begin in `tables`
     censor: Array  # by lane: what each link costs at least, above zero; minus infinity if uncensored
     queue: Array  # a bit for each node to be visited
-    is_labelled: Array
     nudge: float  # a further normal error, as a multiple of each link's own deviation
     nudge_start: Array
 
@@ -64,7 +63,6 @@ def new_batch(graph: Graph, tables: Array) -> Batch:
         start=np.empty(len(graph.tail), np.uint32),
         censor=np.empty(LANES, np.float32),
         queue=np.zeros(nodes // 64 + 1, np.uint64),
-        is_labelled=np.empty(nodes, bool),
         nudge=0.0,
         nudge_start=np.empty(len(graph.tail), np.uint32),
     )
@@ -123,47 +121,59 @@ def enqueue(queue: Array, node: Index) -> None:
 
 @lean_kernel
 def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) -> np.uint64:
-    """Find `label` and `via`. Return the lanes that were found to hold a negative cycle, if any."""
-    out_start = ranked.nodes.out_start
-    arcs = ranked.arcs
+    """Find `label` and `via`. Return the lanes that were found to hold a negative cycle, if any.
+
+    The nodes in a word of the queue are scanned as one wave. Each scan can then begin before the one
+    before it has said which node is lowest, so the processor overlaps them.
+    """
     queue = batch.queue
     store(batch.label, 0, 0)
     for other in range(1, count):
-        batch.is_labelled[other] = False
+        store(batch.label, other, np.inf)
+        store(batch.via, other, 0)  # so that there is a way back even if a cost overflows
     for place in range(len(queue)):
         queue[place] = place == 0
-    word: Index = 0
+    lowest: Index = 0
     scans = 0
-    while word <= count >> 6:
-        if not queue[word]:
-            word += 1
-            continue
-        node = np.uint32(64 * word + trailing_zeros(queue[word]))
-        queue[word] &= queue[word] - BIT
-        scans += 1
-        if scans > _patience(count):
-            looping = _looping_lanes(ranked, count, batch, node)
-            if looping:
-                return looping
-            scans = 0
-        here = load(batch.label, node)
-        for arc in range(out_start[node], out_start[node + ONE]):
-            head = arcs.head[arc]
-            reached = here + perceived(arcs, batch, arc, censored)
-            if batch.is_labelled[head]:
-                label = load(batch.label, head)
-                better = reached < label
-                if not bits(better):
-                    continue
-                store(batch.label, head, minimum(reached, label))
-                store(batch.via, head, where(better, arcs.slot[arc], load(batch.via, head)))
-            else:
-                batch.is_labelled[head] = True
-                store(batch.label, head, reached)
-                store(batch.via, head, arcs.slot[arc])
-            enqueue(queue, head)
-            word = min(word, np.int64(head >> 6))
+    while lowest <= count >> 6:
+        word = lowest
+        wave = queue[word]
+        if not wave:
+            lowest += 1
+        while wave:
+            place = trailing_zeros(wave)
+            wave &= wave - BIT
+            queue[word] &= ~(BIT << np.uint64(place))
+            node = np.uint32(64 * word + place)
+            scans += 1
+            if scans > _patience(count):
+                looping = _looping_lanes(ranked, count, batch, node)
+                if looping:
+                    return looping
+                scans = 0
+            lowest = _scan(ranked, batch, node, censored, lowest)
     return NO_LANES
+
+
+@lean_kernel
+def _scan(ranked: Ranked, batch: Batch, node: Index, censored: np.uint64, lowest: Index) -> Index:
+    """Relax the arcs out of a node, and queue the heads that gain. Return the lowest word now in use.
+
+    Whether a head gains cannot be predicted, so storing it either way is quicker than a branch.
+    """
+    arcs = ranked.arcs
+    here = load(batch.label, node)
+    for arc in range(ranked.nodes.out_start[node], ranked.nodes.out_start[node + ONE]):
+        head = arcs.head[arc]
+        reached = here + perceived(arcs, batch, arc, censored)
+        label = load(batch.label, head)
+        better = reached < label
+        store(batch.label, head, minimum(reached, label))
+        store(batch.via, head, where(better, arcs.slot[arc], load(batch.via, head)))
+        gains = bits(better) != 0
+        batch.queue[head >> 6] |= np.uint64(gains) << np.uint64(head & 63)
+        lowest = min(lowest, np.int64(head >> 6) if gains else lowest)
+    return lowest
 
 
 @lean_kernel
