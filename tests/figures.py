@@ -12,6 +12,7 @@ from tests.cases import (
     error,
     pair,
     revenue_model,
+    road_problem,
     series,
     sioux_falls,
     solve,
@@ -124,6 +125,27 @@ def sampled():
         )
 
 
+def cities():
+    for name in ("Anaheim", "Winnipeg", "ChicagoSketch"):
+        flow = road_problem(name, errors="censored").solve().links.flow
+        show(f"{name}, censored", error(flow, cases.reference(name)))
+    for name in ("Anaheim", "Fresno"):
+        found = road_problem(name).solve()
+        true = error(found.links.flow, cases.reference(name, "gamma"))
+        show(f"{name}: stated error, true error", found.accuracy().flow_error, true)
+    links, demand = city("SiouxFalls")
+    pieces = pp.Network(cases.cut(links.links, 20))
+    flow = pp.ProbitSUE(pieces, demand, beta=0.3, routes="all").solve().links.flow
+    show("Sioux Falls cut in 20", error(flow[links.links.index], cases.reference("SiouxFalls")))
+
+
+def toll_sites():
+    for count in (1, 3, 5):
+        m = cases.sites_model(pp.ProbitSUE(*design_case("nine_node"), beta=0.003), range(1, 19), count)
+        solve(m, "probit_minlp")
+        show(f"nine nodes, {count} sites", m.time())
+
+
 if __name__ == "__main__":
-    for part in (closed_forms, derivatives, deterministic, sampled):
+    for part in (closed_forms, derivatives, deterministic, sampled, cities, toll_sites):
         part()
