@@ -25,7 +25,7 @@ def msa_nanoseconds(name):
     network, trips = city(name)
     sue = pp.ProbitSUE(network, trips, beta=0.3)
     sue.solve("msa", iterations=1)
-    seconds, _ = timed(lambda: sue.solve("msa", iterations=STEPS[name]))
+    seconds = min(timed(lambda: sue.solve("msa", iterations=STEPS[name]))[0] for _ in range(3))
     return 1e9 * seconds / (STEPS[name] + 1) / trips["origin"].nunique() / len(network.links)
 
 
