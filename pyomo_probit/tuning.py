@@ -188,9 +188,10 @@ UNCOVERED_IN_A_PAIR = 0.05
 """The share of trips whose best route may be missing without a refresh: in all, which is below the
 sampling error; in a pilot; and of any one pair after a design has moved."""
 
-DESIGN_UNCOVERED = 1e-5
+DESIGN_UNCOVERED = 3e-5
 """The same after a round of design. It is lower because an optimiser profits from a missing route: it can
-steer trips with tolls that would in truth send them down that route, at a great cost to everyone else."""
+steer trips with tolls that would in truth send them down that route, at a great cost to everyone else. Much
+lower, and the few searches that miss by chance would call for a further round after most designs."""
 
 MATERIAL = 0.01
 QUICK_LOOK = 1 / 64
