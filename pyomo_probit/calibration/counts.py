@@ -12,7 +12,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import amounts, listing, need_columns
 from pyomo_probit.network.ids import as_index
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.source import recall
 
 
@@ -52,17 +52,18 @@ def checked_counts(network: Network, given: Any) -> Counts:
 
 def find_counted(network: Network, key: Hashable, use: str) -> int:
     """The position of the link with this id, or else with these end nodes."""
-    if network._link_ids.find(key) < 0 and isinstance(key, tuple) and len(key) == 2:
-        between = network._links_between(*key)
+    roads = roads_of(network)
+    if roads.link_ids.find(key) < 0 and isinstance(key, tuple) and len(key) == 2:
+        between = roads.links_between(*key)
         if len(between) != 1:
             fault = (
-                f"could be any of {listing(network._links.index[between])}"
+                f"could be any of {listing(roads.links.index[between])}"
                 if len(between)
                 else "is not in the network"
             )
             raise InputError(f"{use} names the link from {key[0]} to {key[1]}, which {fault}.")
         return int(between[0])
-    return network._find_link(key, use)
+    return roads.find_link(key, use)
 
 
 def _as_table(given: Any) -> pd.DataFrame:

@@ -16,10 +16,12 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts, checked_counts, find_counted, geh, relative_rmse
 from pyomo_probit.calibration.matrix import Matrix, fit_matrix
 from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
+from pyomo_probit.network.network import roads_of
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -117,7 +119,7 @@ def calibrate(
             blind = fitted if folds is None else fitter(observed.kept(others))[0]
             predicted[is_tested] = _flows(blind, observed)[is_tested]
             by_mean[is_tested] = observed.value[others].mean()
-    _warn_of_doubts(fitted, estimates)
+    _warn_if_unreliable(fitted, estimates)
 
     count = observed.value
     columns = {
@@ -128,17 +130,18 @@ def calibrate(
         "is_fitted": is_fitted,
     }
     links = pd.DataFrame(
-        columns | ({"held_out_flow": predicted} if tests else {}), sue.network._links.index[observed.link]
+        columns | ({"held_out_flow": predicted} if tests else {}),
+        roads_of(sue.network).links.index[observed.link],
     )
     is_judged = ~np.isnan(predicted) if tests else is_fitted
     od = None
     if matrix is not None:
         pairs = {
-            "prior": sue._model.base.demand,
+            "prior": model_of(sue).base.demand,
             "demand": matrix.demand,
             "standard_error": matrix.standard_error,
         }
-        od = sue._model.pairs.labelled(pairs)
+        od = model_of(sue).pairs.labelled(pairs)
     return Calibration(
         fitted,
         pd.DataFrame(
@@ -217,9 +220,9 @@ def _measures(flow: Array, count: Array) -> tuple[float, float]:
     return relative_rmse(flow, count), float(np.mean(geh(flow, count) < _GOOD_GEH))
 
 
-def _warn_of_doubts(fitted: ProbitSUE, estimates: dict[str, Estimate]) -> None:
-    if not fitted._model.is_deterministic:
-        warn_if_stale(fitted._base.differentiable())
+def _warn_if_unreliable(fitted: ProbitSUE, estimates: dict[str, Estimate]) -> None:
+    if not model_of(fitted).is_deterministic:
+        warn_if_stale(solution_of(fitted.solve()).differentiable())
     for name, estimate in estimates.items():
         if estimate.note:
             warn(

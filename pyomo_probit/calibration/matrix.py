@@ -18,8 +18,9 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
 from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of, restated
 from pyomo_probit.errors import InputError
 
 
@@ -33,9 +34,9 @@ class Matrix(NamedTuple):
 
 
 def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callable[[str], None]) -> Matrix:
-    if sue._model.is_deterministic:
+    if model_of(sue).is_deterministic:
         raise InputError('Fitting the demand needs a beta above 0. Give one, or add "beta" to fit.')
-    prior = sue._model.base.demand
+    prior = model_of(sue).base.demand
     root = np.sqrt(counts.weight)
     theta = np.zeros(len(prior))
     fitted = sue
@@ -75,14 +76,14 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
 
 
 def _state(sue: ProbitSUE) -> State:
-    return sue._base.differentiable()
+    return solution_of(sue.solve()).differentiable()
 
 
 def _with_demand(sue: ProbitSUE, demand: Array) -> ProbitSUE:
     """Rows that are not loaded, such as trips within a zone, stay as they are."""
-    table = sue._demand.copy()
-    table.loc[sue._model.pairs.table.index, "demand"] = demand
-    return sue._changed(table, sue._classes)
+    table = model_of(sue).demand.copy()
+    table.loc[model_of(sue).pairs.table.index, "demand"] = demand
+    return restated(sue, table, model_of(sue).classes)
 
 
 def _likeliest_noise(spread: Array, residual: Array, size: float) -> float:

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
@@ -35,7 +36,7 @@ def calibrate_no_travel(
     )
     if not 0 < setting("share", share) < 1:
         raise InputError(f"share is {share}; it must lie between 0 and 1.")
-    solution = ProbitSUE(network, trips, **options).solve()._solution
+    solution = solution_of(ProbitSUE(network, trips, **options).solve())
     model, cost = solution.model, solution.by_pair.cost
     if model.is_deterministic or model.has_function or model.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
@@ -56,7 +57,7 @@ def calibrate_no_travel(
             no_travel_variance=spread**2 - of_route,
         )
         table = table.iloc[model.pairs.as_given].reset_index(drop=True)
-        found = ProbitSUE(network, table, **options).solve()._solution.differentiable()
+        found = solution_of(ProbitSUE(network, table, **options).solve()).differentiable()
         made = found.outputs.trips
         reached = _elasticity(found, cost_scale)
         missed = np.abs(made - observed).sum() / observed.sum()

@@ -21,9 +21,10 @@ from scipy.optimize import least_squares
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
-from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
+from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of, restated
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
+from pyomo_probit.network.network import roads_of
 
 Node = tuple[float, ...]
 _SINGULAR = 1e-8
@@ -44,10 +45,10 @@ class Estimate(NamedTuple):
 
 def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Scalar:
     """With classes, the value is the first class's, and the others keep their ratio to it."""
-    first = next(iter(sue._classes.values()))
-    trip = sue._model.trip_cost
+    first = next(iter(model_of(sue).classes.values()))
+    trip = model_of(sue).trip_cost
     if name == "beta":
-        if isinstance(sue, LogitSUE) or "variance" in sue.network._links:
+        if isinstance(sue, LogitSUE) or "variance" in roads_of(sue.network).links:
             raise InputError(
                 "beta cannot be fitted, since logit's scale or the links' variance takes its place."
             )
@@ -84,13 +85,13 @@ class Surface:
 
     def problem(self, values: Sequence[float], seed_offset: int = 0) -> ProbitSUE:
         wanted = {each.name: value for each, value in zip(self._scalars, values)}
-        classes = self._sue._classes
+        classes = model_of(self._sue).classes
         first = next(iter(classes.values()))
         for name in wanted.keys() & {"beta", "value_of_time"}:
             classes = {key: _in_ratio(own, first, name, wanted[name]) for key, own in classes.items()}
-        table = self._sue._demand
+        table = model_of(self._sue).demand
         demand = table.assign(demand=table["demand"] * wanted.get("demand_scale", 1))
-        return self._sue._changed(demand, classes, seed=self._sue._options["seed"] + seed_offset)
+        return restated(self._sue, demand, classes, seed=model_of(self._sue).setting.seed + seed_offset)
 
     def fit(self, counts: Counts) -> list[Estimate]:
         """Descend from the start, and again from any distant node that does better.

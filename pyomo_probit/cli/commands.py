@@ -14,11 +14,12 @@ from pyomo_probit.cli import inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.outputs import write
 from pyomo_probit.equilibrium.inspection import inspect
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
+from pyomo_probit.network.network import roads_of
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
@@ -38,7 +39,7 @@ def demo(_: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     network, demand = read_files(options)
-    print(network._understanding, demand.attrs["understanding"], sep="\n", end="\n\n")
+    print(roads_of(network).understanding, demand.attrs["understanding"], sep="\n", end="\n\n")
     report = inspect(network, demand, options.beta)
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
@@ -51,7 +52,9 @@ def assign(options: Namespace) -> None:
     toll = inputs.values(options.toll, "--toll", sue.network)
     added = inputs.values(options.added_capacity, "--added-capacity", sue.network)
     equilibrium = sue.solve(options.method, iterations=options.iterations, toll=toll, added_capacity=added)
-    write(options, equilibrium._tables(), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium})
+    write(
+        options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
+    )
     print(equilibrium)
 
 
@@ -68,7 +71,7 @@ def design(options: Namespace) -> None:
     before = m.sue.equilibrium() if len(m.sue.built) else sue.solve()
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
-    tables = after._tables()
+    tables = file_tables(after)
     figures = _maps(m, before, after)
     if is_search and options.out:
         tables["designs.csv"] = solver.designs
@@ -134,7 +137,7 @@ def compare(options: Namespace) -> None:
         tables = {"compare.csv": table}
         for file in ("links.csv", "od.csv"):
             tables[file] = pd.concat(
-                {name: each._tables()[file] for name, each in solved.items()}, names=["optimised"]
+                {name: file_tables(each)[file] for name, each in solved.items()}, names=["optimised"]
             )
         maps = {name: _maps(m, solved["start"], solved[name]) for name in names if name in solved}
         write(
@@ -155,7 +158,7 @@ def calibrate(options: Namespace) -> None:
     judging = {name: getattr(options, name) for name in ("held_out", "folds", "prior_deviation", "seed")}
     found = fit.calibrate(sue, counts, names, **judging)
     equilibrium = found.sue.solve()
-    tables = equilibrium._tables() | {"fit.csv": found.links, "estimates.csv": found.estimates}
+    tables = file_tables(equilibrium) | {"fit.csv": found.links, "estimates.csv": found.estimates}
     write(options, tables, {"counts": lambda ax: plot.counts(found, ax)}, {"": equilibrium})
     print(found)
 

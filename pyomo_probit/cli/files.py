@@ -15,7 +15,7 @@ from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.read import read_counts, read_demand, read_network
 from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 Read = TypeVar("Read")
 _TEXT_OPTIONS = "encoding", "delimiter", "decimal"
@@ -37,15 +37,16 @@ def assignments(given: list[str], flag: str) -> dict[str, str]:
 
 def find_link(network: Network, name: str, flag: str) -> Hashable:
     """The link with this id, or else the one that runs between the nodes in `FROM-TO`."""
-    if (position := network._link_ids.find(name)) >= 0:
-        return network._link_ids.given[position]
+    roads = roads_of(network)
+    if (position := roads.link_ids.find(name)) >= 0:
+        return roads.link_ids.given[position]
     for mark in re.finditer(r"->|[->:]", name):
-        between = network._links.index[network._links_between(name[: mark.start()], name[mark.end() :])]
+        between = roads.links.index[roads.links_between(name[: mark.start()], name[mark.end() :])]
         if len(between) > 1:
             raise InputError(f"{flag}: several links run {name}. Name one by its id: {listing(between)}.")
         if len(between):
             return between.tolist()[0]
-    return network._link_ids.given[network._find_link(name, flag)]
+    return roads.link_ids.given[roads.find_link(name, flag)]
 
 
 def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
@@ -81,7 +82,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         partial(
             read_demand,
             options.demand,
-            network=network if "zone_id" in network._nodes else None,
+            network=network if "zone_id" in roads_of(network).nodes else None,
             zone_nodes={zone: _nodes(network, written) for zone, written in zone_nodes.items()},
             split_zones=options.split_zones,
             sum_repeats=options.sum_repeats,
@@ -130,7 +131,7 @@ def _is_workbook(path: str) -> bool:
 
 
 def _nodes(network: Network, written: str) -> Any:
-    is_several = "+" in written and network._node_ids.find(written) < 0
+    is_several = "+" in written and roads_of(network).node_ids.find(written) < 0
     return [canonical(node) for node in written.split("+")] if is_several else canonical(written)
 
 

@@ -17,7 +17,7 @@ from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
 from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 
 def values(given: list[str], flag: str, network: Network) -> dict[Hashable, float]:
@@ -132,7 +132,7 @@ def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
     rows = (
         np.flatnonzero(~is_blank & (cost != 0))
         if is_every
-        else [network._find_link(link, "--build") for link in links]
+        else [roads_of(network).find_link(link, "--build") for link in links]
     )
     if not len(rows):
         raise InputError(f"No link has a {column} above 0, so there is nothing to build.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
 from pyomo_probit.errors import InputError, require, warn
 from pyomo_probit.io.geojson import link_shapes, write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -54,7 +54,7 @@ def write(
 
 
 def _shape_writer(equilibrium: Equilibrium) -> Writer:
-    return lambda path: write_geojson(path, equilibrium.network, equilibrium._tables()["links.csv"])
+    return lambda path: write_geojson(path, equilibrium.network, file_tables(equilibrium)["links.csv"])
 
 
 def _skim_writer(equilibrium: Equilibrium) -> Writer:

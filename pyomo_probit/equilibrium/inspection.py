@@ -11,7 +11,7 @@ from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_graph, make_origins
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
 _PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
@@ -24,17 +24,18 @@ class Report(NamedTuple):
 
 
 def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Report:
+    roads = roads_of(network)
     trips = demand["demand"].to_numpy()
     least = _free_flow_times(network, demand)
     within = np.isnan(least)
     cut_off = np.isinf(least) & (trips > 0)
     loaded = np.isfinite(least) & (trips > 0)
     trip_time = float(np.average(least[loaded], weights=trips[loaded])) if loaded.any() else 0.0
-    time = network._column("free_flow_time")
-    variance = network._column("variance") if "variance" in network._links else time
+    time = roads.column("free_flow_time")
+    variance = roads.column("variance") if "variance" in roads.links else time
     zones = len({*demand["origin"].unique().tolist(), *demand["destination"].unique().tolist()})
     pairs = (f"{row.origin} to {row.destination}" for row in demand[cut_off].itertuples())
-    without = network._links.index[variance <= 1e-6 * variance.mean()]
+    without = roads.links.index[variance <= 1e-6 * variance.mean()]
     lines = {
         "Network": repr(network).partition(": ")[2],
         "Demand": f"{trips.sum():,.10g} trips in {len(demand):,} pairs among {zones:,} zones; "
@@ -47,7 +48,7 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Repor
         "Load": _judge_load(network, demand[loaded]),
         "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
         "Beta": "not used, since the links have a variance column"
-        if "variance" in network._links and beta != 0
+        if "variance" in roads.links and beta != 0
         else _judge(beta, trip_time),
     }
     return Report(lines, int(cut_off.sum()))
@@ -55,7 +56,8 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Repor
 
 def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
     """By row: infinite where there is no route or no such node, and NaN within a zone."""
-    origin, destination = (network._node_ids.find_all(demand[end]) for end in ("origin", "destination"))
+    roads = roads_of(network)
+    origin, destination = (roads.node_ids.find_all(demand[end]) for end in ("origin", "destination"))
     known = (origin >= 0) & (destination >= 0)
     least = np.where(known & (origin == destination), np.nan, np.inf)
     rows = np.flatnonzero(known & (origin != destination))
@@ -63,9 +65,9 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
         ends, inverse = np.unique(
             np.column_stack([origin[rows], destination[rows]]), axis=0, return_inverse=True
         )
-        graph = make_graph(network._tail, network._head, network._through)
+        graph = make_graph(roads.tail, roads.head, roads.through)
         origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(graph.tail))
-        least[rows] = least_costs(graph, origins, network._column("free_flow_time"))[inverse.ravel()]
+        least[rows] = least_costs(graph, origins, roads.column("free_flow_time"))[inverse.ravel()]
     return least
 
 

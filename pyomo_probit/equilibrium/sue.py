@@ -14,10 +14,10 @@ from pyomo_probit.equilibrium.model.given_routes import written_routes
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-from pyomo_probit.equilibrium.solvers.cold import solve_from_cold
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.stochastic import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.network.classes import UserClass, checked_classes
@@ -25,14 +25,14 @@ from pyomo_probit.network.demand import Demand, checked_demand
 from pyomo_probit.network.elastic import as_demand_function
 from pyomo_probit.network.network import Network
 from pyomo_probit.runtime.deadline import time_limit as limited
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.threads import serial_blas
 
 Routes = Literal["auto", "generate", "all"] | Mapping[Any, Any]
 MEMORY_LIMIT = 4e9
 
 
-class ProbitSUE(Rebuilt):
+class ProbitSUE(Immutable):
     """Stochastic user equilibrium with independent normal errors on links. Immutable.
 
     Args:
@@ -93,8 +93,6 @@ class ProbitSUE(Rebuilt):
         if classes is None and "user_class" in table:
             classes = {name: UserClass() for name in table["user_class"].unique().tolist()}
         checked = checked_classes(classes, setting("value_of_time", value_of_time, positive=True), self._beta)
-        self._demand = table
-        self._classes = checked
         self._options: dict[str, Any] = {
             "draws": draws,
             "seed": seed,
@@ -117,24 +115,6 @@ class ProbitSUE(Rebuilt):
             draws=draws if draws is None else whole_number("draws", draws, 1),
             memory_limit=memory_limit if memory_limit == math.inf else setting("memory_limit", memory_limit),
         )
-
-    def _changed(self, demand: Demand, classes: dict[Hashable, UserClass], **options: Any) -> ProbitSUE:
-        """The same problem with another demand for the same pairs, other classes, and other options."""
-        model = self._model
-        first = next(iter(classes.values()))
-        other = copy.copy(self)
-        ProbitSUE.__init__(
-            other,
-            self.network,
-            demand,
-            beta=first.beta,
-            routes=model.routes if model.given_routes is None else written_routes(model),  # type: ignore[arg-type]
-            value_of_time=first.value_of_time or 1,
-            classes=classes if model.has_classes else None,
-            executor=model.setting.shared.executor,
-            **self._options | options,
-        )
-        return other
 
     def _perception(self, classes: dict[Hashable, UserClass]) -> Probit | Logit:
         return Probit(tuple(own.beta for own in classes.values()))
@@ -185,13 +165,13 @@ class ProbitSUE(Rebuilt):
                 return Equilibrium(solve_msa(model, changed, steps))
             if design or tolerance is not None:
                 wanted = TOLERANCE if tolerance is None else setting("tolerance", tolerance, positive=True)
-                return Equilibrium(solve_from_cold(model, changed, wanted))
+                return Equilibrium(solve_equilibrium(model, changed, wanted))
             return Equilibrium(self._base)
 
     @cached_property
     def _base(self) -> Solution:
         """The equilibrium of the network as it is, which every block starts from."""
-        return solve_from_cold(self._model, self._model.base)
+        return solve_equilibrium(self._model, self._model.base)
 
     def __repr__(self) -> str:
         model = self._model
@@ -231,3 +211,26 @@ class LogitSUE(ProbitSUE):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}, scale {self._scale:g}"
+
+
+def model_of(sue: ProbitSUE) -> Model:
+    return sue._model
+
+
+def restated(sue: ProbitSUE, demand: Demand, classes: dict[Hashable, UserClass], **options: Any) -> ProbitSUE:
+    """The same problem with another demand for the same pairs, other classes, and other options."""
+    model = sue._model
+    first = next(iter(classes.values()))
+    other = copy.copy(sue)
+    ProbitSUE.__init__(
+        other,
+        sue.network,
+        demand,
+        beta=first.beta,
+        routes=model.routes if model.given_routes is None else written_routes(model),  # type: ignore[arg-type]
+        value_of_time=first.value_of_time or 1,
+        classes=classes if model.has_classes else None,
+        executor=model.setting.shared.executor,
+        **sue._options | options,
+    )
+    return other

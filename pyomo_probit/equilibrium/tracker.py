@@ -19,24 +19,25 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, by_input
 from pyomo_probit.equilibrium.results.accuracy import replicate_outputs
-from pyomo_probit.equilibrium.solvers.cold import better_covered, settle, solve_stochastic
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.solvers.stochastic import better_covered, settle, solve_stochastic
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.seam import Traits
+from pyomo_probit.loading.interface import Traits
 from pyomo_probit.network.design import Design, Input
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 
 
 def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any]) -> Tracker:
     """The tracker at the base design. The arguments are `ProbitBlock`'s."""
     if not isinstance(sue, ProbitSUE):
         raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
-    model = sue._model
+    model = model_of(sue)
     inputs = find_inputs(model, keys)
     if model.is_deterministic and not all(PARAMETERS[item.keyword].is_discrete for item in inputs):
         raise InputError(
@@ -50,7 +51,7 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     outputs = list_outputs(model, od_pairs)
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
-    base = sue.solve()._solution
+    base = solution_of(sue.solve())
     if model.is_deterministic:
         return DeterministicTracker(inputs, outputs, matrix, pairs, base, base)
     base = solve_newton(base.differentiable().differentiable_in(inputs, pairs))
@@ -58,7 +59,7 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
 
 
 @dataclass(frozen=True, eq=False)
-class Tracker(Rebuilt):
+class Tracker(Immutable):
     """The equilibrium at one design, on one frozen loading. It is a value: moving it gives another.
 
     `tolerance`, below, is the relative gradient that the caller optimises to. At 0, results are as precise

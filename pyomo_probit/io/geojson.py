@@ -10,17 +10,18 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 _POINT = re.compile(r"([-+\d.eE]+)\s+([-+\d.eE]+)(?:\s+[-+\d.eE]+)*")
 
 
 def link_shapes(network: Network) -> list[Array | None]:
     """Each link's points, in its direction: its `geometry`, or else the line between its nodes."""
-    places = network._coordinates()
+    roads = roads_of(network)
+    places = roads.coordinates()
     shapes: list[Array | None] = []
     for shape, tail, head in zip(
-        network._links.get("geometry", [None] * len(network._tail)), network._tail, network._head
+        roads.links.get("geometry", [None] * len(roads.tail)), roads.tail, roads.head
     ):
         text = getattr(shape, "wkt", shape)
         is_line = isinstance(text, str) and "LINESTRING" in text.upper()
@@ -48,7 +49,7 @@ def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:
         for shape, row in zip(shapes, rows)
     ]
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    if (code := re.fullmatch(r"(?:epsg:+)?(\d+)", network._crs.lower())) and code[1] != "4326":
+    if (code := re.fullmatch(r"(?:epsg:+)?(\d+)", roads_of(network).crs.lower())) and code[1] != "4326":
         collection["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code[1]}"}}
     path.write_text(json.dumps(collection | {"features": features}, allow_nan=False), encoding="utf-8")
 

@@ -13,7 +13,7 @@ from pyomo_probit.io.table import is_missing
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 
 def read_nodes(place: Place, options: Options) -> pd.DataFrame:
@@ -48,15 +48,16 @@ def zone_nodes(nodes: pd.DataFrame | None) -> list[Hashable]:
 
 def crossed_zones(network: Network) -> str | None:
     """A doubt, if nodes that stand for zones lie on a way from one other node to another."""
-    zones = np.array([network._node_ids.find(node) for node in zone_nodes(network._nodes)], dtype=int)
-    if not network._through.all() or not 0 < len(zones) < len(network._nodes):
+    roads = roads_of(network)
+    zones = np.array([roads.node_ids.find(node) for node in zone_nodes(roads.nodes)], dtype=int)
+    if not roads.through.all() or not 0 < len(zones) < len(roads.nodes):
         return None
-    ends = pd.DataFrame({"tail": network._tail, "head": network._head})
+    ends = pd.DataFrame({"tail": roads.tail, "head": roads.head})
     ways = ends[ends["head"].isin(zones)].merge(ends, left_on="head", right_on="tail", suffixes=("", "_next"))
     crossed = np.unique(ways["head"][ways["tail"] != ways["head_next"]])
     if not len(crossed):
         return None
     return (
-        f"routes may cross these nodes, which stand for zones: {listing(network._nodes.index[crossed])}. "
+        f"routes may cross these nodes, which stand for zones: {listing(roads.nodes.index[crossed])}. "
         'If they are centroids, pass no_through="zones".'
     )

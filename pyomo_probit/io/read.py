@@ -26,7 +26,7 @@ from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.io.zones import summed, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
 from pyomo_probit.network.ids import Labels, as_index, canonical
-from pyomo_probit.network.network import LinkFunctions, Network
+from pyomo_probit.network.network import LinkFunctions, Network, roads_of
 from pyomo_probit.network.source import remember
 
 FilePath = str | PathLike[str]
@@ -110,8 +110,8 @@ def read_network(
         network = Network(table, node_table, closed, link_function=link_function or links.link_function)
         if no_through is None and (doubt := crossed_zones(network)):
             understanding.doubts.append(doubt)
-    network._understanding = str(understanding)
-    network._crs = links.crs
+    roads_of(network).understanding = str(understanding)
+    roads_of(network).crs = links.crs
     return network
 
 

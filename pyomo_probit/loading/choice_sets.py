@@ -11,15 +11,15 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges
+from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.route_draws import share_out
 from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.loading.seam import Setting
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 
 
 @dataclass(frozen=True, eq=False)
-class ChoiceSets(Rebuilt):
+class ChoiceSets(Immutable):
     """What all the replicates of one route loading share. The errors are sized for the `anchor` costs."""
 
     setting: Setting

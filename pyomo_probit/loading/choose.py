@@ -9,10 +9,10 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
 from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.interface import Loading, Setting
 from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
-from pyomo_probit.loading.seam import Loading, Setting
 
 
 def measured_loading(setting: Setting, costs: Array) -> Loading:

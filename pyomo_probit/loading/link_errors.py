@@ -18,7 +18,7 @@ from scipy.special import gammainc, gammaincinv, ndtri
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.seam import Setting
+from pyomo_probit.loading.interface import Setting
 
 QUANTILES = 1024
 _BANDS_PER_DOUBLING = 8  # So rounding adds at most 4.4% to a link's skewness.

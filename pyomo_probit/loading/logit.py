@@ -19,12 +19,12 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
 from pyomo_probit.loading.generation import signature, signatures
+from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Traits
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading
 from pyomo_probit.loading.sampled import SampledRoutes
-from pyomo_probit.loading.seam import Replicate, Sampler, Setting, Share, Traits
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run
 

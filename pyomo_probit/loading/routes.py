@@ -18,13 +18,13 @@ from pyomo_probit.loading import daganzo
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
+from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Traits
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
 from pyomo_probit.loading.sampled import SampledRoutes
-from pyomo_probit.loading.seam import Replicate, Sampler, Setting, Share, Traits
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 
 Source = Literal["enumerated", "given", "generated"]
 """Where the routes came from: they are all that there are, the user's, or open to more."""
@@ -48,7 +48,7 @@ def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, ba
 
 
 @dataclass(frozen=True, eq=False)
-class RouteLoading(Rebuilt):
+class RouteLoading(Immutable):
     choices: ChoiceSets
     source: Source
     reason: str

@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
+from pyomo_probit.loading.interface import Layout, Share
 from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
-from pyomo_probit.loading.seam import Layout, Share
 from pyomo_probit.loading.softmin import Moments, moments
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run, split

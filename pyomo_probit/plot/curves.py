@@ -12,7 +12,7 @@ from pyomo_probit.calibration.fit import Calibration
 from pyomo_probit.equilibrium.model.designs import find_inputs
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.plot.canvas import axes
@@ -96,13 +96,13 @@ def objective(
         path: A solver's `iterates`, or several, to draw on top.
         grid: For each design keyword, the values to try by link or by pair.
     """
-    inputs = find_inputs(sue._model, grid)
+    inputs = find_inputs(model_of(sue), grid)
     ranges = [np.asarray(values, dtype=float) for by_key in grid.values() for values in by_key.values()]
     if len(inputs) not in (1, 2):
         raise InputError(f"Give values for one or two inputs, not {len(inputs)}.")
     if isinstance(value, str) and value not in TOTALS:
         raise InputError(f"value is {value!r}; it must be a function or one of {listing(TOTALS)}.")
-    is_listed = sue._model.fixed_routes is not None and not {"variance", "built"} & grid.keys()
+    is_listed = model_of(sue).fixed_routes is not None and not {"variance", "built"} & grid.keys()
     solve = sue.solve().resolve if is_listed else sue.solve
 
     def height(point: Sequence[float]) -> float:

@@ -6,25 +6,27 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 _FEW_NODES = 500
 _PIVOTS = 60
 
 
 def has_coordinates(network: Network) -> bool:
-    return bool(np.isfinite(network._coordinates()[np.union1d(network._tail, network._head)]).all())
+    roads = roads_of(network)
+    return bool(np.isfinite(roads.coordinates()[np.union1d(roads.tail, roads.head)]).all())
 
 
 def positions(network: Network) -> Array:
     """The nodes' `x` and `y` if every linked node has them, and otherwise a layout that is made up."""
+    roads = roads_of(network)
     if has_coordinates(network):
-        return network._coordinates()
-    graph = nx.Graph(zip(network._tail.tolist(), network._head.tolist()))
+        return roads.coordinates()
+    graph = nx.Graph(zip(roads.tail.tolist(), roads.head.tolist()))
     if len(graph) > _FEW_NODES or not nx.is_connected(graph):
         return _pivot_scaling(network)
     layout = nx.kamada_kawai_layout(graph)
-    return np.array([layout.get(node, (np.nan, np.nan)) for node in range(len(network._nodes))])
+    return np.array([layout.get(node, (np.nan, np.nan)) for node in range(len(roads.nodes))])
 
 
 def _pivot_scaling(network: Network) -> Array:
@@ -32,14 +34,13 @@ def _pivot_scaling(network: Network) -> Array:
 
     A link counts as the root of its length, which opens up a dense centre.
     """
-    size = len(network._nodes)
-    length = network._column("length" if "length" in network._links else "free_flow_time")
+    roads = roads_of(network)
+    size = len(roads.nodes)
+    length = roads.column("length" if "length" in roads.links else "free_flow_time")
     weight = np.sqrt(length) + (np.sqrt(length).mean() or 1) / 10
-    graph = csr_array(
-        (weight, (network._tail.astype(np.int32), network._head.astype(np.int32))), (size, size)
-    )
-    is_linked = np.isin(np.arange(size), np.union1d(network._tail, network._head))
-    pivot = network._tail[0]
+    graph = csr_array((weight, (roads.tail.astype(np.int32), roads.head.astype(np.int32))), (size, size))
+    is_linked = np.isin(np.arange(size), np.union1d(roads.tail, roads.head))
+    pivot = roads.tail[0]
     rows = []
     for _ in range(min(_PIVOTS, size)):
         rows.append(dijkstra(graph, directed=False, indices=pivot))

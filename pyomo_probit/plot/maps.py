@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.plot.layout import has_coordinates, positions
 
@@ -94,7 +94,7 @@ def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = No
     network = equilibrium.network
     links = equilibrium.links
     is_candidate = np.zeros(len(links), dtype=bool)
-    is_candidate[[network._find_link(link, "candidates") for link in candidates]] = True
+    is_candidate[[roads_of(network).find_link(link, "candidates") for link in candidates]] = True
     is_built = np.ones(len(links), dtype=bool) if "built" not in links else links["built"].to_numpy() > 0
     place = positions(network)
     start, end, right, widest = _geometry(network, place)
@@ -113,7 +113,8 @@ def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = No
 
 def _geometry(network: Network, place: Array) -> tuple[Array, Array, Array, float]:
     """Each link's start, end and unit vector to its right, and the greatest width for a band."""
-    start, end = place[network._tail], place[network._head]
+    roads = roads_of(network)
+    start, end = place[roads.tail], place[roads.head]
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
     right = (end - start)[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
     extent = np.ptp(np.vstack([start, end]), axis=0).max() or 1.0
@@ -139,13 +140,14 @@ def _draw(
     label: str,
     title: str,
 ) -> Any:
+    roads = roads_of(network)
     collections = matplotlib("collections")
     place = positions(network)
     start, end, right, widest = _geometry(network, place)
     width = widest * size.to_numpy() / (size.max() or 1.0)
     # Parallel links are stacked outwards, with a gap between them.
     room = pd.Series(width + widest / 8)
-    inner = (room.groupby([network._tail, network._head]).cumsum() - room).to_numpy() + widest / 16
+    inner = (room.groupby([roads.tail, roads.head]).cumsum() - room).to_numpy() + widest / 16
     near, far = inner[:, None] * right, (inner + width)[:, None] * right
     ax.add_collection(
         collections.LineCollection(
@@ -165,13 +167,14 @@ def _draw(
 
 
 def _finish(ax: Any, network: Network, place: Array, title: str) -> Any:
-    used = np.union1d(network._tail, network._head)
+    roads = roads_of(network)
+    used = np.union1d(roads.tail, roads.head)
     if len(used) <= _MOST_LABELLED:
         disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": "0.4", "linewidth": 0.5}
         for node in used:
             ax.text(
                 *place[node],
-                network._node_ids.given[node],
+                roads.node_ids.given[node],
                 size=6.5,
                 ha="center",
                 va="center",

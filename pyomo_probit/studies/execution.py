@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.runtime.progress import progress
-from pyomo_probit.studies.runs import Result, Run, Study, failure, perform
+from pyomo_probit.studies.runs import Run, RunResult, Study, failure, perform
 
 
-def execute(study: Study, runs: Sequence[Run], executor: Executor | None, title: str) -> list[Result]:
+def execute(study: Study, runs: Sequence[Run], executor: Executor | None, title: str) -> list[RunResult]:
     """One result per run, in order. Each worker keeps its kernels to one thread."""
     pickled = study.pickled()
     results = []
@@ -37,7 +37,7 @@ def _submit(executor: Executor, pickled: bytes, run: Run) -> Any:
         return None
 
 
-def _collect(future: Any, pickled: bytes, run: Run) -> Result:
+def _collect(future: Any, pickled: bytes, run: Run) -> RunResult:
     """A process pool that loses one worker loses every run, so each is tried again in its own process."""
     try:
         try:
@@ -52,7 +52,7 @@ def _collect(future: Any, pickled: bytes, run: Run) -> Result:
 
 
 def tabulate(
-    study: Study, results: Sequence[Result], index: pd.Index, **extra: Sequence[Any]
+    study: Study, results: Sequence[RunResult], index: pd.Index, **extra: Sequence[Any]
 ) -> pd.DataFrame:
     """Columns are the objectives, the status, anything extra, and the design."""
 

@@ -17,7 +17,7 @@ from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
 from pyomo_probit.studies.execution import execute, tabulate
-from pyomo_probit.studies.runs import Result, Run, Study, failure
+from pyomo_probit.studies.runs import Run, RunResult, Study, failure
 
 
 def multistart(
@@ -53,7 +53,7 @@ def multistart(
     solved = sorted(
         (each for each in results if each.is_solved), key=lambda each: study.sign(0) * each.objectives[0]
     )
-    groups: list[list[Result]] = []
+    groups: list[list[RunResult]] = []
     for result in solved:
         for group in groups:
             if _is_same(group[0], result, solved[0], upper - lower):
@@ -131,7 +131,7 @@ def _box(study: Study) -> tuple[Array, Array]:
     return lower, np.where(np.isfinite(upper), upper, lower + width)
 
 
-def _is_same(first: Result, second: Result, best: Result, width: Array) -> bool:
+def _is_same(first: RunResult, second: RunResult, best: RunResult, width: Array) -> bool:
     size = max(abs(first.objectives[0]), abs(best.objectives[0]), 1e-4)
     if abs(first.objectives[0] - second.objectives[0]) > 2e-4 * size:
         return False

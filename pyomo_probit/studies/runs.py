@@ -41,7 +41,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Result:
+class RunResult:
     """`status` is "optimal", "locallyOptimal", "start", or the reason for a failure, which has no values."""
 
     status: str
@@ -56,8 +56,8 @@ class Result:
         return len(self.objectives) > 0
 
 
-def failure(error: BaseException) -> Result:
-    return Result(f"error: {type(error).__name__}: {' '.join(str(error).split())}")
+def failure(error: BaseException) -> RunResult:
+    return RunResult(f"error: {type(error).__name__}: {' '.join(str(error).split())}")
 
 
 SOLVERS = {solver.name: solver for solver in (IpoptSolver, SqpSolver, MinlpSolver)}
@@ -117,7 +117,7 @@ class Study:
         known = np.flatnonzero(~np.isnan(values))
         set_values([self.design[i] for i in known], values[known])
 
-    def solve(self, goal: int = 0, *, cautious: bool = False) -> Result:
+    def solve(self, goal: int = 0, *, cautious: bool = False) -> RunResult:
         """Solve the model in place. `goal` is the number of its active objective."""
         solver = self._new_solver()
         solver._is_cautious = cautious
@@ -125,10 +125,10 @@ class Study:
         if results.solver.termination_condition == pyo.TerminationCondition.userInterrupt:
             raise KeyboardInterrupt  # A search catches it to keep its best design, but the study must stop.
         if not pyo.check_optimal_termination(results):
-            return Result(f"{results.solver.termination_condition}: {results.solver.message}")
+            return RunResult(f"{results.solver.termination_condition}: {results.solver.message}")
         return self._result(str(results.solver.termination_condition), goal)
 
-    def perform(self, run: Run) -> Result:
+    def perform(self, run: Run) -> RunResult:
         """Carry out a run in place."""
         if run.start is not None:
             self.set_design(run.start)
@@ -146,7 +146,7 @@ class Study:
             self.model.add_component(unique_component_name(self.model, "frontier_limit"), limit)
         return self.solve(run.goal, cautious=run.cautious)
 
-    def _result(self, status: str, goal: int | None) -> Result:
+    def _result(self, status: str, goal: int | None) -> RunResult:
         """The variables of the objective that was optimised are part of the design, and keep their values."""
         chosen = [] if goal is None else list(identify_variables(self.objectives[goal].expr))
         contents = read_contents(self.model, with_objective=False)
@@ -164,9 +164,9 @@ class Study:
             for name, suffix in active_import_suffix_generator(self.model)
             if name in Duals._fields
         }
-        return Result(status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes)
+        return RunResult(status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes)
 
-    def load(self, result: Result) -> None:
+    def load(self, result: RunResult) -> None:
         """Put a run's solution in this model, with its duals and the loadings that it was found on."""
         self.set_design(result.design)
         for level, tracker in zip(self.levels, cloudpickle.loads(result.trackers)):
@@ -187,7 +187,7 @@ class Study:
             ) from error
 
 
-def perform(pickled_study: bytes, run: Run, in_worker: bool) -> Result:
+def perform(pickled_study: bytes, run: Run, in_worker: bool) -> RunResult:
     """Runs start from the same bytes wherever they are, so their results do not depend on the executor."""
     try:
         with one_thread() if in_worker else nullcontext():

@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import whole_number
 from pyomo_probit.studies.execution import execute, tabulate
-from pyomo_probit.studies.runs import Result, Run, Study
+from pyomo_probit.studies.runs import Run, RunResult, Study
 
 
 def compare(
@@ -92,7 +92,7 @@ def frontier(
     return tabulate(study, results, pd.RangeIndex(len(results), name="point"))
 
 
-def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -> list[Result]:
+def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -> list[RunResult]:
     """The results of the `others`, then each objective's optimum.
 
     Optima are local, so an objective that does better at another's design is tried again from there.
@@ -116,7 +116,7 @@ def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -
     return results[: len(others)] + optima
 
 
-def _undominated(study: Study, results: list[Result]) -> list[Result]:
+def _undominated(study: Study, results: list[RunResult]) -> list[RunResult]:
     """Of points that are equal to within rounding, the first stays."""
     signs = np.array([study.sign(0), study.sign(1)])
     costs = {i: signs * result.objectives for i, result in enumerate(results) if result.is_solved}

@@ -37,8 +37,8 @@ def find_inputs(model: Model, keys: Mapping[str, Iterable[Hashable] | None]) -> 
 def _find_input(model: Model, keyword: str, key: Hashable) -> Input:
     PARAMETERS[keyword].check_designable(model)
     if not PARAMETERS[keyword].by_pair:
-        position = model.network._find_link(key, keyword)
-        return Input(keyword, model.network._link_ids.given[position], position)
+        position = model.roads.find_link(key, keyword)
+        return Input(keyword, model.roads.link_ids.given[position], position)
     key = tuple(key) if isinstance(key, list) else key
     rows = model.pairs.find(key, keyword)
     if len(rows) > 1:

@@ -34,7 +34,7 @@ def read_routes(model: Model, given: Mapping[Any, Any]) -> RouteSet:
 
 def written_routes(model: Model) -> dict[Any, list[list[Any]]]:
     """The given routes in the form that `read_routes` takes."""
-    routes, labels = model.given_routes, model.network._link_ids.given
+    routes, labels = model.given_routes, model.roads.link_ids.given
     assert routes is not None
     links = [[labels[link] for link in routes.links[a:b]] for a, b in pairwise(routes.link_start)]
     return {key: links[a:b] for key, (a, b) in zip(model.pairs.index, pairwise(routes.pair_start))}
@@ -47,20 +47,20 @@ def _as_list(items: Any, key: Any) -> list[Any]:
 
 
 def _checked(model: Model, row: int, key: Any, route: Any) -> list[int]:
-    network = model.network
+    roads = model.roads
     route = _as_list(route, key)
     name = f"The route {route} for the pair {key}"
-    labels = network._node_ids.given
-    links = [network._find_link(link, name) for link in route]
+    labels = roads.node_ids.given
+    links = [roads.find_link(link, name) for link in route]
     visited = [model.pairs.origin[row]]
     for link, label in zip(links, route):
-        if network._tail[link] != visited[-1]:
+        if roads.tail[link] != visited[-1]:
             raise InputError(f"{name} is broken: link {label} does not leave node {labels[visited[-1]]}.")
-        if len(visited) > 1 and not network._through[visited[-1]]:
+        if len(visited) > 1 and not roads.through[visited[-1]]:
             raise InputError(f"{name} crosses node {labels[visited[-1]]}, which is in no_through.")
-        if network._head[link] in visited:
-            raise InputError(f"{name} loops: it reaches node {labels[network._head[link]]} twice.")
-        visited.append(network._head[link])
+        if roads.head[link] in visited:
+            raise InputError(f"{name} loops: it reaches node {labels[roads.head[link]]} twice.")
+        visited.append(roads.head[link])
     if visited[-1] != model.pairs.destination[row]:
         raise InputError(f"{name} ends at node {labels[visited[-1]]}.")
     return links

@@ -20,19 +20,19 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import enumerate_routes
+from pyomo_probit.loading.interface import Layout, Setting
 from pyomo_probit.loading.paths import has_cycle, least_costs, make_graph
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.loading.seam import Layout, Setting
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.design import Design
 from pyomo_probit.network.elastic import DemandFunction, Fixed
 from pyomo_probit.network.ids import Labels
-from pyomo_probit.network.network import Network
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
 
 
-class Model(Rebuilt):
+class Model(Immutable):
     """A class's cost is `time + toll * toll_factor / value_of_time + distance_weight * length`.
 
     Attributes:
@@ -60,17 +60,20 @@ class Model(Rebuilt):
         **sampling: Any,
     ) -> None:
         self.network = network
+        self.roads = roads_of(network)
+        self.demand = demand
+        self.classes = classes
         self.perception = perception
-        self.times = network._times
-        self.capacity = network._column("capacity")
+        self.times = self.roads.times
+        self.capacity = self.roads.column("capacity")
         self.links = len(self.capacity)
-        if distance_weight and "length" not in network._links:
+        if distance_weight and "length" not in self.roads.links:
             raise InputError("distance_weight is set, but the links have no length column.")
-        self.distance_cost = distance_weight * network._column("length")
+        self.distance_cost = distance_weight * self.roads.column("length")
         banned = self._read_classes(classes)
 
-        graph = make_graph(network._tail, network._head, network._through)
-        self.pairs = pairs = Pairs(demand, network, graph, Labels(classes), banned.ravel())
+        graph = make_graph(self.roads.tail, self.roads.head, self.roads.through)
+        self.pairs = pairs = Pairs(demand, self.roads, graph, Labels(classes), banned.ravel())
         self.demand_function = demand_function
         self.has_function = not isinstance(demand_function, Fixed)
         if self.has_function and "no_travel_cost" in demand:
@@ -78,8 +81,8 @@ class Model(Rebuilt):
         self.layout = Layout(len(classes), self.links, len(pairs) * ("no_travel_cost" in demand))
 
         potential = pairs.columns["demand"]
-        tolls = np.outer(self.toll_weight, network._column("toll"))
-        free_flow = np.where(banned, np.inf, network._column("free_flow_time") + self.distance_cost + tolls)
+        tolls = np.outer(self.toll_weight, self.roads.column("toll"))
+        free_flow = np.where(banned, np.inf, self.roads.column("free_flow_time") + self.distance_cost + tolls)
         least = least_costs(graph, pairs.origins, free_flow.ravel())
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
         self.closed_cost = tuning.UNBUILT * self.trip_cost
@@ -121,7 +124,7 @@ class Model(Rebuilt):
         banned = np.zeros((len(classes), self.links), dtype=bool)
         for row, (name, own) in zip(banned, classes.items()):
             use = f"Class {name}: banned_links"
-            row[[self.network._find_link(link, use) for link in own.banned_links]] = True
+            row[[self.roads.find_link(link, use) for link in own.banned_links]] = True
         return banned
 
     @cached_property
@@ -148,7 +151,7 @@ class Model(Rebuilt):
         with np.errstate(over="ignore", invalid="ignore"):
             time = self.time(design, flow)
         if not np.isfinite(time).all():
-            link = self.network._link_ids.given[int(np.argmin(np.isfinite(time)))]
+            link = self.roads.link_ids.given[int(np.argmin(np.isfinite(time)))]
             raise ConvergenceError(f"The time on link {link} is not finite. Check its capacity and power.")
         return time
 

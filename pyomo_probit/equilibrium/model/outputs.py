@@ -72,7 +72,7 @@ class NamedOutput(NamedTuple):
 
 def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedOutput]:
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
-    links = list(enumerate(model.network._link_ids.given))
+    links = list(enumerate(model.roads.link_ids.given))
     outputs = [NamedOutput("flow", link, at.flow[:, a], model.pce) for a, link in links]
     outputs += [NamedOutput("time", link, at.time[a : a + 1]) for a, link in links]
     totals = at.total_time, at.revenue, at.trips, at.surplus, np.r_[at.surplus, at.revenue]

@@ -13,21 +13,21 @@ from pyomo_probit.loading.paths import Graph, least_costs, make_origins
 from pyomo_probit.network.checks import Columns, listing, refuse
 from pyomo_probit.network.demand import key_columns, locator, pair_name
 from pyomo_probit.network.ids import Labels, as_index
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 
 
-class Pairs(Rebuilt):
+class Pairs(Immutable):
     """Rows of the demand that have a route, sorted by class and origin.
 
     Trips within a zone are set aside, and so are rows without demand that could not be loaded.
     """
 
     def __init__(
-        self, table: pd.DataFrame, network: Network, graph: Graph, classes: Labels, banned: Array
+        self, table: pd.DataFrame, roads: Roads, graph: Graph, classes: Labels, banned: Array
     ) -> None:
-        self._nodes = network._node_ids
+        self._nodes = roads.node_ids
         self.classes = classes
         trips = table["demand"].to_numpy()
         origin, destination = (self._nodes.find_all(table[end]) for end in ("origin", "destination"))

@@ -93,7 +93,7 @@ class Parameter:
     def subject(self, model: Model, position: int) -> str:
         if self.by_pair:
             return f"{self.keyword} of the pair ({listing(model.pairs.index[position])})"
-        return f"{self.keyword} of link {model.network._link_ids.given[position]}"
+        return f"{self.keyword} of link {model.roads.link_ids.given[position]}"
 
     def need(self, model: Model, design: Design, holds: Array, requirement: str) -> None:
         values = design[self.keyword]
@@ -107,7 +107,7 @@ class Toll(Parameter):
     requirement = "not make the link's cost negative, since routes are found by search"
 
     def base(self, model: Model) -> Array:
-        return model.network._column("toll")
+        return model.roads.column("toll")
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array | float:
         if not searched or not model.toll_weight.any():
@@ -165,7 +165,7 @@ class FreeFlowTime(Parameter):
     keyword = "free_flow_time"
 
     def base(self, model: Model) -> Array:
-        return model.network._column("free_flow_time")
+        return model.roads.column("free_flow_time")
 
     def add_costs(self, model: Model, values: Array, costs: Array) -> None:
         model.by_class(costs[model.layout.floor])[:] += values
@@ -291,7 +291,7 @@ class Built(Parameter):
             np.isinf(least) & (stranded > 0),
             lambda row: (
                 f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these links "
-                f"are not built: {listing(model.network._links.index[~is_open])}. "
+                f"are not built: {listing(model.roads.links.index[~is_open])}. "
                 "Build one, or give the demand a no_travel_cost."
             ),
         )

@@ -34,15 +34,15 @@ class Probit:
                 raise InputError("beta is 0 for some classes only. Give those a small positive beta instead.")
             return np.zeros((len(betas), model.links)), np.zeros(len(no_travel_cost))
         beta = np.array(betas, dtype=float)
-        if "variance" in model.network._links:
-            by_class = np.tile(model.network._column("variance"), (len(betas), 1))
+        if "variance" in model.roads.links:
+            by_class = np.tile(model.roads.column("variance"), (len(betas), 1))
         elif None in betas:
             raise InputError(
                 "Give beta, the variance of perception per unit of free-flow time (0.3 is usual for "
                 "minutes, and 0 is deterministic), or give the links a variance column."
             )
         else:
-            by_class = beta[:, None] * model.network._column("free_flow_time")
+            by_class = beta[:, None] * model.roads.column("free_flow_time")
         if "no_travel_variance" in columns or not len(no_travel_cost):
             return by_class, columns.get("no_travel_variance", np.zeros(0))
         if None in betas:
@@ -67,7 +67,7 @@ class Logit:
     def variances(self, model: Model) -> tuple[Array, Array]:
         """Routes are sought under link errors that are about as large as logit's over a mean trip."""
         per_time = (np.pi * self.scale) ** 2 / 6 / model.trip_cost
-        by_class = np.tile(per_time * model.network._column("free_flow_time"), (len(model.pce), 1))
+        by_class = np.tile(per_time * model.roads.column("free_flow_time"), (len(model.pce), 1))
         return by_class, np.full(len(model.pairs) * model.layout.has_no_travel, self.scale**2)
 
     def with_variance_scale(self, factor: float) -> Logit:

@@ -14,7 +14,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import propagate
 from pyomo_probit.equilibrium.model.outputs import TOTALS, list_outputs, output_matrix
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.loading.seam import Replicate
+from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import progress
 
 
@@ -81,7 +81,7 @@ def measure_accuracy(state: State, replicates: int) -> Accuracy:
     error = np.sqrt(variance + bias_squared + unsure)
     flow = error[: model.links]
     return Accuracy(
-        flow=pd.Series(flow, index=model.network._links.index, name="flow"),
+        flow=pd.Series(flow, index=model.roads.links.index, name="flow"),
         flow_error=float(np.linalg.norm(flow) / state.size),
         uncovered=state.uncovered(effort=4),
         replicates=replicates,

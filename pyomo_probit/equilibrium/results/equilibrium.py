@@ -19,10 +19,10 @@ from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
-from pyomo_probit.equilibrium.solvers.cold import moved_to, solve_from_cold
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale, warn_of_negative_flows
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.stochastic import moved_to, solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -123,7 +123,7 @@ class Equilibrium:
         inputs = find_inputs(self._model, keys)
         slopes = self._flow_slopes(inputs, method)
         return pd.DataFrame(
-            slopes, index=self.network._links.index, columns=tables.input_index(tuple(inputs)).view()
+            slopes, index=self._model.roads.links.index, columns=tables.input_index(tuple(inputs)).view()
         )
 
     @serial_blas()
@@ -137,7 +137,7 @@ class Equilibrium:
         change = np.array(values) - self._solution.design.values_of(inputs)
         flow = self._model.pce @ self._solution.outputs.flow + self._flow_slopes(inputs, "simulated") @ change
         warn_of_negative_flows(self._solution.differentiable(), flow)
-        return pd.Series(flow, index=self.network._links.index, name="flow")
+        return pd.Series(flow, index=self._model.roads.links.index, name="flow")
 
     def _flow_slopes(self, inputs: list[Input], method: str) -> Array:
         if not inputs:
@@ -175,7 +175,7 @@ class Equilibrium:
         model = self._model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
         if model.is_deterministic or is_restructured(self._solution.design, changed):
-            return Equilibrium(solve_from_cold(model, changed))
+            return Equilibrium(solve_equilibrium(model, changed))
         state = moved_to(
             self._solution.differentiable().at_design(changed), TOLERANCE / 10, tuning.RESOLVE_DRIFT
         )
@@ -190,7 +190,7 @@ class Equilibrium:
         Args:
             folder: It is made if it does not exist.
         """
-        write_files({Path(folder, name): csv_writer(table) for name, table in self._tables().items()})
+        write_files({Path(folder, name): csv_writer(table) for name, table in file_tables(self).items()})
 
     def to_omx(self, path: str | PathLike[str]) -> None:
         """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand.
@@ -207,11 +207,8 @@ class Equilibrium:
             path: The file to write.
         """
         write_files(
-            {Path(path): lambda draft: write_geojson(draft, self.network, self._tables()["links.csv"])}
+            {Path(path): lambda draft: write_geojson(draft, self.network, file_tables(self)["links.csv"])}
         )
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"links.csv": tables.with_input_columns(self.links, self.network), "od.csv": self.od}
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title = f"Equilibrium on {self._model.links:,} links and {len(self._model.pairs):,} pairs"
@@ -229,3 +226,13 @@ class Equilibrium:
         title, rows = self._summary()
         totals = pd.Series(rows).to_frame().to_html(header=False)
         return f"<p>{title}</p>{totals}{self.links.to_html(max_rows=10)}"
+
+
+def solution_of(equilibrium: Equilibrium) -> Solution:
+    return equilibrium._solution
+
+
+def file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
+    """What `to_csv` writes, by the name of its file."""
+    links = tables.with_input_columns(equilibrium.links, equilibrium.network)
+    return {"links.csv": links, "od.csv": equilibrium.od}

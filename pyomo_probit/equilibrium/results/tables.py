@@ -11,7 +11,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.design import Input
 from pyomo_probit.network.ids import as_index
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 
 
 @lru_cache(maxsize=8)
@@ -27,7 +27,7 @@ def input_index(inputs: tuple[Input, ...]) -> pd.MultiIndex:
 
 def link_table(solution: Solution) -> pd.DataFrame:
     model, design, outputs = solution.model, solution.design, solution.outputs
-    table = model.network._links[["from_node", "to_node"]].assign(
+    table = model.roads.links[["from_node", "to_node"]].assign(
         flow=model.pce @ outputs.flow,
         time=outputs.time,
         toll=design.toll,
@@ -46,7 +46,7 @@ def link_table(solution: Solution) -> pd.DataFrame:
 
 def with_input_columns(links: pd.DataFrame, network: Network) -> pd.DataFrame:
     """One whose name a result has taken, such as an observed `flow`, becomes `input_flow`."""
-    others = network._links.drop(
+    others = roads_of(network).links.drop(
         columns=["from_node", "to_node", "toll", "capacity", "free_flow_time"], errors="ignore"
     )
     names = {name: name for name in others}
@@ -95,7 +95,7 @@ def route_table(solution: Solution) -> pd.DataFrame:
         )
     routes, flow = used
     incidence = routes.incidence(model.setting)
-    labels = model.network._link_ids.given
+    labels = model.roads.link_ids.given
     time = solution.outputs.time
     table = model.pairs.index[routes.pair].to_frame(index=False)
     table["links"] = [
@@ -117,8 +117,8 @@ def skim_table(solution: Solution) -> pd.DataFrame:
         "time": np.tile(solution.outputs.time, classes),
         "toll": np.outer(model.toll_factor, solution.design.toll).ravel(),
     }
-    if "length" in model.network._links:
-        values["distance"] = np.tile(model.network._column("length"), classes)
+    if "length" in model.roads.links:
+        values["distance"] = np.tile(model.roads.column("length"), classes)
     means, _ = solution.along_routes(np.column_stack(list(values.values())))
     return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": _expected_costs(solution)})
 
@@ -126,14 +126,14 @@ def skim_table(solution: Solution) -> pd.DataFrame:
 def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The trips that use each of these links, by pair and by the links they travel on."""
     model = solution.model
-    network = model.network
-    positions = [network._find_link(link, "select_link") for link in links]
+    roads = model.roads
+    positions = [roads.find_link(link, "select_link") for link in links]
     if not positions:
         raise InputError("select_link needs at least one link.")
     selected = np.zeros((model.links, len(positions)))
     selected[positions, np.arange(len(positions))] = 1
     share, flow = solution.along_routes(np.tile(selected, (len(model.pce), 1)))
-    columns = network._links.index[positions]
+    columns = roads.links.index[positions]
     trips = np.nan_to_num(share) * solution.outputs.trips[:, None]
     by_pair = model.pairs.labelled(dict(enumerate(trips.T))).set_axis(columns, axis=1)
-    return by_pair, pd.DataFrame(model.road_flow(flow).clip(0), index=network._links.index, columns=columns)
+    return by_pair, pd.DataFrame(model.road_flow(flow).clip(0), index=roads.links.index, columns=columns)

@@ -19,7 +19,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
-from pyomo_probit.equilibrium.solvers.solution import Method
+from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
@@ -37,7 +37,7 @@ class Wardrop:
     excess: float  # what trips pay above their pair's least cost, in all
     residual: float  # the relative gap: the same over what they pay
 
-    method = Method("deterministic", "routes", "there are no errors", "none")
+    method = Provenance("deterministic", "routes", "there are no errors", "none")
 
     @property
     def by_pair(self) -> Outputs:

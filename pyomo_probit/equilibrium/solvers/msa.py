@@ -10,27 +10,27 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
-from pyomo_probit.equilibrium.solvers.cold import anchored, solve_from_cold
-from pyomo_probit.equilibrium.solvers.doubts import warn_of_missed_routes, warn_of_timeless_links
-from pyomo_probit.equilibrium.solvers.solution import Method
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.stochastic import anchored, solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.sampled import SampledLinks, SampledRoutes
 from pyomo_probit.network.design import Design
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import progress
-from pyomo_probit.runtime.rebuilt import Rebuilt
 
 
 @dataclass(frozen=True, eq=False)
-class Averages(Rebuilt):
+class Averages(Immutable):
     """A `Solution` that keeps no draws. Its derivatives are those of a frozen loading at its flows."""
 
     model: Model
     design: Design
-    method: Method
+    method: Provenance
     outputs: Outputs
     residual: float  # how far the flows moved, relatively, in the second half of the run
 
@@ -58,7 +58,9 @@ def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
     loading, name, errors = _fresh_draws(model, design)
     with progress("MSA") as report:
         outputs, moved, censored = _average(model, design, loading, iterations, report)
-    method = Method("msa", name, f"{iterations:,} fresh draws", "none" if model.is_deterministic else errors)
+    method = Provenance(
+        "msa", name, f"{iterations:,} fresh draws", "none" if model.is_deterministic else errors
+    )
     found = Averages(model, design, method, outputs, moved)
     warn_of_timeless_links(found)
     warn_of_missed_routes(censored, NEGATIVE_CYCLES)
@@ -72,7 +74,7 @@ def _fresh_draws(model: Model, design: Design) -> tuple[SampledLinks | SampledRo
     if routes is None and model.perception.has_link_errors:
         return SampledLinks(setting, key), "all", setting.errors
     if routes is None:
-        used = solve_from_cold(model, design, tuning.ROUGH_RESIDUAL).route_flows()
+        used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
         routes = used.routes
     choices = ChoiceSets(setting, routes, model.costs(design, design.free_flow_time))

@@ -104,7 +104,7 @@ def rise(state: State, trial: State) -> tuple[float, float]:
 
 
 def _diagnosis(state: State) -> str:
-    links = state.model.network._link_ids.given
+    links = state.model.roads.link_ids.given
     worst = int(np.argmax(np.nan_to_num(state.time, nan=np.inf)))
     on_link = f"link {links[worst]} takes {state.time[worst]:.3g} at a flow of {state.flow[worst]:.3g}"
     if np.isfinite(state.time).all() and not np.isfinite(state.residual):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pyomo_probit.equilibrium.solvers.state import State
 
 
-class Method(NamedTuple):
+class Provenance(NamedTuple):
     """How it was found, in the words that `Equilibrium` reports."""
 
     solver: str
@@ -31,7 +31,7 @@ class Solution(Protocol):
     def design(self) -> Design: ...
 
     @property
-    def method(self) -> Method: ...
+    def method(self) -> Provenance: ...
 
     @property
     def residual(self) -> float: ...

@@ -14,16 +14,16 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.linear import DenseSolver, IterativeSolver
-from pyomo_probit.equilibrium.solvers.solution import Method
+from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.loading.interface import Flows, Loaded, Loading, Replicate
 from pyomo_probit.loading.route_set import RouteFlows
-from pyomo_probit.loading.seam import Flows, Loaded, Loading, Replicate
 from pyomo_probit.network.delays import Slopes
 from pyomo_probit.network.design import Design, Input
-from pyomo_probit.runtime.rebuilt import Rebuilt
+from pyomo_probit.runtime.immutable import Immutable
 
 
 @dataclass(frozen=True, eq=False)
-class State(Rebuilt):
+class State(Immutable):
     """An iterate of Newton's method, and once its residual is small, a `Solution`.
 
     `homotopy` widens every error by that factor, which makes a stiff problem easy to start on.
@@ -199,9 +199,9 @@ class State(Rebuilt):
         return self if loading is self.loading else replace(self, loading=loading)
 
     @property
-    def method(self) -> Method:
+    def method(self) -> Provenance:
         traits = self.loading.traits
-        return Method("newton", traits.name, traits.reason, traits.errors)
+        return Provenance("newton", traits.name, traits.reason, traits.errors)
 
     @cached_property
     def by_pair(self) -> Outputs:

@@ -20,7 +20,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.all_routes.passes import Sample
 from pyomo_probit.loading.all_routes.walks import Walks
-from pyomo_probit.loading.seam import Setting
+from pyomo_probit.loading.interface import Setting
 from pyomo_probit.runtime.kernels import kernel
 
 _SHARING_ROUNDS = 3  # Any number is safe, and each hands out less than the last.

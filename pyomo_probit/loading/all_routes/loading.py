@@ -1,4 +1,4 @@
-"""The all-routes loading behind the seam: a pass at the anchor, and the local model made from it."""
+"""The all-routes loading: a pass at the anchor, and the local model made from it."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 from pyomo_probit.loading.draws import stream
+from pyomo_probit.loading.interface import Replicate, Setting, Share, Traits
 from pyomo_probit.loading.link_errors import is_mostly_free
-from pyomo_probit.loading.seam import Replicate, Setting, Share, Traits
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
-from pyomo_probit.runtime.rebuilt import Rebuilt
 
 NEGATIVE_CYCLES = (
     "In those draws a cycle of links seemed to cost less than nothing, so costs were censored at zero. "
@@ -36,7 +36,7 @@ def _none() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class AllRoutesLoading(Rebuilt):
+class AllRoutesLoading(Immutable):
     """The pass is taken when it is first needed, and again after unpickling."""
 
     setting: Setting

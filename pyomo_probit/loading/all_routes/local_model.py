@@ -23,7 +23,7 @@ from pyomo_probit.loading.all_routes.cycles import Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.seam import Setting, Share
+from pyomo_probit.loading.interface import Setting, Share
 
 
 class LocalModel:

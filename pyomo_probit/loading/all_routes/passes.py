@@ -16,9 +16,9 @@ from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import new_batch, new_loads, nudged_batch
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
 from pyomo_probit.loading.draws import mix
+from pyomo_probit.loading.interface import Layout, Setting
 from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_errors
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.loading.seam import Layout, Setting
 from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
 from pyomo_probit.runtime.threads import split
 

@@ -10,9 +10,9 @@ from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
 from pyomo_probit.loading.all_routes.strata import lane_tables
 from pyomo_probit.loading.all_routes.sweep import Trips, add_flows, load_batch, rank_origin, travelling_lanes
 from pyomo_probit.loading.all_routes.trees import BIT, Batch, Loads, enqueue, load_back, new_batch, new_loads
+from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.loading.seam import Setting
 from pyomo_probit.runtime.kernels import lean_kernel
 from pyomo_probit.runtime.lanes import (
     GROUP,

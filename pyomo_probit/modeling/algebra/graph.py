@@ -77,7 +77,7 @@ class _Layer(NamedTuple):
     entries: slice
 
 
-class Graph:
+class ExpressionGraph:
     def __init__(self, columns: int, nodes: Sequence[Node], rows: Sequence[Affine]) -> None:
         numbers = {each: i for i, each in enumerate(dict.fromkeys(node.operation for node in nodes))}
         kinds = [(node.depth, numbers[node.operation]) for node in nodes]
@@ -123,14 +123,14 @@ class Graph:
             one = np.ones(layer.entries.stop - layer.entries.start)
             arity = len(layer.arguments)
             ones.append(Local(one, [one] * arity, dict.fromkeys(layer.operation.curved(arity), one)))
-        slopes = Slopes(self, ones, chain, lambda part: part.astype(bool).astype(float))
+        slopes = NodeSlopes(self, ones, chain, lambda part: part.astype(bool).astype(float))
         return slopes.rows, slopes.hessian(np.ones(self.size))
 
 
 class Evaluation:
     """The graph at one value of its columns. `widths`, by entry of `z`, round off the kinks."""
 
-    def __init__(self, graph: Graph, columns: Array, widths: Array) -> None:
+    def __init__(self, graph: ExpressionGraph, columns: Array, widths: Array) -> None:
         self._graph = graph
         self._z = z = np.empty(graph.size)
         z[: graph.columns] = columns
@@ -146,9 +146,9 @@ class Evaluation:
                 self._locals.append(Local(value, [_finite(part) for part in first], second))
             self.rows = graph.rows.values(z)
 
-    def slopes(self, chain: csr_array) -> Slopes:
+    def slopes(self, chain: csr_array) -> NodeSlopes:
         """`chain` is the columns' Jacobian in any variables."""
-        return Slopes(self._graph, self._locals, chain, lambda part: part)
+        return NodeSlopes(self._graph, self._locals, chain, lambda part: part)
 
     def adjoint(self, weights: Array) -> Array:
         """The slope of `weights @ rows` in each entry of `z`."""
@@ -183,11 +183,15 @@ class Evaluation:
         return z
 
 
-class Slopes:
+class NodeSlopes:
     """`rows` is the Jacobian of the rows in the variables of `chain`."""
 
     def __init__(
-        self, graph: Graph, locals_: list[Local], chain: csr_array, read: Callable[[csr_array], csr_array]
+        self,
+        graph: ExpressionGraph,
+        locals_: list[Local],
+        chain: csr_array,
+        read: Callable[[csr_array], csr_array],
     ) -> None:
         self._graph = graph
         self._locals = locals_

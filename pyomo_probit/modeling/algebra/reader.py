@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.algebra import functions
-from pyomo_probit.modeling.algebra.graph import Affine, Graph, Node
+from pyomo_probit.modeling.algebra.graph import Affine, ExpressionGraph, Node
 from pyomo_probit.runtime.deadline import check_deadline
 
 _LONGEST = 16  # terms in a form that is copied wherever it is used; a longer one becomes a node
@@ -56,8 +56,8 @@ class Reader(StreamBasedExpressionVisitor):
         except (ValueError, ArithmeticError, TypeError) as error:
             raise InputError(f"{owner.name} cannot be evaluated: {error}") from error
 
-    def graph(self) -> Graph:
-        return Graph(len(self.position), self._nodes, self._rows)
+    def graph(self) -> ExpressionGraph:
+        return ExpressionGraph(len(self.position), self._nodes, self._rows)
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, expression, 0)

@@ -22,7 +22,7 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
 
 
-class Job(NamedTuple):
+class Candidate(NamedTuple):
     """`values` has the design in its integers, and a start in the rest. It is solved from `trackers`."""
 
     values: Array
@@ -47,7 +47,7 @@ class Tried(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trier:
+class Subproblem:
     """What all designs share. `unit` is each row's at the start, so that violations can be compared."""
 
     program: Program
@@ -64,7 +64,7 @@ class Trier:
         warm = tuple(WarmStart(wiring.inputs) for wiring in self.program.wirings)
         return Point(self.program, values, trackers, warm, np.zeros(self.program.graph.size)).moved(values)
 
-    def __call__(self, job: Job) -> Tried:
+    def __call__(self, job: Candidate) -> Tried:
         program = self.program
         task = with_rows_as_bounds(program, self.held(job.values))
         values = np.clip(job.values, task.lower, task.upper)

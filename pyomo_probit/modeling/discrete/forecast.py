@@ -19,16 +19,16 @@ from scipy.optimize import lsq_linear
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.modeling.discrete.designs import Tried, Trier
+from pyomo_probit.modeling.discrete.designs import Subproblem, Tried
 from pyomo_probit.modeling.discrete.lattice import Moves
 from pyomo_probit.modeling.local.scaling import choose_scales
 from pyomo_probit.modeling.program.program import Program
 
 
-def only_sets_bounds(trier: Trier) -> Array:
+def only_sets_bounds(subproblem: Subproblem) -> Array:
     """By integer: whether every constraint that it is in is linear, with at most one continuous variable."""
-    program = trier.program
-    is_other = program.task.is_constraint & ~trier.lattice.is_pure & ~_is_bound(program)
+    program = subproblem.program
+    is_other = program.task.is_constraint & ~subproblem.lattice.is_pure & ~_is_bound(program)
     direct = program.graph.enters_nonlinearly[program.columns] | program.is_input
     in_others = is_other @ program.patterns[0] > 0
     fits = np.count_nonzero(~program.is_integer) <= tuning.DENSE_VARIABLES
@@ -47,17 +47,17 @@ class Guess(NamedTuple):
 
 
 class Forecast:
-    def __init__(self, trier: Trier, centre: Tried, moves: Moves, probes: Sequence[Tried]) -> None:
+    def __init__(self, subproblem: Subproblem, centre: Tried, moves: Moves, probes: Sequence[Tried]) -> None:
         """`probes` are the designs that these moves lead to. The other integers are modelled."""
-        self._trier = trier
+        self._subproblem = subproblem
         self._centre = centre
         self._moves = moves
-        program, task = trier.program, trier.program.task
+        program, task = subproblem.program, subproblem.program.task
         self._design = centre.values[program.is_integer]
         self._is_probed = np.isin(np.arange(len(self._design)), moves.variable)
-        self._quadratic = None if self._is_probed.all() else _Quadratic(trier, centre)
+        self._quadratic = None if self._is_probed.all() else _Quadratic(subproblem, centre)
 
-        self._rows = np.flatnonzero(task.is_constraint & ~trier.lattice.is_pure & ~_is_bound(program))
+        self._rows = np.flatnonzero(task.is_constraint & ~subproblem.lattice.is_pure & ~_is_bound(program))
         has_value = np.array([probe.has_value for probe in probes], dtype=bool)
         changes = np.array([probe.rows - centre.rows for probe in probes]).reshape(
             len(probes), len(centre.rows)
@@ -65,16 +65,16 @@ class Forecast:
         changes = np.where(has_value[:, None], changes, 0)
         self._changes = changes[:, self._rows]
         gains = task.sign * changes[:, 0]
-        spread = np.abs(gains).max(initial=0) or trier.unit[0]
+        spread = np.abs(gains).max(initial=0) or subproblem.unit[0]
         if centre.status != "feasible":  # The predicted violation is then all that counts.
             gains = 0 * gains
-            spread = trier.unit[0]
+            spread = subproblem.unit[0]
         self._merits = np.where(has_value, gains, tuning.HOPELESS * spread)
         self._price = tuning.MISSING_PRICE * spread / (np.abs(self._changes).max(axis=0, initial=0) + 1e-300)
         self._price *= self._changes.any(axis=0)
 
     def __call__(self, design: Array) -> Guess:
-        program = self._trier.program
+        program = self._subproblem.program
         taken = np.maximum((design - self._design)[self._moves.variable] * self._moves.step, 0)
         rows = self._centre.rows[self._rows] + taken @ self._changes
         missed = np.maximum(
@@ -92,19 +92,19 @@ class Forecast:
 class _Quadratic:
     """The merit to second order in the continuous variables, made convex, in their scales."""
 
-    def __init__(self, trier: Trier, centre: Tried) -> None:
-        program, task = trier.program, trier.program.task
+    def __init__(self, subproblem: Subproblem, centre: Tried) -> None:
+        program, task = subproblem.program, subproblem.program.task
         self._program = program
         self._values = centre.values
         self._own = own = np.flatnonzero(~program.is_integer)
-        point = trier.point(centre.values, centre.trackers).freeing(~program.is_integer)
-        self._scale = scale = choose_scales(point, trier.held(centre.values)).variable[own]
+        point = subproblem.point(centre.values, centre.trackers).freeing(~program.is_integer)
+        self._scale = scale = choose_scales(point, subproblem.held(centre.values)).variable[own]
         if centre.status == "feasible":
             weights = centre.duals + task.sign * (np.arange(len(centre.duals)) == 0)
             hessian = point.hessian(weights) if program.has_hessian else point.algebraic_hessian(weights)
         else:
             missed = task.violation(centre.rows) * np.where(centre.rows < task.row_lower, -1, 1)
-            stiffness = (missed != 0) * trier.unit[0] / trier.unit**2
+            stiffness = (missed != 0) * subproblem.unit[0] / subproblem.unit**2
             weights = missed * stiffness
             hessian = point.jacobian.T @ (point.jacobian * stiffness[:, None])
         slopes = weights @ point.jacobian
@@ -112,7 +112,7 @@ class _Quadratic:
         self._gradient = slopes[own] * scale
         curvature, axes = np.linalg.eigh(hessian.toarray()[np.ix_(own, own)] * np.outer(scale, scale))
         ridge = np.abs(self._gradient) / tuning.FURTHEST_FORECAST + 1e-9 * np.abs(curvature).max(
-            initial=trier.unit[0]
+            initial=subproblem.unit[0]
         )
         self._hessian = axes * np.maximum(curvature, 0) @ axes.T + np.diag(ridge)
 

@@ -19,7 +19,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.modeling.discrete.designs import Job, Tried, Trier
+from pyomo_probit.modeling.discrete.designs import Candidate, Subproblem, Tried
 from pyomo_probit.modeling.discrete.forecast import Forecast, Guess, only_sets_bounds
 from pyomo_probit.modeling.discrete.lattice import Moves
 from pyomo_probit.modeling.discrete.memory import Memory, descend
@@ -46,7 +46,7 @@ class Search:
     def __init__(
         self,
         start: Point,
-        trier: Trier,
+        subproblem: Subproblem,
         workers: Workers,
         on_tried: Callable[[Tried], None],
         *,
@@ -57,9 +57,9 @@ class Search:
         self.tried: dict[bytes, Tried] = {}
         self.is_complete = False
         self._start = start
-        self._trier = trier
-        self._lattice = trier.lattice
-        self._is_integer = trier.program.is_integer
+        self._subproblem = subproblem
+        self._lattice = subproblem.lattice
+        self._is_integer = subproblem.program.is_integer
         self._workers = workers
         self._on_tried = on_tried
         self._random = np.random.default_rng(seed)
@@ -67,11 +67,11 @@ class Search:
         self._last_gain = 0
         self._ranking: list[tuple[bool, float, float, bytes]] = []
 
-        self._affordable = _affordable_designs(trier.program)
+        self._affordable = _affordable_designs(subproblem.program)
         wanted = max(int(len(self._lattice.lower) ** 3 * tuning.PATIENCE), tuning.FEW_DESIGNS)
         self.patience = patience or min(self._affordable, wanted)
         self._batch = int(np.clip(self._affordable // 4, *tuning.BATCH))
-        self._is_probed = ~only_sets_bounds(trier)
+        self._is_probed = ~only_sets_bounds(subproblem)
 
     def ranked(self) -> list[Tried]:
         """The admitted designs that have a value: the feasible from the best, then the least infeasible."""
@@ -115,15 +115,15 @@ class Search:
         if key not in queues:
             queues[key] = self._promising(centre)
         new = (guess for guess in queues[key] if self._key(guess.values) not in self.tried)
-        self._try([Job(guess.values, centre.trackers) for guess in islice(new, self._batch)])
+        self._try([Candidate(guess.values, centre.trackers) for guess in islice(new, self._batch)])
 
     def _key(self, values: Array) -> bytes:
         return (values[self._is_integer] + 0.0).tobytes()
 
-    def _from_start(self, design: Array, values: Array | None = None) -> Job:
+    def _from_start(self, design: Array, values: Array | None = None) -> Candidate:
         values = (self._start.values if values is None else values).copy()
         values[self._is_integer] = design
-        return Job(values, self._start.trackers)
+        return Candidate(values, self._start.trackers)
 
     def _try_nearest(self) -> bool:
         """Try the design nearest to the start, and say whether the linear constraints allow any."""
@@ -155,7 +155,7 @@ class Search:
 
     def _relaxation(self) -> Array | None:
         """The optimum with the user's integers made continuous. It is no bound, since it is only local."""
-        program = self._trier.program
+        program = self._subproblem.program
         is_relaxed = program.is_integer & ~program.is_discrete
         is_wide = (self._lattice.upper - self._lattice.lower > 1).any()
         if not is_relaxed.any() or not (is_wide or self._affordable > tuning.LEAST_PATIENCE):
@@ -163,7 +163,9 @@ class Search:
         first = next(iter(self.tried.values()))
         task = program.task.holding(program.is_discrete, first.values)
         with suppress(PyNumeroEvaluationError):
-            result = solve_locally(self._trier.point(first.values, first.trackers), task, self._trier.method)
+            result = solve_locally(
+                self._subproblem.point(first.values, first.trackers), task, self._subproblem.method
+            )
             return result.point.values if result.is_optimal else None
         return None
 
@@ -173,11 +175,13 @@ class Search:
         moves = self._lattice.moves(design)
         probed = Moves(*(part[self._is_probed[moves.variable]] for part in moves))
         jobs = [
-            Job(self._from_start(each, centre.values).values, centre.trackers)
+            Candidate(self._from_start(each, centre.values).values, centre.trackers)
             for each in design + probed.as_rows(len(design))
         ]
         self._try(jobs)
-        forecast = Forecast(self._trier, centre, probed, [self.tried[self._key(job.values)] for job in jobs])
+        forecast = Forecast(
+            self._subproblem, centre, probed, [self.tried[self._key(job.values)] for job in jobs]
+        )
 
         guesses: dict[bytes, Guess] = {}
         here = forecast(design)
@@ -203,7 +207,7 @@ class Search:
         is_solved = np.array([each.is_solved for each in known])
         if is_solved.sum() < 2:
             return
-        merits = np.array([self._trier.program.task.sign * each.rows[0] for each in known])
+        merits = np.array([self._subproblem.program.task.sign * each.rows[0] for each in known])
         designs = np.array([each.values[self._is_integer] for each in known])
         memory = Memory(designs, np.where(is_solved, merits, merits[is_solved].max()))
         best = self.ranked()[0]
@@ -213,7 +217,7 @@ class Search:
         for _ in range(tuning.DRAWS_A_TURN):
             far = self._lattice.cheapest(design, moves, self._random.normal(size=len(moves.step)))
             descents.append((memory.draw(self._random), design if far is None else far, self._batch // 4))
-        jobs: dict[bytes, Job] = {}
+        jobs: dict[bytes, Candidate] = {}
         for merit, start, count in descents:
             met = (
                 self._from_start(each, best.values).values for each in descend(merit, self._lattice, start)
@@ -224,7 +228,7 @@ class Search:
                 if self._key(values) not in self.tried and self._key(values) not in jobs
             )
             for values in islice(new, max(count, 1)):
-                jobs[self._key(values)] = Job(values, best.trackers)
+                jobs[self._key(values)] = Candidate(values, best.trackers)
         self._try(jobs.values())
 
     def _leaps(self, design: Array, moves: Moves, cost: Array) -> list[Array]:
@@ -235,7 +239,7 @@ class Search:
         )
         return [each for each in found if each is not None]
 
-    def _try(self, jobs: Iterable[Job]) -> None:
+    def _try(self, jobs: Iterable[Candidate]) -> None:
         new = list({key: job for job in jobs if (key := self._key(job.values)) not in self.tried}.values())
         room = int(min(self._most_designs - len(self.tried), len(new)))
         for tried in self._workers.try_each(new[:room]) if room else ():
@@ -243,7 +247,7 @@ class Search:
             if tried.has_value and self._lattice.admits(tried.values[self._is_integer][None])[0]:
                 if not self._ranking or self._is_gain(tried, self.tried[self._ranking[0][-1]]):
                     self._last_gain = len(self.tried)
-                objective = self._trier.program.task.sign * tried.rows[0]
+                objective = self._subproblem.program.task.sign * tried.rows[0]
                 insort(self._ranking, (tried.status != "feasible", tried.violation, objective, key))
             self._on_tried(tried)
         self._lighten()
@@ -254,7 +258,7 @@ class Search:
         """Whether it improves on the best by enough to be worth searching on for."""
         if best.status != "feasible":
             return tried.status == "feasible" or tried.violation < (1 - tuning.SLIGHT_GAIN) * best.violation
-        sign = self._trier.program.task.sign
+        sign = self._subproblem.program.task.sign
         first = next(each for each in self.tried.values() if each.status == "feasible")
         least = 1e-6 * abs(best.rows[0])
         if self._affordable < tuning.FEW_DESIGNS:

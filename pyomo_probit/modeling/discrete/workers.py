@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.discrete.designs import Job, Tried, Trier
+from pyomo_probit.modeling.discrete.designs import Candidate, Subproblem, Tried
 from pyomo_probit.runtime.sharing import Shared
 from pyomo_probit.runtime.threads import one_thread, serial_blas
 
@@ -20,40 +20,40 @@ _local = threading.local()  # a worker thread's own copy of the model
 class Workers:
     """A worker is sent the model once. Jobs and results then refer to its bulky parts by number."""
 
-    def __init__(self, model: Any, trier: Trier, executor: Executor | None) -> None:
-        self._trier = trier
+    def __init__(self, model: Any, subproblem: Subproblem, executor: Executor | None) -> None:
+        self._subproblem = subproblem
         self._shared = None
         if executor is not None:
             try:
-                self._shared = Shared(cloudpickle.dumps((model, trier)), executor)
+                self._shared = Shared(cloudpickle.dumps((model, subproblem)), executor)
             except Exception as error:
                 raise InputError(
                     f"Each worker needs a copy of the model, but it cannot be pickled: {error}"
                 ) from error
 
-    def try_each(self, jobs: Sequence[Job]) -> Iterator[Tried]:
-        trier = self._trier
+    def try_each(self, jobs: Sequence[Candidate]) -> Iterator[Tried]:
+        subproblem = self._subproblem
         if self._shared is None:
-            return map(trier, jobs)
-        results = self._shared.map(_perform, [_packed(job, trier) for job in jobs])
-        return (_unpacked(result, trier) for result in results)
+            return map(subproblem, jobs)
+        results = self._shared.map(_perform, [_packed(job, subproblem) for job in jobs])
+        return (_unpacked(result, subproblem) for result in results)
 
 
 def _perform(pickled: bytes, job: bytes) -> bytes:
     if getattr(_local, "pickled", None) != pickled:
-        _local.model, _local.trier = cloudpickle.loads(pickled)
+        _local.model, _local.subproblem = cloudpickle.loads(pickled)
         _local.pickled = pickled
     with one_thread(), serial_blas():
-        return _packed(_local.trier(_unpacked(job, _local.trier)), _local.trier)
+        return _packed(_local.subproblem(_unpacked(job, _local.subproblem)), _local.subproblem)
 
 
-def _bulky(trier: Trier) -> list[Any]:
-    trackers = [wiring.tracker for wiring in trier.program.wirings]
+def _bulky(subproblem: Subproblem) -> list[Any]:
+    trackers = [wiring.tracker for wiring in subproblem.program.wirings]
     return [part for t in trackers for part in (t.model, t.model.setting, t.outputs, t.matrix, t.base)]
 
 
-def _packed(value: Any, trier: Trier) -> bytes:
-    numbers = {id(part): number for number, part in enumerate(_bulky(trier))}
+def _packed(value: Any, subproblem: Subproblem) -> bytes:
+    numbers = {id(part): number for number, part in enumerate(_bulky(subproblem))}
 
     class Packer(cloudpickle.Pickler):
         def persistent_id(self, part: Any) -> int | None:
@@ -64,9 +64,9 @@ def _packed(value: Any, trier: Trier) -> bytes:
     return file.getvalue()
 
 
-def _unpacked(packed: bytes, trier: Trier) -> Any:
+def _unpacked(packed: bytes, subproblem: Subproblem) -> Any:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, number: int) -> Any:
-            return _bulky(trier)[number]
+            return _bulky(subproblem)[number]
 
     return Unpacker(io.BytesIO(packed)).load()

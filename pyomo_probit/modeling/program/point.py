@@ -12,7 +12,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
-from pyomo_probit.modeling.algebra.graph import Evaluation, Slopes
+from pyomo_probit.modeling.algebra.graph import Evaluation, NodeSlopes
 from pyomo_probit.modeling.greybox import as_evaluation_error
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
@@ -183,7 +183,7 @@ class Point:
         return [wiring.variables[np.searchsorted(wiring.inputs, warm.free)] for wiring, warm in pairs]
 
     @cached_property
-    def _slopes(self) -> Slopes:
+    def _slopes(self) -> NodeSlopes:
         return self.algebra.slopes(self.chain)
 
     @cached_property

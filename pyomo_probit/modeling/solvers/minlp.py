@@ -11,7 +11,7 @@ from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.discrete.designs import Tried, Trier
+from pyomo_probit.modeling.discrete.designs import Subproblem, Tried
 from pyomo_probit.modeling.discrete.lattice import Lattice
 from pyomo_probit.modeling.discrete.search import Search, Spent
 from pyomo_probit.modeling.discrete.workers import Workers
@@ -85,11 +85,11 @@ class MinlpSolver(DesignSolver):
         with at_the_start():
             start = _start(program)
             unit = choose_scales(start, program.task).unit
-        trier = Trier(program, Lattice(program), self._method(given.options), unit)
+        subproblem = Subproblem(program, Lattice(program), self._method(given.options), unit)
         search = Search(
             start,
-            trier,
-            Workers(model, trier, given.executor),
+            subproblem,
+            Workers(model, subproblem, given.executor),
             lambda tried: _show(tried, program, path, given),
             seed=whole_number("seed", given.seed, 0),
             patience=_count(given.options, "patience"),
@@ -102,7 +102,7 @@ class MinlpSolver(DesignSolver):
             stop = next(ending for kind, ending in _STOPS.items() if isinstance(error, kind))
         finally:
             self.designs = _table(program, list(search.tried.values()))
-        results = self._conclude(model, start, trier, search, stop, given)
+        results = self._conclude(model, start, subproblem, search, stop, given)
         results.solver.designs_tried = len(search.tried)
         return results
 
@@ -110,7 +110,7 @@ class MinlpSolver(DesignSolver):
         self,
         model: Any,
         start: Point,
-        trier: Trier,
+        subproblem: Subproblem,
         search: Search,
         stop: tuple[Condition, str] | None,
         given: Keywords,
@@ -125,8 +125,10 @@ class MinlpSolver(DesignSolver):
         if not ranked:
             return results
         with time_limit(None, overriding=True):
-            point = trier.point(ranked[0].values, ranked[0].trackers).precisely(ranked[0].values)
-            verdict = verify(point, trier.program.task.holding(trier.program.is_integer, point.values))
+            point = subproblem.point(ranked[0].values, ranked[0].trackers).precisely(ranked[0].values)
+            verdict = verify(
+                point, subproblem.program.task.holding(subproblem.program.is_integer, point.values)
+            )
         result = Result(point, condition, message, verdict)
         reporting.describe(results, result, is_solution=has_winner)
         if has_winner and condition in (Condition.optimal, Condition.locallyOptimal):
@@ -136,7 +138,9 @@ class MinlpSolver(DesignSolver):
                 results, point, SolutionStatus.bestSoFar, reporting.find_duals(point, verdict)
             )
         elif condition == Condition.infeasible:
-            self._explain(result, trier.program.task.holding(trier.program.is_integer, point.values), results)
+            self._explain(
+                result, subproblem.program.task.holding(subproblem.program.is_integer, point.values), results
+            )
             results.solver.message = f"{message} At the nearest: {results.solver.message}"
         return results
 

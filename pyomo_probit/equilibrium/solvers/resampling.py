@@ -13,15 +13,15 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.solvers.doubts import warn_of_jumps
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_jumps
 from pyomo_probit.equilibrium.solvers.newton import Report, rise, solve_newton
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
-from pyomo_probit.loading.seam import Replicate
+from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import logger
 
 
-def approach(state: State, report: Report, *, pilot: bool = False) -> State:
+def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     """A state whose own frozen equilibrium lies within the range of its loading, if passes can find one."""
     region = TrustRegion(state.loading.traits.reach)
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much

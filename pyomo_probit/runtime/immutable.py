@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 
-class Rebuilt:
+class Immutable:
     """Copies share the object; pickles leave out every `cached_property`."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:

@@ -11,17 +11,17 @@ from weakref import WeakKeyDictionary
 from pyomo_probit import tuning
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.solvers.approach import approach
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_timeless_links
 from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start, solve_deterministic
-from pyomo_probit.equilibrium.solvers.doubts import warn_if_stale, warn_of_timeless_links
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton
+from pyomo_probit.equilibrium.solvers.resampling import move_anchor
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.choose import all_routes, measured_loading
+from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import generated
-from pyomo_probit.loading.seam import Loading
 from pyomo_probit.network.design import Design
 from pyomo_probit.runtime.progress import progress
 
@@ -36,7 +36,7 @@ class _First(NamedTuple):
 _firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
 
 
-def solve_from_cold(model: Model, design: Design, tolerance: float = TOLERANCE) -> Solution:
+def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE) -> Solution:
     """With warnings of whatever makes it less accurate than it looks."""
     with progress("Equilibrium") as report:
         if model.is_deterministic:
@@ -98,7 +98,7 @@ def settle(
     """Solve, refreshing the loading for as long as the solution leaves it stale."""
     allowed = tuning.PILOT_UNCOVERED if pilot else tuning.UNCOVERED
     for _ in range(tuning.MOST_REFRESHES):
-        state = approach(state, report, pilot=pilot)
+        state = move_anchor(state, report, pilot=pilot)
         if (covered := better_covered(state, allowed, pilot=pilot)) is None:
             break
         state = covered

@@ -25,7 +25,7 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
         link = np.argmax(model.by_class(moved[layout.mean] + moved[layout.deviation]).max(axis=0))
         warn(
             "The loading was sampled too far from these costs, most of all on link "
-            f"{model.network._link_ids.given[link]}, so flows are biased. {remedy or _CONGESTED}",
+            f"{model.roads.link_ids.given[link]}, so flows are biased. {remedy or _CONGESTED}",
             AccuracyWarning,
         )
     elif state.uncovered(effort=tuning.QUICK_LOOK) >= tuning.MATERIAL / 3:
@@ -55,7 +55,7 @@ def warn_of_timeless_links(solution: Solution) -> None:
     if solution.method.errors == "gamma" and timeless.any():
         warn(
             "A gamma error needs a free-flow time, so errors are censored at zero on these links, which "
-            f"raises their mean cost: {listing(model.network._links.index[timeless])}."
+            f"raises their mean cost: {listing(model.roads.links.index[timeless])}."
         )
 
 
@@ -65,7 +65,7 @@ def warn_of_negative_flows(state: State, flow: Array) -> None:
     link = int(np.argmin(flow))
     if flow[link] < -tuning.MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
         warn(
-            f"The linear approximation gives link {model.network._link_ids.given[link]} a flow of "
+            f"The linear approximation gives link {model.roads.link_ids.given[link]} a flow of "
             f"{flow[link]:,.4g}, so this design is too far for it. Use resolve.",
             AccuracyWarning,
         )
