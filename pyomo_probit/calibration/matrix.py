@@ -23,6 +23,12 @@ from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of, restated
 from pyomo_probit.errors import InputError
 
+_MATRIX_STEPS = 8
+_LONGEST_MATRIX_STEP = 1.0
+_LEAST_COUNT_NOISE = 0.005
+"""The Gauss-Newton steps, their greatest length in the logarithm of a pair's demand, and the least error of
+a count, as a share of a typical one, which is the flows' own."""
+
 
 class Matrix(NamedTuple):
     """By pair, in the model's order. The errors are those of the posterior, in the linearised model."""
@@ -48,14 +54,14 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
     def misfit(problem: ProbitSUE, at: Array) -> float:
         return float(np.sum((residual(problem) / noise) ** 2) + at @ at / deviation**2)
 
-    for _ in range(tuning.MATRIX_STEPS):
+    for _ in range(_MATRIX_STEPS):
         jacobian = root[:, None] * demand_slopes(_state(fitted), counts.link) * (prior * np.exp(theta))
         spread, axes = np.linalg.eigh(deviation**2 * jacobian @ jacobian.T)
         spread = np.maximum(spread, 0)
         target = (residual(fitted) + jacobian @ theta) @ axes
         noise = noise or _likeliest_noise(spread, target, float(np.linalg.norm(root * counts.value)))
         step = deviation**2 * (axes @ (target / (spread + noise**2))) @ jacobian - theta
-        step /= max(np.abs(step).max() / tuning.LONGEST_MATRIX_STEP, 1)
+        step /= max(np.abs(step).max() / _LONGEST_MATRIX_STEP, 1)
         before = after = misfit(fitted, theta)
         for length in (1, 1 / 4):
             trial = _with_demand(sue, prior * np.exp(theta + length * step))
@@ -94,5 +100,5 @@ def _likeliest_noise(spread: Array, residual: Array, size: float) -> float:
         return float(np.sum(np.log(variance) + residual**2 / variance))
 
     typical = size / np.sqrt(len(residual))
-    bounds = np.log(typical * tuning.LEAST_COUNT_NOISE), np.log(max(typical, np.abs(residual).max()))
+    bounds = np.log(typical * _LEAST_COUNT_NOISE), np.log(max(typical, np.abs(residual).max()))
     return float(np.exp(minimize_scalar(surprise, bounds=bounds, method="bounded").x))

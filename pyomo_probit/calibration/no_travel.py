@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
@@ -15,6 +14,13 @@ from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import setting
 from pyomo_probit.network.demand import Demand
 from pyomo_probit.network.network import Network
+
+_CALIBRATION_STEPS = 12
+_ELASTICITY_STEPS = 3
+_TRIPS_ERROR = 2e-3
+_ELASTICITY_ERROR = 0.025
+"""Equilibria that correct the normal approximation, in all and for the elasticity, until these relative
+errors are left. Where trips are long beside their errors, the first does."""
 
 
 def calibrate_no_travel(
@@ -48,8 +54,8 @@ def calibrate_no_travel(
     observed = model.base.demand
     aim = wanted
     correction = np.ones(len(cost))
-    for step in range(tuning.CALIBRATION_STEPS):
-        if step <= tuning.ELASTICITY_STEPS:
+    for step in range(_CALIBRATION_STEPS):
+        if step <= _ELASTICITY_STEPS:
             travelling, no_travel_cost, spread = _normal_fit(cost, cost_scale, of_route, aim, share)
         table = model.pairs.table.assign(
             demand=observed / travelling * correction,
@@ -61,8 +67,8 @@ def calibrate_no_travel(
         made = found.outputs.trips
         reached = _elasticity(found, cost_scale)
         missed = np.abs(made - observed).sum() / observed.sum()
-        is_aimed = step >= tuning.ELASTICITY_STEPS or abs(reached / wanted - 1) < tuning.ELASTICITY_ERROR
-        if is_aimed and missed < max(tuning.TRIPS_ERROR, found.loading.traits.slope_error):
+        is_aimed = step >= _ELASTICITY_STEPS or abs(reached / wanted - 1) < _ELASTICITY_ERROR
+        if is_aimed and missed < max(_TRIPS_ERROR, found.loading.traits.slope_error):
             break
         correction *= np.divide(observed, made, out=np.ones_like(made), where=made > 0)
         aim *= 1 if is_aimed else wanted / reached
@@ -70,7 +76,7 @@ def calibrate_no_travel(
         warn(
             f"The calibrated demand misses {missed:.1%} of the observed trips. Raise draws.", AccuracyWarning
         )
-    if abs(reached / wanted - 1) > 2 * tuning.ELASTICITY_ERROR:
+    if abs(reached / wanted - 1) > 2 * _ELASTICITY_ERROR:
         warn(
             f"The elasticity reached is {-reached:.3g}, not {-wanted:g}: trips are short beside the errors "
             "in their costs. Lower beta, or use a demand_function.",

@@ -18,13 +18,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
 from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of, restated
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of
+
+_USUAL_SPREAD = 0.15
+_FITTED_SPREAD = 0.01, 0.7
+_FITTED_RANGE = 100
+"""The deviation of a mean trip's perceived time over that time: where a fit of beta starts if it is 0, and
+its bounds, past which trips would often seem to take no time. Other values may move by this factor."""
+
+_FITTED_SPACING = 0.25
+_DEMAND_SPACING = 0.04
+_FIRST_REACH = 3
+_LONGEST_REACH = 16
+"""Of the lattice, in logarithms: wide enough for flows to move well beyond their sampling error, and narrow
+enough for a parabola. Times go with the fourth power of demand. Then the steps on it, in nodes."""
+
+_DISTANT_NODES = 4
+"""Tried across each value's range, in case a fit has ended far from the best. Each costs an equilibrium."""
+
+_NOISE_SHIFTS = -0.4, -0.13, 0.13, 0.4
+"""In spacings from the nearest node: where further equilibria measure an estimate's sampling error."""
+
+_LEAST_EFFECT = 1e-7
+_UNIDENTIFIED = 1.0
+"""A value is not identified if a node's step moves the flows by less than the first share, which is
+rounding, or if its standard error is the second share of it."""
 
 Node = tuple[float, ...]
 _SINGULAR = 1e-8
@@ -52,18 +75,18 @@ def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Sca
             raise InputError(
                 "beta cannot be fitted, since logit's scale or the links' variance takes its place."
             )
-        start = first.beta or tuning.USUAL_SPREAD**2 * trip
-        usual = tuple(spread**2 * trip for spread in tuning.FITTED_SPREAD)
+        start = first.beta or _USUAL_SPREAD**2 * trip
+        usual = tuple(spread**2 * trip for spread in _FITTED_SPREAD)
     else:
         start = 1.0 if name == "demand_scale" else float(first.value_of_time or 1)
-        usual = start / tuning.FITTED_RANGE, start * tuning.FITTED_RANGE
+        usual = start / _FITTED_RANGE, start * _FITTED_RANGE
     try:
         low, high = map(float, usual if bounds is None else bounds)
     except (TypeError, ValueError):
         low = high = math.nan
     if not 0 < low < high < math.inf:
         raise InputError(f"The bounds on {name} are {bounds}; they must be two numbers above 0, in order.")
-    spacing = tuning.DEMAND_SPACING if name == "demand_scale" else tuning.FITTED_SPACING
+    spacing = _DEMAND_SPACING if name == "demand_scale" else _FITTED_SPACING
     return Scalar(name, float(np.clip(start, low, high)), spacing, (low, high))
 
 
@@ -106,13 +129,13 @@ class Surface:
                 break
             centre = best
         errors = self._spacing * _robust_errors(jacobian, residual)
-        if (errors < tuning.UNIDENTIFIED).any():
+        if (errors < _UNIDENTIFIED).any():
             errors = np.hypot(errors, self._spacing * self._sampling_errors(centre, counts, jacobian))
         return [self._estimate(number, place[number], errors[number]) for number in range(len(place))]
 
     def _descend(self, centre: Array, counts: Counts) -> tuple[Array, tuple[Array, Array, Array]]:
         """The node nearest a local optimum, and the fit around it. Steps shrink when one fails."""
-        reach = tuning.FIRST_REACH
+        reach = _FIRST_REACH
         while True:
             found = self._local_fit(centre, counts, reach)
             move = np.clip(np.round(found[0]) - centre, -reach, reach)
@@ -121,7 +144,7 @@ class Surface:
                 return centre, found
             if self._misfit(nearest, counts) < self._misfit(centre, counts):
                 centre = nearest
-                reach = min(2 * reach, tuning.LONGEST_REACH)
+                reach = min(2 * reach, _LONGEST_REACH)
             elif (reach := int(np.abs(nearest - centre).max()) // 2) == 0:
                 return centre, self._local_fit(centre, counts, 1)
 
@@ -130,7 +153,7 @@ class Surface:
         for axis, own in enumerate(self._scalars):
             if own.name != "demand_scale":
                 low, high = self._centres[:, axis]
-                for place in np.linspace(low, high, tuning.DISTANT_NODES + 2)[1:-1]:
+                for place in np.linspace(low, high, _DISTANT_NODES + 2)[1:-1]:
                     yield np.where(np.arange(len(centre)) == axis, round(place), centre)
 
     def _misfit(self, node: Array, counts: Counts) -> float:
@@ -149,7 +172,7 @@ class Surface:
         missed = [
             (self._at(centre + shift, number) - self._at(centre))[counts.link]
             - shift * (slope + shift * bend / 2)
-            for number, shift in enumerate(tuning.NOISE_SHIFTS, 1)
+            for number, shift in enumerate(_NOISE_SHIFTS, 1)
         ]
         noise = np.sqrt(counts.weight) * missed
         moves = noise @ np.linalg.pinv(jacobian, rcond=_SINGULAR).T
@@ -180,10 +203,10 @@ class Surface:
         middle = self._at(centre)[counts.link, None]
         slope, bend = (root * part for part in self._parabolas(centre, counts))
         offset = (root * (middle - counts.value[:, None]))[:, 0]
-        has_effect = np.linalg.norm(slope, axis=0) > tuning.LEAST_EFFECT * np.linalg.norm(root * middle)
+        has_effect = np.linalg.norm(slope, axis=0) > _LEAST_EFFECT * np.linalg.norm(root * middle)
         slope, bend = slope * has_effect, bend * has_effect
         # A faint pull to the centre holds still a parameter that has no effect.
-        pull = tuning.LEAST_EFFECT * np.linalg.norm(root[:, 0] * counts.value)
+        pull = _LEAST_EFFECT * np.linalg.norm(root[:, 0] * counts.value)
 
         def jacobian(move: Array) -> Array:
             return slope + bend * np.clip(move, -1, 1)
@@ -205,7 +228,7 @@ class Surface:
     def _estimate(self, number: int, place: float, relative_error: float) -> Estimate:
         own = self._scalars[number]
         value = float(np.clip(own.start * math.exp(own.spacing * place), *own.bounds))
-        notes = ["not identified"] * (not relative_error < tuning.UNIDENTIFIED)
+        notes = ["not identified"] * (not relative_error < _UNIDENTIFIED)
         notes += [
             f"on its {end} bound"
             for end, bound in zip(("lower", "upper"), own.bounds)

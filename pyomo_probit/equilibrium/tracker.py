@@ -32,6 +32,26 @@ from pyomo_probit.loading.interface import Traits
 from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.immutable import Immutable
 
+_UNCOVERED_IN_A_PAIR = 0.05
+"""The share of any one pair's trips whose best route may be missing, after a design has moved."""
+
+_DESIGN_UNCOVERED = 3e-5
+"""The same of all trips. It is low because an optimiser profits from a missing route: it can steer trips
+with tolls that would in truth send them down that route, at a great cost to everyone else. Much lower, and
+the few searches that miss by chance would call for a further round after most designs."""
+
+_LEAST_RESIDUAL = 1e-13
+"""A design's equilibria are solved this far, so that their outputs are smooth enough for any solver."""
+
+_STRAY = 0.08
+"""Of an input's scale: how far it may go below its least value. IPOPT starts a little way off its bounds,
+which may put an unbounded copy below them."""
+
+_IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
+
+_SEARCH_GAP = 1e-7
+"""The relative gap of a deterministic design in a search. Total time is then good to about six digits."""
+
 
 def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any]) -> Tracker:
     """The tracker at the base design. The arguments are `ProbitBlock`'s."""
@@ -120,7 +140,7 @@ class Tracker(Immutable):
     def _checked_design(self, values: Array) -> Design:
         before = self.solution.design
         design = before.with_values(self.inputs, values)
-        check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=tuning.STRAY)
+        check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=_STRAY)
         return design
 
     def refreshed(self, tolerance: float = 0.0, *, strict: bool = True) -> Tracker:
@@ -131,8 +151,8 @@ class Tracker(Immutable):
         state = self.state
         is_stale = state.drift > (1 if strict else tuning.RESOLVE_DRIFT)
         if strict and not is_stale and math.isfinite(state.loading.traits.reach):
-            is_stale = state.loading.uncovered(state.costs, 1 / 4).max() > tuning.UNCOVERED_IN_A_PAIR
-        fresh = state.resampled() if is_stale else better_covered(state, tuning.DESIGN_UNCOVERED)
+            is_stale = state.loading.uncovered(state.costs, 1 / 4).max() > _UNCOVERED_IN_A_PAIR
+        fresh = state.resampled() if is_stale else better_covered(state, _DESIGN_UNCOVERED)
         return self if fresh is None else self._at(settle(fresh, _residual(tolerance)))
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
@@ -185,7 +205,7 @@ class Tracker(Immutable):
         """Whether each of these inputs has all but stopped moving flow, as a toll on an empty link has."""
         push = Sensitivity(self.state, [self.inputs[i] for i in which]).push
         typical_flow = self.state.size / math.sqrt(self.model.links)
-        return np.abs(push).max(axis=0) * self.input_scales()[which] < tuning.IDLE * typical_flow
+        return np.abs(push).max(axis=0) * self.input_scales()[which] < _IDLE * typical_flow
 
 
 class DeterministicTracker(Tracker):
@@ -195,7 +215,7 @@ class DeterministicTracker(Tracker):
     drift = 0.0
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
-        gap = tuning.SEARCH_GAP if tolerance else TOLERANCE
+        gap = _SEARCH_GAP if tolerance else TOLERANCE
         if np.array_equal(values, self.values) and self.solution.residual <= gap:
             return self
         design = self._checked_design(values)
@@ -225,4 +245,4 @@ class DeterministicTracker(Tracker):
 
 def _residual(tolerance: float) -> float:
     """A line search must see changes in the objective as small as the square of the gradient."""
-    return max(tuning.LEAST_RESIDUAL, tolerance**2 / 1000)
+    return max(_LEAST_RESIDUAL, tolerance**2 / 1000)

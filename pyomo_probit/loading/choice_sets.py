@@ -17,6 +17,18 @@ from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.immutable import Immutable
 
+_ROUTE_TABLE_ENTRIES = 2e6
+_ROUTE_DRAWS = 256, 65_536
+"""The default draws fill about this many, which stay in the processor's cache, within these limits."""
+
+_ROUTE_GROWTH = 2.0  # The factor by which a set of routes may grow before its default draws are chosen again.
+_PILOT_ROUTE_DRAWS = 64  # For each pair, in a pilot.
+
+_CLOSED = 10.0
+_ORDINARY_DEVIATION = 4.0
+"""A link counts as closed if it costs this many times both the dearest trip and its own deviation. Its
+deviation is then cut to this many times a trip's."""
+
 
 @dataclass(frozen=True, eq=False)
 class ChoiceSets(Immutable):
@@ -33,14 +45,14 @@ class ChoiceSets(Immutable):
     def draws(self) -> int:
         """The mean number for each pair."""
         options = (self.sized_for or self.routes.size) + len(self.setting.no_travel_deviation)
-        default = np.clip(2 ** round(math.log2(tuning.ROUTE_TABLE_ENTRIES / options)), *tuning.ROUTE_DRAWS)
+        default = np.clip(2 ** round(math.log2(_ROUTE_TABLE_ENTRIES / options)), *_ROUTE_DRAWS)
         draws = self.setting.draws or int(default)
-        return min(draws, tuning.PILOT_ROUTE_DRAWS) if self.is_pilot else draws
+        return min(draws, _PILOT_ROUTE_DRAWS) if self.is_pilot else draws
 
     def renewed(self, routes: RouteSet, anchor: Array, *, pilot: bool) -> ChoiceSets:
         """A few more routes leave the number of draws alone, so that most pairs keep the draws they had."""
         before = self.sized_for or self.routes.size
-        is_alike = pilot == self.is_pilot and routes.size <= tuning.ROUTE_GROWTH * before
+        is_alike = pilot == self.is_pilot and routes.size <= _ROUTE_GROWTH * before
         return ChoiceSets(self.setting, routes, anchor, pilot, sized_for=before if is_alike else 0)
 
     @cached_property
@@ -80,9 +92,9 @@ class ChoiceSets(Immutable):
         """
         layout = self.setting.layout
         own = costs[layout.deviation]
-        ordinary = tuning.ORDINARY_DEVIATION * self.setting.trip_deviation
+        ordinary = _ORDINARY_DEVIATION * self.setting.trip_deviation
         if own.max() > ordinary:
-            is_closed = costs[layout.mean] > tuning.CLOSED * np.maximum(self.least_costs(costs).max(), own)
+            is_closed = costs[layout.mean] > _CLOSED * np.maximum(self.least_costs(costs).max(), own)
             own = np.where(is_closed, np.minimum(own, ordinary), own)
         deviation = np.zeros(layout.size)
         deviation[layout.mean] = own

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
 from pyomo_probit.loading.choice_sets import ChoiceSets
@@ -14,27 +13,38 @@ from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
 
+_MOST_ROUTES = 20_000
+_WELL_COVERED = 1e-3
+_ROUTE_TRIALS = (1 / 16, 0.15), (1, 0.01), (4, 0.0)
+"""`routes="auto"` lists routes if this many leave out at most this share of trips; past that, the
+all-routes loading is quicker or less biased. Each trial is an effort, as a multiple of the usual searches,
+and the share missed beyond which a greater effort is hopeless."""
+
+_NEGATIVE_LINKS = 0.25
+"""Nor does it sample routes if normal errors make this many links of a trip negative. Travellers would then
+favour winding routes, which no search for shortest paths can find."""
+
 
 def measured_loading(setting: Setting, costs: Array) -> Loading:
     """For where routes are too many to list. `costs` are near those of the equilibrium without any design."""
     pairs = len(setting.demand)
-    if pairs > tuning.MOST_ROUTES:
-        return all_routes(setting, costs, f"{pairs:,} pairs need over {tuning.MOST_ROUTES:,} routes")
-    if (negative := _negative_links(setting, costs)) > tuning.NEGATIVE_LINKS:
+    if pairs > _MOST_ROUTES:
+        return all_routes(setting, costs, f"{pairs:,} pairs need over {_MOST_ROUTES:,} routes")
+    if (negative := _negative_links(setting, costs)) > _NEGATIVE_LINKS:
         reason = (
             f"normal errors would make {negative:.2g} links of a mean trip seem to take less than no time"
         )
         return all_routes(setting, costs, reason)
     unseeded = replace(setting, seed=0)
     found = RouteSet.empty(pairs)
-    for effort, hopeless in tuning.ROUTE_TRIALS:
+    for effort, hopeless in _ROUTE_TRIALS:
         found = generated(unseeded, found, costs, effort, 0)
-        if found.size > tuning.MOST_ROUTES:
-            return all_routes(setting, costs, f"sampling found over {tuning.MOST_ROUTES:,} routes")
+        if found.size > _MOST_ROUTES:
+            return all_routes(setting, costs, f"sampling found over {_MOST_ROUTES:,} routes")
         trial = RouteLoading(ChoiceSets(unseeded, found, costs), "generated", "")
         missed = np.average(trial.uncovered(costs, effort / 2), weights=setting.demand)
         reason = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
-        if effort >= 1 and missed <= tuning.WELL_COVERED:
+        if effort >= 1 and missed <= _WELL_COVERED:
             return RouteLoading(ChoiceSets(setting, found, costs), "generated", reason, effort)
         if missed > hopeless:
             break

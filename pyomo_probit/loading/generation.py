@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.draws import lattice, mix, next_prime, quantile
 from pyomo_probit.loading.interface import Setting
@@ -13,6 +12,12 @@ from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, 
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run
+
+_LISTED_IN_A_PAIR = 40
+_LISTED_IN_ALL = 600
+_LISTING_STEPS = 20_000
+"""Every route is listed while there are no more than this, in a pair and beyond one for each, and the
+search for them takes milliseconds."""
 
 _ROUTE_KEY = np.uint64(1)
 
@@ -55,11 +60,11 @@ class Found(NamedTuple):
 def enumerate_routes(setting: Setting) -> RouteSet | None:
     """Every route without a loop, or None if there are too many."""
     graph, origins = setting.graph, setting.origins
-    if len(origins.destination) > tuning.LISTING_STEPS:
+    if len(origins.destination) > _LISTING_STEPS:
         return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
-    steps = tuning.LISTING_STEPS
-    spare = tuning.LISTED_IN_ALL + len(routes)
+    steps = _LISTING_STEPS
+    spare = _LISTED_IN_ALL + len(routes)
     for o, origin in enumerate(origins.node.tolist()):
         pairs = range(origins.pair_start[o], origins.pair_start[o + 1])
         wanted = {int(origins.destination[pair]): routes[pair] for pair in pairs}
@@ -71,7 +76,7 @@ def enumerate_routes(setting: Setting) -> RouteSet | None:
             if node in wanted:
                 wanted[node].append(links)
                 spare -= 1
-            if steps < 0 or spare < 0 or len(wanted.get(node, ())) > tuning.LISTED_IN_A_PAIR:
+            if steps < 0 or spare < 0 or len(wanted.get(node, ())) > _LISTED_IN_A_PAIR:
                 return None
             if links and not graph.through[node]:
                 continue

@@ -20,6 +20,10 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.interface import Setting
 
+_FREE_GAMMA = 0.15
+_FREE_CENSORED = 0.5
+"""Below these values of `time**2 / variance`, a link seems free in a quarter or more of the draws."""
+
 QUANTILES = 1024
 _BANDS_PER_DOUBLING = 8  # So rounding adds at most 4.4% to a link's skewness.
 _LOWEST_BAND = -8 * _BANDS_PER_DOUBLING  # Below it, too few quantiles are left to carry the variance.
@@ -95,7 +99,7 @@ def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
 def is_mostly_free(setting: Setting, costs: Array) -> Array:
     """By class and link: whether in many draws it seems to take no time, so that such links tie exactly."""
     time, deviation = costs[setting.layout.floor], costs[setting.layout.deviation]
-    shape = {"normal": 0.0, "gamma": tuning.FREE_GAMMA, "censored": tuning.FREE_CENSORED}[setting.errors]
+    shape = {"normal": 0.0, "gamma": _FREE_GAMMA, "censored": _FREE_CENSORED}[setting.errors]
     return time < np.sqrt(shape) * deviation
 
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
@@ -27,6 +26,10 @@ from pyomo_probit.loading.routes import RouteLoading
 from pyomo_probit.loading.sampled import SampledRoutes
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run
+
+_LOGIT_WALKS = 100_000
+_LOGIT_PAIR_WALKS = 8, 4000
+"""Walks that estimate what a logit's routes leave out: in all, within these limits for each pair."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +70,7 @@ class LogitLoading(RouteLoading):
     def _completed(self, costs: Array, key: np.uint64, effort: float) -> _EveryRoute:
         setting, listed = self.setting, self.choices.routes
         graph, origins = setting.graph, setting.origins
-        walks = math.ceil(
-            effort * np.clip(tuning.LOGIT_WALKS / len(setting.demand), *tuning.LOGIT_PAIR_WALKS)
-        )
+        walks = math.ceil(effort * np.clip(_LOGIT_WALKS / len(setting.demand), *_LOGIT_PAIR_WALKS))
         cost = np.where(setting.banned, np.inf, np.maximum(costs[setting.layout.mean], 0) / self.scale)
         parts = run(
             lambda chunk: _walk(graph, origins, listed, cost, key, walks, chunk),

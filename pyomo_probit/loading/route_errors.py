@@ -10,10 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.runtime.deadline import check_deadline
 from pyomo_probit.runtime.kernels import kernel
+
+_SOFTMIN = 0.11
+_SOFTMIN_EXPONENT = 0.27
+_WIDEST_SOFTMIN = 0.2
+"""The softmin's width over the deviation between neighbouring routes, at 1,024 draws. It narrows with more,
+so that its bias keeps pace with the sampling error."""
 
 _TIE_BREAK = 1e-7  # of a deviation: far above rounding, and far below the sampling error
 
@@ -28,7 +33,7 @@ class Axes(NamedTuple):
 
 def smoothing(draws: Array) -> Array:
     """`tau` over the deviation between neighbouring routes: more draws can afford less smoothing."""
-    return np.minimum(tuning.SOFTMIN * (draws / 1024) ** -tuning.SOFTMIN_EXPONENT, tuning.WIDEST_SOFTMIN)
+    return np.minimum(_SOFTMIN * (draws / 1024) ** -_SOFTMIN_EXPONENT, _WIDEST_SOFTMIN)
 
 
 def covariances(options: csr_array, option_start: Array, variance: Array) -> tuple[Array, Array]:

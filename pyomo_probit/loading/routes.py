@@ -26,6 +26,19 @@ from pyomo_probit.loading.routes_loaded import FrozenRoutes, LoadedRoutes
 from pyomo_probit.loading.sampled import SampledRoutes
 from pyomo_probit.runtime.immutable import Immutable
 
+_EXACT_SOFTNESS = 1 / 4
+"""Of that width, in the replicates that measure its bias. The bias falls at least with the square."""
+
+_INFLATION = 1.5  # Routes are sought under errors this much larger, so that they still cover nearby costs.
+
+_SEARCH_WORK = 5e5
+_SEARCHES = 250, 4000
+"""Searches from each origin that find routes, or check them: origins times searches times links, within
+these limits. The least finds a route that 1% of a pair's trips take."""
+
+_UNUSED_ROUTE = 1e-4
+"""Of its pair's busiest route: a route with less flow than this at the end of the pilot is dropped."""
+
 Source = Literal["enumerated", "given", "generated"]
 """Where the routes came from: they are all that there are, the user's, or open to more."""
 
@@ -34,16 +47,14 @@ _OWN_DRAWS = Replicate(0)
 
 def full_searches(setting: Setting) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(
-        np.clip(tuning.SEARCH_WORK / (len(setting.origins.node) * setting.layout.links), *tuning.SEARCHES)
-    )
+    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * setting.layout.links), *_SEARCHES))
 
 
 def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
     """`known`, with the shortest routes at these costs under inflated errors."""
     key = stream(setting.seed, "generate", batch)
     searches = math.ceil(effort * full_searches(setting))
-    found = sample_routes(setting, known, perception(setting, costs, tuning.INFLATION), key, searches)
+    found = sample_routes(setting, known, perception(setting, costs, _INFLATION), key, searches)
     return known.extended(found.pair, found.lengths, found.links)[0]
 
 
@@ -120,7 +131,7 @@ class RouteLoading(Immutable):
             if self.choices.is_pilot and not pilot:
                 shares = self.at(costs, weights).route_shares
                 largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
-                routes = routes.kept(shares >= tuning.UNUSED_ROUTE * largest[routes.pair])
+                routes = routes.kept(shares >= _UNUSED_ROUTE * largest[routes.pair])
             routes = generated(self.setting, routes, costs, self._effort(pilot), self.batches)
         return replace(
             self, choices=self.choices.renewed(routes, costs, pilot=pilot), batches=self.batches + 1
@@ -133,7 +144,7 @@ class RouteLoading(Immutable):
         routes = self.choices.routes
         if self.source == "generated":
             routes = generated(self.setting, routes, costs, self.effort, self.batches + replicate.number)
-        choices = ChoiceSets(self.setting, routes, costs, softness=tuning.EXACT_SOFTNESS)
+        choices = ChoiceSets(self.setting, routes, costs, softness=_EXACT_SOFTNESS)
         return replace(self, choices=choices, replicate=replicate, live=())
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.interface import Layout, Share
 from pyomo_probit.loading.route_draws import Features, RouteDraws
@@ -17,6 +16,9 @@ from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.loading.softmin import Moments, moments
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run, split
+
+_DIAGONAL_SHARE = 0.05
+"""The route loading's `H` has about this times flow over deviation on its diagonal. It only preconditions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class LoadedRoutes:
         flow = (frozen.transposed @ (weights[frozen.pair] * self._shares))[layout.mean]
         deviation = self._deviation.reshape(-1, layout.links).mean(axis=0)
         spread = np.hypot(deviation, np.median(deviation)) + 1e-300
-        return -tuning.DIAGONAL_SHARE * np.abs(flow).reshape(-1, layout.links).sum(axis=0) / spread
+        return -_DIAGONAL_SHARE * np.abs(flow).reshape(-1, layout.links).sum(axis=0) / spread
 
     def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
         frozen, start = self.frozen, self.frozen.draws.features.start

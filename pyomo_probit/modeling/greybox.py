@@ -9,7 +9,6 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy.sparse import coo_matrix
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.sue import ProbitSUE
@@ -17,6 +16,9 @@ from pyomo_probit.equilibrium.tracker import Tracker, track
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
+
+_GREY_BOX_DRIFT = 1000.0
+"""The same for a solver that knows of no trust region. It needs one smooth function above all."""
 
 
 class ProbitGreyBox(ExternalGreyBoxModel):
@@ -112,7 +114,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         if is_away and (np.abs(self._inputs - home.values) <= tracker.step_limits()).all():
             tracker = home
         tracker = self._warm.moved(tracker, self._inputs)
-        return tracker.refreshed() if tracker.drift > tuning.GREY_BOX_DRIFT else tracker
+        return tracker.refreshed() if tracker.drift > _GREY_BOX_DRIFT else tracker
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from pyomo_probit.equilibrium.tracker import Tracker
+
+_NOISY_HESSIAN = 1e-4
+_HESSIAN_USES = 4
+_ROUGHEST_HESSIAN = 0.1
+"""Where a design's tolerance is above the first, each Hessian serves this many iterations. Its linear solves
+are never rougher than the last figure. IPOPT takes about as many steps as with exact ones."""
 
 
 class WarmStart:
@@ -52,13 +57,13 @@ class WarmStart:
         if tracker.is_discrete[self.free].all():
             return np.zeros((len(self.free),) * 2)
         anchor = tracker.state.loading.anchor
-        if tolerance > tuning.NOISY_HESSIAN and self._last_hessian is not None:
+        if tolerance > _NOISY_HESSIAN and self._last_hessian is not None:
             its_anchor, weights, hessian, uses = self._last_hessian
             is_alike = its_anchor is anchor and np.allclose(multipliers, weights, rtol=0.1, atol=0)
-            if is_alike and uses < tuning.HESSIAN_USES:
+            if is_alike and uses < _HESSIAN_USES:
                 self._last_hessian = anchor, weights, hessian, uses + 1
                 return hessian
-        rough = min(100 * tolerance, tuning.ROUGHEST_HESSIAN) or None
+        rough = min(100 * tolerance, _ROUGHEST_HESSIAN) or None
         hessian = self._at(tracker, tolerance).hessian(multipliers @ tracker.matrix, rough)
         self._last_hessian = anchor, multipliers, hessian, 1
         return hessian

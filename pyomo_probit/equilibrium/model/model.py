@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.pairs import Pairs
@@ -30,6 +29,10 @@ from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
+
+_UNBUILT = 1e6
+"""Times a mean trip's cost: what a link costs if it is not built. It is far beyond any error, and still
+leaves ten digits for the costs of the links behind it."""
 
 
 class Model(Immutable):
@@ -85,7 +88,7 @@ class Model(Immutable):
         free_flow = np.where(banned, np.inf, self.roads.column("free_flow_time") + self.distance_cost + tolls)
         least = least_costs(graph, pairs.origins, free_flow.ravel())
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
-        self.closed_cost = tuning.UNBUILT * self.trip_cost
+        self.closed_cost = _UNBUILT * self.trip_cost
         demand_function._check(np.maximum(least, self.trip_cost / 10), pairs.columns, pairs.where)
 
         by_class, no_travel_variance = perception.variances(self)

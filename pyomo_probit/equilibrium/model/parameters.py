@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import least_costs
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from pyomo_probit.equilibrium.model.model import Model
     from pyomo_probit.equilibrium.solvers.state import State
 
+_COST_SCALE = 1 / 4  # Of a mean trip's cost: a change in a link's cost that moves flow without emptying it.
 Term = tuple[Array, Array, Array]
 """`left, weight, right`, for `left.T @ diag(weight) @ right` plus its transpose."""
 
@@ -54,7 +54,7 @@ class Parameter:
 
     def scale(self, model: Model) -> Array | float:
         """A change that matters without being drastic."""
-        return tuning.COST_SCALE * model.trip_cost
+        return _COST_SCALE * model.trip_cost
 
     def span(self, state: State) -> Array | float:
         """How far above its lower bound it can matter."""

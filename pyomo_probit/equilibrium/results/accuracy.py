@@ -17,6 +17,10 @@ from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import progress
 
+_UNEXPLAINED = 3.0
+"""Of the variance: the part of a squared discrepancy that is put down to chance, and not to bias. It is
+about the 90% point, so an unbiased result's stated error hardly grows."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Accuracy:
@@ -77,7 +81,7 @@ def measure_accuracy(state: State, replicates: int) -> Accuracy:
     variance = sampled.var(axis=1, ddof=1)
     discrepancy = reported @ state.outputs.flat() - exact.mean(axis=1)
     unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of that mean
-    bias_squared = np.maximum(discrepancy**2 - tuning.UNEXPLAINED * variance, 0)
+    bias_squared = np.maximum(discrepancy**2 - _UNEXPLAINED * variance, 0)
     error = np.sqrt(variance + bias_squared + unsure)
     flow = error[: model.links]
     return Accuracy(

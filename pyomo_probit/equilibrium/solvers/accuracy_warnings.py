@@ -11,6 +11,10 @@ from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.network.checks import listing
 
+_MATERIAL = 0.01
+_QUICK_LOOK = 1 / 64
+"""Missing the best route of this share of trips earns a warning. The first look has this effort."""
+
 _CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
 
 
@@ -28,12 +32,12 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
             f"{model.roads.link_ids.given[link]}, so flows are biased. {remedy or _CONGESTED}",
             AccuracyWarning,
         )
-    elif state.uncovered(effort=tuning.QUICK_LOOK) >= tuning.MATERIAL / 3:
+    elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
         warn_of_missed_routes(state.uncovered(), remedy or state.loading.traits.remedy)
 
 
 def warn_of_missed_routes(missed: float, remedy: str) -> None:
-    if missed > tuning.MATERIAL:
+    if missed > _MATERIAL:
         warn(
             f"The routes miss the best route of {missed:.1%} of trips, so flows are biased. {remedy}",
             AccuracyWarning,
@@ -41,7 +45,7 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
 
 
 def warn_of_jumps(state: State, jump: float) -> None:
-    if jump > tuning.MATERIAL * state.size:
+    if jump > _MATERIAL * state.size:
         warn(
             f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "
             'each other, so flows jump at the least change in cost. Lower beta, or use method="msa".',
@@ -63,7 +67,7 @@ def warn_of_negative_flows(state: State, flow: Array) -> None:
     """Of a linear approximation. Where every route is listed, a tangent may be drawn as far as one likes."""
     model = state.model
     link = int(np.argmin(flow))
-    if flow[link] < -tuning.MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
+    if flow[link] < -_MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
         warn(
             f"The linear approximation gives link {model.roads.link_ids.given[link]} a flow of "
             f"{flow[link]:,.4g}, so this design is too far for it. Use resolve.",

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
@@ -24,6 +23,12 @@ from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.network.design import Design
+
+_START_EXCESS = 0.1
+"""Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
+
+_MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
+_START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +75,20 @@ def solve_deterministic(
     start: RouteFlows | None = None,
 ) -> Wardrop:
     """`start` is the solution at another design with the same demand."""
-    for found in islice(_rounds(model, design, start), tuning.MOST_DETERMINISTIC_ROUNDS):
+    for found in islice(_rounds(model, design, start), _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
             return found
     raise ConvergenceError(
-        f"The relative gap is still {found.residual:.1e} after {tuning.MOST_DETERMINISTIC_ROUNDS:,} rounds. "
+        f"The relative gap is still {found.residual:.1e} after {_MOST_DETERMINISTIC_ROUNDS:,} rounds. "
         "Pass a larger tolerance to solve."
     )
 
 
 def deterministic_start(model: Model, design: Design, report: Callable[[str], None]) -> Outputs:
     """Flows at which the routes in use differ in cost by much less than their errors."""
-    enough = tuning.START_EXCESS * model.setting.trip_deviation * design.demand.sum()
-    for found in islice(_rounds(model, design), tuning.START_ROUNDS):
+    enough = _START_EXCESS * model.setting.trip_deviation * design.demand.sum()
+    for found in islice(_rounds(model, design), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.excess <= enough:
             break

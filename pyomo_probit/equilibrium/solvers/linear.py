@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
+
+_MOST_PRODUCTS = 2000  # Of conjugate gradients. Needing more means that the variance is far too small.
 
 
 class DenseSolver:
@@ -73,7 +74,7 @@ class IterativeSolver:
         goal = tolerance * np.linalg.norm(right, axis=0)
         direction = np.zeros_like(right)
         previous = np.ones(right.shape[1])
-        for _ in range(tuning.MOST_PRODUCTS):
+        for _ in range(_MOST_PRODUCTS):
             open_ = np.flatnonzero(np.linalg.norm(left, axis=0) > np.maximum(goal, 1e-140))
             if not len(open_):
                 return y, driven_off, left
@@ -88,7 +89,7 @@ class IterativeSolver:
             driven_off[:, open_] += length * moved
             left[:, open_] -= length * image
         raise ConvergenceError(
-            f"Conjugate gradients did not converge in {tuning.MOST_PRODUCTS:,} steps. "
+            f"Conjugate gradients did not converge in {_MOST_PRODUCTS:,} steps. "
             "The variance is very small for "
             "this much congestion: raise beta, or use beta=0."
         )

@@ -23,6 +23,9 @@ from pyomo_probit.network.design import Design
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import progress
 
+_MSA_STRIDES = 16
+"""A stride covers at most one part in this many of the steps before it, and of those after it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Averages(Immutable):
@@ -129,6 +132,6 @@ def _strides(iterations: int, most: int) -> Iterator[tuple[int, int]]:
     """
     done = 0
     while done < iterations:
-        steps = int(np.clip(min(done, iterations - done) // tuning.MSA_STRIDES, 1, most))
+        steps = int(np.clip(min(done, iterations - done) // _MSA_STRIDES, 1, most))
         done += steps
         yield steps, done

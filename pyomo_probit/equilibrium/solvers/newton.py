@@ -14,6 +14,12 @@ from pyomo_probit import tuning
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import ConvergenceError
 
+_MOST_NEWTON_STEPS = 200
+_MOST_SHORT_STEPS = 8
+_MOST_STAGES = 120
+"""It usually takes under ten steps. Many short ones mean that the errors are too narrow to start on, so they
+are widened and narrowed in stages: enough to span fourteen decades."""
+
 TOLERANCE = 1e-10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
@@ -25,7 +31,7 @@ def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = la
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         state, converged = _iterate(start, tolerance, report)
         solved, shrink = None, 4.0
-        for _ in range(tuning.MOST_STAGES):
+        for _ in range(_MOST_STAGES):
             if converged and state.homotopy == 1:
                 return state
             if not np.isfinite(state.residual) or state.homotopy > 1e14 or shrink < 1.01:
@@ -45,11 +51,11 @@ def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = la
 def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, bool]:
     best = state.residual
     short_steps = 0
-    for _ in range(tuning.MOST_NEWTON_STEPS):
+    for _ in range(_MOST_NEWTON_STEPS):
         residual = state.residual
         if residual <= tolerance:
             return state, True
-        if not np.isfinite(residual) or short_steps > tuning.MOST_SHORT_STEPS:
+        if not np.isfinite(residual) or short_steps > _MOST_SHORT_STEPS:
             break
         forcing = max(min(0.1, 10 * residual), 0.2 * tolerance / residual)
         step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]

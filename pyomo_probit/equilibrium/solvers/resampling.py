@@ -20,12 +20,18 @@ from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import logger
 
+_MOST_PASSES = 40  # Of Newton's method on passes, at one number of draws. It takes three to ten.
+
+_MOST_HALVINGS = 12
+_BISECTIONS = 40
+"""Of one step: on its length, and to invert the link times, which gives twelve digits."""
+
 
 def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     """A state whose own frozen equilibrium lies within the range of its loading, if passes can find one."""
     region = TrustRegion(state.loading.traits.reach)
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
-    for _ in range(tuning.MOST_PASSES):
+    for _ in range(_MOST_PASSES):
         proposal, predicted = _proposal(state, region.radius)
         if (
             proposal.drift <= 1
@@ -61,7 +67,7 @@ def _proposal(state: State, radius: float) -> tuple[State, float]:
     stiffening = 1 + damping * state.slopes.flow
     solver = state.linear_solver(slope=state.slopes.flow / stiffening)
     step = solver.flow_change(state.excess[:, None], tuning.ROUGH_STEP)[:, 0] / stiffening
-    for _ in range(tuning.MOST_HALVINGS):
+    for _ in range(_MOST_HALVINGS):
         proposal = replace(state, flow=_stepped(state, step, state.h_diagonal + damping))
         if (gain := -rise(state, proposal)[0]) >= 0:
             return proposal, gain
@@ -78,7 +84,7 @@ def _stepped(state: State, step: Array, response: Array) -> Array:
     planned = (1 + response * state.slopes.flow) * step
     low, high = np.maximum(np.minimum(planned, 0), -np.maximum(state.flow, 0)), np.maximum(planned, 0)
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(tuning.BISECTIONS):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             added_time = state.model.time(state.design, state.flow + middle) - state.time
             is_short = middle + response * added_time < planned

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
@@ -20,6 +19,9 @@ from pyomo_probit.loading.route_set import RouteFlows
 from pyomo_probit.network.delays import Slopes
 from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.immutable import Immutable
+
+_USUAL_PRODUCTS = 20
+"""What conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,7 @@ class State(Immutable):
 
     def factors(self, columns: int = 1) -> bool:
         """Whether solving for this many right-hand sides is quicker with `H` in full."""
-        return self.loading.traits.matrix_cost <= tuning.USUAL_PRODUCTS * (1 + (columns - 1) / 4)
+        return self.loading.traits.matrix_cost <= _USUAL_PRODUCTS * (1 + (columns - 1) / 4)
 
     def linear_solver(self, columns: int = 1, slope: Array | None = None) -> DenseSolver | IterativeSolver:
         """For `I + H D`. The state does not keep it, lest the cycle delay freeing the loading."""

@@ -25,6 +25,13 @@ from pyomo_probit.loading.routes import generated
 from pyomo_probit.network.design import Design
 from pyomo_probit.runtime.progress import progress
 
+_UNCOVERED = 1e-4
+_PILOT_UNCOVERED = 2e-3
+"""The share of trips whose best route may be missing without a refresh, which is below the sampling error;
+and the same in a pilot."""
+
+_MOST_REFRESHES = 40  # Each must halve the share that is missed, so this is never reached in earnest.
+
 
 class _First(NamedTuple):
     """The loading that every design of a model starts from, and the base design's start if it was needed."""
@@ -96,8 +103,8 @@ def settle(
     state: State, tolerance: float, report: Report = lambda note: None, *, pilot: bool = False
 ) -> State:
     """Solve, refreshing the loading for as long as the solution leaves it stale."""
-    allowed = tuning.PILOT_UNCOVERED if pilot else tuning.UNCOVERED
-    for _ in range(tuning.MOST_REFRESHES):
+    allowed = _PILOT_UNCOVERED if pilot else _UNCOVERED
+    for _ in range(_MOST_REFRESHES):
         state = move_anchor(state, report, pilot=pilot)
         if (covered := better_covered(state, allowed, pilot=pilot)) is None:
             break

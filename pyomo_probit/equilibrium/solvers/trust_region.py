@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pyomo_probit import tuning
+_POOR_RATIO = 0.25
+_GOOD_RATIO = 0.75
+_EXCELLENT_RATIO = 0.85
+"""Of the actual to the predicted gain: below the first the radius shrinks, and above the second it doubles.
+Above the third twice running, it quadruples."""
+
+_SHORTEST_STEP = 1 / 4
+"""Of the radius: a poor step that was shorter is taken as this long, so that noise cannot collapse it."""
 
 
 class Trial(NamedTuple):
@@ -21,7 +28,7 @@ class Trial(NamedTuple):
 
     @property
     def is_poor(self) -> bool:
-        return not self.actual_gain >= tuning.POOR_RATIO * self.predicted_gain
+        return not self.actual_gain >= _POOR_RATIO * self.predicted_gain
 
 
 class TrustRegion(NamedTuple):
@@ -31,10 +38,10 @@ class TrustRegion(NamedTuple):
     def after(self, trial: Trial) -> TrustRegion:
         """A poor step draws the radius in to below its own length. A good one that needed room adds some."""
         if not trial.is_accepted:
-            return TrustRegion(self.radius * max(trial.length, tuning.SHORTEST_STEP) / 4)
+            return TrustRegion(self.radius * max(trial.length, _SHORTEST_STEP) / 4)
         if trial.is_poor:
-            return TrustRegion(self.radius * max(trial.length, tuning.SHORTEST_STEP) / 2)
-        if trial.actual_gain >= tuning.GOOD_RATIO * trial.predicted_gain and trial.length > 1 / 2:
-            is_excellent = trial.actual_gain >= tuning.EXCELLENT_RATIO * trial.predicted_gain > 0
+            return TrustRegion(self.radius * max(trial.length, _SHORTEST_STEP) / 2)
+        if trial.actual_gain >= _GOOD_RATIO * trial.predicted_gain and trial.length > 1 / 2:
+            is_excellent = trial.actual_gain >= _EXCELLENT_RATIO * trial.predicted_gain > 0
             return TrustRegion((4 if is_excellent and self.is_proven else 2) * self.radius, is_excellent)
         return TrustRegion(self.radius)

@@ -16,12 +16,19 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.all_routes.passes import Sample
 from pyomo_probit.loading.all_routes.walks import Walks
 from pyomo_probit.loading.interface import Setting
 from pyomo_probit.runtime.kernels import kernel
+
+_CYCLES_PER_LINK = 8
+_LEAST_CYCLES = 40_000
+"""How many cycles the local model keeps. Each product with `H` takes time in proportion."""
+
+_STEEPEST_CYCLE = 0.02
+"""Of its deviation: the least spread of a cycle's curve. One with hardly any flow on a side then gives up
+some slope, and stays smooth."""
 
 _SHARING_ROUNDS = 3  # Any number is safe, and each hands out less than the last.
 
@@ -61,7 +68,7 @@ def _density(z: Array) -> Array:
 
 def most_cycles(setting: Setting, richness: float) -> float:
     """More draws than the default keep more cycles too, so that slopes sharpen with them."""
-    return max(tuning.CYCLES_PER_LINK * setting.layout.mean.stop, tuning.LEAST_CYCLES) * richness
+    return max(_CYCLES_PER_LINK * setting.layout.mean.stop, _LEAST_CYCLES) * richness
 
 
 def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
@@ -91,7 +98,7 @@ def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
     capacity = losing + gaining
     score = np.where(losing < gaining, 1, -1) * ndtri(np.minimum(losing, gaining) / capacity)
     deviation = (claim[kept] / merged[kept])[usable]
-    spread = np.maximum(capacity * _density(score) / weight, tuning.STEEPEST_CYCLE * deviation)
+    spread = np.maximum(capacity * _density(score) / weight, _STEEPEST_CYCLE * deviation)
     return Cycles(matrix[usable], weight, deviation, capacity, score, spread)
 
 

@@ -19,6 +19,32 @@ from pyomo_probit.loading.link_errors import is_mostly_free
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
+_DRAWS_ON_A_THOUSAND_LINKS = 200_000
+_DRAWS_EXPONENT = 0.6
+"""The default number of draws in all, and how it falls as the network grows. A draw costs in proportion
+to the links, so small networks can afford the precision that their closed forms invite."""
+
+_FREE_FLOW_SHARE = 0.1
+"""If links that often seem free carry this share of all flow, flows can jump between passes, and one more
+checks each solution."""
+
+_CHECK_NOISE = 2.0  # That check allows the flows to move by this many times their sampling error.
+
+_TIES_PER_DRAW = 0.75
+_TIES_PER_LINK = 10
+"""Switching routes to walk: for each draw, or for each link at the default draws if that is more.
+Newton's method on passes slows down where a busy link has none."""
+
+_SLOPE_NOISE = 3.0
+_ROUGH_TOLERANCE = 1e-3, 1e-2
+"""Beyond `DENSE_LINKS`, precision is dear. A design is then optimised to a relative gradient of this many
+times the flows' measured error, within these limits."""
+
+_SLOPE_ERROR = 10  # Times that gradient: the slopes' own error, both noise and the bias of the near ties.
+
+_ROUTES_PER_DRAW = 0.5
+"""Routes walked for each draw, where demand varies or a pair is named. Every such pair gets at least one."""
+
 NEGATIVE_CYCLES = (
     "In those draws a cycle of links seemed to cost less than nothing, so costs were censored at zero. "
     'Use errors="gamma", or smaller subsidies.'
@@ -27,7 +53,7 @@ NEGATIVE_CYCLES = (
 
 def default_draws(setting: Setting) -> float:
     """For each origin. The number in all is what counts, since errors cancel across origins."""
-    in_all = tuning.DRAWS_ON_A_THOUSAND_LINKS * (1000 / setting.layout.links) ** tuning.DRAWS_EXPONENT
+    in_all = _DRAWS_ON_A_THOUSAND_LINKS * (1000 / setting.layout.links) ** _DRAWS_EXPONENT
     return max(in_all / len(setting.origins.node), LANES)
 
 
@@ -68,10 +94,8 @@ class AllRoutesLoading(Immutable):
         model, links = self._model, self.setting.layout.links
         flow = model.gradient[self.setting.layout.mean]
         noise = float(np.linalg.norm(model.noise))
-        rough = float(
-            np.clip(tuning.SLOPE_NOISE * noise / (np.linalg.norm(flow) or 1), *tuning.ROUGH_TOLERANCE)
-        )
-        can_jump = flow @ is_mostly_free(self.setting, self.anchor) > tuning.FREE_FLOW_SHARE * flow.sum()
+        rough = float(np.clip(_SLOPE_NOISE * noise / (np.linalg.norm(flow) or 1), *_ROUGH_TOLERANCE))
+        can_jump = flow @ is_mostly_free(self.setting, self.anchor) > _FREE_FLOW_SHARE * flow.sum()
         return Traits(
             name="all",
             reason=self.reason,
@@ -80,9 +104,9 @@ class AllRoutesLoading(Immutable):
             reach=model.reach,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
             matrix_cost=model.products.forming_cost(links) + self.setting.has_function * links / 2,
-            slope_error=tuning.SLOPE_ERROR * rough,
+            slope_error=_SLOPE_ERROR * rough,
             least_fraction=self._least_fraction,
-            unseen_jump=tuning.CHECK_NOISE * noise if can_jump else np.inf,
+            unseen_jump=_CHECK_NOISE * noise if can_jump else np.inf,
         )
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
@@ -133,7 +157,7 @@ class AllRoutesLoading(Immutable):
         setting = self.setting
         batches = share_out(setting, self.fraction * self.draws)
         draws = LANES * batches[owners(setting.origins.pair_start)]
-        walks = tuning.ROUTES_PER_DRAW * LANES * batches.sum()
+        walks = _ROUTES_PER_DRAW * LANES * batches.sum()
         by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
         routes = by_demand * setting.has_function
         routes[self.named] = np.clip(walks / max(len(self.named), 1), LANES, draws[self.named])
@@ -142,8 +166,8 @@ class AllRoutesLoading(Immutable):
             return plan
         return plan._replace(
             ties=max(
-                tuning.TIES_PER_DRAW * LANES * batches.sum(),
-                self._richness * tuning.TIES_PER_LINK * setting.layout.mean.stop,
+                _TIES_PER_DRAW * LANES * batches.sum(),
+                self._richness * _TIES_PER_LINK * setting.layout.mean.stop,
             ),
             no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
             live=self.live,

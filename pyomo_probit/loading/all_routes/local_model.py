@@ -25,6 +25,14 @@ from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
 from pyomo_probit.loading.interface import Setting, Share
 
+_REACH = 0.5
+"""Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
+nearly tie begin to matter."""
+
+_MODEL_ERROR = 0.25
+"""A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
+blend of many and the model's is one."""
+
 
 class LocalModel:
     def __init__(
@@ -71,7 +79,7 @@ class LocalModel:
         layout = self.setting.layout
         trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
         variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
-        return tuning.REACH * max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10)
+        return _REACH * max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10)
 
     def drift(self, costs: Array, weights: Array) -> float:
         """The greatest of several measures, each of which grows with the square of the change."""
@@ -81,7 +89,7 @@ class LocalModel:
         flow = self.gradient[layout.mean]
         difference = np.abs(cycles.matrix @ change)
         second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
-        error = tuning.MODEL_ERROR * self.products.diagonal(second_order)[layout.mean]
+        error = _MODEL_ERROR * self.products.diagonal(second_order)[layout.mean]
         noise = self.noise + np.sqrt(np.mean(self.noise**2)) + 1e-6 * flow.max() + 1e-300
         overall = np.linalg.norm(error) / np.linalg.norm(noise)
         # A dearer link that no one uses changes nothing; any other may bring in routes that were not near.

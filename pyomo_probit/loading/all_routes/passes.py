@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners, starts
 from pyomo_probit.loading.all_routes.ranking import new_ranked
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
@@ -21,6 +20,21 @@ from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_erro
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
 from pyomo_probit.runtime.threads import split
+
+_CHUNKS = 16
+_CHUNK_WORK = 2e4, 1e7
+"""A pass is cut into this many jobs, within these limits on batches times links. The least repays setting a
+job up, and the most takes about a second, so that time limits and Ctrl-C are prompt."""
+
+_TIES_IN_A_BATCH = 48
+"""Ties in one batch share its draws, so many more than its lanes add little. Batches that this leaves with
+nothing to walk are not searched for ties at all."""
+
+_NUDGE = 0.15
+_NUDGE_DRAWS = 100_000
+_WIDEST_NUDGE = 0.4
+"""The nudge that finds near ties, over each link's deviation, at this many draws. Its bias goes with its
+square and its noise with the inverse of its root, so it shrinks with the fifth root of the draws."""
 
 _USUAL_WALK = 100  # links; a chunk that needs more room is run again
 
@@ -38,7 +52,7 @@ class Plan(NamedTuple):
     @property
     def nudge(self) -> float:
         draws = LANES * self.batches.sum()
-        return float(min(tuning.NUDGE * (draws / tuning.NUDGE_DRAWS) ** -0.2, tuning.WIDEST_NUDGE))
+        return float(min(_NUDGE * (draws / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
 
 
 class Live(NamedTuple):
@@ -142,11 +156,11 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
     ties = plan.ties * trips / (trips.sum() or 1.0)
-    tie_batches = np.minimum(np.ceil(ties / tuning.TIES_IN_A_BATCH), plan.batches).astype(np.int64)
+    tie_batches = np.minimum(np.ceil(ties / _TIES_IN_A_BATCH), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
-    least, most = tuning.CHUNK_WORK
+    least, most = _CHUNK_WORK
     work = (plan.batches + 1.0) * layout.links
-    for first, last in split(work, least, max(tuning.CHUNKS, int(work.sum() / most))):
+    for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(
             origin=origins.node[first:last],

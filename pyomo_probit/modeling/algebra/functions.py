@@ -59,7 +59,7 @@ class Product(Operation):
 
 
 @dataclass(frozen=True)
-class Power(Operation):
+class ConstantPower(Operation):
     """`u ** exponent`, with the exponent as a second, constant argument."""
 
     def curved(self, arity: int) -> list[tuple[int, int]]:
@@ -72,7 +72,7 @@ class Power(Operation):
 
 
 @dataclass(frozen=True)
-class Root(Power):
+class Root(ConstantPower):
     """A power between 0 and 1, rounded off as `u * (u + width) ** (p - 1)`."""
 
     has_kink = True

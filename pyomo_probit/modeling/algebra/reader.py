@@ -133,7 +133,7 @@ class Reader(StreamBasedExpressionVisitor):
             return base**exponent
         if exponent in (0, 1):
             return base if exponent else 1.0
-        return self._node(functions.Root() if 0 < exponent < 1 else functions.Power(), base, exponent)
+        return self._node(functions.Root() if 0 < exponent < 1 else functions.ConstantPower(), base, exponent)
 
     def _function(self, name: str, argument: Affine) -> Affine:
         if name == "sqrt":

@@ -24,6 +24,13 @@ from pyomo_probit.modeling.discrete.lattice import Moves
 from pyomo_probit.modeling.local.scaling import choose_scales
 from pyomo_probit.modeling.program.program import Program
 
+_FURTHEST_FORECAST = 8  # In scales: how far a quadratic model may move a variable that has no curvature.
+
+_MISSING_PRICE = 3
+_HOPELESS = 10
+"""Times the largest effect of a probe: the price of missing a constraint by one move's worth, and of a move
+that leaves no equilibrium."""
+
 
 def only_sets_bounds(subproblem: Subproblem) -> Array:
     """By integer: whether every constraint that it is in is linear, with at most one continuous variable."""
@@ -69,8 +76,8 @@ class Forecast:
         if centre.status != "feasible":  # The predicted violation is then all that counts.
             gains = 0 * gains
             spread = subproblem.unit[0]
-        self._merits = np.where(has_value, gains, tuning.HOPELESS * spread)
-        self._price = tuning.MISSING_PRICE * spread / (np.abs(self._changes).max(axis=0, initial=0) + 1e-300)
+        self._merits = np.where(has_value, gains, _HOPELESS * spread)
+        self._price = _MISSING_PRICE * spread / (np.abs(self._changes).max(axis=0, initial=0) + 1e-300)
         self._price *= self._changes.any(axis=0)
 
     def __call__(self, design: Array) -> Guess:
@@ -111,7 +118,7 @@ class _Quadratic:
         self._on_integers = slopes[program.is_integer]
         self._gradient = slopes[own] * scale
         curvature, axes = np.linalg.eigh(hessian.toarray()[np.ix_(own, own)] * np.outer(scale, scale))
-        ridge = np.abs(self._gradient) / tuning.FURTHEST_FORECAST + 1e-9 * np.abs(curvature).max(
+        ridge = np.abs(self._gradient) / _FURTHEST_FORECAST + 1e-9 * np.abs(curvature).max(
             initial=subproblem.unit[0]
         )
         self._hessian = axes * np.maximum(curvature, 0) @ axes.T + np.diag(ridge)

@@ -14,6 +14,17 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline, seconds_left
 
+_PARTIAL_DESIGNS = 16  # Listing gives up once its partial designs are this many times too many.
+
+_NEIGHBOUR_MOVES = 10_000, 60, 12, 10
+"""The moves each way that neighbours of one to four moves are made from, which gives thousands of each."""
+
+_MILP_GAP = 0.01
+_MILP_SECONDS = 10
+_TIGHTENINGS = 3
+"""The MILP's costs are only forecasts, so it need not be solved exactly. Three passes carry a bound from a
+toll to its steps and on to a budget."""
+
 _ROUNDING = 1e-9  # in a row whose largest weight is 1
 
 
@@ -65,7 +76,7 @@ class Lattice:
         lower, upper = lower.copy(), upper.copy()
         entries = self._matrix.tocoo()
         row, column, weight = entries.row, entries.col, entries.data
-        for _ in range(tuning.TIGHTENINGS):
+        for _ in range(_TIGHTENINGS):
             ends = np.sort([weight * lower[column], weight * upper[column]], axis=0)
             least = self._limits[0][row] - _sum_of_others(row, ends[1], np.inf)
             most = self._limits[1][row] - _sum_of_others(row, ends[0], -np.inf)
@@ -105,7 +116,7 @@ class Lattice:
             designs = np.hstack([designs[parent], value])[is_open]
             low = low[is_open]
             high = high[is_open]
-            if len(designs) > tuning.PARTIAL_DESIGNS * most:
+            if len(designs) > _PARTIAL_DESIGNS * most:
                 return None
         return designs if len(designs) <= most else None
 
@@ -121,7 +132,7 @@ class Lattice:
         order = np.argsort(cost, kind="stable")
         steps = moves.as_rows(len(design))
         found, sums = [], []
-        for count, each_way in enumerate(tuning.NEIGHBOUR_MOVES, 1):
+        for count, each_way in enumerate(_NEIGHBOUR_MOVES, 1):
             chosen = np.r_[order[moves.step[order] > 0][:each_way], order[moves.step[order] < 0][:each_way]]
             sets = np.array(list(combinations(chosen, count)), dtype=int).reshape(-1, count)
             designs = design + sum(steps[sets[:, i]] for i in range(count))
@@ -161,8 +172,8 @@ class Lattice:
             # With presolve, HiGHS now and then prints a line of its own that cannot be silenced.
             options={
                 "presolve": False,
-                "mip_rel_gap": tuning.MILP_GAP,
-                "time_limit": min(seconds_left(), tuning.MILP_SECONDS),
+                "mip_rel_gap": _MILP_GAP,
+                "time_limit": min(seconds_left(), _MILP_SECONDS),
             },
         )
         check_deadline()

@@ -16,6 +16,10 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.discrete.lattice import Lattice
 from pyomo_probit.runtime.deadline import check_deadline
 
+_MEMORY_LENGTH = 1.0  # of the moves that span the designs, which makes the regression nearly a quadratic
+_MEMORY_NOISE = 1e-5  # that of sampling
+_REMEMBERED_NEIGHBOURS = 300  # Ranking this many takes tens of milliseconds.
+_FEATURES = 512  # in a draw from the prior, which gives its covariance to about 5%
 Merit = Callable[[Array], Array]
 """From a design a row to the merit of each, less a constant."""
 
@@ -23,8 +27,8 @@ Merit = Callable[[Array], Array]
 class Memory:
     def __init__(self, designs: Array, merits: Array) -> None:
         self._designs = designs
-        self._length = max(float(np.ptp(designs, axis=0).sum()), 1.0) * tuning.MEMORY_LENGTH
-        kernel = self._kernel(designs) + tuning.MEMORY_NOISE * np.eye(len(designs))
+        self._length = max(float(np.ptp(designs, axis=0).sum()), 1.0) * _MEMORY_LENGTH
+        kernel = self._kernel(designs) + _MEMORY_NOISE * np.eye(len(designs))
         self._factor = cho_factor(kernel)
         self._merits = merits - merits.mean()
 
@@ -35,9 +39,9 @@ class Memory:
     def draw(self, random: np.random.Generator) -> Merit:
         """A draw from the prior, by random Fourier features, corrected to fit the designs that are known."""
         variance = self._merits @ cho_solve(self._factor, self._merits) / len(self._merits)
-        frequency = random.standard_cauchy((self._designs.shape[1], tuning.FEATURES)) / self._length
-        phase = random.uniform(0, 2 * np.pi, tuning.FEATURES)
-        amplitude = np.sqrt(2 * variance / tuning.FEATURES) * random.normal(size=tuning.FEATURES)
+        frequency = random.standard_cauchy((self._designs.shape[1], _FEATURES)) / self._length
+        phase = random.uniform(0, 2 * np.pi, _FEATURES)
+        amplitude = np.sqrt(2 * variance / _FEATURES) * random.normal(size=_FEATURES)
 
         def prior(designs: Array) -> Array:
             return np.cos((designs @ frequency + phase).astype(np.float32)) @ amplitude
@@ -58,7 +62,7 @@ def descend(merit: Merit, lattice: Lattice, design: Array) -> Array:
         here = merits[-1].min()
         moves = lattice.moves(design)
         near = lattice.neighbours(design, moves, merit(design + moves.as_rows(len(design))) - here)
-        met.append(near[: tuning.REMEMBERED_NEIGHBOURS])
+        met.append(near[:_REMEMBERED_NEIGHBOURS])
         merits.append(merit(met[-1]))
         if not merits[-1].min(initial=here) < here:
             break

@@ -29,6 +29,33 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
 
+_SEARCH_LINKS = 48_000
+_LEAST_LINKS = 40
+_CONTINUOUS_WORK = 10
+_DETERMINISTIC_WORK = 1 / 4
+"""How many designs a search can afford: these links in all, over those of one design. Solving a design with
+continuous variables takes about ten equilibria, and one without errors a quarter of one. A network below 40
+links is no quicker than one of 40."""
+
+_PATIENCE = 1 / 8
+_FEW_DESIGNS = 64
+_LISTING = 4
+_MOST_LISTED = 300
+"""A search's patience is this share of the cube of its number of integers, about the number of designs three
+moves away, but no less than a few. It tries every design if there are at most four times what it can afford,
+up to 300."""
+
+_BATCH = 2, 8
+"""The limits on the designs that are solved for each forecast. They do not depend on the executor."""
+
+_FORECASTS = 120  # of the best neighbours, at each step of a descent on the forecast
+
+_BLURS = 0.0, 0.3, 0.6
+"""The relative noise on the moves' costs in each MILP of a turn: about how wrong their sum tends to be."""
+
+_MOST_REMEMBERED = 1000  # A fit to this many takes tens of milliseconds.
+_DRAWS_A_TURN = 2  # from the regression
+
 
 class Spent(Exception):
     """The search has tried as many designs as it was allowed."""
@@ -68,9 +95,9 @@ class Search:
         self._ranking: list[tuple[bool, float, float, bytes]] = []
 
         self._affordable = _affordable_designs(subproblem.program)
-        wanted = max(int(len(self._lattice.lower) ** 3 * tuning.PATIENCE), tuning.FEW_DESIGNS)
+        wanted = max(int(len(self._lattice.lower) ** 3 * _PATIENCE), _FEW_DESIGNS)
         self.patience = patience or min(self._affordable, wanted)
-        self._batch = int(np.clip(self._affordable // 4, *tuning.BATCH))
+        self._batch = int(np.clip(self._affordable // 4, *_BATCH))
         self._is_probed = ~only_sets_bounds(subproblem)
 
     def ranked(self) -> list[Tried]:
@@ -83,10 +110,10 @@ class Search:
         return len(self.tried) - self._last_gain
 
     def run(self) -> None:
-        every = self._lattice.listed(min(tuning.LISTING * self._affordable, tuning.MOST_LISTED))
+        every = self._lattice.listed(min(_LISTING * self._affordable, _MOST_LISTED))
         if every is not None:
-            for first in range(0, len(every), tuning.FEW_DESIGNS):
-                self._try(self._from_start(design) for design in every[first : first + tuning.FEW_DESIGNS])
+            for first in range(0, len(every), _FEW_DESIGNS):
+                self._try(self._from_start(design) for design in every[first : first + _FEW_DESIGNS])
             self.is_complete = True
             return
         if not self._try_nearest():
@@ -146,7 +173,7 @@ class Search:
         """Until some design has a value, which those that cut a pair off have not."""
         start = self._start.values[self._is_integer]
         lattice = self._lattice
-        for _ in range(max(self.patience, tuning.FEW_DESIGNS)):
+        for _ in range(max(self.patience, _FEW_DESIGNS)):
             if self._ranking:
                 break
             aim = np.clip(start + self._random.integers(-1, 2, len(start)), lattice.lower, lattice.upper)
@@ -190,7 +217,7 @@ class Search:
             at = here.values[self._is_integer]
             moves = self._lattice.moves(at)
             cost = np.array([forecast(each).merit for each in at + moves.as_rows(len(at))]) - here.merit
-            near = list(self._lattice.neighbours(at, moves, cost)[: tuning.FORECASTS])
+            near = list(self._lattice.neighbours(at, moves, cost)[:_FORECASTS])
             near += self._leaps(at, moves, cost) if not step else []
             found = [forecast(each) for each in near]
             guesses |= {self._key(guess.values): guess for guess in found}
@@ -203,7 +230,7 @@ class Search:
 
     def _try_from_memory(self) -> None:
         """Descend on the regression from the best design, and on draws from it from designs at random."""
-        known = [each for each in self.tried.values() if each.has_value][-tuning.MOST_REMEMBERED :]
+        known = [each for each in self.tried.values() if each.has_value][-_MOST_REMEMBERED:]
         is_solved = np.array([each.is_solved for each in known])
         if is_solved.sum() < 2:
             return
@@ -214,7 +241,7 @@ class Search:
         design = best.values[self._is_integer]
         moves = self._lattice.moves(design)
         descents = [(memory.mean(), design, self._batch // 2)]
-        for _ in range(tuning.DRAWS_A_TURN):
+        for _ in range(_DRAWS_A_TURN):
             far = self._lattice.cheapest(design, moves, self._random.normal(size=len(moves.step)))
             descents.append((memory.draw(self._random), design if far is None else far, self._batch // 4))
         jobs: dict[bytes, Candidate] = {}
@@ -235,7 +262,7 @@ class Search:
         """The MILP's best sets of moves, however many they are, with the costs blurred for variety."""
         found = (
             self._lattice.cheapest(design, moves, cost * self._random.lognormal(0, blur, len(cost)))
-            for blur in (tuning.BLURS if len(cost) else ())
+            for blur in (_BLURS if len(cost) else ())
         )
         return [each for each in found if each is not None]
 
@@ -261,7 +288,7 @@ class Search:
         sign = self._subproblem.program.task.sign
         first = next(each for each in self.tried.values() if each.status == "feasible")
         least = 1e-6 * abs(best.rows[0])
-        if self._affordable < tuning.FEW_DESIGNS:
+        if self._affordable < _FEW_DESIGNS:
             least += tuning.NEGLIGIBLE_GAIN * abs(first.rows[0] - best.rows[0])
         return tried.status == "feasible" and sign * (best.rows[0] - tried.rows[0]) > least
 
@@ -276,9 +303,7 @@ class Search:
 def _affordable_designs(program: Program) -> int:
     """From a rough count of the work in one: the links of its equilibria, times how often each is loaded."""
     models = [wiring.tracker.model for wiring in program.wirings]
-    links = sum(
-        model.links * (tuning.DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models
-    )
-    work = max(links, tuning.LEAST_LINKS)
-    work *= tuning.CONTINUOUS_WORK if (~program.is_integer).any() else 1
-    return max(int(tuning.SEARCH_LINKS / work), tuning.LEAST_PATIENCE)
+    links = sum(model.links * (_DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models)
+    work = max(links, _LEAST_LINKS)
+    work *= _CONTINUOUS_WORK if (~program.is_integer).any() else 1
+    return max(int(_SEARCH_LINKS / work), tuning.LEAST_PATIENCE)

@@ -14,6 +14,7 @@ from pyomo_probit.modeling.local.solve import solve_locally
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.network.checks import listing
 
+_MOST_CONFLICTS = 5  # The constraints of an infeasible model that its message names. Each costs a solve.
 COLUMNS = ["kind", "side", "limit", "value", "missed_by", "best"]
 
 
@@ -33,7 +34,7 @@ def find_conflicts(result: Result, task: Task, method: Method) -> pd.DataFrame:
     rows = np.argsort(-missed, kind="stable")[: np.count_nonzero(is_missed)]
     best = np.full(len(missed), np.nan)
     with suppress(TimeoutError, PyNumeroEvaluationError):
-        for row in rows[: tuning.MOST_CONFLICTS]:
+        for row in rows[:_MOST_CONFLICTS]:
             towards = task._replace(objective=int(row), sign=-1.0 if is_short[row] else 1.0)
             others = np.arange(len(missed)) != row
             for kept in (others, ~is_missed)[: min(len(rows), 2)]:
@@ -61,12 +62,12 @@ def find_conflicts(result: Result, task: Task, method: Method) -> pd.DataFrame:
 def describe_conflicts(conflicts: pd.DataFrame) -> str:
     is_bound = conflicts["kind"] == "bound"
     sentences = ["No feasible point was found."]
-    for name, row in conflicts[~is_bound].head(tuning.MOST_CONFLICTS).iterrows():
+    for name, row in conflicts[~is_bound].head(_MOST_CONFLICTS).iterrows():
         need = f"at {'least' if row.side == 'lower' else 'most'} {row.limit:.6g}"
         crossed = ", which its other limit forbids" if row.kind == "crossed limits" else ""
         best = "" if np.isnan(row.best) or crossed else f"; the best that it can reach is {row.best:.6g}"
         sentences.append(f"{name} must be {need}{crossed}, and misses that by {row.missed_by:.6g}{best}.")
-    if (more := (~is_bound).sum() - tuning.MOST_CONFLICTS) > 0:
+    if (more := (~is_bound).sum() - _MOST_CONFLICTS) > 0:
         sentences.append(f"{more:,} more are missed; see solver.conflicts.")
     if is_bound.any():
         bounds = (

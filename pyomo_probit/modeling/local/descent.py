@@ -19,6 +19,12 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
 
+_DWARFING = 1e3
+"""A variable whose slope is this many times the others' hides them from an optimiser, so it is held still."""
+
+_MOST_ATTEMPTS = 6  # The first nearly always passes, and each other mends one cause.
+_ON_BOUND = 1e-7  # of a variable's scale: how near a bound it is put on it at the end
+
 
 class Result(NamedTuple):
     """`optimal` has passed the verification. With `infeasible`, the point is the nearest that was found."""
@@ -43,7 +49,7 @@ def descend(start: Point, task: Task, method: Method) -> Result:
     is_met = is_feasible(task.violation(point.rows), scales)
     held = _holding_penalties(task, gradient, room) if is_met else task
     passed = None  # a result that is optimal, though not as nearly as the optimiser should manage
-    for attempt in range(1, tuning.MOST_ATTEMPTS + 1):
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
         try:
             outcome = _optimise(point, held, scales, method)
             found, verdict = _checked(outcome.point, task, method)
@@ -104,7 +110,7 @@ def _checked(point: Point, task: Task, method: Method) -> tuple[Point, Verdict]:
 
 def _polished(point: Point, task: Task) -> Point:
     """Solved to full precision, and exactly on the bounds that an interior-point method stops short of."""
-    near = tuning.ON_BOUND * choose_scales(point, task).variable
+    near = _ON_BOUND * choose_scales(point, task).variable
     values = np.where(point.values - task.lower < near, task.lower, point.values)
     polished = point.precisely(np.where(task.upper - values < near, task.upper, values))
     return polished if np.isfinite(polished.rows).all() else point.precisely(point.values)
@@ -142,11 +148,11 @@ def _rescaled(point: Point, task: Task, verdict: Verdict) -> tuple[Scales, Task]
     size = float(sizes.max() if len(sizes) else verdict.size[is_failing].min())
     scales = verdict.scales.with_unit(task.objective, verdict.scales.unit[task.objective] * size)
     held = _holding_penalties(task, verdict.slope / size, verdict.room)
-    is_drowning = ~is_failing & ~is_blocked & (verdict.size > tuning.DWARFING * size)
+    is_drowning = ~is_failing & ~is_blocked & (verdict.size > _DWARFING * size)
     return scales, held.holding(is_drowning, point.values) if is_drowning.any() else held
 
 
 def _holding_penalties(task: Task, slope: Array, room: Array) -> Task:
     """With those variables at their bounds that a far steeper slope than the others' presses there."""
-    is_pressed = task.is_free & (np.abs(slope) > tuning.DWARFING) & (room < tuning.VERIFIED)
+    is_pressed = task.is_free & (np.abs(slope) > _DWARFING) & (room < tuning.VERIFIED)
     return task.holding(is_pressed, np.where(slope > 0, task.lower, task.upper)) if is_pressed.any() else task

@@ -10,6 +10,8 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.scaled import Outcome, Scaled
 
+_MOST_FITTING_STEPS = 100  # A few nearly always do.
+
 
 def least_violation(problem: Scaled) -> Outcome:
     """An `Optimiser` that ignores the objective."""
@@ -50,6 +52,6 @@ def _fit(problem: Scaled) -> Array:
             ftol=1e-10,
             xtol=1e-13,
             gtol=1e-13,
-            max_nfev=tuning.MOST_FITTING_STEPS,
+            max_nfev=_MOST_FITTING_STEPS,
         )
     return found.x + shift

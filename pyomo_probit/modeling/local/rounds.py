@@ -23,6 +23,17 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
 
+_CAUTIOUS_STEP = 1 / 16  # Of an input's range: the first step of a run that is to find the nearest optimum.
+
+_MOST_ROUNDS = 60
+_MOST_FAILURES = 3
+"""Rounds in all, and those that end short of an optimum with no box to blame. A city takes about ten."""
+
+_SMALL_BOX = 0.25  # of the step limits
+_EDGE = 0.98  # Of the box: an interior-point method stops about this near to a bound that holds it.
+_PENALTY = 2.0  # Times a row's multiplier. Anything above 1 makes the penalty exact.
+_BOUNDLESS = 1e7  # Of the step limits: a design that still wants a larger box has no optimum.
+
 
 @dataclass(frozen=True)
 class Method:
@@ -41,7 +52,7 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
     noise = 0.0  # a predicted gain that was slight, and still failed to come
     is_settling = False
     failures = 0
-    for number in range(tuning.MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         method.on_round()
         reach = region.radius * _step_limits(centre, task, method.is_cautious)
         within = task._replace(
@@ -60,7 +71,7 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         is_worthwhile = abs(predicted) > max(tuning.NEGLIGIBLE_GAIN * so_far, noise) or not is_optimal
         step = np.abs(point.values - centre.values) / reach
         room = np.minimum(point.values - task.lower, task.upper - point.values) / scales.variable
-        is_held = bool(((step > tuning.EDGE) & (room > tuning.FEASIBLE)).any())  # by the region, not a bound
+        is_held = bool(((step > _EDGE) & (room > tuning.FEASIBLE)).any())  # by the region, not a bound
         fresh = point.refreshed(strict=not number or (is_worthwhile and not is_settling))
         was_stale = fresh is not point
         if not was_stale and not (is_held and (is_worthwhile or not is_settling)):
@@ -76,16 +87,16 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         centre = fresh if trial.is_accepted else centre
 
         failures += not is_optimal and not (is_held and trial.is_accepted)
-        if failures > tuning.MOST_FAILURES:
+        if failures > _MOST_FAILURES:
             return outcome._replace(point=centre)
-        is_slight = region.radius <= tuning.SMALL_BOX or predicted <= tuning.SLIGHT_GAIN * so_far
+        is_slight = region.radius <= _SMALL_BOX or predicted <= tuning.SLIGHT_GAIN * so_far
         if trial.is_poor and is_slight and is_optimal:
             noise = max(noise, predicted)
         is_settling = was_stale and number > 0 and (not is_worthwhile or 0 < predicted <= noise)
-        region = TrustRegion(min(region.radius / 2, tuning.SMALL_BOX)) if is_settling else region.after(trial)
-        if region.radius > tuning.BOUNDLESS:
+        region = TrustRegion(min(region.radius / 2, _SMALL_BOX)) if is_settling else region.after(trial)
+        if region.radius > _BOUNDLESS:
             return Outcome(centre, Condition.unbounded, "The design grows without limit. Bound it.")
-    return Outcome(centre, Condition.maxIterations, f"Not settled after {tuning.MOST_ROUNDS} refreshes.")
+    return Outcome(centre, Condition.maxIterations, f"Not settled after {_MOST_ROUNDS} refreshes.")
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
@@ -97,13 +108,13 @@ def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
     spans = program.by_variable([tracker.input_spans() for tracker in point.trackers], np.inf)
     width = task.upper - task.lower
     is_bounded = np.isfinite(width) & program.is_input & task.is_free
-    return np.minimum(limits, tuning.CAUTIOUS_STEP * np.where(is_bounded, width, spans))
+    return np.minimum(limits, _CAUTIOUS_STEP * np.where(is_bounded, width, spans))
 
 
 def _merit(outcome: Outcome, task: Task, scales: Scales) -> Callable[[Point], float]:
     """The objective plus an exact penalty on each row; or the violation alone, until a round is feasible."""
     if outcome.condition != Condition.optimal or not task.sign:
         return lambda point: float(np.linalg.norm(task.violation(point.rows) / scales.unit))
-    penalty = tuning.PENALTY * np.abs(fit_multipliers(outcome.point, task, scales)) / scales.unit
+    penalty = _PENALTY * np.abs(fit_multipliers(outcome.point, task, scales)) / scales.unit
     factor = task.sign / scales.unit[task.objective]
     return lambda point: float(factor * point.rows[task.objective] + penalty @ task.violation(point.rows))

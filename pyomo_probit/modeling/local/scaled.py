@@ -10,11 +10,12 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import TerminationCondition as Condition
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.scaling import Scales
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
+
+_MOST_FAILED_POINTS = 100  # with no value, that one round may try
 
 
 class Outcome(NamedTuple):
@@ -99,7 +100,7 @@ class Scaled:
 
     def _fail(self, error: PyNumeroEvaluationError) -> None:
         self._failures += 1
-        raise error if self._failures <= tuning.MOST_FAILED_POINTS else Cornered(str(error))
+        raise error if self._failures <= _MOST_FAILED_POINTS else Cornered(str(error))
 
 
 Optimiser = Callable[[Scaled], Outcome]

@@ -16,6 +16,9 @@ from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
+_LONGEST_CHAIN = 32
+"""Of constraints through which a helper takes its scale from the design. Further ones use their values."""
+
 
 class Scales(NamedTuple):
     variable: Array
@@ -65,7 +68,7 @@ def _variable_scales(point: Point, task: Task, slopes: coo_array, least: Array) 
     widest = np.minimum(widest, np.where(program.graph.enters_nonlinearly[program.columns], 10 * own, np.inf))
     scale = program.input_scales.copy()
     is_link = task.is_constraint[slopes.row] & (slopes.data > 0)
-    for _ in range(tuning.LONGEST_CHAIN):
+    for _ in range(_LONGEST_CHAIN):
         unit = np.maximum(_steepest(slopes, scale), least)[slopes.row]
         reaches = is_link & (unit > 0) & (scale[slopes.col] == 0)
         if not reaches.any():

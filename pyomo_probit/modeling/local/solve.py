@@ -18,6 +18,11 @@ from pyomo_probit.modeling.local.verify import verify
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
+_KINK_WIDTHS = 1e-2, 1e-4, 1e-7
+_NEAR_KINK = 30
+"""Of its argument's scale: the widths over which a kink is rounded off, the last of them below `FEASIBLE`.
+An optimum this many widths away does not lie on it."""
+
 
 def solve_locally(start: Point, task: Task, method: Method) -> Result:
     """It depends on its arguments alone, and changes neither them nor the Pyomo model.
@@ -86,7 +91,7 @@ def _past_kinks(start: Point, task: Task, method: Method) -> Result:
         return descend(start, task, method)
     point = start
     is_near = np.ones(start.program.graph.size, dtype=bool)
-    for width in tuning.KINK_WIDTHS:
+    for width in _KINK_WIDTHS:
         variable = choose_scales(point, task).variable * task.is_free
         size = point.algebra.kinks(abs(point.program.base_chain).maximum(abs(point.chain)) @ variable)[1]
         widths = np.where(is_near, width, 0) * size
@@ -95,7 +100,7 @@ def _past_kinks(start: Point, task: Task, method: Method) -> Result:
         if not widths.any() or rounded.condition not in (Condition.optimal, Condition.infeasible):
             break
         point = rounded.point
-        is_near = point.algebra.kinks(point.output_sizes)[0] < tuning.NEAR_KINK * widths
+        is_near = point.algebra.kinks(point.output_sizes)[0] < _NEAR_KINK * widths
         if result.is_optimal and is_near.any() and width < tuning.VERIFIED:
             break
     if not result.is_optimal and rounded.condition != Condition.infeasible and widths.any():

@@ -19,6 +19,8 @@ from pyomo_probit.modeling.local.scaling import Scales, choose_scales, room_to_d
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
 
+_LEAST_SIZE = 1e-9  # of the objective's value: rounding, in the size of a slope
+
 
 class Verdict(NamedTuple):
     """Slopes and sizes are scaled. The Lagrangian is `objective + multipliers @ rows`, minimised."""
@@ -62,7 +64,7 @@ def verify(point: Point, task: Task) -> Verdict:
     through = _most_in_group(
         group, group, _through_equilibria(point, scales, weights * is_tight / scales.unit)
     )
-    rounding = tuning.LEAST_SIZE * abs(point.rows[task.objective]) / scales.unit[task.objective] + 1e-300
+    rounding = _LEAST_SIZE * abs(point.rows[task.objective]) / scales.unit[task.objective] + 1e-300
     size = through + terms * np.where(through > 0, room, 1) + rounding
 
     measure = np.abs(slope) * room / size

@@ -17,6 +17,10 @@ from pyomo_probit.modeling.greybox import as_evaluation_error
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
 
+_FEW_VARIABLES = 20
+"""A design with more variables than this is optimised more tightly in proportion, since what each one
+leaves ungained adds up."""
+
 
 def starting_point(program: Program, values: Array | None = None) -> Point:
     """On the loadings that the model holds, renewed if they are stale there."""
@@ -48,7 +52,7 @@ class Point:
         if tolerance <= tuning.SMOOTH_TOLERANCE:
             return tolerance or tuning.SMOOTH_TOLERANCE / 10
         inputs = sum(len(warm.free) for warm in self.warm)
-        return tolerance * tuning.FEW_VARIABLES / max(inputs, tuning.FEW_VARIABLES)
+        return tolerance * _FEW_VARIABLES / max(inputs, _FEW_VARIABLES)
 
     def moved(self, values: Array) -> Point:
         check_deadline()

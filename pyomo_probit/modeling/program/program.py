@@ -17,7 +17,6 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
@@ -27,6 +26,8 @@ from pyomo_probit.modeling.algebra.reader import Reader
 from pyomo_probit.modeling.block import current_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
 from pyomo_probit.modeling.program.other_boxes import OtherBox
+
+_SCALING_TOLERANCE = 0.03  # Slopes that only set scales need three digits at most.
 
 
 class Task(NamedTuple):
@@ -190,7 +191,7 @@ class Program:
             slopes = np.zeros((len(wiring.outputs), len(wiring.inputs)))
             if slopes.size:
                 base = wiring.tracker.at_base()
-                slopes = WarmStart(wiring.inputs).jacobian(base, wiring.outputs, tuning.SCALING_TOLERANCE)
+                slopes = WarmStart(wiring.inputs).jacobian(base, wiring.outputs, _SCALING_TOLERANCE)
             blocks.append((wiring.variables, slopes))
         return self.chain(blocks)
 

@@ -8,9 +8,13 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.special import stdtrit
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.program.point import Point
+
+_GAIN_FRACTION = 1 / 8
+_GAIN_REPLICATES = 4, 12
+"""A design's gain is checked on the greater number of replicates, each with this fraction of the draws.
+Where replicates cannot be that small there are fewer, down to the lesser number."""
 
 
 class Gain(NamedTuple):
@@ -30,9 +34,9 @@ def check_gain(start: Point, end: Point, duals: Array) -> Gain:
     `duals` holds d objective / d limit, by row.
     """
     program = end.program
-    fraction = max([tuning.GAIN_FRACTION, *(each.traits.least_fraction for each in end.trackers)])
-    fewest, most = tuning.GAIN_REPLICATES
-    replicates = max(round(most * tuning.GAIN_FRACTION / fraction), fewest)
+    fraction = max([_GAIN_FRACTION, *(each.traits.least_fraction for each in end.trackers)])
+    fewest, most = _GAIN_REPLICATES
+    replicates = max(round(most * _GAIN_FRACTION / fraction), fewest)
     if not np.isfinite(start.rows[0]):  # such as a logarithm of a variable that starts at zero
         return Gain(math.nan, math.nan, replicates)
     with suppress(PyNumeroEvaluationError):  # A pair's draws change with its routes.
@@ -45,7 +49,7 @@ def check_gain(start: Point, end: Point, duals: Array) -> Gain:
             on_columns = end.on_columns(-duals)  # The objective feels the outputs only through constraints.
         for wiring, tracker in zip(program.wirings, point.trackers):
             if on_columns[wiring.columns].any():
-                noise = tracker.output_noise(replicates, tuning.GAIN_FRACTION)[wiring.outputs]
+                noise = tracker.output_noise(replicates, _GAIN_FRACTION)[wiring.outputs]
                 rises += sign * on_columns[wiring.columns] @ noise
     gains = -program.task.sign * rises
     return Gain(

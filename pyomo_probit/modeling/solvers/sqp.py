@@ -15,6 +15,9 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 
+_STUCK_ITERATIONS = 15
+"""SLSQP stops if this many leave the violation as it was. Least squares then settles whether it must be."""
+
 _OPTIONS = {"maxiter": "maxiter", "max_iter": "maxiter", "ftol": "ftol", "tol": "ftol"}
 _FAILED = 1e12  # the value at a point that cannot be evaluated, which makes the line search step back
 
@@ -79,7 +82,7 @@ def _slsqp(scaled: Scaled, settings: dict[str, Any], tee: bool) -> Any:
                 objective = values(x)[0] * scaled.unit
                 print(f"SLSQP  objective {objective:<18.10g} violation {scaled.violation(x):.1e}")
             violations.append(scaled.violation(x))
-            recent = violations[-tuning.STUCK_ITERATIONS - 1 :]
+            recent = violations[-_STUCK_ITERATIONS - 1 :]
             if len(violations) > len(recent) and min(recent[1:]) > max(0.99 * recent[0], tuning.VERIFIED):
                 raise _Stuck
         return latest[1]
