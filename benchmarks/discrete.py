@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 from common import DATA, city, least_time, report, timed, warm_up
 
 import pyomo_probit as pp
-from pyomo_probit.modeling.formulations import design_model
+from pyomo_probit.cli.formulation import design_model
 
 
 def solved(m):

@@ -1,6 +1,6 @@
 """Probit stochastic user equilibrium as one line of a Pyomo model.
 
-Importing the package registers "probit_ipopt", "probit_sqp" and "probit_minlp" with `SolverFactory`.
+Importing the package registers "probit_ipopt", "probit_sqp" and "probit_minlp" with Pyomo's factories.
 Only the names in `__all__` are public. Each is imported when it is first used, which keeps `--help` quick.
 """
 
@@ -8,7 +8,7 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pyomo.opt import SolverFactory
+from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
 
@@ -97,4 +97,7 @@ def _new_solver(kind: str, **keywords: Any) -> Any:
 
 
 for _kind, _summary in _SOLVERS.items():
-    SolverFactory.register(f"probit_{_kind}", doc=_summary)(partial(_new_solver, _kind))
+    _name = f"probit_{_kind}"  # This registers it with Pyomo's older factory too.
+    SolverFactory.register(_name, doc=_summary)(
+        partial(_new_solver, "contrib", name=_name), partial(_new_solver, _kind)
+    )

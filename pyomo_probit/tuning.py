@@ -17,9 +17,6 @@ and it adds as much to the link's mean."""
 ERROR_CHANGE = 0.05
 """The relative change in a deviation, or in a pair's demand, that calls for a refresh."""
 
-RESOLVE_DRIFT = 4.0
-"""The drift up to which `resolve` keeps its frozen loading. A solve ends within 1, so this leaves room."""
-
 ROUGH_STEP = 1e-2
 ROUGH_RESIDUAL = 1e-4
 PILOT_RESIDUAL = 1e-3

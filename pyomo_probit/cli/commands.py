@@ -12,14 +12,16 @@ from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.calibration import fit
 from pyomo_probit.cli import inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
+from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.outputs import write
 from pyomo_probit.equilibrium.inspection import inspect
+from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.loading.softmin import compile_moments
-from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
 from pyomo_probit.network.network import roads_of
+from pyomo_probit.plot.maps import draw_change
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
@@ -56,6 +58,8 @@ def assign(options: Namespace) -> None:
         options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
     )
     print(equilibrium)
+    if toll or added:
+        _show_change(equilibrium.change_from(sue.solve(options.method, iterations=options.iterations)))
 
 
 def design(options: Namespace) -> None:
@@ -72,7 +76,8 @@ def design(options: Namespace) -> None:
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
     tables = file_tables(after)
-    figures = _maps(m, before, after)
+    change = after.change_from(before)
+    figures = _maps(m, after, change)
     if is_search and options.out:
         tables["designs.csv"] = solver.designs
         if (benefit := _benefit(m, name, solver.name, keywords)) is not None:
@@ -85,6 +90,11 @@ def design(options: Namespace) -> None:
     designed = links.index.isin([*tolled, *m.sue.added_capacity, *m.sue.built])
     columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
     print(links.loc[designed, columns].round(3).to_string())
+    _show_change(change)
+
+
+def _show_change(change: Change, which: str = "") -> None:
+    print(f"\nWhat the scheme{which} changes:", change, sep="\n")
 
 
 def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
@@ -130,16 +140,19 @@ def compare(options: Namespace) -> None:
         m, objectives, solver=options.solver, options={"max_wall_time": options.time_limit}
     )
     _show(table)
+    solved = {name: sue.solve(**_design_in(m, row)) for name, row in table.dropna(subset=names).iterrows()}
+    changes = {
+        name: solved[name].change_from(solved["start"]) for name in names if {name, "start"} <= solved.keys()
+    }
+    for name, change in changes.items():
+        _show_change(change, f" for {name}")
     if options.out:
-        solved = {
-            name: sue.solve(**_design_in(m, row)) for name, row in table.dropna(subset=names).iterrows()
-        }
         tables = {"compare.csv": table}
         for file in ("links.csv", "od.csv"):
             tables[file] = pd.concat(
                 {name: file_tables(each)[file] for name, each in solved.items()}, names=["optimised"]
             )
-        maps = {name: _maps(m, solved["start"], solved[name]) for name in names if name in solved}
+        maps = {name: _maps(m, solved[name], change) for name, change in changes.items()}
         write(
             options,
             tables,
@@ -188,10 +201,10 @@ def _need_all_solved(table: pd.DataFrame) -> None:
             raise ConvergenceError(f"{name}: {status}")
 
 
-def _maps(m: Any, before: Equilibrium, after: Equilibrium) -> dict[str, Callable[[Any], Any]]:
+def _maps(m: Any, after: Equilibrium, change: Change) -> dict[str, Callable[[Any], Any]]:
     built = {"built": lambda ax: plot.built(after, list(m.sue.built), ax)} if len(m.sue.built) else {}
     return built | {
         "flow": lambda ax: plot.flows(after, ax),
         "toll": lambda ax: plot.tolls(after, ax),
-        "change": lambda ax: plot.change(before, after, ax),
+        "change": lambda ax: draw_change(change, after.network, ax),
     }

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import assignments, find_link, items, read_files
+from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.formulations import OBJECTIVES, design_model
 from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.ids import canonical

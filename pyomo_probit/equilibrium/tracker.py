@@ -18,27 +18,19 @@ from pyomo_probit.equilibrium.model.designs import check_design, find_inputs, is
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, by_input
-from pyomo_probit.equilibrium.results.accuracy import replicate_outputs
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
+from pyomo_probit.equilibrium.results.replicates import replicate_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.solvers.stochastic import better_covered, settle, solve_stochastic
+from pyomo_probit.equilibrium.solvers.stochastic import renewed, solve_stochastic
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Traits
 from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.immutable import Immutable
-
-_UNCOVERED_IN_A_PAIR = 0.05
-"""The share of any one pair's trips whose best route may be missing, after a design has moved."""
-
-_DESIGN_UNCOVERED = 3e-5
-"""The same of all trips. It is low because an optimiser profits from a missing route: it can steer trips
-with tolls that would in truth send them down that route, at a great cost to everyone else. Much lower, and
-the few searches that miss by chance would call for a further round after most designs."""
 
 _LEAST_RESIDUAL = 1e-13
 """A design's equilibria are solved this far, so that their outputs are smooth enough for any solver."""
@@ -109,6 +101,10 @@ class Tracker(Immutable):
     def drift(self) -> float:
         return self.state.drift
 
+    @property
+    def is_stale(self) -> bool:
+        return self.state.is_stale
+
     @cached_property
     def is_discrete(self) -> Array:
         return by_input(self.inputs, lambda parameter: parameter.is_discrete) > 0
@@ -143,17 +139,10 @@ class Tracker(Immutable):
         check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=_STRAY)
         return design
 
-    def refreshed(self, tolerance: float = 0.0, *, strict: bool = True) -> Tracker:
-        """On a new loading if this one has gone stale, and otherwise itself.
-
-        `strict` also counts staleness that concerns too few trips to show in the coverage.
-        """
-        state = self.state
-        is_stale = state.drift > (1 if strict else tuning.RESOLVE_DRIFT)
-        if strict and not is_stale and math.isfinite(state.loading.traits.reach):
-            is_stale = state.loading.uncovered(state.costs, 1 / 4).max() > _UNCOVERED_IN_A_PAIR
-        fresh = state.resampled() if is_stale else better_covered(state, _DESIGN_UNCOVERED)
-        return self if fresh is None else self._at(settle(fresh, _residual(tolerance)))
+    def refreshed(self, tolerance: float = 0.0) -> Tracker:
+        """On a new loading if this one has gone stale, and otherwise itself."""
+        fresh = renewed(self.state, _residual(tolerance))
+        return self if fresh is self.state else self._at(fresh)
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
         """This design on a later loading, if that serves here as well; otherwise itself."""
@@ -178,6 +167,17 @@ class Tracker(Immutable):
     def output_noise(self, replicates: int, fraction: float) -> Array:
         """How far each output moves under other draws, a replicate a column."""
         return self.matrix @ replicate_outputs(self.state, replicates, fraction) - self.output_values[:, None]
+
+    def variance_ratio(self, fraction: float) -> float:
+        return self.state.loading.variance_ratio(fraction)
+
+    def gradient(self, weights: Array, precision: float) -> Array:
+        """Of `weights @ output_values`, in every input."""
+        if self.is_discrete.all():
+            return np.zeros(len(self.inputs))
+        return Sensitivity(self.state, self.inputs, precision).jacobian(
+            csr_array(weights[None]) @ self.matrix
+        )[0]
 
     def output_scales(self) -> Array:
         return abs(self.matrix) @ typical_sizes(self.model, self.solution.outputs).flat()
@@ -213,6 +213,7 @@ class DeterministicTracker(Tracker):
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
     drift = 0.0
+    is_stale = False
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
         gap = _SEARCH_GAP if tolerance else TOLERANCE
@@ -222,7 +223,7 @@ class DeterministicTracker(Tracker):
         found = solve_deterministic(self.model, design, gap, lambda note: None, self.solution.route_flows())
         return replace(self, solution=found)
 
-    def refreshed(self, tolerance: float = 0.0, *, strict: bool = True) -> Tracker:
+    def refreshed(self, tolerance: float = 0.0) -> Tracker:
         return self
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
@@ -236,6 +237,9 @@ class DeterministicTracker(Tracker):
 
     def output_noise(self, replicates: int, fraction: float) -> Array:
         return np.zeros((len(self.outputs), replicates))
+
+    def variance_ratio(self, fraction: float) -> float:
+        return 0.0
 
     def step_limits(self) -> Array:
         return np.ones(len(self.inputs))

@@ -5,8 +5,8 @@ perceived cost `S`. Link flows are the gradient of `sum(trips * S)`, so the equi
 sensitivities and its Hessians need nothing but derivatives of `S`, up to the third.
 
 A loading is frozen: it is built for some costs, its *anchor*, and evaluating never changes it. Far from
-the anchor it stops standing for the true probit, which `drift` and `uncovered` measure, and `refreshed`
-returns a new one.
+the anchor it stops standing for the true probit, which `drift`, `strain` and `uncovered` measure, and
+`refreshed` returns a new one.
 """
 
 from __future__ import annotations
@@ -61,6 +61,8 @@ class Setting:
     shared: Shared[Graph]
     origins: Origins
     layout: Layout
+    link_numbers: Array  # These two pick the draws. They come from the ids, so they survive a new link.
+    origin_numbers: Array
     banned: Array  # by class and link
     no_travel_deviation: Array
     demand: Array  # Draws are shared out by this, so that a design cannot move them.
@@ -155,6 +157,25 @@ class Replicate(NamedTuple):
     number: int
     fraction: float = 1.0  # of the draws
     is_exact: bool = False  # whether to trade noise for as little bias as can be had
+    has_lead: bool = False  # whether to sample with the loading's own lead, and so with the noise of that
+
+
+class Baseline(NamedTuple):
+    """The equilibrium that a change is measured from.
+
+    Its sample was taken a little way from its costs. Later samples are taken just as far from theirs, so
+    wherever a design changes nothing, the same draws take the same routes and their noise cancels.
+    """
+
+    costs: Array
+    lead: Array  # the anchor, less those costs
+
+    def anchor_for(self, costs: Array, layout: Layout) -> Array:
+        """The lead takes no link below its free-flow time."""
+        anchor = costs + self.lead
+        least = np.minimum(costs[layout.mean], costs[layout.floor])
+        anchor[layout.mean] = np.maximum(anchor[layout.mean], least)
+        return anchor
 
 
 class Sampler(Protocol):
@@ -181,11 +202,20 @@ class Loading(Protocol):
     def drift(self, costs: Array, weights: Array) -> float:
         """The error from using it this far from its anchor, where 1 is what sampling adds anyway."""
 
+    def lead(self, costs: Array) -> Array:
+        """How far from these costs the draws chose the routes that its values there come from."""
+
+    def strain(self, costs: Array, baseline: Baseline) -> float:
+        """Its error in the change from the baseline, where 1 is what the noise in that change hides."""
+
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         """By pair: the share of draws whose best perceived route it does not hold."""
 
     def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> Loading:
         """The loading anchored at these costs. A pilot is cheap and noisy, for finding better ones."""
+
+    def variance_ratio(self, fraction: float) -> float:
+        """Its sampling variance, over that of a replicate with this fraction of its draws."""
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """The same under other draws, good only for its values at these costs."""

@@ -38,6 +38,7 @@ class LinkErrors(NamedTuple):
     least: Array
     table: Array  # the link's place among `bands`
     bands: Array  # those in use, and last the normal one
+    number: Array  # of the link's draws
 
 
 def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.0) -> LinkErrors:
@@ -65,7 +66,7 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
     least[certain] = mean[certain]
     mean[certain] += trace
     bands, table = np.unique(np.r_[band, _NORMAL_BAND], return_inverse=True)
-    return LinkErrors(mean, scale, least, table[:-1], bands)
+    return LinkErrors(mean, scale, least, table[:-1], bands, np.tile(setting.link_numbers, layout.classes))
 
 
 def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:

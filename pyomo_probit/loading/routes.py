@@ -18,7 +18,7 @@ from pyomo_probit.loading import daganzo
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Traits
+from pyomo_probit.loading.interface import Baseline, Replicate, Sampler, Setting, Share, Traits
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -116,6 +116,13 @@ class RouteLoading(Immutable):
         change = np.abs(self.choices.deviations(costs) - sized_for) / (sized_for + trace)
         return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
+    def lead(self, costs: Array) -> Array:
+        """Every draw chooses its route again at each cost."""
+        return np.zeros(len(costs))
+
+    def strain(self, costs: Array, baseline: Baseline) -> float:
+        return 0.0
+
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
             return np.zeros(len(self.setting.demand))
@@ -136,6 +143,10 @@ class RouteLoading(Immutable):
         return replace(
             self, choices=self.choices.renewed(routes, costs, pilot=pilot), batches=self.batches + 1
         )
+
+    def variance_ratio(self, fraction: float) -> float:
+        """That of plain draws. Sobol points do better, so errors scaled by it are on the safe side."""
+        return fraction
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """An exact replicate has a narrower softmin, and the routes that a further search finds."""

@@ -11,8 +11,9 @@ from pyomo.core.base.block import BlockData, CustomBlock, declare_custom_block
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.greybox import ProbitGreyBox
+from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -50,7 +51,7 @@ class ProbitBlockData(BlockData):
                 raise InputError(f"sue has no ProbitSUE for {self.name}.")
             sue = sue[self.index()]
         box = ProbitGreyBox(sue, od_pairs, **keys)
-        tracker = box._tracker
+        tracker = tracker_of(box)
         inputs = self._declare([(item.keyword, item.key) for item in tracker.inputs])
         outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])
         for variable, least in zip(inputs, tracker.lower_bounds().tolist()):
@@ -93,17 +94,16 @@ class ProbitBlockData(BlockData):
         for tie in self._parts.inputs + self._parts.outputs:
             tie.pull()
 
-    def _follow_inputs(self) -> ProbitGreyBox:
+    def _at_inputs(self) -> Tracker:
         box = self._parts.box.get_external_model()
-        box._adopt(
-            box._tracker.moved(current_values([tie.copy for tie in self._parts.inputs], box._tracker.values))
-        )
-        return box
+        tracker = tracker_of(box)
+        adopt(box, tracker.moved(current_values([tie.copy for tie in self._parts.inputs], tracker.values)))
+        return tracker_of(box)
 
     @serial_blas()
     def equilibrium(self) -> Equilibrium:
         """The equilibrium at the design variables' values. It warns if the loading has gone stale."""
-        tracker = self._follow_inputs()._tracker
+        tracker = self._at_inputs()
         can_renew = tracker.model.given_routes is None
         tracker.warn_if_stale("Call refresh() on the block, and solve again." if can_renew else "Add routes.")
         return Equilibrium(tracker.solution)
@@ -115,13 +115,17 @@ class ProbitBlockData(BlockData):
         Returns:
             Whether it was stale, in which case solve again. Our own solvers do all this themselves.
         """
-        box = self._follow_inputs()
-        before = box._tracker
-        box._adopt(before.refreshed())
-        set_values([tie.copy for tie in self._parts.outputs], box._tracker.output_values)
+        before = self._at_inputs()
+        after = before.refreshed()
+        adopt(self._parts.box.get_external_model(), after)
+        set_values([tie.copy for tie in self._parts.outputs], after.output_values)
         for tie in self._parts.outputs:
             tie.push()
-        return box._tracker is not before
+        return after is not before
+
+
+def parts_of(block: Any) -> Parts | None:
+    return block._parts if isinstance(block, ProbitBlockData) else None
 
 
 class _Box(ScalarExternalGreyBoxBlock):

@@ -17,8 +17,7 @@ from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
 
-_GREY_BOX_DRIFT = 1000.0
-"""The same for a solver that knows of no trust region. It needs one smooth function above all."""
+_GREY_BOX_DRIFT = 1000.0  # A solver with no trust region needs one smooth function above all.
 
 
 class ProbitGreyBox(ExternalGreyBoxModel):
@@ -34,7 +33,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     """
 
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._adopt(track(sue, od_pairs, keys))
+        self._tracker = self._home = track(sue, od_pairs, keys)
         self._inputs = self._tracker.values
         self._warm = WarmStart(np.arange(len(self._inputs)))
         self._multipliers = np.zeros(len(self._tracker.outputs))
@@ -100,10 +99,6 @@ class ProbitGreyBox(ExternalGreyBoxModel):
             self._tracker = self._followed()
             yield self._tracker
 
-    def _adopt(self, tracker: Tracker) -> None:
-        self._tracker = tracker
-        self._home = tracker
-
     def _followed(self) -> Tracker:
         """Other solvers have no trust region, so the loading is renewed if a step leaves it far behind.
 
@@ -115,6 +110,14 @@ class ProbitGreyBox(ExternalGreyBoxModel):
             tracker = home
         tracker = self._warm.moved(tracker, self._inputs)
         return tracker.refreshed() if tracker.drift > _GREY_BOX_DRIFT else tracker
+
+
+def tracker_of(box: ProbitGreyBox) -> Tracker:
+    return box._tracker
+
+
+def adopt(box: ProbitGreyBox, tracker: Tracker) -> None:
+    box._tracker = box._home = tracker
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

@@ -16,13 +16,15 @@ class Tie:
     variable: Any
     copy: Any
     constraint: Any
+    weight: float  # of the variable in it
     as_built: Any  # the constraint's expression, which a transformation replaces if it touches it
 
     @classmethod
     def build(cls, variable: Any, copy: Any, scale: float, constraints: Any) -> "Tie":
         """The weight is never 1, since Pyomo's presolvers would then merge the copy away."""
-        constraint = constraints.add((variable - copy) / (2.0 if scale == 1 else scale) == 0)
-        return cls(variable, copy, constraint, constraint.expr)
+        scale = 2.0 if scale == 1 else scale
+        constraint = constraints.add((variable - copy) / scale == 0)
+        return cls(variable, copy, constraint, 1 / scale, constraint.expr)
 
     @property
     def is_intact(self) -> bool:

@@ -1,5 +1,6 @@
 """Matching the labels of nodes, zones and links, however they were typed."""
 
+import hashlib
 import re
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -25,6 +26,15 @@ def canonical(label: Any) -> Hashable:
     return label
 
 
+def draw_number(label: Any) -> int:
+    """The number of the draws that belong to this label, whatever other labels there are."""
+    key = canonical(label)
+    if isinstance(key, int):
+        return (key - 1) % 2**64
+    text = repr(tuple(map(draw_number, key)) if isinstance(key, tuple) else key)
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+
+
 def as_index(labels: Iterable[Any], name: str | None = None) -> pd.Index:
     """An index of exactly these labels: tuples stay tuples, and large integers are not rounded."""
     labels = list(labels)
@@ -44,6 +54,9 @@ class Labels:
 
     def __len__(self) -> int:
         return len(self.given)
+
+    def draw_numbers(self) -> Array:
+        return np.array([draw_number(label) for label in self.given], dtype=np.uint64)
 
     def find(self, label: Any) -> int:
         """The label's position, or -1."""

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.results.change import Change, is_noise
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.plot.layout import has_coordinates, positions
 
 _MOST_LABELLED = 40
 _MANY_LINKS = 3000
+_FALL_AND_RISE = [(0, "#2146a8"), (0.499, "#b5d2f5"), (0.501, "#f8c4ad"), (1, "#b40426")]  # None is grey.
 
 
 def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
@@ -59,26 +60,37 @@ def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
 
 
 def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
-    """A map of the change in flow, red where it rises and blue where it falls.
+    """A map of the change in flow: red where it rises, blue where it falls, and grey within the noise.
 
     Args:
         before: An equilibrium.
-        after: Another, on the same network.
+        after: Another. Either network may have links that the other lacks; the larger is drawn.
         ax: The axes to draw on.
     """
-    if not before.links.index.equals(after.links.index):
-        raise InputError("The two equilibria must have the same links.")
-    moved = after.links["flow"] - before.links["flow"]
+    larger = max(after, before, key=lambda each: len(each.links))
+    return draw_change(after.change_from(before), larger.network, ax)
+
+
+def draw_change(found: Change, network: Network, ax: Any) -> Any:
+    rows = roads_of(network).link_ids.find_all(found.links.index)
+    links = found.links[rows >= 0].iloc[np.argsort(rows[rows >= 0])]
+    moved = links["change"]
     most = max(moved.abs().max(), 1e-9)
+    colour = moved.mask(is_noise(moved, links["standard_error"]))
+    scheme = (
+        matplotlib("colors")
+        .LinearSegmentedColormap.from_list("change", _FALL_AND_RISE)
+        .with_extremes(bad="0.65")
+    )
     return _draw(
         axes(ax),
-        after.network,
+        network,
         moved.abs(),
-        moved,
-        "coolwarm",
+        colour,
+        scheme,
         (-most, most),
         "change in flow",
-        "Change in flow",
+        "Change in flow; grey is noise",
     )
 
 
@@ -135,7 +147,7 @@ def _draw(
     network: Network,
     size: pd.Series,
     colour: pd.Series,
-    scheme: str,
+    scheme: Any,
     limits: tuple[float, float],
     label: str,
     title: str,
@@ -159,7 +171,12 @@ def _draw(
     order = np.argsort(width)
     corners = np.stack([start + near, end + near, end + far, start + far], axis=1)[order]
     bands = collections.PolyCollection(
-        corners, array=colour.to_numpy()[order], cmap=scheme, clim=limits, linewidths=0, zorder=2
+        corners,
+        array=np.ma.masked_invalid(colour.to_numpy()[order]),
+        cmap=scheme,
+        clim=limits,
+        linewidths=0,
+        zorder=2,
     )
     ax.add_collection(bands)
     ax.figure.colorbar(bands, ax=ax, label=label, shrink=0.7)

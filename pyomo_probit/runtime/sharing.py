@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import suppress
 from typing import Any, Generic, TypeVar
@@ -38,8 +38,21 @@ class Shared(Generic[Common]):
         return Shared, (self.common,)
 
     def map(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> list[Result]:
-        """`[task(common, job) for job in jobs]`. What a broken executor leaves undone is done here."""
+        """`[task(common, job) for job in jobs]`."""
+        return list(self.each(task, jobs))
+
+    def each(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
+        """The results in order. If the work is stopped, those that had finished come before the error."""
         results: dict[int, Result] = {}
+        try:
+            self._fill(task, jobs, results)
+        finally:
+            yield from (results[number] for number in sorted(results))
+
+    def _fill(
+        self, task: Callable[[Common, Job], Result], jobs: Sequence[Job], results: dict[int, Result]
+    ) -> None:
+        """What a broken executor leaves undone is done here."""
         if self.executor is not None:
             self._broadcast()
             try:
@@ -48,8 +61,7 @@ class Shared(Generic[Common]):
                 logger.warning("The executor failed (%r), so this process does the rest of its work.", error)
                 self.executor = None
         left = [number for number in range(len(jobs)) if number not in results]
-        results.update(zip(left, run(lambda number: task(self.common, jobs[number]), left)))
-        return [results[number] for number in range(len(jobs))]
+        run(lambda number: results.setdefault(number, task(self.common, jobs[number])), left)
 
     def _broadcast(self) -> None:
         """Dask can address its workers, so each gets the data exactly once. A later one asks for it."""

@@ -15,7 +15,8 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.modeling.block import set_values
 from pyomo_probit.modeling.local.rounds import Method
-from pyomo_probit.modeling.local.solve import solve_locally, with_helpers_fitted
+from pyomo_probit.modeling.local.solve import solve_locally
+from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.local.verify import groups
 from pyomo_probit.modeling.program.contents import Contents
 from pyomo_probit.modeling.program.point import starting_point

@@ -11,6 +11,7 @@ from scipy.stats import qmc
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.modeling.greybox import adopt
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.program import as_limits
 from pyomo_probit.network.checks import setting, whole_number
@@ -96,21 +97,21 @@ def continuation(
     study = _with_its_objective(model, solver, options)
     if not scales or not study.levels:
         raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
-    originals = [level.box._tracker for level in study.levels]
+    originals = [level.tracker for level in study.levels]
     results = []
     try:
         with progress("Continuation", len(scales)) as report, serial_blas():
             for scale in scales:
                 try:
                     for level, original in zip(study.levels, originals):
-                        level.box._adopt(original.with_variance_scale(scale, level.values))
+                        adopt(level.box, original.with_variance_scale(scale, level.values))
                     results.append(study.solve(cautious=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
                 report(results[-1].status)
     finally:
         for level, original in zip(study.levels, originals):
-            level.box._adopt(original)
+            adopt(level.box, original)
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 
@@ -125,7 +126,7 @@ def _box(study: Study) -> tuple[Array, Array]:
     lower, upper = as_limits([variable.bounds for variable in study.design])
     ranges: ComponentMap = ComponentMap()
     for each in study.levels:
-        ranges.update(zip(each.inputs, each.box._tracker.input_spans()))
+        ranges.update(zip(each.inputs, each.tracker.input_spans()))
     width = np.array([ranges.get(variable, np.nan) for variable in study.design])
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper - width, 0))
     return lower, np.where(np.isfinite(upper), upper, lower + width)

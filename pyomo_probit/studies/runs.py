@@ -15,7 +15,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
+from pyomo_probit.modeling.block import current_values, parts_of, set_values
 from pyomo_probit.modeling.program.contents import BLOCKS, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
 from pyomo_probit.modeling.solvers.minlp import MinlpSolver, continuous_solver
@@ -66,7 +66,8 @@ SOLVERS = {solver.name: solver for solver in (IpoptSolver, SqpSolver, MinlpSolve
 def default_solver(model: Any) -> str:
     variables = model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS)
     has_integers = any(not (variable.is_continuous() or variable.fixed) for variable in variables)
-    return MinlpSolver.name if has_integers else continuous_solver()
+    has_sets = pyo.SOSConstraint in model.collect_ctypes(active=True, descend_into=BLOCKS)
+    return MinlpSolver.name if has_integers or has_sets else continuous_solver()
 
 
 class Study:
@@ -94,9 +95,9 @@ class Study:
         self._new_solver().available(exception_flag=True)
         hidden = ComponentSet()
         for block in model.block_data_objects(descend_into=BLOCKS):
-            if isinstance(block, ProbitBlockData):
-                hidden.update(tie.variable for tie in block._parts.outputs)
-                hidden.update(tie.copy for tie in block._parts.inputs)
+            if parts := parts_of(block):
+                hidden.update(tie.variable for tie in parts.outputs)
+                hidden.update(tie.copy for tie in parts.inputs)
         hidden.update(variable for level in self.levels for variable in level.outputs)
         hidden.update(tie.copy for level in self.levels for tie in level.intact)
         variables = ComponentSet(model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS))
@@ -113,14 +114,14 @@ class Study:
         return current_values(self.design, np.full(len(self.design), np.nan))
 
     def set_design(self, values: Array) -> None:
-        values = np.where([variable.is_continuous() for variable in self.design], values, np.round(values))
+        values = np.where([variable.is_integer() for variable in self.design], np.round(values), values)
         known = np.flatnonzero(~np.isnan(values))
         set_values([self.design[i] for i in known], values[known])
 
     def solve(self, goal: int = 0, *, cautious: bool = False) -> RunResult:
         """Solve the model in place. `goal` is the number of its active objective."""
         solver = self._new_solver()
-        solver._is_cautious = cautious
+        solver.is_cautious = cautious
         results = solver.solve(self.model, options=self.options, check_gain=False)
         if results.solver.termination_condition == pyo.TerminationCondition.userInterrupt:
             raise KeyboardInterrupt  # A search catches it to keep its best design, but the study must stop.
@@ -135,7 +136,7 @@ class Study:
         if run.goal is None:
             with serial_blas():
                 for level in self.levels:
-                    level.load(level.box._tracker.moved(level.values).refreshed())
+                    level.load(level.tracker.moved(level.values).refreshed())
             return self._result("start", None)
         for objective in self.model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS):
             objective.deactivate()
@@ -150,12 +151,12 @@ class Study:
         """The variables of the objective that was optimised are part of the design, and keep their values."""
         chosen = [] if goal is None else list(identify_variables(self.objectives[goal].expr))
         contents = read_contents(self.model, with_objective=False)
-        method = self._new_solver()._method({})
+        method = self._new_solver().method({})
         with serial_blas():
             values = np.array(
                 [value_at_design(contents, each, chosen, method) for each in self.objectives], float
             )
-        trackers = [level.box._tracker for level in self.levels]
+        trackers = [level.tracker for level in self.levels]
         flows = np.concatenate(
             [np.zeros(0), *(tracker.model.pce @ tracker.solution.outputs.flow for tracker in trackers)]
         )

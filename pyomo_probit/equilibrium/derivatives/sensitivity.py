@@ -6,7 +6,7 @@ Forward mode solves with `J1` once per input and adjoint mode once per output. A
 the forward solves, one adjoint solve, and one third derivative of the loading.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,10 +15,14 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Term
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.network.design import Design, Input
+
+_COLUMN_BYTES = 160, 128  # that a Hessian takes for each input: by pair, and by entry of the costs
+_MEMORY_SHARE = 1 / 4  # of the limit; the loadings take the rest
 
 
 class Tangent(NamedTuple):
@@ -28,6 +32,10 @@ class Tangent(NamedTuple):
     assigned: Array
     flow: Array
     outputs: Outputs
+
+
+Term = tuple[Callable[[Tangent, Design], Array], Array]
+"""`left, right`, for `left(tangent, change).T @ right` plus its transpose."""
 
 
 class Adjoint(NamedTuple):
@@ -79,30 +87,52 @@ def demand_slopes(state: State, links: Array) -> Array:
     )
 
 
+class _Directions(NamedTuple):
+    """Some of the inputs, and what each does at fixed flows."""
+
+    columns: slice
+    change: Design
+    time: Array
+    costs: Array
+
+
 class Sensitivity:
-    """`guesses` carries solutions over from a nearby design, to start the linear solves from."""
+    """`guesses` carries solutions over from a nearby design, to start the linear solves from.
+
+    Arrays by pair are made for only as many inputs or outputs at a time as the memory limit allows.
+    """
 
     def __init__(
         self,
         state: State,
         inputs: Sequence[Input],
         tolerance: float = 1e-9,
-        guesses: dict[str, Array] | None = None,
+        guesses: dict[Hashable, Array] | None = None,
     ) -> None:
         self.state = state = state.differentiable_in(inputs)
         self.tolerance = tolerance
+        self._inputs = inputs
         self._guesses = {} if guesses is None else guesses
-        self._columns = len(inputs)
-        self._change = change = state.design.unit_changes(inputs)
         self._parameters = [PARAMETERS[keyword] for keyword in dict.fromkeys(item.keyword for item in inputs)]
-        self._direct_time = np.zeros((state.model.links, len(inputs)))
-        for parameter in self._parameters:
-            self._direct_time += parameter.time_change(state, change[parameter.keyword])
-        self._direct_costs = state.model.cost_changes(state.design, change, self._direct_time)
-        self._tangent: tuple[float, Tangent] | None = None
+        self._parts = _in_parts(state.model, len(inputs))
+        self._forward: tuple[float, Array] | None = None  # a tolerance, and the times' changes
         self._adjoints: tuple[Array, Adjoint] | None = None
+        self._last_directions: _Directions | None = None
+        self._last_tangent: tuple[slice, Tangent] | None = None
 
-    def _congestion(self, name: str, push: Array, tolerance: float) -> Array:
+    def _directions(self, columns: slice) -> _Directions:
+        if self._last_directions is None or self._last_directions.columns != columns:
+            state = self.state
+            change = state.design.unit_changes(self._inputs[columns])
+            time = np.zeros((state.model.links, len(self._inputs[columns])))
+            for parameter in self._parameters:
+                time += parameter.time_change(state, change[parameter.keyword])
+            self._last_directions = _Directions(
+                columns, change, time, state.model.cost_changes(state.design, change, time)
+            )
+        return self._last_directions
+
+    def _congestion(self, name: Hashable, push: Array, tolerance: float) -> Array:
         guess = self._guesses.get(name)
         usable = guess is not None and guess.shape == push.shape
         solver = self.state.linear_solver(push.shape[1])
@@ -112,45 +142,69 @@ class Sensitivity:
     @cached_property
     def push(self) -> Array:
         """`-J2`: the flow that each input moves before congestion reacts."""
-        return self.state.model.road_flow(self.state.respond(self._direct_costs, self._change.demand)[1])
+        state, parts = self.state, map(self._directions, self._parts)
+        return np.hstack(
+            [state.model.road_flow(state.respond(own.costs, own.change.demand)[1]) for own in parts]
+        )
 
-    def tangent(self, tolerance: float | None = None) -> Tangent:
-        tolerance = tolerance or self.tolerance
-        if self._tangent is None or (self._tangent[0] > tolerance and not self.state.factors(self._columns)):
-            time_change = self._direct_time + self._congestion("forward", self.push, tolerance)
-            self._tangent = tolerance, propagate(self.state, self._change, time_change)
-        return self._tangent[1]
+    def _solve_forward(self, tolerance: float) -> None:
+        if self._forward is None or (
+            self._forward[0] > tolerance and not self.state.factors(len(self._inputs))
+        ):
+            push = self.push
+            self._last_tangent = None
+            self._forward = (
+                tolerance,
+                np.hstack([self._congestion(part.start, push[:, part], tolerance) for part in self._parts]),
+            )
+
+    def _tangent(self, columns: slice) -> Tangent:
+        assert self._forward is not None
+        if self._last_tangent is None or self._last_tangent[0] != columns:
+            own = self._directions(columns)
+            self._last_tangent = (
+                columns,
+                propagate(self.state, own.change, own.time + self._forward[1][:, columns]),
+            )
+        return self._last_tangent[1]
 
     def flows_only(self) -> Array:
         """d flow / d input, without the rest of the tangent."""
-        return self.state.linear_solver(self._columns).flow_change(self.push, self.tolerance)
+        solver = self.state.linear_solver(len(self._inputs))
+        return np.hstack([solver.flow_change(self.push[:, part], self.tolerance) for part in self._parts])
 
     @property
     def flow_slopes(self) -> Array | None:
-        """d flow / d input, if the forward solves have been made."""
-        return self._tangent[1].flow if self._tangent else None
+        """d flow / d input, if it is at hand."""
+        return self._last_tangent[1].flow if self._last_tangent and len(self._parts) == 1 else None
 
     def jacobian(self, rows: csr_array) -> Array:
         """Outputs by inputs, by whichever mode takes fewer solves."""
-        if self.state.loading.traits.matrix_cost == 0 or rows.shape[0] >= self._columns:
-            return rows @ self.tangent().outputs.flat()
-        weights = rows.T.toarray()
-        self._adjoints = weights, self._adjoint(weights, "outputs")
-        return self.gradients(*self._adjoints)
+        if self.state.loading.traits.matrix_cost == 0 or rows.shape[0] >= len(self._inputs):
+            self._solve_forward(self.tolerance)
+            return np.hstack([rows @ self._tangent(part).outputs.flat() for part in self._parts])
+        gradients = []
+        for outputs in _in_parts(self.state.model, rows.shape[0]):
+            weights = rows[outputs].T.toarray()
+            self._adjoints = weights, self._adjoint(weights, ("outputs", outputs.start))
+            gradients.append(
+                [self._gradients(*self._adjoints, self._directions(part)) for part in self._parts]
+            )
+        return np.block(gradients)
 
-    def gradients(self, flat_weights: Array, adjoint: Adjoint) -> Array:
-        state, change = self.state, self._change
+    def _gradients(self, flat_weights: Array, adjoint: Adjoint, own: _Directions) -> Array:
+        state = self.state
         weights = Outputs.from_flat(state.model, flat_weights)
         paid = state.outputs.flow.T @ (state.model.toll_factor[:, None] * weights.revenue)
-        apart_from_time = self._direct_costs - state.model.from_times(self._direct_time)
+        apart_from_time = own.costs - state.model.from_times(own.time)
         return (
-            adjoint.time.T @ self._direct_time
+            adjoint.time.T @ own.time
             + adjoint.costs.T @ apart_from_time
-            + adjoint.demand.T @ change.demand
-            + paid.T @ change.toll
+            + adjoint.demand.T @ own.change.demand
+            + paid.T @ own.change.toll
         )
 
-    def _adjoint(self, flat_weights: Array, name: str) -> Adjoint:
+    def _adjoint(self, flat_weights: Array, name: Hashable) -> Adjoint:
         state, model, layout = self.state, self.state.model, self.state.model.layout
         weights = Outputs.from_flat(model, flat_weights)
         demand = state.design.demand[:, None]
@@ -168,7 +222,7 @@ class Sensitivity:
 
         def pulled_back() -> Adjoint:
             per_assigned = weights.trips
-            if model.has_function or self._change.demand.any():
+            if model.has_function or PARAMETERS["demand"] in self._parameters:
                 per_assigned = per_assigned + state.loaded.slope(on_gradient)
             cost = on_cost + demand * state.share_slope[:, None] * per_assigned
             costs = state.loaded.tangent(state.loaded.weights, on_gradient, cost if cost.any() else None)
@@ -191,34 +245,56 @@ class Sensitivity:
 
     def hessian(self, flat_weights: Array, tolerance: float | None = None) -> Array:
         """The Hessian in the inputs of `flat_weights @ outputs.flat()`."""
-        state, model, change = self.state, self.state.model, self._change
+        half = np.zeros((len(self._inputs),) * 2)
         if not flat_weights.any():
-            return np.zeros((self._columns, self._columns))
-        weights = Outputs.from_flat(model, flat_weights)
-        tangent = self.tangent(tolerance)
+            return half
+        self._solve_forward(tolerance or self.tolerance)
         adjoint = self._one_adjoint(flat_weights)
-        moved = tangent.outputs
+        weights = Outputs.from_flat(self.state.model, flat_weights)
+        for columns in self._parts:
+            terms = self._terms(weights, adjoint, self._tangent(columns), self._directions(columns).change)
+            for rows in self._parts:
+                tangent, change = self._tangent(rows), self._directions(rows).change
+                for left, right in terms:
+                    half[rows, columns] += left(tangent, change).T @ right
+        return half + half.T
 
-        # Terms are collected in one triangle, so those that are already symmetric are halved.
+    def _terms(self, weights: Outputs, adjoint: Adjoint, tangent: Tangent, change: Design) -> list[Term]:
+        """They are collected in one triangle, so those that are already symmetric are halved."""
+        state, model, moved = self.state, self.state.model, tangent.outputs
         turned, third = state.loaded.third(adjoint.gradient, tangent.costs)
         if adjoint.expected_cost.any():
             third += state.loaded.tangent(adjoint.expected_cost, tangent.costs)
-        half = tangent.costs.T @ third / 2 + tangent.assigned.T @ turned
-
         on_surplus = model.value_of_time[model.pairs.user_class] * weights.surplus
-        curvature = model.share_curvature(state.expected_cost)
-        second = adjoint.per_assigned * curvature - on_surplus * state.share_slope
+        second = (
+            adjoint.per_assigned * model.share_curvature(state.expected_cost) - on_surplus * state.share_slope
+        )
+        mixed = adjoint.per_assigned * state.share_slope - on_surplus * state.share
         terms: list[Term] = [
-            (moved.cost, state.design.demand * second / 2, moved.cost),
-            (moved.cost, adjoint.per_assigned * state.share_slope - on_surplus * state.share, change.demand),
-            (tangent.flow, adjoint.time * state.slopes.flow_flow / 2, tangent.flow),
+            (lambda tangent, _: tangent.costs, third / 2),
+            (
+                lambda tangent, _: tangent.flow,
+                (adjoint.time * state.slopes.flow_flow / 2)[:, None] * tangent.flow,
+            ),
+            (lambda tangent, _: tangent.outputs.time, np.tensordot(weights.total_time, moved.flow, 1)),
+            (lambda _, change: change.toll, np.tensordot(weights.revenue * model.toll_factor, moved.flow, 1)),
         ]
+        if model.has_function or PARAMETERS["demand"] in self._parameters:
+            on_cost = (state.design.demand * second / 2)[:, None] * moved.cost + mixed[
+                :, None
+            ] * change.demand
+            terms += [
+                (lambda tangent, _: tangent.assigned, turned),
+                (lambda tangent, _: tangent.outputs.cost, on_cost),
+            ]
         for parameter in self._parameters:
-            terms += parameter.curvature(state, change[parameter.keyword], tangent, adjoint)
-        for left, weight, right in terms:
-            if weight.any() and left.any() and right.any():
-                half += left.T @ (weight[:, None] * right)
+            keyword = parameter.keyword
+            if (own := parameter.curvature(state, change[keyword], tangent, adjoint)) is not None:
+                terms.append((lambda _, change, keyword=keyword: change[keyword], own))  # type: ignore[misc]
+        return terms
 
-        half += np.tensordot(weights.total_time, moved.flow, 1).T @ moved.time
-        half += np.tensordot(weights.revenue * model.toll_factor, moved.flow, 1).T @ change.toll
-        return half + half.T
+
+def _in_parts(model: Model, columns: int) -> list[slice]:
+    column_bytes = _COLUMN_BYTES[0] * len(model.pairs) + _COLUMN_BYTES[1] * model.layout.size
+    most = int(np.clip(_MEMORY_SHARE * model.setting.memory_limit / column_bytes, 1, max(columns, 1)))
+    return [slice(first, first + most) for first in range(0, columns, most)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class WarmStart:
 
     def __init__(self, free: Array) -> None:
         self.free = free
-        self._guesses: dict[str, Array] = {}
+        self._guesses: dict[Hashable, Array] = {}
         self._sensitivity: Sensitivity | None = None
         self._last_hessian: tuple[Any, Array, Array, int] | None = None
 

@@ -105,6 +105,8 @@ class Model(Immutable):
             Shared(graph, executor),
             pairs.origins,
             self.layout,
+            self.roads.link_ids.draw_numbers(),
+            pairs.origin_numbers(),
             banned.ravel(),
             np.sqrt(no_travel_variance),
             potential,

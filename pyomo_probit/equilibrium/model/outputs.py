@@ -29,6 +29,13 @@ class Outputs(NamedTuple):
     def flat(self) -> Array:
         return np.concatenate([self.flow.reshape(-1, *self.time.shape[1:]), *self[1:]])
 
+    def totals(self) -> Array:
+        """In the order of `TOTALS`."""
+        time, revenue, trips, surplus = (
+            part.sum(axis=0) for part in (self.total_time, self.revenue, self.trips, self.surplus)
+        )
+        return np.array([time, revenue, trips, surplus, surplus + revenue])
+
     @classmethod
     def from_flat(cls, model: Model, flat: Array) -> Outputs:
         flow, *rest = np.split(flat, _starts(model)[1:-1])

@@ -99,6 +99,14 @@ class Pairs(Immutable):
             [as_index(self.table[name], name) for name in key_columns(self.table)]
         )
 
+    def origin_numbers(self) -> Array:
+        """By class and origin: the number of its draws."""
+        first = self.origins.pair_start[:-1]
+        numbers = self._nodes.draw_numbers()[self.origin[first]]
+        if self.classes.given != [None]:
+            numbers += self.classes.draw_numbers()[self.user_class[first]] << np.uint64(32)
+        return numbers
+
     def where(self, row: int) -> str:
         return locator(self.table)(row)
 

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from pyomo_probit.equilibrium.solvers.state import State
 
 _COST_SCALE = 1 / 4  # Of a mean trip's cost: a change in a link's cost that moves flow without emptying it.
-Term = tuple[Array, Array, Array]
-"""`left, weight, right`, for `left.T @ diag(weight) @ right` plus its transpose."""
 
 
 class Parameter:
@@ -82,9 +80,9 @@ class Parameter:
         """How the link times move at fixed flows, one direction a column."""
         return 0.0
 
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> list[Term]:
-        """What its own second derivatives of the times and costs add to a Hessian."""
-        return []
+    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
+        """What its own second derivatives add to a Hessian: `change.T` times this, plus its transpose."""
+        return None
 
     def error_entries(self, state: State, item: Input) -> Array:
         """The entries of the costs through which this input shapes the errors."""
@@ -152,11 +150,9 @@ class AddedCapacity(Parameter):
     def time_change(self, state: State, change: Array) -> Array:
         return state.slopes.capacity[:, None] * change
 
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> list[Term]:
-        return [
-            (tangent.flow, adjoint.time * state.slopes.flow_capacity, change),
-            (change, adjoint.time * state.slopes.capacity_capacity / 2, change),
-        ]
+    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
+        mixed, own = state.slopes.flow_capacity[:, None], state.slopes.capacity_capacity[:, None]
+        return adjoint.time[:, None] * (mixed * tangent.flow + own * change / 2)
 
 
 class FreeFlowTime(Parameter):
@@ -208,11 +204,11 @@ class Variance(Parameter):
     def add_cost_changes(self, model: Model, design: Design, change: Array, changes: Array) -> None:
         model.by_class(changes[model.layout.deviation])[:] += self._slope(model, design)[:, :, None] * change
 
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> list[Term]:
+    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
         model = state.model
         on_variance = model.by_class(adjoint.costs[model.layout.deviation]) * self._slope(model, state.design)
         second = -on_variance.sum(axis=0) / (2 * np.maximum(state.design.variance, 1e-300))
-        return [(change, second / 2, change)]
+        return second[:, None] * change / 2
 
     def error_entries(self, state: State, item: Input) -> Array:
         if state.design.variance[item.position] <= 0:

@@ -9,17 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyomo_probit import tuning
-from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.sensitivity import propagate
 from pyomo_probit.equilibrium.model.outputs import TOTALS, list_outputs, output_matrix
+from pyomo_probit.equilibrium.results.replicates import replicate_outputs, squared_bias
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.loading.interface import Replicate
-from pyomo_probit.runtime.progress import progress
-
-_UNEXPLAINED = 3.0
-"""Of the variance: the part of a squared discrepancy that is put down to chance, and not to bias. It is
-about the 90% point, so an unbiased result's stated error hardly grows."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,34 +47,16 @@ class Accuracy:
         return "\n".join([*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}"])
 
 
-def replicate_outputs(state: State, replicates: int, fraction: float = 1.0, *, exact: bool = False) -> Array:
-    """The flat outputs at equilibrium under other draws, a replicate a column.
-
-    Each replicate is loaded once, at this equilibrium's costs; congestion's reaction is linearised.
-    """
-    outputs, excess = [], []
-    with progress("Checking with other draws", replicates) as step:
-        for number in range(1, replicates + 1):
-            flows = state.redrawn(Replicate(number, fraction, exact))
-            outputs.append(state.read(flows).flat())
-            excess.append(state.model.road_flow(flows.gradient) - state.flow)
-            step("")
-    time_change = state.linear_solver(replicates).time_change(np.column_stack(excess), tuning.ROUGH_RESIDUAL)
-    reaction = propagate(state, state.design.no_changes(replicates), time_change)
-    return np.column_stack(outputs) + reaction.outputs.flat()
-
-
 def measure_accuracy(state: State, replicates: int) -> Accuracy:
     model = state.model
     reported = output_matrix(model, list_outputs(model))  # flows, times, then the totals
     sampled = exact = reported @ replicate_outputs(state, replicates)
     if state.loading.traits.is_smoothed:
-        exact = reported @ replicate_outputs(state, replicates, exact=True)
+        exact = reported @ replicate_outputs(state, replicates, is_exact=True)
     variance = sampled.var(axis=1, ddof=1)
-    discrepancy = reported @ state.outputs.flat() - exact.mean(axis=1)
-    unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of that mean
-    bias_squared = np.maximum(discrepancy**2 - _UNEXPLAINED * variance, 0)
-    error = np.sqrt(variance + bias_squared + unsure)
+    unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of their mean
+    bias = squared_bias(reported @ state.outputs.flat() - exact.mean(axis=1), variance)
+    error = np.sqrt(variance + bias + unsure)
     flow = error[: model.links]
     return Accuracy(
         flow=pd.Series(flow, index=model.roads.links.index, name="flow"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.model.designs import changed_design, find_inputs, is_restructured, read_values
@@ -19,10 +19,11 @@ from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
+from pyomo_probit.equilibrium.results.change import Change, measure_change
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
-from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.solvers.stochastic import moved_to, solve_equilibrium
+from pyomo_probit.equilibrium.solvers.stochastic import renewed, solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -52,13 +53,9 @@ class Equilibrium:
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
         self._model = solution.model
-        outputs = solution.outputs
+        totals: list[float] = solution.outputs.totals().tolist()
         self.network: Network = self._model.network
-        self.total_time = float(outputs.total_time.sum())
-        self.revenue = float(outputs.revenue.sum())
-        self.trips = float(outputs.trips.sum())
-        self.consumer_surplus = float(outputs.surplus.sum())
-        self.welfare = self.consumer_surplus + self.revenue
+        self.total_time, self.revenue, self.trips, self.consumer_surplus, self.welfare = totals
         self.intrazonal_trips = self._model.pairs.intrazonal_trips
         self.residual = solution.residual
         self.method, self.loading, self.loading_reason, self.errors = solution.method
@@ -166,8 +163,8 @@ class Equilibrium:
     def resolve(self, **design: Any) -> Equilibrium:
         """The equilibrium with these values changed and the rest of this design kept.
 
-        It starts from this one and keeps its frozen loading, so it is fast, and smooth in the design.
-        Only where the change is too large for that loading to follow is it sampled again, as for `built`.
+        A small step keeps this one's frozen loading, so it is fast, and smooth in the design. A step whose
+        change that loading would get wrong by more than the noise is sampled again, as is any in `built`.
 
         Args:
             design: The values that change, as for `ProbitSUE.solve`.
@@ -176,11 +173,29 @@ class Equilibrium:
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
         if model.is_deterministic or is_restructured(self._solution.design, changed):
             return Equilibrium(solve_equilibrium(model, changed))
-        state = moved_to(
-            self._solution.differentiable().at_design(changed), TOLERANCE / 10, tuning.RESOLVE_DRIFT
-        )
-        warn_if_stale(state, "They were found for another design; solve() finds new ones.")
+        state = self._solution.differentiable()
+        start = replace(state.at_design(changed), baseline=state.as_baseline)
+        state = renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10)
+        warn_if_stale(state)
         return Equilibrium(state)
+
+    @serial_blas()
+    def change_from(self, before: Equilibrium) -> Change:
+        """What a scheme changes, with the standard error of the change itself.
+
+        Under one seed both sides share their draws, so that error is far smaller than either's own.
+
+        Args:
+            before: The equilibrium without the scheme. It may be of another problem, such as a network
+                that lacks a new road.
+
+        Returns:
+            Tables with the columns `before`, `after`, `change` and `standard_error`: `totals`, `links` (of
+            the flow), `od` (of the expected cost) and `classes` (of the consumer surplus).
+        """
+        if not isinstance(before, Equilibrium):
+            raise InputError(f"before must be an Equilibrium, not {type(before).__name__}. Call solve().")
+        return measure_change(before._solution, self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write `links.csv` and `od.csv` in a folder: both, or neither.

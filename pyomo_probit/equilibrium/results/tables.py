@@ -62,13 +62,13 @@ def od_table(solution: Solution) -> pd.DataFrame:
         {
             "demand": solution.design.demand,
             "trips": outputs.trips,
-            "expected_cost": _expected_costs(solution),
+            "expected_cost": expected_costs(solution),
             "consumer_surplus": outputs.surplus,
         }
     )
 
 
-def _expected_costs(solution: Solution) -> Array:
+def expected_costs(solution: Solution) -> Array:
     cost = solution.by_pair.cost
     return np.where(solution.model.is_cut_off(cost) & (solution.design.built < 1 / 2).any(), np.inf, cost)
 
@@ -120,7 +120,7 @@ def skim_table(solution: Solution) -> pd.DataFrame:
     if "length" in model.roads.links:
         values["distance"] = np.tile(model.roads.column("length"), classes)
     means, _ = solution.along_routes(np.column_stack(list(values.values())))
-    return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": _expected_costs(solution)})
+    return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": expected_costs(solution)})
 
 
 def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[pd.DataFrame, pd.DataFrame]:

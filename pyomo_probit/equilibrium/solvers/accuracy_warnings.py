@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.state import STALE, State
 from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.network.checks import listing
 
@@ -23,7 +22,7 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
 
     The default remedy is for a loading that is stale even after refreshing.
     """
-    if state.drift > tuning.RESOLVE_DRIFT:
+    if max(state.drift, state.strain) > STALE:
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
         link = np.argmax(model.by_class(moved[layout.mean] + moved[layout.deviation]).max(axis=0))

@@ -1,5 +1,6 @@
 """The method of successive averages (MSA): the paper's solver, with fresh draws at every step."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,6 +37,14 @@ class Averages(Immutable):
     method: Provenance
     outputs: Outputs
     residual: float  # how far the flows moved, relatively, in the second half of the run
+    iterations: int
+
+    def repeated(self, number: int, fraction: float) -> Outputs:
+        """The outputs of a run with other draws, and this fraction of the steps."""
+        loading = _fresh_draws(self.model, self.design, number)[0]
+        return _average(
+            self.model, self.design, loading, math.ceil(fraction * self.iterations), lambda note: None
+        )[0]
 
     @property
     def by_pair(self) -> Outputs:
@@ -64,16 +73,18 @@ def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
     method = Provenance(
         "msa", name, f"{iterations:,} fresh draws", "none" if model.is_deterministic else errors
     )
-    found = Averages(model, design, method, outputs, moved)
+    found = Averages(model, design, method, outputs, moved, iterations)
     warn_of_timeless_links(found)
     warn_of_missed_routes(censored, NEGATIVE_CYCLES)
     return found
 
 
-def _fresh_draws(model: Model, design: Design) -> tuple[SampledLinks | SampledRoutes, str, str]:
+def _fresh_draws(
+    model: Model, design: Design, *replicate: int
+) -> tuple[SampledLinks | SampledRoutes, str, str]:
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
     setting, routes = model.setting, model.given_routes
-    key = stream(setting.seed, "msa")
+    key = stream(setting.seed, "msa", *replicate)
     if routes is None and model.perception.has_link_errors:
         return SampledLinks(setting, key), "all", setting.errors
     if routes is None:

@@ -33,10 +33,8 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
     for _ in range(_MOST_PASSES):
         proposal, predicted = _proposal(state, region.radius)
-        if (
-            proposal.drift <= 1
-            and (solved := solve_newton(proposal, tuning.ROUGH_RESIDUAL, report)).drift <= 1
-        ):
+        solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
+        if solved.drift <= 1 and solved.strain <= 1:
             allowed = solved.loading.traits.unseen_jump
             if pilot or math.isinf(allowed) or (jump := _jump(solved)) <= allowed:
                 return solved

@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.linear import DenseSolver, IterativeSolver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
-from pyomo_probit.loading.interface import Flows, Loaded, Loading, Replicate
+from pyomo_probit.loading.interface import Baseline, Flows, Loaded, Loading, Replicate
 from pyomo_probit.loading.route_set import RouteFlows
 from pyomo_probit.network.delays import Slopes
 from pyomo_probit.network.design import Design, Input
@@ -22,6 +22,8 @@ from pyomo_probit.runtime.immutable import Immutable
 
 _USUAL_PRODUCTS = 20
 """What conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
+
+STALE = 4.0  # A solve ends within a drift of 1, so this leaves room for small steps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class State(Immutable):
     loading: Loading
     flow: Array
     homotopy: float = 1.0
+    baseline: Baseline | None = None  # if it was reached by changing another design
 
     @cached_property
     def time(self) -> Array:
@@ -117,7 +120,10 @@ class State(Immutable):
 
     def redrawn(self, replicate: Replicate) -> Flows:
         """The loading's values at these costs, under other draws."""
-        sampler = self.loading.redrawn(self.costs, self.loaded.weights, replicate)
+        anchor = (
+            self.as_baseline.anchor_for(self.costs, self.model.layout) if replicate.has_lead else self.costs
+        )
+        sampler = self.loading.redrawn(anchor, self.loaded.weights, replicate)
         return sampler.at(
             self.costs, self.design.demand, self.model.share if self.model.has_function else None
         )
@@ -163,8 +169,25 @@ class State(Immutable):
 
     @cached_property
     def drift(self) -> float:
-        """How far these costs have strained the frozen loading. Up to 1 is within its sampling error."""
+        """The frozen loading's error at these costs. Up to 1 is within its sampling error."""
         return self.loading.drift(self.costs, self.loaded.weights)
+
+    @cached_property
+    def strain(self) -> float:
+        """The same of the change from the baseline, whose sampling error is far smaller."""
+        return 0.0 if self.baseline is None else self.loading.strain(self.costs, self.baseline)
+
+    @property
+    def is_stale(self) -> bool:
+        return self.drift > STALE or self.strain > 1
+
+    @cached_property
+    def as_baseline(self) -> Baseline:
+        """For measuring changes from here. Steps on one sample add up, so they keep the first one's."""
+        known = self.baseline
+        if known is not None and np.array_equal(known.lead, self.loading.lead(known.costs)):
+            return known
+        return Baseline(self.costs, self.loading.lead(self.costs))
 
     def uncovered(self, effort: float = 1.0) -> float:
         """The share of trips whose best perceived route the loading does not hold."""
@@ -173,7 +196,10 @@ class State(Immutable):
 
     def resampled(self, *, pilot: bool = False) -> State:
         """The same flows, on a loading that is anchored at their costs."""
-        return replace(self, loading=self.loading.refreshed(self.costs, self.loaded.weights, pilot=pilot))
+        anchor = (
+            self.costs if self.baseline is None else self.baseline.anchor_for(self.costs, self.model.layout)
+        )
+        return replace(self, loading=self.loading.refreshed(anchor, self.loaded.weights, pilot=pilot))
 
     def at_design(self, design: Design, flow_change: Array | None = None) -> State:
         """A start for another design, on the same frozen loading. `flow_change` is a prediction."""
@@ -187,7 +213,8 @@ class State(Immutable):
         if flow_change is not None:
             flow = flow + np.clip(flow_change, -np.abs(flow) / 2, np.abs(flow) / 2)
         reshaped = np.flatnonzero((costs != self.costs) & model.layout.shapes_errors())
-        return State(model, design, self.loading.varying(reshaped, np.flatnonzero(demand_change)), flow)
+        loading = self.loading.varying(reshaped, np.flatnonzero(demand_change))
+        return State(model, design, loading, flow, baseline=self.baseline or self.as_baseline)
 
     def differentiable_in(
         self, inputs: Sequence[Input], pairs: Sequence[int] = (), *, daganzo: bool = False

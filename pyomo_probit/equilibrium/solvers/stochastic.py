@@ -8,6 +8,8 @@ import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from pyomo_probit import tuning
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
@@ -29,6 +31,16 @@ _UNCOVERED = 1e-4
 _PILOT_UNCOVERED = 2e-3
 """The share of trips whose best route may be missing without a refresh, which is below the sampling error;
 and the same in a pilot."""
+
+_DESIGN_UNCOVERED = 3e-5
+_UNCOVERED_IN_A_PAIR = 0.05
+"""The same after a design has moved: of all trips, and of any one pair's. The first is low because an
+optimiser profits from a missing route: it can steer trips with tolls that would in truth send them down that
+route. Much lower, and the few searches that miss by chance would add a round to most designs."""
+
+_COVERED = 0.5
+"""Of a trip's deviation. Routes are sought under errors that are larger by this share, so they still cover
+costs that have moved this far."""
 
 _MOST_REFRESHES = 40  # Each must halve the share that is missed, so this is never reached in earnest.
 
@@ -123,7 +135,15 @@ def better_covered(state: State, allowed: float, *, pilot: bool = False) -> Stat
     return fresh if fresh.uncovered() <= missed / 2 else None
 
 
-def moved_to(start: State, tolerance: float, drift: float) -> State:
-    """The equilibrium from this start: on its loading if that stays within `drift`, else on a new one."""
-    solved = solve_newton(start, tolerance)
-    return solved if solved.drift <= drift else settle(solved.resampled(), tolerance)
+def renewed(state: State, tolerance: float) -> State:
+    """The equilibrium on a new loading, if a change of design has left this one behind; otherwise itself."""
+    if state.is_stale:
+        return settle(state.resampled(), tolerance)
+    setting = state.model.setting
+    moved = np.abs(state.costs - state.loading.anchor)[setting.layout.mean].max()
+    if math.isinf(state.loading.traits.reach) or moved <= _COVERED * setting.trip_deviation:
+        return state
+    if state.loading.uncovered(state.costs, 1 / 4).max() > _UNCOVERED_IN_A_PAIR:
+        return settle(state.resampled(), tolerance)
+    fresh = better_covered(state, _DESIGN_UNCOVERED)
+    return state if fresh is None else settle(fresh, tolerance)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
-from pyomo_probit.arrays import Array, ranges, starts
+from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.passes import Sample
 from pyomo_probit.loading.all_routes.walks import Walks
 from pyomo_probit.loading.interface import Setting
@@ -121,10 +121,9 @@ def _picked(chance: Array, link: Array) -> Array:
 
 
 def _rows(ties: Walks, chosen: Array, no_travel_start: int, size: int) -> csr_array:
-    lengths = np.diff(ties.start)[chosen]
-    entries = ranges(ties.start[chosen], lengths)
-    shape = len(chosen), size
-    matrix = csr_array((ties.sign[entries].astype(float), ties.link[entries], starts(lengths)), shape)
+    signs = csr_array((ties.sign, ties.link, ties.start), (len(ties.pair), size))[chosen]
+    shape = signs.shape
+    matrix = csr_array((signs.data.astype(float), signs.indices, signs.indptr), shape)
     pair = ties.pair[chosen]
     if len(home := np.flatnonzero(pair >= 0)):
         matrix = matrix - csr_array((np.ones(len(home)), (home, no_travel_start + pair[home])), shape)

@@ -14,7 +14,7 @@ from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Replicate, Setting, Share, Traits
+from pyomo_probit.loading.interface import Baseline, Replicate, Setting, Share, Traits
 from pyomo_probit.loading.link_errors import is_mostly_free
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
@@ -52,8 +52,12 @@ NEGATIVE_CYCLES = (
 
 
 def default_draws(setting: Setting) -> float:
-    """For each origin. The number in all is what counts, since errors cancel across origins."""
-    in_all = _DRAWS_ON_A_THOUSAND_LINKS * (1000 / setting.layout.links) ** _DRAWS_EXPONENT
+    """For each origin. The number in all is what counts, since errors cancel across origins.
+
+    The links are counted to the nearest quarter of a doubling, so that a few more seldom change the draws.
+    """
+    links = 2 ** (np.round(4 * np.log2(setting.layout.links)) / 4)
+    in_all = _DRAWS_ON_A_THOUSAND_LINKS * (1000 / float(links)) ** _DRAWS_EXPONENT
     return max(in_all / len(setting.origins.node), LANES)
 
 
@@ -125,6 +129,15 @@ class AllRoutesLoading(Immutable):
     def drift(self, costs: Array, weights: Array) -> float:
         return self._model.drift(costs, weights)
 
+    def lead(self, costs: Array) -> Array:
+        mean = self.setting.layout.mean
+        lead = np.zeros(len(costs))
+        lead[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
+        return lead
+
+    def strain(self, costs: Array, baseline: Baseline) -> float:
+        return self._model.strain(costs, baseline)
+
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         """Every route is open to every draw, unless a negative cycle made the search censor it."""
         return self._model.censored
@@ -133,6 +146,12 @@ class AllRoutesLoading(Immutable):
         """Where a pilot would save little, it is the full loading."""
         fraction = tuning.PILOT_FRACTION if pilot and self._least_fraction < tuning.LARGEST_PILOT else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
+
+    def variance_ratio(self, fraction: float) -> float:
+        """Each origin adds the square of its trips over its batches, of which it has at least one."""
+        trips = np.add.reduceat(self.setting.demand, self.setting.origins.pair_start[:-1])
+        own, other = (trips**2 @ (1 / share_out(self.setting, part * self.draws)) for part in (1, fraction))
+        return float(own / other)
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
         """A pass at the very costs has no bias, so every replicate is exact."""

@@ -23,7 +23,7 @@ from pyomo_probit.loading.all_routes.cycles import Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.interface import Setting, Share
+from pyomo_probit.loading.interface import Baseline, Setting, Share
 
 _REACH = 0.5
 """Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
@@ -32,6 +32,16 @@ nearly tie begin to matter."""
 _MODEL_ERROR = 0.25
 """A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
 blend of many and the model's is one."""
+
+_HIDDEN_BY_NOISE = 0.15
+_HIDDEN_BY_SIZE = 0.002
+"""The error that a change may have, as shares of its noise and of the flow that it moves. Totals are small
+differences of large gains and losses, so they can be ten times as wrong as flows."""
+
+_STEP_REACH = 0.2
+_STEP_SHARE = 0.25
+"""Of the reach, or of the greatest change in a cost so far: the longest step that needs no new sample. It
+guards links that have too few near ties to estimate an error from."""
 
 
 class LocalModel:
@@ -84,29 +94,50 @@ class LocalModel:
     def drift(self, costs: Array, weights: Array) -> float:
         """The greatest of several measures, each of which grows with the square of the change."""
         layout = self.setting.layout
-        cycles = self.cycles
         change = costs - self.anchor
         flow = self.gradient[layout.mean]
-        difference = np.abs(cycles.matrix @ change)
-        second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
-        error = _MODEL_ERROR * self.products.diagonal(second_order)[layout.mean]
+        error = self._error(change)
         noise = self.noise + np.sqrt(np.mean(self.noise**2)) + 1e-6 * flow.max() + 1e-300
-        overall = np.linalg.norm(error) / np.linalg.norm(noise)
-        # A dearer link that no one uses changes nothing; any other may bring in routes that were not near.
-        moved = np.abs(change[layout.mean])[(flow > 0) | (change[layout.mean] < 0)].max(initial=0)
-        reach = self.reach
-        reshaped = np.abs(change) / (np.abs(self.anchor) + tuning.TRACE_DEVIATION * reach)
+        reshaped = np.abs(change) / (np.abs(self.anchor) + tuning.TRACE_DEVIATION * self.reach)
         reshaped[layout.floor] *= (self.setting.errors != "normal") / 4
         demand = np.abs(weights - self.weights) @ abs(self.routes)[:, layout.mean] / (flow + noise)
         return float(
             max(
-                overall,
+                np.linalg.norm(error) / np.linalg.norm(noise),
                 (error / noise).max() / 3,
-                (moved / reach) ** 2,
+                (self._furthest(change) / self.reach) ** 2,
                 (reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2,
                 (demand.max() / tuning.ERROR_CHANGE / 4) ** 2,
             )
         )
+
+    def strain(self, costs: Array, baseline: Baseline) -> float:
+        """The error of the step from where it was sampled for, against the whole change from the baseline.
+
+        Only the draws that switch route add noise to a change. So its variance is the sampling variance
+        times the share of the flow that has moved.
+        """
+        mean = self.setting.layout.mean
+        step = costs - self.anchor + baseline.lead
+        change = costs - baseline.costs
+        difference = np.minimum(np.abs(self.cycles.matrix @ change), self.cycles.deviation)
+        moved = self.products.diagonal(self.cycles.weight * difference)[mean]
+        variance = self.noise**2 @ np.minimum(moved / np.maximum(self.gradient[mean], 1e-300), 1)
+        hidden = _HIDDEN_BY_NOISE * np.sqrt(variance) + _HIDDEN_BY_SIZE * np.linalg.norm(moved) + 1e-300
+        reach = max(_STEP_REACH * self.reach, _STEP_SHARE * self._furthest(change))
+        return float(max(np.linalg.norm(self._error(step)) / hidden, (self._furthest(step) / reach) ** 2))
+
+    def _error(self, change: Array) -> Array:
+        """By class and link: about how wrong the flows are after this change in the costs."""
+        cycles = self.cycles
+        difference = np.abs(cycles.matrix @ change)
+        second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
+        return _MODEL_ERROR * self.products.diagonal(second_order)[self.setting.layout.mean]
+
+    def _furthest(self, change: Array) -> float:
+        """A dearer link that no one uses changes nothing; any other may bring in distant routes."""
+        mean = self.setting.layout.mean
+        return float(np.abs(change[mean])[(self.gradient[mean] > 0) | (change[mean] < 0)].max(initial=0))
 
 
 class LoadedModel:

@@ -22,7 +22,7 @@ from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
 from pyomo_probit.runtime.threads import split
 
 _CHUNKS = 16
-_CHUNK_WORK = 2e4, 1e7
+_CHUNK_WORK = 6e4, 1e7
 """A pass is cut into this many jobs, within these limits on batches times links. The least repays setting a
 job up, and the most takes about a second, so that time limits and Ctrl-C are prompt."""
 
@@ -159,13 +159,13 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     tie_batches = np.minimum(np.ceil(ties / _TIES_IN_A_BATCH), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
-    work = (plan.batches + 1.0) * layout.links
+    work = (plan.batches + 2 * tie_batches + 1.0) * layout.links  # Near ties take two more searches' time.
     for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(
             origin=origins.node[first:last],
             offset=origins.offset[first:last],
-            key=mix(plan.key, 0) + np.arange(first, last, dtype=np.uint64) * mix(plan.key, 1),
+            key=mix(plan.key, 0) + setting.origin_numbers[first:last] * mix(plan.key, 1),
             unit=unit[first:last],
             batches=plan.batches[first:last],
             tie_batches=tie_batches[first:last],

@@ -42,6 +42,7 @@ class Arcs(NamedTuple):
     least: Array
     zero: Array  # the reduced cost of a perceived cost of nothing
     table: Array  # where its table of errors begins
+    number: Array  # of its draws
 
 
 class Ranked(NamedTuple):
@@ -55,6 +56,8 @@ class Ranked(NamedTuple):
 def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
     """Room for any origin."""
     nodes, links = len(graph.through), len(graph.tail)
+    indices = np.empty((4, links), np.uint32)
+    costs = np.empty((4, links), np.float32)
     return Ranked(
         Nodes(
             rank=np.empty(nodes, np.int32),
@@ -64,9 +67,7 @@ def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
             in_start=np.empty(nodes, np.uint32),
             in_count=np.empty(nodes, np.uint32),
         ),
-        Arcs._make(
-            [*np.empty((4, links), np.uint32), *np.empty((4, links), np.float32), np.empty(links, np.uint32)]
-        ),
+        Arcs._make([*indices, *costs, np.empty(links, np.uint32), np.empty(links, np.uint64)]),
         np.empty(links, np.uint32),
         new_tree(graph, graph.tail[:0]),
         np.maximum(errors.mean, 0),
@@ -137,6 +138,7 @@ def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked
             arcs.least[arc] = (least if least < 0 else max(least, zero)) - rise
             arcs.zero[arc] = zero - rise
             arcs.table[arc] = errors.table[link] * TABLE_SIZE
+            arcs.number[arc] = errors.number[link]
             ranked.entering[nodes.in_start[head] + nodes.in_count[head]] = arc
             nodes.in_count[head] += 1
             arc += 1

@@ -1,8 +1,8 @@
 """How the lanes of a batch get their errors, with no draw stored.
 
 Each table of quantiles is dealt into rows that hold one value from each of `LANES` equally likely strata.
-A hash of the origin, the batch and the link picks a row and a rotation of it. So in one lane the links'
-errors are independent, and across the lanes each link's errors are stratified.
+A hash of the origin's id, the batch and the link's id picks a row and a rotation of it. So in one lane the
+links' errors are independent, and across the lanes each link's errors are stratified.
 """
 
 from functools import lru_cache

@@ -84,7 +84,7 @@ def new_loads(graph: Graph, dtype: type) -> Loads:
 def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
     arcs = ranked.arcs
     for arc in range(ranked.nodes.out_start[count]):
-        batch.start[arc] = arcs.table[arc] + position(key, arcs.link[arc])
+        batch.start[arc] = arcs.table[arc] + position(key, arcs.number[arc])
     store(batch.censor, 0, -np.inf)
 
 
@@ -92,7 +92,7 @@ def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> Non
 def draw_nudges(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
     normal = len(batch.tables) - TABLE_SIZE
     for arc in range(ranked.nodes.out_start[count]):
-        batch.nudge_start[arc] = normal + position(key, ranked.arcs.link[arc])
+        batch.nudge_start[arc] = normal + position(key, ranked.arcs.number[arc])
 
 
 @lean_kernel

@@ -17,7 +17,8 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.discrete.lattice import Lattice
 from pyomo_probit.modeling.local.presolve import with_rows_as_bounds
 from pyomo_probit.modeling.local.rounds import Method
-from pyomo_probit.modeling.local.solve import solve_locally, with_helpers_fitted
+from pyomo_probit.modeling.local.solve import solve_locally
+from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
 

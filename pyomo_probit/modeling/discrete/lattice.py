@@ -25,6 +25,7 @@ _TIGHTENINGS = 3
 """The MILP's costs are only forecasts, so it need not be solved exactly. Three passes carry a bound from a
 toll to its steps and on to a budget."""
 
+_OUT_OF_TIME = 1  # the status that SciPy gives
 _ROUNDING = 1e-9  # in a row whose largest weight is 1
 
 
@@ -142,7 +143,11 @@ class Lattice:
         return np.vstack(found)[np.argsort(np.concatenate(sums), kind="stable")]
 
     def nearest(self, target: Array, weight: Array) -> Array | None:
-        """The design of least weighted distance that meets all the linear constraints, if any does."""
+        """The design of least weighted distance that meets all the linear constraints, if any does.
+
+        Raises:
+            TimeoutError: If there was no time to find out.
+        """
         size = len(target)
         both_ways = Moves(np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size))
         return self._best(target, both_ways, np.tile(weight, 2), np.inf)
@@ -154,6 +159,12 @@ class Lattice:
     def _best(self, centre: Array, moves: Moves, cost: Array, longest: float) -> Array | None:
         """The MILP's variables are the program's, and then the length of each move."""
         check_deadline()
+        is_needed = np.isinf(longest)
+        seconds = (
+            seconds_left()
+            if is_needed and np.isfinite(seconds_left())
+            else min(seconds_left(), _MILP_SECONDS)
+        )
         size, count = len(self._is_integer), len(cost)
         steps = csr_array((moves.step, (moves.variable, np.arange(count))), (len(centre), count))
         own = eye_array(size, format="csr")[self._is_integer]
@@ -173,10 +184,15 @@ class Lattice:
             options={
                 "presolve": False,
                 "mip_rel_gap": _MILP_GAP,
-                "time_limit": min(seconds_left(), _MILP_SECONDS),
+                "time_limit": seconds,
             },
         )
         check_deadline()
+        if is_needed and found.x is None and found.status == _OUT_OF_TIME:
+            raise TimeoutError(
+                f"No design that meets the linear constraints was found in {seconds:.3g} s. "
+                "Give a longer time_limit."
+            )
         return None if found.x is None else np.round(found.x[:size][self._is_integer]) + 0.0
 
 

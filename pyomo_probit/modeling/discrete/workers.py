@@ -35,7 +35,7 @@ class Workers:
         subproblem = self._subproblem
         if self._shared is None:
             return map(subproblem, jobs)
-        results = self._shared.map(_perform, [_packed(job, subproblem) for job in jobs])
+        results = self._shared.each(_perform, [_packed(job, subproblem) for job in jobs])
         return (_unpacked(result, subproblem) for result in results)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
-from pyomo_probit.modeling.local.descent import Result
+from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaling import room_to_descend
 from pyomo_probit.modeling.local.solve import solve_locally

@@ -1,14 +1,14 @@
 """Outer iterations: optimise on frozen loadings within a trust region, sample again, and repeat.
 
-A frozen loading is right only near the costs that it was built for, so each round is kept inside a trust
-region. After a round the loadings are refreshed at its optimum. If the design has turned out worse, the step
-is rejected and the region shrinks; if it gained what was predicted, the region may grow. The last round is
-one whose optimum needs no refresh. That optimum lies inside its region, or else gains next to nothing, since
-a design can drift along flat directions for ever.
+A frozen loading is right only near the costs that it was built for. So an optimum counts only if it lies so
+near its sample that the error in its change from the base is hidden by the noise in that change. Otherwise it
+is sampled in its turn, and the region follows how well the gain was predicted. A design can drift along flat
+directions for ever, so once the gains are slight the region only shrinks.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
@@ -23,16 +23,13 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
 
-_CAUTIOUS_STEP = 1 / 16  # Of an input's range: the first step of a run that is to find the nearest optimum.
-
-_MOST_ROUNDS = 60
-_MOST_FAILURES = 3
-"""Rounds in all, and those that end short of an optimum with no box to blame. A city takes about ten."""
-
+_CAUTIOUS_STEP = 1 / 16  # of an input's range: the first step of a run that is to find the nearest optimum
+_MOST_ROUNDS = 60  # A city takes under ten.
 _SMALL_BOX = 0.25  # of the step limits
-_EDGE = 0.98  # Of the box: an interior-point method stops about this near to a bound that holds it.
-_PENALTY = 2.0  # Times a row's multiplier. Anything above 1 makes the penalty exact.
-_BOUNDLESS = 1e7  # Of the step limits: a design that still wants a larger box has no optimum.
+_EDGE = 0.98  # of the box: an interior-point method stops about this near to a bound that holds it
+_PENALTY = 2.0  # times a row's multiplier; anything above 1 makes the penalty exact
+_BOUNDLESS = 1e7  # of the step limits: a design that still wants a larger box has no optimum
+_USABLE = Condition.optimal, Condition.infeasible, Condition.error
 
 
 @dataclass(frozen=True)
@@ -46,57 +43,86 @@ class Method:
     is_cautious: bool = False  # whether to start in a small region, so as not to leap past a local optimum
 
 
+class _Round(NamedTuple):
+    """One optimisation within the region. Gains are in the merit."""
+
+    outcome: Outcome
+    fresh: Point  # its optimum, on a new sample if it needs one; the centre if it is not worth one
+    trial: Trial
+    share: float  # the predicted gain, over the whole gain so far
+
+
 def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outcome:
-    region = TrustRegion(1.0)  # in multiples of each input's step limit
     centre = start
-    noise = 0.0  # a predicted gain that was slight, and still failed to come
+    region = TrustRegion(1.0)  # in multiples of each input's step limit
     is_settling = False
-    failures = 0
-    for number in range(_MOST_ROUNDS):
+    for number in range(1, _MOST_ROUNDS + 1):
         method.on_round()
-        reach = region.radius * _step_limits(centre, task, method.is_cautious)
-        within = task._replace(
-            lower=np.maximum(task.lower, centre.values - reach),
-            upper=np.minimum(task.upper, centre.values + reach),
-        )
-        outcome = method.optimiser(Scaled(centre, within, scales, method.on_iterate))
-        if outcome.condition not in (Condition.optimal, Condition.infeasible, Condition.error):
-            return outcome
-
-        point = outcome.point
-        is_optimal = outcome.condition == Condition.optimal
-        merit = _merit(outcome, within, scales)
-        predicted = merit(centre) - merit(point)
-        so_far = abs(merit(start) - merit(point))
-        is_worthwhile = abs(predicted) > max(tuning.NEGLIGIBLE_GAIN * so_far, noise) or not is_optimal
-        step = np.abs(point.values - centre.values) / reach
-        room = np.minimum(point.values - task.lower, task.upper - point.values) / scales.variable
-        is_held = bool(((step > _EDGE) & (room > tuning.FEASIBLE)).any())  # by the region, not a bound
-        fresh = point.refreshed(strict=not number or (is_worthwhile and not is_settling))
-        was_stale = fresh is not point
-        if not was_stale and not (is_held and (is_worthwhile or not is_settling)):
-            return outcome._replace(is_held=is_held)
-
-        if merit(fresh) > merit(centre):  # The centre may owe its lead to routes that it lacks.
-            centre = centre.on_loadings_of(fresh)
-        actual = merit(centre) - merit(fresh)
-        length = 1.0 if is_held else min(float(step.max()), 1 / 2)
-        # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.
-        trial = Trial(predicted, actual, length) if predicted > 0 else Trial(0.0, abs(actual), length)
-        logger.debug("Round %d: %s %s in %s", number + 1, outcome.message, trial, region)
-        centre = fresh if trial.is_accepted else centre
-
-        failures += not is_optimal and not (is_held and trial.is_accepted)
-        if failures > _MOST_FAILURES:
-            return outcome._replace(point=centre)
-        is_slight = region.radius <= _SMALL_BOX or predicted <= tuning.SLIGHT_GAIN * so_far
-        if trial.is_poor and is_slight and is_optimal:
-            noise = max(noise, predicted)
-        is_settling = was_stale and number > 0 and (not is_worthwhile or 0 < predicted <= noise)
-        region = TrustRegion(min(region.radius / 2, _SMALL_BOX)) if is_settling else region.after(trial)
-        if region.radius > _BOUNDLESS:
-            return Outcome(centre, Condition.unbounded, "The design grows without limit. Bound it.")
+        this = _take_round(start, centre, region.radius, task, scales, method)
+        logger.debug("Round %d: %s %s in %s", number, this.outcome.message, this.trial, region)
+        if (ending := _ending(this, task, region, is_settling)) is not None:
+            return ending
+        centre = this.fresh if this.trial.is_accepted else centre
+        is_settling = _is_noise(this, region) or (is_settling and this.share <= tuning.SLIGHT_GAIN)
+        small = TrustRegion(min(region.radius * this.trial.length / 2, _SMALL_BOX))
+        region = small if is_settling and this.trial.length else region.after(this.trial)
     return Outcome(centre, Condition.maxIterations, f"Not settled after {_MOST_ROUNDS} refreshes.")
+
+
+def _ending(this: _Round, task: Task, region: TrustRegion, is_settling: bool) -> Outcome | None:
+    """Why the rounds end here, if they do."""
+    outcome = this.outcome
+    if outcome.condition not in _USABLE:
+        return outcome
+    if region.radius > _BOUNDLESS:
+        return Outcome(outcome.point, Condition.unbounded, "The design grows without limit. Bound it.")
+    is_flat = (
+        outcome.condition == Condition.optimal and abs(this.trial.predicted_gain) < outcome.point.tolerance
+    )
+    if is_flat and not outcome.is_held and not task.violation(this.fresh.rows).any():
+        return outcome._replace(point=this.fresh)  # Another round could tell no better design from this one.
+    has_more_to_gain = outcome.is_held and not (is_settling and this.share <= tuning.SLIGHT_GAIN)
+    return outcome if this.fresh is outcome.point and not has_more_to_gain else None
+
+
+def _is_noise(this: _Round, region: TrustRegion) -> bool:
+    """Whether a step that needed a new sample promised next to nothing, or little and then failed."""
+    is_slight = region.radius <= _SMALL_BOX or this.share <= tuning.SLIGHT_GAIN
+    is_in_vain = this.share <= tuning.NEGLIGIBLE_GAIN or (is_slight and this.trial.is_poor)
+    return this.fresh is not this.outcome.point and is_in_vain
+
+
+def _take_round(
+    start: Point, centre: Point, radius: float, task: Task, scales: Scales, method: Method
+) -> _Round:
+    reach = radius * _step_limits(centre, task, method.is_cautious)
+    within = task._replace(
+        lower=np.maximum(task.lower, centre.values - reach),
+        upper=np.minimum(task.upper, centre.values + reach),
+    )
+    outcome = method.optimiser(Scaled(centre, within, scales, method.on_iterate))
+    point = outcome.point
+    if outcome.condition not in _USABLE:
+        return _Round(outcome, point, Trial(0.0, 0.0), 0.0)
+    step = np.abs(point.values - centre.values) / reach
+    room = np.minimum(point.values - task.lower, task.upper - point.values) / scales.variable
+    is_held = bool(((step > _EDGE) & (room > tuning.FEASIBLE)).any())  # by the region, and not by a bound
+    outcome = outcome._replace(is_held=is_held)
+    length = 1.0 if is_held else min(float(step.max()), 1 / 2)
+    merit = _merit(outcome, within, scales)
+    predicted = merit(centre) - merit(point)
+    share = abs(predicted) / (abs(merit(start) - merit(point)) + 1e-300)
+    if share <= tuning.NEGLIGIBLE_GAIN and point.is_stale:  # It is not worth a sample.
+        return _Round(outcome, centre, Trial(predicted, 0.0, length), share)
+    fresh = point.refreshed()
+    actual = merit(centre) - merit(fresh)
+    if actual < predicted / 2 and (again := centre.on_loadings_of(fresh)) is not centre:
+        # Two samples differ by noise, and by their routes. One that serves both designs does not. Its error
+        # in looking back is opposite to the old one's in looking ahead.
+        actual = (predicted + merit(again) - merit(fresh)) / 2
+    # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.
+    trial = Trial(predicted, actual, length) if predicted > 0 else Trial(0.0, abs(actual), length)
+    return _Round(outcome, fresh, trial, share)
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:

@@ -13,13 +13,20 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.block import ProbitBlockData, current_values, set_values
-from pyomo_probit.modeling.greybox import ProbitGreyBox, shared_box_error
+from pyomo_probit.modeling.block import ProbitBlockData, current_values, parts_of, set_values
+from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, shared_box_error, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.deadline import check_deadline
 
 BLOCKS = (pyo.Block, ExternalGreyBoxBlock)
+_READ = {*BLOCKS, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
+_TRANSFORMATIONS = {
+    "Disjunct": ["gdp.bigm"],
+    "Disjunction": ["gdp.bigm"],
+    "LogicalConstraint": ["core.logical_to_linear"],
+    "Complementarity": ["mpec.simple_disjunction", "gdp.bigm"],
+}
 
 
 @dataclass
@@ -35,12 +42,16 @@ class LowerLevel:
     intact: list[Tie]
 
     @property
+    def tracker(self) -> Tracker:
+        return tracker_of(self.box)
+
+    @property
     def values(self) -> Array:
-        return current_values(self.inputs, self.box._tracker.values)
+        return current_values(self.inputs, self.tracker.values)
 
     def load(self, tracker: Tracker) -> None:
         """Give the model this equilibrium's outputs, and the loading that it was found on."""
-        self.box._adopt(tracker)
+        adopt(self.box, tracker)
         set_values(self.outputs, tracker.output_values)
         for tie in self.intact:
             tie.pull()
@@ -50,6 +61,8 @@ class LowerLevel:
 class Contents:
     objective: Any = None
     constraints: list[Any] = field(default_factory=list)
+    special_sets: list[Any] = field(default_factory=list)
+    guards: list[Any] = field(default_factory=list)  # the blocks' constraints that always hold
     levels: list[LowerLevel] = field(default_factory=list)
     other_boxes: list[Any] = field(default_factory=list)
     solved_blocks: ComponentSet = field(default_factory=ComponentSet)
@@ -77,18 +90,11 @@ def _is_equilibrium(block: Any) -> bool:
 def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise InputError(f"The model must be a concrete Pyomo model, not {type(model).__name__}.")
+    _refuse_unread(model)
     contents = Contents()
-    for ctype in model.collect_ctypes(active=True, descend_into=BLOCKS) - {
-        *BLOCKS,
-        pyo.Constraint,
-        pyo.Objective,
-        pyo.Suffix,
-    }:
-        if issubclass(ctype, ActiveComponent):
-            for component in model.component_data_objects(ctype, active=True, descend_into=BLOCKS):
-                raise InputError(
-                    f"{component.name} is a {ctype.__name__}, which a smooth solver cannot handle."
-                )
+    contents.special_sets = list(
+        model.component_data_objects(pyo.SOSConstraint, active=True, descend_into=BLOCKS)
+    )
     implied = _read_boxes(model, contents)
     contents.constraints = [
         constraint
@@ -108,6 +114,19 @@ def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
     return contents
 
 
+def _refuse_unread(model: Any) -> None:
+    for ctype in sorted(model.collect_ctypes(active=True, descend_into=BLOCKS) - _READ, key=str):
+        if issubclass(ctype, ActiveComponent):
+            for component in model.component_data_objects(ctype, active=True, descend_into=BLOCKS):
+                steps = " and ".join(
+                    f'TransformationFactory("{name}")' for name in _TRANSFORMATIONS.get(ctype.__name__, ())
+                )
+                remedy = f' Apply {steps}, and use SolverFactory("probit_minlp").' if steps else ""
+                raise InputError(
+                    f"{component.name} is a {ctype.__name__}, which cannot be solved as it is.{remedy}"
+                )
+
+
 def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
     """Add the grey boxes to the contents, and return the constraints that need not be stated."""
     implied = ComponentSet()
@@ -115,7 +134,7 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
     for box in model.component_data_objects(ExternalGreyBoxBlock, active=None, descend_into=BLOCKS):
         check_deadline()
         parent = box.parent_block()
-        parts = parent._parts if isinstance(parent, ProbitBlockData) and box is parent._parts.box else None
+        parts = own if (own := parts_of(parent)) and box is own.box else None
         contents.solved_blocks.update([box, parent] if parts else [box])
         if (inactive := _inactive_ancestor(box, model)) is not None:
             if parts and inactive is box and _inactive_ancestor(parent, model) is None:
@@ -132,6 +151,7 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
         if parts:
             _follow_ties(level, parts.inputs + parts.outputs, contents)
             implied.add(parts.guard)
+            contents.guards.append(parts.guard)
         if type(external) is ProbitGreyBox and not _is_chained(level, contents.levels):
             contents.levels.append(level)
             implied.update(tie.constraint for tie in level.intact)

@@ -64,12 +64,14 @@ class Point:
                 trackers.append(warm.moved(tracker, inputs, 0.0 if self.is_precise else self.tolerance))
         return self._with(values, trackers)
 
-    def refreshed(self, *, strict: bool = True) -> Point:
+    @property
+    def is_stale(self) -> bool:
+        return any(each.is_stale for each in self.trackers)
+
+    def refreshed(self) -> Point:
         """With the loadings that are stale here renewed; itself if none is."""
         with as_evaluation_error():
-            return self._with(
-                self.values, [each.refreshed(self.tolerance, strict=strict) for each in self.trackers]
-            )
+            return self._with(self.values, [each.refreshed(self.tolerance) for each in self.trackers])
 
     def on_loadings_of(self, later: Point) -> Point:
         """With each loading exchanged for the later point's, where that serves here as well."""
@@ -142,8 +144,11 @@ class Point:
     @cached_property
     def base_jacobian(self) -> csr_array:
         """What it would be if the outputs had the slopes of the base design."""
-        chain = self.program.base_chain
-        return self._with_boxes(self.algebra.slopes(chain).rows, chain)
+        return self.row_slopes(self.program.base_chain)
+
+    def row_slopes(self, changes: csr_array) -> csr_array:
+        """How the rows move with these changes in the columns, one direction a column."""
+        return self._with_boxes(self.algebra.slopes(changes).rows, changes)
 
     def on_columns(self, weights: Array) -> Array:
         """The slope of `weights @ rows` in each column."""

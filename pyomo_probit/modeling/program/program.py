@@ -24,6 +24,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.algebra.graph import Evaluation
 from pyomo_probit.modeling.algebra.reader import Reader
 from pyomo_probit.modeling.block import current_values
+from pyomo_probit.modeling.program.choices import Choices, has_set_of_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
 from pyomo_probit.modeling.program.other_boxes import OtherBox
 
@@ -94,6 +95,8 @@ class Program:
         self.levels = contents.levels
         computed = ComponentSet(variable for level in self.levels for variable in level.outputs)
         reader = Reader(computed)
+        self.choices = Choices()
+        self.guards = contents.guards
         limits = self._read_rows(contents, computed, reader)
         in_rows = len(reader.position)
         self.boxes: list[OtherBox] = []
@@ -112,7 +115,7 @@ class Program:
         self.wirings = [self._wiring(level, reader.position) for level in self.levels]
         self.is_input = self.by_variable([np.ones(len(w.values)) for w in self.wirings], 0.0) > 0
         self.is_discrete = self.by_variable([w.tracker.is_discrete for w in self.wirings], 0.0) > 0
-        self.is_integer = self.is_discrete | np.array([not v.is_continuous() for v in self.variables], bool)
+        self.is_integer = self.is_discrete | np.array([v.is_integer() for v in self.variables], bool)
         self.is_unset = np.array([v.value is None for v in self.variables], dtype=bool) & ~self.is_input
         self.has_objective = contents.objective is not None or any(box.has_objective for box in self.boxes)
         self.has_hessian = all(box.has_hessian for box in self.boxes)
@@ -127,11 +130,20 @@ class Program:
         self.owners = [objective]
         reader.add_row(objective, 0.0 if objective is None else objective.expr)
         limits: list[tuple[Any, Any]] = [(None, None)]
-        for constraint in contents.constraints:
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            reader.add_row(constraint, body)
-            self.owners.append(constraint)
-            limits.append((lower, upper))
+
+        def add(constraints: list[Any]) -> None:
+            for constraint in constraints:
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                reader.add_row(constraint, body)
+                self.owners.append(constraint)
+                limits.append((lower, upper))
+
+        add(contents.constraints)
+        for special in contents.special_sets:
+            add(self.choices.of_special_set(special))
+        for variable in ComponentSet([*reader.position, *(v for level in self.levels for v in level.inputs)]):
+            if has_set_of_values(variable) and not variable.fixed and variable not in computed:
+                add(self.choices.of_domain(variable))
         for output in computed:
             if output.fixed or output.has_lb() or output.has_ub():
                 reader.add_row(output, output)
@@ -148,7 +160,7 @@ class Program:
         outputs = np.flatnonzero([variable in position for variable in level.outputs])
         variables = np.searchsorted(self.columns, [position[level.inputs[i]] for i in inputs])
         columns = np.array([position[level.outputs[i]] for i in outputs], dtype=int)
-        return Wiring(level.box._tracker, level.values, inputs, variables, outputs, columns)
+        return Wiring(level.tracker, level.values, inputs, variables, outputs, columns)
 
     def _start(self) -> Array:
         start = current_values(self.variables, np.zeros(len(self.variables)))

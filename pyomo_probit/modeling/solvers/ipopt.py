@@ -20,6 +20,7 @@ from pyomo_probit.errors import InputError, require
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 
+_INVALID_OPTION = -12
 _ENDINGS = {
     0: (Condition.optimal, "IPOPT found a local optimum."),
     1: (Condition.optimal, "IPOPT found a local optimum, to its acceptable tolerance."),
@@ -50,7 +51,7 @@ class IpoptSolver(DesignSolver):
     def version(self) -> tuple[int, ...]:
         return tuple(_cyipopt().IPOPT_VERSION)
 
-    def _optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
+    def optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
         return partial(_optimise, options, tee)
 
 
@@ -67,6 +68,11 @@ def _optimise(options: dict[str, Any], tee: bool, scaled: Scaled) -> Outcome:
         x, info = problem.solve(scaled.start)
     if callbacks.stop is not None:
         raise callbacks.stop
+    if info["status"] == _INVALID_OPTION:
+        problem.add_option("print_level", 1)
+        with capture_output(capture_fd=True) as said:
+            problem.solve(scaled.start)
+        raise InputError(f"IPOPT refuses the options {options}: {' '.join(said.getvalue().split())}")
     condition, message = _ENDINGS.get(info["status"], (Condition.error, info["status_msg"].decode()))
     return Outcome(scaled.at(x), condition, message)
 

@@ -30,8 +30,11 @@ class Keywords:
 def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_search: bool) -> Keywords:
     """`options` are the solver's own, which those given override."""
     given = {name: value for name, value in given.items() if name not in _IGNORED}
-    from_text = (item.partition("=")[::2] for item in (given.pop("options_string", None) or "").split())
-    options = {**options, **dict(from_text), **(given.pop("options", None) or {})}
+    options = {
+        **options,
+        **read_options(given.pop("options_string", None)),
+        **read_options(given.pop("options", None)),
+    }
     limits = [given.pop(name, None) for name in _TIME_LIMITS] + [options.pop("max_wall_time", None)]
     seconds = [setting("The time limit", _as_number(limit)) for limit in limits if limit is not None]
     known = {field.name for field in fields(Keywords)} - (set() if is_search else {"seed", "executor"})
@@ -40,6 +43,14 @@ def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_se
     if given.get("callback") is not None and not callable(given["callback"]):
         raise InputError(f"callback is {given['callback']!r}; give a function of one iterate.")
     return Keywords(options, min(seconds, default=None), **given)
+
+
+def read_options(given: str | Mapping[str, Any] | None) -> dict[str, Any]:
+    return (
+        dict(item.partition("=")[::2] for item in given.split())
+        if isinstance(given, str)
+        else dict(given or {})
+    )
 
 
 def _as_number(value: Any) -> Any:

@@ -15,10 +15,10 @@ from pyomo_probit.modeling.discrete.designs import Subproblem, Tried
 from pyomo_probit.modeling.discrete.lattice import Lattice
 from pyomo_probit.modeling.discrete.search import Search, Spent
 from pyomo_probit.modeling.discrete.workers import Workers
-from pyomo_probit.modeling.local.descent import Result
+from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.scaled import Optimiser
 from pyomo_probit.modeling.local.scaling import choose_scales
-from pyomo_probit.modeling.local.solve import with_helpers_fitted
+from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.local.verify import verify
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.point import Point, starting_point
@@ -57,7 +57,7 @@ class MinlpSolver(DesignSolver):
     def version(self) -> tuple[int, ...]:
         return SqpSolver().version()  # SciPy's, which holds HiGHS
 
-    def _optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
+    def optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
         solvers = {each.name: each for each in (IpoptSolver(), SqpSolver())}
         name = options.get("nlp_solver", continuous_solver())
         if name not in solvers:
@@ -65,7 +65,7 @@ class MinlpSolver(DesignSolver):
                 f'nlp_solver is {name!r}; it must be "{IpoptSolver.name}" or "{SqpSolver.name}".'
             )
         solvers[name].available(exception_flag=True)
-        return solvers[name]._optimiser({k: v for k, v in options.items() if k not in _OWN_OPTIONS}, False)
+        return solvers[name].optimiser({k: v for k, v in options.items() if k not in _OWN_OPTIONS}, False)
 
     def _clear_tables(self) -> None:
         super()._clear_tables()
@@ -85,7 +85,7 @@ class MinlpSolver(DesignSolver):
         with at_the_start():
             start = _start(program)
             unit = choose_scales(start, program.task).unit
-        subproblem = Subproblem(program, Lattice(program), self._method(given.options), unit)
+        subproblem = Subproblem(program, Lattice(program), self.method(given.options), unit)
         search = Search(
             start,
             subproblem,
@@ -99,7 +99,8 @@ class MinlpSolver(DesignSolver):
         try:
             search.run()
         except tuple(_STOPS) as error:
-            stop = next(ending for kind, ending in _STOPS.items() if isinstance(error, kind))
+            condition, message = next(ending for kind, ending in _STOPS.items() if isinstance(error, kind))
+            stop = condition, str(error) or message
         finally:
             self.designs = _table(program, list(search.tried.values()))
         results = self._conclude(model, start, subproblem, search, stop, given)
@@ -134,9 +135,8 @@ class MinlpSolver(DesignSolver):
         if has_winner and condition in (Condition.optimal, Condition.locallyOptimal):
             deliver(model, start, result, results, given)
         elif has_winner:
-            reporting.keep_for_later(
-                results, point, SolutionStatus.bestSoFar, reporting.find_duals(point, verdict)
-            )
+            with time_limit(None, overriding=True):
+                reporting.keep_for_later(results, point, verdict, SolutionStatus.bestSoFar)
         elif condition == Condition.infeasible:
             self._explain(
                 result, subproblem.program.task.holding(subproblem.program.is_integer, point.values), results

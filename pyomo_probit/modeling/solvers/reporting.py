@@ -13,13 +13,13 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.modeling.block import set_values
-from pyomo_probit.modeling.local.descent import Result
+from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
+from pyomo_probit.modeling.greybox import adopt
+from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
+from pyomo_probit.modeling.program.choices import nearest_member
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
-from pyomo_probit.modeling.solvers.gain import Gain
-from pyomo_probit.network.checks import two_figures
 
 
 class Duals(NamedTuple):
@@ -71,19 +71,6 @@ def attach(results: SolverResults, **tables: pd.DataFrame | pd.Series) -> None:
         object.__setattr__(results, name, table)
 
 
-def report_gain(results: SolverResults, gain: Gain) -> str:
-    solver = results.solver
-    solver.gain = gain.value
-    solver.gain_standard_error = gain.error
-    solver.gain_within_noise = gain.is_within_noise
-    if math.isnan(gain.value):
-        return ""
-    sentence = f"The gain over the start is {gain.value:.6g} with standard error {two_figures(gain.error)}"
-    sentence += ", which is within the noise." if gain.is_within_noise else "."
-    solver.message += f" {sentence}"
-    return sentence
-
-
 def row_duals(task: Task, verdict: Verdict) -> Array:
     unit = verdict.scales.unit
     return -task.sign * unit[task.objective] * verdict.multipliers / unit
@@ -92,62 +79,84 @@ def row_duals(task: Task, verdict: Verdict) -> Array:
 def find_duals(point: Point, verdict: Verdict) -> Duals:
     """A bound on an output is a row, and its dual is reported with the other bounds'."""
     program = point.program
-    task = point.program.task
     scales = verdict.scales
-    of_rows = row_duals(task, verdict)
-    found = no_duals()
+    of_rows = row_duals(program.task, verdict)
+    found = Duals(_of_blocks(point, of_rows), ComponentMap(), ComponentMap())
     for owner, dual, multiplier in zip(program.owners[1:], of_rows[1:].tolist(), verdict.multipliers[1:]):
-        if owner.ctype is pyo.Constraint:
+        if owner.ctype is pyo.Constraint and owner.parent_block() is not program.choices.block:
             found.dual[owner] = dual
         elif owner.ctype is pyo.Var:
             found.ipopt_zL_out[owner] = dual if multiplier < 0 else 0.0
             found.ipopt_zU_out[owner] = dual if multiplier > 0 else 0.0
     is_blocked = verdict.room < max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
-    of_bounds = np.where(is_blocked, task.sign * scales.unit[0] * verdict.slope / scales.variable, 0.0)
-    found.ipopt_zL_out.update(zip(program.variables, np.where(verdict.slope > 0, of_bounds, 0.0).tolist()))
-    found.ipopt_zU_out.update(zip(program.variables, np.where(verdict.slope < 0, of_bounds, 0.0).tolist()))
+    of_bounds = np.where(
+        is_blocked, program.task.sign * scales.unit[0] * verdict.slope / scales.variable, 0.0
+    )
+    for suffix, is_own in ((found.ipopt_zL_out, verdict.slope > 0), (found.ipopt_zU_out, verdict.slope < 0)):
+        duals = zip(program.variables, np.where(is_own, of_bounds, 0.0).tolist())
+        suffix.update(each for each in duals if each[0] not in program.choices.owner)
     return found
 
 
-def load_point(point: Point) -> None:
-    """Give the model these values, and the loadings that they were found on."""
-    set_values(point.program.variables, point.values)
-    for level, tracker in zip(point.program.levels, point.trackers):
-        level.load(tracker)
-
-
-def load_duals(model: Any, found: Duals) -> None:
-    for name, suffix in active_import_suffix_generator(model):
-        if name in Duals._fields:
-            suffix.clear()
-            suffix.update(getattr(found, name))
+def _of_blocks(point: Point, of_rows: Array) -> ComponentMap:
+    """Loosening a tie moves an output away from its equilibrium, or an equilibrium away from its input."""
+    program = point.program
+    duals = ComponentMap((guard, 0.0) for guard in program.guards)
+    on_columns = point.on_columns(np.r_[1.0, -of_rows[1:]])
+    for level, wiring, tracker in zip(program.levels, program.wirings, point.trackers):
+        on_outputs = np.zeros(len(level.outputs))
+        on_outputs[wiring.outputs] = on_columns[wiring.columns]
+        on_inputs = tracker.gradient(on_outputs, slope_precision(point.tolerance))
+        slopes = ComponentMap(zip(level.inputs + level.outputs, np.r_[-on_inputs, on_outputs].tolist()))
+        duals.update((tie.constraint, slopes[tie.variable] / tie.weight) for tie in level.intact)
+    return duals
 
 
 def all_values(point: Point) -> list[tuple[Any, float]]:
-    """The variables and the outputs, each with its value."""
-    pairs = list(zip(point.program.variables, point.values.tolist()))
-    for level, tracker in zip(point.program.levels, point.trackers):
+    """The user's variables and the outputs, each with its value."""
+    program = point.program
+    own = zip(program.variables, point.values.tolist())
+    pairs = [(each, nearest_member(each, value)) for each, value in own if each not in program.choices.owner]
+    for level, tracker in zip(program.levels, point.trackers):
         pairs += zip(level.outputs, tracker.output_values.tolist())
-    return pairs
+    return [(variable, value) for variable, value in pairs if not variable.fixed]
 
 
-def keep_for_later(results: SolverResults, point: Point, status: SolutionStatus, found: Duals) -> None:
-    """The model's variables stay as they are. It gets the loadings, on which alone the solution is right."""
-    add_solution(results, point, status, found)
+def load_point(model: Any, point: Point, verdict: Verdict) -> None:
+    """Give the model these values, their duals, and the loadings that they were found on."""
+    suffixes = {name: own for name, own in active_import_suffix_generator(model) if name in Duals._fields}
+    duals = find_duals(point, verdict) if suffixes else no_duals()
+    for variable, value in all_values(point):
+        variable.set_value(value, skip_validation=True)
     for level, tracker in zip(point.program.levels, point.trackers):
-        level.box._adopt(tracker)
+        level.load(tracker)
+    for name, suffix in suffixes.items():
+        suffix.clear()
+        suffix.update(getattr(duals, name))
+    if hasattr(model, "solutions"):  # `store_to` reads the values from the model, once it has a solution.
+        record = SolverResults()
+        add_solution(record, [], SolutionStatus.optimal, duals)
+        model.solutions.load_from(record, select=None)
 
 
-def add_solution(results: SolverResults, point: Point, status: SolutionStatus, found: Duals) -> None:
-    """Record the point, for `model.solutions.load_from(results)`."""
+def keep_for_later(results: SolverResults, point: Point, verdict: Verdict, status: SolutionStatus) -> None:
+    """The model's variables stay as they are. It gets the loadings, on which alone the solution is right."""
+    add_solution(results, all_values(point), status, find_duals(point, verdict))
+    for level, tracker in zip(point.program.levels, point.trackers):
+        adopt(level.box, tracker)
+
+
+def add_solution(
+    results: SolverResults, values: list[tuple[Any, float]], status: SolutionStatus, found: Duals
+) -> None:
+    """Record the values, for `model.solutions.load_from(results)`."""
     solution = Solution()
     symbols = SymbolMap()
     solution.status = status
-    for variable, value in all_values(point):
-        if not variable.fixed:
-            symbols.addSymbol(variable, variable.name)
-            bounds = {name: getattr(found, name).get(variable, 0.0) for name in Duals._fields[1:]}
-            solution.variable[variable.name] = {"Value": value, **bounds}
+    for variable, value in values:
+        symbols.addSymbol(variable, variable.name)
+        bounds = {name: getattr(found, name).get(variable, 0.0) for name in Duals._fields[1:]}
+        solution.variable[variable.name] = {"Value": value, **bounds}
     for constraint, dual in found.dual.items():
         symbols.addSymbol(constraint, constraint.name)
         solution.constraint[constraint.name] = {"Dual": dual}

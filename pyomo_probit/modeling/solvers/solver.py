@@ -17,20 +17,19 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_probit import tuning
-from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
+from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.conflicts import COLUMNS, describe_conflicts, find_conflicts
-from pyomo_probit.modeling.local.descent import Result
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaled import Optimiser
-from pyomo_probit.modeling.local.solve import solve_locally, with_helpers_fitted
-from pyomo_probit.modeling.local.verify import is_feasible
+from pyomo_probit.modeling.local.solve import solve_locally
+from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.point import Point, starting_point
 from pyomo_probit.modeling.program.program import Program, Task
 from pyomo_probit.modeling.solvers import reporting
-from pyomo_probit.modeling.solvers.gain import check_gain
-from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords
+from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords, read_options
+from pyomo_probit.modeling.solvers.other_draws import check_on_other_draws
 from pyomo_probit.modeling.solvers.path import Path, Stopped
 from pyomo_probit.runtime.deadline import time_limit
 from pyomo_probit.runtime.progress import progress
@@ -47,7 +46,7 @@ class DesignSolver:
     """
 
     name: str
-    _is_cautious = False
+    is_cautious = False
     _is_search = False
 
     def __init__(self, options: Mapping[str, Any] | None = None, **defaults: Any) -> None:
@@ -55,7 +54,7 @@ class DesignSolver:
         self._defaults = defaults
         self._clear_tables()
 
-    def _optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
+    def optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
         raise NotImplementedError
 
     def available(self, exception_flag: bool = False) -> bool:
@@ -66,6 +65,9 @@ class DesignSolver:
 
     def warm_start_capable(self) -> bool:
         return True
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        self.options.update(read_options(options))
 
     def __enter__(self) -> DesignSolver:
         return self
@@ -85,7 +87,7 @@ class DesignSolver:
             tee: Print the solver's log. `logfile` names a file to write it to.
             load_solutions: If False, the solution is returned for `model.solutions.load_from`.
             time_limit: In seconds, set-up included. `timelimit` and `max_wall_time` mean the same.
-            check_gain: If False, do not check the gain over the start with other draws.
+            check_gain: If False, do not check the gain and the constraints with other draws.
             callback: It is called with each row of `iterates`, and stops the solve by returning True.
         """
         self.available(exception_flag=True)
@@ -123,21 +125,21 @@ class DesignSolver:
         self.conflicts = pd.DataFrame(columns=COLUMNS)
         self.nearest = pd.Series(dtype=float)
 
-    def _method(self, options: dict[str, Any], tee: bool = False) -> Method:
+    def method(self, options: dict[str, Any], tee: bool = False) -> Method:
         exact = {name: value for name, value in options.items() if not name.endswith("tol")}
-        return Method(
-            self._optimiser(options, tee), self._optimiser(exact, tee), is_cautious=self._is_cautious
-        )
+        return Method(self.optimiser(options, tee), self.optimiser(exact, tee), is_cautious=self.is_cautious)
 
     def _solve(self, model: Any, given: Keywords, path: Path) -> SolverResults:
         program = Program(read_contents(model))
         if program.is_integer.any():
-            name = program.variables[int(np.argmax(program.is_integer))].name
-            raise InputError(f'{name} is an integer variable. Use SolverFactory("probit_minlp"), or fix it.')
+            integer = program.variables[int(np.argmax(program.is_integer))]
+            owner = program.choices.owner.get(integer, integer)
+            kind = "an integer variable" if owner is integer else f"a discrete {owner.ctype.__name__}"
+            raise InputError(f'{owner.name} is {kind}. Use SolverFactory("probit_minlp"), or fix it.')
         return self._solve_continuous(model, program, given, path)
 
     def _solve_continuous(self, model: Any, program: Program, given: Keywords, path: Path) -> SolverResults:
-        method = self._method(given.options, given.tee or given.logfile is not None)
+        method = self.method(given.options, given.tee or given.logfile is not None)
         with at_the_start():
             start = with_helpers_fitted(starting_point(program), program.task, program.is_unset)
             watched = replace(method, on_round=path.begin_round, on_iterate=path.add)
@@ -151,11 +153,11 @@ class DesignSolver:
         return results
 
     def _explain(self, result: Result, task: Task, results: SolverResults) -> None:
-        point = result.point
-        self.conflicts = find_conflicts(result, task, self._method({}))
-        self.nearest = pd.Series({variable.name: value for variable, value in reporting.all_values(point)})
+        values = reporting.all_values(result.point)
+        self.conflicts = find_conflicts(result, task, self.method({}))
+        self.nearest = pd.Series({variable.name: value for variable, value in values})
         results.solver.message = describe_conflicts(self.conflicts)
-        reporting.add_solution(results, point, SolutionStatus.infeasible, reporting.no_duals())
+        reporting.add_solution(results, values, SolutionStatus.infeasible, reporting.no_duals())
 
 
 @contextmanager
@@ -178,34 +180,18 @@ def _logged(given: Keywords) -> Iterator[None]:
 
 
 def deliver(model: Any, start: Point, result: Result, results: SolverResults, given: Keywords) -> None:
-    """Check the gain and the loadings, and hand the solution over. The model changes last, and at once."""
+    """Check the design and the loadings, and hand the solution over. The model changes last, and at once."""
     point, verdict = result.point, result.verdict
     assert verdict is not None
-    if given.check_gain and point.program.has_objective:
-        _check_gain(start, result, results)
+    if given.check_gain:
+        try:
+            check_on_other_draws(start, point, verdict, results.solver)
+        except TimeoutError:
+            results.solver.message += " There was no time left to check the gain."
     with time_limit(None, overriding=True):
         for tracker in point.trackers:
             tracker.warn_if_stale()
-    duals = reporting.find_duals(point, verdict)
-    if given.load_solutions:
-        reporting.load_point(point)
-        reporting.load_duals(model, duals)
-    else:
-        reporting.keep_for_later(results, point, SolutionStatus.optimal, duals)
-
-
-def _check_gain(start: Point, result: Result, results: SolverResults) -> None:
-    end, verdict = result.point, result.verdict
-    assert verdict is not None
-    task = end.program.task
-    try:
-        gain = check_gain(start, end, reporting.row_duals(task, verdict))
-    except TimeoutError:
-        results.solver.message += " There was no time left to check the gain."
-        return
-    sentence = reporting.report_gain(results, gain)
-    has_moved = (np.abs(end.values - start.values) > tuning.AWAY / 10 * verdict.scales.variable).any()
-    if not is_feasible(task.violation(start.rows), verdict.scales):
-        results.solver.message += " The start did not meet the constraints."
-    elif gain.is_within_noise and has_moved:
-        warn(f"{sentence} Raise draws before relying on this design.", AccuracyWarning)
+        if given.load_solutions:
+            reporting.load_point(model, point, verdict)
+        else:
+            reporting.keep_for_later(results, point, verdict, SolutionStatus.optimal)

@@ -28,7 +28,7 @@ class SqpSolver(DesignSolver):
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in scipy.__version__.split(".")[:2])
 
-    def _optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
+    def optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
         if unknown := options.keys() - _OPTIONS.keys():
             raise InputError(
                 f"probit_sqp has no option {min(unknown)}. It has max_iter, tol and max_wall_time."

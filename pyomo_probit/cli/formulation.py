@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlock
+from pyomo_probit.modeling.greybox import tracker_of
 
 OBJECTIVES = ("total_time", "revenue", "welfare")
 Bounds = tuple[float, float | None]
@@ -66,7 +67,7 @@ def _limit_sites(m: Any, count: int, lower: float, upper: float | None) -> None:
     """A toll with no upper bound gets one that is high enough to empty its link."""
     tolls = m.sue.toll
     if upper is None:
-        upper = float(m.sue.grey_box.get_external_model()._tracker.input_spans()[: len(tolls)].max())
+        upper = float(tracker_of(m.sue.grey_box.get_external_model()).input_spans()[: len(tolls)].max())
     tolls.setlb(min(lower, 0))
     m.site = pyo.Var(list(tolls), within=pyo.Binary, initialize=0)
     m.highest_toll = pyo.Constraint(list(tolls), rule=lambda m, a: tolls[a] <= upper * m.site[a])
