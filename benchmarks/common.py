@@ -1,11 +1,14 @@
 """Data, clocks and reporting for the benchmarks. Each figure is printed beside its target."""
 
+import os
 import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +93,15 @@ def warm_up():
         found = pp.ProbitSUE(*pp.datasets.town(400), beta=0.3, draws=64).solve()
         found.sensitivity(toll=[1, 2])
     pp.ProbitSUE(network, demand, beta=0).solve()
+
+
+@contextmanager
+def release(commit):
+    """The environment for a process that imports the package as it was at this commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield os.environ | {"PYTHONPATH": folder}
 
 
 def in_own_processes(script, arguments):

@@ -4,15 +4,12 @@ The first release is taken from git, and runs in a process of its own. The limit
 vector instructions need to relax every link once in every lane, with all data in the nearest cache.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numba
 import numpy as np
-from common import city, report, timed
+from common import city, release, report, timed
 
 import pyomo_probit as pp
 
@@ -27,11 +24,6 @@ def msa_nanoseconds(name):
     sue.solve("msa", iterations=1)
     seconds = min(timed(lambda: sue.solve("msa", iterations=STEPS[name]))[0] for _ in range(3))
     return 1e9 * seconds / (STEPS[name] + 1) / trips["origin"].nunique() / len(network.links)
-
-
-def in_first_release(folder, name):
-    command = [sys.executable, __file__, name]
-    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
 
 
 def pass_nanoseconds(name):
@@ -66,11 +58,10 @@ def measure():
     limit = limit_nanoseconds()
     print("One draw, on one core")
     report("the machine's limit, for each link", limit, "ns")
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with release(FIRST_RELEASE) as environment:
         for name in STEPS:
-            before, now = in_first_release(folder, name), pass_nanoseconds(name)
+            before = float(subprocess.check_output([sys.executable, __file__, name], env=environment))
+            now = pass_nanoseconds(name)
             report(
                 f"{name}: {before:.1f} ns a link in the first release, over {now:.2f}",
                 before / now,

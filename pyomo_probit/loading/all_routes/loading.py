@@ -40,7 +40,10 @@ _ROUGH_TOLERANCE = 1e-3, 1e-2
 """Beyond `DENSE_LINKS`, precision is dear. A design is then optimised to a relative gradient of this many
 times the flows' measured error, within these limits."""
 
-_SLOPE_ERROR = 10  # Times that gradient: the slopes' own error, both noise and the bias of the near ties.
+_SLOPE_ERROR = 90
+_SLOPE_ERRORS = 0.01, 0.15
+"""Times the flows' measured error, within these limits: that of a design's slopes. It comes from noise, from
+the bias of the near ties, and most of all from the local model's curvature over a trusted step."""
 
 _ROUTES_PER_DRAW = 0.5
 """Routes walked for each draw, where demand varies or a pair is named. Every such pair gets at least one."""
@@ -98,7 +101,8 @@ class AllRoutesLoading(Immutable):
         model, links = self._model, self.setting.layout.links
         flow = model.gradient[self.setting.layout.mean]
         noise = float(np.linalg.norm(model.noise))
-        rough = float(np.clip(_SLOPE_NOISE * noise / (np.linalg.norm(flow) or 1), *_ROUGH_TOLERANCE))
+        relative = noise / (np.linalg.norm(flow) or 1)
+        rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         can_jump = flow @ is_mostly_free(self.setting, self.anchor) > _FREE_FLOW_SHARE * flow.sum()
         return Traits(
             name="all",
@@ -108,7 +112,7 @@ class AllRoutesLoading(Immutable):
             reach=model.reach,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
             matrix_cost=model.products.forming_cost(links) + self.setting.has_function * links / 2,
-            slope_error=_SLOPE_ERROR * rough,
+            slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
             least_fraction=self._least_fraction,
             unseen_jump=_CHECK_NOISE * noise if can_jump else np.inf,
         )

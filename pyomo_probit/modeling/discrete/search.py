@@ -1,9 +1,8 @@
 """The search: every design where there are few, and otherwise those that forecasts favour.
 
-Each turn takes a *centre*, forecasts the designs around it, and solves the most promising that are new.
-Turns alternate between the best design so far and the best that has not yet been a centre, which lets the
-search climb out of a local optimum. Between turns it tries what a regression on all the designs so far
-favours, wherever that is. It ends when a number of designs in a row have brought nothing.
+Each turn forecasts the designs around the best so far, and solves the most promising that are new. Then it
+tries what a regression on all the designs so far favours, wherever that is, which lets it leave a local
+optimum. It ends when a number of designs in a row have brought nothing.
 That number depends on the size of the problem and not on the clock, so a seed fixes the result.
 """
 
@@ -50,9 +49,6 @@ _BATCH = 2, 8
 
 _FORECASTS = 120  # of the best neighbours, at each step of a descent on the forecast
 
-_BLURS = 0.0, 0.3, 0.6
-"""The relative noise on the moves' costs in each MILP of a turn: about how wrong their sum tends to be."""
-
 _MOST_REMEMBERED = 1000  # A fit to this many takes tens of milliseconds.
 _DRAWS_A_TURN = 2  # from the regression
 
@@ -92,6 +88,7 @@ class Search:
         self._random = np.random.default_rng(seed)
         self._most_designs = most_designs
         self._last_gain = 0
+        self._queue: tuple[bytes, list[Guess]] = b"", []
         self._ranking: list[tuple[bool, float, float, bytes]] = []
 
         self._affordable = _affordable_designs(subproblem.program)
@@ -119,29 +116,27 @@ class Search:
         if not self._try_nearest():
             self.is_complete = True
             return
-        queues: dict[bytes, list[Guess]] = {}
         # A relaxation takes long, and a time limit should find something better than the start.
-        if self._ranking:
-            self._take_turn(self._ranking[0][-1], queues)
+        self._try_forecasts()
         self._try_relaxation()
         self._try_at_random()
         while self.fruitless < self.patience:
-            before = len(self.tried), len(queues)
-            keys = [key for *_, key in self._ranking]
-            if keys:
-                self._take_turn(keys[0], queues)
-            if self._affordable > tuning.LEAST_PATIENCE and keys:
-                if fresh := next((key for *_, key in self._ranking if key not in queues), None):
-                    self._take_turn(fresh, queues)
+            before = len(self.tried)
+            self._try_forecasts()
+            if self._affordable > tuning.LEAST_PATIENCE:
                 self._try_from_memory()
-            if (len(self.tried), len(queues)) == before:
+            if len(self.tried) == before:
                 break
 
-    def _take_turn(self, key: bytes, queues: dict[bytes, list[Guess]]) -> None:
+    def _try_forecasts(self) -> None:
+        """The next few of those that are forecast from the best design."""
+        if not self._ranking:
+            return
+        key = self._ranking[0][-1]
         centre = self.tried[key]
-        if key not in queues:
-            queues[key] = self._promising(centre)
-        new = (guess for guess in queues[key] if self._key(guess.values) not in self.tried)
+        if self._queue[0] != key:
+            self._queue = key, self._promising(centre)
+        new = (guess for guess in self._queue[1] if self._key(guess.values) not in self.tried)
         self._try([Candidate(guess.values, centre.trackers) for guess in islice(new, self._batch)])
 
     def _key(self, values: Array) -> bytes:
@@ -212,14 +207,12 @@ class Search:
 
         guesses: dict[bytes, Guess] = {}
         here = forecast(design)
-        for step in range(tuning.FORECAST_STEPS):
+        for _ in range(tuning.FORECAST_STEPS):
             check_deadline()
             at = here.values[self._is_integer]
             moves = self._lattice.moves(at)
             cost = np.array([forecast(each).merit for each in at + moves.as_rows(len(at))]) - here.merit
-            near = list(self._lattice.neighbours(at, moves, cost)[:_FORECASTS])
-            near += self._leaps(at, moves, cost) if not step else []
-            found = [forecast(each) for each in near]
+            found = [forecast(each) for each in self._lattice.neighbours(at, moves, cost)[:_FORECASTS]]
             guesses |= {self._key(guess.values): guess for guess in found}
             best = min(found, key=lambda guess: guess.merit, default=here)
             # A probe tells of one move from the centre, and no more.
@@ -232,7 +225,7 @@ class Search:
         """Descend on the regression from the best design, and on draws from it from designs at random."""
         known = [each for each in self.tried.values() if each.has_value][-_MOST_REMEMBERED:]
         is_solved = np.array([each.is_solved for each in known])
-        if is_solved.sum() < 2:
+        if is_solved.sum() < 2 or not self._ranking:
             return
         merits = np.array([self._subproblem.program.task.sign * each.rows[0] for each in known])
         designs = np.array([each.values[self._is_integer] for each in known])
@@ -257,14 +250,6 @@ class Search:
             for values in islice(new, max(count, 1)):
                 jobs[self._key(values)] = Candidate(values, best.trackers)
         self._try(jobs.values())
-
-    def _leaps(self, design: Array, moves: Moves, cost: Array) -> list[Array]:
-        """The MILP's best sets of moves, however many they are, with the costs blurred for variety."""
-        found = (
-            self._lattice.cheapest(design, moves, cost * self._random.lognormal(0, blur, len(cost)))
-            for blur in (_BLURS if len(cost) else ())
-        )
-        return [each for each in found if each is not None]
 
     def _try(self, jobs: Iterable[Candidate]) -> None:
         new = list({key: job for job in jobs if (key := self._key(job.values)) not in self.tried}.values())

@@ -108,7 +108,7 @@ def _judged(outcome: Outcome, point: Point, verdict: Verdict) -> Result:
     _, condition, message, is_held = outcome
     allowed = max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
     if is_held:
-        allowed = max([allowed, *(each.traits.slope_error for each in point.trackers)])
+        allowed = max(allowed, point.slope_error)
     if verdict.is_feasible and verdict.optimality <= allowed and condition != Condition.unbounded:
         message = message if condition == Condition.optimal else "A local optimum was found."
         return Result(point, Condition.optimal, message, verdict, is_held)

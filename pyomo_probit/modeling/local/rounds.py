@@ -19,6 +19,7 @@ from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 from pyomo_probit.modeling.local.multipliers import fit_multipliers
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.local.scaling import Scales
+from pyomo_probit.modeling.local.verify import verify
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
@@ -26,6 +27,7 @@ from pyomo_probit.runtime.progress import logger
 _CAUTIOUS_STEP = 1 / 16  # of an input's range: the first step of a run that is to find the nearest optimum
 _MOST_ROUNDS = 60  # A city takes under ten.
 _SMALL_BOX = 0.25  # of the step limits
+_SHORTEST = 1 / 32  # of the box: a shorter step is taken as this long, so that noise cannot collapse it
 _EDGE = 0.98  # of the box: an interior-point method stops about this near to a bound that holds it
 _PENALTY = 2.0  # times a row's multiplier; anything above 1 makes the penalty exact
 _BOUNDLESS = 1e7  # of the step limits: a design that still wants a larger box has no optimum
@@ -47,9 +49,10 @@ class _Round(NamedTuple):
     """One optimisation within the region. Gains are in the merit."""
 
     outcome: Outcome
-    fresh: Point  # its optimum, on a new sample if it needs one; the centre if it is not worth one
+    centre: Point  # for the next round
     trial: Trial
     share: float  # the predicted gain, over the whole gain so far
+    is_trusted: bool  # whether the loadings that it optimised on are right at its optimum
 
 
 def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outcome:
@@ -60,36 +63,54 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         method.on_round()
         this = _take_round(start, centre, region.radius, task, scales, method)
         logger.debug("Round %d: %s %s in %s", number, this.outcome.message, this.trial, region)
+        is_settling = _is_chasing_noise(this, region, is_settling)
         if (ending := _ending(this, task, region, is_settling)) is not None:
             return ending
-        centre = this.fresh if this.trial.is_accepted else centre
-        is_settling = _is_noise(this, region) or (is_settling and this.share <= tuning.SLIGHT_GAIN)
-        small = TrustRegion(min(region.radius * this.trial.length / 2, _SMALL_BOX))
-        region = small if is_settling and this.trial.length else region.after(this.trial)
+        centre = this.centre
+        region = _next_region(this, region, is_settling)
     return Outcome(centre, Condition.maxIterations, f"Not settled after {_MOST_ROUNDS} refreshes.")
 
 
 def _ending(this: _Round, task: Task, region: TrustRegion, is_settling: bool) -> Outcome | None:
     """Why the rounds end here, if they do."""
     outcome = this.outcome
-    if outcome.condition not in _USABLE:
+    if outcome.condition not in _USABLE or (this.is_trusted and (is_settling or not outcome.is_held)):
         return outcome
     if region.radius > _BOUNDLESS:
         return Outcome(outcome.point, Condition.unbounded, "The design grows without limit. Bound it.")
-    is_flat = (
-        outcome.condition == Condition.optimal and abs(this.trial.predicted_gain) < outcome.point.tolerance
+    is_negligible = this.share <= tuning.NEGLIGIBLE_GAIN
+    is_flat = abs(this.trial.predicted_gain) < outcome.point.tolerance
+    if outcome.condition == Condition.optimal and this.centre.slope_error and (is_negligible or is_flat):
+        verdict = verify(this.centre, task)  # It may be optimal on its own sample already.
+        allowed = this.centre.slope_error if is_negligible else this.centre.tolerance
+        if verdict.is_feasible and verdict.optimality <= allowed:
+            return outcome._replace(point=this.centre, is_held=True)
+    return None
+
+
+def _is_chasing_noise(this: _Round, region: TrustRegion, was_so: bool) -> bool:
+    """It begins when a step beyond its sample promises next to nothing, or little and then fails."""
+    is_slight = this.share <= tuning.SLIGHT_GAIN
+    if this.is_trusted:
+        return was_so and is_slight and this.centre.slope_error > 0
+    return this.share <= tuning.NEGLIGIBLE_GAIN or (
+        this.trial.is_poor and (is_slight or region.radius <= _SMALL_BOX)
     )
-    if is_flat and not outcome.is_held and not task.violation(this.fresh.rows).any():
-        return outcome._replace(point=this.fresh)  # Another round could tell no better design from this one.
-    has_more_to_gain = outcome.is_held and not (is_settling and this.share <= tuning.SLIGHT_GAIN)
-    return outcome if this.fresh is outcome.point and not has_more_to_gain else None
 
 
-def _is_noise(this: _Round, region: TrustRegion) -> bool:
-    """Whether a step that needed a new sample promised next to nothing, or little and then failed."""
-    is_slight = region.radius <= _SMALL_BOX or this.share <= tuning.SLIGHT_GAIN
-    is_in_vain = this.share <= tuning.NEGLIGIBLE_GAIN or (is_slight and this.trial.is_poor)
-    return this.fresh is not this.outcome.point and is_in_vain
+def _next_region(this: _Round, region: TrustRegion, is_settling: bool) -> TrustRegion:
+    """A local model tends to curve too little, and so to overshoot. Two samples tell by how much.
+
+    If a step gains `1 - f` of what was predicted, a parabola along it is least at `1 / (1 + f)` of the way.
+    """
+    trial = this.trial
+    step = region.radius * max(trial.length, _SHORTEST)
+    if is_settling:
+        return TrustRegion(min(step / 2, _SMALL_BOX))
+    if not trial.actual_gain >= trial.predicted_gain / 2 and not this.outcome.is_held:
+        overshoot = min(np.nan_to_num(1 - trial.actual_gain / trial.predicted_gain, nan=3), 3)
+        return TrustRegion(float(step * min(overshoot, 1) / (1 + overshoot)))
+    return region.after(trial._replace(length=1.0 if this.outcome.is_held else min(trial.length, 1 / 2)))
 
 
 def _take_round(
@@ -103,26 +124,27 @@ def _take_round(
     outcome = method.optimiser(Scaled(centre, within, scales, method.on_iterate))
     point = outcome.point
     if outcome.condition not in _USABLE:
-        return _Round(outcome, point, Trial(0.0, 0.0), 0.0)
+        return _Round(outcome, point, Trial(0.0, 0.0), 0.0, False)
     step = np.abs(point.values - centre.values) / reach
     room = np.minimum(point.values - task.lower, task.upper - point.values) / scales.variable
     is_held = bool(((step > _EDGE) & (room > tuning.FEASIBLE)).any())  # by the region, and not by a bound
     outcome = outcome._replace(is_held=is_held)
-    length = 1.0 if is_held else min(float(step.max()), 1 / 2)
+    length = float(step.max())
     merit = _merit(outcome, within, scales)
     predicted = merit(centre) - merit(point)
     share = abs(predicted) / (abs(merit(start) - merit(point)) + 1e-300)
     if share <= tuning.NEGLIGIBLE_GAIN and point.is_stale:  # It is not worth a sample.
-        return _Round(outcome, centre, Trial(predicted, 0.0, length), share)
+        return _Round(outcome, centre, Trial(predicted, 0.0, length), share, False)
     fresh = point.refreshed()
     actual = merit(centre) - merit(fresh)
     if actual < predicted / 2 and (again := centre.on_loadings_of(fresh)) is not centre:
         # Two samples differ by noise, and by their routes. One that serves both designs does not. Its error
         # in looking back is opposite to the old one's in looking ahead.
         actual = (predicted + merit(again) - merit(fresh)) / 2
+        centre = centre if again.slope_error else again  # Routes only add up, but each sample suits its own.
     # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.
     trial = Trial(predicted, actual, length) if predicted > 0 else Trial(0.0, abs(actual), length)
-    return _Round(outcome, fresh, trial, share)
+    return _Round(outcome, fresh if trial.is_accepted else centre, trial, share, fresh is point)
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:

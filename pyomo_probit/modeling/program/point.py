@@ -68,6 +68,10 @@ class Point:
     def is_stale(self) -> bool:
         return any(each.is_stale for each in self.trackers)
 
+    @property
+    def slope_error(self) -> float:
+        return max((each.traits.slope_error for each in self.trackers), default=0.0)
+
     def refreshed(self) -> Point:
         """With the loadings that are stale here renewed; itself if none is."""
         with as_evaluation_error():
