@@ -1,4 +1,4 @@
-"""City equilibria and designs, against an earlier commit in the same run: `side_by_side.py [COMMIT [CASE ...]]`.
+"""Equilibria and designs against an earlier commit, in one run: `side_by_side.py [COMMIT [CASE ...]]`.
 
 The two versions take turns, each in a process of its own, over several seeds. One long run judges the tolls
 of both, so that neither is valued on the draws that it was tuned to.

@@ -43,12 +43,14 @@ def test_demo_sets_two_designs_side_by_side(capsys):
     assert time[2] < min(time[:2])
 
 
-def test_assign(files, tmp_path):
+def test_assign(files, tmp_path, capsys):
     assert main(["assign", *files, "--toll", "1=60", "--out", str(tmp_path / "out")]) == 0
     assert pd.read_csv(tmp_path / "out" / "links.csv").flow.tolist() == approx(
         [6.751980, 4.248020], abs=0.011
     )
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["flow.png", "links.csv", "od.csv"]
+    revenue = capsys.readouterr().out.partition("standard error")[2].splitlines()[2].split()
+    assert (revenue[0], float(revenue[3])) == ("revenue", approx(60 * 6.751980, rel=1e-3))
 
 
 def test_design(files, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import network, pair, revenue_model
+from tests.cases import network, pair, revenue_model, town
 
 
 @pytest.fixture
@@ -47,3 +47,8 @@ def test_contours_and_frontier(ax):
         {"revenue": [3, np.nan, 1], "time": [9, np.nan, 7], "status": ["optimal", "infeasible", "optimal"]}
     )
     assert pp.plot.frontier(table).lines[0].get_xydata().tolist() == [[3, 9], [1, 7]]
+
+
+def test_a_change_within_the_noise_is_grey(ax):
+    before, after = (town(25, routes="all", draws=256, seed=seed).solve() for seed in (0, 1))
+    assert pp.plot.change(before, after, ax).collections[1].get_array().mask.mean() > 0.85

@@ -22,6 +22,8 @@ _ELASTICITY_ERROR = 0.025
 """Equilibria that correct the normal approximation, in all and for the elasticity, until these relative
 errors are left. Where trips are long beside their errors, the first does."""
 
+_PAIR_NOISE = 10  # A single pair's trips are about this many times as rough as a design on the same loading.
+
 
 def calibrate_no_travel(
     network: Network, trips: Demand, *, elasticity: float, share: float = 0.8, **options: Any
@@ -68,7 +70,7 @@ def calibrate_no_travel(
         reached = _elasticity(found, cost_scale)
         missed = np.abs(made - observed).sum() / observed.sum()
         is_aimed = step >= _ELASTICITY_STEPS or abs(reached / wanted - 1) < _ELASTICITY_ERROR
-        if is_aimed and missed < max(_TRIPS_ERROR, found.loading.traits.slope_error):
+        if is_aimed and missed < max(_TRIPS_ERROR, _PAIR_NOISE * found.loading.traits.design_tolerance):
             break
         correction *= np.divide(observed, made, out=np.ones_like(made), where=made > 0)
         aim *= 1 if is_aimed else wanted / reached

@@ -151,5 +151,9 @@ def test_rounding_does_not_change_the_draws():
 def test_too_few_routes_earn_a_warning():
     with pytest.warns(pp.AccuracyWarning, match="miss the best route"):
         pp.ProbitSUE(*pp.datasets.town(400, 6), beta=1, routes="generate", draws=16).solve()
-    with pytest.warns(pp.AccuracyWarning, match="found for another design"):
-        town(beta=0.01).solve().resolve(toll=dict.fromkeys(busiest(town()), 100))
+
+
+def test_resolve_finds_the_routes_that_a_large_change_needs():
+    toll = dict.fromkeys(busiest(town()), 100)
+    quick, cold = town(beta=0.01).solve().resolve(toll=toll), town(beta=0.01).solve(toll=toll)
+    assert error(quick.links.flow, cold.links.flow) < 2e-3

@@ -18,6 +18,7 @@ from tests.cases import (
     quietly,
     revenue_model,
     road_problem,
+    series,
     sioux_falls,
     solve,
     time_model,
@@ -258,3 +259,40 @@ def test_twenty_tolls_under_two_hundred_flow_limits():
     assert used == approx(1, abs=1e-3)
     assert used <= 1 + 1e-6
     assert (road_problem("Anaheim", seed=1).solve(toll=values(m.sue.toll)).links.flow / limit).max() < 1.01
+
+
+@pytest.mark.parametrize(
+    "seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 4, 5))]
+)
+def test_one_toll_on_anaheim(seed):
+    """Long runs put the best toll at 0.37, where it saves 285."""
+    m = time_model(road_problem("Anaheim", seed=seed), [307], None)
+    before = m.time()
+    solver = solve(m).solver
+    assert m.sue.toll[307].value == approx(0.37, abs=0.05)
+    assert (before - m.time(), solver.gain) == approx((285, 285), abs=50)  # three errors
+    assert not m.sue.refresh()
+
+
+@pytest.mark.slow
+def test_one_toll_on_anaheim_under_the_stock_solver(stock):
+    m = time_model(road_problem("Anaheim", seed=2), [307], 2)
+    for _ in range(8):
+        solve(m, stock)
+        if not m.sue.refresh():
+            break
+    assert m.sue.toll[307].value == approx(0.37, abs=0.05)
+    assert not m.sue.refresh()
+
+
+def test_a_constraint_that_other_draws_miss_is_named():
+    """With 64 draws a flow is uncertain, so a limit on it holds by chance alone."""
+    missed = {}
+    for seed in range(12):
+        m = revenue_model(series(routes="all", draws=64, seed=seed), most=50)
+        m.floor = pyo.Constraint(expr=m.sue.flow[1] >= 5)
+        message = quietly(solve, m).solver.message
+        assert m.sue.equilibrium().links.flow[1] == approx(5, abs=1e-5)
+        missed[5 - series().solve(toll={1: m.sue.toll[1].value}).links.flow[1]] = "misses floor by" in message
+    assert missed[max(missed)]
+    assert not any(is_named for by, is_named in missed.items() if by < 0)

@@ -10,11 +10,9 @@ from __future__ import annotations
 
 from bisect import insort
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from itertools import islice
 
 import numpy as np
-from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
@@ -23,7 +21,6 @@ from pyomo_probit.modeling.discrete.forecast import Forecast, Guess, only_sets_b
 from pyomo_probit.modeling.discrete.lattice import Moves
 from pyomo_probit.modeling.discrete.memory import Memory, descend
 from pyomo_probit.modeling.discrete.workers import Workers
-from pyomo_probit.modeling.local.solve import solve_locally
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
@@ -110,15 +107,12 @@ class Search:
         every = self._lattice.listed(min(_LISTING * self._affordable, _MOST_LISTED))
         if every is not None:
             for first in range(0, len(every), _FEW_DESIGNS):
-                self._try(self._from_start(design) for design in every[first : first + _FEW_DESIGNS])
+                self._try(self._from(self._start, design) for design in every[first : first + _FEW_DESIGNS])
             self.is_complete = True
             return
         if not self._try_nearest():
             self.is_complete = True
             return
-        # A relaxation takes long, and a time limit should find something better than the start.
-        self._try_forecasts()
-        self._try_relaxation()
         self._try_at_random()
         while self.fruitless < self.patience:
             before = len(self.tried)
@@ -142,27 +136,18 @@ class Search:
     def _key(self, values: Array) -> bytes:
         return (values[self._is_integer] + 0.0).tobytes()
 
-    def _from_start(self, design: Array, values: Array | None = None) -> Candidate:
-        values = (self._start.values if values is None else values).copy()
+    def _from(self, origin: Point | Tried, design: Array) -> Candidate:
+        """The design, to be solved from the other variables and the loadings of this origin."""
+        values = origin.values.copy()
         values[self._is_integer] = design
-        return Candidate(values, self._start.trackers)
+        return Candidate(values, origin.trackers)
 
     def _try_nearest(self) -> bool:
         """Try the design nearest to the start, and say whether the linear constraints allow any."""
         start = self._start.values[self._is_integer]
         nearest = self._lattice.nearest(start, np.ones(len(start)))
-        self._try([] if nearest is None else [self._from_start(nearest)])
+        self._try([] if nearest is None else [self._from(self._start, nearest)])
         return nearest is not None
-
-    def _try_relaxation(self) -> None:
-        """Round it to the nearest; and up, largest fractions first, since a site in use gets a small one."""
-        if (relaxed := self._relaxation()) is None:
-            return
-        target = relaxed[self._is_integer]
-        above = np.ceil(target - tuning.VERIFIED)
-        for aim, weight in ((target, np.ones(len(target))), (above, 1 + target - above)):
-            if (rounded := self._lattice.nearest(aim, weight)) is not None:
-                self._try([self._from_start(rounded, relaxed)])
 
     def _try_at_random(self) -> None:
         """Until some design has a value, which those that cut a pair off have not."""
@@ -173,33 +158,14 @@ class Search:
                 break
             aim = np.clip(start + self._random.integers(-1, 2, len(start)), lattice.lower, lattice.upper)
             if (design := lattice.nearest(aim, self._random.random(len(start)))) is not None:
-                self._try([self._from_start(design)])
-
-    def _relaxation(self) -> Array | None:
-        """The optimum with the user's integers made continuous. It is no bound, since it is only local."""
-        program = self._subproblem.program
-        is_relaxed = program.is_integer & ~program.is_discrete
-        is_wide = (self._lattice.upper - self._lattice.lower > 1).any()
-        if not is_relaxed.any() or not (is_wide or self._affordable > tuning.LEAST_PATIENCE):
-            return None
-        first = next(iter(self.tried.values()))
-        task = program.task.holding(program.is_discrete, first.values)
-        with suppress(PyNumeroEvaluationError):
-            result = solve_locally(
-                self._subproblem.point(first.values, first.trackers), task, self._subproblem.method
-            )
-            return result.point.values if result.is_optimal else None
-        return None
+                self._try([self._from(self._start, design)])
 
     def _promising(self, centre: Tried) -> list[Guess]:
         """Designs in the order of their forecasts: those near the centre, and on the way down from it."""
         design = centre.values[self._is_integer]
         moves = self._lattice.moves(design)
         probed = Moves(*(part[self._is_probed[moves.variable]] for part in moves))
-        jobs = [
-            Candidate(self._from_start(each, centre.values).values, centre.trackers)
-            for each in design + probed.as_rows(len(design))
-        ]
+        jobs = [self._from(centre, each) for each in design + probed.as_rows(len(design))]
         self._try(jobs)
         forecast = Forecast(
             self._subproblem, centre, probed, [self.tried[self._key(job.values)] for job in jobs]
@@ -239,16 +205,13 @@ class Search:
             descents.append((memory.draw(self._random), design if far is None else far, self._batch // 4))
         jobs: dict[bytes, Candidate] = {}
         for merit, start, count in descents:
-            met = (
-                self._from_start(each, best.values).values for each in descend(merit, self._lattice, start)
-            )
+            met = (self._from(best, each) for each in descend(merit, self._lattice, start))
             new = (
-                values
-                for values in met
-                if self._key(values) not in self.tried and self._key(values) not in jobs
+                (key, job)
+                for job in met
+                if (key := self._key(job.values)) not in self.tried and key not in jobs
             )
-            for values in islice(new, max(count, 1)):
-                jobs[self._key(values)] = Candidate(values, best.trackers)
+            jobs |= dict(islice(new, max(count, 1)))
         self._try(jobs.values())
 
     def _try(self, jobs: Iterable[Candidate]) -> None:

@@ -24,7 +24,7 @@ _READ = {*BLOCKS, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
 _TRANSFORMATIONS = {
     "Disjunct": ["gdp.bigm"],
     "Disjunction": ["gdp.bigm"],
-    "LogicalConstraint": ["core.logical_to_linear"],
+    "LogicalConstraint": ["contrib.logical_to_disjunctive", "gdp.bigm"],
     "Complementarity": ["mpec.simple_disjunction", "gdp.bigm"],
 }
 

@@ -65,7 +65,7 @@ class MinlpSolver(DesignSolver):
                 f'nlp_solver is {name!r}; it must be "{IpoptSolver.name}" or "{SqpSolver.name}".'
             )
         solvers[name].available(exception_flag=True)
-        return solvers[name].optimiser({k: v for k, v in options.items() if k not in _OWN_OPTIONS}, False)
+        return solvers[name].optimiser({k: v for k, v in options.items() if k not in _OWN_OPTIONS}, tee)
 
     def _clear_tables(self) -> None:
         super()._clear_tables()
