@@ -58,6 +58,11 @@ def optimised(sue, keyword, links, price, check_gain=True):
     return values, before - m.cost(), results.solver.gain_standard_error, bool(caught), m.sue.equilibrium()
 
 
+def first_unit(base, link):
+    """The time that a link's first unit of added capacity saves. Each unit costs a third of that."""
+    return abs(base.total_time - base.resolve(added_capacity={link: 1}).total_time)
+
+
 def optima(name):
     """The best design, and the loss against it, come from a long run with other draws."""
     long = problem(name, 100, long=True)
@@ -65,9 +70,7 @@ def optima(name):
     problems = [problem(name, seed) for seed in range(5)]
     rows = []
     for keyword, links in designs(name):
-        # Capacity costs a third of what its first unit saves.
-        first_unit = base.links["marginal_delay"] * base.links["flow"] / base.links["capacity"]
-        price = {a: first_unit[a] / 3 * (keyword != "toll") for a in links}
+        price = dict.fromkeys(links, 0) if keyword == "toll" else {a: first_unit(base, a) / 3 for a in links}
         best, gain, *_, at_best = optimised(long, keyword, links, price, check_gain=False)
         for sue in problems:
             values, shown, error, has_warned, _ = optimised(sue, keyword, links, price)

@@ -100,7 +100,7 @@ def test_fresnos_real_counts():
 def test_adjoint_slopes_in_the_demand_agree_with_differences(routes, elastic):
     sue = town(trips=TRIPS.assign(**elastic), routes=routes, draws=8192)
     base, links = sue.solve(), np.arange(0, 80, 3)
-    slopes = demand_slopes(base._solution, links)
+    slopes = demand_slopes(base._solution, np.eye(80)[:, links])
     for row in (0, 20):
         key, trips = sue._model.pairs.index[row], sue._model.base.demand[row]
         more, fewer = (base.resolve(demand={key: trips + step}).links.flow.to_numpy() for step in (1, -1))

@@ -44,6 +44,7 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
         raise InputError('Fitting the demand needs a beta above 0. Give one, or add "beta" to fit.')
     prior = model_of(sue).base.demand
     root = np.sqrt(counts.weight)
+    sums = 1.0 * (np.arange(len(model_of(sue).elements))[:, None] == counts.link)
     theta = np.zeros(len(prior))
     fitted = sue
     noise = 0.0
@@ -55,7 +56,7 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
         return float(np.sum((residual(problem) / noise) ** 2) + at @ at / deviation**2)
 
     for _ in range(_MATRIX_STEPS):
-        jacobian = root[:, None] * demand_slopes(_state(fitted), counts.link) * (prior * np.exp(theta))
+        jacobian = root[:, None] * demand_slopes(_state(fitted), sums) * (prior * np.exp(theta))
         spread, axes = np.linalg.eigh(deviation**2 * jacobian @ jacobian.T)
         spread = np.maximum(spread, 0)
         target = (residual(fitted) + jacobian @ theta) @ axes

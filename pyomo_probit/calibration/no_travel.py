@@ -46,9 +46,9 @@ def calibrate_no_travel(
         raise InputError(f"share is {share}; it must lie between 0 and 1.")
     solution = solution_of(ProbitSUE(network, trips, **options).solve())
     model, cost = solution.model, solution.by_pair.cost
-    if model.is_deterministic or model.has_function or model.layout.has_no_travel:
+    if model.is_deterministic or model.segments.is_elastic or model.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
-    variance = (model.variance_ratio * solution.design.variance).reshape(-1, 1)
+    variance = (model.costs.variance_ratio * solution.design.variance)[:, :, None]
     # The least perceived route cost is close to normal, with the variance of the route it is taken on.
     of_route = solution.along_routes(variance)[0][:, 0]
     cost_scale = np.maximum(cost, 1e-3 * model.trip_cost)
@@ -110,7 +110,11 @@ def _elasticity(state: State, cost: Array) -> float:
     staying = state.model.layout.no_travel
     cheaper = np.zeros((len(state.costs), 1))
     cheaper[staying] = -1
-    return float(state.respond(cheaper)[1][staying, 0] @ cost / state.outputs.trips.sum())
+    return float(
+        state.respond(cheaper).gradient[staying, 0]
+        @ state.model.segments.spread(cost)
+        / state.outputs.trips.sum()
+    )
 
 
 def _hazard(z: Array) -> Array:

@@ -13,7 +13,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -24,6 +24,7 @@ from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of, restated
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of
+from pyomo_probit.network.values_of_time import median, scaled
 
 _USUAL_SPREAD = 0.15
 _FITTED_SPREAD = 0.01, 0.7
@@ -67,7 +68,10 @@ class Estimate(NamedTuple):
 
 
 def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Scalar:
-    """With classes, the value is the first class's, and the others keep their ratio to it."""
+    """With classes, the value is the first class's, and the others keep their ratio to it.
+
+    A distribution is scaled, and its value is its median.
+    """
     first = next(iter(model_of(sue).classes.values()))
     trip = model_of(sue).trip_cost
     if name == "beta":
@@ -78,7 +82,7 @@ def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Sca
         start = first.beta or _USUAL_SPREAD**2 * trip
         usual = tuple(spread**2 * trip for spread in _FITTED_SPREAD)
     else:
-        start = 1.0 if name == "demand_scale" else float(first.value_of_time or 1)
+        start = 1.0 if name == "demand_scale" else median(first.value_of_time)
         usual = start / _FITTED_RANGE, start * _FITTED_RANGE
     try:
         low, high = map(float, usual if bounds is None else bounds)
@@ -239,9 +243,9 @@ class Surface:
 
 def _in_ratio(own: UserClass, first: UserClass, name: str, value: float) -> UserClass:
     """The class as it is when the first class's field of that name takes this value."""
-    ratio = getattr(own, name) / getattr(first, name) if getattr(first, name) else 1
-    change: dict[str, Any] = {name: value * ratio}
-    return replace(own, **change)
+    if name == "value_of_time":
+        return replace(own, value_of_time=scaled(own.value_of_time, value / median(first.value_of_time)))
+    return replace(own, beta=value * (own.beta / first.beta if own.beta and first.beta else 1))
 
 
 def _robust_errors(jacobian: Array, residual: Array) -> Array:

@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal
 
-from pyomo_probit.equilibrium.model.designs import changed_design
 from pyomo_probit.equilibrium.model.given_routes import written_routes
+from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
@@ -19,11 +19,12 @@ from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.stochastic import solve_equilibrium
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.checks import setting, whole_number
+from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
 from pyomo_probit.network.classes import UserClass, checked_classes
 from pyomo_probit.network.demand import Demand, checked_demand
 from pyomo_probit.network.elastic import as_demand_function
 from pyomo_probit.network.network import Network
+from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 from pyomo_probit.runtime.deadline import time_limit as limited
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.threads import serial_blas
@@ -45,7 +46,8 @@ class ProbitSUE(Immutable):
             which suits. A dict `{(origin, destination): [[link ids], ...]}` fixes them.
         draws: The mean number per pair, or per origin with "all". The default depends on the size.
         seed: With the other arguments, it fixes every result.
-        value_of_time: Money per unit of time.
+        value_of_time: Money per unit of time. It is a number, or a frozen continuous `scipy.stats`
+            distribution, from which each traveller draws one value for the whole trip.
         distance_weight: Time units per unit of `length`.
         demand_function: From `pyomo_probit.demand_functions`, or a function from a pair's expected
             cost to the share of its demand that travels.
@@ -56,6 +58,8 @@ class ProbitSUE(Immutable):
             gamma otherwise. Listed routes always have normal errors.
         executor: A `concurrent.futures` executor, such as Dask's, that shares out the origins of each
             pass of the all-routes loading and of MSA. It changes no result, and a pickle leaves it out.
+        preload: Fixed flow in car equivalents, such as buses: a dict or a Series by link id, or the name of
+            a link column. It delays others, but is not in `flow`, `total_time` or `revenue`.
     """
 
     def __init__(
@@ -67,13 +71,14 @@ class ProbitSUE(Immutable):
         routes: Routes = "auto",
         draws: int | None = None,
         seed: int = 0,
-        value_of_time: float = 1,
+        value_of_time: ValueOfTime = 1,
         distance_weight: float = 0,
         demand_function: Any = None,
         classes: Mapping[Hashable, UserClass | Mapping[str, Any]] | None = None,
         memory_limit: float = MEMORY_LIMIT,
         errors: Literal["auto", "normal", "gamma", "censored"] = "auto",
         executor: Executor | None = None,
+        preload: ByKey = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
@@ -92,7 +97,12 @@ class ProbitSUE(Immutable):
         self._beta = beta if beta is None else setting("beta", beta)
         if classes is None and "user_class" in table:
             classes = {name: UserClass() for name in table["user_class"].unique().tolist()}
-        checked = checked_classes(classes, setting("value_of_time", value_of_time, positive=True), self._beta)
+        defaults = UserClass(
+            value_of_time=checked_value("value_of_time", value_of_time),
+            beta=self._beta,
+            distance_weight=setting("distance_weight", distance_weight),
+        )
+        checked = checked_classes(classes, defaults)
         self._options: dict[str, Any] = {
             "draws": draws,
             "seed": seed,
@@ -100,6 +110,7 @@ class ProbitSUE(Immutable):
             "demand_function": demand_function,
             "memory_limit": memory_limit,
             "errors": errors,
+            "preload": copied(preload),
         }
         self._model = Model(
             network,
@@ -108,7 +119,7 @@ class ProbitSUE(Immutable):
             as_demand_function(demand_function),
             self._perception(checked),
             routes=routes,
-            distance_weight=setting("distance_weight", distance_weight),
+            preload=preload,
             errors=errors,
             executor=executor,
             seed=whole_number("seed", seed, 0),
@@ -117,7 +128,7 @@ class ProbitSUE(Immutable):
         )
 
     def _perception(self, classes: dict[Hashable, UserClass]) -> Probit | Logit:
-        return Probit(tuple(own.beta for own in classes.values()))
+        return Probit(self._beta, tuple(own.beta for own in classes.values()))
 
     @property
     def network(self) -> Network:
@@ -147,7 +158,8 @@ class ProbitSUE(Immutable):
             tolerance: Newton's relative residual, or the relative gap when deterministic (1e-10).
             time_limit: In seconds. Past it, `TimeoutError` is raised.
             design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
-                id; `demand` and `no_travel_cost` by `(origin, destination)`.
+                id; `class_toll` by `(class, link id)`; `demand` and `no_travel_cost` by `(origin,
+                destination)`.
 
         Raises:
             ConvergenceError: If no equilibrium is found.
@@ -176,13 +188,13 @@ class ProbitSUE(Immutable):
     def __repr__(self) -> str:
         model = self._model
         parts = [
-            f"{model.links:,} links",
+            f"{len(model.roads.links):,} links",
             f"{len(model.pairs):,} pairs",
             f"demand {model.base.demand.sum():,.8g}",
         ]
         parts += [f"{len(model.pce)} classes"] * model.has_classes
         parts += ["a no-travel option"] * model.layout.has_no_travel
-        parts += ["a demand function"] * model.has_function
+        parts += ["a demand function"] * model.segments.is_elastic
         parts += [f"beta {self._beta:g}"] if self._beta is not None else []
         return f"{type(self).__name__}: {', '.join(parts)}"
 
@@ -227,8 +239,10 @@ def restated(sue: ProbitSUE, demand: Demand, classes: dict[Hashable, UserClass],
         sue.network,
         demand,
         beta=first.beta,
-        routes=model.routes if model.given_routes is None else written_routes(model),  # type: ignore[arg-type]
-        value_of_time=first.value_of_time or 1,
+        routes=model.routes
+        if model.given_routes is None
+        else written_routes(model.elements, model.pairs, model.given_routes),  # type: ignore[arg-type]
+        value_of_time=first.value_of_time,
         classes=classes if model.has_classes else None,
         executor=model.setting.shared.executor,
         **sue._options | options,

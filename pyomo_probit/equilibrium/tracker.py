@@ -9,15 +9,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.model.designs import check_design, find_inputs, is_restructured
+from pyomo_probit.equilibrium.model.design import Design, Input
+from pyomo_probit.equilibrium.model.inputs import (
+    by_input,
+    check_design,
+    effects,
+    find_inputs,
+    is_restructured,
+    values_of,
+    with_values,
+)
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS, by_input
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.results.replicates import replicate_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
@@ -29,7 +38,6 @@ from pyomo_probit.equilibrium.solvers.stochastic import renewed, solve_stochasti
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Traits
-from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.immutable import Immutable
 
 _LEAST_RESIDUAL = 1e-13
@@ -63,11 +71,12 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     outputs = list_outputs(model, od_pairs)
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
+    moves = effects(model, inputs)
     base = solution_of(sue.solve())
     if model.is_deterministic:
-        return DeterministicTracker(inputs, outputs, matrix, pairs, base, base)
-    base = solve_newton(base.differentiable().differentiable_in(inputs, pairs))
-    return Tracker(inputs, outputs, matrix, pairs, base, base)
+        return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
+    base = solve_newton(base.differentiable().differentiable_in(moves, pairs))
+    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +90,7 @@ class Tracker(Immutable):
     inputs: list[Input]
     outputs: list[NamedOutput]
     matrix: csr_array  # from the flat outputs to the named ones
+    effects: dict[str, csc_array]  # of the inputs on the terms of the design
     pairs: list[int]  # those whose own cost is an output
     base: Solution  # at the base design, whose slopes give the others their scale
     solution: Solution
@@ -117,7 +127,7 @@ class Tracker(Immutable):
 
     @cached_property
     def values(self) -> Array:
-        return self.solution.design.values_of(self.inputs)
+        return values_of(self.model, self.solution.design, self.inputs)
 
     @cached_property
     def output_values(self) -> Array:
@@ -135,7 +145,7 @@ class Tracker(Immutable):
 
     def _checked_design(self, values: Array) -> Design:
         before = self.solution.design
-        design = before.with_values(self.inputs, values)
+        design = with_values(self.model, before, self.inputs, values)
         check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=_STRAY)
         return design
 
@@ -155,14 +165,14 @@ class Tracker(Immutable):
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""
-        design = self.solution.design.with_values(self.inputs, values)
+        design = with_values(self.model, self.solution.design, self.inputs, values)
         return self._at(solve_stochastic(self.model.with_variance_scale(factor), design))
 
     def at_base(self) -> Tracker:
         return replace(self, solution=self.base)
 
     def _at(self, state: State) -> Tracker:
-        return replace(self, solution=state.differentiable_in(self.inputs, self.pairs))
+        return replace(self, solution=state.differentiable_in(self.effects, self.pairs))
 
     def output_noise(self, replicates: int, fraction: float) -> Array:
         """How far each output moves under other draws, a replicate a column."""
@@ -186,25 +196,31 @@ class Tracker(Immutable):
         return by_input(self.inputs, lambda parameter: parameter.lower_bound(self.model))
 
     def least_values(self) -> Array:
-        """Below these there is no equilibrium, whatever the bounds allow."""
+        """Below these there is no equilibrium, whatever the bounds allow.
+
+        Where two inputs add to one price, either may make up for the other, so neither has such a limit.
+        """
         searched = self.model.fixed_routes is None
-        return by_input(
+        least = by_input(
             self.inputs, lambda each: each.least(self.model, self.solution.design, searched=searched)
         )
+        for moves in (effect != 0 for effect in self.effects.values()):
+            least[(moves.sum(axis=1) > 1) @ moves > 0] = -math.inf
+        return least
 
     def input_scales(self) -> Array:
         return by_input(self.inputs, lambda parameter: parameter.scale(self.model))
 
     def input_spans(self) -> Array:
-        return by_input(self.inputs, lambda parameter: parameter.span(self.state))
+        return by_input(self.inputs, lambda parameter: parameter.span(self.state.situation))
 
     def step_limits(self) -> Array:
-        return by_input(self.inputs, lambda parameter: parameter.step_limit(self.state))
+        return by_input(self.inputs, lambda parameter: parameter.step_limit(self.state.situation))
 
     def is_idle(self, which: Array) -> Array:
         """Whether each of these inputs has all but stopped moving flow, as a toll on an empty link has."""
         push = Sensitivity(self.state, [self.inputs[i] for i in which]).push
-        typical_flow = self.state.size / math.sqrt(self.model.links)
+        typical_flow = self.state.size / math.sqrt(self.model.setting.links)
         return np.abs(push).max(axis=0) * self.input_scales()[which] < _IDLE * typical_flow
 
 

@@ -57,9 +57,8 @@ class Found(NamedTuple):
     missed: Array
 
 
-def enumerate_routes(setting: Setting) -> RouteSet | None:
+def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet | None:
     """Every route without a loop, or None if there are too many."""
-    graph, origins = setting.graph, setting.origins
     if len(origins.destination) > _LISTING_STEPS:
         return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
@@ -82,7 +81,7 @@ def enumerate_routes(setting: Setting) -> RouteSet | None:
                 continue
             for link in graph.out_link[graph.out_start[node] : graph.out_start[node + 1]][::-1].tolist():
                 head = int(graph.head[link])
-                if head not in nodes and not setting.banned[origins.offset[o] + link]:
+                if head not in nodes and not banned[origins.offset[o] + link]:
                     stack.append(([*nodes, head], [*links, link]))
     return RouteSet.from_lists(routes)
 
@@ -171,7 +170,7 @@ def _sample(
 
 @kernel
 def _perceive(links: Perception, offset: int, step: Array, shift: Array, draw: int, cost: Array) -> None:
-    """Fill `cost` with one draw of one class's perceived link costs."""
+    """Fill `cost` with one draw of one group's perceived link costs."""
     for link in range(len(cost)):
         own = offset + link
         z = quantile(links.quantiles[links.table[own]], step[link], shift[link], draw)

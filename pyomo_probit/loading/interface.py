@@ -31,21 +31,30 @@ Share = Callable[[Array], Array]
 
 
 class Layout:
-    """The parts of a cost vector. The first three have an entry per class and link, class by class."""
+    """The parts of a cost vector. The first three have an entry for each group of travellers and element."""
 
-    def __init__(self, classes: int, links: int, no_travel_pairs: int) -> None:
-        self.classes, self.links = classes, links
-        size = classes * links
+    def __init__(self, groups: int, elements: int, no_travel_pairs: int) -> None:
+        self.groups, self.elements = groups, elements
+        size = groups * elements
         self.mean = slice(0, size)
-        self.deviation = slice(size, 2 * size)  # of the link's perception error
+        self.deviation = slice(size, 2 * size)  # of the element's perception error
         self.floor = slice(2 * size, 3 * size)  # the free-flow time: errors stop at minus this
         self.no_travel = slice(3 * size, 3 * size + no_travel_pairs)
         self.size = self.no_travel.stop
         self.has_no_travel = no_travel_pairs > 0
 
-    def of_link(self, part: slice, link: int) -> Array:
-        """A link's entries in one of the first three parts, one for each class."""
-        return np.arange(part.start + link, part.stop, self.links)
+    def table(self, costs: Array, part: str = "mean") -> Array:
+        """A view of one of the first three parts, by group and element."""
+        return costs[getattr(self, part)].reshape(self.groups, self.elements, *costs.shape[1:])
+
+    def entries(self, part: str, elements: Array) -> Array:
+        """Those of these elements in one of the first three parts, for every group."""
+        own = getattr(self, part)
+        return np.add.outer(np.arange(own.start, own.stop, self.elements), elements).ravel()
+
+    def travelling(self, assigned: Array, gradient: Array) -> Array:
+        """By pair: the trips assigned, less those that stay home."""
+        return assigned - gradient[self.no_travel] if self.has_no_travel else assigned
 
     def shapes_errors(self) -> Array:
         """A mask of the entries that shape the errors rather than shift a mean."""
@@ -56,17 +65,20 @@ class Layout:
 
 @dataclass(frozen=True)
 class Setting:
-    """What every loading of one problem shares. Pairs are sorted by class, then by origin."""
+    """What every loading of one problem shares. Pairs are sorted by group, then by origin."""
 
     shared: Shared[Graph]
     origins: Origins
     layout: Layout
-    link_numbers: Array  # These two pick the draws. They come from the ids, so they survive a new link.
+    links: int  # These two count roads and user classes, which set how much is sampled.
+    classes: int
+    group_weight: Array  # how much each group counts beside the largest of its class, up to 1
+    element_numbers: Array  # These two pick the draws. They come from the ids, so they survive a new link.
     origin_numbers: Array
-    banned: Array  # by class and link
+    banned: Array  # by group and element
     no_travel_deviation: Array
     demand: Array  # Draws are shared out by this, so that a design cannot move them.
-    has_function: bool  # whether the trips assigned depend on their cost
+    is_elastic: bool  # whether the trips assigned depend on their cost
     trip_deviation: float  # of the error in a mean trip's cost
     errors: str
     seed: int
@@ -114,8 +126,11 @@ class Loaded(Flows, Protocol):
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
         """The change in the gradient of `sum(weights * S)`."""
 
-    def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
-        """Mixed second derivatives, in `along` and each of `changes`, of `S` and of `gradient`."""
+    def second_slope(self, along: Array, changes: Array) -> Array:
+        """The mixed second derivative of `S`, in `along` and each of `changes`."""
+
+    def third(self, along: Array, changes: Array) -> Array:
+        """The same of `gradient`."""
 
     def time_hessian(self, weights: Array) -> Array:
         """The Hessian of `sum(weights * S)` in the link times, which all classes share."""
@@ -130,7 +145,7 @@ class Loaded(Flows, Protocol):
         """None if it lists no routes."""
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        """For columns of values by class and link: each pair's mean over the routes of its trips,
+        """For columns of values by group and element: each pair's mean over the routes of its trips,
         and the link flows with every trip weighted by its route's sum.
         """
 

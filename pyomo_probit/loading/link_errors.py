@@ -31,7 +31,7 @@ _NORMAL_BAND = 14 * _BANDS_PER_DOUBLING  # From here the skewness is under 0.016
 
 
 class LinkErrors(NamedTuple):
-    """By class and link. `mean` is infinite where the class is banned."""
+    """By group and element. `mean` is infinite where the class is banned."""
 
     mean: Array
     scale: Array
@@ -66,7 +66,7 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
     least[certain] = mean[certain]
     mean[certain] += trace
     bands, table = np.unique(np.r_[band, _NORMAL_BAND], return_inverse=True)
-    return LinkErrors(mean, scale, least, table[:-1], bands, np.tile(setting.link_numbers, layout.classes))
+    return LinkErrors(mean, scale, least, table[:-1], bands, np.tile(setting.element_numbers, layout.groups))
 
 
 def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
@@ -98,7 +98,7 @@ def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
 
 
 def is_mostly_free(setting: Setting, costs: Array) -> Array:
-    """By class and link: whether in many draws it seems to take no time, so that such links tie exactly."""
+    """By group and element: whether in many draws it seems to take no time, so that it ties exactly."""
     time, deviation = costs[setting.layout.floor], costs[setting.layout.deviation]
     shape = {"normal": 0.0, "gamma": _FREE_GAMMA, "censored": _FREE_CENSORED}[setting.errors]
     return time < np.sqrt(shape) * deviation

@@ -27,7 +27,7 @@ class Graph(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """Pairs grouped by class and origin. `offset` is where the class's link costs begin."""
+    """Pairs by group and origin. `offset` is where the group's link costs begin."""
 
     node: Array
     offset: Array
@@ -53,12 +53,12 @@ def make_graph(tail: Array, head: Array, through: Array) -> Graph:
     return Graph._make([*(array.astype(np.uint32) for array in indices), through.copy()])
 
 
-def make_origins(user_class: Array, origin: Array, destination: Array, links: int) -> Origins:
-    """From pairs that are already sorted by class and origin."""
-    first = np.flatnonzero(np.r_[True, (np.diff(user_class) != 0) | (np.diff(origin) != 0)])
+def make_origins(group: Array, origin: Array, destination: Array, elements: int) -> Origins:
+    """From pairs that are already sorted by group and origin."""
+    first = np.flatnonzero(np.r_[True, (np.diff(group) != 0) | (np.diff(origin) != 0)])
     return Origins(
         origin[first].astype(np.uint32),
-        user_class[first].astype(np.int64) * links,
+        group[first].astype(np.int64) * elements,
         np.r_[first, len(origin)].astype(np.int64),
         destination.astype(np.uint32),
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.loading.interface import Setting
 from pyomo_probit.runtime.kernels import lean_kernel
 
@@ -58,9 +58,12 @@ class RouteSet(NamedTuple):
         return flows
 
     def kept(self, mask: Array) -> RouteSet:
-        return _gathered(
-            len(self.pair_start) - 1, self.pair, self.link_start, self.links, np.flatnonzero(mask)
-        )
+        return _gathered(starts(mask)[self.pair_start], self.link_start, self.links, np.flatnonzero(mask))
+
+    def for_pairs(self, pairs: Array) -> RouteSet:
+        """The routes of each of these pairs, which may be repeated."""
+        sizes = np.diff(self.pair_start)[pairs]
+        return _gathered(starts(sizes), self.link_start, self.links, ranges(self.pair_start[pairs], sizes))
 
     def extended(self, pair: Array, lengths: Array, links: Array) -> tuple[RouteSet, Array]:
         """This set with more routes, and where each route came from: the old ones, then the new."""
@@ -68,10 +71,11 @@ class RouteSet(NamedTuple):
         source = np.argsort(pair, kind="stable")
         link_start = starts(np.concatenate([np.diff(self.link_start), lengths]))
         links = np.concatenate([self.links, links])
-        return _gathered(len(self.pair_start) - 1, pair, link_start, links, source), source
+        pair_start = starts(np.bincount(pair, minlength=len(self.pair_start) - 1))
+        return _gathered(pair_start, link_start, links, source), source
 
     def incidence(self, setting: Setting) -> csr_array:
-        """Routes by class and link."""
+        """Routes by group and element."""
         columns = self.links + np.repeat(setting.pair_offset[self.pair], np.diff(self.link_start))
         shape = self.size, setting.layout.mean.stop
         return csr_array((np.ones(len(columns)), columns, self.link_start.copy()), shape=shape)
@@ -82,9 +86,8 @@ class RouteFlows(NamedTuple):
     flow: Array
 
 
-def _gathered(pairs: int, pair: Array, link_start: Array, links: Array, chosen: Array) -> RouteSet:
+def _gathered(pair_start: Array, link_start: Array, links: Array, chosen: Array) -> RouteSet:
     lengths = np.diff(link_start)[chosen]
-    pair_start = starts(np.bincount(pair[chosen], minlength=pairs))
     routes = RouteSet(pair_start, starts(lengths), np.empty(lengths.sum(), np.uint32))
     _copy_links(links, link_start[chosen], routes)
     return routes

@@ -47,7 +47,7 @@ _OWN_DRAWS = Replicate(0)
 
 def full_searches(setting: Setting) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * setting.layout.links), *_SEARCHES))
+    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * setting.layout.elements), *_SEARCHES))
 
 
 def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
@@ -91,7 +91,7 @@ class RouteLoading(Immutable):
             remedy='Add routes, or use routes="auto".' if self.source == "given" else 'Use routes="all".',
             reach=reach,
             design_tolerance=tuning.SMOOTH_TOLERANCE,
-            matrix_cost=0.0 if self.setting.layout.links <= tuning.DENSE_LINKS else math.inf,
+            matrix_cost=0.0 if self.setting.layout.elements <= tuning.DENSE_LINKS else math.inf,
             is_smoothed=True,
         )
 

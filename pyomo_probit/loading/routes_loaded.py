@@ -106,7 +106,7 @@ class LoadedRoutes:
 
     def time_hessian(self, weights: Array) -> Array:
         frozen, layout = self.frozen, self.frozen.layout
-        result = np.zeros((layout.links, layout.links))
+        result = np.zeros((layout.elements, layout.elements))
         _add_by_links(
             frozen.draws.features, *frozen.sparsity, self._blocks, weights, layout.mean.stop, result
         )
@@ -116,17 +116,21 @@ class LoadedRoutes:
         """Roughly in proportion to each link's flow over its deviation."""
         frozen, layout = self.frozen, self.frozen.layout
         flow = (frozen.transposed @ (weights[frozen.pair] * self._shares))[layout.mean]
-        deviation = self._deviation.reshape(-1, layout.links).mean(axis=0)
+        deviation = self._deviation.reshape(-1, layout.elements).mean(axis=0)
         spread = np.hypot(deviation, np.median(deviation)) + 1e-300
-        return -_DIAGONAL_SHARE * np.abs(flow).reshape(-1, layout.links).sum(axis=0) / spread
+        return -_DIAGONAL_SHARE * np.abs(flow).reshape(-1, layout.elements).sum(axis=0) / spread
 
-    def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
+    def second_slope(self, along: Array, changes: Array) -> Array:
         frozen, start = self.frozen, self.frozen.draws.features.start
         along = frozen.matrix @ along
         sizes = np.diff(start)[frozen.pair]
         turned = np.add.reduceat(self._blocks * along[ranges(start[frozen.pair], sizes)], starts(sizes)[:-1])
-        moved = frozen.through_blocks(frozen.moments(self._cost, along).blocks, self.weights, changes)
-        return frozen.by_pair(turned, frozen.matrix @ changes), moved
+        return frozen.by_pair(turned, frozen.matrix @ changes)
+
+    def third(self, along: Array, changes: Array) -> Array:
+        frozen = self.frozen
+        blocks = frozen.moments(self._cost, frozen.matrix @ along).blocks
+        return frozen.through_blocks(blocks, self.weights, changes)
 
     def pair_costs(self) -> Array:
         return self.expected_cost

@@ -12,7 +12,7 @@ from pyomo_probit.runtime.lanes import LANES
 
 
 class Step(NamedTuple):
-    flow: Array  # by class and link
+    flow: Array  # by group and element
     cost: Array  # by pair, from here on: the least perceived cost
     travelling: Array
     censored: Array | float = 0.0  # the share of draws with a negative cycle

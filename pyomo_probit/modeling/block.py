@@ -36,9 +36,10 @@ class ProbitBlockData(BlockData):
     Args:
         sue: A `ProbitSUE`. An indexed block takes one for all indices, or a dict by index.
         od_pairs: The pairs that get `od_trips[o, d]` and `od_cost[o, d]`.
-        keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary, and
-            the pairs whose `demand` or `no_travel_cost` may. Each keyword becomes a non-negative `Var`.
-            The links listed in `built` get a binary one, for `probit_minlp`.
+        keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary; the
+            `(class, link id)` whose `class_toll` may; and the pairs whose `demand` or `no_travel_cost` may.
+            Each keyword becomes a non-negative `Var`. The links listed in `built` get a binary one, for
+            `probit_minlp`.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
     `welfare`; with user classes, also `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and

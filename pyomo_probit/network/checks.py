@@ -1,9 +1,11 @@
 """Checks on tables and settings, with errors that say where the fault is."""
 
+import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,15 @@ from pyomo_probit.errors import InputError
 
 Where = Callable[[int], str]
 """Names the row at a position: its link or pair, and its file and line where those are known."""
+
+
+ByKey: TypeAlias = Mapping[Any, float] | pd.Series | str | None
+"""Amounts by link id, or the name of the link column that holds them."""
+
+
+def copied(given: ByKey) -> ByKey:
+    """So that the caller's later edits change nothing."""
+    return dict(given) if isinstance(given, Mapping) else copy.copy(given)
 
 
 def two_figures(error: float) -> str:
@@ -83,6 +94,16 @@ class Columns(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         raise InputError(f"The {self.what} table has no column {name}. It has: {listing(self, 20)}.")
 
+    def taken(self, rows: Array | slice) -> "Columns":
+        other = copy.copy(self)
+        other.update({name: column[rows] for name, column in self.items()})
+        return other
+
+    def with_capacity(self, capacity: Array) -> "Columns":
+        other = copy.copy(self)
+        other["capacity"] = capacity
+        return other
+
     def parameter(self, value: float | str) -> Any:
         """A number as it is, or the column of that name."""
         return self[value] if isinstance(value, str) else value
@@ -113,3 +134,23 @@ def check_slope(function: Callable[[Array], Array], slope: Array, at: Array, nam
             f"but differences give {(left[row] + right[row]) / 2:g}."
         ),
     )
+
+
+def check_separate(function: Callable[[Array], Array], at: Array, name: str, where: Where) -> None:
+    """Refuse a function in which one row depends on another's argument.
+
+    Any two rows differ in some bit of their numbers, so each is moved while the other is held.
+    """
+    rows = np.arange(len(at))
+    with np.errstate(all="ignore"):
+        value = function(at)
+        for bit, side, factor in product(range((len(at) - 1).bit_length()), (0, 1), (0.4, 2.5)):
+            is_held = (rows >> bit & 1) == side
+            moved = function(np.where(is_held, at, factor * at))
+            refuse(
+                is_held & ~np.isclose(moved, value, rtol=1e-9, atol=0, equal_nan=True),
+                lambda row: (
+                    f"{where(row)}: the {name} gives this row a value that depends on other rows. "
+                    "Each must depend on its own argument alone."
+                ),
+            )

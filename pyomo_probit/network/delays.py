@@ -1,31 +1,33 @@
 """Link time functions: `time = free_flow_time + delay(flow, capacity)`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.checks import Columns, Where, check_slope, refuse, setting
+from pyomo_probit.network.checks import Columns, Where, check_separate, check_slope, refuse, setting
+
+_CAPACITY_STEP = 1e-3  # of the capacity: five-point differences are then good to about ten digits
 
 
-class Slopes(NamedTuple):
-    """First and second derivatives of each link's time."""
+class CapacitySlopes(NamedTuple):
+    """Derivatives of each link's time: in its capacity, then in that and its load, then twice in it."""
 
-    flow: Array
-    capacity: Array
-    flow_flow: Array
-    flow_capacity: Array
-    capacity_capacity: Array
+    first: Array
+    mixed: Array
+    second: Array
 
 
 class LinkFunction:
     """A link's delay as a function of `ratio = flow / capacity`. Subclass it to add your own.
 
     Define `delay(ratio, links)`, and its derivatives `slope` and `curvature` with the same arguments.
-    `links` maps the name of each column of the link table to an array. The delay is in time units, is
-    added to the free-flow time, and must not fall as the ratio rises. The derivatives are checked against
-    differences when the network is built.
+    `links` maps the name of each column of the link table to an array, and its `capacity` includes what a
+    design adds. The delay is in time units, is added to the free-flow time, and must not fall as the ratio
+    rises. It may depend on the link's own ratio alone. That, and the derivatives, are checked when the
+    network is built.
     """
 
     def delay(self, ratio: Array, links: Columns) -> Array:
@@ -37,28 +39,13 @@ class LinkFunction:
     def curvature(self, ratio: Array, links: Columns) -> Array:
         raise NotImplementedError(f"{type(self).__name__} must define curvature(ratio, links).")
 
-    def _value(self, flow: Array, capacity: Array, links: Columns) -> Array:
-        return self.delay(flow / capacity, links)
-
-    def _slopes(self, flow: Array, capacity: Array, links: Columns) -> Slopes:
-        ratio = flow / capacity
-        first = self.slope(ratio, links) / capacity
-        second = self.curvature(ratio, links) / capacity**2
-        mixed = -ratio * second - first / capacity
-        return Slopes(first, -ratio * first, second, mixed, ratio * (first / capacity - mixed))
-
     def _check(self, links: Columns, where: Where) -> None:
-        for point in (0.37, 0.93, 1.61):
-            ratio = np.full(len(links["free_flow_time"]), point)
-            delay, slope, curvature = (
-                f(ratio, links) + 0 * ratio for f in (self.delay, self.slope, self.curvature)
-            )
-            refuse(
-                ~((delay >= 0) & (slope >= 0)),
-                lambda row: f"{where(row)}: the link function's delay is negative or falls with flow.",
-            )
-            check_slope(lambda r: self.delay(r, links), slope, ratio, "link function's slope", where)
-            check_slope(lambda r: self.slope(r, links), curvature, ratio, "link function's curvature", where)
+        """Refuse arguments of its own that mean nothing."""
+
+
+def delay_at_capacity(links: Columns) -> Array:
+    """Under BPR."""
+    return links["delay"] if "delay" in links else links["b"] * links["free_flow_time"]
 
 
 @dataclass(frozen=True)
@@ -66,26 +53,19 @@ class BPR(LinkFunction):
     """`delay * ratio ** power`, from the links' own columns. This is the default."""
 
     def delay(self, ratio: Array, links: Columns) -> Array:
-        return self._scale(links) * ratio ** links["power"]
+        return delay_at_capacity(links) * ratio ** links["power"]
 
     def slope(self, ratio: Array, links: Columns) -> Array:
         power = links["power"]
-        return self._scale(links) * power * self._finite_power(ratio, power - 1)
+        return delay_at_capacity(links) * power * self._finite_power(ratio, power - 1)
 
     def curvature(self, ratio: Array, links: Columns) -> Array:
         power = links["power"]
-        return self._scale(links) * power * (power - 1) * self._finite_power(ratio, power - 2)
-
-    @staticmethod
-    def _scale(links: Columns) -> Array:
-        return links["delay"] if "delay" in links else links["b"] * links["free_flow_time"]
+        return delay_at_capacity(links) * power * (power - 1) * self._finite_power(ratio, power - 2)
 
     @staticmethod
     def _finite_power(ratio: Array, power: Array) -> Array:
         return np.where(power < 0, np.maximum(ratio, 1e-12), ratio) ** power
-
-    def _check(self, links: Columns, where: Where) -> None:
-        """The network has checked the columns, and nothing else can go wrong."""
 
 
 @dataclass(frozen=True)
@@ -139,40 +119,20 @@ class Akcelik(LinkFunction):
     hours: float = 1.0
 
     def delay(self, ratio: Array, links: Columns) -> Array:
-        return self._value(ratio * links["capacity"], links["capacity"], links)
+        k, root = self._parts(ratio, links)
+        return self.period / 4 * np.where(ratio > 1, ratio - 1 + root, k * ratio / (root + np.abs(ratio - 1)))
 
     def slope(self, ratio: Array, links: Columns) -> Array:
-        return links["capacity"] * self._slopes(ratio * links["capacity"], links["capacity"], links).flow
+        k, root = self._parts(ratio, links)
+        return self.period / 4 * (1 + (ratio - 1 + k / 2) / root)
 
     def curvature(self, ratio: Array, links: Columns) -> Array:
-        return (
-            links["capacity"] ** 2
-            * self._slopes(ratio * links["capacity"], links["capacity"], links).flow_flow
-        )
+        k, root = self._parts(ratio, links)
+        return self.period / 4 * k * (1 - k / 4) / root**3
 
-    # Capacity enters apart from the ratio, so the solvers work in flow and capacity directly.
-    def _value(self, flow: Array, capacity: Array, links: Columns) -> Array:
-        k, root = self._parts(flow, capacity, links)
-        over = flow - capacity
-        return self.period / 4 / capacity * np.where(over > 0, over + root, k * flow / (root + np.abs(over)))
-
-    def _slopes(self, flow: Array, capacity: Array, links: Columns) -> Slopes:
-        k, root = self._parts(flow, capacity, links)
-        root_by_flow, root_by_capacity = (flow - capacity + k / 2) / root, (capacity - flow) / root
-        scale = self.period / 4 / capacity
-        by_flow = scale * (1 + root_by_flow)
-        by_capacity = scale * (root_by_capacity - 1) - self._value(flow, capacity, links) / capacity
-        return Slopes(
-            by_flow,
-            by_capacity,
-            scale * k * (capacity - k / 4) / root**3,
-            -scale * (1 + root_by_flow * root_by_capacity) / root - by_flow / capacity,
-            scale * k * flow / root**3 - 2 * by_capacity / capacity,
-        )
-
-    def _parts(self, flow: Array, capacity: Array, links: Columns) -> tuple[Array | float, Array]:
-        k = 8 * (links[self.j] if isinstance(self.j, str) else self.j) / self.hours
-        return k, np.sqrt((flow - capacity) ** 2 + k * flow)
+    def _parts(self, ratio: Array, links: Columns) -> tuple[Array, Array]:
+        k = 8 * (links[self.j] if isinstance(self.j, str) else self.j) / (links["capacity"] * self.hours)
+        return k, np.sqrt((ratio - 1) ** 2 + k * ratio)
 
     def _check(self, links: Columns, where: Where) -> None:
         links.need_above(0, "j", self.j, where)
@@ -180,27 +140,72 @@ class Akcelik(LinkFunction):
         setting("hours", self.hours, positive=True)
 
 
-class LinkTimes:
-    """The delay of every link, each by its own function."""
+def check_link_function(function: LinkFunction, links: Columns, where: Where) -> None:
+    function._check(links, where)
+    if type(function).__module__ == __name__:
+        return
+    name = f"link function {type(function).__name__}"
+    ones = np.ones(len(links["capacity"]))
 
-    def __init__(self, size: int, groups: list[tuple[Array, LinkFunction, Columns]]) -> None:
-        self._size, self._groups = size, groups
+    def every_part(by: Array) -> Array:
+        own = links.with_capacity(by * links["capacity"])
+        return function.delay(by, own) + function.slope(by, own) + function.curvature(by, own)
 
-    def delay(self, flow: Array, capacity: Array) -> Array:
-        delay = np.zeros(self._size)
-        for rows, function, links in self._groups:
-            delay[rows] = function._value(flow[rows], capacity[rows], links)
-        return delay
+    check_separate(every_part, 0.93 * ones, name, where)
+    for point in (0.37, 0.93, 1.61):
+        ratio = point * ones
+        delay, slope, curvature = (
+            part(ratio, links) * ones for part in (function.delay, function.slope, function.curvature)
+        )
+        refuse(
+            ~((delay >= 0) & (slope >= 0)),
+            lambda row: f"{where(row)}: the link function's delay is negative or falls with flow.",
+        )
+        check_slope(lambda r: function.delay(r, links), slope, ratio, "link function's slope", where)
+        check_slope(lambda r: function.slope(r, links), curvature, ratio, "link function's curvature", where)
 
-    def slopes(self, flow: Array, capacity: Array) -> Slopes:
-        slopes = np.zeros((len(Slopes._fields), self._size))
-        for rows, function, links in self._groups:
-            slopes[:, rows] = function._slopes(flow[rows], capacity[rows], links)
-        return Slopes(*slopes)
+
+class LinkTimes(NamedTuple):
+    """The delay of every link by its own function, given the *load* that the function sees."""
+
+    groups: list[tuple[Array, LinkFunction, Columns]]
+
+    def delay(self, load: Array, capacity: Array) -> Array:
+        return self._each("delay", 0, load, capacity)
+
+    def slope(self, load: Array, capacity: Array) -> Array:
+        return self._each("slope", 1, load, capacity)
+
+    def curvature(self, load: Array, capacity: Array) -> Array:
+        return self._each("curvature", 2, load, capacity)
+
+    def by_capacity(self, load: Array, capacity: Array) -> CapacitySlopes:
+        """Capacity acts through the ratio, and directly if a function reads it. That part is differenced."""
+        size = np.where(capacity > 0, capacity, 1.0)
+        ratio = load / size
+        slope, curvature = self.slope(load, capacity), self.curvature(load, capacity)
+        direct, twice = _differences(lambda by: self.delay(by * load, by * capacity))
+        on_slope = _differences(lambda by: by * self.slope(by * load, by * capacity))[0] / size
+        mixed = on_slope - ratio * curvature - slope / size
+        second = twice / size**2 + ratio * (slope / size - on_slope - mixed)
+        return CapacitySlopes(direct / size - ratio * slope, mixed, second)
 
     def congestible(self) -> Array:
-        """Which links have a time that depends on their capacity."""
-        mask = np.zeros(self._size, dtype=bool)
-        for rows, _, _ in self._groups:
-            mask[rows] = True
-        return mask
+        """The positions of the links whose time depends on their capacity."""
+        return np.concatenate([rows for rows, _, _ in self.groups])
+
+    def _each(self, part: str, order: int, load: Array, capacity: Array) -> Array:
+        """The derivative of this order in the load."""
+        found = np.zeros(len(load))
+        for rows, function, links in self.groups:
+            own = capacity[rows]
+            found[rows] = getattr(function, part)(load[rows] / own, links.with_capacity(own)) / own**order
+        return found
+
+
+def _differences(function: Callable[[float], Array]) -> tuple[Array, Array]:
+    """Its first two derivatives at 1."""
+    middle = function(1.0)
+    far_below, below, above, far_above = (function(1 + n * _CAPACITY_STEP) - middle for n in (-2, -1, 1, 2))
+    first = (8 * (above - below) - (far_above - far_below)) / (12 * _CAPACITY_STEP)
+    return first, (16 * (above + below) - (far_above + far_below)) / (12 * _CAPACITY_STEP**2)

@@ -9,20 +9,21 @@ from scipy.special import expit, ndtr
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.checks import Columns, Where, check_slope, refuse
+from pyomo_probit.network.checks import Columns, Where, check_separate, check_slope, refuse
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _PROBES = 2.0 ** np.arange(-20, 62)  # costs, in any time unit
 _BISECTIONS = 60
+_PARTS = "share", "slope", "curvature", "surplus"
 
 
 class DemandFunction:
     """The share of a pair's demand that travels, given its expected cost. Subclass it to add your own.
 
     Define `share(cost, pairs)`, where `cost` is an array by pair and `pairs` maps the name of each column
-    of the demand table to an array. It must be smooth and must not rise with cost. Where it would be
-    negative, no one travels. `slope`, `curvature` and `surplus` take the same arguments, and default to
-    differences and quadrature.
+    of the demand table to an array. It must be smooth, must not rise with cost, and may depend on the pair's
+    own cost alone. Where it would be negative, no one travels. `slope`, `curvature` and `surplus` take the
+    same arguments, and default to differences and quadrature.
     """
 
     def share(self, cost: Array, pairs: Columns) -> Array:
@@ -78,21 +79,8 @@ class DemandFunction:
         half = (high - low) / 2
         return half * sum(w * self.share(low + half * (1 + x), pairs) for x, w in zip(_NODES, _WEIGHTS))
 
-    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
-        share, slope = self.share(cost, pairs) + 0 * cost, self.slope(cost, pairs) + 0 * cost
-        refuse(
-            ~(np.isfinite(share) & (share >= 0) & (slope <= 1e-12)),
-            lambda row: (
-                f"{where(row)}: at cost {cost[row]:g} the demand function is {share[row]:g} with "
-                f"slope {slope[row]:g}. It must be finite, not negative, and not rise with cost."
-            ),
-        )
-        check_slope(lambda c: self.share(c, pairs), slope, cost, "demand function's slope", where)
-        if type(self).curvature is not DemandFunction.curvature:
-            curvature = self.curvature(cost, pairs) + 0 * cost
-            check_slope(lambda c: self.slope(c, pairs), curvature, cost, "demand function's curvature", where)
-        if type(self).surplus is not DemandFunction.surplus:
-            check_slope(lambda c: self.surplus(c, pairs), -share, cost, "slope of the surplus", where)
+    def _check(self, pairs: Columns, where: Where) -> None:
+        """Refuse arguments of its own that mean nothing."""
 
 
 def _difference(function: Callable[[Array], Array], at: Array) -> Array:
@@ -126,7 +114,7 @@ class Exponential(DemandFunction):
     def surplus(self, cost: Array, pairs: Columns) -> Array:
         return self.share(cost, pairs) / pairs.parameter(self.rate)
 
-    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+    def _check(self, pairs: Columns, where: Where) -> None:
         pairs.need_above(0, "rate", self.rate, where)
         pairs.need_above(-np.inf, "reference_cost", self.reference_cost, where)
 
@@ -169,7 +157,7 @@ class Power(DemandFunction):
         reference = pairs.parameter(self.reference_cost)
         return np.abs(pairs.parameter(self.elasticity)), reference, np.maximum(cost, reference / 100)
 
-    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+    def _check(self, pairs: Columns, where: Where) -> None:
         pairs.need_above(-np.inf, "elasticity", self.elasticity, where)
         pairs.need_above(0, "reference_cost", self.reference_cost, where)
 
@@ -214,7 +202,7 @@ class RandomUtility(DemandFunction):
         )
         return (pairs.parameter(self.no_travel_cost) - cost) / scale, scale
 
-    def _check(self, cost: Array, pairs: Columns, where: Where) -> None:
+    def _check(self, pairs: Columns, where: Where) -> None:
         if self.distribution not in ("normal", "logistic"):
             raise InputError(f'distribution is {self.distribution!r}; it must be "normal" or "logistic".')
         pairs.need_above(-np.inf, "no_travel_cost", self.no_travel_cost, where)
@@ -265,3 +253,33 @@ def as_demand_function(given: Any) -> DemandFunction:
         f"demand_function is {given!r}; give one from pyomo_probit.demand_functions, such as "
         "Exponential(0.01), or a function from cost to the share of demand that travels."
     )
+
+
+def check_demand_function(function: DemandFunction, cost: Array, pairs: Columns, where: Where) -> None:
+    """At these costs, by pair."""
+    function._check(pairs, where)
+    kind = type(function)
+    if kind.__module__ == __name__ and kind is not _OfCost:
+        return
+    name = getattr(function.function, "__name__", "given") if isinstance(function, _OfCost) else kind.__name__
+    own = [part for part in _PARTS if getattr(kind, part) is not getattr(DemandFunction, part)]
+    share, slope, curvature, surplus = parts = [_of_cost(function, part, pairs) for part in _PARTS]
+    for part in own:
+        check_separate(parts[_PARTS.index(part)], cost, f"demand function {name}", where)
+    value, fall = share(cost), slope(cost)
+    refuse(
+        ~(np.isfinite(value) & (value >= 0) & (fall <= 1e-12)),
+        lambda row: (
+            f"{where(row)}: at cost {cost[row]:g} the demand function is {value[row]:g} with "
+            f"slope {fall[row]:g}. It must be finite, not negative, and not rise with cost."
+        ),
+    )
+    check_slope(share, fall, cost, "demand function's slope", where)
+    if "curvature" in own:
+        check_slope(slope, curvature(cost), cost, "demand function's curvature", where)
+    if "surplus" in own:
+        check_slope(surplus, -value, cost, "slope of the surplus", where)
+
+
+def _of_cost(function: DemandFunction, part: str, pairs: Columns) -> Callable[[Array], Array]:
+    return lambda cost: getattr(function, part)(cost, pairs) + 0 * cost

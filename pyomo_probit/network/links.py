@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Columns, Where, amounts, listing, need_columns, need_labels, refuse
-from pyomo_probit.network.delays import BPR, LinkFunction, LinkTimes
+from pyomo_probit.network.delays import BPR, LinkFunction, LinkTimes, check_link_function, delay_at_capacity
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.source import recall
 
@@ -101,7 +101,7 @@ def link_times(table: pd.DataFrame, link_function: Any, where: Where) -> LinkTim
     for number, function in enumerate(functions.values()):
         chosen = choice == number
         if isinstance(function, BPR):
-            chosen &= BPR._scale(Columns(table, "link")) > 0
+            chosen &= delay_at_capacity(Columns(table, "link")) > 0
         refuse(
             chosen & (table["capacity"].to_numpy() == 0),
             lambda row: (
@@ -111,6 +111,6 @@ def link_times(table: pd.DataFrame, link_function: Any, where: Where) -> LinkTim
         )
         rows = np.flatnonzero(chosen)
         links = Columns(table.iloc[rows], "link")
-        function._check(links, lambda row, rows=rows: where(int(rows[row])))  # type: ignore[misc]
+        check_link_function(function, links, lambda row, rows=rows: where(int(rows[row])))  # type: ignore[misc]
         groups.append((rows, function, links))
-    return LinkTimes(len(table), groups)
+    return LinkTimes(groups)

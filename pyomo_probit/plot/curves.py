@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.fit import Calibration
-from pyomo_probit.equilibrium.model.designs import find_inputs
+from pyomo_probit.equilibrium.model.inputs import find_inputs
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of

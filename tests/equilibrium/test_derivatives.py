@@ -2,15 +2,15 @@
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
 from pytest import approx
+from scipy.sparse import diags_array
 
 import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Price
 from pyomo_probit.link_functions import Akcelik, Conical
-from tests.cases import error, series, solve, town, two_links
+from tests.cases import error, series, town, two_links
 
 VARIANTS = [
     "fixed",
@@ -142,21 +142,22 @@ def test_the_papers_own_method_gives_the_known_derivative():
     assert found.sensitivity(method="daganzo", toll=[1]).iloc[0, 0] == approx(-0.328397, rel=0.03)
 
 
-class Discomfort(Parameter):
-    """A cost that travellers feel and no one collects."""
+def test_a_new_design_parameter_takes_one_class(request):
+    class RatePerKm(Price):
+        keyword = "rate"
 
-    keyword = "discomfort"
+        def effect(self, model):
+            return super().effect(model) @ diags_array(model.elements.column("length"))
 
-    def add_costs(self, model, values, costs):
-        model.by_class(costs[model.layout.mean])[:] += values
-
-
-def test_a_new_design_parameter_takes_one_class(monkeypatch):
-    monkeypatch.setitem(PARAMETERS, "discomfort", Discomfort())
-    sue = series()
-    assert sue.solve(discomfort={1: 2}).links.flow[1] == approx(4.496394, abs=0.01)
-    m = pyo.ConcreteModel()
-    m.sue = pp.ProbitBlock(sue=sue, discomfort=[1])
-    m.fit = pyo.Objective(expr=(m.sue.flow[1] - 4.496394) ** 2)
-    solve(m, check_gain=False)
-    assert (m.sue.discomfort[1].value, m.sue.revenue.value) == approx((2, 0), abs=0.01)
+    request.addfinalizer(lambda: PARAMETERS.pop("rate"))
+    sue = town(16)
+    link = sue.solve().links.flow.idxmax()
+    length = sue.network.links.length[link]
+    assert sue.solve(rate={link: 2}).revenue == approx(sue.solve(toll={link: 2 * length}).revenue)
+    own, toll = pp.ProbitGreyBox(sue, rate=[link]), pp.ProbitGreyBox(sue, toll=[link])
+    for box, value in ((own, 0.5), (toll, 0.5 * length)):
+        box.set_input_values([value])
+        box.set_output_constraint_multipliers([name == "revenue" for name in box.output_names()])
+    for name, order in (("jacobian", 1), ("hessian", 2)):
+        found, expected = (getattr(box, f"evaluate_{name}_outputs")().toarray() for box in (own, toll))
+        assert found == approx(expected * length**order)

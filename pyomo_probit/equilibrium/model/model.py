@@ -1,8 +1,9 @@
-"""The checked problem as arrays, and the map from a design and link flows to a loading's costs."""
+"""The checked problem as arrays."""
 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -13,20 +14,25 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.costs import CostModel
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.pairs import Pairs
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
-from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.equilibrium.model.segments import Groups, Segments
+from pyomo_probit.errors import InputError
+from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.generation import enumerate_routes
 from pyomo_probit.loading.interface import Layout, Setting
 from pyomo_probit.loading.paths import has_cycle, least_costs, make_graph
 from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.network.checks import ByKey
 from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.design import Design
-from pyomo_probit.network.elastic import DemandFunction, Fixed
+from pyomo_probit.network.elastic import DemandFunction, check_demand_function
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.values_of_time import median
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
 
@@ -34,18 +40,26 @@ _UNBUILT = 1e6
 """Times a mean trip's cost: what a link costs if it is not built. It is far beyond any error, and still
 leaves ten digits for the costs of the links behind it."""
 
+_POINTS = 128
+_FEWEST_POINTS = 5
+"""The points that stand for a spread of values of time: this many over the fourth root of origins times
+links. A small network has few choices, each sharp in the value. A city's many choices smooth each other."""
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly over the unit interval.
+
 
 class Model(Immutable):
-    """A class's cost is `time + toll * toll_factor / value_of_time + distance_weight * length`.
+    """Who travels, on what, and at what cost.
 
     Attributes:
         base: The design of the network as it is.
+        costs: The cost model.
         setting: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
-        closed_cost: The least that a link costs if it is not built.
-        money: The toll that costs the most sensitive class one unit of time.
-        variance: By link, for the first class. `variance_ratio` takes it to each class's.
+        pce, toll_factor, value_of_time: By class. The value is the median.
+        class_toll, banned: By class and element.
         routes: What was asked for: "auto", "generate", "all" or "given".
+        given_routes: By pair.
     """
 
     def __init__(
@@ -57,89 +71,134 @@ class Model(Immutable):
         perception: Probit | Logit,
         *,
         routes: str | Mapping[Any, Any],
-        distance_weight: float,
+        preload: ByKey,
         errors: str,
         executor: Executor | None,
+        draws: int | None,
         **sampling: Any,
     ) -> None:
         self.network = network
-        self.roads = roads_of(network)
+        self.roads = roads = roads_of(network)
+        self.elements = elements = Elements(roads)
         self.demand = demand
         self.classes = classes
         self.perception = perception
-        self.times = self.roads.times
-        self.capacity = self.roads.column("capacity")
-        self.links = len(self.capacity)
-        if distance_weight and "length" not in self.roads.links:
-            raise InputError("distance_weight is set, but the links have no length column.")
-        self.distance_cost = distance_weight * self.roads.column("length")
-        banned = self._read_classes(classes)
+        self._demand_function = demand_function
+        self._read_classes()
 
-        graph = make_graph(self.roads.tail, self.roads.head, self.roads.through)
-        self.pairs = pairs = Pairs(demand, self.roads, graph, Labels(classes), banned.ravel())
-        self.demand_function = demand_function
-        self.has_function = not isinstance(demand_function, Fixed)
-        if self.has_function and "no_travel_cost" in demand:
+        graph = make_graph(roads.tail, roads.head, roads.through)
+        self.pairs = pairs = Pairs(demand, roads, graph, Labels(classes), self.banned.ravel())
+        self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
+        segments = self._segments()
+        groups = segments.groups
+        if segments.is_elastic and "no_travel_cost" in demand:
             raise InputError("Demand can vary in one way: give demand_function or no_travel_cost, not both.")
-        self.layout = Layout(len(classes), self.links, len(pairs) * ("no_travel_cost" in demand))
+        self.layout = Layout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
 
-        potential = pairs.columns["demand"]
-        tolls = np.outer(self.toll_weight, self.roads.column("toll"))
-        free_flow = np.where(banned, np.inf, self.roads.column("free_flow_time") + self.distance_cost + tolls)
-        least = least_costs(graph, pairs.origins, free_flow.ravel())
+        today = self._today()
+        potential = segments.demand(today)
+        free_flow = (
+            today.free_flow_time + groups.spread(today.running_cost) + groups.in_time_units(today.money)
+        )
+        free_flow = np.where(groups.spread(self.banned), np.inf, np.maximum(free_flow, 0)).ravel()
+        least = least_costs(graph, segments.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
-        self.closed_cost = _UNBUILT * self.trip_cost
-        demand_function._check(np.maximum(least, self.trip_cost / 10), pairs.columns, pairs.where)
+        usual = np.maximum(segments.mean(least), self.trip_cost / 10)
+        check_demand_function(demand_function, usual, pairs.columns, pairs.where)
 
-        by_class, no_travel_variance = perception.variances(self)
-        self.variance = by_class[0]
-        self.variance_ratio = np.divide(
-            by_class, self.variance, out=np.ones_like(by_class), where=by_class > 0
-        )
+        variance, no_travel_variance = perception.variances(elements, pairs, self.trip_cost)
         self.is_deterministic = perception.has_link_errors and not (
-            by_class.any() or no_travel_variance.any()
+            variance.any() or no_travel_variance.any()
         )
-        route_variance = least_costs(graph, pairs.origins, free_flow.ravel(), by_class.ravel())
-        self.base = Design(**{keyword: each.base(self) for keyword, each in PARAMETERS.items()})
-        self.setting = Setting(
-            Shared(graph, executor),
-            pairs.origins,
+        self.base = replace(today, variance=variance[0])
+        self.costs = CostModel(
+            elements,
+            segments,
             self.layout,
-            self.roads.link_ids.draw_numbers(),
-            pairs.origin_numbers(),
-            banned.ravel(),
-            np.sqrt(no_travel_variance),
-            potential,
-            self.has_function,
-            _trip_deviation(np.average(route_variance, weights=potential), by_class, no_travel_variance),
-            errors if errors != "auto" else "gamma" if has_cycle(graph) else "normal",
+            elements.amounts(preload, "preload", least=0),
+            np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0),
+            _UNBUILT * self.trip_cost,
+        )
+        of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
+        self.setting = Setting(
+            shared=Shared(graph, executor),
+            origins=segments.origins,
+            layout=self.layout,
+            links=len(roads.links),
+            classes=len(classes),
+            group_weight=groups.weight(),
+            element_numbers=elements.keys.draw_numbers(),
+            origin_numbers=segments.origin_numbers(),
+            banned=groups.spread(self.banned).ravel(),
+            no_travel_deviation=segments.spread(np.sqrt(no_travel_variance)),
+            demand=potential,
+            is_elastic=segments.is_elastic,
+            trip_deviation=_trip_deviation(
+                np.average(of_routes, weights=potential), variance, no_travel_variance
+            ),
+            errors=errors if errors != "auto" else "gamma" if has_cycle(graph) else "normal",
+            draws=draws and math.ceil(draws * len(pairs) / len(segments)),
             **sampling,
         )
         self.routes = routes if isinstance(routes, str) else "given"
-        self.given_routes = None if isinstance(routes, str) else read_routes(self, routes)
+        self.given_routes = (
+            None if isinstance(routes, str) else read_routes(elements, pairs, self.banned, routes)
+        )
 
-    def _read_classes(self, classes: dict[Hashable, UserClass]) -> Array:
-        """Keep their values as arrays, and return the links that each is banned from."""
-        self.has_classes = list(classes) != [None]
-        self.value_of_time = np.array([own.value_of_time for own in classes.values()])
-        self.pce = np.array([own.pce for own in classes.values()])
-        self.toll_factor = np.array([own.toll_factor for own in classes.values()])
-        self.toll_weight = self.toll_factor / self.value_of_time
-        self.money = 1 / (float(self.toll_weight.max()) or 1.0)
-        banned = np.zeros((len(classes), self.links), dtype=bool)
-        for row, (name, own) in zip(banned, classes.items()):
-            use = f"Class {name}: banned_links"
-            row[[self.roads.find_link(link, use) for link in own.banned_links]] = True
-        return banned
+    def _read_classes(self) -> None:
+        classes = self.classes.values()
+        self.has_classes = list(self.classes) != [None]
+        self.pce = np.array([own.pce for own in classes])
+        self.toll_factor = np.array([own.toll_factor for own in classes])
+        self.value_of_time = np.array([median(own.value_of_time) for own in classes])
+        self.class_toll = np.zeros((len(classes), len(self.elements)))
+        self.banned = np.zeros(self.class_toll.shape, dtype=bool)
+        for number, (name, own) in enumerate(self.classes.items()):
+            self.class_toll[number] = self.elements.amounts(own.tolls, f"Class {name}: tolls")
+            for key in own.banned_links:
+                self.banned[number, self.elements.find(key, f"Class {name}: banned_links")] = True
+
+    def _segments(self, shift: float = 0.5) -> Segments:
+        groups = Groups(list(self.classes.values()), self._points, shift)
+        return Segments(self.pairs, groups, self._demand_function, len(self.elements))
+
+    def _today(self) -> Design:
+        """All but the variance, which may rest on a trip's cost."""
+        elements, columns = self.elements, self.pairs.columns
+        distance_weight = np.array([own.distance_weight for own in self.classes.values()])
+        if distance_weight.any() and "length" not in self.roads.links:
+            raise InputError("distance_weight is set, but the links have no length column.")
+        return Design(
+            free_flow_time=elements.column("free_flow_time"),
+            capacity=elements.column("capacity"),
+            variance=np.zeros(len(elements)),
+            built=np.ones(len(elements)),
+            money=np.outer(self.toll_factor, elements.column("toll")) + self.class_toll,
+            running_cost=np.outer(distance_weight, elements.column("length")),
+            demand=columns["demand"],
+            no_travel_cost=columns.get("no_travel_cost", np.zeros(0)),
+        )
+
+    @property
+    def segments(self) -> Segments:
+        return self.costs.segments
+
+    @property
+    def money(self) -> float:
+        """The toll that costs a typical traveller of the most sensitive class one unit of time."""
+        return 1 / (float(np.max(self.toll_factor / self.value_of_time)) or 1.0)
 
     @cached_property
     def fixed_routes(self) -> RouteSet | None:
-        """The routes, if they are given or few enough to list, so that none has to be searched for."""
-        return self.given_routes or (None if self.routes == "all" else enumerate_routes(self.setting))
+        """By segment, if they are given or few enough to list, so that none has to be searched for."""
+        routes = self.given_routes
+        if routes is None and self.routes != "all":
+            routes = enumerate_routes(self.setting.graph, self.pairs.origins, self.banned.ravel())
+        return routes and self.segments.routes(routes)
 
     def with_variance_scale(self, factor: float) -> Model:
         other = copy.copy(self)
-        other.variance_ratio = factor * self.variance_ratio
+        other.costs = replace(self.costs, variance_ratio=factor * self.costs.variance_ratio)
         other.perception = self.perception.with_variance_scale(factor)
         other.setting = replace(
             self.setting,
@@ -148,66 +207,19 @@ class Model(Immutable):
         )
         return other
 
-    def time(self, design: Design, flow: Array) -> Array:
-        capacity = self.capacity + design.added_capacity
-        return design.free_flow_time + self.times.delay(np.maximum(flow, 0), capacity)
+    def with_other_values(self, replicate: int) -> Model:
+        """With other points for each spread of values of time. Replicate 0 has the model's own."""
+        if not replicate or not self.segments.groups.is_split:
+            return self
+        other = copy.copy(self)
+        other.costs = replace(self.costs, segments=self._segments((0.5 + replicate * _GOLDEN) % 1))
+        return other
 
-    def finite_time(self, design: Design, flow: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            time = self.time(design, flow)
-        if not np.isfinite(time).all():
-            link = self.roads.link_ids.given[int(np.argmin(np.isfinite(time)))]
-            raise ConvergenceError(f"The time on link {link} is not finite. Check its capacity and power.")
-        return time
 
-    def costs(self, design: Design, time: Array) -> Array:
-        """What a loading takes, in the order of `layout`."""
-        costs = self.from_times(time + self.distance_cost)
-        for keyword, parameter in PARAMETERS.items():
-            parameter.add_costs(self, design[keyword], costs)
-        return costs
-
-    def is_cut_off(self, cost: Array) -> Array:
-        """Whether a route or a pair of this cost needs a link that is not built."""
-        return cost > self.closed_cost / 2
-
-    def link_costs(self, design: Design, time: Array) -> Array:
-        """The mean costs, by class and link."""
-        return self.by_class(self.costs(design, time)[self.layout.mean])
-
-    def cost_changes(self, design: Design, change: Design, time_change: Array) -> Array:
-        """The derivative of `costs`, one direction a column."""
-        changes = self.from_times(time_change)
-        for keyword, parameter in PARAMETERS.items():
-            if change[keyword].any():
-                parameter.add_cost_changes(self, design, change[keyword], changes)
-        return changes
-
-    def from_times(self, time_change: Array) -> Array:
-        """The change in the costs when only link times change."""
-        changes = np.zeros((self.layout.size, *time_change.shape[1:]))
-        self.by_class(changes[self.layout.mean])[:] = time_change
-        return changes
-
-    def by_class(self, entries: Array) -> Array:
-        """A view of one part of the costs, with the class as its first axis."""
-        return entries.reshape(len(self.pce), self.links, *entries.shape[1:])
-
-    def road_flow(self, gradient: Array) -> Array:
-        """Flow in passenger car equivalents, from a loading's gradient."""
-        return np.einsum("k,k...->...", self.pce, self.by_class(gradient[self.layout.mean]))
-
-    def share(self, expected_cost: Array) -> Array:
-        """Of each pair's demand that is assigned. Past the cost at which it reaches zero, it stays there."""
-        return np.maximum(self.demand_function.share(expected_cost, self.pairs.columns), 0)
-
-    def share_slope(self, expected_cost: Array) -> Array:
-        return self.demand_function.slope(expected_cost, self.pairs.columns) * (self.share(expected_cost) > 0)
-
-    def share_curvature(self, expected_cost: Array) -> Array:
-        return self.demand_function.curvature(expected_cost, self.pairs.columns) * (
-            self.share(expected_cost) > 0
-        )
+def _count_points(origins: int, links: int, draws: int | None) -> int:
+    """More draws than the default bring more points."""
+    richness = max((draws or 0) * origins / draws_in_all(links), 1)
+    return round(max(_POINTS / (origins * links) ** 0.25, _FEWEST_POINTS) * richness**0.25)
 
 
 def _trip_deviation(mean_variance: float, *variances: Array) -> float:

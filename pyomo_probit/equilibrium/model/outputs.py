@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.costs import revenue
+from pyomo_probit.equilibrium.model.design import Design, indexed_name
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.network.design import Design, indexed_name
 
 TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
 
@@ -18,13 +19,13 @@ TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
 class Outputs(NamedTuple):
     """Values, or changes in them, or weights on them. The last two have one direction a column."""
 
-    flow: Array  # vehicles, by class and link
+    flow: Array  # vehicles, by class and element
     time: Array
-    trips: Array  # this and the next two by pair
+    revenue: Array  # this and the next by class
+    total_time: Array
+    trips: Array  # from here on by pair. They are far the largest, so they may be left empty.
     cost: Array
     surplus: Array
-    revenue: Array  # by class
-    total_time: Array  # by class
 
     def flat(self) -> Array:
         return np.concatenate([self.flow.reshape(-1, *self.time.shape[1:]), *self[1:]])
@@ -39,20 +40,28 @@ class Outputs(NamedTuple):
     @classmethod
     def from_flat(cls, model: Model, flat: Array) -> Outputs:
         flow, *rest = np.split(flat, _starts(model)[1:-1])
-        return cls(model.by_class(flow), *rest)
+        return cls(flow.reshape(len(model.pce), -1, *flat.shape[1:]), *rest)
 
 
 def _starts(model: Model) -> Array:
-    classes, pairs = len(model.pce), len(model.pairs)
-    return starts([classes * model.links, model.links, pairs, pairs, pairs, classes, classes])
+    classes, elements, pairs = len(model.pce), len(model.elements), len(model.pairs)
+    return starts([classes * elements, elements, classes, classes, pairs, pairs, pairs])
+
+
+def size_without_pairs(model: Model) -> int:
+    """Of the flat outputs."""
+    return int(_starts(model)[Outputs._fields.index("trips")])
 
 
 def take_outputs(
     model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array
 ) -> Outputs:
-    per_trip = model.demand_function.surplus(cost, model.pairs.columns)
-    surplus = model.value_of_time[model.pairs.user_class] * design.demand * per_trip
-    return Outputs(flow, time, trips, cost, surplus, model.toll_factor * (flow @ design.toll), flow @ time)
+    """From flows by group and element, and trips and expected costs by segment."""
+    segments = model.segments
+    flow = segments.groups.total(flow)
+    surplus = segments.value_of_time * segments.demand(design) * segments.surplus(cost)
+    by_pair = segments.total(trips), segments.mean(cost), segments.total(surplus)
+    return Outputs(flow, time, revenue(design.money, flow), flow @ time, *by_pair)
 
 
 def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
@@ -60,7 +69,7 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
     money = time * model.money
-    least = Outputs(trips, model.trip_cost / 100, trips, model.trip_cost, money, money, time)  # type: ignore[arg-type]
+    least = Outputs(trips, model.trip_cost / 100, money, time, trips, model.trip_cost, money)  # type: ignore[arg-type]
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
 
 

@@ -99,12 +99,11 @@ class Pairs(Immutable):
             [as_index(self.table[name], name) for name in key_columns(self.table)]
         )
 
-    def origin_numbers(self) -> Array:
-        """By class and origin: the number of its draws."""
-        first = self.origins.pair_start[:-1]
-        numbers = self._nodes.draw_numbers()[self.origin[first]]
+    def origin_numbers(self, rows: Array) -> Array:
+        """For these rows: the number of the draws of their class and origin."""
+        numbers = self._nodes.draw_numbers()[self.origin[rows]]
         if self.classes.given != [None]:
-            numbers += self.classes.draw_numbers()[self.user_class[first]] << np.uint64(32)
+            numbers += self.classes.draw_numbers()[self.user_class[rows]] << np.uint64(32)
         return numbers
 
     def where(self, row: int) -> str:

@@ -1,41 +1,68 @@
-"""The design parameters. Each class holds all that the solvers know of one of them."""
+"""The design parameters. Each adds linearly to one term of a `Design`, and the cost model does the rest."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Hashable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array, eye_array
 
-from pyomo_probit.arrays import Array
+from pyomo_probit.arrays import Array, owners
+from pyomo_probit.equilibrium.model.costs import TimeSlopes
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.network.checks import listing, refuse
-from pyomo_probit.network.design import Design, Input
-
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.derivatives.sensitivity import Adjoint, Tangent
-    from pyomo_probit.equilibrium.model.model import Model
-    from pyomo_probit.equilibrium.solvers.state import State
 
 _COST_SCALE = 1 / 4  # Of a mean trip's cost: a change in a link's cost that moves flow without emptying it.
 
+PARAMETERS: dict[str, Parameter] = {}
+"""By keyword. Defining a subclass with a `keyword` adds it."""
+
+
+class Situation(NamedTuple):
+    """What the size of a step depends on, at one equilibrium."""
+
+    model: Model
+    design: Design
+    reach: float  # the loading's
+    costs: Array  # by pair, with 0 for one that is cut off
+    slopes: TimeSlopes
+
 
 class Parameter:
-    """Arrays are by link, or by pair if `by_pair`. The defaults suit a cost in time units."""
+    """Its values are by element, unless it says otherwise. The defaults suit a cost in time units."""
 
     keyword: ClassVar[str]
-    by_pair: ClassVar[bool] = False
+    term: ClassVar[str]
+    keyed_by: ClassVar[str] = "link id"
     is_discrete: ClassVar[bool] = False  # whether it is 0 or 1, with no derivative
     requirement: ClassVar[str] = "not be negative"  # what `least` stands for, in an error
 
+    def __init_subclass__(cls) -> None:
+        if "keyword" in vars(cls):
+            PARAMETERS[cls.keyword] = cls()
+
     def base(self, model: Model) -> Array:
         """Its values in the network as it is."""
-        return np.zeros(model.links)
+        return np.zeros(len(model.elements))
 
-    def check_designable(self, model: Model) -> None:
-        """Refuse a model in which it means nothing."""
+    def values(self, model: Model, design: Design) -> Array:
+        return design.values[self.keyword] if self.keyword in design.values else self.base(model)
+
+    def effect(self, model: Model) -> csc_array | None:
+        """The entries of its term by its values; None for the identity."""
+        return None
+
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
+        """The values that a user's key stands for: each one's own key and position."""
+        return [(model.elements.keys.given[at], at) for at in model.elements.find(key, self.keyword)]
+
+    def subject(self, model: Model, position: int) -> str:
+        return f"{self.keyword} of {model.elements.name(position)}"
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array | float:
         """The lowest values that have an equilibrium. `searched` says whether routes are found by search."""
@@ -44,290 +71,253 @@ class Parameter:
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
         """Refuse values that mean nothing. A solver may stray below `least` by `slack` times the scale."""
         least = self.least(model, design, searched=searched) - slack * self.scale(model)
-        self.need(model, design, design[self.keyword] >= least, self.requirement)
+        self.need(model, design, self.values(model, design) >= least, self.requirement)
+
+    def need(self, model: Model, design: Design, holds: Array, requirement: str) -> None:
+        values = self.values(model, design)
+        refuse(~holds, lambda i: f"{self.subject(model, i)} is {values[i]:g}; it must {requirement}.")
 
     def lower_bound(self, model: Model) -> Array | float:
         """The bound that its Pyomo variables start with."""
-        return 0.0
+        return np.minimum(self.base(model), 0)
 
     def scale(self, model: Model) -> Array | float:
         """A change that matters without being drastic."""
         return _COST_SCALE * model.trip_cost
 
-    def span(self, state: State) -> Array | float:
+    def span(self, at: Situation) -> Array | float:
         """How far above its lower bound it can matter."""
-        return state.design[self.keyword] + 4 * self.scale(state.model)
+        return self.values(at.model, at.design) + 4 * self.scale(at.model)
 
-    def step_limit(self, state: State) -> Array | float:
+    def step_limit(self, at: Situation) -> Array | float:
         """How far it may move in the first round of a design.
 
         A loading that never goes stale still limits a cost to a mean trip's, lest one step land on the
         plateau where a link is so dear that no one uses it and nothing has a slope.
         """
-        reach = state.loading.traits.reach
-        if math.isinf(reach):
-            return max(float(_finite_costs(state).mean()), state.model.trip_cost)
-        return reach
-
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        """Add its part of a loading's costs, apart from the link times."""
-
-    def add_cost_changes(self, model: Model, design: Design, change: Array, changes: Array) -> None:
-        """The derivative of `add_costs`, one direction a column. As it stands, it is for a linear one."""
-        self.add_costs(model, change, changes)
-
-    def time_change(self, state: State, change: Array) -> Array | float:
-        """How the link times move at fixed flows, one direction a column."""
-        return 0.0
-
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
-        """What its own second derivatives add to a Hessian: `change.T` times this, plus its transpose."""
-        return None
-
-    def error_entries(self, state: State, item: Input) -> Array:
-        """The entries of the costs through which this input shapes the errors."""
-        return np.zeros(0, np.int64)
-
-    def subject(self, model: Model, position: int) -> str:
-        if self.by_pair:
-            return f"{self.keyword} of the pair ({listing(model.pairs.index[position])})"
-        return f"{self.keyword} of link {model.roads.link_ids.given[position]}"
-
-    def need(self, model: Model, design: Design, holds: Array, requirement: str) -> None:
-        values = design[self.keyword]
-        refuse(~holds, lambda i: f"{self.subject(model, i)} is {values[i]:g}; it must {requirement}.")
+        return max(float(at.costs.mean()), at.model.trip_cost) if math.isinf(at.reach) else at.reach
 
 
-class Toll(Parameter):
-    """In money. A negative one is a subsidy."""
+class Price(Parameter):
+    """In money, and a subsidy if negative. By default each class pays `toll_factor` times it."""
 
-    keyword = "toll"
-    requirement = "not make the link's cost negative, since routes are found by search"
+    term = "money"
+    requirement = "not make the cost there negative, since routes are found by search and a cycle could pay"
 
-    def base(self, model: Model) -> Array:
-        return model.roads.column("toll")
+    def effect(self, model: Model) -> csc_array:
+        size, classes = len(model.elements), len(model.pce)
+        entries = np.add.outer(np.arange(size), size * np.arange(classes)).ravel()
+        return csc_array((np.tile(model.toll_factor, size), entries, classes * np.arange(size + 1)))
+
+    def unit(self, model: Model) -> Array | float:
+        """The price that costs its most sensitive typical payer one unit of time."""
+        return model.money
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array | float:
-        if not searched or not model.toll_weight.any():
+        if not searched:
             return -math.inf
-        return -(design.free_flow_time + model.distance_cost) * model.money
+        groups = model.segments.groups
+        lowest = groups.value_of_time[np.searchsorted(groups.user_class, range(len(model.pce)))]
+        room = lowest[:, None] * (design.free_flow_time + design.running_cost) + design.money
+        room[model.banned] = np.inf
+        effect = csc_array(self.effect(model))
+        is_paid = effect.data > 0
+        spare = np.full(effect.shape[1], np.inf)
+        by_entry = room.ravel()[effect.indices[is_paid]] / effect.data[is_paid]
+        np.minimum.at(spare, owners(effect.indptr)[is_paid], by_entry)
+        return self.values(model, design) - spare - 1e-12 * self.scale(model)
 
     def scale(self, model: Model) -> Array | float:
-        return super().scale(model) * model.money
+        return super().scale(model) * self.unit(model)
 
-    def span(self, state: State) -> float:
-        dearest = max(4 * _finite_costs(state).max(), state.design.no_travel_cost.max(initial=0))
-        return dearest * state.model.money
+    def span(self, at: Situation) -> Array | float:
+        return max(4 * at.costs.max(), at.design.no_travel_cost.max(initial=0)) * self.unit(at.model)
 
-    def step_limit(self, state: State) -> Array | float:
-        return super().step_limit(state) * state.model.money
+    def step_limit(self, at: Situation) -> Array | float:
+        return super().step_limit(at) * self.unit(at.model)
 
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        model.by_class(costs[model.layout.mean])[:] += np.multiply.outer(model.toll_weight, values)
+
+class Toll(Price):
+    keyword = "toll"
+
+    def base(self, model: Model) -> Array:
+        return model.elements.column("toll")
+
+
+class ClassToll(Price):
+    """By class and element. That class alone pays it, in full."""
+
+    keyword = "class_toll"
+    keyed_by = "(class, link id)"
+
+    def base(self, model: Model) -> Array:
+        return model.class_toll.ravel()
+
+    def effect(self, model: Model) -> csc_array:
+        return eye_array(model.class_toll.size, format="csc")
+
+    def unit(self, model: Model) -> Array:
+        return np.repeat(model.value_of_time, len(model.elements))
+
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
+        classes = model.pairs.classes
+        if not model.has_classes:
+            raise InputError("class_toll needs user classes. Without any, use toll.")
+        if not isinstance(key, tuple) or len(key) < 2:
+            raise InputError(f"class_toll has the key {key!r}, which is not a pair (class, link id).")
+        if (number := classes.find(key[0])) < 0:
+            raise InputError(f"class_toll names class {key[0]}, but there are only {listing(classes.given)}.")
+        return [
+            ((classes.given[number], own), number * len(model.elements) + at)
+            for own, at in super().find(model, key[1] if len(key) == 2 else key[1:])
+        ]
+
+    def subject(self, model: Model, position: int) -> str:
+        number, at = divmod(position, len(model.elements))
+        return f"{super().subject(model, at)} for class {model.pairs.classes.given[number]}"
 
 
 class AddedCapacity(Parameter):
     keyword = "added_capacity"
+    term = "capacity"
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array:
-        return np.where(model.times.congestible(), -model.capacity, -math.inf)
+        least = np.full(len(model.elements), -math.inf)
+        congestible = model.elements.times.congestible()
+        least[congestible] = -model.base.capacity[congestible]
+        return least
 
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
-        has_room = design.added_capacity > self.least(model, design, searched=searched)
+        has_room = self.values(model, design) > self.least(model, design, searched=searched)
         self.need(model, design, has_room, "leave the link some capacity")
 
     def scale(self, model: Model) -> Array:
-        return np.where(model.capacity > 0, model.capacity, 1.0) / 4
+        return np.where(model.base.capacity > 0, model.base.capacity, 1.0) / 4
 
-    def step_limit(self, state: State) -> Array | float:
+    def step_limit(self, at: Situation) -> Array | float:
         """What moves the link's time by the loading's reach, between a quarter and four times capacity."""
-        reach = state.loading.traits.reach
-        if math.isinf(reach):
+        if math.isinf(at.reach):
             return math.inf
-        capacity = state.model.capacity + state.design.added_capacity
-        return np.clip(reach / (np.abs(state.slopes.capacity) + 1e-300), capacity / 4, 4 * capacity + 1)
-
-    def time_change(self, state: State, change: Array) -> Array:
-        return state.slopes.capacity[:, None] * change
-
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
-        mixed, own = state.slopes.flow_capacity[:, None], state.slopes.capacity_capacity[:, None]
-        return adjoint.time[:, None] * (mixed * tangent.flow + own * change / 2)
+        capacity = at.design.capacity
+        return np.clip(at.reach / (np.abs(at.slopes.capacity.first) + 1e-300), capacity / 4, 4 * capacity + 1)
 
 
-class FreeFlowTime(Parameter):
+class WholeTerm(Parameter):
+    """It is its term, and has that name."""
+
+    def base(self, model: Model) -> Array:
+        return getattr(model.base, self.term)
+
+
+class FreeFlowTime(WholeTerm):
     """It leaves the link's delay and variance as they were, and moves the floor of its errors."""
 
-    keyword = "free_flow_time"
-
-    def base(self, model: Model) -> Array:
-        return model.roads.column("free_flow_time")
-
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        model.by_class(costs[model.layout.floor])[:] += values
-
-    def time_change(self, state: State, change: Array) -> Array:
-        return change
-
-    def error_entries(self, state: State, item: Input) -> Array:
-        return state.model.layout.of_link(state.model.layout.floor, item.position)
+    keyword = term = "free_flow_time"
 
 
-class Variance(Parameter):
+class Variance(WholeTerm):
     """That of the first class. The others keep their ratio to it."""
 
-    keyword = "variance"
+    keyword = term = "variance"
 
-    def base(self, model: Model) -> Array:
-        return model.variance
-
-    def check_designable(self, model: Model) -> None:
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if model.is_deterministic or not model.perception.has_link_errors:
             raise InputError("variance can be designed only in a probit problem with beta above 0.")
+        return super().find(model, key)
 
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
         super().check(model, design, searched=searched, slack=0.0)
 
     def lower_bound(self, model: Model) -> Array:
         """Clear of zero, where the deviation has no derivative."""
-        return model.variance / 1000
+        return model.base.variance / 1000
 
     def scale(self, model: Model) -> Array:
-        return model.variance / 2
+        return model.base.variance / 2
 
-    def step_limit(self, state: State) -> Array | float:
-        return _share_of_itself(state, state.design.variance / 2)
-
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        model.by_class(costs[model.layout.deviation])[:] += np.sqrt(model.variance_ratio * values)
-
-    def add_cost_changes(self, model: Model, design: Design, change: Array, changes: Array) -> None:
-        model.by_class(changes[model.layout.deviation])[:] += self._slope(model, design)[:, :, None] * change
-
-    def curvature(self, state: State, change: Array, tangent: Tangent, adjoint: Adjoint) -> Array | None:
-        model = state.model
-        on_variance = model.by_class(adjoint.costs[model.layout.deviation]) * self._slope(model, state.design)
-        second = -on_variance.sum(axis=0) / (2 * np.maximum(state.design.variance, 1e-300))
-        return second[:, None] * change / 2
-
-    def error_entries(self, state: State, item: Input) -> Array:
-        if state.design.variance[item.position] <= 0:
-            raise InputError(f"variance of link {item.key} is 0, where it has no derivative. Start above 0.")
-        return state.model.layout.of_link(state.model.layout.deviation, item.position)
-
-    @staticmethod
-    def _slope(model: Model, design: Design) -> Array:
-        """d deviation / d variance, by class and link."""
-        return np.sqrt(model.variance_ratio / np.where(design.variance > 0, design.variance, np.inf)) / 2
+    def step_limit(self, at: Situation) -> Array | float:
+        return _share_of_itself(at, at.design.variance / 2)
 
 
-class Demand(Parameter):
+class OfPair(WholeTerm):
+    keyed_by = "(origin, destination)"
+
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
+        rows = model.pairs.find(key, self.keyword)
+        if len(rows) > 1:
+            raise InputError(
+                f"{self.keyword}: several classes travel {key}. Write (origin, destination, class)."
+            )
+        return [(key, rows[0])]
+
+    def subject(self, model: Model, position: int) -> str:
+        return f"{self.keyword} of the pair ({listing(model.pairs.index[position])})"
+
+
+class Demand(OfPair):
     """It weights the loading and changes no cost."""
 
-    keyword = "demand"
-    by_pair = True
-
-    def base(self, model: Model) -> Array:
-        return model.pairs.columns["demand"]
+    keyword = term = "demand"
 
     def scale(self, model: Model) -> Array:
         return np.maximum(model.base.demand, model.base.demand.mean() / 10) / 4
 
-    def step_limit(self, state: State) -> Array | float:
-        demand = state.design.demand
-        return _share_of_itself(state, np.maximum(demand, demand.mean()) / 4)
+    def step_limit(self, at: Situation) -> Array | float:
+        demand = at.design.demand
+        return _share_of_itself(at, np.maximum(demand, demand.mean()) / 4)
 
 
-class NoTravelCost(Parameter):
+class NoTravelCost(OfPair):
     """It leaves the variance of not travelling as it was."""
 
-    keyword = "no_travel_cost"
-    by_pair = True
+    keyword = term = "no_travel_cost"
 
-    def base(self, model: Model) -> Array:
-        return model.pairs.columns.get("no_travel_cost", np.zeros(0))
-
-    def check_designable(self, model: Model) -> None:
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if not model.layout.has_no_travel:
             raise InputError("no_travel_cost can be designed only if the demand has a no_travel_cost column.")
+        return super().find(model, key)
 
-    def step_limit(self, state: State) -> Array | float:
+    def step_limit(self, at: Situation) -> Array | float:
         """It changes no route's standing against another, so a frozen loading follows it further."""
-        return (
-            super().step_limit(state) + math.isfinite(state.loading.traits.reach) * state.model.trip_cost / 2
-        )
-
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        costs[model.layout.no_travel] += values
+        return super().step_limit(at) + math.isfinite(at.reach) * at.model.trip_cost / 2
 
 
-class Built(Parameter):
+class Built(WholeTerm):
     """A link that is not built costs so much more than any route that no draw ever takes it."""
 
-    keyword = "built"
+    keyword = term = "built"
     is_discrete = True
 
-    def base(self, model: Model) -> Array:
-        return np.ones(model.links)
-
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
-        is_open = design.built > 1 / 2
-        self.need(model, design, np.abs(design.built - is_open) <= slack, "be 0 or 1")
-        if is_open.all() or model.layout.has_no_travel:
+        is_closed = design.is_closed
+        self.need(model, design, np.abs(design.built - ~is_closed) <= slack, "be 0 or 1")
+        if not is_closed.any() or model.layout.has_no_travel:
             return
-        stranded = design.demand * model.share(np.full(len(model.pairs), model.closed_cost))
+        segments, setting = model.segments, model.setting
+        stranded = segments.demand(design) * segments.share(np.full(len(segments), model.costs.closed_cost))
         if not stranded.any():
             return
-        cost = np.where(model.setting.banned | ~np.tile(is_open, len(model.pce)), np.inf, 1.0)
-        if (routes := model.given_routes) is None:
-            least = least_costs(model.setting.graph, model.setting.origins, cost)
+        cost = np.where(setting.banned | np.tile(is_closed, model.layout.groups), np.inf, 1.0)
+        if model.given_routes is None or (routes := model.fixed_routes) is None:
+            least = least_costs(setting.graph, setting.origins, cost)
         else:
-            least = np.minimum.reduceat(routes.sums(model.setting, cost), routes.pair_start[:-1])
+            least = np.minimum.reduceat(routes.sums(setting, cost), routes.pair_start[:-1])
+        closed = (model.elements.keys.given[at] for at in np.flatnonzero(is_closed & ~model.base.is_closed))
         refuse(
-            np.isinf(least) & (stranded > 0),
+            segments.total(stranded * np.isinf(least)) > 0,
             lambda row: (
                 f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these links "
-                f"are not built: {listing(model.roads.links.index[~is_open])}. "
-                "Build one, or give the demand a no_travel_cost."
+                f"are not built: {listing(closed)}. Build one, or give the demand a no_travel_cost."
             ),
         )
 
     def scale(self, model: Model) -> float:
         return 1.0
 
-    def step_limit(self, state: State) -> float:
+    def step_limit(self, at: Situation) -> float:
         return 1.0
 
-    def add_costs(self, model: Model, values: Array, costs: Array) -> None:
-        """The cost grows in large steps if gridlock ever brings the other links near it."""
-        if (is_closed := values < 1 / 2).any():
-            means = model.by_class(costs[model.layout.mean])
-            rival = max(10 * np.abs(means).sum() / model.closed_cost, 1.0)
-            means[:, is_closed] += model.closed_cost * 1000 ** np.ceil(np.log10(rival) / 3)
 
-    def add_cost_changes(self, model: Model, design: Design, change: Array, changes: Array) -> None:
-        pass
-
-
-def _finite_costs(state: State) -> Array:
-    """By pair, with 0 for one that is cut off."""
-    return np.where(state.model.is_cut_off(state.expected_cost), 0, np.abs(state.expected_cost))
-
-
-def _share_of_itself(state: State, share: Array) -> Array | float:
+def _share_of_itself(at: Situation, share: Array) -> Array | float:
     """A step limit for what is not a cost: this share, and more where the loading has a long reach."""
-    reach = state.loading.traits.reach
-    return math.inf if math.isinf(reach) else share * (1 + 10 * reach / state.model.trip_cost)
-
-
-PARAMETERS: dict[str, Parameter] = {
-    each.keyword: each()
-    for each in (Toll, AddedCapacity, FreeFlowTime, Variance, Demand, NoTravelCost, Built)
-}
-
-
-def by_input(inputs: Sequence[Input], measure: Callable[[Parameter], Array | float]) -> Array:
-    """Each input's entry in what `measure` says of its parameter."""
-    measured = {keyword: measure(PARAMETERS[keyword]) for keyword in {item.keyword for item in inputs}}
-    entries = ((np.asarray(measured[item.keyword]), item.position) for item in inputs)
-    return np.array([values[position] if values.ndim else values for values, position in entries], float)
+    return math.inf if math.isinf(at.reach) else share * (1 + 10 * at.reach / at.model.trip_cost)

@@ -3,51 +3,55 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.elements import Elements
+from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.logit import LogitLoading
 from pyomo_probit.loading.routes import RouteLoading, Source
 
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.model.model import Model
-
 
 @dataclass(frozen=True)
 class Probit:
-    """`betas` has one entry for each class."""
+    """`beta` is the problem's, and `betas` has one entry for each class."""
 
+    beta: float | None
     betas: tuple[float | None, ...]
     has_link_errors = True
 
-    def variances(self, model: Model) -> tuple[Array, Array]:
+    def variances(self, elements: Elements, pairs: Pairs, trip_cost: float) -> tuple[Array, Array]:
         """Of the errors: by class and link, and on each pair's option not to travel."""
         betas = self.betas
-        columns = model.pairs.columns
+        columns = pairs.columns
         no_travel_cost = columns.get("no_travel_cost", np.zeros(0))
         if 0 in betas:
             if any(beta != 0 for beta in betas):
                 raise InputError("beta is 0 for some classes only. Give those a small positive beta instead.")
-            return np.zeros((len(betas), model.links)), np.zeros(len(no_travel_cost))
+            return np.zeros((len(betas), len(elements))), np.zeros(len(no_travel_cost))
         beta = np.array(betas, dtype=float)
-        if "variance" in model.roads.links:
-            by_class = np.tile(model.roads.column("variance"), (len(betas), 1))
+        if "variance" in elements.roads.links:
+            if own := [name for name, each in zip(pairs.classes.given, betas) if each != self.beta]:
+                raise InputError(
+                    f"Class {own[0]} has its own beta, but the links' variance column takes the place of "
+                    "beta. Drop one of the two."
+                )
+            by_class = np.tile(elements.column("variance"), (len(betas), 1))
         elif None in betas:
             raise InputError(
                 "Give beta, the variance of perception per unit of free-flow time (0.3 is usual for "
                 "minutes, and 0 is deterministic), or give the links a variance column."
             )
         else:
-            by_class = beta[:, None] * model.roads.column("free_flow_time")
+            by_class = beta[:, None] * elements.column("free_flow_time")
         if "no_travel_variance" in columns or not len(no_travel_cost):
             return by_class, columns.get("no_travel_variance", np.zeros(0))
         if None in betas:
             raise InputError("With no_travel_cost and no beta, the demand needs a no_travel_variance column.")
-        return by_class, beta[model.pairs.user_class] * no_travel_cost
+        return by_class, beta[pairs.user_class] * no_travel_cost
 
     def with_variance_scale(self, factor: float) -> Probit:
         """The variances are in the costs, so nothing here changes."""
@@ -64,11 +68,11 @@ class Logit:
     scale: float
     has_link_errors = False
 
-    def variances(self, model: Model) -> tuple[Array, Array]:
+    def variances(self, elements: Elements, pairs: Pairs, trip_cost: float) -> tuple[Array, Array]:
         """Routes are sought under link errors that are about as large as logit's over a mean trip."""
-        per_time = (np.pi * self.scale) ** 2 / 6 / model.trip_cost
-        by_class = np.tile(per_time * model.roads.column("free_flow_time"), (len(model.pce), 1))
-        return by_class, np.full(len(model.pairs) * model.layout.has_no_travel, self.scale**2)
+        per_time = (np.pi * self.scale) ** 2 / 6 / trip_cost
+        by_class = np.tile(per_time * elements.column("free_flow_time"), (len(pairs.classes), 1))
+        return by_class, np.full(len(pairs) * ("no_travel_cost" in pairs.columns), self.scale**2)
 
     def with_variance_scale(self, factor: float) -> Logit:
         return Logit(factor**0.5 * self.scale)

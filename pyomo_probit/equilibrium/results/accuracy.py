@@ -57,11 +57,12 @@ def measure_accuracy(state: State, replicates: int) -> Accuracy:
     unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of their mean
     bias = squared_bias(reported @ state.outputs.flat() - exact.mean(axis=1), variance)
     error = np.sqrt(variance + bias + unsure)
-    flow = error[: model.links]
+    links = len(model.roads.links)
+    flow = error[:links]
     return Accuracy(
         flow=pd.Series(flow, index=model.roads.links.index, name="flow"),
         flow_error=float(np.linalg.norm(flow) / state.size),
         uncovered=state.uncovered(effort=4),
         replicates=replicates,
-        **dict(zip(TOTALS, error[2 * model.links :].tolist())),
+        **dict(zip(TOTALS, error[2 * links :].tolist())),
     )

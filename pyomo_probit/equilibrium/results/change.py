@@ -158,10 +158,12 @@ def _replicated(state: State, count: int, fraction: float, **kind: bool) -> _Fig
     outputs = Outputs.from_flat(model, replicate_outputs(state, count, fraction, **kind))
     if not state.loading.traits.is_smoothed:
         delay = outputs.time - state.time[:, None]
-        rough = cast(Loaded, state.redrawn(Replicate(0, fraction / 4)))
-        along, _ = rough.along_routes(np.tile(delay, (len(model.pce), 1)))
-        travelling = state.outputs.trips / np.maximum(state.loaded.weights, 1e-300)
-        outputs.cost[:] += travelling[:, None] * along - state.loaded.slope(model.from_times(delay))
+        rough = cast(Loaded, state.redrawn(Replicate(0, fraction / 4))[1])
+        along, _ = rough.along_routes(np.tile(delay, (model.layout.groups, 1)))
+        travelling = state.trips(state.loaded) / np.maximum(state.loaded.weights, 1e-300)
+        outputs.cost[:] += model.segments.mean(
+            travelling[:, None] * along - state.loaded.slope(model.costs.from_times(delay))
+        )
     return _figures(state, outputs)
 
 

@@ -9,12 +9,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.model.designs import changed_design, find_inputs, is_restructured, read_values
+from pyomo_probit.equilibrium.model.design import Input
+from pyomo_probit.equilibrium.model.inputs import (
+    changed_design,
+    effects,
+    find_inputs,
+    is_restructured,
+    read_values,
+    values_of,
+)
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
@@ -29,7 +36,6 @@ from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
 from pyomo_probit.io.output import csv_writer, write_files
 from pyomo_probit.network.checks import whole_number
-from pyomo_probit.network.design import Input
 from pyomo_probit.network.network import Network
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -100,7 +106,10 @@ class Equilibrium:
         """
         if by not in ("od", "link"):
             raise InputError(f'by is {by!r}; it must be "od" or "link".')
-        listed = links if isinstance(links, Iterable) and not isinstance(links, str) else [links]
+        is_one = isinstance(links, str) or (
+            isinstance(links, tuple) and self._model.elements.keys.find(links) >= 0
+        )
+        listed: Any = links if isinstance(links, Iterable) and not is_one else [links]
         return tables.select_link_tables(self._solution, listed)[by == "link"]
 
     @serial_blas()
@@ -131,7 +140,7 @@ class Equilibrium:
             design: The values that change, as for `ProbitSUE.solve`.
         """
         inputs, values = read_values(self._model, design)
-        change = np.array(values) - self._solution.design.values_of(inputs)
+        change = values - values_of(self._model, self._solution.design, inputs)
         flow = self._model.pce @ self._solution.outputs.flow + self._flow_slopes(inputs, "simulated") @ change
         warn_of_negative_flows(self._solution.differentiable(), flow)
         return pd.Series(flow, index=self._model.roads.links.index, name="flow")
@@ -143,7 +152,9 @@ class Equilibrium:
             raise InputError(f"{discrete[0]} is 0 or 1, so it has no derivative. Use resolve.")
         if method not in ("simulated", "daganzo"):
             raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
-        state = self._solution.differentiable().differentiable_in(inputs, daganzo=method == "daganzo")
+        state = self._solution.differentiable().differentiable_in(
+            effects(self._model, inputs), daganzo=method == "daganzo"
+        )
         return Sensitivity(state, inputs).flows_only()
 
     @serial_blas()
@@ -226,7 +237,7 @@ class Equilibrium:
         )
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        title = f"Equilibrium on {self._model.links:,} links and {len(self._model.pairs):,} pairs"
+        title = f"Equilibrium on {len(self._model.roads.links):,} links and {len(self._model.pairs):,} pairs"
         rows = {name: f"{getattr(self, name):,.8g}" for name in TOTALS}
         if self.intrazonal_trips:
             rows["trips"] += f" (and {self.intrazonal_trips:,.8g} within zones, not loaded)"

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.sensitivity import propagate
+from pyomo_probit.equilibrium.derivatives.tangent import Tangent
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import progress
@@ -22,13 +22,12 @@ def replicate_outputs(state: State, replicates: int, fraction: float = 1.0, **ki
     outputs, excess = [], []
     with progress("Checking with other draws", replicates) as step:
         for number in range(1, replicates + 1):
-            flows = state.redrawn(Replicate(number, fraction, **kind))
-            outputs.append(state.read(flows).flat())
-            excess.append(state.model.road_flow(flows.gradient) - state.flow)
+            other, flows = state.redrawn(Replicate(number, fraction, **kind))
+            outputs.append(other.read(flows).flat())
+            excess.append(state.model.costs.road_flow(flows.gradient) - state.flow)
             step("")
     time_change = state.linear_solver(replicates).time_change(np.column_stack(excess), tuning.ROUGH_RESIDUAL)
-    reaction = propagate(state, state.design.no_changes(replicates), time_change)
-    return np.column_stack(outputs) + reaction.outputs.flat()
+    return np.column_stack(outputs) + Tangent(state, {}, time_change).outputs().flat()
 
 
 def squared_bias(discrepancy: Array, variance: Array) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Input
+from pyomo_probit.equilibrium.model.given_routes import route_links
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.design import Input
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import Network, roads_of
 
@@ -30,17 +32,21 @@ def link_table(solution: Solution) -> pd.DataFrame:
     table = model.roads.links[["from_node", "to_node"]].assign(
         flow=model.pce @ outputs.flow,
         time=outputs.time,
-        toll=design.toll,
-        capacity=model.capacity + design.added_capacity,
-        added_capacity=design.added_capacity,
+        toll=PARAMETERS["toll"].values(model, design),
+        capacity=design.capacity,
+        added_capacity=PARAMETERS["added_capacity"].values(model, design),
         free_flow_time=design.free_flow_time,
     )
-    slope = model.times.slopes(table["flow"].to_numpy(), table["capacity"].to_numpy()).flow
-    table["marginal_delay"] = outputs.flow.sum(axis=0) * slope
-    if (design.built < 1 / 2).any():
-        table["built"] = (design.built > 1 / 2).astype(int)
-    for name, flow in zip(model.pairs.classes.given if model.has_classes else (), outputs.flow):
+    slopes = model.costs.slopes(design, table["flow"].to_numpy())
+    table["marginal_delay"] = slopes.marginal_delay(outputs.flow.sum(axis=0))
+    if design.is_closed.any():
+        table["built"] = (~design.is_closed).astype(int)
+    names = model.pairs.classes.given if model.has_classes else []
+    for name, flow in zip(names, outputs.flow):
         table[f"flow_{name}"] = flow
+    for name, toll in zip(names, PARAMETERS["class_toll"].values(model, design).reshape(outputs.flow.shape)):
+        if toll.any():
+            table[f"class_toll_{name}"] = toll
     return table
 
 
@@ -70,7 +76,7 @@ def od_table(solution: Solution) -> pd.DataFrame:
 
 def expected_costs(solution: Solution) -> Array:
     cost = solution.by_pair.cost
-    return np.where(solution.model.is_cut_off(cost) & (solution.design.built < 1 / 2).any(), np.inf, cost)
+    return np.where(solution.model.costs.is_cut_off(cost) & solution.design.is_closed.any(), np.inf, cost)
 
 
 def class_table(solution: Solution) -> pd.DataFrame:
@@ -95,31 +101,28 @@ def route_table(solution: Solution) -> pd.DataFrame:
         )
     routes, flow = used
     incidence = routes.incidence(model.setting)
-    labels = model.roads.link_ids.given
+    groups = model.layout.groups
     time = solution.outputs.time
-    table = model.pairs.index[routes.pair].to_frame(index=False)
-    table["links"] = [
-        tuple(labels[link] for link in route) for route in np.split(routes.links, routes.link_start[1:-1])
-    ]
-    table["flow"] = flow
-    table["time"] = incidence @ np.tile(time, len(model.pce))
-    table["cost"] = incidence @ model.link_costs(solution.design, time).ravel()
-    rank = np.argsort(model.pairs.as_given)[routes.pair]
-    is_open = incidence @ np.tile(solution.design.built < 1 / 2, len(model.pce)) == 0
-    order = np.lexsort((-flow, rank))
-    return table.iloc[order[is_open[order]]].reset_index(drop=True)
+    pair = model.segments.pair[routes.pair]
+    weight = flow + 1e-100 * model.segments.groups.portion[model.segments.group[routes.pair]]
+    cost = incidence @ model.costs.at(solution.design, time)[model.layout.mean]
+    listed = pd.DataFrame({"pair": pair, "links": route_links(model.elements, routes), "flow": flow})
+    listed = listed.assign(time=incidence @ np.tile(time, groups), cost=weight * cost, weight=weight)
+    listed = listed[incidence @ np.tile(solution.design.is_closed, groups) == 0]
+    sums = {"flow": "sum", "time": "first", "cost": "sum", "weight": "sum"}  # over the values of time
+    merged = listed.groupby(["pair", "links"], sort=False, as_index=False).agg(sums)
+    merged["cost"] /= merged.pop("weight")
+    merged = merged.iloc[np.lexsort((-merged["flow"], np.argsort(model.pairs.as_given)[merged["pair"]]))]
+    ends = model.pairs.index[merged.pop("pair")].to_frame(index=False)
+    return pd.concat([ends, merged.reset_index(drop=True)], axis=1)
 
 
 def skim_table(solution: Solution) -> pd.DataFrame:
     model = solution.model
-    classes = len(model.pce)
-    values = {
-        "time": np.tile(solution.outputs.time, classes),
-        "toll": np.outer(model.toll_factor, solution.design.toll).ravel(),
-    }
+    values = {"time": solution.outputs.time, "toll": solution.design.money}
     if "length" in model.roads.links:
-        values["distance"] = np.tile(model.roads.column("length"), classes)
-    means, _ = solution.along_routes(np.column_stack(list(values.values())))
+        values["distance"] = model.elements.column("length")
+    means, _ = solution.along_routes(np.stack(np.broadcast_arrays(*values.values()), axis=-1))
     return model.pairs.labelled({**dict(zip(values, means.T)), "expected_cost": expected_costs(solution)})
 
 
@@ -130,10 +133,10 @@ def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[p
     positions = [roads.find_link(link, "select_link") for link in links]
     if not positions:
         raise InputError("select_link needs at least one link.")
-    selected = np.zeros((model.links, len(positions)))
-    selected[positions, np.arange(len(positions))] = 1
-    share, flow = solution.along_routes(np.tile(selected, (len(model.pce), 1)))
+    selected = np.zeros((len(model.pce), len(model.elements), len(positions)))
+    selected[:, positions, np.arange(len(positions))] = 1
+    share, flow = solution.along_routes(selected)
     columns = roads.links.index[positions]
     trips = np.nan_to_num(share) * solution.outputs.trips[:, None]
     by_pair = model.pairs.labelled(dict(enumerate(trips.T))).set_axis(columns, axis=1)
-    return by_pair, pd.DataFrame(model.road_flow(flow).clip(0), index=roads.links.index, columns=columns)
+    return by_pair, pd.DataFrame(flow.clip(0), index=roads.links.index, columns=columns)

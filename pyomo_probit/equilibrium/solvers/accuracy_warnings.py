@@ -25,10 +25,10 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
     if max(state.drift, state.strain) > STALE:
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
-        link = np.argmax(model.by_class(moved[layout.mean] + moved[layout.deviation]).max(axis=0))
+        worst = int(np.argmax((layout.table(moved) + layout.table(moved, "deviation")).max(axis=0)))
         warn(
-            "The loading was sampled too far from these costs, most of all on link "
-            f"{model.roads.link_ids.given[link]}, so flows are biased. {remedy or _CONGESTED}",
+            "The loading was sampled too far from these costs, most of all on "
+            f"{model.elements.name(worst)}, so flows are biased. {remedy or _CONGESTED}",
             AccuracyWarning,
         )
     elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
@@ -58,7 +58,8 @@ def warn_of_timeless_links(solution: Solution) -> None:
     if solution.method.errors == "gamma" and timeless.any():
         warn(
             "A gamma error needs a free-flow time, so errors are censored at zero on these links, which "
-            f"raises their mean cost: {listing(model.roads.links.index[timeless])}."
+            "raises their mean cost: "
+            f"{listing(model.elements.keys.given[at] for at in np.flatnonzero(timeless))}."
         )
 
 

@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
@@ -22,7 +23,6 @@ from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
-from pyomo_probit.network.design import Design
 
 _START_EXCESS = 0.1
 """Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
@@ -57,14 +57,19 @@ class Wardrop:
         return self.used
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
+        model, segments = self.model, self.model.segments
         routes, flow = self.used
-        incidence = routes.incidence(self.model.setting)
-        cheapest = routes.cheapest(incidence @ self.model.link_costs(self.design, self.outputs.time).ravel())
+        incidence = routes.incidence(model.setting)
+        cheapest = routes.cheapest(
+            incidence @ model.costs.at(self.design, self.outputs.time)[model.layout.mean]
+        )
+        trips = np.add.reduceat(flow, routes.pair_start[:-1])
         share = flow.copy()
-        share[cheapest[self.outputs.trips == 0]] = 1  # Where no one travels, take the route they would.
-        by_pair = csr_array((share, np.arange(len(flow)), routes.pair_start))
-        sums = incidence @ values
-        return by_pair @ sums / by_pair.sum(axis=1)[:, None], incidence.T @ (flow[:, None] * sums)
+        share[cheapest[trips == 0]] = 1  # Where no one travels, take the route they would.
+        by_segment = csr_array((share, np.arange(len(flow)), routes.pair_start))
+        sums = incidence @ segments.groups.spread(values).reshape(-1, values.shape[-1])
+        means = by_segment @ sums / by_segment.sum(axis=1)[:, None]
+        return segments.mean_over(trips, means), model.costs.road_flow(incidence.T @ (flow[:, None] * sums))
 
 
 def solve_deterministic(
@@ -97,18 +102,18 @@ def deterministic_start(model: Model, design: Design, report: Callable[[str], No
 
 def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> Iterator[Wardrop]:
     given = model.fixed_routes
-    routes = given or RouteSet.empty(len(model.pairs))
-    flow, road_flow = np.zeros(routes.size), np.zeros(model.links)
-    class_flow = np.zeros((len(model.pce), model.links))
+    routes = given or RouteSet.empty(len(model.segments))
+    flow, road_flow = np.zeros(routes.size), np.zeros(model.layout.elements)
+    group_flow = np.zeros(model.layout.mean.stop)
     if start is not None:
         routes = start.routes
-        link_costs = model.link_costs(design, design.free_flow_time).ravel()
-        flow = start.flow * ~model.is_cut_off(routes.sums(model.setting, link_costs))
-        road_flow = model.road_flow(routes.link_flows(model.setting, flow))
+        link_costs = model.costs.at(design, design.free_flow_time)
+        flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.setting, link_costs))
+        road_flow = model.costs.road_flow(routes.link_flows(model.setting, flow))
     staying = _Staying(model, design)
     for number in count():
-        time = model.finite_time(design, road_flow)
-        costs = model.costs(design, time)
+        time = model.costs.finite_time(design, road_flow)
+        costs = model.costs.at(design, time)
         if given is None:
             found = sample_routes(
                 model.setting, routes, without_errors(model.setting, costs), np.uint64(0), 1
@@ -125,20 +130,18 @@ def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> It
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))
-            outputs = take_outputs(model, design, class_flow, time, trips, least_of_all)
+            outputs = take_outputs(model, design, model.layout.table(group_flow), time, trips, least_of_all)
             yield Wardrop(model, design, outputs, RouteFlows(routes, flow), float(excess), gap)
-            slope = model.times.slopes(road_flow, model.capacity + design.added_capacity).flow
-            linear = Linearised(
-                routes, cost - least[pair], np.zeros(len(flow)), slope, model.pce[model.pairs.user_class]
-            )
+            slope = model.costs.slopes(design, road_flow).flow
+            linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips)
             gain = equalise(linear, held, excess / 30, 40)
-            road_gain = model.road_flow(routes.link_flows(model.setting, gain[is_route]))
+            road_gain = model.costs.road_flow(routes.link_flows(model.setting, gain[is_route]))
             flow = np.maximum(
                 flow + _step(model, design, linear, gain, road_flow, road_gain) * gain[is_route], 0
             )
-        class_flow = model.by_class(routes.link_flows(model.setting, flow))
-        road_flow = model.pce @ class_flow
+        group_flow = routes.link_flows(model.setting, flow)
+        road_flow = model.costs.road_flow(group_flow)
         keep = (flow > 0) | (cost == least[pair])
         if given is None and not keep.all():
             routes = routes.kept(keep)
@@ -150,12 +153,12 @@ def _step(
 ) -> float:
     """Where Beckmann's objective is least along the change, with the true link times."""
     weighted = linear.pce[linear.options.pair] * gain
-    time = model.time(design, flow)
+    time = model.costs.time(design, flow)
     at_start, own = weighted @ linear.cost, weighted @ (linear.own_slope * gain)
 
     def slope(step: float) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            added = model.time(design, np.maximum(flow + step * road_gain, 0)) - time
+            added = model.costs.time(design, np.maximum(flow + step * road_gain, 0)) - time
             return float(np.nan_to_num(at_start + step * own + road_gain @ added, nan=1e300, posinf=1e300))
 
     return 1.0 if at_start >= 0 or slope(1) <= 0 else brentq(slope, 0, 1, rtol=1e-3, disp=False)
@@ -165,31 +168,37 @@ class _Staying:
     """Variable demand as one more option per pair: a route with no links and a linear cost."""
 
     def __init__(self, model: Model, design: Design) -> None:
-        self._model, self._design = model, design
+        self._model = model
+        self._demand = model.segments.demand(design)
+        self._no_travel_cost = model.segments.spread(design.no_travel_cost)
         self._previous: tuple[Array, Array] | None = None
 
     def compare(self, least: Array, trips: Array) -> tuple[Array, Array, float]:
         """Each pair's least cost, the trips wanted at it, and the excess cost of not making just those."""
-        model, demand = self._model, self._design.demand
+        model, demand = self._model, self._demand
         if model.layout.has_no_travel:
-            stay = self._design.no_travel_cost
+            stay = self._no_travel_cost
             best = np.minimum(least, stay)
             return best, demand * (least <= stay), float(np.maximum(demand - trips, 0) @ (stay - best))
-        wanted = demand * model.share(least)
-        return least, wanted, float(np.abs(wanted - trips) @ np.abs(least)) if model.has_function else 0.0
+        wanted = demand * model.segments.share(least)
+        return (
+            least,
+            wanted,
+            float(np.abs(wanted - trips) @ np.abs(least)) if model.segments.is_elastic else 0.0,
+        )
 
     def added_to(
         self, linear: Linearised, flow: Array, least: Array, trips: Array
     ) -> tuple[Linearised, Array, Array]:
         """The linear model and its flows with that option, and which options are routes."""
-        model, demand = self._model, self._design.demand
+        model, demand = self._model, self._demand
         if model.layout.has_no_travel:
-            cost = self._design.no_travel_cost - least
+            cost = self._no_travel_cost - least
             slope = np.zeros(len(least))
             held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
-        elif model.has_function:
-            wanted = demand * model.share(least)
-            steepness = -demand * model.share_slope(least)
+        elif model.segments.is_elastic:
+            wanted = demand * model.segments.share(least)
+            steepness = -demand * model.segments.share_slope(least)
             # The chord stops an S-shaped function from cycling between its ends.
             if self._previous is not None:
                 moved = np.abs(least - self._previous[0])

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
@@ -20,7 +21,6 @@ from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.sampled import SampledLinks, SampledRoutes
-from pyomo_probit.network.design import Design
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import progress
 
@@ -41,9 +41,10 @@ class Averages(Immutable):
 
     def repeated(self, number: int, fraction: float) -> Outputs:
         """The outputs of a run with other draws, and this fraction of the steps."""
-        loading = _fresh_draws(self.model, self.design, number)[0]
+        model = self.model.with_other_values(number)
+        loading = _fresh_draws(model, self.design, number)[0]
         return _average(
-            self.model, self.design, loading, math.ceil(fraction * self.iterations), lambda note: None
+            model, self.design, loading, math.ceil(fraction * self.iterations), lambda note: None
         )[0]
 
     @property
@@ -83,7 +84,7 @@ def _fresh_draws(
     model: Model, design: Design, *replicate: int
 ) -> tuple[SampledLinks | SampledRoutes, str, str]:
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
-    setting, routes = model.setting, model.given_routes
+    setting, routes = model.setting, model.given_routes and model.fixed_routes
     key = stream(setting.seed, "msa", *replicate)
     if routes is None and model.perception.has_link_errors:
         return SampledLinks(setting, key), "all", setting.errors
@@ -91,7 +92,7 @@ def _fresh_draws(
         used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
         routes = used.routes
-    choices = ChoiceSets(setting, routes, model.costs(design, design.free_flow_time))
+    choices = ChoiceSets(setting, routes, model.costs.at(design, design.free_flow_time))
     listed = model.perception.route_loading(choices, "given", "")
     return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
 
@@ -107,31 +108,30 @@ def _average(
 
     Step n has weight `1 / n`. A loading that makes many draws at once may stand for several steps.
     """
-    flow = np.zeros((len(model.pce), model.links))
-    road_flow = halfway = np.zeros(model.links)
-    costs = model.costs(design, model.time(design, road_flow))
-    weights = design.demand
+    flow = np.zeros((model.layout.groups, model.layout.elements))
+    road_flow = halfway = np.zeros(model.layout.elements)
+    costs = model.costs.at(design, model.costs.time(design, road_flow))
+    weights = demand = model.segments.demand(design)
     trips, censored = np.zeros((2, len(weights)))
     cost = loading.draw(costs, weights).cost
     with np.errstate(over="ignore", invalid="ignore"):
         for steps, n in _strides(iterations, loading.draws):
-            if model.has_function:
-                weights = design.demand * model.share(cost)
+            weights = demand * model.segments.share(cost)
             step = loading.draw(costs, weights)
             flow += (step.flow.reshape(flow.shape) - flow) * (steps / n)
             trips += (weights * step.travelling - trips) * (steps / n)
             censored += step.censored * (steps / iterations)
             # Early costs can be huge, and a plain mean would remember them for ever.
             cost += min(4 * steps / (n + 1), 1) * (step.cost - cost)
-            road_flow = model.pce @ flow
-            time = model.finite_time(design, road_flow)
-            costs = model.costs(design, time)
+            road_flow = model.costs.road_flow(flow.ravel())
+            time = model.costs.finite_time(design, road_flow)
+            costs = model.costs.at(design, time)
             halfway = road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
     return (
         take_outputs(model, design, flow, time, trips, cost),
         float(np.linalg.norm(road_flow - halfway) / (np.linalg.norm(road_flow) or 1.0)),
-        float(censored @ design.demand / (design.demand.sum() or 1.0)),
+        float(censored @ demand / (demand.sum() or 1.0)),
     )
 
 

@@ -101,18 +101,18 @@ def rise(state: State, trial: State) -> tuple[float, float]:
         return np.inf, 0.0
     model = state.model
     half = (trial.flow - state.flow) / 2
-    times = (model.time(state.design, state.flow + half * (1 + node)) for node in _NODES)
+    times = (model.costs.time(state.design, state.flow + half * (1 + node)) for node in _NODES)
     above_start = half * sum(weight * (time - state.time) for weight, time in zip(_WEIGHTS, times))
     on_links = trial.flow @ (trial.time - state.time) - np.sum(above_start)
-    weight = model.pce[model.pairs.user_class] * state.design.demand
+    weight = model.segments.pce * state.demand
     rounding = 1e-14 * (np.abs(weight) @ np.abs(state.surplus) + state.flow @ state.time)
     return float(on_links + weight @ (trial.surplus - state.surplus)), float(rounding)
 
 
 def _diagnosis(state: State) -> str:
-    links = state.model.roads.link_ids.given
     worst = int(np.argmax(np.nan_to_num(state.time, nan=np.inf)))
-    on_link = f"link {links[worst]} takes {state.time[worst]:.3g} at a flow of {state.flow[worst]:.3g}"
+    name = state.model.elements.name(worst)
+    on_link = f"{name} takes {state.time[worst]:.3g} at a flow of {state.flow[worst]:.3g}"
     if np.isfinite(state.time).all() and not np.isfinite(state.residual):
         return f"No equilibrium was found: the demand function is not finite where {on_link}."
     return (

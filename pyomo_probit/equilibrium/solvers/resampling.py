@@ -55,7 +55,7 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
 
 def _jump(solved: State) -> float:
     """How far the flows would move on, if the loading were sampled again at their costs."""
-    excess = solved.model.road_flow(solved.redrawn(Replicate(0)).gradient) - solved.flow
+    excess = solved.model.costs.road_flow(solved.redrawn(Replicate(0))[1].gradient) - solved.flow
     return float(np.linalg.norm(solved.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP)))
 
 
@@ -84,7 +84,7 @@ def _stepped(state: State, step: Array, response: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            added_time = state.model.time(state.design, state.flow + middle) - state.time
+            added_time = state.model.costs.time(state.design, state.flow + middle) - state.time
             is_short = middle + response * added_time < planned
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
     return state.flow + low

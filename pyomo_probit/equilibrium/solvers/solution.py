@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.loading.route_set import RouteFlows
-from pyomo_probit.network.design import Design
 
 if TYPE_CHECKING:
     from pyomo_probit.equilibrium.solvers.state import State
@@ -47,9 +47,9 @@ class Solution(Protocol):
         """The same flows on a frozen loading, which derivatives are taken from."""
 
     def route_flows(self) -> RouteFlows | None:
-        """None if it was found without listing routes."""
+        """By segment. None if it was found without listing routes."""
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        """For columns of values by class and link: each pair's mean over the routes of its trips,
-        and the link flows with every trip weighted by its route's sum.
+        """For values by class, element and column: each pair's mean over the routes of its trips,
+        and the elements' flows with every trip weighted by its route's sum.
         """

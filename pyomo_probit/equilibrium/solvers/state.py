@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.costs import TimeSlopes
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS
+from pyomo_probit.equilibrium.model.parameters import Situation
 from pyomo_probit.equilibrium.solvers.linear import DenseSolver, IterativeSolver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Baseline, Flows, Loaded, Loading, Replicate
 from pyomo_probit.loading.route_set import RouteFlows
-from pyomo_probit.network.delays import Slopes
-from pyomo_probit.network.design import Design, Input
 from pyomo_probit.runtime.immutable import Immutable
 
 _USUAL_PRODUCTS = 20
 """What conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
 
 STALE = 4.0  # A solve ends within a drift of 1, so this leaves room for small steps.
+
+
+class Response(NamedTuple):
+    """How a loading moves, one direction a column. The trips assigned may not, and then no cost is needed."""
+
+    gradient: Array
+    assigned: Array | None
+    expected_cost: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +56,27 @@ class State(Immutable):
 
     @cached_property
     def time(self) -> Array:
-        return self.model.time(self.design, self.flow)
+        return self.model.costs.time(self.design, self.flow)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        capacity = self.model.capacity + self.design.added_capacity
-        slopes = self.model.times.slopes(np.maximum(self.flow, 0), capacity)
-        return slopes if self.flow.min() >= 0 else Slopes(*(part * (self.flow >= 0) for part in slopes))
+    def slopes(self) -> TimeSlopes:
+        return self.model.costs.slopes(self.design, self.flow)
+
+    @cached_property
+    def demand(self) -> Array:
+        """By segment, as is all else here that belongs to a pair, but for the outputs."""
+        return self.model.segments.demand(self.design)
 
     @cached_property
     def costs(self) -> Array:
-        return self.model.costs(self.design, self.time)
+        return self.model.costs.at(self.design, self.time)
 
     @cached_property
     def loaded(self) -> Loaded:
         """Wider errors are smaller means: `S(means, k * errors) = k * S(means / k, errors)`."""
-        model = self.model
-        costs = np.where(model.layout.shapes_errors(), self.costs, self.costs / self.homotopy)
-        share = (lambda cost: model.share(self.homotopy * cost)) if model.has_function else None
-        return self.loading.at(costs, self.design.demand, share)
+        share = self.model.segments.response
+        costs = np.where(self.model.layout.shapes_errors(), self.costs, self.costs / self.homotopy)
+        return self.loading.at(costs, self.demand, share and (lambda cost: share(self.homotopy * cost)))
 
     @cached_property
     def expected_cost(self) -> Array:
@@ -71,21 +84,21 @@ class State(Immutable):
 
     @cached_property
     def share(self) -> Array:
-        return self.model.share(self.expected_cost)
+        return self.model.segments.share(self.expected_cost)
 
     @cached_property
     def share_slope(self) -> Array:
-        return self.model.share_slope(self.expected_cost)
+        return self.model.segments.share_slope(self.expected_cost)
 
     @cached_property
     def surplus(self) -> Array:
         """Per unit of demand, in time units."""
-        return self.model.demand_function.surplus(self.expected_cost, self.model.pairs.columns)
+        return self.model.segments.surplus(self.expected_cost)
 
     @cached_property
     def excess(self) -> Array:
         """`L - x`."""
-        return self.model.road_flow(self.loaded.gradient) - self.flow
+        return self.model.costs.road_flow(self.loaded.gradient) - self.flow
 
     @cached_property
     def size(self) -> float:
@@ -107,40 +120,42 @@ class State(Immutable):
 
     @cached_property
     def in_use(self) -> Array:
-        """By class and link: false where the flow is read as zero because it would be negative."""
-        return self.model.by_class(self.loaded.gradient[self.model.layout.mean]) >= 0
+        """By group and element: false where the flow is read as zero because it would be negative."""
+        return self.model.layout.table(self.loaded.gradient) >= 0
 
     def read(self, flows: Flows, scale: Array | float = 1.0) -> Outputs:
         """The outputs of these flows, at this state's times."""
-        layout = self.model.layout
-        flow = scale * np.maximum(self.model.by_class(flows.gradient[layout.mean]), 0)
-        trips = flows.weights - (flows.gradient[layout.no_travel] if layout.has_no_travel else 0)
-        trips = np.maximum(trips, np.minimum(flows.weights, 0))
-        return take_outputs(self.model, self.design, flow, self.time, trips, flows.expected_cost)
+        flow = scale * np.maximum(self.model.layout.table(flows.gradient), 0)
+        return take_outputs(self.model, self.design, flow, self.time, self.trips(flows), flows.expected_cost)
 
-    def redrawn(self, replicate: Replicate) -> Flows:
-        """The loading's values at these costs, under other draws."""
-        anchor = (
-            self.as_baseline.anchor_for(self.costs, self.model.layout) if replicate.has_lead else self.costs
-        )
-        sampler = self.loading.redrawn(anchor, self.loaded.weights, replicate)
-        return sampler.at(
-            self.costs, self.design.demand, self.model.share if self.model.has_function else None
-        )
+    def trips(self, flows: Flows) -> Array:
+        made = self.model.layout.travelling(flows.weights, flows.gradient)
+        return np.maximum(made, np.minimum(flows.weights, 0))
 
-    def respond(self, changes: Array, demand_change: Array | None = None) -> tuple[Array | None, Array]:
-        """How the assigned trips (None if they do not) and the loading's gradient move with the costs."""
-        assigned = None
-        if self.model.has_function:
-            assigned = (self.design.demand * self.share_slope)[:, None] * self.loaded.slope(changes)
-        if demand_change is not None and demand_change.any():
-            assigned = self.share[:, None] * demand_change + (0 if assigned is None else assigned)
+    def redrawn(self, replicate: Replicate) -> tuple[State, Flows]:
+        """The state with other points for its values of time, and its loading's values under other draws."""
+        model = self.model.with_other_values(replicate.number)
+        other = self if model is self.model else replace(self, model=model)
+        costs = other.costs
+        anchor = self.as_baseline.anchor_for(costs, model.layout) if replicate.has_lead else costs
+        sampler = self.loading.redrawn(anchor, other.loaded.weights, replicate)
+        return other, sampler.at(costs, other.demand, model.segments.response)
+
+    def respond(self, changes: Array, demand_change: Array | None = None) -> Response:
+        """To these changes in the costs and in the demand by pair."""
+        cost = assigned = None
+        if self.model.segments.is_elastic:
+            cost = self.loaded.slope(changes)
+            assigned = (self.demand * self.share_slope)[:, None] * cost
+        if demand_change is not None:
+            added = self.share[:, None] * self.model.segments.shared_out(demand_change)
+            assigned = added if assigned is None else added + assigned
         weights = self.loaded.weights if self.homotopy == 1 else self.loaded.weights / self.homotopy
-        return assigned, self.loaded.tangent(weights, changes, assigned)
+        return Response(self.loaded.tangent(weights, changes, assigned), assigned, cost)
 
     def times_h(self, time_changes: Array) -> Array:
         """`H @ time_changes`: the flow that longer times drive away."""
-        return -self.model.road_flow(self.respond(self.model.from_times(time_changes))[1])
+        return -self.model.costs.road_flow(self.respond(self.model.costs.from_times(time_changes)).gradient)
 
     def factors(self, columns: int = 1) -> bool:
         """Whether solving for this many right-hand sides is quicker with `H` in full."""
@@ -155,7 +170,7 @@ class State(Immutable):
 
     @property
     def _road_weights(self) -> Array:
-        return self.model.pce[self.model.pairs.user_class] * self.loaded.weights / self.homotopy
+        return self.model.segments.pce * self.loaded.weights / self.homotopy
 
     @cached_property
     def h_diagonal(self) -> Array:
@@ -163,8 +178,8 @@ class State(Immutable):
 
     @cached_property
     def _h(self) -> Array:
-        if self.model.has_function:
-            return self.times_h(np.eye(self.model.links))
+        if self.model.segments.is_elastic:
+            return self.times_h(np.eye(len(self.flow)))
         return -self.loaded.time_hessian(self._road_weights)
 
     @cached_property
@@ -191,8 +206,7 @@ class State(Immutable):
 
     def uncovered(self, effort: float = 1.0) -> float:
         """The share of trips whose best perceived route the loading does not hold."""
-        demand = self.design.demand
-        return float(self.loading.uncovered(self.costs, effort) @ demand / (demand.sum() or 1.0))
+        return float(self.loading.uncovered(self.costs, effort) @ self.demand / (self.demand.sum() or 1.0))
 
     def resampled(self, *, pilot: bool = False) -> State:
         """The same flows, on a loading that is anchored at their costs."""
@@ -204,27 +218,34 @@ class State(Immutable):
     def at_design(self, design: Design, flow_change: Array | None = None) -> State:
         """A start for another design, on the same frozen loading. `flow_change` is a prediction."""
         model = self.model
-        costs = model.costs(design, model.time(design, self.flow))
+        costs = model.costs.at(design, model.costs.time(design, self.flow))
         demand_change = design.demand - self.design.demand
         if flow_change is None and self.factors() and np.isfinite(costs).all():
-            _, gradient = self.respond((costs - self.costs)[:, None], demand_change[:, None])
-            flow_change = self.linear_solver().flow_change(model.road_flow(gradient), 0.0)[:, 0]
+            added = demand_change[:, None] if demand_change.any() else None
+            gradient = self.respond((costs - self.costs)[:, None], added).gradient
+            flow_change = self.linear_solver().flow_change(model.costs.road_flow(gradient), 0.0)[:, 0]
         flow = self.flow
         if flow_change is not None:
             flow = flow + np.clip(flow_change, -np.abs(flow) / 2, np.abs(flow) / 2)
         reshaped = np.flatnonzero((costs != self.costs) & model.layout.shapes_errors())
-        loading = self.loading.varying(reshaped, np.flatnonzero(demand_change))
+        loading = self.loading.varying(reshaped, np.flatnonzero(model.segments.spread(demand_change)))
         return State(model, design, loading, flow, baseline=self.baseline or self.as_baseline)
 
     def differentiable_in(
-        self, inputs: Sequence[Input], pairs: Sequence[int] = (), *, daganzo: bool = False
+        self, effects: Mapping[str, csc_array], pairs: Sequence[int] = (), *, daganzo: bool = False
     ) -> State:
-        """The same, on a loading with derivatives in these inputs, and of these pairs' own costs."""
-        entries = [PARAMETERS[item.keyword].error_entries(self, item) for item in inputs]
-        named = [*pairs, *(item.position for item in inputs if item.keyword == "demand")]
-        loading = self.loading.varying(
-            np.concatenate([np.zeros(0, np.int64), *entries]), np.array(named, np.int64), daganzo=daganzo
-        )
+        """The same, on a loading with derivatives in the inputs that have these effects, and of these pairs' own costs."""
+        model = self.model
+        moved = {term: np.unique(effect.indices) for term, effect in effects.items()}
+        for position in moved.get("variance", ()):
+            if self.design.variance[position] <= 0:
+                name = model.elements.name(position)
+                raise InputError(f"variance of {name} is 0, where it has no derivative. Start above 0.")
+        entries = [np.zeros(0, np.int64), *(model.costs.shaped_by(*each) for each in moved.items())]
+        named = np.array([*pairs, *moved.get("demand", ())], np.int64)
+        if len(named):
+            named = np.flatnonzero(np.isin(model.segments.pair, named))
+        loading = self.loading.varying(np.concatenate(entries), named, daganzo=daganzo)
         return self if loading is self.loading else replace(self, loading=loading)
 
     @property
@@ -234,8 +255,18 @@ class State(Immutable):
 
     @cached_property
     def by_pair(self) -> Outputs:
-        flow, time, trips, *_ = self.outputs
-        return take_outputs(self.model, self.design, flow, time, trips, self.loaded.pair_costs())
+        loaded = self.loaded
+        flow = self.model.layout.table(loaded.gradient)
+        found = take_outputs(
+            self.model, self.design, flow, self.time, self.trips(loaded), loaded.pair_costs()
+        )
+        return self.outputs._replace(cost=found.cost, surplus=found.surplus)
+
+    @property
+    def situation(self) -> Situation:
+        cost = self.outputs.cost
+        costs = np.where(self.model.costs.is_cut_off(cost), 0, np.abs(cost))
+        return Situation(self.model, self.design, self.loading.traits.reach, costs, self.slopes)
 
     def differentiable(self) -> State:
         return self
@@ -244,4 +275,6 @@ class State(Immutable):
         return self.loaded.route_flows()
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        return self.loaded.along_routes(values)
+        segments = self.model.segments
+        means, flow = self.loaded.along_routes(segments.groups.spread(values).reshape(-1, values.shape[-1]))
+        return segments.mean_over(self.trips(self.loaded), means), self.model.costs.road_flow(flow)

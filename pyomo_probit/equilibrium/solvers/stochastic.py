@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_probit import tuning
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_timeless_links
@@ -24,7 +25,6 @@ from pyomo_probit.loading.choose import all_routes, measured_loading
 from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import generated
-from pyomo_probit.network.design import Design
 from pyomo_probit.runtime.progress import progress
 
 _UNCOVERED = 1e-4
@@ -79,8 +79,8 @@ def solve_stochastic(
 
 def anchored(model: Model, design: Design, at: Outputs, *, pilot: bool = False) -> State:
     """The state at these flows, on a loading that is made for them."""
-    weights = design.demand * model.share(at.cost)
-    loading = _first(model).loading.refreshed(model.costs(design, at.time), weights, pilot=pilot)
+    weights = model.segments.demand(design) * model.segments.share(model.segments.spread(at.cost))
+    loading = _first(model).loading.refreshed(model.costs.at(design, at.time), weights, pilot=pilot)
     return State(model, design, loading, model.pce @ at.flow)
 
 
@@ -92,7 +92,7 @@ def _first(model: Model) -> _First:
 
 def _choose(model: Model) -> _First:
     setting, listed = model.setting, model.perception.route_loading
-    costs = model.costs(model.base, model.base.free_flow_time)
+    costs = model.costs.at(model.base, model.base.free_flow_time)
     if (routes := model.fixed_routes) is not None:
         choices = ChoiceSets(setting, routes, costs)
         if model.given_routes is not None:
@@ -102,10 +102,10 @@ def _choose(model: Model) -> _First:
         return _First(all_routes(setting, costs, 'routes="all" was asked for'))
     with progress("Start") as report:
         start = deterministic_start(model, model.base, report)
-    costs = model.costs(model.base, start.time)
+    costs = model.costs.at(model.base, start.time)
     if model.routes == "auto":
         return _First(measured_loading(setting, costs), start)
-    routes = generated(setting, RouteSet.empty(len(model.pairs)), costs, 1 / 4, 0)
+    routes = generated(setting, RouteSet.empty(len(model.segments)), costs, 1 / 4, 0)
     return _First(
         listed(ChoiceSets(setting, routes, costs), "generated", 'routes="generate" was asked for'), start
     )

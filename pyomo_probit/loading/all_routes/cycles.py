@@ -68,7 +68,7 @@ def _density(z: Array) -> Array:
 
 def most_cycles(setting: Setting, richness: float) -> float:
     """More draws than the default keep more cycles too, so that slopes sharpen with them."""
-    return max(_CYCLES_PER_LINK * setting.layout.mean.stop, _LEAST_CYCLES) * richness
+    return max(_CYCLES_PER_LINK * setting.links * setting.classes, _LEAST_CYCLES) * richness
 
 
 def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:

@@ -54,14 +54,18 @@ NEGATIVE_CYCLES = (
 )
 
 
-def default_draws(setting: Setting) -> float:
-    """For each origin. The number in all is what counts, since errors cancel across origins.
+def draws_in_all(links: int) -> float:
+    """By default. The number in all is what counts, since errors cancel across origins.
 
     The links are counted to the nearest quarter of a doubling, so that a few more seldom change the draws.
     """
-    links = 2 ** (np.round(4 * np.log2(setting.layout.links)) / 4)
-    in_all = _DRAWS_ON_A_THOUSAND_LINKS * (1000 / float(links)) ** _DRAWS_EXPONENT
-    return max(in_all / len(setting.origins.node), LANES)
+    counted = 2 ** (np.round(4 * np.log2(links)) / 4)
+    return _DRAWS_ON_A_THOUSAND_LINKS * (1000 / float(counted)) ** _DRAWS_EXPONENT
+
+
+def default_draws(setting: Setting) -> float:
+    """For each origin."""
+    return max(draws_in_all(setting.links) / len(setting.origins.node), LANES)
 
 
 def _none() -> Array:
@@ -98,7 +102,7 @@ class AllRoutesLoading(Immutable):
 
     @cached_property
     def traits(self) -> Traits:
-        model, links = self._model, self.setting.layout.links
+        model, links = self._model, self.setting.layout.elements
         flow = model.gradient[self.setting.layout.mean]
         noise = float(np.linalg.norm(model.noise))
         relative = noise / (np.linalg.norm(flow) or 1)
@@ -111,7 +115,7 @@ class AllRoutesLoading(Immutable):
             remedy=NEGATIVE_CYCLES,
             reach=model.reach,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
-            matrix_cost=model.products.forming_cost(links) + self.setting.has_function * links / 2,
+            matrix_cost=model.products.forming_cost(links) + self.setting.is_elastic * links / 2,
             slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
             least_fraction=self._least_fraction,
             unseen_jump=_CHECK_NOISE * noise if can_jump else np.inf,
@@ -182,7 +186,7 @@ class AllRoutesLoading(Immutable):
         draws = LANES * batches[owners(setting.origins.pair_start)]
         walks = _ROUTES_PER_DRAW * LANES * batches.sum()
         by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
-        routes = by_demand * setting.has_function
+        routes = by_demand * setting.is_elastic
         routes[self.named] = np.clip(walks / max(len(self.named), 1), LANES, draws[self.named])
         plan = Plan(stream(setting.seed, "all routes", self.replicate or 0), batches, routes)
         if self.replicate is not None:
@@ -190,7 +194,7 @@ class AllRoutesLoading(Immutable):
         return plan._replace(
             ties=max(
                 _TIES_PER_DRAW * LANES * batches.sum(),
-                self._richness * _TIES_PER_LINK * setting.layout.mean.stop,
+                self._richness * _TIES_PER_LINK * setting.links * setting.classes,
             ),
             no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
             live=self.live,

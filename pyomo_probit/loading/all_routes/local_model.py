@@ -5,7 +5,7 @@ With `change = costs - anchor`, a pair's expected cost is
     S = sampled cost + routes @ change + spread * rest(change)
 
 `routes` is the mean of the pair's own sampled routes, and is empty unless its demand can vary or it is
-named. `rest` is whatever else its class's total cost gains: the sampled flows that those routes do not
+named. `rest` is whatever else its group's total cost gains: the sampled flows that those routes do not
 account for, times `change`, and the integrals of the cycles. `spread` shares it evenly among trips. So at
 the anchor the gradient is the sampled flows and the Hessian is the near ties'.
 """
@@ -60,28 +60,28 @@ class LocalModel:
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - weights @ self.routes
-        self.pair_class = setting.pair_offset // layout.links
-        self.entry_class = np.concatenate(
-            [np.arange(layout.no_travel.start) // layout.links % layout.classes]
-            + [self.pair_class] * layout.has_no_travel
+        self.pair_group = setting.pair_offset // layout.elements
+        self.entry_group = np.concatenate(
+            [np.arange(layout.no_travel.start) // layout.elements % layout.groups]
+            + [self.pair_group] * layout.has_no_travel
         )
-        self.cycle_class = self.entry_class[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
+        self.cycle_group = self.entry_group[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
         self.spread = self._spread(plan.routes > 0)
         self.products = Products(cycles.matrix)
 
     def _spread(self, has_routes: Array) -> csr_array:
-        """Pairs by classes. Pairs with routes of their own take no share, unless there are no others."""
-        classes = self.setting.layout.classes
-        others = np.bincount(self.pair_class, self.weights * ~has_routes, classes)
-        takes = np.where(others[self.pair_class] > 0, ~has_routes, True)
-        trips = np.bincount(self.pair_class, self.weights * takes, classes)
-        share = takes / np.where(trips > 0, trips, np.inf)[self.pair_class]
-        return csr_array((share, self.pair_class, np.arange(len(share) + 1)), (len(share), classes))
+        """Pairs by groups. Pairs with routes of their own take no share, unless there are no others."""
+        groups = self.setting.layout.groups
+        others = np.bincount(self.pair_group, self.weights * ~has_routes, groups)
+        takes = np.where(others[self.pair_group] > 0, ~has_routes, True)
+        trips = np.bincount(self.pair_group, self.weights * takes, groups)
+        share = takes / np.where(trips > 0, trips, np.inf)[self.pair_group]
+        return csr_array((share, self.pair_group, np.arange(len(share) + 1)), (len(share), groups))
 
-    def by_class(self, values: Array) -> csr_array:
-        """Classes by costs, with these values in each class's own entries."""
+    def by_group(self, values: Array) -> csr_array:
+        """Groups by costs, with these values in each group's own entries."""
         entries = np.arange(len(values))
-        return csr_array((values, (self.entry_class, entries)), (self.setting.layout.classes, len(values)))
+        return csr_array((values, (self.entry_group, entries)), (self.setting.layout.groups, len(values)))
 
     @cached_property
     def reach(self) -> float:
@@ -128,7 +128,7 @@ class LocalModel:
         return float(max(np.linalg.norm(self._error(step)) / hidden, (self._furthest(step) / reach) ** 2))
 
     def _error(self, change: Array) -> Array:
-        """By class and link: about how wrong the flows are after this change in the costs."""
+        """By group and element: about how wrong the flows are after this change in the costs."""
         cycles = self.cycles
         difference = np.abs(cycles.matrix @ change)
         second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
@@ -137,7 +137,10 @@ class LocalModel:
     def _furthest(self, change: Array) -> float:
         """A dearer link that no one uses changes nothing; any other may bring in distant routes."""
         mean = self.setting.layout.mean
-        return float(np.abs(change[mean])[(self.gradient[mean] > 0) | (change[mean] < 0)].max(initial=0))
+        size = np.abs(change[mean]) * np.repeat(
+            np.sqrt(self.setting.group_weight), self.setting.layout.elements
+        )
+        return float(size[(self.gradient[mean] > 0) | (change[mean] < 0)].max(initial=0))
 
 
 class LoadedModel:
@@ -147,30 +150,30 @@ class LoadedModel:
         self._model = model
         self._costs = costs
         change = costs - model.anchor
-        classes = model.setting.layout.classes
+        groups = model.setting.layout.groups
         self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
         moved = curve.moved @ model.cycles.matrix
         self._rest_gradient = model.unexplained + moved
-        rest = np.bincount(model.entry_class, model.unexplained * change, classes)
-        rest += np.bincount(model.cycle_class, curve.integral, classes)
+        rest = np.bincount(model.entry_group, model.unexplained * change, groups)
+        rest += np.bincount(model.cycle_group, curve.integral, groups)
         self.expected_cost = model.cost + model.routes @ change + model.spread @ rest
         self.weights = demand if share is None else demand * share(self.expected_cost)
         added = self.weights - model.weights
-        self._scale = (self.weights @ model.spread)[model.cycle_class]
+        self._scale = (self.weights @ model.spread)[model.cycle_group]
         self.gradient = model.gradient + moved
         if added.any():
             self.gradient += added @ model.routes
-            self.gradient += (added @ model.spread)[model.entry_class] * self._rest_gradient
+            self.gradient += (added @ model.spread)[model.entry_group] * self._rest_gradient
 
     @cached_property
     def _rest_slopes(self) -> csr_array:
-        return self._model.by_class(self._rest_gradient)
+        return self._model.by_group(self._rest_gradient)
 
     def _by_cycle(self, weights: Array) -> Array:
-        """Each cycle's flow grows with its class's trips."""
+        """Each cycle's flow grows with its group's trips."""
         if weights is self.weights:
             return self._scale
-        return (weights @ self._model.spread)[self._model.cycle_class]
+        return (weights @ self._model.spread)[self._model.cycle_group]
 
     def slope(self, changes: Array) -> Array:
         model = self._model
@@ -185,37 +188,38 @@ class LoadedModel:
             moved += self._rest_slopes.T @ (model.spread.T @ weights_change)
         return moved
 
-    def third(self, along: Array, changes: Array) -> tuple[Array, Array]:
+    def second_slope(self, along: Array, changes: Array) -> Array:
         model, matrix = self._model, self._model.cycles.matrix
-        difference = matrix @ along
-        turned = model.by_class((self._curve.slope * difference) @ matrix) @ changes
-        weight = self._by_cycle(self.weights) * self._curve.bend * difference
-        return model.spread @ turned, model.products.times(weight, changes)
+        return model.spread @ (model.by_group((self._curve.slope * (matrix @ along)) @ matrix) @ changes)
+
+    def third(self, along: Array, changes: Array) -> Array:
+        weight = self._by_cycle(self.weights) * self._curve.bend * (self._model.cycles.matrix @ along)
+        return self._model.products.times(weight, changes)
 
     def time_hessian(self, weights: Array) -> Array:
         layout = self._model.setting.layout
         weight = self._by_cycle(weights) * self._curve.slope
         place = np.full(layout.size, -1)
-        place[layout.mean] = np.arange(layout.mean.stop) % layout.links
+        place[layout.mean] = np.arange(layout.mean.stop) % layout.elements
         return self._model.products.in_full(weight, place)
 
     def time_diagonal(self, weights: Array) -> Array:
         layout = self._model.setting.layout
         diagonal = self._model.products.diagonal(self._by_cycle(weights) * self._curve.slope)
-        return diagonal[layout.mean].reshape(-1, layout.links).sum(axis=0)
+        return diagonal[layout.mean].reshape(-1, layout.elements).sum(axis=0)
 
     def pair_costs(self) -> Array:
-        """Pairs without routes get theirs from another pass, shifted so that each class's total stands."""
+        """Pairs without routes get theirs from another pass, shifted so that each group's total stands."""
         model = self._model
         bare = model.plan.routes == 0
         if not bare.any() or (self._costs == model.anchor).all():
             return self.expected_cost
         plan = Plan(model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes))
         sampled = take_pass(model.setting, self._costs, self.weights, plan).cost
-        missing = np.bincount(model.pair_class, bare * self.weights * (self.expected_cost - sampled))
-        trips = np.bincount(model.pair_class, bare * self.weights)
+        missing = np.bincount(model.pair_group, bare * self.weights * (self.expected_cost - sampled))
+        trips = np.bincount(model.pair_group, bare * self.weights)
         shift = missing / np.where(trips > 0, trips, np.inf)
-        return np.where(bare, sampled + shift[model.pair_class], self.expected_cost)
+        return np.where(bare, sampled + shift[model.pair_group], self.expected_cost)
 
     def route_flows(self) -> None:
         return None
@@ -228,8 +232,7 @@ class LoadedModel:
         """
         model, layout = self._model, self._model.setting.layout
         found = skim(model.setting, self._costs, self.weights, model.plan, values)
-        trips = self.weights - self.gradient[layout.no_travel] if layout.has_no_travel else self.weights
-        trips = np.maximum(trips, 0)
+        trips = np.maximum(layout.travelling(self.weights, self.gradient), 0)
         totals = np.maximum(self.gradient[layout.mean], 0) @ values
         room = trips @ found.variance
         tilt = (totals - trips @ found.mean) / np.where(room > 0, room, np.inf)

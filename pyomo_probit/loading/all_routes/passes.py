@@ -59,7 +59,7 @@ class Live(NamedTuple):
     """Entries of the costs that shape a link's error."""
 
     entries: Array
-    links: Array  # by entry, its class and link
+    links: Array  # by entry, its group and element
     slopes: Array  # d perceived cost / d entry: entries by positions in the table
 
     def columns(self, walks: Walks, size: int) -> csr_array:
@@ -79,7 +79,7 @@ class Live(NamedTuple):
 
 class Sample(NamedTuple):
     gradient: Array  # of the sum of weights times least perceived costs
-    noise: Array  # the standard error of each class's link flows, leaving aside what stratifying saves
+    noise: Array  # the standard error of each group's link flows, leaving aside what stratifying saves
     cost: Array  # this and the next three by pair
     travelling: Array
     censored: Array
@@ -159,7 +159,7 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     tie_batches = np.minimum(np.ceil(ties / _TIES_IN_A_BATCH), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
-    work = (plan.batches + 2 * tie_batches + 1.0) * layout.links  # Near ties take two more searches' time.
+    work = (plan.batches + 2 * tie_batches + 1.0) * layout.elements  # Near ties take two more searches' time.
     for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(

@@ -50,7 +50,7 @@ class Ranked(NamedTuple):
     arcs: Arcs
     entering: Array  # arcs by head and slot
     tree: Tree
-    search_cost: Array  # by class and link
+    search_cost: Array  # by group and element
 
 
 def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:

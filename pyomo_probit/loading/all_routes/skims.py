@@ -34,19 +34,19 @@ class Skim(NamedTuple):
     total: Array  # over all trips
     mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
     variance: Array
-    weighted_flow: Array  # by class and link, with each trip weighted by its route's sum
+    weighted_flow: Array  # by group and element, with each trip weighted by its route's sum
 
 
 class _Sums(NamedTuple):
     moments: Array  # by pair, column, and whether over travelling draws: count, sum and sum of squares
-    flow: Array  # by column, then by class and link, in `GROUP` parts
+    flow: Array  # by column, then by group and element, in `GROUP` parts
     along: Array  # room for the sum up to each ranked node, by lanes
     trips: Loads
     weighted: Loads
 
 
 def skim(setting: Setting, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
-    """`values` has a row for each class and link."""
+    """`values` has a row for each group and element."""
     errors = link_errors(setting, costs, setting.errors)
     columns = np.ascontiguousarray(values.T)
     jobs = [(errors, trips, columns) for trips in chunks(setting, costs, weights, plan)]

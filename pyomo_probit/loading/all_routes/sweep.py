@@ -52,7 +52,7 @@ class Trips(NamedTuple):
     """Some origins and their pairs. Arrays about not travelling are empty if there is no such option."""
 
     origin: Array  # by origin, down to `pair_start`
-    offset: Array  # where its class's costs begin
+    offset: Array  # where its group's costs begin
     key: Array
     unit: Array  # the trips that a unit stands for
     batches: Array
@@ -70,8 +70,8 @@ class Trips(NamedTuple):
 class Sums(NamedTuple):
     """Means over the draws."""
 
-    flow: Array  # by class and link, in `GROUP` parts from different lanes
-    live_row: Array  # by class and link: its row in `by_position`, or -1
+    flow: Array  # by group and element, in `GROUP` parts from different lanes
+    live_row: Array  # by group and element: its row in `by_position`, or -1
     by_position: Array  # a link's flow, by the position of its error in the table
     cost: Array  # by pair, from here on: the least perceived cost, whether of travelling or not
     staying: Array

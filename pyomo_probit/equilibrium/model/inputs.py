@@ -1,0 +1,139 @@
+"""Inputs as users write them, with keywords, keys and values, and the designs that they make."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csc_array
+
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.design import Design, Input
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter, Price
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import listing
+
+
+def find_inputs(model: Model, keys: Mapping[str, Iterable[Hashable] | None]) -> list[Input]:
+    """The inputs named by `toll=[16, 19]` and the like, in the order given."""
+    return [
+        item for keyword, listed in keys.items() for own in _by_key(model, keyword, listed) for item in own
+    ]
+
+
+def _by_key(model: Model, keyword: str, listed: Iterable[Hashable] | None) -> list[list[Input]]:
+    if keyword not in PARAMETERS:
+        raise InputError(f"{keyword} is not a design keyword. Use {listing(PARAMETERS, 20)}.")
+    if listed is None:
+        return []
+    if isinstance(listed, str) or not isinstance(listed, Iterable):
+        raise InputError(f"{keyword} is {listed!r}; give a list, such as [{listed!r}].")
+    found: list[list[Input]] = []
+    taken: set[int] = set()
+    for key in listed:
+        key = key.item() if isinstance(key, np.generic) else tuple(key) if isinstance(key, list) else key
+        found.append([Input(keyword, *each) for each in PARAMETERS[keyword].find(model, key)])
+        if not taken.isdisjoint(positions := [item.position for item in found[-1]]):
+            raise InputError(f"{keyword} lists {key} twice.")
+        taken.update(positions)
+    return found
+
+
+def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], Array]:
+    """The inputs and values in `toll={16: 2.0}` and the like."""
+    inputs, numbers = [], []
+    for keyword, given in values.items():
+        if given is None:
+            continue
+        if keyword in PARAMETERS and not isinstance(given, Mapping | pd.Series):
+            raise InputError(
+                f"{keyword} is {given!r}; give a dict from {PARAMETERS[keyword].keyed_by} to value."
+            )
+        keys = given.index if isinstance(given, pd.Series) else given
+        for own, (_, number) in zip(_by_key(model, keyword, keys), given.items()):
+            if not isinstance(number, Real | np.bool_) or not math.isfinite(number):
+                subject = PARAMETERS[keyword].subject(model, own[0].position)
+                raise InputError(f"{subject} is {number}; it must be finite.")
+            inputs += own
+            numbers += [number] * len(own)
+    return inputs, np.array(numbers, dtype=float)
+
+
+def by_input(inputs: Sequence[Input], measure: Callable[[Parameter], Array | float]) -> Array:
+    """Each input's entry in what `measure` says of its parameter."""
+    found = np.empty(len(inputs))
+    for parameter, numbers, positions in _by_parameter(inputs):
+        measured = np.asarray(measure(parameter))
+        found[numbers] = measured[positions] if measured.ndim else measured
+    return found
+
+
+def _by_parameter(inputs: Sequence[Input]) -> list[tuple[Parameter, list[int], list[int]]]:
+    """Each parameter, the numbers of its inputs, and their positions among its values."""
+    numbers: dict[str, list[int]] = {}
+    for number, item in enumerate(inputs):
+        numbers.setdefault(item.keyword, []).append(number)
+    return [(PARAMETERS[keyword], own, [inputs[i].position for i in own]) for keyword, own in numbers.items()]
+
+
+def values_of(model: Model, design: Design, inputs: Sequence[Input]) -> Array:
+    return by_input(inputs, lambda parameter: parameter.values(model, design))
+
+
+def with_values(model: Model, design: Design, inputs: Sequence[Input], numbers: Array) -> Design:
+    """Each term is made again from today's, so that rounding does not build up over many steps."""
+    values = dict(design.values)
+    for parameter, own, positions in _by_parameter(inputs):
+        values[parameter.keyword] = parameter.values(model, design).astype(float)
+        values[parameter.keyword][positions] = numbers[own]
+    terms: dict[str, Any] = {}
+    for keyword, now in values.items():
+        parameter = PARAMETERS[keyword]
+        term = terms.get(parameter.term, getattr(model.base, parameter.term))
+        before = parameter.base(model)
+        if (effect := parameter.effect(model)) is not None:
+            before, now = (np.reshape(effect @ each, term.shape) for each in (before, now))
+        terms[parameter.term] = term - before + now
+    return replace(design, values=values, **terms)
+
+
+def effects(model: Model, inputs: Sequence[Input]) -> dict[str, csc_array]:
+    """For each term that these inputs move: its entries by inputs."""
+    found: dict[str, csc_array] = {}
+    for parameter, own, positions in _by_parameter(inputs):
+        columns = starts(np.bincount(own, minlength=len(inputs)))
+        picked = csc_array((np.ones(len(own)), positions, columns), (len(parameter.base(model)), len(inputs)))
+        if (effect := parameter.effect(model)) is not None:
+            picked = csc_array(effect @ picked)
+        found[parameter.term] = found[parameter.term] + picked if parameter.term in found else picked
+    return found
+
+
+def changed_design(model: Model, design: Design, values: Mapping[str, Any], *, searched: bool) -> Design:
+    inputs, numbers = read_values(model, values)
+    changed = with_values(model, design, inputs, numbers) if inputs else design
+    check_design(model, changed, design, searched=searched)
+    return changed
+
+
+def is_restructured(before: Design, after: Design) -> bool:
+    """Whether something was built or closed, which no frozen loading can follow."""
+    return not np.array_equal(before.is_closed, after.is_closed)
+
+
+def check_design(model: Model, design: Design, before: Design, *, searched: bool, slack: float = 0.0) -> None:
+    """Refuse a design that means nothing, given that `before` passed. See `Parameter.check`."""
+    parameters = [PARAMETERS[keyword] for keyword in design.values]
+    for parameter in parameters:
+        parameter.need(model, design, np.isfinite(design.values[parameter.keyword]), "be finite")
+    parameters += [PARAMETERS["class_toll"]] * bool((model.class_toll < 0).any())
+    is_alike = np.array_equal(design.built, before.built) and np.array_equal(design.demand, before.demand)
+    for parameter in sorted(
+        parameters, key=lambda each: isinstance(each, Price)
+    ):  # Its limit rests on the rest.
+        if not (parameter.is_discrete and is_alike):  # That check takes a search.
+            parameter.check(model, design, searched=searched, slack=slack)

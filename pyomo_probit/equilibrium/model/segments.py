@@ -1,0 +1,155 @@
+"""Travellers as solvers see them, and how many of them travel at a given cost.
+
+A *group* is the travellers of one class who have one value of time. A *segment* is those of one group in one
+pair. A loading's pairs are these segments. Without a spread of values, groups are classes and segments pairs.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit.arrays import Array, owners, ranges, starts
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.pairs import Pairs
+from pyomo_probit.loading.interface import Share
+from pyomo_probit.loading.paths import make_origins
+from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.network.checks import Columns
+from pyomo_probit.network.classes import UserClass
+from pyomo_probit.network.elastic import DemandFunction, Fixed
+from pyomo_probit.network.values_of_time import points
+from pyomo_probit.runtime.immutable import Immutable
+
+
+class Groups:
+    """Each attribute is by group. `portion` is of its class."""
+
+    def __init__(self, classes: Sequence[UserClass], count: int, shift: float = 0.5) -> None:
+        values, portions = zip(*(points(own.value_of_time, count, shift) for own in classes))
+        self._start = starts([len(own) for own in values])
+        self.user_class = owners(self._start)
+        self.value_of_time = np.concatenate(values)
+        self.portion = np.concatenate(portions)
+        self.pce = self.spread(np.array([own.pce for own in classes]))
+        self.is_split = len(self) > len(classes)
+
+    def __len__(self) -> int:
+        return len(self.user_class)
+
+    def spread(self, by_class: Array) -> Array:
+        return by_class[self.user_class]
+
+    def total(self, by_group: Array) -> Array:
+        """By class."""
+        return np.add.reduceat(by_group, self._start[:-1]) if self.is_split else by_group
+
+    def in_time_units(self, money: Array) -> Array:
+        """By group, from money by class."""
+        return (self.spread(money).T / self.value_of_time).T
+
+    def weight(self) -> Array:
+        """Each one's portion, over the largest in its class."""
+        return self.portion / self.spread(np.maximum.reduceat(self.portion, self._start[:-1]))
+
+
+class Segments(Immutable):
+    """Sorted by group, and then as the pairs are. Arrays may have further axes after the first."""
+
+    def __init__(self, pairs: Pairs, groups: Groups, function: DemandFunction, elements: int) -> None:
+        self._pairs = pairs
+        self._function = function
+        self.groups = groups
+        self.is_elastic = not isinstance(function, Fixed)  # whether the trips assigned depend on their cost
+        sizes = np.bincount(pairs.user_class, minlength=len(pairs.classes))
+        self.group = owners(starts(groups.spread(sizes))) if groups.is_split else pairs.user_class
+        self._pair = (
+            ranges(groups.spread(starts(sizes)), groups.spread(sizes)) if groups.is_split else slice(None)
+        )
+        self.origins = make_origins(
+            self.group, self.spread(pairs.origin), self.spread(pairs.destination), elements
+        )
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    @property
+    def pair(self) -> Array:
+        return self.spread(np.arange(len(self._pairs)))
+
+    @property
+    def pce(self) -> Array:
+        return self.groups.pce[self.group]
+
+    @property
+    def value_of_time(self) -> Array:
+        return self.groups.value_of_time[self.group]
+
+    def origin_numbers(self) -> Array:
+        """By group and origin: the number of its draws."""
+        first = self.origins.pair_start[:-1]
+        group = self.group[first]
+        place = group - np.searchsorted(self.groups.user_class, self.groups.user_class[group])
+        return self._pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
+
+    def spread(self, by_pair: Array) -> Array:
+        """Each segment gets its pair's value. An empty array stays empty."""
+        return by_pair[self._pair] if len(by_pair) else by_pair
+
+    def shared_out(self, by_pair: Array) -> Array:
+        """Each segment gets its portion of its pair's value. It is the transpose of `mean`."""
+        return self._portions.T @ by_pair if self.groups.is_split else by_pair
+
+    def mean(self, by_segment: Array) -> Array:
+        """By pair, over all who might travel."""
+        return self._portions @ by_segment if self.groups.is_split else by_segment
+
+    def total(self, by_segment: Array) -> Array:
+        """By pair. It is the transpose of `spread`."""
+        return self._members @ by_segment if self.groups.is_split else by_segment
+
+    def mean_over(self, trips: Array, columns: Array) -> Array:
+        """By pair, over these trips; or if it makes none, over all who might."""
+        if not self.groups.is_split:
+            return columns
+        weight = (trips + 1e-100 * self.groups.portion[self.group])[:, None] * ~np.isnan(columns)
+        with np.errstate(invalid="ignore"):
+            return self.total(weight * np.nan_to_num(columns)) / self.total(weight)
+
+    def routes(self, by_pair: RouteSet) -> RouteSet:
+        return by_pair.for_pairs(self.pair)
+
+    @cached_property
+    def _members(self) -> csr_array:
+        return csr_array((np.ones(len(self)), (self.pair, np.arange(len(self)))))
+
+    @cached_property
+    def _portions(self) -> csr_array:
+        return csr_array(self._members * self.groups.portion[self.group])
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return self._pairs.columns.taken(self._pair)
+
+    def demand(self, design: Design) -> Array:
+        return self.shared_out(design.demand)
+
+    @property
+    def response(self) -> Share | None:
+        """`share`, unless it is always 1."""
+        return self.share if self.is_elastic else None
+
+    def share(self, expected_cost: Array) -> Array:
+        """Of the demand that is assigned. Past the cost at which it reaches zero, it stays there."""
+        return np.maximum(self._function.share(expected_cost, self._columns), 0)
+
+    def share_slope(self, expected_cost: Array) -> Array:
+        return self._function.slope(expected_cost, self._columns) * (self.share(expected_cost) > 0)
+
+    def share_curvature(self, expected_cost: Array) -> Array:
+        return self._function.curvature(expected_cost, self._columns) * (self.share(expected_cost) > 0)
+
+    def surplus(self, expected_cost: Array) -> Array:
+        """Per unit of demand, in time units."""
+        return self._function.surplus(expected_cost, self._columns)
