@@ -22,11 +22,11 @@ def projects(instance, share, beta):
     network = pp.Network(pd.concat([links.links[new.columns.drop("build_cost")], new]))
     cost = new["build_cost"]
     sue = pp.ProbitSUE(network, trips, beta=beta)
-    return solved(design_model(sue, build_cost=cost.to_dict(), budget=share * cost.sum()))
+    return solved(design_model(sue, bounds={}, build_cost=cost.to_dict(), budget=share * cost.sum()))
 
 
 def sites(sue, candidates):
-    return solved(design_model(sue, candidates, toll_bounds=(0, 30), toll_sites=10))[1]
+    return solved(design_model(sue, candidates, bounds={"toll": (0, 30)}, toll_sites=10))[1]
 
 
 def measure_projects():

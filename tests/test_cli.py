@@ -158,3 +158,26 @@ def test_one_toll_site_undoes_braesss_paradox(braess_files, tmp_path, command):
     links = pd.read_csv(tmp_path / "out" / "links.csv").tail(5)
     assert (links.toll > 0).tolist() == [False] * 4 + [True]
     assert links.flow @ links.time == approx(6 * 83, rel=1e-3)
+
+
+def test_class_tolls_spreads_and_preloads(tmp_path, capsys):
+    links = "from_node,to_node,free_flow_time,variance,toll_lorry,bus_flow\n1,2,10,4,3,5\n1,2,12,5,0,0\n"
+    trips = "origin,destination,demand,user_class\n1,2,100,car\n1,2,100,lorry\n"
+    (tmp_path / "net.csv").write_text(links)
+    (tmp_path / "trips.csv").write_text(trips)
+    files = [str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")]
+    lorry = ["--user-class", "lorry", "tolls=toll_lorry", "value_of_time_sigma=0.6"]
+    assert main(["check", *files]) == 0
+    assert "toll_lorry looks like a class's toll" in (said := capsys.readouterr().out)
+    assert "bus_flow looks like a preload" in said
+    assert main(["check", *files, *lorry, "--preload", "bus_flow"]) == 0
+    assert "looks like" not in capsys.readouterr().out
+    out = ["--out", str(tmp_path / "out")]
+    assert main(["assign", *files, *lorry, "--class-toll", "car:1=2", "--preload", "1=5", *out]) == 0
+    found = pd.read_csv(tmp_path / "out" / "links.csv")
+    assert (found.flow_car[0], found.flow_lorry[0]) == approx((50, 34.781651), abs=0.1)
+    assert (
+        main(["design", *files, *lorry, "--class-toll", "car:1,lorry:1", "--objective", "revenue", *out]) == 0
+    )
+    found = pd.read_csv(tmp_path / "out" / "links.csv")
+    assert (found.class_toll_car[0], found.class_toll_lorry[0]) == approx((2.962385, 3.460154), rel=3e-3)

@@ -32,11 +32,14 @@ def parser() -> argparse.ArgumentParser:
         return own
 
     command("demo", "Optimise a synthetic town's tolls for revenue and for travel time.")
-    _add_files(command("check", "Report on a network and its demand without solving."))
+    check = command("check", "Report on a network and its demand without solving.")
+    _add_files(check)
+    _add_travellers(check)
 
     assign = command("assign", "Solve one equilibrium.")
     _add_problem(assign)
     assign.add_argument("--toll", **_listed("LINK=VALUE"), help="tolls, in place of the links' own")
+    assign.add_argument("--class-toll", **_listed("CLASS:LINK=VALUE"), help="what one class pays on top")
     assign.add_argument("--added-capacity", **_listed("LINK=VALUE"), help="capacity on top of the links' own")
     assign.add_argument(
         "--method", choices=["newton", "msa"], default="newton", help="msa is the paper's (newton)"
@@ -104,6 +107,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
 
 def _add_problem(command: argparse.ArgumentParser) -> None:
     _add_files(command)
+    _add_travellers(command)
     add = command.add_argument
     add("--out", metavar="DIR", help="write links.csv, od.csv, links.geojson and figures here")
     add("--skims", action="store_true", help="also write skims.omx there")
@@ -111,7 +115,20 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     add("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto", help="on the links")
     add("--draws", type=int, help="for each pair, or each origin with all routes; more cut the error")
     add("--seed", type=int, default=0, help="for the random numbers (0)")
+    add("--elasticity", type=float, help="let demand vary, taking DEMAND as today's trips")
+    add("--memory-limit", type=float, metavar="BYTES", help="refuse a loading that would need more (4e9)")
+
+
+def _add_travellers(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
     add("--value-of-time", type=float, default=1.0, help="money per unit of time (1)")
+    add(
+        "--value-of-time-sigma",
+        type=float,
+        default=0.0,
+        metavar="SIGMA",
+        help="make that the median of a log-normal value, whose logarithm has this deviation",
+    )
     add("--distance-weight", type=float, default=0.0, help="units of time per unit of length (0)")
     add(
         "--user-class",
@@ -119,17 +136,16 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("NAME", "KEY=VALUE"),
-        help="a class in DEMAND's user_class column, with its value_of_time, beta, pce, toll_factor or "
-        "banned_links (LINK+LINK); repeat it for each",
+        help="a class in DEMAND's user_class column, with its value_of_time, value_of_time_sigma, beta, pce, "
+        "toll_factor, distance_weight, tolls (a column) or banned_links (LINK+LINK); repeat it for each",
     )
-    add("--elasticity", type=float, help="let demand vary, taking DEMAND as today's trips")
-    add("--memory-limit", type=float, metavar="BYTES", help="refuse a loading that would need more (4e9)")
+    add("--preload", **_listed("LINK=VALUE"), help="fixed flow such as buses, or the column that holds it")
 
 
 def _add_design(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
-    for name in ("toll", "added-capacity"):
-        command.add_argument(f"--{name}", **_listed("LINK"), help="the links where it may vary, or all")
+    for name, key in (("toll", "LINK"), ("class-toll", "CLASS:LINK"), ("added-capacity", "LINK")):
+        command.add_argument(f"--{name}", **_listed(key), help="the links where it may vary, or all")
         command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE", help="on a link (0)")
         command.add_argument(f"--max-{name}", type=float, metavar="VALUE", help="on a link")
     command.add_argument(

@@ -32,7 +32,7 @@ def demo(_: Namespace) -> None:
     sue = ProbitSUE(*datasets.town(), beta=0.3)
     busiest = sue.solve().links["flow"].nlargest(8).index.sort_values()
     print(f"A synthetic town. {sue}.")
-    m = design_model(sue, busiest, toll_bounds=(0, 20))
+    m = design_model(sue, busiest, bounds={"toll": (0, 20)})
     print(f"Tolls worth up to 20 minutes on its 8 busiest links, by {default_solver(m)}:\n")
     table = tradeoffs.compare(m, [m.revenue, m.total_time])
     _show(table.rename(index={"start": "no tolls", "revenue": "most revenue", "total_time": "least time"}))
@@ -42,7 +42,9 @@ def demo(_: Namespace) -> None:
 def check(options: Namespace) -> None:
     network, demand = read_files(options)
     print(roads_of(network).understanding, demand.attrs["understanding"], sep="\n", end="\n\n")
-    report = inspect(network, demand, options.beta)
+    settings = inputs.travellers(options, network, demand)
+    in_use = [settings["preload"], *(own.tolls for own in (settings["classes"] or {}).values())]
+    report = inspect(network, demand, options.beta, [name for name in in_use if isinstance(name, str)])
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
     if report.unreachable_pairs:
@@ -51,14 +53,13 @@ def check(options: Namespace) -> None:
 
 def assign(options: Namespace) -> None:
     sue = inputs.problem(options)
-    toll = inputs.values(options.toll, "--toll", sue.network)
-    added = inputs.values(options.added_capacity, "--added-capacity", sue.network)
-    equilibrium = sue.solve(options.method, iterations=options.iterations, toll=toll, added_capacity=added)
+    scheme = inputs.scheme(options, sue)
+    equilibrium = sue.solve(options.method, iterations=options.iterations, **scheme)
     write(
         options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
     )
     print(equilibrium)
-    if toll or added:
+    if any(scheme.values()):
         _show_change(equilibrium.change_from(sue.solve(options.method, iterations=options.iterations)))
 
 
@@ -87,8 +88,10 @@ def design(options: Namespace) -> None:
     print(after, message, sep="\n\n", end="\n\n")
     links = after.links.assign(built=after.links.get("built", 1))
     tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
+    tolled += [key[1] for key in m.sue.class_toll]
     designed = links.index.isin([*tolled, *m.sue.added_capacity, *m.sue.built])
     columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
+    columns += links.filter(like="class_toll_").columns.tolist()
     print(links.loc[designed, columns].round(3).to_string())
     _show_change(change)
 
@@ -179,7 +182,7 @@ def calibrate(options: Namespace) -> None:
 def _design_in(m: Any, row: pd.Series) -> dict[str, Any]:
     return {
         own.local_name: {link: row[own[link].name] for link in own}
-        for own in (m.sue.toll, m.sue.added_capacity, m.sue.built)
+        for own in (m.sue.toll, m.sue.class_toll, m.sue.added_capacity, m.sue.built)
     }
 
 

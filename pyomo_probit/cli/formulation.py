@@ -11,6 +11,7 @@ from pyomo_probit.modeling.block import ProbitBlock
 from pyomo_probit.modeling.greybox import tracker_of
 
 OBJECTIVES = ("total_time", "revenue", "welfare")
+CONTINUOUS = ("toll", "class_toll", "added_capacity")
 Bounds = tuple[float, float | None]
 
 
@@ -18,14 +19,14 @@ def design_model(
     sue: ProbitSUE,
     toll: Iterable[Hashable] = (),
     added_capacity: Iterable[Hashable] = (),
+    class_toll: Iterable[Hashable] = (),
     *,
-    toll_bounds: Bounds = (0, None),
-    added_capacity_bounds: Bounds = (0, None),
+    bounds: Mapping[str, Bounds],
     build_cost: Mapping[Hashable, float] | None = None,
     budget: float | None = None,
     toll_sites: int | None = None,
 ) -> Any:
-    """A model with all of `OBJECTIVES`, none active.
+    """A model with all of `OBJECTIVES`, none active. `bounds` are by keyword.
 
     The links in `build_cost` are candidates, and start unbuilt if that cuts no pair off. `budget` caps what
     they cost, or if there are none, the sum of the added capacity. At most `toll_sites` links are tolled.
@@ -33,13 +34,12 @@ def design_model(
     """
     m = pyo.ConcreteModel()
     build_cost = build_cost or {}
-    m.sue = ProbitBlock(sue=sue, toll=toll, added_capacity=added_capacity, built=list(build_cost))
-    for variables, (lower, upper) in (
-        (m.sue.toll, toll_bounds),
-        (m.sue.added_capacity, added_capacity_bounds),
-    ):
-        variables.setlb(lower)
-        variables.setub(upper)
+    m.sue = ProbitBlock(
+        sue=sue, toll=toll, class_toll=class_toll, added_capacity=added_capacity, built=list(build_cost)
+    )
+    for keyword, (lower, upper) in bounds.items():
+        m.sue.component(keyword).setlb(lower)
+        m.sue.component(keyword).setub(upper)
     if build_cost:
         _start_unbuilt(m.sue)
     costs = [cost * built for cost, built in zip(build_cost.values(), m.sue.built.values())]
@@ -47,7 +47,7 @@ def design_model(
         m.budget_limit = pyo.Param(initialize=budget, mutable=True)
         m.budget = pyo.Constraint(expr=pyo.quicksum(spent) <= m.budget_limit)
     if toll_sites is not None:
-        _limit_sites(m, toll_sites, *toll_bounds)
+        _limit_sites(m, toll_sites, *bounds["toll"])
     for name in OBJECTIVES:
         sense = pyo.minimize if name == "total_time" else pyo.maximize
         m.add_component(name, pyo.Objective(expr=m.sue.component(name), sense=sense))

@@ -1,16 +1,18 @@
 """From parsed arguments to the problem and its design model."""
 
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import lognorm
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import assignments, find_link, items, read_files
-from pyomo_probit.cli.formulation import OBJECTIVES, design_model
+from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, design_model
 from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import InputError
@@ -20,13 +22,36 @@ from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.network import Network, roads_of
 
 
-def values(given: list[str], flag: str, network: Network) -> dict[Hashable, float]:
-    """By link, from `LINK=VALUE`."""
-    written = assignments(given, flag)
-    by_link = {find_link(network, link, flag): _number(value, flag) for link, value in written.items()}
-    if len(by_link) < len(written):
+def scheme(options: Namespace, sue: ProbitSUE) -> dict[str, Any]:
+    """The design that `assign` is given."""
+    return {keyword: _values(options, keyword, partial(_keys, sue, keyword)) for keyword in CONTINUOUS}
+
+
+def _values(options: Namespace, keyword: str, find: Callable[[str], list[Any]]) -> dict[Hashable, float]:
+    """By key, from `KEY=VALUE`."""
+    flag = _flag(keyword)
+    written = assignments(getattr(options, keyword), flag)
+    found = [(key, _number(value, flag)) for name, value in written.items() for key in find(name)]
+    if len(dict(found)) < len(found):
         raise InputError(f"{flag} names a link twice.")
-    return by_link
+    return dict(found)
+
+
+def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
+    """Those that `LINK`, `CLASS:LINK` or "all" stands for."""
+    flag = _flag(keyword)
+    if keyword == "class_toll":
+        name, _, link = written.partition(":")
+        if not link:
+            raise InputError(f"{flag} names a class and a link, as in lorry:16, and not {written!r}.")
+        return [(name, key) for key in _keys(sue, "toll", link)]
+    if written == "all" and roads_of(sue.network).link_ids.find(written) < 0:
+        return sue.network.links.index.tolist()
+    return [find_link(sue.network, written, flag)]
+
+
+def _flag(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
 
 
 def _number(written: str, flag: str) -> float:
@@ -40,22 +65,41 @@ def problem(options: Namespace, *outputs: str) -> ProbitSUE:
     """`outputs` are the tables that the command will write, beside the usual ones."""
     network, demand = read_files(options)
     check_folder(options, *outputs)
-    names = ("beta", "routes", "errors", "draws", "seed", "value_of_time", "distance_weight", "memory_limit")
+    names = ("beta", "routes", "errors", "draws", "seed", "memory_limit")
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    if options.user_class:
-        settings["classes"] = _classes(options.user_class, network, demand)
+    settings |= travellers(options, network, demand)
     if options.elasticity is not None:
         demand = calibrate_no_travel(network, demand, elasticity=options.elasticity, **settings)
     return ProbitSUE(network, demand, **settings)
 
 
-def _classes(given: list[list[str]], network: Network, demand: pd.DataFrame) -> dict[Hashable, UserClass]:
+def travellers(options: Namespace, network: Network, demand: pd.DataFrame) -> dict[str, Any]:
+    """The arguments of `ProbitSUE` that describe them."""
+    named = items(options.preload)
+    is_column = len(named) == 1 and "=" not in named[0]
+    return {
+        "value_of_time": _value_of_time(options.value_of_time, options.value_of_time_sigma),
+        "distance_weight": options.distance_weight,
+        "classes": _classes(options, network, demand) if options.user_class else None,
+        "preload": named[0]
+        if is_column
+        else _values(options, "preload", lambda name: [find_link(network, name, "--preload")]),
+    }
+
+
+def _value_of_time(median: float, sigma: float) -> Any:
+    if not setting("value_of_time_sigma", sigma):
+        return median
+    return lognorm(sigma, scale=setting("value_of_time", median, positive=True))
+
+
+def _classes(options: Namespace, network: Network, demand: pd.DataFrame) -> dict[Hashable, UserClass]:
     """A class of the demand that is not named keeps the defaults."""
     if "user_class" not in demand:
         raise InputError("--user-class needs a user_class column in the demand.")
     classes = {canonical(name): UserClass() for name in demand["user_class"].unique().tolist()}
-    known = [field.name for field in fields(UserClass)]
-    for name, *words in given:
+    known = [*(field.name for field in fields(UserClass)), "value_of_time_sigma"]
+    for name, *words in options.user_class:
         if canonical(name) not in classes:
             raise InputError(f"--user-class names {name}, but the demand's classes are {listing(classes)}.")
         own: dict[str, Any] = {}
@@ -65,7 +109,9 @@ def _classes(given: list[list[str]], network: Network, demand: pd.DataFrame) -> 
             if key == "banned_links":
                 own[key] = [find_link(network, link, "--user-class") for link in value.split("+")]
             else:
-                own[key] = _number(value, "--user-class")
+                own[key] = value if key == "tolls" else _number(value, "--user-class")
+        sigma = own.pop("value_of_time_sigma", options.value_of_time_sigma)
+        own["value_of_time"] = _value_of_time(own.get("value_of_time", options.value_of_time), sigma)
         classes[canonical(name)] = UserClass(**own)
     return classes
 
@@ -79,11 +125,6 @@ def objective_names(given: list[str]) -> list[str]:
 
 
 def model(options: Namespace, sue: ProbitSUE) -> Any:
-    def links(given: list[str], flag: str) -> list[Any]:
-        if items(given) == ["all"]:
-            return sue.network.links.index.tolist()
-        return [find_link(sue.network, name, flag) for name in items(given)]
-
     def bounds(name: str) -> tuple[float, float | None]:
         lower, upper = (getattr(options, f"{end}_{name}") for end in ("min", "max"))
         if not (lower < float("inf") and (upper is None or lower <= upper)):
@@ -95,15 +136,17 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
         if options.toll_sites is None
         else whole_number("--toll-sites", options.toll_sites, 0)
     )
-    tolled = options.toll or ["all"] * (sites is not None)
-    if not (tolled or options.added_capacity or options.build):
+    named = {keyword: items(getattr(options, keyword)) for keyword in CONTINUOUS}
+    named["toll"] = named["toll"] or ["all"] * (sites is not None)
+    if not (any(named.values()) or options.build):
         raise InputError("Name the links to design, with --toll or --added-capacity, or with --build.")
+    keys = {
+        keyword: [key for name in own for key in _keys(sue, keyword, name)] for keyword, own in named.items()
+    }
     return design_model(
         sue,
-        links(tolled, "--toll"),
-        links(options.added_capacity, "--added-capacity"),
-        toll_bounds=bounds("toll"),
-        added_capacity_bounds=bounds("added_capacity"),
+        **keys,
+        bounds={keyword: bounds(keyword) for keyword in CONTINUOUS},
         build_cost=_build_costs(options, sue.network),
         budget=options.budget and setting("--budget", options.budget),
         toll_sites=sites,

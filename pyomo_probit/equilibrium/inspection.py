@@ -1,6 +1,7 @@
 """A look at a network and its demand before solving: what `pyomo-probit check` prints."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,12 @@ from pyomo_probit.network.network import Network, roads_of
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
 _PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
 _ROUGH_GAP = 0.02
+_SUGGESTIVE = {
+    "toll(?!ed|way|road|id|seg|class|type)|tariff": "a class's toll (--user-class NAME tolls={})",
+    "preload|background|(fixed|add(ed|itional)?|bus|transit)(flow|vol|pc[eu]|load)|^bus(es)?$": (
+        "a preload (--preload {})"
+    ),
+}
 
 
 class Report(NamedTuple):
@@ -23,7 +30,8 @@ class Report(NamedTuple):
     unreachable_pairs: int
 
 
-def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Report:
+def inspect(network: Network, demand: pd.DataFrame, beta: float | None, in_use: list[str]) -> Report:
+    """`in_use` are the link columns that were named as tolls or as a preload."""
     roads = roads_of(network)
     trips = demand["demand"].to_numpy()
     least = _free_flow_times(network, demand)
@@ -51,7 +59,18 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None) -> Repor
         if "variance" in roads.links and beta != 0
         else _judge(beta, trip_time),
     }
+    if idle := _idle_columns(roads.links.drop(columns=["toll", *in_use], errors="ignore")):
+        lines["Not in use"] = "; ".join(idle)
     return Report(lines, int(cut_off.sum()))
+
+
+def _idle_columns(links: pd.DataFrame) -> list[str]:
+    return [
+        f"{name} looks like {meaning.format(name)}"
+        for name in links.select_dtypes("number")
+        for pattern, meaning in _SUGGESTIVE.items()
+        if re.search(pattern, re.sub(r"[\W_]", "", str(name).lower())) and (links[name] > 0).any()
+    ]
 
 
 def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:

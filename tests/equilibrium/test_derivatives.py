@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy.sparse import diags_array
+from scipy.stats import lognorm
 
 import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
@@ -19,6 +20,8 @@ VARIANTS = [
     "power conical",
     "utility classes akcelik",
     "no travel classes",
+    "no travel classes spread",
+    "exponential classes spread",
 ]
 CLASSES = {
     "car": {"value_of_time": 2},
@@ -38,6 +41,9 @@ def congested_box(routes, variant):
             [demand.assign(user_class="car"), demand.assign(user_class="lorry", demand=demand.demand / 9)]
         )
         options["classes"], designed = CLASSES, [(*pairs[0], "car"), (*pairs[1], "lorry")]
+    if "spread" in variant:
+        options["classes"] = CLASSES | {"car": {"value_of_time": lognorm(0.5, scale=2), "tolls": {7: 1}}}
+        options["preload"] = {5: 300}
     if "no travel" in variant:
         keys["no_travel_cost"] = designed
     functions = {
@@ -53,6 +59,7 @@ def congested_box(routes, variant):
     sue = pp.ProbitSUE(network, demand, beta=0.3, routes=routes, draws=256, value_of_time=1.5, **options)
     busy = sue.solve().links.flow.nlargest(4).index.tolist()
     keys |= {"toll": busy[:3], "added_capacity": busy[1:3], "free_flow_time": busy[:2], "variance": busy[1:]}
+    keys["class_toll"] = [("lorry", busy[0]), ("car", busy[3])] * ("classes" in variant)
     box = pp.ProbitGreyBox(sue, od_pairs=pairs[:3], demand=designed, **keys)
     scale = box._tracker.input_scales()
     return box, box._tracker.values + 0.1 * scale, scale
@@ -92,7 +99,7 @@ def test_jacobian_and_hessian(routes, variant):
     assert hessian_error < 1e-4
 
 
-@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik"])
+@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik", *VARIANTS[-2:]])
 def test_adjoint_mode_agrees_with_forward_mode(variant):
     box, point, scale = congested_box("all", variant)
     box.set_input_values(point)

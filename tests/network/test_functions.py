@@ -105,3 +105,40 @@ def test_akceliks_public_methods_follow_its_formula():
     assert function.delay(ratio, links) == approx(15 * (-0.2 + np.sqrt(0.04 + 8 * 0.5 * 0.8 / 1000)))
     for derivative, of in ((function.slope, function.delay), (function.curvature, function.slope)):
         assert derivative(ratio, links) == approx((of(ratio + 1e-6, links) - of(ratio - 1e-6, links)) / 2e-6)
+
+
+def test_a_function_that_reads_the_capacity_sees_what_is_added():
+    class Queue(Growing):
+        def delay(self, ratio, links):
+            return ratio**2 * 3000 / links["capacity"]
+
+        def slope(self, ratio, links):
+            return ratio * 6000 / links["capacity"]
+
+        def curvature(self, ratio, links):
+            return 6000 / links["capacity"]
+
+    sue = pp.ProbitSUE(pp.Network(LINK, link_function=Queue()), {(1, 2): 1000}, beta=0.1)
+    box = pp.ProbitGreyBox(sue, added_capacity=[1])
+    row = box.output_names().index("time[1]")
+    box.set_input_values([1000])
+    box.set_output_constraint_multipliers(np.eye(box.n_outputs())[row])
+    assert box.evaluate_outputs()[row] == approx(2 + 3e9 / 2000**3)
+    assert box.evaluate_jacobian_outputs().toarray()[row, 0] == approx(-9e9 / 2000**4)
+    assert box.evaluate_hessian_outputs().toarray()[0, 0] == approx(36e9 / 2000**5)
+
+
+@pytest.mark.parametrize("mixed", [np.mean, np.max, np.flip, np.cumsum])
+def test_functions_that_mix_their_rows_are_refused(mixed):
+    class Mixing(Growing):
+        def delay(self, ratio, links):
+            return super().delay(ratio / 2 + mixed(ratio) / 2, links)
+
+    def mixing(cost):
+        return np.exp(-(cost + mixed(cost)) / 100)
+
+    links, demand = pp.datasets.town(9)
+    with pytest.raises(pp.InputError, match="link function Mixing .* depends on other rows"):
+        pp.Network(links.links, link_function=Mixing())
+    with pytest.raises(pp.InputError, match="demand function mixing .* depends on other rows"):
+        pp.ProbitSUE(links, demand, beta=0.3, demand_function=mixing)

@@ -74,7 +74,7 @@ class Sensitivity:
         self._count = len(inputs)
         self._guesses = {} if guesses is None else guesses
         self._has_new_trips = state.model.segments.is_elastic or "demand" in self._effects
-        self._parts = _in_parts(state.model, self._count)
+        self._parts = _in_parts(state.model, self._count, self._has_new_trips)
         self._forward: tuple[float, Array] | None = None  # a tolerance, and the times' changes
         self._adjoints: tuple[Array, Adjoint] | None = None
         self._last_tangent: tuple[slice, Tangent] | None = None
@@ -84,7 +84,7 @@ class Sensitivity:
         state = self.state
         change = {}
         for term, effect in self._effects.items():
-            own = effect if len(self._parts) == 1 else effect[:, columns]
+            own = effect if columns.stop - columns.start >= self._count else effect[:, columns]
             change[term] = own.toarray("C").reshape(*getattr(state.design, term).shape, -1)
         time = np.zeros((len(state.flow), len(range(self._count)[columns])))
         for term in change.keys() & TIME_TERMS:
@@ -133,13 +133,13 @@ class Sensitivity:
         rows = (
             rows if with_pairs else csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], size))
         )
+        by_segment = with_pairs or self._has_new_trips
         if self.state.loading.traits.matrix_cost == 0 or rows.shape[0] >= self._count:
             self._solve_forward(self.tolerance)
-            return np.hstack(
-                [rows @ self._tangent(part).outputs(with_pairs=with_pairs).flat() for part in self._parts]
-            )
+            tangents = map(self._tangent, _in_parts(self.state.model, self._count, by_segment))
+            return np.hstack([rows @ each.outputs(with_pairs=with_pairs).flat() for each in tangents])
         gradients = []
-        for outputs in _in_parts(self.state.model, rows.shape[0]):
+        for outputs in _in_parts(self.state.model, rows.shape[0], by_segment):
             weights = rows[outputs].T.toarray()
             self._adjoints = weights, self._adjoint(weights, ("outputs", outputs.start))
             gradients.append(self._gradients(*self._adjoints))
@@ -253,7 +253,7 @@ class Sensitivity:
         return halves
 
 
-def _in_parts(model: Model, columns: int) -> list[slice]:
-    column_bytes = _COLUMN_BYTES[0] * len(model.segments) + _COLUMN_BYTES[1] * model.layout.size
+def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
+    column_bytes = _COLUMN_BYTES[0] * len(model.segments) * by_segment + _COLUMN_BYTES[1] * model.layout.size
     most = int(np.clip(_MEMORY_SHARE * model.setting.memory_limit / column_bytes, 1, max(columns, 1)))
     return [slice(first, first + most) for first in range(0, columns, most)]

@@ -14,6 +14,10 @@ _MATERIAL = 0.01
 _QUICK_LOOK = 1 / 64
 """Missing the best route of this share of trips earns a warning. The first look has this effort."""
 
+_SHARPEST = 0.7
+"""Of a tolled link's greatest use: the step between two values of time past which the trapezoidal rule errs
+by about 1% on a normal curve."""
+
 _CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
 
 
@@ -22,6 +26,7 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
 
     The default remedy is for a loading that is stale even after refreshing.
     """
+    _warn_of_steps(state)
     if max(state.drift, state.strain) > STALE:
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
@@ -33,6 +38,27 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
         )
     elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
         warn_of_missed_routes(state.uncovered(), remedy or state.loading.traits.remedy)
+
+
+def _warn_of_steps(state: State) -> None:
+    """Points stand well for a spread of values only if no choice flips between one point and the next."""
+    groups = state.model.segments.groups
+    if not groups.is_split or not state.design.money.any():
+        return
+    use = np.maximum(state.model.layout.table(state.loaded.gradient), 0) / groups.portion[:, None]
+    steps = np.abs(np.diff(use, axis=0, append=use[-1:]))
+    steps[np.diff(groups.user_class, append=-1) != 0] = 0
+    first = np.searchsorted(groups.user_class, range(len(state.model.pce)))
+    whole = np.maximum(np.maximum.reduceat(use, first), groups.total(steps))  # Noise goes up and down.
+    sharpest = np.maximum.reduceat(steps * (groups.weight() > _MATERIAL)[:, None], first) / (whole + 1e-300)
+    paid = np.abs(state.design.money) * state.outputs.flow
+    is_material = state.outputs.flow > _MATERIAL * state.outputs.flow.max()
+    if np.sum(paid * sharpest * is_material) > _SHARPEST * paid.sum():
+        warn(
+            "Travellers' choices flip between neighbouring values of time, so flows move in steps as a toll "
+            "rises, and an optimum may be false. Raise beta, or raise draws, which adds values.",
+            AccuracyWarning,
+        )
 
 
 def warn_of_missed_routes(missed: float, remedy: str) -> None:

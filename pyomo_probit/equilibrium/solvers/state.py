@@ -234,7 +234,7 @@ class State(Immutable):
     def differentiable_in(
         self, effects: Mapping[str, csc_array], pairs: Sequence[int] = (), *, daganzo: bool = False
     ) -> State:
-        """The same, on a loading with derivatives in the inputs that have these effects, and of these pairs' own costs."""
+        """The same, with derivatives in the inputs that have these effects, and of these pairs' own costs."""
         model = self.model
         moved = {term: np.unique(effect.indices) for term, effect in effects.items()}
         for position in moved.get("variance", ()):

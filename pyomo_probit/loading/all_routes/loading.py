@@ -105,7 +105,7 @@ class AllRoutesLoading(Immutable):
         model, links = self._model, self.setting.layout.elements
         flow = model.gradient[self.setting.layout.mean]
         noise = float(np.linalg.norm(model.noise))
-        relative = noise / (np.linalg.norm(flow) or 1)
+        relative = noise / (np.linalg.norm(model.flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         can_jump = flow @ is_mostly_free(self.setting, self.anchor) > _FREE_FLOW_SHARE * flow.sum()
         return Traits(

@@ -56,7 +56,8 @@ class LocalModel:
         self.cycles = cycles
         self.cost = sample.cost
         self.gradient = sample.gradient
-        self.noise = sample.noise
+        self.flow = self._on_roads(sample.gradient)
+        self.noise = np.sqrt(self._on_roads(sample.noise**2))
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - weights @ self.routes
@@ -78,6 +79,10 @@ class LocalModel:
         share = takes / np.where(trips > 0, trips, np.inf)[self.pair_group]
         return csr_array((share, self.pair_group, np.arange(len(share) + 1)), (len(share), groups))
 
+    def _on_roads(self, entries: Array) -> Array:
+        """By element: the sum over the groups."""
+        return self.setting.layout.table(entries).sum(axis=0)
+
     def by_group(self, values: Array) -> csr_array:
         """Groups by costs, with these values in each group's own entries."""
         entries = np.arange(len(values))
@@ -95,12 +100,12 @@ class LocalModel:
         """The greatest of several measures, each of which grows with the square of the change."""
         layout = self.setting.layout
         change = costs - self.anchor
-        flow = self.gradient[layout.mean]
+        flow = self.flow
         error = self._error(change)
         noise = self.noise + np.sqrt(np.mean(self.noise**2)) + 1e-6 * flow.max() + 1e-300
         reshaped = np.abs(change) / (np.abs(self.anchor) + tuning.TRACE_DEVIATION * self.reach)
         reshaped[layout.floor] *= (self.setting.errors != "normal") / 4
-        demand = np.abs(weights - self.weights) @ abs(self.routes)[:, layout.mean] / (flow + noise)
+        demand = self._on_roads(np.abs(weights - self.weights) @ abs(self.routes)) / (flow + noise)
         return float(
             max(
                 np.linalg.norm(error) / np.linalg.norm(noise),
@@ -117,22 +122,21 @@ class LocalModel:
         Only the draws that switch route add noise to a change. So its variance is the sampling variance
         times the share of the flow that has moved.
         """
-        mean = self.setting.layout.mean
         step = costs - self.anchor + baseline.lead
         change = costs - baseline.costs
         difference = np.minimum(np.abs(self.cycles.matrix @ change), self.cycles.deviation)
-        moved = self.products.diagonal(self.cycles.weight * difference)[mean]
-        variance = self.noise**2 @ np.minimum(moved / np.maximum(self.gradient[mean], 1e-300), 1)
+        moved = self._on_roads(self.products.diagonal(self.cycles.weight * difference))
+        variance = self.noise**2 @ np.minimum(moved / np.maximum(self.flow, 1e-300), 1)
         hidden = _HIDDEN_BY_NOISE * np.sqrt(variance) + _HIDDEN_BY_SIZE * np.linalg.norm(moved) + 1e-300
         reach = max(_STEP_REACH * self.reach, _STEP_SHARE * self._furthest(change))
         return float(max(np.linalg.norm(self._error(step)) / hidden, (self._furthest(step) / reach) ** 2))
 
     def _error(self, change: Array) -> Array:
-        """By group and element: about how wrong the flows are after this change in the costs."""
+        """By element: about how wrong the flows are after this change in the costs."""
         cycles = self.cycles
         difference = np.abs(cycles.matrix @ change)
         second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
-        return _MODEL_ERROR * self.products.diagonal(second_order)[self.setting.layout.mean]
+        return _MODEL_ERROR * self._on_roads(self.products.diagonal(second_order))
 
     def _furthest(self, change: Array) -> float:
         """A dearer link that no one uses changes nothing; any other may bring in distant routes."""

@@ -30,10 +30,13 @@ class Products:
     """The entries of `C` must be exact in single precision, which is how they are kept."""
 
     def __init__(self, matrix: csr_array) -> None:
-        self._size = matrix.shape[1]
-        self._rows = _Rows(
-            matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32)
-        )
+        """Most columns are empty, so the kernels work on the others alone."""
+        is_used = np.bincount(matrix.indices, minlength=matrix.shape[1]) > 0
+        self._columns = matrix.shape[1]
+        self._used = np.flatnonzero(is_used)
+        self._size = len(self._used)
+        column = (np.cumsum(is_used) - 1).astype(np.uint32)[matrix.indices]
+        self._rows = _Rows(matrix.indptr.astype(np.uint64), column, matrix.data.astype(np.float32))
 
     @cached_property
     def _chunks(self) -> list[tuple[int, int]]:
@@ -44,20 +47,21 @@ class Products:
 
     def times(self, weight: Array, columns: Array) -> Array:
         """`C' diag(weight) C columns`."""
-        if columns.shape[1] == 1:
-            return self._summed(_times_one, weight, np.ascontiguousarray(columns[:, 0]))[:, None]
-        if self._is_quicker_in_full(columns.shape[1]):
-            place = np.full(self._size, -1)
-            place[self._used] = np.arange(len(self._used))
-            result = np.zeros(columns.shape)
-            result[self._used] = self.in_full(weight, place) @ columns[self._used]
+        result = np.zeros(columns.shape)
+        if not self._size:
             return result
-        result = np.empty(columns.shape)
-        for first in range(0, columns.shape[1], GROUP):
-            part = columns[:, first : first + GROUP]
-            group = aligned_zeros(self._size, GROUP)
-            group[:, : part.shape[1]] = part
-            result[:, first : first + GROUP] = self._summed(_times_group, weight, group)[:, : part.shape[1]]
+        used = columns[self._used]
+        if columns.shape[1] == 1:
+            result[self._used, 0] = self._summed(_times_one, weight, used[:, 0].copy())
+        elif columns.shape[1] > 8 * GROUP and self.forming_cost(self._size) < columns.shape[1] / 2:
+            result[self._used] = self._placed(weight, np.arange(self._size), self._size) @ used
+        else:
+            for first in range(0, columns.shape[1], GROUP):
+                part = used[:, first : first + GROUP]
+                group = aligned_zeros(self._size, GROUP)
+                group[:, : part.shape[1]] = part
+                part[:] = self._summed(_times_group, weight, group)[:, : part.shape[1]]
+            result[self._used] = used
         return result
 
     def _summed(self, product: Callable[..., None], weight: Array, right: Array) -> Array:
@@ -66,18 +70,23 @@ class Products:
             product(self._rows, weight, right, chunk, out)
             return out
 
-        first, *others = run(part, self._chunks) or [np.zeros(right.shape)]
+        first, *others = run(part, self._chunks)
         for other in others:
             first += other
         return first
 
     def diagonal(self, weight: Array) -> Array:
         """Of `C' diag(weight) C`."""
-        return self._summed(_add_diagonal, weight, np.empty(self._size))
+        diagonal = np.zeros(self._columns)
+        if self._size:
+            diagonal[self._used] = self._summed(_add_diagonal, weight, np.empty(self._size))
+        return diagonal
 
     def in_full(self, weight: Array, place: Array) -> Array:
         """`C' diag(weight) C`, with each column of `C` added into its `place`, or left out at -1."""
-        size = place.max(initial=-1) + 1
+        return self._placed(weight, place[self._used], place.max(initial=-1) + 1)
+
+    def _placed(self, weight: Array, place: Array, size: int) -> Array:
         half = np.zeros((size, size))
         _add_squares(self._rows, weight, place, np.empty(self._size, np.uint32), np.empty(self._size), half)
         return half + half.T
@@ -87,13 +96,6 @@ class Products:
         lengths = np.diff(self._rows.start).astype(float)
         nanoseconds = _SQUARE * (lengths @ lengths) / 2 + _FLOP * size**3
         return float(nanoseconds / (_ENTRY * lengths.sum() + _CALL))
-
-    @cached_property
-    def _used(self) -> Array:
-        return np.flatnonzero(np.bincount(self._rows.column, minlength=self._size))
-
-    def _is_quicker_in_full(self, columns: int) -> bool:
-        return columns > 8 * GROUP and self.forming_cost(len(self._used)) < columns / 2
 
 
 @lean_kernel

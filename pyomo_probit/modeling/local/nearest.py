@@ -49,7 +49,7 @@ def _fit(problem: Scaled) -> Array:
             jacobian,
             bounds,
             "dogbox",
-            ftol=1e-10,
+            ftol=max(problem.tolerance * (problem.tolerance > tuning.SMOOTH_TOLERANCE), 1e-10),
             xtol=1e-13,
             gtol=1e-13,
             max_nfev=_MOST_FITTING_STEPS,

@@ -17,6 +17,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 from pyomo_probit.modeling.local.multipliers import fit_multipliers
+from pyomo_probit.modeling.local.nearest import least_violation
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.local.scaling import Scales
 from pyomo_probit.modeling.local.verify import verify
@@ -78,7 +79,7 @@ def _ending(this: _Round, task: Task, region: TrustRegion, is_settling: bool) ->
         return outcome
     if region.radius > _BOUNDLESS:
         return Outcome(outcome.point, Condition.unbounded, "The design grows without limit. Bound it.")
-    is_negligible = this.share <= tuning.NEGLIGIBLE_GAIN
+    is_negligible = this.share <= _negligible(this.centre)
     is_flat = abs(this.trial.predicted_gain) < outcome.point.tolerance
     if outcome.condition == Condition.optimal and this.centre.slope_error and (is_negligible or is_flat):
         verdict = verify(this.centre, task)  # It may be optimal on its own sample already.
@@ -88,12 +89,17 @@ def _ending(this: _Round, task: Task, region: TrustRegion, is_settling: bool) ->
     return None
 
 
+def _negligible(point: Point) -> float:
+    """The share of the gain that noise hides. What is left to gain goes with the square of the slope."""
+    return min(point.slope_error**2 / 4 or 1, tuning.NEGLIGIBLE_GAIN)
+
+
 def _is_chasing_noise(this: _Round, region: TrustRegion, was_so: bool) -> bool:
     """It begins when a step beyond its sample promises next to nothing, or little and then fails."""
     is_slight = this.share <= tuning.SLIGHT_GAIN
     if this.is_trusted:
         return was_so and is_slight and this.centre.slope_error > 0
-    return this.share <= tuning.NEGLIGIBLE_GAIN or (
+    return this.share <= _negligible(this.centre) or (
         this.trial.is_poor and (is_slight or region.radius <= _SMALL_BOX)
     )
 
@@ -121,7 +127,7 @@ def _take_round(
         lower=np.maximum(task.lower, centre.values - reach),
         upper=np.minimum(task.upper, centre.values + reach),
     )
-    outcome = method.optimiser(Scaled(centre, within, scales, method.on_iterate))
+    outcome = _optimise(centre, within, scales, method)
     point = outcome.point
     if outcome.condition not in _USABLE:
         return _Round(outcome, point, Trial(0.0, 0.0), 0.0, False)
@@ -133,7 +139,7 @@ def _take_round(
     merit = _merit(outcome, within, scales)
     predicted = merit(centre) - merit(point)
     share = abs(predicted) / (abs(merit(start) - merit(point)) + 1e-300)
-    if share <= tuning.NEGLIGIBLE_GAIN and point.is_stale:  # It is not worth a sample.
+    if share <= _negligible(centre) and point.is_stale:  # It is not worth a sample.
         return _Round(outcome, centre, Trial(predicted, 0.0, length), share, False)
     fresh = point.refreshed()
     actual = merit(centre) - merit(fresh)
@@ -145,6 +151,20 @@ def _take_round(
     # A round that predicts no gain has restored feasibility, at a price that the merit misjudges.
     trial = Trial(predicted, actual, length) if predicted > 0 else Trial(0.0, abs(actual), length)
     return _Round(outcome, fresh if trial.is_accepted else centre, trial, share, fresh is point)
+
+
+def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Outcome:
+    """On a city, an optimiser takes long to find that the region is too small to meet a constraint in."""
+    room = np.maximum(within.upper - centre.values, centre.values - within.lower)
+    if (
+        centre.slope_error
+        and (within.violation(centre.rows) > abs(centre.jacobian) @ np.minimum(room, 1e100)).any()
+    ):
+        nearest = least_violation(Scaled(centre, within, scales))
+        if nearest.condition != Condition.optimal:
+            return nearest
+        centre = nearest.point
+    return method.optimiser(Scaled(centre, within, scales, method.on_iterate))
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
