@@ -1,14 +1,29 @@
 """How numba kernels are compiled."""
 
+import hashlib
+import os
+import stat
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from pyomo_probit.errors import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise. Infinity and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+
+_SOURCES = (
+    "loading/**/*.py",
+    "runtime/kernels.py",
+    "runtime/lanes.py",
+)  # all that a kernel may take from other files
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +40,52 @@ def _compiled(function: Function, **options: bool) -> Function:
     # Without inlining, a kernel that calls another rounds differently when read from the cache.
     every = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
     every["no_cfunc_wrapper"] = True  # An entry point for C would be one more copy to compile.
+    compiled = numba.njit(**every)(function)
+    if _enable_cache(compiled):
+        # numba looks only at a kernel's own file, but the kernels that it calls are compiled into it.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _digest_of_sources()
+    return cast(Function, compiled)
+
+
+def _enable_cache(compiled: Any) -> bool:
+    """In the folder that numba chooses, or if it can write to none, in a private temporary one."""
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+        return True
+    if (folder := _private_folder()) is None:
+        return False
+    chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        return cast(Function, numba.njit(cache=True, **every)(function))
-    except RuntimeError:  # numba found no folder that it can write to
-        return cast(Function, numba.njit(**every)(function))
+        compiled.enable_caching()
+    except RuntimeError:
+        return False
+    finally:
+        numba.config.CACHE_DIR = chosen
+    return True
+
+
+@cache
+def _private_folder() -> str | None:
+    """A cache holds machine code, so no one else may be able to write to it."""
+    user = (
+        os.getuid() if hasattr(os, "getuid") else None
+    )  # On Windows the temporary folder is the user's own.
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"pyomo_probit-{user}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        is_private = user is None or (found.st_uid == user and not found.st_mode & 0o077)
+        if stat.S_ISDIR(found.st_mode) and is_private and os.access(folder, os.W_OK):
+            return str(folder)
+    warn("No folder can hold the compiled kernels, so every run compiles them. Set NUMBA_CACHE_DIR to one.")
+    return None
+
+
+@cache
+def _digest_of_sources() -> str:
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    for path in sorted(path for pattern in _SOURCES for path in package.glob(pattern)):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
