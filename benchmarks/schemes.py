@@ -1,11 +1,12 @@
 """Real schemes on cities, beside the same city without them. `schemes.py spread` runs one part."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from common import city, least_time, peak_gigabytes, report, timed, warm_up
+from common import DATA, city, least_time, peak_gigabytes, report, timed, warm_up
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
@@ -85,7 +86,84 @@ def express_lanes():
     report("the peak memory", peak_gigabytes(), "GB", most=1.5)
 
 
-PARTS = {part.__name__: part for part in (express_lanes, spread)}
+def beside(title, plain, scheme, most):
+    """Times of two problems, each given its seed. The flow errors come from the two seeds."""
+    runs = [[timed(lambda m=make, s=seed: m(s).solve()) for seed in range(2)] for make in (plain, scheme)]
+    before, after = (sum(seconds for seconds, _ in own) for own in runs)
+    first, second = (error(own[0][1], own[1][1]) / 2**0.5 for own in runs)
+    report(f"{title} (flow errors {first:.2%}, {second:.2%})", after / before, "x", most=most)
+
+
+def centre_and_freeway(network):
+    """The links within 8 km of Chicago's busiest zone, and the 100 freeway links that are nearest to it."""
+    nodes, links = network.nodes, network.links
+    middle = nodes.loc[city("ChicagoSketch")[1].groupby("destination")["demand"].sum().idxmax()]
+    feet = np.hypot(nodes["x"] - middle["x"], nodes["y"] - middle["y"])
+    far = np.maximum(links["from_node"].map(feet), links["to_node"].map(feet))
+    return links.index[far < 26_000], far[links["link_type"] == 2].nsmallest(100).index
+
+
+def turns_and_charges():
+    def problem(network, trips, **options):
+        return lambda seed: pp.ProbitSUE(network, trips, beta=0.3, seed=seed, **options)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.InputWarning)
+        folder = DATA / "gmns" / "Lima"
+        lima = [pp.read_network(folder, length_unit="foot", turns=own) for own in (False, True)]
+        trips = pp.read_demand(folder).query("origin != destination")
+    beside("Lima with its movements", *(problem(each, trips) for each in lima), 3)
+    network, trips = city("ChicagoSketch")
+    links = network.links.reset_index()
+    turns = links.merge(links, left_on="to_node", right_on="from_node")[["link_id_x", "link_id_y"]]
+    turns = turns.set_axis(["from_link", "to_link"], axis=1).assign(free_flow_time=0.2)
+    plain = problem(network, trips)
+    beside("Chicago Sketch, every turn", plain, problem(pp.Network(network.links, turns=turns), trips), 3)
+    centre, freeway = centre_and_freeway(network)
+    beside("an area", plain, problem(network, trips, charges={"centre": pp.Area(centre, 5)}), 2.2)
+    tollway = pp.Tollway(freeway, lambda miles: min(0.3 * miles, 3))
+    beside("a tollway", plain, problem(network, trips, charges={"freeway": tollway}), 2)
+
+
+def charge_designs():
+    """The most welfare on Chicago Sketch with variable demand, and the best of a grid around it."""
+    network, trips = city("ChicagoSketch")
+    trips = pp.calibrate_no_travel(network, trips, elasticity=-0.3, beta=0.3)
+    centre, freeway = centre_and_freeway(network)
+
+    def design(charge, start, tariff):
+        sue = pp.ProbitSUE(network, trips, beta=0.3, charges={"c": charge})
+        table = sue.charges["c"].table.reindex(columns=["length"])
+        m = pyo.ConcreteModel()
+        m.sue = pp.ProbitBlock(sue=sue, toll=["c"])
+        m.level = pyo.Var(range(len(start)), bounds=(0, 60), initialize=dict(enumerate(start)))
+        m.tariff = pyo.ConstraintList()
+        for key, miles in table["length"].items():
+            m.tariff.add(m.sue.toll[key] == tariff(miles, *m.level.values()))
+        m.welfare = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
+        return m, table["length"], optimised(m)
+
+    for title, *arguments in (
+        ("An area's level", pp.Area(centre), [0], lambda _, level: level),
+        (
+            "A rate and a cap",
+            pp.Tollway(freeway),
+            [0.3, 3],
+            lambda miles, r, c: (r * miles + c - abs(r * miles - c)) / 2,
+        ),
+    ):
+        seconds, (m, miles, gain) = timed(lambda own=arguments: design(*own))
+        best = np.array([each.value for each in m.level.values()])
+        report(f"{title}, {best.round(2)}: {gain}", seconds, "s", most=45)
+        found = m.sue.equilibrium()
+        steps = (best * (1 + sign * step) for step in 0.25 * np.eye(len(best)) for sign in (-1, 1))
+        others = [
+            found.resolve(toll=miles.map(lambda x, at=at, f=arguments[2]: f(x, *at))).welfare for at in steps
+        ]
+        report("its welfare over the best that is a quarter away", found.welfare - max(others), least=0)
+
+
+PARTS = {part.__name__: part for part in (express_lanes, spread, turns_and_charges, charge_designs)}
 
 if __name__ == "__main__":
     warm_up()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pyomo_probit.io.read import read_demand, read_network
     from pyomo_probit.modeling.block import ProbitBlock
     from pyomo_probit.modeling.greybox import ProbitGreyBox
+    from pyomo_probit.network.charges import Area, Tollway
     from pyomo_probit.network.classes import UserClass
     from pyomo_probit.network.network import Network
     from pyomo_probit.studies.optima import continuation, multistart
@@ -31,6 +32,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Accuracy",
     "AccuracyWarning",
+    "Area",
     "Calibration",
     "ConvergenceError",
     "Equilibrium",
@@ -41,6 +43,7 @@ __all__ = [
     "ProbitBlock",
     "ProbitGreyBox",
     "ProbitSUE",
+    "Tollway",
     "UserClass",
     "calibrate",
     "calibrate_no_travel",
@@ -65,6 +68,7 @@ _HOMES = {
     "io.read": ("read_demand", "read_network"),
     "modeling.block": ("ProbitBlock",),
     "modeling.greybox": ("ProbitGreyBox",),
+    "network.charges": ("Area", "Tollway"),
     "network.classes": ("UserClass",),
     "network.network": ("Network",),
     "studies.optima": ("continuation", "multistart"),

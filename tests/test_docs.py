@@ -56,6 +56,11 @@ def pyomo(page):
     assert best == approx([page.m.revenue()] * 3, rel=1e-3)
 
 
+def schemes(page):
+    assert page.block.links.flow[3] == approx(63.734243, abs=0.1)
+    assert page.m.revenue() > page.sue.solve().revenue
+
+
 def tutorial(page):
     """These are the figures that its text quotes."""
     assert page.fit.estimates.iloc[0, :2].tolist() == approx([0.38, 0.04], abs=0.02)  # Seeds spread by 0.005.

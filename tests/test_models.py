@@ -9,7 +9,9 @@ from tests.cases import ROOT, solve
 
 MODELS = sorted((ROOT / "models").glob("*.py"))
 GAINS = {  # over the start, as a guard against change; other tests compare such gains with MSA's
+    "area_charge": 5176,
     "capacity_budget": 8429,
+    "capped_tariff": -518,
     "cordon_emissions": 2697,
     "equity_floor": 1011,
     "express_lanes": 3226,
@@ -21,6 +23,7 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "second_best_tolls": 1670,
     "self_financing": 4734,
     "toll_sites": 644,
+    "turn_bans": 1194,
     "two_peaks": 7130,
     "welfare": 2231,
 }

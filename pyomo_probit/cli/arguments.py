@@ -8,7 +8,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.tuning import PRIOR_DEVIATION
 
 _OBJECTIVES = "total_time, revenue, welfare"
-_LINKS = "A LINK is a link id, or its end nodes as FROM-TO."
+_LINKS = "A LINK is a link id, or its end nodes as FROM-TO; a charge's name; or a turn as LINK/LINK."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,6 +75,10 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("demand", metavar="DEMAND", help="the same, or an OMX file")
     command.add_argument("--beta", type=float, help="variance per unit of free-flow time; 0 is deterministic")
+    command.add_argument(
+        "--turns", metavar="FILE", help="a table of turns, or none to leave movement.csv out"
+    )
+    command.add_argument("--no-u-turns", action="store_true", help="ban those not listed, but at dead ends")
     files = command.add_argument_group("reading files", "Needed only when an error asks for one.")
     for name, text in {
         "nodes": "a file of nodes, with their coordinates and zones",
@@ -102,6 +106,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     add("--zone-nodes", **_listed("ZONE=NODE"), help="a zone's node, or several as ZONE=NODE+NODE")
     add("--split-zones", action="store_true", help="share a zone's trips evenly among its nodes")
     add("--sum-repeats", action="store_true", help="add up the rows of a pair that is listed twice")
+    add("--negative-bans", action="store_true", help="a turn with a negative penalty is banned")
     add("--columns", **_listed("NAME=HEADING"), help="a column's heading, or its number from 1")
 
 
@@ -140,6 +145,11 @@ def _add_travellers(command: argparse.ArgumentParser) -> None:
         "toll_factor, distance_weight, tolls (a column) or banned_links (LINK+LINK); repeat it for each",
     )
     add("--preload", **_listed("LINK=VALUE"), help="fixed flow such as buses, or the column that holds it")
+    add(
+        "--area", **_listed("[NAME=]FILE"), help="a table of the links of an area, which a trip pays for once"
+    )
+    add("--tollway", **_listed("[NAME=]FILE"), help="the same of a tollway, which is paid by entry and exit")
+    add("--tariff", **_listed("[NAME=]FILE"), help="a tollway's tolls today: a table of entry, exit and toll")
 
 
 def _add_design(command: argparse.ArgumentParser) -> None:

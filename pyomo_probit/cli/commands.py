@@ -59,6 +59,8 @@ def assign(options: Namespace) -> None:
         options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
     )
     print(equilibrium)
+    if len(equilibrium.charges):
+        print(equilibrium.charges.round(3))
     if any(scheme.values()):
         _show_change(equilibrium.change_from(sue.solve(options.method, iterations=options.iterations)))
 
@@ -88,11 +90,15 @@ def design(options: Namespace) -> None:
     print(after, message, sep="\n\n", end="\n\n")
     links = after.links.assign(built=after.links.get("built", 1))
     tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
-    tolled += [key[1] for key in m.sue.class_toll]
-    designed = links.index.isin([*tolled, *m.sue.added_capacity, *m.sue.built])
+    tolled += [key[1] if len(key) == 2 else key[1:] for key in m.sue.class_toll]
+    keys = {*tolled, *m.sue.added_capacity, *m.sue.built}
+    designed = [link in keys for link in links.index]
     columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
     columns += links.filter(like="class_toll_").columns.tolist()
-    print(links.loc[designed, columns].round(3).to_string())
+    turns = after.turns[np.array([turn in keys for turn in after.turns.index], bool)]
+    for table in (links.loc[designed, columns], turns[["toll", "added_capacity", "flow"]], after.charges):
+        if len(table):
+            print(table.round(3).to_string())
     _show_change(change)
 
 
@@ -151,7 +157,7 @@ def compare(options: Namespace) -> None:
         _show_change(change, f" for {name}")
     if options.out:
         tables = {"compare.csv": table}
-        for file in ("links.csv", "od.csv"):
+        for file in file_tables(sue.solve()):
             tables[file] = pd.concat(
                 {name: file_tables(each)[file] for name, each in solved.items()}, names=["optimised"]
             )

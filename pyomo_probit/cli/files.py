@@ -4,6 +4,7 @@ import re
 from argparse import Namespace
 from collections.abc import Callable, Hashable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -12,7 +13,8 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
 from pyomo_probit.io.headers import DEMAND, NODES
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.read import read_counts, read_demand, read_network
+from pyomo_probit.io.read import read_charged_links, read_counts, read_demand, read_network, read_tariff
+from pyomo_probit.network.charges import Area, Tollway
 from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.network import Network, roads_of
@@ -67,6 +69,9 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             speed_unit=options.speed_unit,
             dialect=options.dialect,
             capacity_per=options.capacity_per,
+            turns=options.turns != "none" and (options.turns or True),
+            u_turns=not options.no_u_turns,
+            negative_bans=options.negative_bans,
             columns={
                 name: heading
                 for name, heading in columns.items()
@@ -103,6 +108,32 @@ def read_count_file(options: Namespace) -> pd.DataFrame:
     named = assignments(options.columns, "--columns")
     columns = {name: heading for name, heading in named.items() if name in _COUNT_COLUMNS}
     return _from_its_sheet(options, "counts", partial(read_counts, options.counts, columns=columns, **shared))
+
+
+def read_charges(options: Namespace, network: Network) -> dict[Hashable, Area | Tollway]:
+    """Each is named after its file, unless it is given as `NAME=FILE`."""
+    text = {"encoding": options.encoding, "decimal": options.decimal}
+    areas, tollways, tariffs = (
+        _named_files(getattr(options, kind)) for kind in ("area", "tollway", "tariff")
+    )
+    if len(tariffs) == len(tollways) == 1:
+        tariffs = [(tollways[0][0], tariffs[0][1])]
+    names = [name for name, _ in areas + tollways]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two charges have one name ({listing(names)}). Give each as NAME=FILE.")
+    if stray := dict(tariffs).keys() - dict(tollways).keys():
+        raise InputError(f"--tariff is for {min(stray)}, which is no --tollway. Give it as NAME=FILE.")
+    tolls = {name: read_tariff(path, **text) for name, path in tariffs}
+    links = {name: read_charged_links(path, network, **text) for name, path in areas + tollways}
+    return {
+        name: Area(own) if name in dict(areas) else Tollway(own, tolls.get(name, 0))
+        for name, own in links.items()
+    }
+
+
+def _named_files(given: list[str]) -> list[tuple[str, str]]:
+    parts = [("", "", item) if Path(item).exists() else item.rpartition("=") for item in given]
+    return [(name or Path(path).name.partition(".")[0], path) for name, _, path in parts]
 
 
 def _from_its_sheet(options: Namespace, which: str, read: Callable[..., Read]) -> Read:

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.stats import lognorm
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
-from pyomo_probit.cli.files import assignments, find_link, items, read_files
+from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files
 from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, design_model
 from pyomo_probit.cli.outputs import check_folder
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.classes import UserClass
@@ -38,14 +38,18 @@ def _values(options: Namespace, keyword: str, find: Callable[[str], list[Any]]) 
 
 
 def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
-    """Those that `LINK`, `CLASS:LINK` or "all" stands for."""
+    """Those that `LINK`, `CLASS:LINK` or "all" stands for. The parts of a key are joined by a slash."""
     flag = _flag(keyword)
     if keyword == "class_toll":
         name, _, link = written.partition(":")
         if not link:
             raise InputError(f"{flag} names a class and a link, as in lorry:16, and not {written!r}.")
         return [(name, key) for key in _keys(sue, "toll", link)]
-    if written == "all" and roads_of(sue.network).link_ids.find(written) < 0:
+    elements = model_of(sue).elements
+    for key in (written, tuple(written.split("/"))):
+        if elements.knows(key):
+            return [elements.keys.given[position] for position in elements.find(key, flag)]
+    if written == "all":
         return sue.network.links.index.tolist()
     return [find_link(sue.network, written, flag)]
 
@@ -74,12 +78,13 @@ def problem(options: Namespace, *outputs: str) -> ProbitSUE:
 
 
 def travellers(options: Namespace, network: Network, demand: pd.DataFrame) -> dict[str, Any]:
-    """The arguments of `ProbitSUE` that describe them."""
+    """The arguments of `ProbitSUE` that describe them, and what they pay."""
     named = items(options.preload)
     is_column = len(named) == 1 and "=" not in named[0]
     return {
         "value_of_time": _value_of_time(options.value_of_time, options.value_of_time_sigma),
         "distance_weight": options.distance_weight,
+        "charges": read_charges(options, network),
         "classes": _classes(options, network, demand) if options.user_class else None,
         "preload": named[0]
         if is_column

@@ -27,7 +27,13 @@ def check_folder(options: Namespace, *others: str) -> None:
         if options.skims:
             raise InputError("--skims needs --out.")
         return
-    for name in ("links.csv", "od.csv", *others, *["skims.omx"] * options.skims):
+    for name in (
+        "links.csv",
+        "od.csv",
+        *["turns.csv"] * (options.turns not in (None, "none")),
+        *others,
+        *["skims.omx"] * options.skims,
+    ):
         refuse_if_read(Path(options.out, name))
 
 

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.elements import Elements
+from pyomo_probit.equilibrium.model.pairs import zones
+from pyomo_probit.equilibrium.model.search_graph import search_graph
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError
-from pyomo_probit.loading.paths import least_costs, make_graph, make_origins
+from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.network import Network, roads_of
 
@@ -84,9 +87,13 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
         ends, inverse = np.unique(
             np.column_stack([origin[rows], destination[rows]]), axis=0, return_inverse=True
         )
-        graph = make_graph(roads.tail, roads.head, roads.through)
-        origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(graph.tail))
-        least[rows] = least_costs(graph, origins, roads.column("free_flow_time"))[inverse.ravel()]
+        elements = Elements(network, {})
+        time = elements.column("free_flow_time")
+        time[elements.is_banned() & (not elements.listed_turns.are_inferred)] = np.inf
+        origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(elements))
+        least[rows] = least_costs(search_graph(elements, *zones(demand, roads)), origins, time)[
+            inverse.ravel()
+        ]
     return least
 
 

@@ -19,6 +19,7 @@ from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.stochastic import solve_equilibrium
 from pyomo_probit.errors import InputError
+from pyomo_probit.network.charges import Area, Charge, Tollway
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
 from pyomo_probit.network.classes import UserClass, checked_classes
 from pyomo_probit.network.demand import Demand, checked_demand
@@ -60,6 +61,7 @@ class ProbitSUE(Immutable):
             pass of the all-routes loading and of MSA. It changes no result, and a pickle leaves it out.
         preload: Fixed flow in car equivalents, such as buses: a dict or a Series by link id, or the name of
             a link column. It delays others, but is not in `flow`, `total_time` or `revenue`.
+        charges: By name, each `Area` or `Tollway`: prices that are not a sum over links.
     """
 
     def __init__(
@@ -79,6 +81,7 @@ class ProbitSUE(Immutable):
         errors: Literal["auto", "normal", "gamma", "censored"] = "auto",
         executor: Executor | None = None,
         preload: ByKey = None,
+        charges: Mapping[Hashable, Area | Tollway] | None = None,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
@@ -111,6 +114,7 @@ class ProbitSUE(Immutable):
             "memory_limit": memory_limit,
             "errors": errors,
             "preload": copied(preload),
+            "charges": copy.copy(charges),
         }
         self._model = Model(
             network,
@@ -120,6 +124,7 @@ class ProbitSUE(Immutable):
             self._perception(checked),
             routes=routes,
             preload=preload,
+            charges={} if charges is None else charges,
             errors=errors,
             executor=executor,
             seed=whole_number("seed", seed, 0),
@@ -134,6 +139,11 @@ class ProbitSUE(Immutable):
     def network(self) -> Network:
         """The network that was given."""
         return self._model.network
+
+    @property
+    def charges(self) -> dict[Hashable, Charge]:
+        """By name. Each has its `keys`, and a `table` by key."""
+        return dict(self._model.elements.placed_charges)
 
     @property
     def intrazonal_trips(self) -> float:
@@ -158,8 +168,9 @@ class ProbitSUE(Immutable):
             tolerance: Newton's relative residual, or the relative gap when deterministic (1e-10).
             time_limit: In seconds. Past it, `TimeoutError` is raised.
             design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
-                id; `class_toll` by `(class, link id)`; `demand` and `no_travel_cost` by `(origin,
-                destination)`.
+                id; `class_toll` by `(class, link id)`; `demand` and `no_travel_cost` by
+                `(origin, destination)`. The key of a listed turn serves as a link id, as does that of a
+                charge for tolls.
 
         Raises:
             ConvergenceError: If no equilibrium is found.

@@ -86,10 +86,55 @@ DEMAND = Kind(
     },
     ("origin", "destination", "demand"),
 )
+_OF_A_TURN = {
+    "free_flow_time": "",
+    "penalty": "turn_penalty time_penalty turn_time turn_delay | time turn_cost cost delay t0 fftt",
+    "banned": "ban is_banned prohibited is_prohibited prohibit prohibition forbidden restricted closed",
+    "allowed": "is_allowed permitted open",
+    "restriction": "turn_restriction | status",
+    "allowed_uses": LINKS.synonyms["allowed_uses"],
+    "capacity": "cap turn_capacity",
+    "toll": "turn_toll",
+    "variance": "",
+    "power": "",
+}
+TURNS_BY_LINKS = Kind(
+    "turn table",
+    {
+        "from_link": "from_link_id ib_link_id ib_link in_link in_link_id inbound_link link_from "
+        "link_in from_edge up_link from_link_no | from_id from",
+        "to_link": "to_link_id ob_link_id ob_link out_link out_link_id outbound_link link_to "
+        "link_out to_edge down_link to_link_no | to_id to",
+        "via_node": "node_id node via via_node_id at_node",
+    }
+    | _OF_A_TURN,
+    ("from_link", "to_link"),
+)
+TURNS_BY_NODES = Kind(
+    "turn table",
+    {
+        "from_node": "from_node_id from_node_no from a_node node_a i_node up_node node_from | a i",
+        "via_node": "via via_node_id via_node_no at at_node through_node thru_node node_via "
+        "| b_node node_b j_node node node_id | b j",
+        "to_node": "to_node_id to_node_no to c_node node_c k_node down_node node_to | c k",
+    }
+    | _OF_A_TURN,
+    ("from_node", "via_node", "to_node"),
+)
+_OF_A_LINK = {name: LINKS.synonyms[name] for name in ("link_id", "from_node", "to_node")}
+CHARGED_LINKS = Kind("table of links", _OF_A_LINK, ())
+TARIFF = Kind(
+    "tariff",
+    {
+        "entry": "entry_node from_node from origin on",
+        "exit": "exit_node to_node to destination off",
+        "toll": "price tariff charge fare",
+    },
+    ("entry", "exit", "toll"),
+)
 COUNTS = Kind(
     "table of counts",
-    {name: LINKS.synonyms[name] for name in ("link_id", "from_node", "to_node")}
-    | {"count": "counts observed obs_volume traffic_count | volume flow", "weight": ""},
+    _OF_A_LINK | {"count": "counts observed obs_volume traffic_count | volume flow", "weight": ""},
     ("count",),
 )
 CONFIG = Kind("GMNS configuration", {"long_length": "", "speed": "", "currency": "", "crs": ""}, ())

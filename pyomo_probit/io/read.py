@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
@@ -10,9 +11,19 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io import places, tntp
-from pyomo_probit.io.headers import COUNTS, DEMAND, LINKS, Stated, simplified
+from pyomo_probit.io.headers import (
+    CHARGED_LINKS,
+    COUNTS,
+    DEMAND,
+    LINKS,
+    TARIFF,
+    TURNS_BY_LINKS,
+    Stated,
+    simplified,
+)
+from pyomo_probit.io.links.gmns import read_use_groups
 from pyomo_probit.io.links.reading import LABELS, Links, read_links
 from pyomo_probit.io.links.values import Choices
 from pyomo_probit.io.matrices import holds_matrix, read_matrix
@@ -20,14 +31,17 @@ from pyomo_probit.io.nodes import centroids, crossed_zones, read_nodes
 from pyomo_probit.io.nodes import zone_nodes as nodes_of_zones
 from pyomo_probit.io.omx import read_omx
 from pyomo_probit.io.places import Place
-from pyomo_probit.io.table_file import TableFile, options_of
+from pyomo_probit.io.table_file import Options, TableFile, options_of
 from pyomo_probit.io.totals import without_totals
+from pyomo_probit.io.turns import TurnReader
 from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.io.zones import summed, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
+from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.ids import Labels, as_index, canonical
-from pyomo_probit.network.network import LinkFunctions, Network, roads_of
+from pyomo_probit.network.network import LinkFunctions, Network, roads_of, set_turns, turns_of
 from pyomo_probit.network.source import remember
+from pyomo_probit.network.turns import Turns
 
 FilePath = str | PathLike[str]
 
@@ -47,6 +61,9 @@ def read_network(
     sheet: str | None = None,
     dialect: Literal["plain", "gmns", "osm2gmns", "matsim"] | None = None,
     capacity_per: Literal["lane", "link"] | None = None,
+    turns: FilePath | pd.DataFrame | bool = True,
+    u_turns: bool = True,
+    negative_bans: bool = False,
 ) -> Network:
     """Read a TNTP file, a GMNS folder, or a table of links in CSV, TSV or Excel, zipped or not.
 
@@ -66,6 +83,10 @@ def read_network(
         sheet: The sheet of a workbook that has several that would do.
         dialect: The rules for a table's units, capacities and blanks, if its headings do not show them.
         capacity_per: Whether a capacity is for each lane or for the whole link.
+        turns: A file of turns, by two links or by three nodes; or a table as for `Network`. By default,
+            GMNS's `movement.csv`, which False leaves out.
+        u_turns: As for `Network`.
+        negative_bans: Whether a turn with a negative penalty is banned, which is otherwise an error.
     """
     options = options_of(encoding, delimiter, decimal, sheet, columns)
     file = TableFile(places.find(path, "link"), options)
@@ -112,7 +133,39 @@ def read_network(
             understanding.doubts.append(doubt)
     roads_of(network).understanding = str(understanding)
     roads_of(network).crs = links.crs
+    table = turns if isinstance(turns, pd.DataFrame) else None
+    set_turns(network, Turns(table, roads_of(network), u_turns))
+    read = partial(_read_turns, network, file, understanding.units.get("free_flow_time", ""), negative_bans)
+    if isinstance(turns, str | PathLike):
+        read(places.find(turns, "movement"))
+    elif turns is True and links.is_gmns and (movements := places.beside(file.path, "movement")):
+        try:
+            read(movements, are_inferred=True)
+        except InputError as error:
+            warn(f"{error} So the movements are left out. To ask for that, pass turns=False.")
+    elif table is None and not isinstance(turns, bool | None):
+        raise InputError(f"turns is {turns!r}; give a file, a DataFrame, or False.")
     return network
+
+
+def _read_turns(
+    network: Network,
+    links: TableFile,
+    time_unit: str,
+    negative_bans: bool,
+    place: Place,
+    *,
+    are_inferred: bool = False,
+) -> None:
+    own = links.options
+    file = TableFile(place, Options(own.encoding, None, own.decimal, columns=own.turn_columns))
+    if are_inferred and file.holds(TURNS_BY_LINKS) and not file.has_rows(TURNS_BY_LINKS):
+        return
+    roads = roads_of(network)
+    with _understood(place) as understanding:
+        table = TurnReader(roads, time_unit, negative_bans, understanding).read(file, read_use_groups(links))
+    set_turns(network, Turns(table, roads, turns_of(network).u_turns, are_inferred=are_inferred))
+    roads.understanding += f"\n{understanding}"
 
 
 def read_demand(
@@ -205,6 +258,36 @@ def read_counts(path: FilePath, **options: Any) -> pd.DataFrame:
         table = table.rows(is_counted)
     counts = table.frame(LABELS, ("count", "weight"))
     return remember(counts, str(file.path), [name for name in LABELS if name in counts], table.lines)
+
+
+def read_charged_links(path: FilePath, network: Network, **options: Any) -> list[Hashable]:
+    """The links of a charge, from a table of their ids or of their end nodes."""
+    table = TableFile(places.find(path, "link"), options_of(**options)).read(CHARGED_LINKS)
+    roads = roads_of(network)
+    if "link_id" in table:
+        found = [np.array([link][: link + 1]) for link in roads.link_ids.find_all(table.labels("link_id"))]
+    elif "from_node" in table and "to_node" in table:
+        found = [
+            roads.links_between(*ends) for ends in zip(table.labels("from_node"), table.labels("to_node"))
+        ]
+    else:
+        raise InputError(f"{table.name} needs a column link_id, or both from_node and to_node.")
+    refuse(
+        np.array([not len(links) for links in found]),
+        lambda row: f"{table.name}, line {table.lines[row]}: the network has no such link.",
+    )
+    return roads.links.index[np.concatenate(found)].tolist()
+
+
+def read_tariff(path: FilePath, **options: Any) -> dict[tuple[Hashable, Hashable], float]:
+    """A tollway's tolls, by entry and exit."""
+    table = TableFile(places.find(path, "tariff"), options_of(**options)).read(TARIFF)
+    runs = list(zip(table.labels("entry").tolist(), table.labels("exit").tolist()))
+    refuse(
+        as_index(runs).duplicated(),
+        lambda row: f"{table.name}, line {table.lines[row]}: the run {runs[row]} is listed twice.",
+    )
+    return dict(zip(runs, table.numbers("toll").tolist()))
 
 
 @contextmanager

@@ -22,9 +22,19 @@ from pyomo_probit.network import demand, links
 from pyomo_probit.network.checks import listing
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_ONLY_OF_TURNS = "from_link", "to_link", "via_node", "penalty", "banned", "allowed"
 _BATCH = 20_000  # rows at a time
 _HEADER_WITHIN = 50  # rows that are not blank
-_NUMERIC: tuple[str, ...] = (*links.NUMERIC, *demand.NUMERIC, "free_speed", "vdf_capacity", "x", "y", "count")
+_NUMERIC: tuple[str, ...] = (
+    *links.NUMERIC,
+    *demand.NUMERIC,
+    "free_speed",
+    "vdf_capacity",
+    "x",
+    "y",
+    "count",
+    "penalty",
+)
 _NUMERIC += tuple(f"{name}_{way}" for name in _NUMERIC for way in ("ab", "ba"))
 
 
@@ -38,6 +48,7 @@ class Options:
     sheet: str | None = None
     columns: Stated = field(default_factory=dict)
     node_columns: Stated = field(default_factory=dict)
+    turn_columns: Stated = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -47,17 +58,18 @@ class Options:
 
 
 def options_of(
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    columns: Stated | None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Stated | None = None,
 ) -> Options:
-    """The headings of a node table's columns are for the node file."""
+    """The headings of a node table's columns are for the node file, and likewise for turns."""
     of_nodes = {name: heading for name, heading in (columns or {}).items() if name in NODES.synonyms}
-    own = {name: heading for name, heading in (columns or {}).items() if name not in of_nodes}
+    of_turns = {name: heading for name, heading in (columns or {}).items() if name in _ONLY_OF_TURNS}
+    own = {name: heading for name, heading in (columns or {}).items() if name not in of_nodes | of_turns}
     return Options(
-        encoding, "\t" if delimiter in ("tab", "\\t") else delimiter, decimal, sheet, own, of_nodes
+        encoding, "\t" if delimiter in ("tab", "\\t") else delimiter, decimal, sheet, own, of_nodes, of_turns
     )
 
 

@@ -23,13 +23,14 @@ _ROUTE_KEY = np.uint64(1)
 
 
 class Perception(NamedTuple):
-    """Link costs by class, each `max(mean + scale * z, least)` with `z` from its row of `quantiles`."""
+    """By group and element: `max(mean + scale * z, least)` with `z` from its row of `quantiles`."""
 
     mean: Array
     scale: Array
     least: Array
     table: Array
     quantiles: Array
+    elements: int
 
 
 def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Perception:
@@ -39,13 +40,27 @@ def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Percep
     """
     errors = link_errors(setting, costs, "gamma", inflation)
     quantiles = quantile_tables(tuple(errors.bands.tolist()))
-    return Perception(errors.mean, errors.scale, np.maximum(errors.least, 0), errors.table, quantiles)
+    return Perception(
+        errors.mean,
+        errors.scale,
+        np.maximum(errors.least, 0),
+        errors.table,
+        quantiles,
+        setting.layout.elements,
+    )
 
 
 def without_errors(setting: Setting, costs: Array) -> Perception:
     mean = np.where(setting.banned, np.inf, costs[setting.layout.mean])
     nothing = np.zeros(len(mean))
-    return Perception(mean, nothing, nothing, nothing.astype(np.int64), np.zeros((1, 1), np.float32))
+    return Perception(
+        mean,
+        nothing,
+        nothing,
+        nothing.astype(np.int64),
+        np.zeros((1, 1), np.float32),
+        setting.layout.elements,
+    )
 
 
 class Found(NamedTuple):
@@ -79,10 +94,12 @@ def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet 
                 return None
             if links and not graph.through[node]:
                 continue
-            for link in graph.out_link[graph.out_start[node] : graph.out_start[node + 1]][::-1].tolist():
-                head = int(graph.head[link])
-                if head not in nodes and not banned[origins.offset[o] + link]:
-                    stack.append(([*nodes, head], [*links, link]))
+            places = {graph.place[each] for each in nodes}
+            for arc in graph.out_arc[graph.out_start[node] : graph.out_start[node + 1]][::-1].tolist():
+                head, element = int(graph.head[arc]), int(graph.element[arc])
+                is_new = graph.place[head] not in places or graph.place[head] == graph.place[node]
+                if is_new and head not in nodes and not banned[origins.offset[o] + element]:
+                    stack.append(([*nodes, head], [*links, element]))
     return RouteSet.from_lists(routes)
 
 
@@ -131,7 +148,7 @@ def _sample(
     trace: bool,
     missed: Array,
 ) -> tuple[Array, Array, Array]:
-    cost = np.empty(len(graph.tail))
+    cost = np.empty(links.elements)
     to_node = np.zeros(len(graph.through), np.uint64)  # the signature of the shortest route
     pairs = [0][:0]
     lengths = [0][:0]
@@ -149,7 +166,8 @@ def _sample(
             _perceive(links, origins.offset[o], step, shift, draw, cost)
             settled = search(graph, cost, origin, last - first, tree)
             for node in tree.order[1:settled]:
-                to_node[node] = to_node[graph.tail[tree.via[node]]] + mix(_ROUTE_KEY, tree.via[node])
+                arc = tree.via[node]
+                to_node[node] = to_node[graph.tail[arc]] + mix(_ROUTE_KEY, graph.element[arc])
             for pair in range(first, last):
                 node = origins.destination[pair]
                 if to_node[node] in old or not tree.distance[node] < np.inf:
@@ -159,7 +177,7 @@ def _sample(
                     new.add(to_node[node])
                     begin = len(traced)
                     while node != origin:
-                        traced.append(tree.via[node])
+                        traced.append(graph.element[tree.via[node]])
                         node = graph.tail[tree.via[node]]
                     for i in range((len(traced) - begin) // 2):
                         traced[begin + i], traced[-1 - i] = traced[-1 - i], traced[begin + i]

@@ -150,28 +150,30 @@ def _walk(
         cost = costs[origins.offset[o] :]
         tree = new_tree(graph, origins.destination[first:first])
         search(graph, cost, origin, 1, tree)  # It wants no node, so it settles them all.
-        for link in range(len(pull)):
-            tail = graph.tail[link]
-            excess = tree.distance[tail] + cost[link] - tree.distance[graph.head[link]]
-            pull[link] = (
+        for arc in range(len(pull)):
+            tail = graph.tail[arc]
+            excess = tree.distance[tail] + cost[graph.element[arc]] - tree.distance[graph.head[arc]]
+            pull[arc] = (
                 math.exp(-excess) if excess < np.inf and (graph.through[tail] or tail == origin) else 0.0
             )
         for walk in range(first * walks, last * walks):
             node = origins.destination[walk // walks]
             length, log_chance = 0, 0.0
             while node != origin:
-                last_visit[node] = walk
+                last_visit[graph.place[node]] = walk
                 total = 0.0
                 chosen = -1
-                for link in graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]:
-                    if pull[link] > 0 and last_visit[graph.tail[link]] != walk:
-                        total += pull[link]
-                        if mix(mix(key, walk), link) * 2.0**-64 * total <= pull[link]:
-                            chosen = link
-                if chosen < 0:
+                for arc in graph.in_arc[graph.in_start[node] : graph.in_start[node + 1]]:
+                    place = graph.place[graph.tail[arc]]
+                    stays = place == graph.place[node] and graph.tail[arc] != node
+                    if pull[arc] > 0 and (stays or last_visit[place] != walk):
+                        total += pull[arc]
+                        if mix(mix(key, walk), arc) * 2.0**-64 * total <= pull[arc]:
+                            chosen = arc
+                if chosen < 0 or length == nodes:
                     break
                 log_chance += math.log(pull[chosen] / total)
-                path[length] = chosen
+                path[length] = graph.element[chosen]
                 length += 1
                 node = graph.tail[chosen]
             if node == origin and signature(path[:length]) not in known:

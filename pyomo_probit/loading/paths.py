@@ -14,15 +14,21 @@ ONE = np.uint32(1)  # Unsigned indices spare numba's test for negative ones.
 
 
 class Graph(NamedTuple):
-    """Links by the node they leave and by the node they enter. Parallel links stay separate."""
+    """Arcs by the node they leave and by the node they enter. Parallel arcs stay separate.
+
+    Each arc carries one element, and costs what that does. Several arcs may carry the same.
+    """
 
     tail: Array
     head: Array
+    element: Array
     out_start: Array
-    out_link: Array
+    out_arc: Array
     out_head: Array
+    out_element: Array
     in_start: Array
-    in_link: Array
+    in_arc: Array
+    place: Array  # by node: a route that leaves a place and comes back to it has a loop
     through: Array
 
 
@@ -46,10 +52,26 @@ class Tree(NamedTuple):
     heap_node: Array
 
 
-def make_graph(tail: Array, head: Array, through: Array) -> Graph:
+def make_graph(
+    tail: Array, head: Array, through: Array, element: Array | None = None, place: Array | None = None
+) -> Graph:
+    """By default each arc is its own element, and each node its own place."""
+    element = np.arange(len(tail)) if element is None else element
+    place = np.arange(len(through)) if place is None else place
     leaving, entering = np.argsort(tail, kind="stable"), np.argsort(head, kind="stable")
     out_start, in_start = (starts(np.bincount(end, minlength=len(through))) for end in (tail, head))
-    indices = tail, head, out_start, leaving, head[leaving], in_start, entering
+    indices = (
+        tail,
+        head,
+        element,
+        out_start,
+        leaving,
+        head[leaving],
+        element[leaving],
+        in_start,
+        entering,
+        place,
+    )
     return Graph._make([*(array.astype(np.uint32) for array in indices), through.copy()])
 
 
@@ -117,10 +139,10 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
         if not graph.through[node] and node != origin:
             continue
         for slot in range(graph.out_start[node], graph.out_start[node + ONE]):
-            link, head = graph.out_link[slot], graph.out_head[slot]
-            onward = reached + cost[link]
+            head = graph.out_head[slot]
+            onward = reached + cost[graph.out_element[slot]]
             if onward < distance[head]:
-                distance[head], via[head] = onward, link
+                distance[head], via[head] = onward, graph.out_arc[slot]
                 hole = size = np.uint32(size + ONE)
                 while hole > ONE and key[hole >> ONE] > onward:
                     key[hole], item[hole] = key[hole >> ONE], item[hole >> ONE]
@@ -141,7 +163,8 @@ def _sum_along(
         along[:] = np.inf
         along[origins.node[o]] = 0.0
         for node in tree.order[1:settled]:
-            along[node] = along[graph.tail[tree.via[node]]] + values[origins.offset[o] + tree.via[node]]
+            arc = tree.via[node]
+            along[node] = along[graph.tail[arc]] + values[origins.offset[o] + graph.element[arc]]
         for j, node in enumerate(destinations):
             out[origins.pair_start[o] + j] = along[node]
 
@@ -157,9 +180,8 @@ def least_costs(graph: Graph, origins: Origins, cost: Array, values: Array | Non
     return sums
 
 
-def has_cycle(graph: Graph) -> bool:
+def has_cycle(tail: Array, head: Array, through: Array) -> bool:
     """Whether a traveller could come back to a node, by way of nodes that may be crossed."""
-    inner = graph.through[graph.tail] & graph.through[graph.head] & (graph.tail != graph.head)
-    nodes = len(graph.through)
-    joined = csr_array((np.ones(inner.sum()), (graph.tail[inner], graph.head[inner])), (nodes, nodes))
-    return bool(connected_components(joined, connection="strong")[0] < nodes)
+    inner = through[tail] & through[head] & (tail != head)
+    joined = csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), (len(through),) * 2)
+    return bool(connected_components(joined, connection="strong")[0] < len(through))

@@ -47,7 +47,7 @@ _OWN_DRAWS = Replicate(0)
 
 def full_searches(setting: Setting) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * setting.layout.elements), *_SEARCHES))
+    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * len(setting.graph.tail)), *_SEARCHES))
 
 
 def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:

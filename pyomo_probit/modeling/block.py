@@ -42,8 +42,9 @@ class ProbitBlockData(BlockData):
             `probit_minlp`.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
-    `welfare`; with user classes, also `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and
-    `class_revenue[k]`. All start at a solved equilibrium, and any may be bounded or fixed.
+    `welfare`; `turn_flow[a, b]` for listed turns and `payers[key]` for charges; with user classes, also
+    `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and `class_revenue[k]`. All start at a solved
+    equilibrium, and any may be bounded or fixed.
     """
 
     def build(self, *_: Any, sue: Any = None, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:

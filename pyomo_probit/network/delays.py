@@ -194,6 +194,10 @@ class LinkTimes(NamedTuple):
         """The positions of the links whose time depends on their capacity."""
         return np.concatenate([rows for rows, _, _ in self.groups])
 
+    def moved(self, positions: Array) -> "LinkTimes":
+        """The same, with the links at these positions."""
+        return LinkTimes([(positions[rows], *rest) for rows, *rest in self.groups])  # type: ignore[misc]
+
     def _each(self, part: str, order: int, load: Array, capacity: Array) -> Array:
         """The derivative of this order in the load."""
         found = np.zeros(len(load))

@@ -19,6 +19,8 @@ def canonical(label: Any) -> Hashable:
         label = label.item()
     if isinstance(label, float) and label.is_integer():
         return int(label)
+    if isinstance(label, tuple):
+        return tuple(map(canonical, label))
     if isinstance(label, str):
         label = label.strip()
         if whole := _WHOLE_NUMBER.fullmatch(label):

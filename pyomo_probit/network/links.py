@@ -50,22 +50,23 @@ def checked_links(links: Any, link_function: Any) -> tuple[pd.DataFrame, Where]:
     for name in NUMERIC:
         if name in table:
             table[name] = amounts(table[name], where)
-    if any(isinstance(function, BPR) for function in _by_name(link_function).values()):
-        _add_bpr_defaults(table)
+    add_bpr_defaults(table, link_function, "links")
     return table, where
 
 
-def _add_bpr_defaults(table: pd.DataFrame) -> None:
+def add_bpr_defaults(table: pd.DataFrame, link_function: Any, what: str) -> None:
+    if not any(isinstance(function, BPR) for function in _by_name(link_function).values()):
+        return
     if "delay" not in table and "b" not in table:
         if "capacity" not in table:
             table["delay"] = 0.0
         else:
             power = "" if "power" in table else f" and power = {BPR_POWER:g}"
-            warn(f"The links have a capacity but no b or delay, so BPR's b = {BPR_B}{power} is used.")
+            warn(f"The {what} have a capacity but no b or delay, so BPR's b = {BPR_B}{power} is used.")
             table["b"] = BPR_B
     if "capacity" not in table:
         if "b" in table and table["b"].any():
-            warn("The links have a BPR b but no capacity, so a capacity of 1 is used.")
+            warn(f"The {what} have a BPR b but no capacity, so a capacity of 1 is used.")
         table["capacity"] = 1.0
     if "power" not in table:
         table["power"] = BPR_POWER if "b" in table else 1.0

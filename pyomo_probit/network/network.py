@@ -9,6 +9,7 @@ import pandas as pd
 from pyomo_probit.network import graphs
 from pyomo_probit.network.delays import LinkFunction
 from pyomo_probit.network.roads import Roads
+from pyomo_probit.network.turns import Turns
 from pyomo_probit.runtime.immutable import Immutable
 
 LinkFunctions = LinkFunction | Mapping[Hashable, LinkFunction] | None
@@ -25,6 +26,10 @@ class Network(Immutable):
         no_through: Nodes that a route may start or end at but not cross.
         link_function: Replaces the formula above; see `pyomo_probit.link_functions`. A dict of them
             is matched to the links' `link_function` column.
+        turns: A table of `from_link` and `to_link`, with `banned` or with the columns of a link. A listed
+            turn acts as a link would in its place, and its key is `(from_link, to_link)`. Other turns are
+            free.
+        u_turns: False bans every unlisted turn straight back to the node just left, except at a dead end.
     """
 
     def __init__(
@@ -34,8 +39,11 @@ class Network(Immutable):
         no_through: Iterable[Hashable] = (),
         *,
         link_function: LinkFunctions = None,
+        turns: pd.DataFrame | None = None,
+        u_turns: bool = True,
     ) -> None:
         self._roads = Roads(links, nodes, no_through, link_function)
+        self._turns = Turns(turns, self._roads, u_turns)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -46,6 +54,11 @@ class Network(Immutable):
     def nodes(self) -> pd.DataFrame:
         """A copy of the node table, indexed by `node_id`."""
         return self._roads.nodes.copy()
+
+    @property
+    def turns(self) -> pd.DataFrame:
+        """A copy of the turn table, indexed by `from_link` and `to_link`."""
+        return self._turns.table.copy()
 
     @property
     def no_through(self) -> tuple[Hashable, ...]:
@@ -77,6 +90,7 @@ class Network(Immutable):
             nodes,
             closed if no_through is None else no_through,
             link_function=link_function or graph.graph.get("link_function"),
+            **graph.graph.get("junctions", {}),
         )
         network._roads.crs = str(graph.graph.get("crs", ""))
         return network
@@ -88,11 +102,14 @@ class Network(Immutable):
         )
         if self._roads.link_function is not None:
             graph.graph["link_function"] = self._roads.link_function
+        if len(self._turns) or not self._turns.u_turns:
+            graph.graph["junctions"] = {"turns": self.turns, "u_turns": self._turns.u_turns}
         return graph
 
     def __repr__(self) -> str:
+        turns = f", {len(self._turns):,} turns" if len(self._turns) else ""
         closed = f" ({(~self._roads.through).sum():,} not crossed)" if not self._roads.through.all() else ""
-        return f"Network: {len(self._roads.links):,} links, {len(self._roads.nodes):,} nodes{closed}"
+        return f"Network: {len(self._roads.links):,} links, {len(self._roads.nodes):,} nodes{closed}{turns}"
 
     def _repr_html_(self) -> str:
         return f"<p>{self!r}</p>{self._roads.links.to_html(max_rows=10)}"
@@ -100,3 +117,12 @@ class Network(Immutable):
 
 def roads_of(network: Network) -> Roads:
     return network._roads
+
+
+def turns_of(network: Network) -> Turns:
+    return network._turns
+
+
+def set_turns(network: Network, turns: Turns) -> None:
+    """For a reader, which needs the links to make sense of the turns."""
+    network._turns = turns

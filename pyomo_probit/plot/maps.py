@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.change import Change, is_noise
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.plot.layout import has_coordinates, positions
@@ -48,7 +48,7 @@ def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
 
 
 def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
-    """A map on which width and colour show the toll.
+    """A map on which width and colour show the toll. Areas and tollways are shaded, and named in a legend.
 
     Args:
         equilibrium: The result to map.
@@ -56,7 +56,24 @@ def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
     """
     toll = equilibrium.links["toll"]
     limits = min(toll.min(), 0), max(toll.max(), 1e-9)
-    return _draw(axes(ax), equilibrium.network, toll.abs(), toll, "plasma_r", limits, "toll", "Tolls")
+    ax = axes(ax)
+    _shade_charges(ax, equilibrium)
+    return _draw(ax, equilibrium.network, toll.abs(), toll, "plasma_r", limits, "toll", "Tolls")
+
+
+def _shade_charges(ax: Any, equilibrium: Equilibrium) -> None:
+    if not (elements := solution_of(equilibrium).model.elements).placed_charges:
+        return
+    lines = np.stack(_geometry(equilibrium.network, positions(equilibrium.network))[:2], axis=1)
+    by_charge = np.split(equilibrium.charges["toll"].to_numpy(), np.cumsum(np.diff(elements.charge_start)))
+    for number, (charge, tolls) in enumerate(zip(elements.placed_charges.values(), by_charge)):
+        levels = dict.fromkeys(f"{toll:.3g}" for toll in np.sort(tolls)[[0, -1][: len(tolls)]])
+        style = {"colors": f"C{number}", "linewidths": 9, "alpha": 0.3, "capstyle": "round"}
+        label = f"{charge.name}: {' to '.join(levels)}"
+        ax.add_collection(
+            matplotlib("collections").LineCollection(lines[sorted(charge.links)], label=label, **style)
+        )
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 
 
 def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:

@@ -20,6 +20,7 @@ VARIANTS = [
     "power conical",
     "utility classes akcelik",
     "no travel classes",
+    "exponential classes junctions",
     "no travel classes spread",
     "exponential classes spread",
 ]
@@ -56,10 +57,20 @@ def congested_box(routes, variant):
     network = pp.Network(
         network.links, link_function=next((times[name] for name in times if name in variant), None)
     )
+    if "junctions" in variant:
+        links = network.links
+        turns = links.reset_index().merge(links.reset_index(), left_on="to_node", right_on="from_node")[::2]
+        turns = pd.DataFrame({"from_link": turns.link_id_x, "to_link": turns.link_id_y})
+        network = pp.Network(links, turns=turns.assign(free_flow_time=0.4, capacity=700, b=1), u_turns=False)
+        options["charges"] = {"area": pp.Area(links.index[::3], 1), "way": pp.Tollway(links.index[:9], 0.5)}
     sue = pp.ProbitSUE(network, demand, beta=0.3, routes=routes, draws=256, value_of_time=1.5, **options)
     busy = sue.solve().links.flow.nlargest(4).index.tolist()
     keys |= {"toll": busy[:3], "added_capacity": busy[1:3], "free_flow_time": busy[:2], "variance": busy[1:]}
     keys["class_toll"] = [("lorry", busy[0]), ("car", busy[3])] * ("classes" in variant)
+    if "junctions" in variant:
+        turn, run = sue.solve().turns.flow.idxmax(), sue.solve().charges.payers[1:].idxmax()
+        keys |= {"toll": ["area", turn, run], "class_toll": [("lorry", run)]}
+        keys |= {"added_capacity": [turn], "free_flow_time": [turn], "variance": [turn]}
     box = pp.ProbitGreyBox(sue, od_pairs=pairs[:3], demand=designed, **keys)
     scale = box._tracker.input_scales()
     return box, box._tracker.values + 0.1 * scale, scale
@@ -99,7 +110,7 @@ def test_jacobian_and_hessian(routes, variant):
     assert hessian_error < 1e-4
 
 
-@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik", *VARIANTS[-2:]])
+@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik", *VARIANTS[-3:]])
 def test_adjoint_mode_agrees_with_forward_mode(variant):
     box, point, scale = congested_box("all", variant)
     box.set_input_values(point)

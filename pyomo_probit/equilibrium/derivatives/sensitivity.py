@@ -6,12 +6,13 @@ Forward mode solves with `J1` once per input and adjoint mode once per output. A
 the forward solves, one adjoint solve, and one third derivative of the loading.
 """
 
+import copy
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
@@ -78,6 +79,16 @@ class Sensitivity:
         self._forward: tuple[float, Array] | None = None  # a tolerance, and the times' changes
         self._adjoints: tuple[Array, Adjoint] | None = None
         self._last_tangent: tuple[slice, Tangent] | None = None
+
+    def along(self, directions: Array) -> "Sensitivity":
+        """The same, in these combinations of the inputs, one a column."""
+        other = copy.copy(self)
+        other._effects = {term: csc_array(effect @ directions) for term, effect in self._effects.items()}
+        other._count = directions.shape[1]
+        other._parts = _in_parts(self.state.model, other._count, self._has_new_trips)
+        other._forward = other._last_tangent = None
+        vars(other).pop("push", None)
+        return other
 
     def _direct(self, columns: slice) -> tuple[Changes, Array]:
         """What these inputs do to the design, and to the times at fixed flows."""

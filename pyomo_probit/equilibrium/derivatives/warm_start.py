@@ -49,8 +49,10 @@ class WarmStart:
             return np.zeros((tracker.matrix[rows].shape[0], len(self.free)))
         return self._at(tracker, tolerance).jacobian(tracker.matrix[rows])
 
-    def hessian(self, tracker: Tracker, multipliers: Array, tolerance: float = 0.0) -> Array:
-        """Of `multipliers @ outputs`.
+    def hessian(
+        self, tracker: Tracker, multipliers: Array, tolerance: float = 0.0, directions: Array | None = None
+    ) -> Array:
+        """Of `multipliers @ outputs`: in the inputs, or along the columns of `directions`.
 
         An optimiser takes about as many steps with a rough Hessian, which takes far fewer products. Where
         it is rough enough to be noisy, the last one on the same loading serves again.
@@ -65,7 +67,9 @@ class WarmStart:
                 self._last_hessian = anchor, weights, hessian, uses + 1
                 return hessian
         rough = min(100 * tolerance, _ROUGHEST_HESSIAN) or None
-        hessian = self._at(tracker, tolerance).hessian(multipliers @ tracker.matrix, rough)
+        sensitivity = self._at(tracker, tolerance)
+        along = sensitivity if directions is None else sensitivity.along(directions)
+        hessian = along.hessian(multipliers @ tracker.matrix, rough)
         self._last_hessian = anchor, multipliers, hessian, 1
         return hessian
 

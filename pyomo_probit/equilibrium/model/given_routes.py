@@ -7,16 +7,23 @@ from typing import Any
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.pairs import Pairs
+from pyomo_probit.equilibrium.model.search_graph import Rules
 from pyomo_probit.errors import InputError
+from pyomo_probit.loading.paths import Graph
 from pyomo_probit.loading.route_set import RouteSet
 
 
-def read_routes(elements: Elements, pairs: Pairs, banned: Array, given: Mapping[Any, Any]) -> RouteSet:
+def read_routes(
+    elements: Elements, graph: Graph, pairs: Pairs, banned: Array, given: Mapping[Any, Any]
+) -> RouteSet:
     """By pair. A class takes those of a pair's routes that it is not banned from."""
     routes: list[list[list[int]]] = [[] for _ in range(len(pairs))]
+    rules = Rules(elements)
     for key, listed in given.items():
         rows = pairs.find(key, "routes")
-        found = [_checked(elements, pairs, rows[0], key, route) for route in _as_list(listed, key)]
+        found = [
+            _checked(elements, graph, rules, pairs, rows[0], key, route) for route in _as_list(listed, key)
+        ]
         for row in rows:
             routes[row] += [route for route in found if not banned[pairs.user_class[row], route].any()]
             if len({tuple(route) for route in routes[row]}) < len(routes[row]):
@@ -36,8 +43,11 @@ def written_routes(elements: Elements, pairs: Pairs, routes: RouteSet) -> dict[A
 
 def route_links(elements: Elements, routes: RouteSet) -> list[tuple[Any, ...]]:
     """The link ids of each route."""
-    keys = elements.keys.given
-    return [tuple(keys[link] for link in routes.links[a:b]) for a, b in pairwise(routes.link_start)]
+    keys, links = elements.keys.given, elements.links.stop
+    return [
+        tuple(keys[link] for link in routes.links[a:b] if link < links)
+        for a, b in pairwise(routes.link_start)
+    ]
 
 
 def _as_list(items: Any, key: Any) -> list[Any]:
@@ -46,21 +56,51 @@ def _as_list(items: Any, key: Any) -> list[Any]:
     return list(items)
 
 
-def _checked(elements: Elements, pairs: Pairs, row: int, key: Any, route: Any) -> list[int]:
+def _checked(
+    elements: Elements, graph: Graph, rules: Rules, pairs: Pairs, row: int, key: Any, route: Any
+) -> list[int]:
     roads = elements.roads
     route = _as_list(route, key)
     name = f"The route {route} for the pair {key}"
     labels = roads.node_ids.given
     links = [roads.find_link(link, name) for link in route]
     visited = [pairs.origin[row]]
+    places = {rules.start(visited[0])[:2]}
     for link, label in zip(links, route):
         if roads.tail[link] != visited[-1]:
             raise InputError(f"{name} is broken: link {label} does not leave node {labels[visited[-1]]}.")
         if len(visited) > 1 and not roads.through[visited[-1]]:
             raise InputError(f"{name} crosses node {labels[visited[-1]]}, which is in no_through.")
-        if roads.head[link] in visited:
+        if (place := rules.place_after(link)) in places:
             raise InputError(f"{name} loops: it reaches node {labels[roads.head[link]]} twice.")
+        places.add(place)
         visited.append(roads.head[link])
     if visited[-1] != pairs.destination[row]:
         raise InputError(f"{name} ends at node {labels[visited[-1]]}.")
-    return links
+    for turn, (before, after) in zip(pairwise(route), pairwise(links)):
+        listed = elements.keys.find(turn)
+        if rules.bans_u_turn(before, after) or (listed >= 0 and pairs.is_closed[listed]):
+            raise InputError(f"{name} makes the banned turn {turn}.")
+    if (found := _on_graph(graph, elements.links.stop, links, visited[0], visited[-1])) is None:
+        raise InputError(f"{name} loops: it goes back the way that it came.")
+    return found
+
+
+def _on_graph(
+    graph: Graph, link_count: int, links: list[int], origin: int, destination: int
+) -> list[int] | None:
+    """The elements of the path that takes these links, with its turns and charges."""
+    stack: list[tuple[int, int, list[int]]] = [(origin, 0, [])]
+    while stack:
+        node, taken, elements = stack.pop()
+        if node == destination and taken == len(links):
+            return elements
+        if elements and not graph.through[node]:
+            continue
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            element = int(graph.out_element[slot])
+            if element >= link_count or links[taken : taken + 1] == [element]:
+                stack.append(
+                    (int(graph.out_head[slot]), taken + (element < link_count), [*elements, element])
+                )
+    return None

@@ -130,7 +130,8 @@ def check_design(model: Model, design: Design, before: Design, *, searched: bool
     parameters = [PARAMETERS[keyword] for keyword in design.values]
     for parameter in parameters:
         parameter.need(model, design, np.isfinite(design.values[parameter.keyword]), "be finite")
-    parameters += [PARAMETERS["class_toll"]] * bool((model.class_toll < 0).any())
+    if model.base.money.min() < 0:  # Today's subsidies have passed no check.
+        parameters.append(PARAMETERS["class_toll" if model.class_toll.min() < 0 else "toll"])
     is_alike = np.array_equal(design.built, before.built) and np.array_equal(design.demand, before.demand)
     for parameter in sorted(
         parameters, key=lambda each: isinstance(each, Price)

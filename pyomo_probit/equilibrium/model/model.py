@@ -18,20 +18,22 @@ from pyomo_probit.equilibrium.model.costs import CostModel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
-from pyomo_probit.equilibrium.model.pairs import Pairs
+from pyomo_probit.equilibrium.model.pairs import Pairs, zones
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
+from pyomo_probit.equilibrium.model.search_graph import search_graph
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.generation import enumerate_routes
 from pyomo_probit.loading.interface import Layout, Setting
-from pyomo_probit.loading.paths import has_cycle, least_costs, make_graph
+from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.network.charges import Site, placed_charges
 from pyomo_probit.network.checks import ByKey
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.elastic import DemandFunction, check_demand_function
 from pyomo_probit.network.ids import Labels
-from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.network import Network, roads_of, turns_of
 from pyomo_probit.network.values_of_time import median
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
@@ -72,22 +74,27 @@ class Model(Immutable):
         *,
         routes: str | Mapping[Any, Any],
         preload: ByKey,
+        charges: Any,
         errors: str,
         executor: Executor | None,
         draws: int | None,
-        **sampling: Any,
+        seed: int,
+        memory_limit: float,
     ) -> None:
         self.network = network
         self.roads = roads = roads_of(network)
-        self.elements = elements = Elements(roads)
+        ends = zones(demand, roads)
+        turns = turns_of(network)
+        site = Site(roads, *ends, bool(len(turns)) or not turns.u_turns, memory_limit)
+        self.elements = elements = Elements(network, placed_charges(charges, site))
         self.demand = demand
         self.classes = classes
         self.perception = perception
         self._demand_function = demand_function
         self._read_classes()
 
-        graph = make_graph(roads.tail, roads.head, roads.through)
-        self.pairs = pairs = Pairs(demand, roads, graph, Labels(classes), self.banned.ravel())
+        graph = search_graph(elements, *ends)
+        self.pairs = pairs = Pairs(demand, elements, graph, Labels(classes), self.banned)
         self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()
         groups = segments.groups
@@ -100,7 +107,9 @@ class Model(Immutable):
         free_flow = (
             today.free_flow_time + groups.spread(today.running_cost) + groups.in_time_units(today.money)
         )
-        free_flow = np.where(groups.spread(self.banned), np.inf, np.maximum(free_flow, 0)).ravel()
+        free_flow = np.where(
+            groups.spread(self.banned) | today.is_closed, np.inf, np.maximum(free_flow, 0)
+        ).ravel()
         least = least_costs(graph, segments.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
         usual = np.maximum(segments.mean(least), self.trip_cost / 10)
@@ -115,7 +124,7 @@ class Model(Immutable):
             elements,
             segments,
             self.layout,
-            elements.amounts(preload, "preload", least=0),
+            elements.amounts(preload, "preload", is_flow=True),
             np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0),
             _UNBUILT * self.trip_cost,
         )
@@ -136,13 +145,18 @@ class Model(Immutable):
             trip_deviation=_trip_deviation(
                 np.average(of_routes, weights=potential), variance, no_travel_variance
             ),
-            errors=errors if errors != "auto" else "gamma" if has_cycle(graph) else "normal",
+            errors=errors
+            if errors != "auto"
+            else "gamma"
+            if has_cycle(roads.tail, roads.head, roads.through)
+            else "normal",
             draws=draws and math.ceil(draws * len(pairs) / len(segments)),
-            **sampling,
+            seed=seed,
+            memory_limit=memory_limit,
         )
         self.routes = routes if isinstance(routes, str) else "given"
         self.given_routes = (
-            None if isinstance(routes, str) else read_routes(elements, pairs, self.banned, routes)
+            None if isinstance(routes, str) else read_routes(elements, graph, pairs, self.banned, routes)
         )
 
     def _read_classes(self) -> None:
@@ -172,7 +186,7 @@ class Model(Immutable):
             free_flow_time=elements.column("free_flow_time"),
             capacity=elements.column("capacity"),
             variance=np.zeros(len(elements)),
-            built=np.ones(len(elements)),
+            built=1.0 - self.pairs.is_closed,
             money=np.outer(self.toll_factor, elements.column("toll")) + self.class_toll,
             running_cost=np.outer(distance_weight, elements.column("length")),
             demand=columns["demand"],

@@ -93,6 +93,11 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedO
     outputs += [NamedOutput("time", link, at.time[a : a + 1]) for a, link in links]
     totals = at.total_time, at.revenue, at.trips, at.surplus, np.r_[at.surplus, at.revenue]
     outputs += [NamedOutput(name, None, entries) for name, entries in zip(TOTALS, totals)]
+    keys = list(enumerate(model.elements.keys.given))
+    outputs += [
+        NamedOutput("turn_flow", key, at.flow[:, a], model.pce) for a, key in keys[model.elements.turns]
+    ]
+    outputs += [NamedOutput("payers", key, at.flow[:, a]) for a, key in keys[model.elements.charges]]
     pairs = {key: model.pairs.find(key, "od_pairs") for key in od_pairs}
     outputs += [NamedOutput("od_trips", key, at.trips[rows]) for key, rows in pairs.items()]
     for key, rows in pairs.items():

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError, warn
-from pyomo_probit.loading.paths import Graph, least_costs, make_origins
+from pyomo_probit.loading.paths import Graph, least_costs, make_graph, make_origins
 from pyomo_probit.network.checks import Columns, listing, refuse
 from pyomo_probit.network.demand import key_columns, locator, pair_name
 from pyomo_probit.network.ids import Labels, as_index
@@ -22,11 +23,16 @@ class Pairs(Immutable):
     """Rows of the demand that have a route, sorted by class and origin.
 
     Trips within a zone are set aside, and so are rows without demand that could not be loaded.
+
+    Attributes:
+        is_closed: By element: whether it is a turn that is banned today.
     """
 
     def __init__(
-        self, table: pd.DataFrame, roads: Roads, graph: Graph, classes: Labels, banned: Array
+        self, table: pd.DataFrame, elements: Elements, graph: Graph, classes: Labels, banned: Array
     ) -> None:
+        """`banned` is by class and element."""
+        roads = elements.roads
         self._nodes = roads.node_ids
         self.classes = classes
         trips = table["demand"].to_numpy()
@@ -48,16 +54,31 @@ class Pairs(Immutable):
         if not trips[rows].any():
             raise InputError("The demand has no trips between different nodes.")
 
-        links = len(graph.tail)
+        links = len(elements)
         origins = make_origins(user_class[rows], origin[rows], destination[rows], links)
-        cut_off = np.zeros(len(table), dtype=bool)
-        cut_off[rows] = np.isinf(least_costs(graph, origins, np.where(banned, np.inf, 1.0)))
+
+        def without(closed: Array) -> Array:
+            has_no_route = np.zeros(len(table), dtype=bool)
+            has_no_route[rows] = np.isinf(least_costs(graph, origins, np.where(closed, np.inf, 1.0).ravel()))
+            return has_no_route
+
+        self.is_closed = elements.is_banned()
+        cut_off = without(banned | self.is_closed)
+        if elements.listed_turns.are_inferred and (stranded := cut_off & (trips > 0)).any():
+            cut_off = without(banned)
+            self.is_closed[:] = False
+            names = (pair_name(table, row) for row in np.flatnonzero(stranded & ~cut_off)[:4].tolist())
+            if not (cut_off & stranded).any():
+                warn(
+                    f"The turn bans from movement.csv would cut off {stranded.sum():,} of the pairs, such as "
+                    f"{listing(names)}. So no turn is banned. Mend the file, or read it with turns=False."
+                )
         refuse(
             cut_off & (trips > 0),
             lambda row: (
                 f"{trouble(row)}, but no route joins them."
                 + self._obstacle(
-                    graph, origin[row], destination[row], banned.reshape(-1, links)[user_class[row]]
+                    roads, origin[row], destination[row], banned[user_class[row], elements.links]
                 )
             ),
         )
@@ -72,16 +93,22 @@ class Pairs(Immutable):
         self.destination = destination[rows]
         self.origins = make_origins(self.user_class, self.origin, self.destination, links)
 
-    def _obstacle(self, graph: Graph, origin: int, destination: int, banned: Array) -> str:
-        if origin not in graph.tail:
+    def _obstacle(self, roads: Roads, origin: int, destination: int, banned: Array) -> str:
+        if origin not in roads.tail:
             return f" Node {self._nodes.given[origin]} has no outgoing link."
-        if destination not in graph.head:
+        if destination not in roads.head:
             return f" Node {self._nodes.given[destination]} has no incoming link."
-        if not graph.through.all():
-            anywhere = graph._replace(through=np.ones_like(graph.through))
-            pair = make_origins(np.zeros(1), np.array([origin]), np.array([destination]), len(banned))
-            if np.isfinite(least_costs(anywhere, pair, np.where(banned, np.inf, 1.0))[0]):
-                return " Every route crosses a centroid. To allow that, pass no_through=[] for the network."
+        pair = make_origins(np.zeros(1), np.array([origin]), np.array([destination]), len(banned))
+        for through, reason in (
+            (roads.through, " Every route makes a banned turn."),
+            (
+                roads.through | True,
+                " Every route crosses a centroid. To allow that, pass no_through=[] for the network.",
+            ),
+        ):
+            graph = make_graph(roads.tail, roads.head, through)
+            if np.isfinite(least_costs(graph, pair, np.where(banned, np.inf, 1.0))[0]):
+                return reason
         hints = ["the links' directions"] + ["the class's banned links"] * bool(banned.any())
         return f" Check {listing(hints)}."
 
@@ -145,3 +172,13 @@ def _class_numbers(table: pd.DataFrame, classes: Labels) -> Array:
     numbers = classes.find_all(table["user_class"])
     refuse(numbers < 0, lambda row: f"{locator(table)(row)}: classes has only {listing(classes.given)}.")
     return numbers
+
+
+def zones(table: pd.DataFrame, roads: Roads) -> tuple[Array, Array]:
+    """By node: whether it is an origin, and whether it is a destination."""
+    nodes = np.arange(len(roads.through))
+    origins, destinations = (
+        np.isin(nodes, roads.node_ids.find_all(table[end].drop_duplicates()))
+        for end in ("origin", "destination")
+    )
+    return origins, destinations

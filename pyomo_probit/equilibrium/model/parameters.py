@@ -59,7 +59,8 @@ class Parameter:
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         """The values that a user's key stands for: each one's own key and position."""
-        return [(model.elements.keys.given[at], at) for at in model.elements.find(key, self.keyword)]
+        found = model.elements.find(key, self.keyword, has_time=self.term != "money")
+        return [(model.elements.keys.given[at], at) for at in found]
 
     def subject(self, model: Model, position: int) -> str:
         return f"{self.keyword} of {model.elements.name(position)}"
@@ -102,7 +103,7 @@ class Price(Parameter):
     """In money, and a subsidy if negative. By default each class pays `toll_factor` times it."""
 
     term = "money"
-    requirement = "not make the cost there negative, since routes are found by search and a cycle could pay"
+    requirement = "not make its cost negative, since routes are found by search and a cycle could pay"
 
     def effect(self, model: Model) -> csc_array:
         size, classes = len(model.elements), len(model.pce)
@@ -168,7 +169,10 @@ class ClassToll(Price):
         if (number := classes.find(key[0])) < 0:
             raise InputError(f"class_toll names class {key[0]}, but there are only {listing(classes.given)}.")
         return [
-            ((classes.given[number], own), number * len(model.elements) + at)
+            (
+                (classes.given[number], *(own if isinstance(own, tuple) else [own])),
+                number * len(model.elements) + at,
+            )
             for own, at in super().find(model, key[1] if len(key) == 2 else key[1:])
         ]
 
@@ -306,7 +310,7 @@ class Built(WholeTerm):
         refuse(
             segments.total(stranded * np.isinf(least)) > 0,
             lambda row: (
-                f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these links "
+                f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these "
                 f"are not built: {listing(closed)}. Build one, or give the demand a no_travel_cost."
             ),
         )

@@ -9,10 +9,11 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.pairs import Pairs
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.logit import LogitLoading
 from pyomo_probit.loading.routes import RouteLoading, Source
+from pyomo_probit.network.turns import Turns
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,20 @@ class Probit:
             )
         else:
             by_class = beta[:, None] * elements.column("free_flow_time")
+        by_class[:, elements.turns] = self._of_turns(elements.listed_turns)
         if "no_travel_variance" in columns or not len(no_travel_cost):
             return by_class, columns.get("no_travel_variance", np.zeros(0))
         if None in betas:
             raise InputError("With no_travel_cost and no beta, the demand needs a no_travel_variance column.")
         return by_class, beta[pairs.user_class] * no_travel_cost
+
+    def _of_turns(self, turns: Turns) -> Array:
+        """Their own variance where they have one, and otherwise that of beta."""
+        given = turns.table.reindex(columns=["variance"])["variance"].to_numpy(float)
+        time = turns.column("free_flow_time")
+        if None in self.betas and (np.isnan(given) & (time > 0)).any():
+            warn("There is no beta, and some turns have no variance, so their times are perceived exactly.")
+        return np.where(np.isnan(given), np.outer([each or 0 for each in self.betas], time), given)
 
     def with_variance_scale(self, factor: float) -> Probit:
         """The variances are in the costs, so nothing here changes."""

@@ -61,7 +61,7 @@ def measure_accuracy(state: State, replicates: int) -> Accuracy:
     flow = error[:links]
     return Accuracy(
         flow=pd.Series(flow, index=model.roads.links.index, name="flow"),
-        flow_error=float(np.linalg.norm(flow) / state.size),
+        flow_error=float(np.linalg.norm(flow) / (np.linalg.norm(state.flow[:links]) or state.size)),
         uncovered=state.uncovered(effort=4),
         replicates=replicates,
         **dict(zip(TOTALS, error[2 * links :].tolist())),

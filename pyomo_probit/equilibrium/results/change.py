@@ -4,7 +4,6 @@ Both equilibria are repeated under the same other draws. The spread of the diffe
 of the change, and what chance cannot explain of its distance from exact replicates is bias.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -21,7 +20,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Loaded, Replicate
 from pyomo_probit.network.checks import two_figures
-from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.ids import Labels, as_index
 
 _FRACTION = 1 / 8
 _MSA_FRACTION = 1 / 4
@@ -109,16 +108,13 @@ def _joined(before: pd.Index, after: pd.Index) -> tuple[pd.Index, list[Array]]:
     if before.equals(after):
         return after, [np.arange(len(after))] * 2
 
-    def key(label: Hashable) -> Hashable:
-        return tuple(map(canonical, label)) if isinstance(label, tuple) else label
-
-    sides = [Labels(map(key, each)) for each in (before, after)]
-    labels = [*after, *(label for label in before if sides[1].find(key(label)) < 0)]
+    sides = [Labels(each) for each in (before, after)]
+    labels = [*after, *(label for label in before if sides[1].find(label) < 0)]
     is_nested = isinstance(after, pd.MultiIndex) and before.nlevels == after.nlevels
     index = (
         pd.MultiIndex.from_tuples(labels, names=after.names) if is_nested else as_index(labels, after.name)
     )
-    return index, [np.array([side.find(key(label)) for label in labels]) for side in sides]
+    return index, [np.array([side.find(label) for label in labels]) for side in sides]
 
 
 def _least_fraction(solution: Solution) -> float:
@@ -174,5 +170,8 @@ def _figures(solution: Solution, outputs: Outputs) -> _Figures:
         [outputs.surplus[pairs.user_class == k].sum(axis=0) for k in range(len(pairs.classes))]
     )
     return _Figures(
-        outputs.totals(), np.tensordot(model.pce, outputs.flow, 1), outputs.cost[pairs.as_given], surplus
+        outputs.totals(),
+        np.tensordot(model.pce, outputs.flow, 1)[model.elements.links],
+        outputs.cost[pairs.as_given],
+        surplus,
     )

@@ -44,7 +44,7 @@ class Equilibrium:
     """Flows, times and costs at one design. `ProbitSUE.solve` and `ProbitBlock.equilibrium` return it.
 
     Attributes:
-        total_time: The sum over links of vehicles times time.
+        total_time: The sum over links and turns of vehicles times time.
         revenue: Tolls paid.
         trips: Trips made, without those that stay home or within their zone.
         consumer_surplus: In money. Only its differences between designs carry meaning.
@@ -75,6 +75,16 @@ class Equilibrium:
         return tables.link_table(self._solution)
 
     @cached_property
+    def turns(self) -> pd.DataFrame:
+        """By `from_link` and `to_link`, for each listed turn: `flow`, `time`, and the rest as for links."""
+        return tables.turn_table(self._solution)
+
+    @cached_property
+    def charges(self) -> pd.DataFrame:
+        """By key: `toll`, `payers` (in vehicles, exempt ones too) and `revenue`."""
+        return tables.charge_table(self._solution)
+
+    @cached_property
     def od(self) -> pd.DataFrame:
         """By pair, and class if there are any: `demand`, `trips`, `expected_cost`, `consumer_surplus`."""
         return tables.od_table(self._solution)
@@ -101,14 +111,12 @@ class Equilibrium:
         """The trips that use some links, with a column for each link.
 
         Args:
-            links: A link id, or a list of them.
+            links: A link id or the key of a turn or a charge, or a list of them.
             by: "od" gives a row for each pair. "link" gives the flow of those trips on every link.
         """
         if by not in ("od", "link"):
             raise InputError(f'by is {by!r}; it must be "od" or "link".')
-        is_one = isinstance(links, str) or (
-            isinstance(links, tuple) and self._model.elements.keys.find(links) >= 0
-        )
+        is_one = isinstance(links, str) or (isinstance(links, tuple) and self._model.elements.knows(links))
         listed: Any = links if isinstance(links, Iterable) and not is_one else [links]
         return tables.select_link_tables(self._solution, listed)[by == "link"]
 
@@ -141,7 +149,7 @@ class Equilibrium:
         """
         inputs, values = read_values(self._model, design)
         change = values - values_of(self._model, self._solution.design, inputs)
-        flow = self._model.pce @ self._solution.outputs.flow + self._flow_slopes(inputs, "simulated") @ change
+        flow = self.links["flow"].to_numpy() + self._flow_slopes(inputs, "simulated") @ change
         warn_of_negative_flows(self._solution.differentiable(), flow)
         return pd.Series(flow, index=self._model.roads.links.index, name="flow")
 
@@ -155,7 +163,7 @@ class Equilibrium:
         state = self._solution.differentiable().differentiable_in(
             effects(self._model, inputs), daganzo=method == "daganzo"
         )
-        return Sensitivity(state, inputs).flows_only()
+        return Sensitivity(state, inputs).flows_only()[self._model.elements.links]
 
     @serial_blas()
     def accuracy(self, replicates: int = 16) -> Accuracy:
@@ -209,7 +217,7 @@ class Equilibrium:
         return measure_change(before._solution, self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
-        """Write `links.csv` and `od.csv` in a folder: both, or neither.
+        """Write `links.csv`, `od.csv`, and any `turns.csv` and `charges.csv` in a folder: all, or none.
 
         `links.csv` also has the network's other columns. No writer replaces a file that was read.
 
@@ -261,4 +269,9 @@ def solution_of(equilibrium: Equilibrium) -> Solution:
 def file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
     """What `to_csv` writes, by the name of its file."""
     links = tables.with_input_columns(equilibrium.links, equilibrium.network)
-    return {"links.csv": links, "od.csv": equilibrium.od}
+    files = {"links.csv": links, "od.csv": equilibrium.od}
+    if len(equilibrium.turns):
+        files["turns.csv"] = equilibrium.turns
+    if len(equilibrium.charges):
+        files["charges.csv"] = tables.charge_file(equilibrium._solution)
+    return files

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.costs import revenue
 from pyomo_probit.equilibrium.model.design import Input
 from pyomo_probit.equilibrium.model.given_routes import route_links
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
@@ -28,26 +29,61 @@ def input_index(inputs: tuple[Input, ...]) -> pd.MultiIndex:
 
 
 def link_table(solution: Solution) -> pd.DataFrame:
-    model, design, outputs = solution.model, solution.design, solution.outputs
-    table = model.roads.links[["from_node", "to_node"]].assign(
-        flow=model.pce @ outputs.flow,
-        time=outputs.time,
-        toll=PARAMETERS["toll"].values(model, design),
-        capacity=design.capacity,
-        added_capacity=PARAMETERS["added_capacity"].values(model, design),
-        free_flow_time=design.free_flow_time,
+    roads = solution.model.roads
+    return roads.links[["from_node", "to_node"]].assign(**_columns(solution, solution.model.elements.links))
+
+
+def turn_table(solution: Solution) -> pd.DataFrame:
+    elements = solution.model.elements
+    return pd.DataFrame(_columns(solution, elements.turns), elements.listed_turns.table.index)
+
+
+def charge_table(solution: Solution) -> pd.DataFrame:
+    elements, flow = solution.model.elements, solution.outputs.flow
+    own = elements.charges
+    columns = _columns(solution, own)
+    table = pd.DataFrame({"toll": columns["toll"]}, as_index(elements.keys.given[own], "key"))
+    table["payers"] = flow[:, own].sum(axis=0)
+    table["revenue"] = revenue(solution.design.money[:, own].T, flow[:, own].T)
+    by_class = {
+        name.replace("flow", "payers", 1): each for name, each in columns.items() if name.startswith("flow_")
+    }
+    return table.assign(
+        **by_class, **{name: each for name, each in columns.items() if name.startswith("class_")}
     )
-    slopes = model.costs.slopes(design, table["flow"].to_numpy())
-    table["marginal_delay"] = slopes.marginal_delay(outputs.flow.sum(axis=0))
-    if design.is_closed.any():
-        table["built"] = (~design.is_closed).astype(int)
+
+
+def charge_file(solution: Solution) -> pd.DataFrame:
+    """With each key in three columns."""
+    charges = solution.model.elements.placed_charges
+    ends = pd.concat(
+        {name: each.table.astype(object).reset_index(drop=True) for name, each in charges.items()},
+        names=["name"],
+    )
+    ends = ends.reindex(columns=["entry", "exit"]).droplevel(1)
+    return ends.assign(**{name: column.to_numpy() for name, column in charge_table(solution).items()})
+
+
+def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
+    """The results and design values of these elements."""
+    model, design, outputs = solution.model, solution.design, solution.outputs
+    flow = model.pce @ outputs.flow
+    columns = {
+        "flow": flow,
+        "time": outputs.time,
+        "toll": PARAMETERS["toll"].values(model, design),
+        "capacity": design.capacity,
+        "added_capacity": PARAMETERS["added_capacity"].values(model, design),
+        "free_flow_time": design.free_flow_time,
+        "marginal_delay": model.costs.slopes(design, flow).marginal_delay(outputs.flow.sum(axis=0)),
+    }
+    if design.is_closed[rows].any():
+        columns["built"] = (~design.is_closed).astype(int)
     names = model.pairs.classes.given if model.has_classes else []
-    for name, flow in zip(names, outputs.flow):
-        table[f"flow_{name}"] = flow
-    for name, toll in zip(names, PARAMETERS["class_toll"].values(model, design).reshape(outputs.flow.shape)):
-        if toll.any():
-            table[f"class_toll_{name}"] = toll
-    return table
+    tolls = PARAMETERS["class_toll"].values(model, design).reshape(outputs.flow.shape)
+    columns |= {f"flow_{name}": own for name, own in zip(names, outputs.flow)}
+    columns |= {f"class_toll_{name}": own for name, own in zip(names, tolls) if own[rows].any()}
+    return {name: column[rows] for name, column in columns.items()}
 
 
 def with_input_columns(links: pd.DataFrame, network: Network) -> pd.DataFrame:
@@ -130,13 +166,13 @@ def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[p
     """The trips that use each of these links, by pair and by the links they travel on."""
     model = solution.model
     roads = model.roads
-    positions = [roads.find_link(link, "select_link") for link in links]
+    positions = [at for key in links for at in model.elements.find(key, "select_link")]
     if not positions:
         raise InputError("select_link needs at least one link.")
     selected = np.zeros((len(model.pce), len(model.elements), len(positions)))
     selected[:, positions, np.arange(len(positions))] = 1
     share, flow = solution.along_routes(selected)
-    columns = roads.links.index[positions]
+    columns = as_index((model.elements.keys.given[at] for at in positions), "link_id")
     trips = np.nan_to_num(share) * solution.outputs.trips[:, None]
     by_pair = model.pairs.labelled(dict(enumerate(trips.T))).set_axis(columns, axis=1)
-    return by_pair, pd.DataFrame(flow.clip(0), index=roads.links.index, columns=columns)
+    return by_pair, pd.DataFrame(flow[model.elements.links].clip(0), index=roads.links.index, columns=columns)

@@ -159,7 +159,9 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     tie_batches = np.minimum(np.ceil(ties / _TIES_IN_A_BATCH), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
-    work = (plan.batches + 2 * tie_batches + 1.0) * layout.elements  # Near ties take two more searches' time.
+    work = (plan.batches + 2 * tie_batches + 1.0) * len(
+        setting.graph.tail
+    )  # Near ties take two more searches' time.
     for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(
@@ -195,7 +197,15 @@ def _perform(graph: Graph, job: Job) -> _Part:
     length = min(_USUAL_WALK, 2 * nodes)
     while True:
         walks = new_walks(4 * ties, ties * length), new_walks(routes, routes * length)
-        space = Space(ranked, batch, nudged, loads, np.empty(pairs, np.uint64), new_switches(nodes), *walks)
+        space = Space(
+            ranked,
+            batch,
+            nudged,
+            loads,
+            np.empty(pairs, np.uint64),
+            new_switches(nodes, job.layout.mean.stop),
+            *walks,
+        )
         flow = aligned_zeros(job.layout.mean.stop, GROUP)
         sums = Sums(flow, live_row, np.zeros(len(live_links) * TABLE_SIZE), *np.zeros((5, pairs)))
         sweep(graph, job.errors, trips, space, sums)

@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
 class Arcs(NamedTuple):
     """The links that trips may use, in the order of their tails. Costs are reduced."""
 
-    link: Array  # its place among the costs
+    link: Array  # the place of its element among the costs
     tail: Array
     head: Array
     slot: Array  # its place among the arcs into its head
@@ -92,8 +92,10 @@ def rank_from(
             continue
         variance = 0.0
         if place:
-            link = tree.via[node]
-            variance = nodes.variance[nodes.rank[graph.tail[link]]] + errors.scale[offset + link] ** 2
+            arc = tree.via[node]
+            variance = (
+                nodes.variance[nodes.rank[graph.tail[arc]]] + errors.scale[offset + graph.element[arc]] ** 2
+            )
         nodes.rank[node] = count
         nodes.distance[count] = tree.distance[node]
         nodes.variance[count] = variance
@@ -117,14 +119,14 @@ def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked
         if tail and not graph.through[node]:
             continue
         for slot in range(graph.out_start[node], graph.out_start[node + 1]):
-            link = offset + graph.out_link[slot]
+            link = offset + graph.out_element[slot]
             head = nodes.rank[graph.out_head[slot]]
             if head <= 0 or head == tail:
                 continue
             rise = nodes.distance[head] - nodes.distance[tail]
             # At most this, between the best route to the head and the best over this link.
             deviation = np.sqrt(nodes.variance[tail] + errors.scale[link] ** 2 + nodes.variance[head])
-            is_best = ranked.tree.via[graph.out_head[slot]] == graph.out_link[slot]
+            is_best = ranked.tree.via[graph.out_head[slot]] == graph.out_arc[slot]
             if errors.mean[link] - rise > _HOPELESS * deviation and not is_best:
                 continue
             zero = _ROUNDING * deviation

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.all_routes.ranking import Ranked
+from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, Loads, last_arc, nudge_in_lane
-from pyomo_probit.loading.all_routes.walks import Walks, add_links, begin_walk, trace_route
+from pyomo_probit.loading.all_routes.walks import Walks, add_arc, begin_walk, trace_route
 from pyomo_probit.runtime.kernels import lean_kernel
 from pyomo_probit.runtime.lanes import bits, load, ones, trailing_zeros
 
@@ -27,6 +27,7 @@ class Switches(NamedTuple):
     place: Array  # by ranked node: how far back along the route in hand it lies, or -1
     before: Array  # the arcs of that route
     after: Array
+    surplus: Array  # by group and element: how much more one side of a cycle takes it than the other
 
 
 class Travellers(NamedTuple):
@@ -43,9 +44,10 @@ class Roulette(NamedTuple):
     unit: float  # the trips that one unit stands for
 
 
-def new_switches(nodes: int) -> Switches:
+def new_switches(nodes: int, elements: int) -> Switches:
+    before, after = np.empty((2, nodes), np.uint32)
     return Switches(
-        np.zeros(nodes, np.uint64), np.full(nodes, -1, np.int32), *np.empty((2, nodes), np.uint32)
+        np.zeros(nodes, np.uint64), np.full(nodes, -1, np.int32), before, after, np.zeros(elements, np.int8)
     )
 
 
@@ -134,7 +136,16 @@ def _walk_cycles(
         apart += 1
         if place[node] > parted:
             if after[0] != before[parted]:
-                _add_cycle(ranked, nudged, lane, flow, before[parted : place[node]], after[:apart], out)
+                _add_cycle(
+                    ranked,
+                    nudged,
+                    lane,
+                    flow,
+                    before[parted : place[node]],
+                    after[:apart],
+                    switches.surplus,
+                    out,
+                )
             parted = place[node]
             apart = 0
     for step in range(length):
@@ -143,17 +154,43 @@ def _walk_cycles(
 
 @lean_kernel
 def _add_cycle(
-    ranked: Ranked, nudged: Batch, lane: int, flow: float, before: Array, after: Array, out: Walks
+    ranked: Ranked,
+    nudged: Batch,
+    lane: int,
+    flow: float,
+    before: Array,
+    after: Array,
+    surplus: Array,
+    out: Walks,
 ) -> None:
+    """The two sides may take one element on different arcs. It then cancels, and so does its error."""
     if not begin_walk(out, len(before) + len(after), -1):
         return
-    variance = 0.0
-    for side, sign in ((before, 1), (after, -1)):
-        add_links(ranked.arcs, nudged, lane, side, sign, out)
-        for arc in side:
-            least = _LEAST_NUDGE * nudged.nudge * ranked.arcs.scale[arc]
-            variance += max(nudge_in_lane(ranked.arcs, nudged, arc, lane), least) ** 2
+    arcs = ranked.arcs
+    for arc in before:
+        surplus[arcs.link[arc]] += 1
+    for arc in after:
+        surplus[arcs.link[arc]] -= 1
+    variance = _add_side(arcs, nudged, lane, before, surplus, out) + _add_side(
+        arcs, nudged, lane, after, surplus, out
+    )
+    if not variance:
+        return
     walk = out.size[0]
     out.weight[walk] = flow / np.sqrt(variance * 2 / np.pi)
     out.deviation[walk] = np.sqrt(variance) / nudged.nudge
     out.size[0] += 1
+
+
+@lean_kernel
+def _add_side(arcs: Arcs, nudged: Batch, lane: int, side: Array, surplus: Array, out: Walks) -> float:
+    """Add the elements that do not cancel, and return the variance of their nudges."""
+    variance = 0.0
+    for arc in side:
+        sign = surplus[arcs.link[arc]]
+        if sign != 0:
+            surplus[arcs.link[arc]] = 0
+            add_arc(arcs, nudged, lane, arc, np.int64(sign), out)
+            least = _LEAST_NUDGE * nudged.nudge * arcs.scale[arc]
+            variance += (sign * max(nudge_in_lane(arcs, nudged, arc, lane), least)) ** 2
+    return variance

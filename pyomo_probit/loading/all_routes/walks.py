@@ -60,7 +60,8 @@ def walk_route(
 ) -> None:
     length = trace_route(ranked, batch, node, lane, room)
     if begin_walk(out, length, pair):
-        add_links(ranked.arcs, batch, lane, room[:length], 1, out)
+        for arc in room[:length]:
+            add_arc(ranked.arcs, batch, lane, arc, 1, out)
         out.size[0] += 1
 
 
@@ -78,15 +79,12 @@ def begin_walk(out: Walks, length: int, pair: int) -> bool:
 
 
 @lean_kernel
-def add_links(arcs: Arcs, batch: Batch, lane: Index, side: Array, sign: int, out: Walks) -> None:
+def add_arc(arcs: Arcs, batch: Batch, lane: Index, arc: Index, sign: Index, out: Walks) -> None:
     walk = out.size[0]
     entry = out.start[walk + 1]
-    signature = np.int64(0)
-    for arc in side:
-        out.link[entry] = arcs.link[arc]
-        out.sign[entry] = sign
-        out.position[entry] = batch.start[arc] % TABLE_SIZE + lane
-        signature += np.int64(mix(_SIGNATURE_KEY, arcs.link[arc]))
-        entry += 1
-    out.start[walk + 1] = entry
-    out.signature[walk] += sign * signature
+    link: Index = arcs.link[arc]
+    out.link[entry] = link
+    out.sign[entry] = sign
+    out.position[entry] = batch.start[arc] % TABLE_SIZE + lane
+    out.signature[walk] += sign * np.int64(mix(_SIGNATURE_KEY, link))
+    out.start[walk + 1] = entry + 1

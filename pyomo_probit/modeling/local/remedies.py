@@ -105,7 +105,7 @@ def restart(last: Attempt, result: Result) -> Attempt | None:
 
     going_back = is_away(start.values)
     if result.is_optimal:
-        is_idle = is_away(point.values)
+        is_idle = is_away(point.values) & ~(program.is_defined & (point.tolerance > tuning.SMOOTH_TOLERANCE))
         for wiring, tracker in zip(program.wirings, point.trackers):
             if (away := is_idle[wiring.variables]).any():
                 is_idle[wiring.variables[away]] = tracker.is_idle(wiring.inputs[away])

@@ -95,7 +95,7 @@ class Scaled:
         return _part(point.hessian(weights), self._free, self._scale, self._free, self._scale)
 
     def patterns(self) -> tuple[csr_array, csr_array]:
-        jacobian, hessian = self.point.program.patterns
+        jacobian, hessian = self.point.program.patterns[0], self.point.program.hessian_pattern
         return jacobian[self._rows][:, self._free], hessian[self._free][:, self._free]
 
     def _fail(self, error: PyNumeroEvaluationError) -> None:

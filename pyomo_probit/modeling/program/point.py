@@ -51,7 +51,7 @@ class Point:
         tolerance = max((each.traits.design_tolerance for each in self.trackers), default=0)
         if tolerance <= tuning.SMOOTH_TOLERANCE:
             return tolerance or tuning.SMOOTH_TOLERANCE / 10
-        inputs = sum(len(warm.free) for warm in self.warm)
+        inputs = sum(int(np.count_nonzero(~self.program.is_defined[free])) for free in self._free)
         return tolerance * _FEW_VARIABLES / max(inputs, _FEW_VARIABLES)
 
     def moved(self, values: Array) -> Point:
@@ -174,18 +174,20 @@ class Point:
         return csr_array(hessian)
 
     def hessian(self, weights: Array) -> csr_array:
-        """Of `weights @ rows`, in both triangles."""
+        """Of `weights @ rows`, in both triangles. That of an equilibrium is stated in a tariff's helpers."""
         hessian = self.algebraic_hessian(weights)
         on_columns = self.on_columns(weights)
-        for wiring, tracker, warm, variables in zip(
-            self.program.wirings, self.trackers, self.warm, self._free
+        program = self.program
+        for wiring, tariff, tracker, warm, variables in zip(
+            program.wirings, program.tariffs, self.trackers, self.warm, self._free
         ):
             on_outputs = np.zeros(len(tracker.outputs))
             on_outputs[wiring.outputs] = on_columns[wiring.columns]
             if len(variables) and on_outputs.any():
+                carriers, directions = tariff.directions(variables, self.jacobian)
                 with as_evaluation_error():
-                    hessian += self.program.placed(
-                        variables, warm.hessian(tracker, on_outputs, self.tolerance)
+                    hessian += program.placed(
+                        carriers, warm.hessian(tracker, on_outputs, self.tolerance, directions)
                     )
         return hessian
 

@@ -27,6 +27,7 @@ from pyomo_probit.modeling.block import current_values
 from pyomo_probit.modeling.program.choices import Choices, has_set_of_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
 from pyomo_probit.modeling.program.other_boxes import OtherBox
+from pyomo_probit.modeling.program.tariffs import Tariff, find_tariff
 
 _SCALING_TOLERANCE = 0.03  # Slopes that only set scales need three digits at most.
 
@@ -214,7 +215,7 @@ class Program:
 
     @cached_property
     def patterns(self) -> tuple[csr_array, csr_array]:
-        """Positive wherever the Jacobian and the Hessian can have an entry."""
+        """Positive wherever the Jacobian and the Hessian of the algebra can have an entry."""
         chain = self.chain([(w.variables, np.ones((len(w.outputs), len(w.inputs)))) for w in self.wirings])
         jacobian, hessian = self.graph.patterns(chain)
         jacobian = self.padded(jacobian)
@@ -222,19 +223,45 @@ class Program:
             first, second = box.patterns(len(self.owners), self.graph.columns)
             jacobian += first @ chain
             hessian += chain.T @ second @ chain
-        for wiring in self.wirings:
-            hessian += self.placed(wiring.variables, np.ones((len(wiring.variables),) * 2))
         return jacobian, csr_array(hessian)
+
+    @cached_property
+    def hessian_pattern(self) -> csr_array:
+        """With the equilibria's own curvature."""
+        hessian = self.patterns[1]
+        for wiring, tariff in zip(self.wirings, self.tariffs):
+            carriers = np.r_[np.setdiff1d(wiring.variables, tariff.inputs), tariff.helpers]
+            hessian = hessian + self.placed(carriers, np.ones((len(carriers),) * 2))
+        return csr_array(hessian)
+
+    @cached_property
+    def tariffs(self) -> list[Tariff]:
+        """By equilibrium. An integer is no helper here, since a search holds it."""
+        defines = (self.task.row_lower == self.task.row_upper) & self.is_algebraic
+        is_linear = ~self.graph.enters_nonlinearly[self.columns]
+        is_helper = ~self.is_input & ~self.is_integer
+        return [
+            find_tariff(self.patterns[0], defines, w.variables, is_linear, is_helper) for w in self.wirings
+        ]
+
+    @cached_property
+    def is_defined(self) -> Array:
+        """By variable: whether it is an input that a tariff defines."""
+        return np.isin(np.arange(len(self.variables)), [each for own in self.tariffs for each in own.inputs])
+
+    @cached_property
+    def is_algebraic(self) -> Array:
+        """By row: whether it involves no output and no other grey box."""
+        is_output = np.ones(self.graph.columns)
+        is_output[self.columns] = 0
+        uses_output = self.graph.patterns(csr_array(is_output[:, None]))[0].toarray()[:, 0] > 0
+        return np.pad(~uses_output, (0, len(self.owners) - len(uses_output)))
 
     @cached_property
     def is_linear(self) -> Array:
         """By row: whether it is linear in the variables, and so involves no output."""
-        is_output = np.ones(self.graph.columns)
-        is_output[self.columns] = 0
-        through = csr_array(is_output[:, None])
-        is_linear = np.zeros(len(self.owners), dtype=bool)
-        uses_output = self.graph.patterns(through)[0].toarray()[:, 0] > 0
-        is_linear[: len(uses_output)] = self.graph.is_linear & ~uses_output
+        is_linear = self.is_algebraic.copy()
+        is_linear[: len(self.graph.is_linear)] &= self.graph.is_linear
         is_linear[0] &= not any(box.has_objective for box in self.boxes)
         return is_linear
 

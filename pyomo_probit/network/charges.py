@@ -1,0 +1,253 @@
+"""Prices that are not a sum over links. Each kind says what a traveller must remember, and when they pay."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError, warn
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.roads import Roads
+
+_MOST_AREAS = 4  # Each doubles the search.
+_BYTES_PER_ARC = (
+    4000  # of a tollway's copy of a link for one entry, with its share of the keys and their costs
+)
+
+Memory = Hashable
+"""What a traveller remembers of one charge. It is None at the start, and must follow from the route alone."""
+
+PAID = "paid"
+
+
+class Site(NamedTuple):
+    """What a charge is placed on."""
+
+    roads: Roads
+    is_origin: Array  # by node
+    is_destination: Array
+    has_turns: bool
+    memory_limit: float
+
+
+class Charge:
+    """A charge on one network, as `ProbitSUE.charges` holds it.
+
+    Attributes:
+        keys: Those of its tolls, for `toll`, `payers` and `select_link`.
+        table: By key: today's `toll`, and for a tollway its `entry`, `exit` and least `length`.
+    """
+
+    def __init__(self, name: Hashable, links: Iterable[Hashable], roads: Roads) -> None:
+        self.name = name
+        self.links = frozenset(roads.find_link(link, f"The charge {name}") for link in links)
+        if not self.links:
+            raise InputError(f"The charge {name} has no links.")
+        self._table = pd.DataFrame()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._table.copy()
+
+    @property
+    def keys(self) -> list[Hashable]:
+        return self._table.index.tolist()
+
+    def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None] | None:
+        """The memory after this link, and the number of the key that it pays, if any; None if barred."""
+        raise NotImplementedError
+
+    def is_owed(self, memory: Memory) -> bool:
+        """Whether a trip must `settle` before it ends."""
+        return False
+
+    def settle(self, memory: Memory, node: int) -> int | None:
+        """The number of the key that is paid on stopping here, if one may. The memory is then `PAID`."""
+        return None
+
+    def has_just_settled(self, memory: Memory) -> bool:
+        return False
+
+    def _checked(self, toll: Any, key: Hashable) -> float:
+        if not isinstance(toll, Real) or not math.isfinite(toll):
+            raise InputError(f"The toll of the charge {key} is {toll!r}; it must be a finite number.")
+        return float(toll)
+
+    def __repr__(self) -> str:
+        return f"Charge {self.name} on {len(self.links):,} links\n{self._table}"
+
+
+@dataclass(frozen=True)
+class Area:
+    """A trip that uses any of the links pays once. Its key is its name. Up to four may overlap.
+
+    Args:
+        links: Their ids.
+        toll: Today's.
+    """
+
+    links: Collection[Hashable]
+    toll: float = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "links", _listed(self.links))
+
+
+@dataclass(frozen=True)
+class Tollway:
+    """Each unbroken run along the links pays by the nodes where it starts and ends.
+
+    Its keys are `(name, entry, exit)`, and the name alone stands for all of them.
+
+    Args:
+        links: Their ids.
+        toll: Today's: a number, a dict by `(entry, exit)`, or a function of the least length between them.
+    """
+
+    links: Collection[Hashable]
+    toll: float | Mapping[Any, float] | Callable[[float], float] = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "links", _listed(self.links))
+        if isinstance(self.toll, Mapping | pd.Series):
+            object.__setattr__(self, "toll", dict(self.toll.items()))
+
+
+def _listed(links: Any) -> tuple[Hashable, ...]:
+    if isinstance(links, str | pd.DataFrame) or not isinstance(links, Iterable):
+        raise InputError(f"The links of a charge are a {type(links).__name__}; give a list of link ids.")
+    return tuple(links)
+
+
+class AreaCharge(Charge):
+    def __init__(self, name: Hashable, area: Area, site: Site) -> None:
+        super().__init__(name, area.links, site.roads)
+        self._table = pd.DataFrame({"toll": [self._checked(area.toll, name)]}, as_index([name], "key"))
+
+    def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None]:
+        return (PAID, 0) if memory is None and link in self.links else (memory, None)
+
+
+class TollwayCharge(Charge):
+    """On it, the memory is the entry. One who has just paid must leave, or the run would not be unbroken."""
+
+    def __init__(self, name: Hashable, tollway: Tollway, site: Site) -> None:
+        super().__init__(name, tollway.links, site.roads)
+        self._roads = roads = site.roads
+        entry, exit_, length = self._runs(site)
+        self._numbers = {run: number for number, run in enumerate(zip(entry.tolist(), exit_.tolist()))}
+        ends = [[roads.node_ids.given[node] for node in each] for each in (entry, exit_)]
+        keys = [(name, *run) for run in zip(*ends)]
+        columns = {"entry": as_index(ends[0]), "exit": as_index(ends[1]), "length": length}
+        self._table = pd.DataFrame(columns).set_axis(as_index(keys, "key"))
+        tolls = self._tolls(tollway.toll, length)
+        self._table["toll"] = np.array([self._checked(*each) for each in zip(tolls, keys)])
+
+    def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None] | None:
+        if link not in self.links:
+            return None if self.is_owed(memory) else (None, None)
+        if memory == PAID:
+            return None
+        return (int(self._roads.tail[link]) if memory is None else memory), None
+
+    def is_owed(self, memory: Memory) -> bool:
+        return memory is not None and memory != PAID
+
+    def settle(self, memory: Memory, node: int) -> int | None:
+        return self._numbers.get((memory, node))
+
+    def has_just_settled(self, memory: Memory) -> bool:
+        return memory == PAID
+
+    def _runs(self, site: Site) -> tuple[Array, Array, Array]:
+        """Entries, exits and least lengths. Only a turn can make a run return to its entry."""
+        roads = site.roads
+        nodes = len(roads.through)
+        is_own = np.isin(np.arange(len(roads.tail)), list(self.links))
+        tail, head = roads.tail[is_own], roads.head[is_own]
+        can_join, can_leave = (
+            np.isin(np.arange(nodes), end[~is_own]) & roads.through for end in (roads.head, roads.tail)
+        )
+        entries = np.unique(tail[(can_join | site.is_origin)[tail]])
+        exits = np.unique(head[(can_leave | site.is_destination)[head]])
+        piece = connected_components(csr_array((np.ones(len(tail)), (tail, head)), (nodes, nodes)))[1]
+        size = _BYTES_PER_ARC * np.bincount(piece[tail], minlength=nodes)[piece[entries]].sum()
+        if size > site.memory_limit:
+            raise InputError(
+                f"The tollway {self.name} has {len(entries):,} entries, which would need about "
+                f"{size / 1e9:.3g} "
+                f"GB, over the memory_limit of {site.memory_limit / 1e9:.3g} GB. Split it, or raise that."
+            )
+        # Each entry gets a second node to start from, so that a run must take a link.
+        length = roads.column("length", 1.0)[is_own]
+        steps = pd.DataFrame(
+            {"tail": np.r_[tail, nodes + tail], "head": np.r_[head, head], "length": np.r_[length, length]}
+        )
+        steps = (
+            steps[np.r_[roads.through[tail], np.ones(len(tail), bool)]]
+            .groupby(["tail", "head"], as_index=False)
+            .min()
+        )
+        at = steps["tail"].to_numpy(np.int32), steps["head"].to_numpy(np.int32)
+        graph = csr_array((steps["length"].to_numpy(), at), (2 * nodes,) * 2)
+        least = np.reshape(
+            [dijkstra(graph, indices=nodes + each)[exits] for each in entries], (len(entries), len(exits))
+        )
+        rows, columns = np.nonzero(np.isfinite(least) & (site.has_turns | (entries[:, None] != exits)))
+        return (
+            entries[rows],
+            exits[columns],
+            least[rows, columns] * (1 if "length" in roads.links else np.nan),
+        )
+
+    def _tolls(self, toll: Any, length: Array) -> list[Any]:
+        roads = self._roads
+        if callable(toll):
+            if "length" not in roads.links:
+                raise InputError(f"The toll of {self.name} is a function of length, but the links have none.")
+            return [np.asarray(toll(each)).item() for each in length.tolist()]
+        if not isinstance(toll, Mapping):
+            return [toll] * len(length)
+        on_it = {node for link in self.links for node in (roads.tail[link], roads.head[link])}
+        given = {}
+        for key, amount in toll.items():
+            run = tuple(map(roads.node_ids.find, key)) if isinstance(key, tuple) else ()
+            if len(run) != 2 or not on_it.issuperset(run):
+                raise InputError(
+                    f"The tolls of {self.name} have the key {key!r}, which is not two of its nodes."
+                )
+            given[run] = amount
+        if free := [
+            key for run, key in zip(self._numbers, self.keys) if run not in given and run[0] != run[1]
+        ]:
+            warn(f"These runs have no toll in the table, and so are free: {listing(free)}.")
+        return [given.get(run, 0) for run in self._numbers]
+
+
+_KINDS: dict[type, Callable[[Hashable, Any, Site], Charge]] = {Area: AreaCharge, Tollway: TollwayCharge}
+
+
+def placed_charges(given: Any, site: Site) -> dict[Hashable, Charge]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"charges is {given!r}; give a dict from each name to its Area or Tollway.")
+    if len(areas := [name for name, each in given.items() if isinstance(each, Area)]) > _MOST_AREAS:
+        raise InputError(
+            f"{areas[_MOST_AREAS]} is a fifth area. There may be four, since each doubles the work of a "
+            "search."
+        )
+    placed = {}
+    for name, each in given.items():
+        if (kind := next((kind for kind in _KINDS if isinstance(each, kind)), None)) is None:
+            raise InputError(f"The charge {name} is {each!r}; give an Area or a Tollway.")
+        placed[name] = _KINDS[kind](name, each, site)
+    return placed
