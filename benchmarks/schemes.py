@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -163,7 +164,48 @@ def charge_designs():
         report("its welfare over the best that is a quarter away", found.welfare - max(others), least=0)
 
 
-PARTS = {part.__name__: part for part in (express_lanes, spread, turns_and_charges, charge_designs)}
+def junctions():
+    """Terrassa with its published junctions, and Anaheim with opposing flows."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.InputWarning)
+        network, trips = city("Terrassa-Asym")
+    links = network.links
+    is_minor = links["link_type"] == 0
+    links = links.assign(capacity=5 * links["capacity"].mask(is_minor, 4000), link_function=is_minor)
+    functions = {True: pp.link_functions.GiveWay(), False: pp.link_functions.BPR()}
+
+    def problem(interactions):
+        roads = pp.Network(
+            links, no_through=network.no_through, link_function=functions, interactions=interactions
+        )
+        return lambda seed: pp.ProbitSUE(roads, trips, beta=0.3, seed=seed)
+
+    yielding = problem(pp.interactions.give_way(pp.Network(links), links.index[is_minor]))
+    beside("Terrassa with its junctions", problem(None), yielding, 3)
+    found = yielding(0).solve()
+    report("total time, from 1,546.6 million", 100 * abs(found.total_time / 1546.6e6 - 1), "%", most=0.1)
+    report("flows against MSA", 100 * error(found, yielding(9).solve("msa", iterations=6000)), "%", most=0.5)
+    seconds, (_, solver) = timed(
+        lambda: least_time(yielding(0), found.links["marginal_delay"].nlargest(20).index)
+    )
+    report(f"20 tolls: gain {solver.gain:,.0f} +- {solver.gain_standard_error:,.0f}", seconds, "s", most=60)
+
+    network, trips = city("Anaheim")
+    for weight, factor in product((0.3, 1), (1, 3)):
+        roads = pp.Network(
+            network.links,
+            no_through=network.no_through,
+            interactions=pp.interactions.opposing(network, weight),
+        )
+        seconds, found = timed(
+            pp.ProbitSUE(roads, trips.assign(demand=factor * trips["demand"]), beta=0.3).solve
+        )
+        report(f"Anaheim, opposing {weight}, demand x {factor}: residual {found.residual:.0e}", seconds, "s")
+
+
+PARTS = {
+    part.__name__: part for part in (express_lanes, spread, turns_and_charges, charge_designs, junctions)
+}
 
 if __name__ == "__main__":
     warm_up()

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
 
 if TYPE_CHECKING:
-    from pyomo_probit import datasets, demand_functions, link_functions, plot
+    from pyomo_probit import datasets, demand_functions, interactions, link_functions, plot
     from pyomo_probit.calibration.fit import Calibration, calibrate
     from pyomo_probit.calibration.no_travel import calibrate_no_travel
     from pyomo_probit.equilibrium.results.accuracy import Accuracy
@@ -52,6 +52,7 @@ __all__ = [
     "datasets",
     "demand_functions",
     "frontier",
+    "interactions",
     "link_functions",
     "multistart",
     "plot",

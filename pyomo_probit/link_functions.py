@@ -1,5 +1,5 @@
 """Link time functions, for `Network(..., link_function=...)`."""
 
-from pyomo_probit.network.delays import BPR, Akcelik, Conical, LinkFunction
+from pyomo_probit.network.delays import BPR, Akcelik, Conical, GiveWay, LinkFunction
 
-__all__ = ["BPR", "Akcelik", "Conical", "LinkFunction"]
+__all__ = ["BPR", "Akcelik", "Conical", "GiveWay", "LinkFunction"]

@@ -61,6 +61,13 @@ def schemes(page):
     assert page.m.revenue() > page.sue.solve().revenue
 
 
+def junctions(page):
+    assert page.change.totals.change["total_time"] > 0
+    links = page.network.links
+    marked = page.pp.Network(links.assign(link_type=1 * (links.kind == "arterial")))
+    assert set(page.with_junctions(marked).interactions.weight) == {4000 / 1800}
+
+
 def tutorial(page):
     """These are the figures that its text quotes."""
     assert page.fit.estimates.iloc[0, :2].tolist() == approx([0.38, 0.04], abs=0.02)  # Seeds spread by 0.005.

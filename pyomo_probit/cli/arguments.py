@@ -79,6 +79,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
         "--turns", metavar="FILE", help="a table of turns, or none to leave movement.csv out"
     )
     command.add_argument("--no-u-turns", action="store_true", help="ban those not listed, but at dead ends")
+    command.add_argument("--interactions", metavar="FILE", help="a table of link, other and weight")
     files = command.add_argument_group("reading files", "Needed only when an error asks for one.")
     for name, text in {
         "nodes": "a file of nodes, with their coordinates and zones",

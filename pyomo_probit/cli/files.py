@@ -13,7 +13,8 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
 from pyomo_probit.io.headers import DEMAND, NODES
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.read import read_charged_links, read_counts, read_demand, read_network, read_tariff
+from pyomo_probit.io.read import read_demand, read_network
+from pyomo_probit.io.side_tables import read_charged_links, read_counts, read_tariff
 from pyomo_probit.network.charges import Area, Tollway
 from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.ids import canonical
@@ -71,6 +72,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             capacity_per=options.capacity_per,
             turns=options.turns != "none" and (options.turns or True),
             u_turns=not options.no_u_turns,
+            interactions=options.interactions,
             negative_bans=options.negative_bans,
             columns={
                 name: heading

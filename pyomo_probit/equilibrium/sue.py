@@ -17,7 +17,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.solvers.stochastic import solve_equilibrium
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.charges import Area, Charge, Tollway
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number

@@ -132,6 +132,15 @@ TARIFF = Kind(
     },
     ("entry", "exit", "toll"),
 )
+INTERACTIONS = Kind(
+    "table of interactions",
+    {
+        "link": "link_id minor_link minor",
+        "other": "other_link other_id other_link_id major_link major",
+        "weight": "factor",
+    },
+    ("link", "other", "weight"),
+)
 COUNTS = Kind(
     "table of counts",
     _OF_A_LINK | {"count": "counts observed obs_volume traffic_count | volume flow", "weight": ""},

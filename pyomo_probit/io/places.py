@@ -16,6 +16,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io.limits import LIMITS, need_within
 from pyomo_probit.network.checks import listing
 
+FilePath = str | PathLike[str]
 Place: TypeAlias = Path | zipfile.Path
 
 _SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel"}

@@ -1,8 +1,7 @@
 """`read_network` and `read_demand`, which recognise the format from the file."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any, Literal
@@ -14,11 +13,8 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io import places, tntp
 from pyomo_probit.io.headers import (
-    CHARGED_LINKS,
-    COUNTS,
     DEMAND,
     LINKS,
-    TARIFF,
     TURNS_BY_LINKS,
     Stated,
     simplified,
@@ -30,20 +26,18 @@ from pyomo_probit.io.matrices import holds_matrix, read_matrix
 from pyomo_probit.io.nodes import centroids, crossed_zones, read_nodes
 from pyomo_probit.io.nodes import zone_nodes as nodes_of_zones
 from pyomo_probit.io.omx import read_omx
-from pyomo_probit.io.places import Place
+from pyomo_probit.io.places import FilePath, Place
+from pyomo_probit.io.side_tables import read_interactions
 from pyomo_probit.io.table_file import Options, TableFile, options_of
 from pyomo_probit.io.totals import without_totals
 from pyomo_probit.io.turns import TurnReader
-from pyomo_probit.io.understanding import Understanding
+from pyomo_probit.io.understanding import Understanding, understood
 from pyomo_probit.io.zones import summed, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
-from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.ids import Labels, as_index, canonical
-from pyomo_probit.network.network import LinkFunctions, Network, roads_of, set_turns, turns_of
+from pyomo_probit.network.network import LinkFunctions, Network, roads_of, set_junctions, turns_of
 from pyomo_probit.network.source import remember
 from pyomo_probit.network.turns import Turns
-
-FilePath = str | PathLike[str]
 
 
 def read_network(
@@ -64,6 +58,7 @@ def read_network(
     turns: FilePath | pd.DataFrame | bool = True,
     u_turns: bool = True,
     negative_bans: bool = False,
+    interactions: FilePath | pd.DataFrame | None = None,
 ) -> Network:
     """Read a TNTP file, a GMNS folder, or a table of links in CSV, TSV or Excel, zipped or not.
 
@@ -87,17 +82,25 @@ def read_network(
             GMNS's `movement.csv`, which False leaves out.
         u_turns: As for `Network`.
         negative_bans: Whether a turn with a negative penalty is banned, which is otherwise an error.
+        interactions: A table as for `Network`, or its file, in which a turn is written as `16/19`.
     """
     options = options_of(encoding, delimiter, decimal, sheet, columns)
     file = TableFile(places.find(path, "link"), options)
     node_file = None if nodes is None else places.find(nodes, "node")
     first_through = -np.inf
-    with _understood(file.path) as understanding:
+    with understood(file.path) as understanding:
         if _recognise(file, "network") == "TNTP":
             if length_unit or speed_unit or dialect:
                 raise InputError(f"{file.path} is TNTP, so length_unit, speed_unit and dialect do not apply.")
             table, lines, first_through = tntp.read_links(file, capacity_per, understanding)
             links = Links(table, lines)
+            if "asym" in file.path.name.lower() and interactions is None:
+                understanding.doubts.append(
+                    "this network is published with a junction model, in which links of link_type 0 give "
+                    "way. "
+                    "That is not applied, so it is read as plain BPR. The manual's page on junctions shows "
+                    "how."
+                )
             name = re.sub(r"(?i)_net\.", "_node.", file.path.name.removesuffix(".gz"))
             node_file = node_file or (places.beside(file.path, name, "") if "_node." in name else None)
         else:
@@ -134,7 +137,7 @@ def read_network(
     roads_of(network).understanding = str(understanding)
     roads_of(network).crs = links.crs
     table = turns if isinstance(turns, pd.DataFrame) else None
-    set_turns(network, Turns(table, roads_of(network), u_turns))
+    set_junctions(network, Turns(table, roads_of(network), u_turns))
     read = partial(_read_turns, network, file, understanding.units.get("free_flow_time", ""), negative_bans)
     if isinstance(turns, str | PathLike):
         read(places.find(turns, "movement"))
@@ -145,6 +148,9 @@ def read_network(
             warn(f"{error} So the movements are left out. To ask for that, pass turns=False.")
     elif table is None and not isinstance(turns, bool | None):
         raise InputError(f"turns is {turns!r}; give a file, a DataFrame, or False.")
+    if isinstance(interactions, str | PathLike):
+        interactions = read_interactions(interactions, network, encoding=encoding, decimal=decimal)
+    set_junctions(network, turns_of(network), interactions)
     return network
 
 
@@ -162,9 +168,9 @@ def _read_turns(
     if are_inferred and file.holds(TURNS_BY_LINKS) and not file.has_rows(TURNS_BY_LINKS):
         return
     roads = roads_of(network)
-    with _understood(place) as understanding:
+    with understood(place) as understanding:
         table = TurnReader(roads, time_unit, negative_bans, understanding).read(file, read_use_groups(links))
-    set_turns(network, Turns(table, roads, turns_of(network).u_turns, are_inferred=are_inferred))
+    set_junctions(network, Turns(table, roads, turns_of(network).u_turns, are_inferred=are_inferred))
     roads.understanding += f"\n{understanding}"
 
 
@@ -208,7 +214,7 @@ def read_demand(
     options = options_of(encoding, delimiter, decimal, sheet, columns)
     file = TableFile(places.find(path, "demand"), options)
     place = file.path
-    with _understood(file.path) as understanding:
+    with understood(file.path) as understanding:
         form = _recognise(file, "demand")
         lines: Array | None = None
         if form == "OMX":
@@ -245,59 +251,6 @@ def read_demand(
     demand = demand_table.checked_demand(demand)
     demand.attrs["understanding"] = str(understanding)
     return demand
-
-
-def read_counts(path: FilePath, **options: Any) -> pd.DataFrame:
-    """A table for `calibrate`. Rows with a blank count, as in a table of all the links, are left out."""
-    file = TableFile(places.find(path, "counts"), options_of(**options))
-    with _understood(file.path) as understanding:
-        table = without_totals(file.read(COUNTS), LABELS, understanding)
-        is_counted = np.array([cell != "" for cell in table.cells["count"]])
-        if not is_counted.all():
-            understanding.left_out.append(f"{(~is_counted).sum():,} rows have no count, and are left out.")
-        table = table.rows(is_counted)
-    counts = table.frame(LABELS, ("count", "weight"))
-    return remember(counts, str(file.path), [name for name in LABELS if name in counts], table.lines)
-
-
-def read_charged_links(path: FilePath, network: Network, **options: Any) -> list[Hashable]:
-    """The links of a charge, from a table of their ids or of their end nodes."""
-    table = TableFile(places.find(path, "link"), options_of(**options)).read(CHARGED_LINKS)
-    roads = roads_of(network)
-    if "link_id" in table:
-        found = [np.array([link][: link + 1]) for link in roads.link_ids.find_all(table.labels("link_id"))]
-    elif "from_node" in table and "to_node" in table:
-        found = [
-            roads.links_between(*ends) for ends in zip(table.labels("from_node"), table.labels("to_node"))
-        ]
-    else:
-        raise InputError(f"{table.name} needs a column link_id, or both from_node and to_node.")
-    refuse(
-        np.array([not len(links) for links in found]),
-        lambda row: f"{table.name}, line {table.lines[row]}: the network has no such link.",
-    )
-    return roads.links.index[np.concatenate(found)].tolist()
-
-
-def read_tariff(path: FilePath, **options: Any) -> dict[tuple[Hashable, Hashable], float]:
-    """A tollway's tolls, by entry and exit."""
-    table = TableFile(places.find(path, "tariff"), options_of(**options)).read(TARIFF)
-    runs = list(zip(table.labels("entry").tolist(), table.labels("exit").tolist()))
-    refuse(
-        as_index(runs).duplicated(),
-        lambda row: f"{table.name}, line {table.lines[row]}: the run {runs[row]} is listed twice.",
-    )
-    return dict(zip(runs, table.numbers("toll").tolist()))
-
-
-@contextmanager
-def _understood(place: Place) -> Iterator[Understanding]:
-    """Its warnings are given even if reading then fails, since they may be why."""
-    understanding = Understanding(str(place))
-    try:
-        yield understanding
-    finally:
-        understanding.warn()
 
 
 def _read_long(file: TableFile, understanding: Understanding) -> tuple[pd.DataFrame, Array]:

@@ -34,6 +34,7 @@ _NUMERIC: tuple[str, ...] = (
     "y",
     "count",
     "penalty",
+    "weight",
 )
 _NUMERIC += tuple(f"{name}_{way}" for name in _NUMERIC for way in ("ab", "ba"))
 

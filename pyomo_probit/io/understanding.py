@@ -1,5 +1,7 @@
 """How a file was understood. Readers record each decision here, and both warnings and `check` report it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pyomo_probit.errors import warn
@@ -43,3 +45,13 @@ class Understanding:
         ):
             lines += [f"  {title}: {sentence}" for sentence in sentences]
         return "\n".join(lines)
+
+
+@contextmanager
+def understood(place: object) -> Iterator[Understanding]:
+    """Its warnings are given even if reading then fails, since they may be why."""
+    understanding = Understanding(str(place))
+    try:
+        yield understanding
+    finally:
+        understanding.warn()

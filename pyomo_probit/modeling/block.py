@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData, CustomBlock, declare_custom_block
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, tracker_of
@@ -108,6 +109,7 @@ class ProbitBlockData(BlockData):
         tracker = self._at_inputs()
         can_renew = tracker.model.given_routes is None
         tracker.warn_if_stale("Call refresh() on the block, and solve again." if can_renew else "Add routes.")
+        warn_if_jumped(tracker.base, tracker.solution)
         return Equilibrium(tracker.solution)
 
     @serial_blas()

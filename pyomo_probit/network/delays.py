@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import Columns, Where, check_separate, check_slope, refuse, setting
@@ -140,6 +141,34 @@ class Akcelik(LinkFunction):
         setting("hours", self.hours, positive=True)
 
 
+@dataclass(frozen=True)
+class GiveWay(LinkFunction):
+    """The junction delay of TNTP's asymmetric networks: `scale * log(1 + exp(steepness * (ratio - 1)))`.
+
+    Args:
+        steepness: A positive number, or the name of its column.
+        scale: In time units, likewise.
+    """
+
+    steepness: float | str = 0.8
+    scale: float | str = 5
+
+    def delay(self, ratio: Array, links: Columns) -> Array:
+        return links.parameter(self.scale) * np.logaddexp(0, links.parameter(self.steepness) * (ratio - 1))
+
+    def slope(self, ratio: Array, links: Columns) -> Array:
+        steepness = links.parameter(self.steepness)
+        return links.parameter(self.scale) * steepness * expit(steepness * (ratio - 1))
+
+    def curvature(self, ratio: Array, links: Columns) -> Array:
+        steepness = links.parameter(self.steepness)
+        return self.slope(ratio, links) * steepness * expit(steepness * (1 - ratio))
+
+    def _check(self, links: Columns, where: Where) -> None:
+        links.need_above(0, "steepness", self.steepness, where)
+        links.need_above(0, "scale", self.scale, where)
+
+
 def check_link_function(function: LinkFunction, links: Columns, where: Where) -> None:
     function._check(links, where)
     if type(function).__module__ == __name__:
@@ -192,7 +221,7 @@ class LinkTimes(NamedTuple):
 
     def congestible(self) -> Array:
         """The positions of the links whose time depends on their capacity."""
-        return np.concatenate([rows for rows, _, _ in self.groups])
+        return np.concatenate([np.zeros(0, int), *(rows for rows, _, _ in self.groups)])
 
     def moved(self, positions: Array) -> "LinkTimes":
         """The same, with the links at these positions."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyomo_probit.network import graphs
 from pyomo_probit.network.delays import LinkFunction
+from pyomo_probit.network.interaction_table import Interactions
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.turns import Turns
 from pyomo_probit.runtime.immutable import Immutable
@@ -30,7 +31,13 @@ class Network(Immutable):
             turn acts as a link would in its place, and its key is `(from_link, to_link)`. Other turns are
             free.
         u_turns: False bans every unlisted turn straight back to the node just left, except at a dead end.
+        interactions: A table of `link`, `other` and `weight`; either may be a turn's key. The link function
+            then sees `ratio = (flow + preload + sum(weight * other's flow)) / capacity`. See
+            `pyomo_probit.interactions`.
     """
+
+    _turns: Turns
+    _interactions: Interactions
 
     def __init__(
         self,
@@ -41,9 +48,10 @@ class Network(Immutable):
         link_function: LinkFunctions = None,
         turns: pd.DataFrame | None = None,
         u_turns: bool = True,
+        interactions: pd.DataFrame | None = None,
     ) -> None:
         self._roads = Roads(links, nodes, no_through, link_function)
-        self._turns = Turns(turns, self._roads, u_turns)
+        set_junctions(self, Turns(turns, self._roads, u_turns), interactions)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -59,6 +67,11 @@ class Network(Immutable):
     def turns(self) -> pd.DataFrame:
         """A copy of the turn table, indexed by `from_link` and `to_link`."""
         return self._turns.table.copy()
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """A copy of the table of interactions."""
+        return self._interactions.table.copy()
 
     @property
     def no_through(self) -> tuple[Hashable, ...]:
@@ -102,8 +115,12 @@ class Network(Immutable):
         )
         if self._roads.link_function is not None:
             graph.graph["link_function"] = self._roads.link_function
-        if len(self._turns) or not self._turns.u_turns:
-            graph.graph["junctions"] = {"turns": self.turns, "u_turns": self._turns.u_turns}
+        if len(self._turns) or not self._turns.u_turns or len(self.interactions):
+            graph.graph["junctions"] = {
+                "turns": self.turns,
+                "u_turns": self._turns.u_turns,
+                "interactions": self.interactions,
+            }
         return graph
 
     def __repr__(self) -> str:
@@ -123,6 +140,11 @@ def turns_of(network: Network) -> Turns:
     return network._turns
 
 
-def set_turns(network: Network, turns: Turns) -> None:
-    """For a reader, which needs the links to make sense of the turns."""
+def interactions_of(network: Network) -> Interactions:
+    return network._interactions
+
+
+def set_junctions(network: Network, turns: Turns, interactions: pd.DataFrame | None = None) -> None:
+    """Also for a reader, which needs the links to make sense of these."""
     network._turns = turns
+    network._interactions = Interactions(interactions, network._roads, turns)

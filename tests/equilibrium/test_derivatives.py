@@ -20,7 +20,8 @@ VARIANTS = [
     "power conical",
     "utility classes akcelik",
     "no travel classes",
-    "exponential classes junctions",
+    "interacting",
+    "exponential classes junctions interacting",
     "no travel classes spread",
     "exponential classes spread",
 ]
@@ -63,6 +64,16 @@ def congested_box(routes, variant):
         turns = pd.DataFrame({"from_link": turns.link_id_x, "to_link": turns.link_id_y})
         network = pp.Network(links, turns=turns.assign(free_flow_time=0.4, capacity=700, b=1), u_turns=False)
         options["charges"] = {"area": pp.Area(links.index[::3], 1), "way": pp.Tollway(links.index[:9], 0.5)}
+    if "interacting" in variant:
+        names = [*network.links.index, *network.turns.index]
+        random = np.random.default_rng(0)
+        rows = [
+            (own, names[random.integers(number)], 0.4 * random.random())
+            for number, own in enumerate(names)
+            if number
+        ]
+        rows = pd.DataFrame(rows, columns=["link", "other", "weight"])
+        network = pp.Network(network.links, turns=network.turns, interactions=rows)
     sue = pp.ProbitSUE(network, demand, beta=0.3, routes=routes, draws=256, value_of_time=1.5, **options)
     busy = sue.solve().links.flow.nlargest(4).index.tolist()
     keys |= {"toll": busy[:3], "added_capacity": busy[1:3], "free_flow_time": busy[:2], "variance": busy[1:]}
@@ -110,7 +121,7 @@ def test_jacobian_and_hessian(routes, variant):
     assert hessian_error < 1e-4
 
 
-@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik", *VARIANTS[-3:]])
+@pytest.mark.parametrize("variant", ["fixed", "no travel classes", "utility classes akcelik", *VARIANTS[-4:]])
 def test_adjoint_mode_agrees_with_forward_mode(variant):
     box, point, scale = congested_box("all", variant)
     box.set_input_values(point)

@@ -2,8 +2,8 @@
 
     dx/ds = -inv(J1) J2,    J1 = I + H D,    J2 = H dg/ds - dL/ds
 
-Forward mode solves with `J1` once per input and adjoint mode once per output. A weighted Hessian takes
-the forward solves, one adjoint solve, and one third derivative of the loading.
+Forward mode solves with `J1` once per input and adjoint mode with its transpose once per output. A weighted
+Hessian takes the forward solves, one adjoint solve, and one third derivative of the loading.
 """
 
 import copy
@@ -45,7 +45,7 @@ def demand_slopes(state: State, sums: Array) -> Array:
     The adjoint says how much of a vehicle added on each link ends up in the sum in question, once others
     have reacted. A pair's slope is the sum of that along its routes.
     """
-    solver = state.linear_solver(sums.shape[1])
+    solver = state.linear_solver(sums.shape[1], transposed=True)
     adjoint = sums - solver.time_change(state.times_h(sums), tuning.ROUGH_STEP / 10)
     per_trip = np.nan_to_num(state.along_routes(np.multiply.outer(state.model.pce, adjoint))[0])
     demand = state.design.demand
@@ -102,10 +102,12 @@ class Sensitivity:
             time += state.slopes.by_term(term)[:, None] * change[term]
         return change, time
 
-    def _congestion(self, name: Hashable, push: Array, tolerance: float) -> Array:
+    def _congestion(
+        self, name: Hashable, push: Array, tolerance: float, *, transposed: bool = False
+    ) -> Array:
         guess = self._guesses.get(name)
         usable = guess is not None and guess.shape == push.shape
-        solver = self.state.linear_solver(push.shape[1])
+        solver = self.state.linear_solver(push.shape[1], transposed=transposed)
         self._guesses[name] = solver.time_change(push, tolerance, guess if usable else None)
         return self._guesses[name]
 
@@ -205,7 +207,7 @@ class Sensitivity:
             time = on_time + layout.table(costs).sum(axis=0)
             return Adjoint(on_gradient, costs, time, per_assigned, cost, on_surplus)
 
-        on_flow = self._congestion(name, pulled_back().time, self.tolerance)
+        on_flow = self._congestion(name, pulled_back().time, self.tolerance, transposed=True)
         layout.table(on_gradient)[:] += segments.groups.pce[:, None, None] * on_flow
         return pulled_back()
 

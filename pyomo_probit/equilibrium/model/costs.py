@@ -1,6 +1,6 @@
 """The cost model: from a design and the elements' flows to times, money and a loading's costs.
 
-    load = flow + preload
+    load = flow + preload + interactions @ flow
     time = free_flow_time + delay(load, capacity)
     cost = time + running_cost + money / value_of_time
     revenue = sum(money * vehicles)
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Changes, Design
@@ -32,6 +33,7 @@ class CostModel:
     segments: Segments
     layout: Layout
     preload: Array
+    interactions: csr_array | None
     variance_ratio: Array  # by class and element: over the first class's
     closed_cost: float  # the least that an element costs if it is not built
 
@@ -47,10 +49,13 @@ class CostModel:
         return time
 
     def slopes(self, design: Design, flow: Array) -> TimeSlopes:
-        return TimeSlopes(self.elements.times, self._load(flow), design.capacity, flow >= 0)
+        return TimeSlopes(
+            self.elements.times, self._load(flow), design.capacity, flow >= 0, self.interactions
+        )
 
     def _load(self, flow: Array) -> Array:
-        return np.maximum(flow, 0) + self.preload
+        flow = np.maximum(flow, 0)
+        return flow + self.preload + (0 if self.interactions is None else self.interactions @ flow)
 
     def at(self, design: Design, time: Array) -> Array:
         """What a loading takes, in the order of `layout`."""
@@ -150,20 +155,36 @@ class TimeSlopes:
     _load: Array
     _capacity: Array
     _is_loaded: Array
+    _interactions: csr_array | None
 
     @cached_property
     def flow(self) -> Array:
-        """`D`: d time / d flow."""
-        return self._times.slope(self._load, self._capacity) * self._is_loaded
+        """The diagonal of `D`, which is d time / d flow."""
+        return self._by_load * self._is_loaded
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """`D` in full."""
+        return csr_array(diags_array(self._by_load) @ self._loading)
+
+    @cached_property
+    def _by_load(self) -> Array:
+        return self._times.slope(self._load, self._capacity)
+
+    @cached_property
+    def _loading(self) -> csr_array:
+        """d load / d flow."""
+        size = len(self._load)
+        own = csr_array((1.0 * self._is_loaded, np.arange(size), np.arange(size + 1)))
+        return own if self._interactions is None else csr_array(own + self._interactions @ own)
 
     @cached_property
     def capacity(self) -> CapacitySlopes:
-        slopes = self._times.by_capacity(self._load, self._capacity)
-        return slopes._replace(mixed=slopes.mixed * self._is_loaded)
+        return self._times.by_capacity(self._load, self._capacity)
 
     def marginal_delay(self, vehicles: Array) -> Array:
-        """The time that one more car costs all of these."""
-        return vehicles * self.flow
+        """The time that one more car costs all of these, wherever they are."""
+        return (vehicles * self._by_load) @ self._loading
 
     def by_term(self, term: str) -> Array:
         """d time / d term, at fixed flows, for one of `TIME_TERMS`."""
@@ -171,11 +192,12 @@ class TimeSlopes:
 
     def curvature(self, on_time: Array, flow_change: Array, change: Changes) -> Changes:
         """By what it multiplies: half the Hessian of `on_time @ time`, times the changes."""
-        bend = self._times.curvature(self._load, self._capacity) * self._is_loaded
-        halves = {"road_flow": (on_time * bend / 2)[:, None] * flow_change}
+        load_change = self._loading @ flow_change
+        bend = self._times.curvature(self._load, self._capacity)
+        halves = {"road_flow": self._loading.T @ ((on_time * bend / 2)[:, None] * load_change)}
         if "capacity" in change:
             _, mixed, second = (on_time[:, None] * part[:, None] for part in self.capacity)
-            halves["capacity"] = mixed * flow_change + second * change["capacity"] / 2
+            halves["capacity"] = mixed * load_change + second * change["capacity"] / 2
         return halves
 
 

@@ -41,6 +41,13 @@ class Design:
     def is_closed(self) -> Array:
         return self.built < 1 / 2
 
+    def towards(self, other: "Design", part: float) -> "Design":
+        """The terms this part of the way to the other's. It holds no parameter's value."""
+        terms = (name for name in vars(self) if name != "values")
+        return Design(
+            **{name: (own := getattr(self, name)) + part * (getattr(other, name) - own) for name in terms}
+        )
+
 
 Changes = dict[str, Array]
 """By name, how the terms that move do so, with one direction in each place of a last axis."""

@@ -8,6 +8,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
@@ -15,7 +16,7 @@ from pyomo_probit.network.charges import Charge
 from pyomo_probit.network.checks import ByKey, listing
 from pyomo_probit.network.delays import LinkTimes
 from pyomo_probit.network.ids import Labels, as_index, canonical
-from pyomo_probit.network.network import Network, roads_of, turns_of
+from pyomo_probit.network.network import Network, interactions_of, roads_of, turns_of
 
 
 class Elements:
@@ -25,6 +26,7 @@ class Elements:
         self.roads = roads = roads_of(network)
         self.listed_turns = turns = turns_of(network)
         self.placed_charges = charges
+        self._weights = interactions_of(network).weights
         keys = [roads.link_ids.given, turns.table.index.tolist(), *(each.keys for each in charges.values())]
         start = starts([len(each) for each in keys]).tolist()
         self.links, self.turns, self.charges = map(slice, start, [*start[1:3], start[-1]])
@@ -38,6 +40,12 @@ class Elements:
         self.times = LinkTimes(
             roads.times.groups + turns.times.moved(start[1] + np.arange(len(turns))).groups
         )
+
+    def interactions(self) -> csr_array | None:
+        """Elements by elements: what each feels of each other's flow. None if that is nothing."""
+        weights = self._weights.copy()
+        weights.resize((len(self), len(self)))
+        return weights if weights.nnz else None
 
     def __len__(self) -> int:
         return len(self.keys)

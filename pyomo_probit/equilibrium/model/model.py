@@ -125,6 +125,7 @@ class Model(Immutable):
             segments,
             self.layout,
             elements.amounts(preload, "preload", is_flow=True),
+            elements.interactions(),
             np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0),
             _UNBUILT * self.trip_cost,
         )
@@ -218,6 +219,20 @@ class Model(Immutable):
             self.setting,
             no_travel_deviation=factor**0.5 * self.setting.no_travel_deviation,
             trip_deviation=factor**0.5 * self.setting.trip_deviation,
+        )
+        return other
+
+    @property
+    def has_interactions(self) -> bool:
+        return self.costs.interactions is not None
+
+    def with_others_held(self, flow: Array) -> Model:
+        """Each link feels the others at these flows, as it would a preload."""
+        if (weights := self.costs.interactions) is None:
+            return self
+        other = copy.copy(self)
+        other.costs = replace(
+            self.costs, preload=self.costs.preload + weights @ np.maximum(flow, 0), interactions=None
         )
         return other
 

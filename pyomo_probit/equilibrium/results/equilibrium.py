@@ -28,9 +28,11 @@ from pyomo_probit.equilibrium.results import tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
 from pyomo_probit.equilibrium.results.change import Change, measure_change
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
+from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.solvers.stochastic import renewed, solve_equilibrium
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
+from pyomo_probit.equilibrium.solvers.stochastic import renewed
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -70,7 +72,8 @@ class Equilibrium:
     def links(self) -> pd.DataFrame:
         """By `link_id`: the end nodes, `flow` (in car equivalents), `time`, and each design value.
 
-        `marginal_delay` is the time that one more car costs all the others on the link.
+        `marginal_delay` is the time that one more car costs all the others, on its link and on those it
+        delays.
         """
         return tables.link_table(self._solution)
 
@@ -194,9 +197,10 @@ class Equilibrium:
             return Equilibrium(solve_equilibrium(model, changed))
         state = self._solution.differentiable()
         start = replace(state.at_design(changed), baseline=state.as_baseline)
-        state = renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10)
-        warn_if_stale(state)
-        return Equilibrium(state)
+        moved = renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10)
+        warn_if_stale(moved)
+        warn_if_jumped(state, moved)
+        return Equilibrium(moved)
 
     @serial_blas()
     def change_from(self, before: Equilibrium) -> Change:

@@ -78,29 +78,35 @@ def solve_deterministic(
     tolerance: float,
     report: Callable[[str], None],
     start: RouteFlows | None = None,
+    first_time: Array | None = None,
 ) -> Wardrop:
-    """`start` is the solution at another design with the same demand."""
-    for found in islice(_rounds(model, design, start), _MOST_DETERMINISTIC_ROUNDS):
+    """`start` is the solution at another design with the same demand. `first_time` sways the first routes."""
+    for found in islice(_rounds(model, design, start, first_time), _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
             return found
     raise ConvergenceError(
         f"The relative gap is still {found.residual:.1e} after {_MOST_DETERMINISTIC_ROUNDS:,} rounds. "
-        "Pass a larger tolerance to solve."
+        + "Links that delay each other can keep it from falling. " * model.has_interactions
+        + "Pass a larger tolerance to solve."
     )
 
 
-def deterministic_start(model: Model, design: Design, report: Callable[[str], None]) -> Outputs:
+def deterministic_start(
+    model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
+) -> Outputs:
     """Flows at which the routes in use differ in cost by much less than their errors."""
     enough = _START_EXCESS * model.setting.trip_deviation * design.demand.sum()
-    for found in islice(_rounds(model, design), _START_ROUNDS):
+    for found in islice(_rounds(model, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.excess <= enough:
             break
     return found.outputs
 
 
-def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> Iterator[Wardrop]:
+def _rounds(
+    model: Model, design: Design, start: RouteFlows | None, first_time: Array | None
+) -> Iterator[Wardrop]:
     given = model.fixed_routes
     routes = given or RouteSet.empty(len(model.segments))
     flow, road_flow = np.zeros(routes.size), np.zeros(model.layout.elements)
@@ -112,7 +118,7 @@ def _rounds(model: Model, design: Design, start: RouteFlows | None = None) -> It
         road_flow = model.costs.road_flow(routes.link_flows(model.setting, flow))
     staying = _Staying(model, design)
     for number in count():
-        time = model.costs.finite_time(design, road_flow)
+        time = model.costs.finite_time(design, road_flow) if number or first_time is None else first_time
         costs = model.costs.at(design, time)
         if given is None:
             found = sample_routes(

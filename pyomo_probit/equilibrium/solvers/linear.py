@@ -1,19 +1,24 @@
 """Solves with `J1 = I + H D`, the matrix of Newton's method and of the sensitivity formula.
 
-With `y = sqrt(D) dx` the system becomes `(I + sqrt(D) H sqrt(D)) y = sqrt(D) b`, which is symmetric
-and positive definite. It is factored where `H` is cheap to form, and otherwise solved by conjugate
-gradients, which need only products with `H`.
+Where `D` is diagonal, with `y = sqrt(D) dx` the system becomes `(I + sqrt(D) H sqrt(D)) y = sqrt(D) b`, which
+is symmetric and positive definite. It is factored where `H` is cheap to form, and otherwise solved by
+conjugate gradients, which need only products with `H`. Where links interact there is no such form, and GMRES
+takes their place.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError
 
 _MOST_PRODUCTS = 2000  # Of conjugate gradients. Needing more means that the variance is far too small.
+_RESTART = 100  # products, of GMRES
+_ROUNDING = 1e-7  # GMRES can stall on rounding at about this relative residual, which then has to do.
 
 
 class DenseSolver:
@@ -88,8 +93,44 @@ class IterativeSolver:
             y[:, open_] += length * step
             driven_off[:, open_] += length * moved
             left[:, open_] -= length * image
-        raise ConvergenceError(
-            f"Conjugate gradients did not converge in {_MOST_PRODUCTS:,} steps. "
-            "The variance is very small for "
-            "this much congestion: raise beta, or use beta=0."
-        )
+        raise _failure("Conjugate gradients")
+
+
+class CoupledSolver:
+    """For a sparse `D` of any form. `h` is `H` in full, or its product and its diagonal."""
+
+    def __init__(self, slopes: csr_array, h: Array | tuple[Callable[[Array], Array], Array]) -> None:
+        self._slopes, self._h = slopes, h
+
+    def time_change(self, flow_push: Array, tolerance: float, guess: Array | None = None) -> Array:
+        return self._slopes @ self.flow_change(flow_push, tolerance)
+
+    def flow_change(self, flow_push: Array, tolerance: float) -> Array:
+        """All columns are solved as one system, so that each product serves them all."""
+        if not isinstance(self._h, tuple):
+            return _solve_with_identity(self._h @ self._slopes, flow_push)
+        times_h, h_diagonal = self._h
+        diagonal = (1 + h_diagonal * self._slopes.diagonal())[:, None]
+        size = np.linalg.norm(flow_push, axis=0) + 1e-300
+        right = (flow_push / size).ravel()
+
+        def product(flat: Array) -> Array:
+            change = flat.reshape(flow_push.shape) / diagonal
+            return (change + times_h(self._slopes @ change)).ravel()
+
+        matrix = LinearOperator((len(right),) * 2, product, dtype=float)
+        limits = {"restart": _RESTART, "maxiter": _MOST_PRODUCTS // _RESTART}
+        found, failed = gmres(matrix, right, rtol=tolerance, **limits)
+        if failed and not np.linalg.norm(product(found) - right) <= _ROUNDING * np.linalg.norm(right):
+            raise _failure("GMRES")
+        return size * found.reshape(flow_push.shape) / diagonal
+
+
+def _failure(method: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"{method} did not converge in {_MOST_PRODUCTS:,} steps. The variance is very small for this much "
+        "congestion: raise beta, or use beta=0."
+    )
+
+
+Solver = DenseSolver | IterativeSolver | CoupledSolver

@@ -14,8 +14,9 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
 from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.solvers.stochastic import anchored, solve_equilibrium
+from pyomo_probit.equilibrium.solvers.stochastic import anchored
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
 from pyomo_probit.loading.choice_sets import ChoiceSets

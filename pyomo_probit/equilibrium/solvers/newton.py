@@ -3,14 +3,20 @@
 The Newton step descends Sheffi and Powell's function `Z = sum(x t - integral of t) - Phi`, whose only
 stationary point is the equilibrium, so steps are shortened until `Z` falls. When the variance is so
 small that they stay short, the errors are widened, and then narrowed again in stages.
+
+Where links interact there is no such function. A Newton step then stands only if it cuts the residual well.
+Otherwise each link feels the others at their present flows, and that problem is solved as above. Repeating
+this moves away from an unstable equilibrium, as travellers would.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_probit import tuning
+from pyomo_probit.equilibrium.solvers.stability import unstable_direction
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import ConvergenceError
 
@@ -20,6 +26,11 @@ _MOST_STAGES = 120
 """It usually takes under ten steps. Many short ones mean that the errors are too narrow to start on, so they
 are widened and narrowed in stages: enough to span fourteen decades."""
 
+_MOST_HELD_SOLVES = 200
+_PROGRESS = 0.7  # of the least residual so far: what a Newton step must reach where links interact
+_PUSH = 0.05  # of the flow on the link that moves most, to leave an unstable equilibrium
+_ALWAYS_CHECKED = 100  # Up to this many elements, a test of stability costs less than a solve.
+
 TOLERANCE = 1e-10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
@@ -28,6 +39,66 @@ Report = Callable[[str], None]
 
 def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = lambda note: None) -> State:
     """The equilibrium, to this relative residual or to the limit that rounding sets."""
+    if not start.model.has_interactions:
+        return _solve_separable(start, tolerance, report)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        state = _solve_interacting(start, tolerance, report)
+    return steadied(state, tolerance) if len(state.flow) <= _ALWAYS_CHECKED else state
+
+
+def steadied(state: State, tolerance: float) -> State:
+    """The equilibrium; or if it is unstable, the one that a small push leads to, if that settles."""
+    if (direction := unstable_direction(state)) is None:
+        return state
+    pushed = _moved(state, _PUSH * np.abs(state.flow[np.argmax(np.abs(direction))]) * direction)
+    with suppress(ConvergenceError), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return _solve_interacting(pushed, tolerance, lambda note: None, is_leaving=True)
+    return state
+
+
+def _solve_interacting(state: State, tolerance: float, report: Report, *, is_leaving: bool = False) -> State:
+    """While it `is_leaving` an unstable equilibrium, Newton's method would only lead back there."""
+    best = state.residual
+    share, last = 1.0, np.zeros(len(state.flow))
+    for _ in range(_MOST_HELD_SOLVES):
+        while not is_leaving and np.isfinite(residual := state.residual):
+            if residual <= tolerance:
+                return state
+            step = _newton_step(state, tolerance)
+            trials = (_moved(state, length * step) for length in (1, 1 / 2))
+            if (trial := next((each for each in trials if each.residual <= _PROGRESS * best), None)) is None:
+                if _is_rounding(state, step):
+                    return state
+                break
+            state, best = trial, trial.residual
+            report(f"residual {best:.1e}")
+        solved = _solve_separable(
+            state.with_others_held(), max(min(state.residual, 1) / 100, tolerance), report
+        )
+        move = solved.flow - state.flow
+        if is_leaving and last.any() and move @ move < last @ last / 2:
+            is_leaving, best = False, state.residual
+        share = share / 2 if move @ last < 0 else min(1.5 * share, 1.0)  # It overshoots if it turns back.
+        state, last = replace(state, flow=state.flow + share * move), move
+    raise ConvergenceError(
+        f"No equilibrium was found: links delay each other so strongly that flows do not settle, most of all "
+        f"on {state.model.elements.name(int(np.argmax(np.abs(last))))}. Lower the weights, or raise beta."
+    )
+
+
+def _newton_step(state: State, tolerance: float) -> np.ndarray:
+    forcing = max(min(0.1, 10 * state.residual), 0.2 * tolerance / state.residual)
+    return state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
+
+
+def _is_rounding(state: State, step: np.ndarray) -> bool:
+    """Whether that is all that is left of the residual."""
+    return bool(
+        state.residual < 1e-11 or (state.residual < 1e-6 and np.linalg.norm(step) < 1e-13 * state.size)
+    )
+
+
+def _solve_separable(start: State, tolerance: float, report: Report) -> State:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         state, converged = _iterate(start, tolerance, report)
         solved, shrink = None, 4.0
@@ -57,14 +128,11 @@ def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, boo
             return state, True
         if not np.isfinite(residual) or short_steps > _MOST_SHORT_STEPS:
             break
-        forcing = max(min(0.1, 10 * residual), 0.2 * tolerance / residual)
-        step = state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
+        step = _newton_step(state, tolerance)
         trial = _moved(state, step)
         if not trial.residual <= best / 2:
-            if residual < 1e-11 or (residual < 1e-6 and np.linalg.norm(step) < 1e-13 * state.size):
-                return min(
-                    state, trial, key=lambda each: each.residual
-                ), True  # Rounding is all that is left.
+            if _is_rounding(state, step):
+                return min(state, trial, key=lambda each: each.residual), True
             trial, length = _shortened(state, step, trial)
             short_steps += length < 0.2
             if not length:

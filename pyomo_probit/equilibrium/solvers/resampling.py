@@ -3,7 +3,8 @@
 A local model knows only of routes that nearly tied at its anchor. So each step is damped, by adding
 `abs(L - x) / radius` to the diagonal of `H`: as if a link would shed its excess flow once its cost had
 moved by the radius. The loading is then sampled again, and the step stands if Sheffi and Powell's
-function has fallen. The passes share their draws, so that function is the same one throughout.
+function has fallen. The passes share their draws, so that function is the same one throughout. Where
+links interact it exists only while each feels the others at fixed flows, so each step holds those.
 """
 
 import math
@@ -32,7 +33,9 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     region = TrustRegion(state.loading.traits.reach)
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
     for _ in range(_MOST_PASSES):
-        proposal, predicted = _proposal(state, region.radius)
+        held = state.with_others_held()
+        proposal, predicted = _proposal(held, region.radius)
+        proposal = proposal.of(state.model)
         solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
         if solved.drift <= 1 and solved.strain <= 1:
             allowed = solved.loading.traits.unseen_jump
@@ -42,7 +45,7 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
                 jumped = solved, jump
         sampled = proposal.resampled(pilot=pilot)
         length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
-        trial = Trial(predicted, -rise(state, sampled)[0], length)
+        trial = Trial(predicted, -rise(held, sampled.of(held.model))[0], length)
         logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
         region = region.after(trial)
         state = sampled if trial.is_accepted else state

@@ -16,7 +16,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.parameters import Situation
-from pyomo_probit.equilibrium.solvers.linear import DenseSolver, IterativeSolver
+from pyomo_probit.equilibrium.solvers.linear import CoupledSolver, DenseSolver, IterativeSolver, Solver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Baseline, Flows, Loaded, Loading, Replicate
@@ -135,7 +135,7 @@ class State(Immutable):
     def redrawn(self, replicate: Replicate) -> tuple[State, Flows]:
         """The state with other points for its values of time, and its loading's values under other draws."""
         model = self.model.with_other_values(replicate.number)
-        other = self if model is self.model else replace(self, model=model)
+        other = self.of(model)
         costs = other.costs
         anchor = self.as_baseline.anchor_for(costs, model.layout) if replicate.has_lead else costs
         sampler = self.loading.redrawn(anchor, other.loaded.weights, replicate)
@@ -161,11 +161,16 @@ class State(Immutable):
         """Whether solving for this many right-hand sides is quicker with `H` in full."""
         return self.loading.traits.matrix_cost <= _USUAL_PRODUCTS * (1 + (columns - 1) / 4)
 
-    def linear_solver(self, columns: int = 1, slope: Array | None = None) -> DenseSolver | IterativeSolver:
-        """For `I + H D`. The state does not keep it, lest the cycle delay freeing the loading."""
+    def linear_solver(
+        self, columns: int = 1, slope: Array | None = None, *, transposed: bool = False
+    ) -> Solver:
+        """For `I + H D`, or `I + H D'`. It is not kept, lest the cycle delay freeing the loading."""
+        if self.model.has_interactions:
+            h = self.h if self.factors(columns) else (self.times_h, self.h_diagonal)
+            return CoupledSolver(self.slopes.matrix.T if transposed else self.slopes.matrix, h)
         slope = self.slopes.flow if slope is None else slope
         if self.factors(columns):
-            return DenseSolver(slope, self._h)
+            return DenseSolver(slope, self.h)
         return IterativeSolver(slope, self.times_h, self.h_diagonal)
 
     @property
@@ -177,7 +182,7 @@ class State(Immutable):
         return np.abs(self.loaded.time_diagonal(self._road_weights))
 
     @cached_property
-    def _h(self) -> Array:
+    def h(self) -> Array:
         if self.model.segments.is_elastic:
             return self.times_h(np.eye(len(self.flow)))
         return -self.loaded.time_hessian(self._road_weights)
@@ -207,6 +212,13 @@ class State(Immutable):
     def uncovered(self, effort: float = 1.0) -> float:
         """The share of trips whose best perceived route the loading does not hold."""
         return float(self.loading.uncovered(self.costs, effort) @ self.demand / (self.demand.sum() or 1.0))
+
+    def of(self, model: Model) -> State:
+        """The same flows and loading, in a variant of its model."""
+        return self if model is self.model else replace(self, model=model)
+
+    def with_others_held(self) -> State:
+        return self.of(self.model.with_others_held(self.flow))
 
     def resampled(self, *, pilot: bool = False) -> State:
         """The same flows, on a loading that is anchored at their costs."""

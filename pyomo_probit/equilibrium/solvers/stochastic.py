@@ -14,11 +14,9 @@ from pyomo_probit import tuning
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_timeless_links
-from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start, solve_deterministic
-from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton
+from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton, steadied
 from pyomo_probit.equilibrium.solvers.resampling import move_anchor
-from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.choose import all_routes, measured_loading
@@ -55,17 +53,6 @@ class _First(NamedTuple):
 _firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
 
 
-def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE) -> Solution:
-    """With warnings of whatever makes it less accurate than it looks."""
-    with progress("Equilibrium") as report:
-        if model.is_deterministic:
-            return solve_deterministic(model, design, tolerance, report)
-        state = solve_stochastic(model, design, tolerance, report)
-    warn_of_timeless_links(state)
-    warn_if_stale(state)
-    return state
-
-
 def solve_stochastic(
     model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = lambda note: None
 ) -> State:
@@ -74,7 +61,7 @@ def solve_stochastic(
     state = anchored(model, design, start or deterministic_start(model, design, report), pilot=True)
     if state.loading.traits.least_fraction < tuning.LARGEST_PILOT:
         state = settle(state, tuning.PILOT_RESIDUAL, report, pilot=True).resampled()
-    return settle(state, tolerance, report)
+    return steadied(settle(state, tolerance, report), tolerance)
 
 
 def anchored(model: Model, design: Design, at: Outputs, *, pilot: bool = False) -> State:

@@ -34,13 +34,14 @@ class Cornered(Exception):
 class Scaled:
     """Row 0 is the objective, to be minimised, and the others are the task's constraints.
 
-    It remembers the last point, from which the next is solved. `on_iterate` is told of those accepted.
+    Each point is solved from the last that was accepted, so a rejected trial cannot change the branch of an
+    equilibrium. `on_iterate` is told of those accepted.
     """
 
     def __init__(
         self, origin: Point, task: Task, scales: Scales, on_iterate: Callable[[Point], None] = lambda _: None
     ) -> None:
-        self.point = origin.freeing(task.is_free)
+        self.point = self._accepted = origin.freeing(task.is_free)
         self._task = task
         self._on_iterate = on_iterate
         self._failures = 0
@@ -64,8 +65,11 @@ class Scaled:
         start = self._origin[0]
         values = self._origin[1].copy()
         values[self._free] = np.where(x == start, values[self._free], x * self._scale)
+        values = np.clip(values, self._task.lower, self._task.upper)
         try:
-            self.point = self.point.moved(np.clip(values, self._task.lower, self._task.upper))
+            self.point = (self.point if np.array_equal(values, self.point.values) else self._accepted).moved(
+                values
+            )
         except PyNumeroEvaluationError as error:
             self._fail(error)
         return self.point
@@ -86,7 +90,9 @@ class Scaled:
         return float(np.maximum(self.row_lower - values, values - self.row_upper).max(initial=0))
 
     def jacobian(self, x: Array) -> csr_array:
-        return _part(self.at(x).jacobian, self._rows, self._factor, self._free, self._scale)
+        """Optimisers take it only at points that they have accepted."""
+        self._accepted = self.at(x)
+        return _part(self._accepted.jacobian, self._rows, self._factor, self._free, self._scale)
 
     def hessian(self, x: Array, multipliers: Array) -> csr_array:
         """Of `multipliers @ values`, in both triangles."""

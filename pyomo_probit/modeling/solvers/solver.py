@@ -17,6 +17,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.conflicts import COLUMNS, describe_conflicts, find_conflicts
@@ -189,8 +190,9 @@ def deliver(model: Any, start: Point, result: Result, results: SolverResults, gi
         except TimeoutError:
             results.solver.message += " There was no time left to check the gain."
     with time_limit(None, overriding=True):
-        for tracker in point.trackers:
+        for wiring, tracker in zip(point.program.wirings, point.trackers):
             tracker.warn_if_stale()
+            warn_if_jumped(wiring.tracker.solution, tracker.solution)
         if given.load_solutions:
             reporting.load_point(model, point, verdict)
         else:

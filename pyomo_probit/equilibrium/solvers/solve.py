@@ -1,0 +1,24 @@
+"""One equilibrium from nothing, with warnings of whatever makes it less trustworthy than it looks."""
+
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.branches import warn_of_other_equilibria
+from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
+from pyomo_probit.runtime.progress import progress
+
+
+def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE) -> Solution:
+    found: Solution
+    with progress("Equilibrium") as report:
+        if model.is_deterministic:
+            found = solve_deterministic(model, design, tolerance, report)
+        else:
+            found = solve_stochastic(model, design, tolerance, report)
+            warn_of_timeless_links(found)
+            warn_if_stale(found)
+        warn_of_other_equilibria(found)
+    return found
