@@ -165,7 +165,7 @@ def charge_designs():
 
 
 def junctions():
-    """Terrassa with its published junctions, and Anaheim with opposing flows."""
+    """Terrassa with its published junctions."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.InputWarning)
         network, trips = city("Terrassa-Asym")
@@ -190,6 +190,8 @@ def junctions():
     )
     report(f"20 tolls: gain {solver.gain:,.0f} +- {solver.gain_standard_error:,.0f}", seconds, "s", most=60)
 
+
+def opposing():
     network, trips = city("Anaheim")
     for weight, factor in product((0.3, 1), (1, 3)):
         roads = pp.Network(
@@ -204,7 +206,8 @@ def junctions():
 
 
 PARTS = {
-    part.__name__: part for part in (express_lanes, spread, turns_and_charges, charge_designs, junctions)
+    part.__name__: part
+    for part in (express_lanes, spread, turns_and_charges, charge_designs, junctions, opposing)
 }
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def _solve_interacting(state: State, tolerance: float, report: Report, *, is_lea
             state, best = trial, trial.residual
             report(f"residual {best:.1e}")
         solved = _solve_separable(
-            state.with_others_held(), max(min(state.residual, 1) / 100, tolerance), report
+            state.with_others_held(state.flow), max(min(state.residual, 1) / 100, tolerance), report
         )
         move = solved.flow - state.flow
         if is_leaving and last.any() and move @ move < last @ last / 2:

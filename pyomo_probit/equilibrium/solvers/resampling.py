@@ -4,7 +4,8 @@ A local model knows only of routes that nearly tied at its anchor. So each step 
 `abs(L - x) / radius` to the diagonal of `H`: as if a link would shed its excess flow once its cost had
 moved by the radius. The loading is then sampled again, and the step stands if Sheffi and Powell's
 function has fallen. The passes share their draws, so that function is the same one throughout. Where
-links interact it exists only while each feels the others at fixed flows, so each step holds those.
+links interact it exists only while each feels the others at fixed flows, so a step is judged with those
+held where it ends.
 """
 
 import math
@@ -33,9 +34,7 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     region = TrustRegion(state.loading.traits.reach)
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
     for _ in range(_MOST_PASSES):
-        held = state.with_others_held()
-        proposal, predicted = _proposal(held, region.radius)
-        proposal = proposal.of(state.model)
+        proposal, predicted = _proposal(state, region.radius)
         solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
         if solved.drift <= 1 and solved.strain <= 1:
             allowed = solved.loading.traits.unseen_jump
@@ -45,7 +44,7 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
                 jumped = solved, jump
         sampled = proposal.resampled(pilot=pilot)
         length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
-        trial = Trial(predicted, -rise(held, sampled.of(held.model))[0], length)
+        trial = Trial(predicted, _gain(state, sampled), length)
         logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
         region = region.after(trial)
         state = sampled if trial.is_accepted else state
@@ -65,15 +64,19 @@ def _jump(solved: State) -> float:
 def _proposal(state: State, radius: float) -> tuple[State, float]:
     """The damped step on the same loading, shortened until that predicts a gain; and the gain."""
     damping = np.abs(state.excess) / radius
-    stiffening = 1 + damping * state.slopes.flow
-    solver = state.linear_solver(slope=state.slopes.flow / stiffening)
-    step = solver.flow_change(state.excess[:, None], tuning.ROUGH_STEP)[:, 0] / stiffening
+    step = state.damped_step(damping)
     for _ in range(_MOST_HALVINGS):
-        proposal = replace(state, flow=_stepped(state, step, state.h_diagonal + damping))
-        if (gain := -rise(state, proposal)[0]) >= 0:
+        held = state.with_others_held(state.flow + step)
+        proposal = replace(state, flow=_stepped(held, step, state.h_diagonal + damping))
+        if (gain := _gain(state, proposal)) >= 0:
             return proposal, gain
         step = step / 2
     return state, 0.0
+
+
+def _gain(state: State, trial: State) -> float:
+    held = trial.with_others_held(trial.flow)
+    return -rise(state.of(held.model), held)[0]
 
 
 def _stepped(state: State, step: Array, response: Array) -> Array:

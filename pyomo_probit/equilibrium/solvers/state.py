@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.costs import TimeSlopes
 from pyomo_probit.equilibrium.model.design import Design
@@ -161,17 +162,33 @@ class State(Immutable):
         """Whether solving for this many right-hand sides is quicker with `H` in full."""
         return self.loading.traits.matrix_cost <= _USUAL_PRODUCTS * (1 + (columns - 1) / 4)
 
-    def linear_solver(
-        self, columns: int = 1, slope: Array | None = None, *, transposed: bool = False
-    ) -> Solver:
+    def linear_solver(self, columns: int = 1, *, transposed: bool = False) -> Solver:
         """For `I + H D`, or `I + H D'`. It is not kept, lest the cycle delay freeing the loading."""
         if self.model.has_interactions:
-            h = self.h if self.factors(columns) else (self.times_h, self.h_diagonal)
-            return CoupledSolver(self.slopes.matrix.T if transposed else self.slopes.matrix, h)
-        slope = self.slopes.flow if slope is None else slope
+            return self._coupled(columns, self.slopes.matrix.T if transposed else self.slopes.matrix)
+        return self._separable(columns, self.slopes.flow)
+
+    def damped_step(self, damping: Array) -> Array:
+        """Newton's step, roughly, with this added to the diagonal of `H`."""
+        stiffening = 1 + damping * self.slopes.flow
+        if self.model.has_interactions:
+            solver = self._coupled(1, self.slopes.matrix, damping)
+            return solver.flow_change(self.excess[:, None], tuning.ROUGH_STEP)[:, 0]
+        solver = self._separable(1, self.slopes.flow / stiffening)
+        return solver.flow_change(self.excess[:, None], tuning.ROUGH_STEP)[:, 0] / stiffening
+
+    def _separable(self, columns: int, slope: Array) -> Solver:
         if self.factors(columns):
             return DenseSolver(slope, self.h)
         return IterativeSolver(slope, self.times_h, self.h_diagonal)
+
+    def _coupled(self, columns: int, slopes: csr_array, damping: Array | float = 0.0) -> Solver:
+        added = damping * np.ones(len(self.flow))
+        if self.factors(columns):
+            return CoupledSolver(slopes, self.h + np.diag(added))
+        return CoupledSolver(
+            slopes, (lambda times: self.times_h(times) + added[:, None] * times, self.h_diagonal + added)
+        )
 
     @property
     def _road_weights(self) -> Array:
@@ -217,8 +234,8 @@ class State(Immutable):
         """The same flows and loading, in a variant of its model."""
         return self if model is self.model else replace(self, model=model)
 
-    def with_others_held(self) -> State:
-        return self.of(self.model.with_others_held(self.flow))
+    def with_others_held(self, flow: Array) -> State:
+        return self.of(self.model.with_others_held(flow))
 
     def resampled(self, *, pilot: bool = False) -> State:
         """The same flows, on a loading that is anchored at their costs."""

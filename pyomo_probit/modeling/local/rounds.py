@@ -18,6 +18,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 from pyomo_probit.modeling.local.multipliers import fit_multipliers
 from pyomo_probit.modeling.local.nearest import least_violation
+from pyomo_probit.modeling.local.reduced import Definitions, Reduced
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.local.scaling import Scales
 from pyomo_probit.modeling.local.verify import verify
@@ -57,6 +58,8 @@ class _Round(NamedTuple):
 
 
 def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outcome:
+    if defined := Definitions(start, task):
+        start = start.moved(np.clip(defined.applied(start, start.values), task.lower, task.upper)).refreshed()
     centre = start
     region = TrustRegion(1.0)  # in multiples of each input's step limit
     is_settling = False
@@ -155,6 +158,15 @@ def _take_round(
 
 def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Outcome:
     """On a city, an optimiser takes long to find that the region is too small to meet a constraint in."""
+    if (defined := Definitions(centre, within)) and np.count_nonzero(within.is_free) < 2 * len(
+        defined.inputs
+    ):
+        outcome = method.optimiser(Reduced(centre, within, scales, method.on_iterate, defined))
+        values = outcome.point.values
+        if (
+            np.abs(np.clip(values, within.lower, within.upper) - values) <= tuning.FEASIBLE * scales.variable
+        ).all():
+            return outcome
     room = np.maximum(within.upper - centre.values, centre.values - within.lower)
     if (
         centre.slope_error
@@ -168,15 +180,20 @@ def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Ou
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
-    """By variable. Helpers have none."""
+    """By variable. Helpers have none, unless they stand in for the inputs of a tariff."""
     program = point.program
     limits = program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
-    if not is_cautious:
-        return limits
-    spans = program.by_variable([tracker.input_spans() for tracker in point.trackers], np.inf)
-    width = task.upper - task.lower
-    is_bounded = np.isfinite(width) & program.is_input & task.is_free
-    return np.minimum(limits, _CAUTIOUS_STEP * np.where(is_bounded, width, spans))
+    if is_cautious:
+        spans = program.by_variable([tracker.input_spans() for tracker in point.trackers], np.inf)
+        width = task.upper - task.lower
+        is_bounded = np.isfinite(width) & program.is_input & task.is_free
+        limits = np.minimum(limits, _CAUTIOUS_STEP * np.where(is_bounded, width, spans))
+    if defined := Definitions(point, task):
+        helpers = np.concatenate([tariff.helpers for tariff in program.tariffs])
+        speed = (np.abs(defined.slopes(point, helpers)) / limits[defined.inputs, None]).max(axis=0)
+        limits[helpers] = 1 / np.where(speed > 0, speed, 1 / np.maximum(np.abs(point.values[helpers]), 1))
+        limits[defined.inputs] = np.inf
+    return limits
 
 
 def _merit(outcome: Outcome, task: Task, scales: Scales) -> Callable[[Point], float]:

@@ -65,7 +65,7 @@ class Scaled:
         start = self._origin[0]
         values = self._origin[1].copy()
         values[self._free] = np.where(x == start, values[self._free], x * self._scale)
-        values = np.clip(values, self._task.lower, self._task.upper)
+        values = self._completed(np.clip(values, self._task.lower, self._task.upper))
         try:
             self.point = (self.point if np.array_equal(values, self.point.values) else self._accepted).moved(
                 values
@@ -73,6 +73,9 @@ class Scaled:
         except PyNumeroEvaluationError as error:
             self._fail(error)
         return self.point
+
+    def _completed(self, values: Array) -> Array:
+        return values
 
     def accept(self, x: Array) -> None:
         self._on_iterate(self.at(x))
