@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint docs benchmarks
+.PHONY: demo test test-slow test-lowest lint docs benchmarks
 
 demo: .venv/with-ipopt
 	$(BIN)/pyomo-probit demo
@@ -11,6 +11,13 @@ test: .venv/with-dev
 
 test-slow: .venv/with-dev
 	$(BIN)/pytest -q -s -m slow
+
+# The oldest versions that pyproject.toml allows, in an environment of their own.
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	sed -n 's/^ *"\([a-z]*\)>=\([0-9.]*\)",.*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[test]"
+	NUMBA_CACHE_DIR=.venv/lowest/kernels .venv/lowest/bin/pytest -q -n 2 --dist worksteal
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .
@@ -23,7 +30,7 @@ docs: .venv/with-dev
 	$(BIN)/python docs/draw_study.py
 
 benchmarks: .venv/with-benchmark
-	set -e; for name in sioux_falls deterministic cities designs discrete changes schemes side_by_side calibration draws gradient scaling reading; do \
+	set -e; for name in sioux_falls deterministic cities designs discrete changes schemes region side_by_side calibration draws gradient scaling reading; do \
 		$(BIN)/python benchmarks/$$name.py; \
 	done
 

@@ -32,11 +32,11 @@ def pass_nanoseconds(name):
     from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 
     model = pp.ProbitSUE(*city(name), beta=0.3)._model
-    costs, demand = model.costs(model.base, model.base.free_flow_time), model.base.demand
+    costs, demand = model.costs.at(model.base, model.base.free_flow_time), model.base.demand
     batches = share_out(model.setting, default_draws(model.setting))
     plan = Plan(np.uint64(0), batches, np.zeros(len(demand), np.int64))
     seconds = min(timed(lambda: take_pass(model.setting, costs, demand, plan))[0] for _ in range(3))
-    return 1e9 * seconds / (64 * batches.sum()) / model.links
+    return 1e9 * seconds / (16 * batches.sum()) / model.setting.links
 
 
 def limit_nanoseconds():
@@ -50,8 +50,8 @@ def limit_nanoseconds():
             store(via, head, where(reached < load(label, head), link, load(via, head)))
             store(label, head, minimum(reached, load(label, head)))
 
-    arrays = aligned_zeros(32, 64, np.float32), aligned_zeros(32, 64, np.int8), np.ones(2048, np.float32)
-    return min(timed(lambda: relax(*arrays, 10**7))[0] for _ in range(4)) * 1e9 / 64e7
+    arrays = aligned_zeros(32, 16, np.float32), aligned_zeros(32, 16, np.int8), np.ones(2048, np.float32)
+    return min(timed(lambda: relax(*arrays, 10**7))[0] for _ in range(4)) * 1e9 / 16e7
 
 
 def measure():

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from pyomo_probit.studies.optima import continuation, multistart
     from pyomo_probit.studies.tradeoffs import compare, frontier
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Accuracy",
     "AccuracyWarning",

@@ -176,3 +176,61 @@ def test_the_command(tmp_path, capsys):
     (tmp_path / "counts.csv").write_text("link_id,count\n1,5\n999,7")
     assert main(["calibrate", *files]) == 2
     assert "counts.csv, line 3 names link 999" in capsys.readouterr().err
+
+
+def station_counts():
+    """Each street's two directions together, once by end nodes and once on both of its links."""
+    links = town().solve().links
+    ends = np.sort(links[["from_node", "to_node"]], axis=1)
+    links["count_id"] = 100 * ends[:, 0] + ends[:, 1]
+    links["count"] = links.groupby("count_id").flow.transform("sum")
+    once = links.drop_duplicates("count_id")[["from_node", "to_node", "count"]].assign(direction="both")
+    return once.reset_index(drop=True), links[["count", "count_id"]].reset_index()
+
+
+@pytest.mark.parametrize("fit", ["demand_scale", "demand"])
+def test_counts_of_several_links(fit):
+    once, twice = station_counts()
+    blank = twice.assign(count=twice["count"].mask(twice.count_id.duplicated()))
+    for counts, option in ((once, {"two_way": "direction"}), (blank, {"sum_by": "count_id"})):
+        found = pp.calibrate(town(), counts, [fit], held_out=0.3, **option)
+        assert max(found.rmse, found.held_out_rmse) < 0.01
+        assert (len(found.links), len(found.links.links.iloc[0])) == (len(once), 2)
+    assert not pp.calibrate(town(), twice, [], held_out=[102], sum_by="count_id").links.is_fitted.iloc[0]
+
+
+def test_a_table_that_looks_like_sums_earns_a_warning():
+    once, twice = station_counts()
+    for counts, advice in (
+        (once, "two_way='direction'"),
+        (twice, "sum_by='count_id'"),
+        (twice[["link_id", "count"]], "two_way=True"),
+    ):
+        with pytest.warns(pp.InputWarning, match=advice):
+            checked_counts(town().network, counts)
+    with pytest.raises(pp.InputError, match="earlier row of the same sum"):
+        checked_counts(town().network, twice.assign(count=twice.index), sum_by="count_id")
+
+
+def test_the_command_takes_sums(tmp_path, capsys):
+    paths = [str(tmp_path / name) for name in ("net.csv", "trips.csv", "once.csv", "twice.csv")]
+    for table, path in zip((town().network.links.reset_index(), TRIPS, *station_counts()), paths):
+        table.to_csv(path, index=False)
+    for counts in ([paths[2], "--two-way"], [paths[3], "--sum-by", "count_id"]):
+        assert (
+            main(
+                [
+                    "calibrate",
+                    *paths[:2],
+                    *counts,
+                    "--beta",
+                    "0.3",
+                    "--fit",
+                    "demand_scale",
+                    "--out",
+                    str(tmp_path / "out"),
+                ]
+            )
+            == 0
+        )
+        assert pd.read_csv(tmp_path / "out" / "estimates.csv").value[0] == approx(1, abs=0.02)

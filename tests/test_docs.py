@@ -75,6 +75,8 @@ def tutorial(page):
     assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.05)
     assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, 1800], rel=0.05)
     assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(1900, rel=0.05)
+    assert page.change.totals.change["total_time"] < -10 * page.change.totals.standard_error["total_time"]
+    assert (page.change.classes.change < 0).all()
     table = page.per_trip[["revenue", "consumer_surplus", "trips"]].to_numpy()
     assert table.ravel().tolist() == approx([0.02, -0.04, -0.02, 0.08, 0.01, 0], abs=0.006)
 
@@ -111,7 +113,11 @@ def test_every_argument_is_in_its_docstring():
 
 @pytest.mark.parametrize(
     ("name", "figures"),
-    [("first_steps", []), ("paper_two_links", range(1, 5)), ("paper_five_links", range(6, 17))],
+    [
+        ("first_steps", []),
+        ("paper_two_links", range(1, 5)),
+        pytest.param("paper_five_links", range(6, 17), marks=pytest.mark.slow),
+    ],
 )
 def test_example_runs(name, figures, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])

@@ -22,6 +22,7 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "projects_from_tolls": 159_424,
     "second_best_tolls": 1670,
     "self_financing": 4734,
+    "signal_timing": 1709,
     "toll_sites": 644,
     "turn_bans": 1194,
     "two_peaks": 7130,

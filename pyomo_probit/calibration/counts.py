@@ -2,34 +2,55 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
-from pyomo_probit.network.checks import amounts, listing, need_columns
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.errors import InputError, warn
+from pyomo_probit.network.checks import Where, amounts, listing, need_columns, refuse
+from pyomo_probit.network.ids import as_index, canonical
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
+
+_BOTH_WAYS = re.compile(r"true|t|yes|y|1|2|both.*|(two|2)[ _-]?way|bi-?directional|combined|\w+ ?[+&/] ?\w+")
+_ONE_WAY = re.compile(
+    r"|false|f|no|0|(one|1)[ _-]?way|ab|ba|(for|back)ward|reverse|(in|out)(bound)?|[nsew]{1,2}b?|"
+    r"(north|south|east|west)+(bound)?"
+)
+_OF_DIRECTION = re.compile(r"dir(ection)?s?|ways?|(is)?(two|2|both)(ways?|directions?)?|bidirectional")
+_OF_A_STATION = re.compile(r"count(er)?(id|no|name)|station|screen|cordon|site|location|group")
 
 
 class Counts(NamedTuple):
     """A link may be counted more than once. A weight is in proportion to one over the count's variance."""
 
-    link: Array  # its position in the network
+    sums: csr_array  # counts by links: 1 for each link whose flow is in the count
     value: Array
     weight: Array
+    link: Array  # the first that its rows name
+    name: Array  # its value in the column `sum_by`, or None
 
     def kept(self, mask: Array) -> Counts:
-        return Counts(*(part[mask] for part in self))
+        return Counts(*(part[np.flatnonzero(mask)] for part in self))
 
 
-def checked_counts(network: Network, given: Any) -> Counts:
+def checked_counts(
+    network: Network, given: Any, two_way: bool | str = False, sum_by: str | None = None
+) -> Counts:
     table = _as_table(given)
-    need_columns(table, ["count"], "The table of counts")
+    if not isinstance(two_way, bool | np.bool_ | str):
+        raise InputError(f"two_way is {two_way!r}; give True, or the name of a column.")
+    need_columns(
+        table,
+        ["count", *(name for name in (two_way, sum_by) if isinstance(name, str))],
+        "The table of counts",
+    )
     if table.empty:
         raise InputError("There are no counts.")
     if "link_id" in table:
@@ -42,12 +63,116 @@ def checked_counts(network: Network, given: Any) -> Counts:
         place = recall(table, row)
         return f"{place} (link {keys[row]})" if place else f"Link {keys[row]}"
 
-    links = [find_counted(network, key, recall(table, row) or "counts") for row, key in enumerate(keys)]
-    weight = amounts(table["weight"], where) if "weight" in table else np.ones(len(table))
-    value = amounts(table["count"], where)
+    roads = roads_of(network)
+    links = np.array(
+        [find_counted(network, key, recall(table, row) or "counts") for row, key in enumerate(keys)]
+    )
+    if sum_by is not None and sum_by not in table:
+        raise InputError(f"sum_by is {sum_by!r}; give the name of a column.")
+    names = [
+        None if sum_by is None or not _word(name) else canonical(name) for name in table[sum_by or "count"]
+    ]
+    number = pd.factorize(
+        as_index((row,) if name is None else (None, name) for row, name in enumerate(names))
+    )[0]
+    first = np.unique(number, return_index=True)[1]
+    value = _of_each_count(table["count"], number, where)
+    weight = _of_each_count(table["weight"], number, where) if "weight" in table else np.ones(len(first))
     if not value @ weight:
         raise InputError("Every count, or its weight, is 0.")
-    return Counts(np.array(links), value, weight / weight[weight > 0].mean())
+
+    is_two_way = _flags(table[two_way], where) if isinstance(two_way, str) else np.full(len(table), two_way)
+    rows, reverse = _reverse_links(roads, links, is_two_way, where)
+    entries = np.r_[number, number[rows]], np.r_[links, reverse]
+    sums = csr_array(
+        csr_array((np.ones(len(entries[0])), entries), (len(first), len(roads.tail))) > 0, dtype=float
+    )
+    is_alone = np.diff(sums.indptr)[number] == 1
+    _warn_of_sums(
+        table[is_alone], links[is_alone], roads, asks_two_way=not two_way, asks_sum_by=sum_by is None
+    )
+    return Counts(
+        sums, value, weight / weight[weight > 0].mean(), links[first], np.array(names, object)[first]
+    )
+
+
+def _word(cell: Any) -> str:
+    return "" if pd.isna(cell) else str(canonical(cell)).lower()
+
+
+def _of_each_count(column: pd.Series, number: Array, where: Where) -> Array:
+    """The rows of one count repeat its value, or leave it blank."""
+    rows = np.flatnonzero(column.notna().to_numpy() | ~np.isin(number, number[column.notna()]))
+    given = amounts(column.iloc[rows], lambda row: where(rows[row]))
+    values = np.zeros(number.max() + 1)
+    values[number[rows[::-1]]] = given[::-1]
+    refuse(
+        given != values[number[rows]],
+        lambda row: (
+            f"{where(rows[row])}: {column.name} is {given[row]:g}, but {values[number[rows[row]]]:g} in an "
+            "earlier row of the same sum. Give each row the value for the whole sum."
+        ),
+    )
+    return values
+
+
+def _flags(column: pd.Series, where: Where) -> Array:
+    words = [_word(cell) for cell in column]
+    refuse(
+        np.array([not (_BOTH_WAYS.fullmatch(word) or _ONE_WAY.fullmatch(word)) for word in words]),
+        lambda row: (
+            f"{where(row)}: {column.name} is {words[row]!r}; it must be true, false, both or a direction."
+        ),
+    )
+    return np.array([bool(_BOTH_WAYS.fullmatch(word)) for word in words])
+
+
+def _reverse_links(roads: Roads, links: Array, is_two_way: Array, where: Where) -> tuple[Array, Array]:
+    """The rows that have a link that runs the other way, and those links."""
+    rows = np.flatnonzero(is_two_way)
+    found = [
+        np.flatnonzero((roads.tail == roads.head[a]) & (roads.head == roads.tail[a])) for a in links[rows]
+    ]
+    sizes = np.array([len(each) for each in found], int)
+    refuse(
+        sizes > 1,
+        lambda row: f"{where(rows[row])}: several links run the other way. List those counted, with sum_by.",
+    )
+    if (sizes == 0).any():
+        alone = listing(roads.links.index[links[rows[sizes == 0]]])
+        warn(
+            "These counts are of both directions, but no link runs the other way, so each is one link's: "
+            f"{alone}."
+        )
+    return rows[sizes == 1], np.concatenate([rows[:0], *found])
+
+
+def _warn_of_sums(
+    table: pd.DataFrame, links: Array, roads: Roads, *, asks_two_way: bool, asks_sum_by: bool
+) -> None:
+    """Of rows that are taken as one link's count, but look like a sum."""
+    rows = table.assign(_link=links)
+    for name in table.columns.difference(["count", "weight", "link_id", "from_node", "to_node"]):
+        simple = re.sub(r"[\W_]", "", str(name).lower())
+        words = {_word(cell) for cell in table[name]} - ({"1", "2"} if simple.startswith("dir") else set())
+        if asks_two_way and _OF_DIRECTION.fullmatch(simple) and any(map(_BOTH_WAYS.fullmatch, words)):
+            warn(
+                "Some counts look like both directions together, but each is taken as one link's. If so, "
+                f"pass two_way={name!r}."
+            )
+            return
+        if asks_sum_by and _OF_A_STATION.search(simple):
+            groups = rows.groupby(name)[["_link", "count"]].nunique().query("_link > 1")
+            if len(groups) and (groups["count"] == 1).mean() > 1 / 2:
+                warn(
+                    f"Rows with the same {name} repeat one count, but each is taken as one link's. If it is "
+                    f"their sum, pass sum_by={name!r}."
+                )
+                return
+    ends = np.sort([roads.tail[links], roads.head[links]], axis=0)
+    streets = rows.groupby(list(ends))[["_link", "count"]].nunique().query("_link > 1")
+    if asks_two_way and len(streets) > 2 and (streets["count"] == 1).all():
+        warn("Both directions of each road have the same count. If that is their sum, pass two_way=True.")
 
 
 def find_counted(network: Network, key: Hashable, use: str) -> int:

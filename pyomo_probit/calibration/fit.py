@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
@@ -21,6 +22,7 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
+from pyomo_probit.network.ids import Labels, as_index, canonical
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
@@ -39,6 +41,7 @@ class Calibration:
             The value of "demand" is the matrix's total.
         links: By `link_id`, for each count: `count`, `flow`, `GEH`, `weight`, and whether it `is_fitted`.
             If counts were held out, `held_out_flow` is the flow of a fit that did not see that count.
+            A count of several links stands at the first, and `links` lists them.
         od: If the matrix was fitted, each pair's `prior`, `demand` and `standard_error`.
         rmse: Of the counts that were fitted.
         geh_share: The share of them with a GEH under 5.
@@ -81,6 +84,8 @@ def calibrate(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     prior_deviation: float = tuning.PRIOR_DEVIATION,
     seed: int = 0,
+    two_way: bool | str = False,
+    sum_by: str | None = None,
 ) -> Calibration:
     """Fit a problem to traffic counts by weighted least squares.
 
@@ -90,11 +95,16 @@ def calibrate(
             with `count`, either `link_id` or both end nodes, and optionally `weight`.
         fit: Any of "beta", "value_of_time", "demand_scale" and "demand". The last is every pair's, and is
             fitted after the others.
-        held_out: Counts to leave out of the fit and judge it by: their links, or a share to draw at random.
+        held_out: Counts to leave out of the fit and judge it by: their links or their values of `sum_by`; or
+            a share to draw at random.
         folds: Instead, fit all the counts, and judge by cross-validation in this many folds.
         bounds: By name, the least and the greatest value, in place of the wide defaults.
         prior_deviation: How far each pair's demand may be from its prior, as a deviation of its logarithm.
         seed: For the choice of the held-out counts or the folds.
+        two_way: True if each count is of both directions together, or the name of a column that says which
+            are.
+        sum_by: The name of a column. Rows with the same value in it are one count, of the sum of their flows,
+            as on a divided road or a screenline. Each gives that count, or leaves it blank.
     """
     if not isinstance(sue, ProbitSUE):
         raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
@@ -104,7 +114,7 @@ def calibrate(
     if stray := [name for name in bounds or {} if name not in names or name == "demand"]:
         raise InputError(f"bounds names {stray[0]!r}, which is not one of the single values being fitted.")
     deviation = setting("prior_deviation", prior_deviation, positive=True)
-    observed = checked_counts(sue.network, counts)
+    observed = checked_counts(sue.network, counts, two_way, sum_by)
     tests = _tests(sue, observed, held_out, folds, np.random.default_rng(whole_number("seed", seed, 0)))
     is_fitted = (observed.weight > 0) & (True if held_out is None else ~tests[0])
 
@@ -129,9 +139,15 @@ def calibrate(
         "weight": observed.weight,
         "is_fitted": is_fitted,
     }
+    ids = roads_of(sue.network).links.index
+    if observed.sums.nnz > len(count):
+        members = np.split(observed.sums.indices, observed.sums.indptr[1:-1])
+        columns["links"] = as_index(tuple(ids[own].tolist()) for own in members).to_numpy()
+    if sum_by is not None:
+        columns.setdefault(sum_by, observed.name)
     links = pd.DataFrame(
         columns | ({"held_out_flow": predicted} if tests else {}),
-        roads_of(sue.network).links.index[observed.link],
+        ids[observed.link],
     )
     is_judged = ~np.isnan(predicted) if tests else is_fitted
     od = None
@@ -192,8 +208,11 @@ class _Fitter:
 def _tests(
     sue: ProbitSUE, counts: Counts, held_out: Any, folds: int | None, random: np.random.Generator
 ) -> list[Array]:
-    """For each test, the counts that it holds out. Those of one link stay together."""
-    links, own = np.unique(counts.link, return_inverse=True)
+    """For each test, the counts that it holds out. Those that share a link stay together."""
+    group = connected_components(counts.sums @ counts.sums.T, directed=False)[1]
+    firsts = np.full(group.max() + 1, counts.link.max())
+    np.minimum.at(firsts, group, counts.link)
+    links, own = np.unique(firsts[group], return_inverse=True)
     turn = random.permutation(len(links))[own]
     if held_out is not None and folds is not None:
         raise InputError("Give held_out or folds, not both.")
@@ -202,7 +221,14 @@ def _tests(
     elif isinstance(held_out, Real):
         tests = [turn < round(setting("held_out", held_out) * len(links))]
     elif held_out is not None:
-        tests = [np.isin(counts.link, [find_counted(sue.network, key, "held_out") for key in held_out])]
+        names = Labels(counts.name.tolist())
+        is_named = np.zeros(len(own), dtype=bool)
+        for key in held_out:
+            if names.find(key) >= 0:
+                is_named |= counts.name == canonical(key)
+            else:
+                is_named |= counts.sums[:, [find_counted(sue.network, key, "held_out")]].toarray()[:, 0] > 0
+        tests = [np.isin(own, own[is_named])]
     else:
         return []
     if not all(test.any() and counts.weight[~test].any() for test in tests):
@@ -213,7 +239,7 @@ def _tests(
 
 
 def _flows(sue: ProbitSUE, counts: Counts) -> Array:
-    return sue.solve().links["flow"].to_numpy()[counts.link]
+    return counts.sums @ sue.solve().links["flow"].to_numpy()
 
 
 def _measures(flow: Array, count: Array) -> tuple[float, float]:

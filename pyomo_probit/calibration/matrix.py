@@ -44,13 +44,14 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
         raise InputError('Fitting the demand needs a beta above 0. Give one, or add "beta" to fit.')
     prior = model_of(sue).base.demand
     root = np.sqrt(counts.weight)
-    sums = 1.0 * (np.arange(len(model_of(sue).elements))[:, None] == counts.link)
+    sums = np.zeros((len(model_of(sue).elements), len(root)))
+    sums[model_of(sue).elements.links] = counts.sums.T.toarray()
     theta = np.zeros(len(prior))
     fitted = sue
     noise = 0.0
 
     def residual(problem: ProbitSUE) -> Array:
-        return root * (counts.value - _state(problem).flow[counts.link])
+        return root * (counts.value - _state(problem).flow @ sums)
 
     def misfit(problem: ProbitSUE, at: Array) -> float:
         return float(np.sum((residual(problem) / noise) ** 2) + at @ at / deviation**2)

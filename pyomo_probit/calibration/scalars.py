@@ -162,7 +162,7 @@ class Surface:
 
     def _misfit(self, node: Array, counts: Counts) -> float:
         try:
-            return float(counts.weight @ (self._at(node)[counts.link] - counts.value) ** 2)
+            return float(counts.weight @ (counts.sums @ self._at(node) - counts.value) ** 2)
         except ConvergenceError:
             return math.inf
 
@@ -174,7 +174,7 @@ class Surface:
         """
         slope, bend = (part.sum(axis=1) for part in self._parabolas(centre, counts))
         missed = [
-            (self._at(centre + shift, number) - self._at(centre))[counts.link]
+            counts.sums @ (self._at(centre + shift, number) - self._at(centre))
             - shift * (slope + shift * bend / 2)
             for number, shift in enumerate(_NOISE_SHIFTS, 1)
         ]
@@ -194,9 +194,9 @@ class Surface:
     def _parabolas(self, centre: Array, counts: Counts) -> tuple[Array, Array]:
         """The first and second differences of the counted flows: counts by scalars."""
         steps = np.eye(len(centre), dtype=int)
-        ahead = np.column_stack([self._at(centre + step)[counts.link] for step in steps])
-        behind = np.column_stack([self._at(centre - step)[counts.link] for step in steps])
-        return (ahead - behind) / 2, ahead + behind - 2 * self._at(centre)[counts.link, None]
+        ahead = np.column_stack([counts.sums @ self._at(centre + step) for step in steps])
+        behind = np.column_stack([counts.sums @ self._at(centre - step) for step in steps])
+        return (ahead - behind) / 2, ahead + behind - 2 * counts.sums @ self._at(centre)[:, None]
 
     def _local_fit(self, centre: Array, counts: Counts, reach: float) -> tuple[Array, Array, Array]:
         """The best place near the centre, and the weighted residuals and their Jacobian there.
@@ -204,7 +204,7 @@ class Surface:
         The parabolas are continued as straight lines beyond the nodes that they pass through.
         """
         root = np.sqrt(counts.weight)[:, None]
-        middle = self._at(centre)[counts.link, None]
+        middle = counts.sums @ self._at(centre)[:, None]
         slope, bend = (root * part for part in self._parabolas(centre, counts))
         offset = (root * (middle - counts.value[:, None]))[:, 0]
         has_effect = np.linalg.norm(slope, axis=0) > _LEAST_EFFECT * np.linalg.norm(root * middle)

@@ -8,8 +8,6 @@ from pyomo_probit.cli.advice import with_flags
 from pyomo_probit.cli.arguments import parser
 from pyomo_probit.errors import ConvergenceError, InputError
 
-_COMPILING = "Compiling the numerical kernels. This happens on the first run only, and takes up to a minute."
-
 
 def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
@@ -26,10 +24,10 @@ def _run(arguments: Sequence[str] | None) -> tuple[int, str]:
     try:
         options = parser().parse_args(arguments)
         from pyomo_probit.cli import commands  # These take seconds, which `--help` need not wait for.
-        from pyomo_probit.runtime.first_run import on_first_compile
+        from pyomo_probit.runtime.first_run import announce_on_standard_output
 
-        with on_first_compile(lambda: print(_COMPILING, flush=True)):
-            getattr(commands, options.command)(options)
+        announce_on_standard_output()
+        getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         return 130, "interrupted"
     except (InputError, ImportError) as error:

@@ -62,6 +62,19 @@ def parser() -> argparse.ArgumentParser:
         help="a table of count by link_id or by end nodes, with an optional weight",
     )
     add("--counts-sheet", help="the sheet of COUNTS")
+    add(
+        "--two-way",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="COLUMN",
+        help="counts are of both directions: all, or as this column says",
+    )
+    add(
+        "--sum-by",
+        metavar="COLUMN",
+        help="rows with one value in it are one count, of the sum of their flows",
+    )
     add("--fit", **_listed("NAME"), help="of beta, value_of_time, demand_scale and demand (beta)")
     add("--held-out", type=float, metavar="SHARE", help="judge the fit by this share of the counts, left out")
     add("--folds", type=int, help="judge the fit by cross-validation in this many folds")

@@ -177,7 +177,10 @@ def calibrate(options: Namespace) -> None:
         options.beta = 0.0  # The fit then starts from a usual value.
     counts = read_count_file(options)
     sue = inputs.problem(options, "fit.csv", "estimates.csv")
-    judging = {name: getattr(options, name) for name in ("held_out", "folds", "prior_deviation", "seed")}
+    judging = {
+        name: getattr(options, name)
+        for name in ("held_out", "folds", "prior_deviation", "seed", "two_way", "sum_by")
+    }
     found = fit.calibrate(sue, counts, names, **judging)
     equilibrium = found.sue.solve()
     tables = file_tables(equilibrium) | {"fit.csv": found.links, "estimates.csv": found.estimates}

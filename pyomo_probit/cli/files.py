@@ -109,7 +109,9 @@ def read_count_file(options: Namespace) -> pd.DataFrame:
     shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
     named = assignments(options.columns, "--columns")
     columns = {name: heading for name, heading in named.items() if name in _COUNT_COLUMNS}
-    return _from_its_sheet(options, "counts", partial(read_counts, options.counts, columns=columns, **shared))
+    return _from_its_sheet(
+        options, "counts", partial(read_counts, options.counts, options.sum_by, columns=columns, **shared)
+    )
 
 
 def read_charges(options: Namespace, network: Network) -> dict[Hashable, Area | Tollway]:

@@ -20,16 +20,20 @@ from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.source import remember
 
 
-def read_counts(path: FilePath, **options: Any) -> pd.DataFrame:
-    """A table for `calibrate`. Rows with a blank count, as in a table of all the links, are left out."""
+def read_counts(path: FilePath, sum_by: str | None = None, **options: Any) -> pd.DataFrame:
+    """A table for `calibrate`. Rows with a blank count are left out, unless they are part of a sum."""
     file = TableFile(places.find(path, "counts"), options_of(**options))
     with understood(file.path) as understanding:
         table = without_totals(file.read(COUNTS), LABELS, understanding)
         is_counted = np.array([cell != "" for cell in table.cells["count"]])
+        if sum_by is not None and sum_by in table:
+            names = np.array(table.cells[sum_by], object)
+            is_counted |= (names != "") & np.isin(names, names[is_counted])
         if not is_counted.all():
             understanding.left_out.append(f"{(~is_counted).sum():,} rows have no count, and are left out.")
         table = table.rows(is_counted)
-    counts = table.frame(LABELS, ("count", "weight"))
+    numbers = {name: table.numbers(name, blanks=True) for name in ("count", "weight") if name in table}
+    counts = table.frame(LABELS, ()).assign(**numbers)
     return remember(counts, str(file.path), [name for name in LABELS if name in counts], table.lines)
 
 

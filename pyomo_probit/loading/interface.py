@@ -161,6 +161,7 @@ class Traits(NamedTuple):
     design_tolerance: float  # the relative gradient that a design is worth optimising to
     matrix_cost: float  # forming and factoring `H` takes as long as this many products with it
     slope_error: float = 0.0  # the relative sampling error of a design's gradient, where it is material
+    noise: float = 0.0  # the norm of the flows' sampling errors, where a pass measures it
     is_smoothed: bool = False  # whether its replicates share a bias that an exact replicate lacks
     least_fraction: float = 0.0  # of its draws: a pilot or a replicate cannot have fewer
     unseen_jump: float = math.inf  # the change in flows, past what `drift` foresees, that needs a check

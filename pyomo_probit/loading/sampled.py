@@ -10,6 +10,8 @@ from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.lanes import LANES
 
+_BATCHES = 4  # in one step, which repay ranking the nodes
+
 
 class Step(NamedTuple):
     flow: Array  # by group and element
@@ -19,9 +21,9 @@ class Step(NamedTuple):
 
 
 class SampledLinks:
-    """Each origin draws one batch of link errors, and sends its trips down the shortest paths."""
+    """Each origin draws a few batches of link errors, and sends its trips down the shortest paths."""
 
-    draws = LANES
+    draws = _BATCHES * LANES
 
     def __init__(self, setting: Setting, key: np.uint64) -> None:
         self._setting = setting
@@ -30,7 +32,7 @@ class SampledLinks:
     def draw(self, costs: Array, weights: Array) -> Step:
         setting = self._setting
         key = np.uint64(self._random.bit_generator.random_raw())
-        plan = Plan(key, np.ones(len(setting.origins.node), np.int64), np.zeros(len(weights), np.int64))
+        plan = Plan(key, np.full(len(setting.origins.node), _BATCHES), np.zeros(len(weights), np.int64))
         sample = take_pass(setting, costs, weights, plan)
         return Step(sample.gradient[setting.layout.mean], sample.cost, sample.travelling, sample.censored)
 

@@ -28,7 +28,9 @@ class Interactions:
             place = recall(table, row) or f"Row {row + 1} of the interactions"
             return f"{place} (link {table['link'].iloc[row]}, other {table['other'].iloc[row]})"
 
-        link, other = ends = [np.array([keys.find(key) for key in table[name]], int) for name in COLUMNS[:2]]
+        link, other = ends = [
+            np.array([keys.find(key) for key in table[name]], np.int64) for name in COLUMNS[:2]
+        ]
         for name, found in zip(COLUMNS, ends):
             refuse(found < 0, lambda row, name=name: f"{where(row)}: its {name} is no link or listed turn.")  # type: ignore[misc]
         weight = amounts(table["weight"], where)

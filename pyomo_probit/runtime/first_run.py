@@ -5,31 +5,44 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 
 import numba
 from numba.core import event
+
+from pyomo_probit.runtime.progress import logger
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # The compiler makes millions, and little of that is garbage.
 _helpers: list[subprocess.Popen[bytes]] = []
 
 
-@contextmanager
-def on_first_compile(action: Callable[[], object]) -> Iterator[None]:
-    """Call `action` once if a kernel has to be compiled rather than read from the cache."""
+class _FirstCompile(event.Listener):
+    """It calls `action` once, if a kernel of ours has to be compiled rather than read from the cache."""
 
-    class Listener(event.Listener):
-        pending = True
+    def __init__(self, action: Callable[[], object]) -> None:
+        self.action: Callable[[], object] | None = action
 
-        def on_start(self, _: event.Event) -> None:
-            if self.pending:
-                self.pending = False
-                action()
+    def on_start(self, compiling: event.Event) -> None:
+        if self.action and compiling.data["dispatcher"].py_func.__module__.startswith("pyomo_probit."):
+            action, self.action = self.action, None
+            action()
 
-        def on_end(self, _: event.Event) -> None:
-            pass
+    def on_end(self, _: event.Event) -> None:
+        pass
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+
+_NOTICE = "Compiling the numerical kernels. This happens on the first run only, and takes up to a minute."
+_notice = _FirstCompile(lambda: logger.warning("pyomo_probit: %s", _NOTICE))
+
+
+@cache
+def announce_compiling() -> None:
+    event.register("numba:compile", _notice)
+
+
+def announce_on_standard_output() -> None:
+    """For the command, whose standard error is for warnings and errors."""
+    _notice.action = lambda: print(_NOTICE, flush=True)
 
 
 @contextmanager
@@ -49,7 +62,7 @@ def compiling_aside(work: Callable[[], None]) -> Iterator[None]:
                 _helpers.append(subprocess.Popen([sys.executable, "-c", call], stderr=subprocess.DEVNULL))
 
     try:
-        with on_first_compile(start):
+        with event.install_listener("numba:compile", _FirstCompile(start)):
             yield
     finally:
         gc.set_threshold(*thresholds)

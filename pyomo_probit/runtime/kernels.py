@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from pyomo_probit.errors import warn
+from pyomo_probit.runtime.first_run import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,11 +37,20 @@ def lean_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only other kernels may call. It has no entry from Python, which compiles slowly."""
+    return cast(Function, _dispatcher(function, _nrt=False, no_cpython_wrapper=True))
+
+
+def _dispatcher(function: Function, **options: bool) -> Any:
     # Without inlining, a kernel that calls another rounds differently when read from the cache.
     every = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
-    every["no_cfunc_wrapper"] = True  # An entry point for C would be one more copy to compile.
-    compiled = numba.njit(**every)(function)
+    return numba.njit(no_cfunc_wrapper=True, **every)(function)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    announce_compiling()
+    compiled = _dispatcher(function, **options)
     if _enable_cache(compiled):
         # numba looks only at a kernel's own file, but the kernels that it calls are compiled into it.
         index = compiled._cache._cache_file

@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from pyomo_probit.arrays import Array
 
-LANES = 64  # one for each bit of a word, so that a set of lanes is an integer
+LANES = 16
+"""Wider batches disagree more on the order of the nodes and overflow the cache, so a draw costs no less."""
+
 GROUP = 8  # doubles in a cache line
 _CACHE_LINE = 64
 
@@ -125,7 +128,7 @@ def bits(_: Any, mask: Any) -> Any:
     """The lanes of a mask as the bits of an integer, lane 0 lowest."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.IntType(LANES))
+        return builder.zext(builder.bitcast(arguments[0], ir.IntType(LANES)), ir.IntType(64))
 
     return types.uint64(mask), build
 
@@ -220,8 +223,17 @@ def _give_meaning(symbol: Callable[[Any, Any], Any], operation: Callable[[Any, A
         return apply if isinstance(left, _Vector) or isinstance(right, _Vector) else None
 
 
+def _least(builder: Any, first: Any, second: Any) -> Any:
+    """Not a comparison and a select: LLVM makes a masked store of those, which is very slow under AVX2."""
+    name = f"llvm.minnum.v{first.type.count}{first.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(first.type, [first.type] * 2), name
+    )
+    return builder.call(function, [first, second], fastmath=("nnan", "nsz"))
+
+
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+minimum = _binary(_least)
 _give_meaning(operator.add, _binary(_add))
 _give_meaning(operator.sub, _binary(lambda builder, a, b: builder.fsub(a, b)))
 _give_meaning(operator.mul, _binary(lambda builder, a, b: builder.fmul(a, b)))

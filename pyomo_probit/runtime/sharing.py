@@ -37,9 +37,16 @@ class Shared(Generic[Common]):
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, (self.common,)
 
-    def map(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> list[Result]:
-        """`[task(common, job) for job in jobs]`."""
-        return list(self.each(task, jobs))
+    def map(
+        self,
+        task: Callable[[Common, Job], Result],
+        jobs: Sequence[Job],
+        on_done: Callable[[str], None] = lambda _: None,
+    ) -> list[Result]:
+        """`[task(common, job) for job in jobs]`, with a call as each is done."""
+        results = _Results(on_done)
+        self._fill(task, jobs, results)
+        return [results[number] for number in range(len(jobs))]
 
     def each(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
         """The results in order. If the work is stopped, those that had finished come before the error."""
@@ -61,7 +68,7 @@ class Shared(Generic[Common]):
                 logger.warning("The executor failed (%r), so this process does the rest of its work.", error)
                 self.executor = None
         left = [number for number in range(len(jobs)) if number not in results]
-        run(lambda number: results.setdefault(number, task(self.common, jobs[number])), left)
+        run(lambda number: results.__setitem__(number, task(self.common, jobs[number])), left)
 
     def _broadcast(self) -> None:
         """Dask can address its workers, so each gets the data exactly once. A later one asks for it."""
@@ -113,6 +120,15 @@ class Shared(Generic[Common]):
         finally:
             for future in running:
                 future.cancel()
+
+
+class _Results(dict[int, Any]):
+    def __init__(self, on_done: Callable[[str], None]) -> None:
+        self._on_done = on_done
+
+    def __setitem__(self, number: int, result: Any) -> None:
+        super().__setitem__(number, result)
+        self._on_done("")
 
 
 class _Parcel:

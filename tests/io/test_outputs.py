@@ -1,5 +1,6 @@
 """Results that go back into a planner's tools, and never over their inputs."""
 
+import itertools
 import json
 import os
 
@@ -140,3 +141,21 @@ def test_osm2gmns_and_osmnx_agree_with_no_editing(tmp_path, monkeypatch):
             else times[tail, node[joints[0]]] + times[node[joints[0]], head]
         )
         assert link.free_flow_time == approx(own, rel=1e-3)
+
+
+@pytest.mark.parametrize("failing", range(4))
+def test_a_failure_between_two_files_leaves_both_as_they_were(tmp_path, monkeypatch, failing):
+    sue = pp.ProbitSUE(*pp.datasets.braess(), beta=0)
+    sue.solve().to_csv(tmp_path)
+    before = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    calls, replace = itertools.count(), os.replace
+
+    def unreliable(*paths):
+        if next(calls) >= failing:
+            raise PermissionError("in use")
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", unreliable)
+    with pytest.raises(pp.InputError, match="in use"):
+        sue.solve(toll={5: 9}).to_csv(tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before

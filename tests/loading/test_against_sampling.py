@@ -67,7 +67,7 @@ def test_a_gamma_table_has_its_moments_and_no_negative_time(band):
 def test_the_lanes_of_a_link_visit_every_stratum_once():
     for link in range(200):
         start = position(np.uint64(7), link)
-        assert sorted(QUANTILE_AT[start : start + 64] // 16) == list(range(64))
+        assert sorted(QUANTILE_AT[start : start + 16] // 64) == list(range(16))
 
 
 def test_daganzos_jacobian_is_the_slope_of_the_normal_integral():

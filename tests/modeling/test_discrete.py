@@ -116,6 +116,7 @@ def test_toll_sites_on_nine_nodes(count, total):
     assert m.time() == approx(total, rel=0.003)
 
 
+@pytest.mark.slow
 def test_ten_sites_on_sioux_falls():
     m = sites_model(sioux_falls(), range(1, 77), 10)
     solver = search(m).solver

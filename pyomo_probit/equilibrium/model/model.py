@@ -236,6 +236,20 @@ class Model(Immutable):
         )
         return other
 
+    def sampled(self, design: Design, count: int) -> Model:
+        """With about this many segments standing for all. It serves only for rough deterministic flows."""
+        if len(self.segments) <= 2 * count or self.fixed_routes is not None or not design.demand.any():
+            return self
+        other = copy.copy(self)
+        segments = self.segments.sample(self.segments.demand(design), count)
+        other.layout = Layout(
+            self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
+        )
+        other.costs = replace(self.costs, segments=segments, layout=other.layout)
+        other.setting = replace(self.setting, origins=segments.origins, layout=other.layout)
+        other.fixed_routes = None
+        return other
+
     def with_other_values(self, replicate: int) -> Model:
         """With other points for each spread of values of time. Replicate 0 has the model's own."""
         if not replicate or not self.segments.groups.is_split:

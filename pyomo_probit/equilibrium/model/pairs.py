@@ -146,7 +146,9 @@ class Pairs(Immutable):
             raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
         ends = [self._nodes.find(node) for node in key[:2]]
         nodes = len(self._nodes)
-        classes = np.array([self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)))
+        classes = np.array(
+            [self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)), np.int64
+        )
         wanted = (classes * nodes + ends[0]) * nodes + ends[1]
         rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)
         rows = rows[self._codes[rows] == wanted]
@@ -159,7 +161,9 @@ class Pairs(Immutable):
 
     @cached_property
     def _codes(self) -> Array:
-        return (self.user_class * len(self._nodes) + self.origin) * len(self._nodes) + self.destination
+        return (self.user_class.astype(np.int64) * len(self._nodes) + self.origin) * len(
+            self._nodes
+        ) + self.destination
 
 
 def _class_numbers(table: pd.DataFrame, classes: Labels) -> Array:

@@ -4,6 +4,7 @@ A *group* is the travellers of one class who have one value of time. A *segment*
 pair. A loading's pairs are these segments. Without a spread of values, groups are classes and segments pairs.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.loading.interface import Share
-from pyomo_probit.loading.paths import make_origins
+from pyomo_probit.loading.paths import Origins, make_origins
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.checks import Columns
 from pyomo_probit.network.classes import UserClass
@@ -67,9 +68,23 @@ class Segments(Immutable):
         self._pair = (
             ranges(groups.spread(starts(sizes)), groups.spread(sizes)) if groups.is_split else slice(None)
         )
-        self.origins = make_origins(
-            self.group, self.spread(pairs.origin), self.spread(pairs.destination), elements
-        )
+        self._portion = groups.portion[self.group] if groups.is_split else None  # of its pair's demand
+        self._elements = elements
+        self.origins = self._origins()
+
+    def _origins(self) -> Origins:
+        ends = self.spread(self._pairs.origin), self.spread(self._pairs.destination)
+        return make_origins(self.group, *ends, self._elements)
+
+    def sample(self, demand: Array, count: int) -> "Segments":
+        """About this many, picked at even steps through the demand. Each stands for those it steps over."""
+        chance = np.minimum(demand * (count / (demand.sum() or 1.0)), 1)
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)
+        other = copy.copy(self)
+        other.group, other._pair = self.group[rows], self.pair[rows]
+        other._portion = self.groups.portion[other.group] / chance[rows]
+        other.origins = other._origins()
+        return other
 
     def __len__(self) -> int:
         return len(self.group)
@@ -99,21 +114,21 @@ class Segments(Immutable):
 
     def shared_out(self, by_pair: Array) -> Array:
         """Each segment gets its portion of its pair's value. It is the transpose of `mean`."""
-        return self._portions.T @ by_pair if self.groups.is_split else by_pair
+        return by_pair if self._portion is None else (self.spread(by_pair).T * self._portion).T
 
     def mean(self, by_segment: Array) -> Array:
         """By pair, over all who might travel."""
-        return self._portions @ by_segment if self.groups.is_split else by_segment
+        return by_segment if self._portion is None else self._portions @ by_segment
 
     def total(self, by_segment: Array) -> Array:
         """By pair. It is the transpose of `spread`."""
-        return self._members @ by_segment if self.groups.is_split else by_segment
+        return by_segment if self._portion is None else self._members @ by_segment
 
     def mean_over(self, trips: Array, columns: Array) -> Array:
         """By pair, over these trips; or if it makes none, over all who might."""
-        if not self.groups.is_split:
+        if self._portion is None:
             return columns
-        weight = (trips + 1e-100 * self.groups.portion[self.group])[:, None] * ~np.isnan(columns)
+        weight = (trips + 1e-100 * self._portion)[:, None] * ~np.isnan(columns)
         with np.errstate(invalid="ignore"):
             return self.total(weight * np.nan_to_num(columns)) / self.total(weight)
 
@@ -122,11 +137,13 @@ class Segments(Immutable):
 
     @cached_property
     def _members(self) -> csr_array:
-        return csr_array((np.ones(len(self)), (self.pair, np.arange(len(self)))))
+        return csr_array(
+            (np.ones(len(self)), (self.pair, np.arange(len(self)))), (len(self._pairs), len(self))
+        )
 
     @cached_property
     def _portions(self) -> csr_array:
-        return csr_array(self._members * self.groups.portion[self.group])
+        return csr_array(self._members * self._portion)
 
     @cached_property
     def _columns(self) -> Columns:

@@ -39,7 +39,7 @@ def warn_of_other_equilibria(found: Solution) -> None:
         if isinstance(found, State):
             _warn_if_unstable(found)
             start = deterministic_start(model, design, lambda note: None, crowded)
-            if _difference(flow, model.pce @ start.flow) is None:
+            if _difference(flow, start.flow) is None:
                 return
             other = settle(anchored(model, design, start, pilot=True), tuning.PILOT_RESIDUAL, pilot=True)
             if _difference(flow, other.flow) is not None:

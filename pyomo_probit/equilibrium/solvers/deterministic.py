@@ -8,7 +8,7 @@ evaluated between kernels, so any of them will do.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy.optimize import brentq
@@ -22,10 +22,15 @@ from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
 from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
+from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 
 _START_EXCESS = 0.1
 """Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
+
+_START_PAIRS_PER_LINK = 8
+_LEAST_START_PAIRS = 50_000
+"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a pilot's draws."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
@@ -92,16 +97,28 @@ def solve_deterministic(
     )
 
 
+class Start(NamedTuple):
+    flow: Array  # this and the next by element
+    time: Array
+    assigned: Array  # by segment
+
+
 def deterministic_start(
     model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
-) -> Outputs:
+) -> Start:
     """Flows at which the routes in use differ in cost by much less than their errors."""
     enough = _START_EXCESS * model.setting.trip_deviation * design.demand.sum()
-    for found in islice(_rounds(model, design, None, first_time), _START_ROUNDS):
+    sampled = model.sampled(design, max(_START_PAIRS_PER_LINK * model.setting.links, _LEAST_START_PAIRS))
+    for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.excess <= enough:
             break
-    return found.outputs
+    setting, time = model.setting, found.outputs.time
+    assigned = model.segments.demand(design)
+    if model.segments.is_elastic:
+        costs = np.where(setting.banned, np.inf, model.costs.at(design, time)[model.layout.mean].clip(0))
+        assigned = assigned * model.segments.share(least_costs(setting.graph, setting.origins, costs))
+    return Start(model.pce @ found.outputs.flow, time, assigned)
 
 
 def _rounds(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 
 
 class Linearised(NamedTuple):
@@ -52,7 +52,7 @@ def _shift_each(
             excess[i] = _shift(linear, pairs[i], flow, gain, added_time, on_best)
 
 
-@lean_kernel
+@inner_kernel
 def _cost(linear: Linearised, option: int, gain: Array, added_time: Array) -> float:
     cost = linear.cost[option] + linear.own_slope[option] * gain[option]
     for slot in range(linear.options.link_start[option], linear.options.link_start[option + 1]):
@@ -60,7 +60,7 @@ def _cost(linear: Linearised, option: int, gain: Array, added_time: Array) -> fl
     return cost
 
 
-@lean_kernel
+@inner_kernel
 def _shift(
     linear: Linearised, pair: int, flow: Array, gain: Array, added_time: Array, on_best: Array
 ) -> float:

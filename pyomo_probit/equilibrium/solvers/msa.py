@@ -13,6 +13,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.deterministic import Start
 from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
@@ -65,7 +66,9 @@ class Averages(Immutable):
 
     @cached_property
     def _frozen(self) -> State:
-        return anchored(self.model, self.design, self.outputs)
+        segments, outputs = self.model.segments, self.outputs
+        assigned = segments.demand(self.design) * segments.share(segments.spread(outputs.cost))
+        return anchored(self.model, self.design, Start(self.model.pce @ outputs.flow, outputs.time, assigned))
 
 
 def solve_msa(model: Model, design: Design, iterations: int) -> Averages:

@@ -9,6 +9,7 @@ held where it ends.
 """
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +21,15 @@ from pyomo_probit.equilibrium.solvers.newton import Report, rise, solve_newton
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
 from pyomo_probit.loading.interface import Replicate
-from pyomo_probit.runtime.progress import logger
+from pyomo_probit.runtime.progress import logger, time_left
 
 _MOST_PASSES = 40  # Of Newton's method on passes, at one number of draws. It takes three to ten.
+
+_PILOT_NOISE = 4
+"""A pilot has few draws, so its flows move in jumps. It ends when a step falls short although it is within
+this many times the sampling error, and the reach."""
+
+_PROGRESS = 3  # About the factor by which a pass cuts the residual, for an estimate of the time left.
 
 _MOST_HALVINGS = 12
 _BISECTIONS = 40
@@ -42,13 +49,20 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
                 return solved
             if jumped is None or jump < jumped[1]:
                 jumped = solved, jump
+        began = time.monotonic()
         sampled = proposal.resampled(pilot=pilot)
         length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
         trial = Trial(predicted, _gain(state, sampled), length)
         logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
+        traits = state.loading.traits
+        is_noise = np.linalg.norm(proposal.flow - state.flow) < _PILOT_NOISE * traits.noise
+        is_short = region.radius <= _PILOT_NOISE * traits.reach and trial.actual_gain < 0.75 * predicted
         region = region.after(trial)
         state = sampled if trial.is_accepted else state
-        report(f"residual {state.residual:.1e}")
+        if pilot and is_noise and is_short:
+            return state
+        passes = math.log(max(state.residual * state.size / (traits.noise or math.inf), 1), _PROGRESS) + 1
+        report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
     if jumped is None:
         return state
     warn_of_jumps(*jumped)

@@ -13,8 +13,7 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start
+from pyomo_probit.equilibrium.solvers.deterministic import Start, deterministic_start
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton, steadied
 from pyomo_probit.equilibrium.solvers.resampling import move_anchor
 from pyomo_probit.equilibrium.solvers.state import State
@@ -47,7 +46,7 @@ class _First(NamedTuple):
     """The loading that every design of a model starts from, and the base design's start if it was needed."""
 
     loading: Loading
-    start: Outputs | None = None
+    start: Start | None = None
 
 
 _firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
@@ -64,11 +63,10 @@ def solve_stochastic(
     return steadied(settle(state, tolerance, report), tolerance)
 
 
-def anchored(model: Model, design: Design, at: Outputs, *, pilot: bool = False) -> State:
+def anchored(model: Model, design: Design, at: Start, *, pilot: bool = False) -> State:
     """The state at these flows, on a loading that is made for them."""
-    weights = model.segments.demand(design) * model.segments.share(model.segments.spread(at.cost))
-    loading = _first(model).loading.refreshed(model.costs.at(design, at.time), weights, pilot=pilot)
-    return State(model, design, loading, model.pce @ at.flow)
+    loading = _first(model).loading.refreshed(model.costs.at(design, at.time), at.assigned, pilot=pilot)
+    return State(model, design, loading, at.flow)
 
 
 def _first(model: Model) -> _First:
@@ -108,7 +106,8 @@ def settle(
         if (covered := better_covered(state, allowed, pilot=pilot)) is None:
             break
         state = covered
-    return solve_newton(state, tolerance, report)
+    is_rough = pilot and state.drift > 1  # Its own equilibrium would be no better a start.
+    return state if is_rough else solve_newton(state, tolerance, report)
 
 
 def better_covered(state: State, allowed: float, *, pilot: bool = False) -> State | None:

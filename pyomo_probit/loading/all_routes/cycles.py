@@ -85,7 +85,11 @@ def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
     matrix = _rows(ties, first[kept], layout.no_travel.start, layout.size)
     weight = merged[kept] / chance[kept]
     losing, gaining = _share_flows(
-        matrix.indptr, matrix.indices, matrix.data, claim[kept] / chance[kept], sample.gradient
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        claim[kept] / chance[kept],
+        sample.gradient,
     )
     if len(sample.live.entries):
         share = orientation * ties.weight / np.maximum(merged, 1e-300)[group]

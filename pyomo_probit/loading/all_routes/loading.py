@@ -24,6 +24,8 @@ _DRAWS_EXPONENT = 0.6
 """The default number of draws in all, and how it falls as the network grows. A draw costs in proportion
 to the links, so small networks can afford the precision that their closed forms invite."""
 
+_LEAST_DRAWS = 64  # for a mean origin, which its values of time share
+
 _FREE_FLOW_SHARE = 0.1
 """If links that often seem free carry this share of all flow, flows can jump between passes, and one more
 checks each solution."""
@@ -65,7 +67,10 @@ def draws_in_all(links: int) -> float:
 
 def default_draws(setting: Setting) -> float:
     """For each origin."""
-    return max(draws_in_all(setting.links) / len(setting.origins.node), LANES)
+    return max(
+        draws_in_all(setting.links) / len(setting.origins.node),
+        _LEAST_DRAWS * setting.classes / setting.layout.groups,
+    )
 
 
 def _none() -> Array:
@@ -117,6 +122,7 @@ class AllRoutesLoading(Immutable):
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
             matrix_cost=model.products.forming_cost(links) + self.setting.is_elastic * links / 2,
             slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
+            noise=noise,
             least_fraction=self._least_fraction,
             unseen_jump=_CHECK_NOISE * noise if can_jump else np.inf,
         )
@@ -187,7 +193,7 @@ class AllRoutesLoading(Immutable):
         walks = _ROUTES_PER_DRAW * LANES * batches.sum()
         by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
         routes = by_demand * setting.is_elastic
-        routes[self.named] = np.clip(walks / max(len(self.named), 1), LANES, draws[self.named])
+        routes[self.named] = np.clip(walks / max(len(self.named), 1), _LEAST_DRAWS, draws[self.named])
         plan = Plan(stream(setting.seed, "all routes", self.replicate or 0), batches, routes)
         if self.replicate is not None:
             return plan

@@ -19,16 +19,21 @@ from pyomo_probit.loading.interface import Layout, Setting
 from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_errors
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
+from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import split
 
 _CHUNKS = 16
-_CHUNK_WORK = 6e4, 1e7
-"""A pass is cut into this many jobs, within these limits on batches times links. The least repays setting a
+_CHUNK_WORK = 2.5e5, 4e7
+"""A pass is cut into this many jobs, within these limits on batches times arcs. The least repays setting a
 job up, and the most takes about a second, so that time limits and Ctrl-C are prompt."""
 
-_TIES_IN_A_BATCH = 48
-"""Ties in one batch share its draws, so many more than its lanes add little. Batches that this leaves with
-nothing to walk are not searched for ties at all."""
+_RANKING_WORK = 2  # batches
+
+_TIES_IN_A_BATCH = 24
+_NODES_PER_TIE = 80
+"""Ties in one batch share its draws, so many more than its lanes add little, unless its trees are large
+enough to switch in many places. Batches that this leaves with nothing to walk are not searched for ties at
+all."""
 
 _NUDGE = 0.15
 _NUDGE_DRAWS = 100_000
@@ -117,7 +122,8 @@ def take_pass(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Sam
     )
     errors = link_errors(setting, costs, setting.errors)
     jobs = [Job(errors, trips, plan.nudge, live, layout) for trips in chunks(setting, costs, weights, plan)]
-    parts = setting.shared.map(_perform, jobs)
+    with progress("Pass", len(jobs)) as step:
+        parts = setting.shared.map(_perform, jobs, step)
 
     def by_pair(name: str) -> Array:
         return np.concatenate([getattr(part.sums, name) for part in parts])
@@ -156,12 +162,11 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
     ties = plan.ties * trips / (trips.sum() or 1.0)
-    tie_batches = np.minimum(np.ceil(ties / _TIES_IN_A_BATCH), plan.batches).astype(np.int64)
+    in_a_batch = max(_TIES_IN_A_BATCH, len(setting.graph.through) / _NODES_PER_TIE)
+    tie_batches = np.minimum(np.ceil(ties / in_a_batch), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
-    work = (plan.batches + 2 * tie_batches + 1.0) * len(
-        setting.graph.tail
-    )  # Near ties take two more searches' time.
+    work = (plan.batches + tie_batches + _RANKING_WORK) * float(len(setting.graph.tail))
     for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(

@@ -13,7 +13,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
 from pyomo_probit.loading.link_errors import LinkErrors
 from pyomo_probit.loading.paths import Graph, Tree, new_tree, search
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel
 
 _HOPELESS = 8.0  # deviations behind the best route, at which a link is left out
 _ROUNDING = 2e-6  # of a route's deviation: no link seems cheaper, lest rounding make a cycle negative
@@ -74,7 +74,7 @@ def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
     )
 
 
-@lean_kernel
+@inner_kernel
 def rank_from(
     graph: Graph, errors: LinkErrors, origin: int, offset: int, destinations: Array, ranked: Ranked
 ) -> int:
@@ -85,7 +85,7 @@ def rank_from(
         nodes.rank[node] = -1
     for node in destinations:
         nodes.rank[node] = 0
-    count = slots = 0
+    count = slots = int(np.int64(0))  # A literal would have numba compile what takes it twice.
     for place in range(settled):
         node = tree.order[place]
         if place and not graph.through[node] and nodes.rank[node] < 0:
@@ -108,7 +108,7 @@ def rank_from(
     return count
 
 
-@lean_kernel
+@inner_kernel
 def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked: Ranked) -> None:
     nodes = ranked.nodes
     arcs = ranked.arcs

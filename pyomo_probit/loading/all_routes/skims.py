@@ -13,7 +13,7 @@ from pyomo_probit.loading.all_routes.trees import BIT, Batch, Loads, enqueue, lo
 from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
     GROUP,
     LANES,
@@ -102,7 +102,7 @@ def _sweep(
                 add_flows(ranked, count, batch, out.weighted, trips.unit[o], out.flow[column])
 
 
-@lean_kernel
+@inner_kernel
 def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, along: Array) -> None:
     """Add up the values along each lane's tree, scanning a node again whenever its sums change."""
     out_start = ranked.nodes.out_start

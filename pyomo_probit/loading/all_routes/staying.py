@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import LANES
 
 _WIDEST, _POINTS_PER_UNIT = 8, 256  # Interpolation is then good to 5e-7.
@@ -25,14 +25,14 @@ class Staying(NamedTuple):
     deviation: float  # above zero
 
 
-@lean_kernel
+@inner_kernel
 def _look_up(table: Array, z: float) -> float:
     place = (min(max(z, -_WIDEST), _WIDEST) + _WIDEST) * _POINTS_PER_UNIT
     below = np.uint32(place)
     return table[below] + (place - below) * (table[below + np.uint32(1)] - table[below])
 
 
-@lean_kernel
+@inner_kernel
 def keep_travellers(label: Array, staying: Staying, units: Array) -> None:
     """Take those who stay home out of each lane's units."""
     for lane in range(LANES):
@@ -40,7 +40,7 @@ def keep_travellers(label: Array, staying: Staying, units: Array) -> None:
         units[lane] = np.rint(units[lane] * (1 - share))
 
 
-@lean_kernel
+@inner_kernel
 def staying_means(label: Array, staying: Staying, smoothing: float) -> tuple[float, float, float]:
     """Over the lanes: the share that stays, the least cost, and that share's slope in the cost of travel.
 
@@ -58,7 +58,7 @@ def staying_means(label: Array, staying: Staying, smoothing: float) -> tuple[flo
     return share / LANES, cost / LANES, slope / LANES
 
 
-@lean_kernel
+@inner_kernel
 def marginal_lane(label: Array, staying: Staying, smoothing: float, uniform: float) -> int:
     """A lane, picked in proportion to its part in that slope; -1 if none has any."""
     width = max(staying.deviation, smoothing)

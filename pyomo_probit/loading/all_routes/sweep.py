@@ -29,7 +29,7 @@ from pyomo_probit.loading.all_routes.walks import Walks, walk_route
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.link_errors import LinkErrors
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
     LANES,
     Lanes,
@@ -106,13 +106,13 @@ def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sum
                 _add_ties(trips, o, number, count, space, censored)
 
 
-@lean_kernel
+@inner_kernel
 def rank_origin(graph: Graph, errors: LinkErrors, trips: Trips, o: int, ranked: Ranked) -> int:
     destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
     return rank_from(graph, errors, trips.origin[o], trips.offset[o], destinations, ranked)
 
 
-@lean_kernel
+@inner_kernel
 def load_batch(
     trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, loads: Loads
 ) -> np.uint64:
@@ -138,13 +138,13 @@ def load_batch(
         censored |= looping
 
 
-@lean_kernel
+@inner_kernel
 def _staying(trips: Trips, pair: int, ranked: Ranked) -> Staying:
     distance = ranked.nodes.distance[ranked.nodes.rank[trips.destination[pair]]]
     return Staying(trips.no_travel_cost[pair] - distance, max(trips.no_travel_deviation[pair], 1e-100))
 
 
-@lean_kernel
+@inner_kernel
 def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
     """A mask, from one draw of the error on not travelling. The normal table is the last."""
     node = trips.destination[pair]
@@ -156,7 +156,7 @@ def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranke
     return label < staying.cost + staying.deviation * load(batch.tables, start)
 
 
-@lean_kernel
+@inner_kernel
 def add_flows(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, flow: Array) -> None:
     nodes = ranked.nodes
     for node in range(1, count):
@@ -169,7 +169,7 @@ def add_flows(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: floa
                 )
 
 
-@lean_kernel
+@inner_kernel
 def _add_by_position(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
     arcs = ranked.arcs
     for arc in range(ranked.nodes.out_start[count]):
@@ -180,7 +180,7 @@ def _add_by_position(ranked: Ranked, count: int, batch: Batch, loads: Loads, uni
             store(out.by_position, place, load(out.by_position, place) + unit * widen(flow))
 
 
-@lean_kernel
+@inner_kernel
 def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censored: np.uint64) -> None:
     """Lanes in which the nudge itself makes a negative cycle are left out."""
     ranked = space.ranked
@@ -203,7 +203,7 @@ def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censo
     sample_ties(ranked, space.batch, nudged, travellers, space.switches, roulette, space.ties)
 
 
-@lean_kernel
+@inner_kernel
 def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uint64, out: Sums) -> None:
     ranked = space.ranked
     batch = space.batch
@@ -224,7 +224,7 @@ def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uin
                 walk_route(ranked, batch, node, lane, pair, space.switches.before, space.routes)
 
 
-@lean_kernel
+@inner_kernel
 def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, out: Sums) -> None:
     """A route that nearly ties with staying home is a cycle, which the pseudo-link will close."""
     ranked = space.ranked

@@ -14,7 +14,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, Loads, last_arc, nudge_in_lane
 from pyomo_probit.loading.all_routes.walks import Walks, add_arc, begin_walk, trace_route
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import bits, load, ones, trailing_zeros
 
 _LEAST_NUDGE = 0.01  # of the usual one; bounds the weight of ties between links that both seem to be free
@@ -51,7 +51,7 @@ def new_switches(nodes: int, elements: int) -> Switches:
     )
 
 
-@lean_kernel
+@inner_kernel
 def find_switches(
     ranked: Ranked, count: int, batch: Batch, nudged: Batch, loads: Loads, lanes: Array
 ) -> None:
@@ -74,7 +74,7 @@ def find_switches(
                 lanes[node] = found
 
 
-@lean_kernel
+@inner_kernel
 def sample_ties(
     ranked: Ranked,
     batch: Batch,
@@ -108,7 +108,7 @@ def sample_ties(
                 )
 
 
-@lean_kernel
+@inner_kernel
 def _walk_cycles(
     ranked: Ranked,
     batch: Batch,
@@ -152,7 +152,7 @@ def _walk_cycles(
         place[tails[before[step]]] = -1
 
 
-@lean_kernel
+@inner_kernel
 def _add_cycle(
     ranked: Ranked,
     nudged: Batch,
@@ -182,7 +182,7 @@ def _add_cycle(
     out.size[0] += 1
 
 
-@lean_kernel
+@inner_kernel
 def _add_side(arcs: Arcs, nudged: Batch, lane: int, side: Array, surplus: Array, out: Walks) -> float:
     """Add the elements that do not cancel, and return the variance of their nudges."""
     variance = 0.0

@@ -13,7 +13,7 @@ from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, position
 from pyomo_probit.loading.paths import ONE, Graph
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import (
     LANES,
     Lanes,
@@ -80,7 +80,7 @@ def new_loads(graph: Graph, dtype: type) -> Loads:
     )
 
 
-@lean_kernel
+@inner_kernel
 def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
     arcs = ranked.arcs
     for arc in range(ranked.nodes.out_start[count]):
@@ -88,14 +88,14 @@ def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> Non
     store(batch.censor, 0, -np.inf)
 
 
-@lean_kernel
+@inner_kernel
 def draw_nudges(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
     normal = len(batch.tables) - TABLE_SIZE
     for arc in range(ranked.nodes.out_start[count]):
         batch.nudge_start[arc] = normal + position(key, ranked.arcs.number[arc])
 
 
-@lean_kernel
+@inner_kernel
 def perceived(arcs: Arcs, batch: Batch, arc: int, censored: np.uint64) -> Lanes:
     """The arc's reduced cost in each lane."""
     cost = maximum(arcs.mean[arc] + arcs.scale[arc] * load(batch.tables, batch.start[arc]), arcs.least[arc])
@@ -107,19 +107,19 @@ def perceived(arcs: Arcs, batch: Batch, arc: int, censored: np.uint64) -> Lanes:
     return cost
 
 
-@lean_kernel
+@inner_kernel
 def nudge_in_lane(arcs: Arcs, batch: Batch, arc: int, lane: int) -> float:
     """The deviation of the nudge that `perceived` gives the arc."""
     cost = arcs.mean[arc] + arcs.scale[arc] * batch.tables[batch.start[arc] + lane]
     return min(max(cost - arcs.least[arc], 0) / _WIDEST_NUDGE, batch.nudge * arcs.scale[arc])
 
 
-@lean_kernel
+@inner_kernel
 def enqueue(queue: Array, node: Index) -> None:
     queue[node >> 6] |= BIT << np.uint64(node & 63)
 
 
-@lean_kernel
+@inner_kernel
 def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) -> np.uint64:
     """Find `label` and `via`. Return the lanes that were found to hold a negative cycle, if any.
 
@@ -155,7 +155,7 @@ def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) ->
     return NO_LANES
 
 
-@lean_kernel
+@inner_kernel
 def _scan(ranked: Ranked, batch: Batch, node: Index, censored: np.uint64, lowest: Index) -> Index:
     """Relax the arcs out of a node, and queue the heads that gain. Return the lowest word now in use.
 
@@ -176,7 +176,7 @@ def _scan(ranked: Ranked, batch: Batch, node: Index, censored: np.uint64, lowest
     return lowest
 
 
-@lean_kernel
+@inner_kernel
 def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint64:
     """Pass what is `waiting` at the queued nodes back to the origin. Return as `grow_trees` does."""
     nodes = ranked.nodes
@@ -215,12 +215,12 @@ def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint
     return NO_LANES
 
 
-@lean_kernel
+@inner_kernel
 def last_arc(ranked: Ranked, batch: Batch, node: Index, lane: Index) -> Index:
     return ranked.entering[ranked.nodes.in_start[node] + np.uint32(batch.via[node, lane])]
 
 
-@lean_kernel
+@inner_kernel
 def censor_lanes(ranked: Ranked, count: int, batch: Batch, lanes: np.uint64) -> None:
     """Let no link cost less than zero in these lanes, or a little more if rounding defeats that."""
     rounding = 1e-7 * (np.sqrt(ranked.nodes.variance[count - 1]) + ranked.nodes.distance[count - 1]) + 1e-30
@@ -229,13 +229,13 @@ def censor_lanes(ranked: Ranked, count: int, batch: Batch, lanes: np.uint64) -> 
             batch.censor[lane] = 0 if batch.censor[lane] < 0 else 4 * batch.censor[lane] + rounding
 
 
-@lean_kernel
+@inner_kernel
 def _patience(count: int) -> int:
     """The visits between looks for a negative cycle: enough that the looks cost little."""
     return 4 * count + 64
 
 
-@lean_kernel
+@inner_kernel
 def _looping_lanes(ranked: Ranked, count: int, batch: Batch, node: Index) -> np.uint64:
     """The lanes in which the way back from this node never reaches the origin."""
     looping = NO_LANES

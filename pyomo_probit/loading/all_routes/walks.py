@@ -9,7 +9,7 @@ from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
 from pyomo_probit.loading.all_routes.trees import Batch, last_arc
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import inner_kernel
 
 _SIGNATURE_KEY = np.uint64(1)
 
@@ -42,7 +42,7 @@ def new_walks(walks: int, entries: int) -> Walks:
     )
 
 
-@lean_kernel
+@inner_kernel
 def trace_route(ranked: Ranked, batch: Batch, node: Index, lane: Index, arcs: Array) -> int:
     """Put the arcs of this lane's route to the node in `arcs`, the last first. Return how many they are."""
     at = np.uint32(node)
@@ -54,7 +54,7 @@ def trace_route(ranked: Ranked, batch: Batch, node: Index, lane: Index, arcs: Ar
     return length
 
 
-@lean_kernel
+@inner_kernel
 def walk_route(
     ranked: Ranked, batch: Batch, node: Index, lane: Index, pair: int, room: Array, out: Walks
 ) -> None:
@@ -65,7 +65,7 @@ def walk_route(
         out.size[0] += 1
 
 
-@lean_kernel
+@inner_kernel
 def begin_walk(out: Walks, length: int, pair: int) -> bool:
     """Start a walk with no links, if there is room for this many. It counts once `size` is raised."""
     walk = out.size[0]
@@ -78,7 +78,7 @@ def begin_walk(out: Walks, length: int, pair: int) -> bool:
     return True
 
 
-@lean_kernel
+@inner_kernel
 def add_arc(arcs: Arcs, batch: Batch, lane: Index, arc: Index, sign: Index, out: Walks) -> None:
     walk = out.size[0]
     entry = out.start[walk + 1]
