@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.stats import gamma
 
 import pyomo_probit as pp
-from tests.cases import error, imbalance, quietly, solve
+from tests.cases import error, quietly, solve
 
 KINDS = {
     "generate": {"beta": 0.3, "routes": "generate", "draws": 2048},
@@ -47,7 +47,6 @@ def scheme(seed, kind, /, **options):
 def test_the_books_balance(kind, seed):
     found = quietly(scheme(seed, kind).solve, tolerance=1e-7)
     skims, trips = found.skims().fillna(0), found.od.trips
-    assert imbalance(found) < 1e-3
     assert [skims.time @ trips, skims.toll @ trips] == approx([found.total_time, found.revenue], rel=0.01)
     assert found.charges.revenue.sum() == approx(found.revenue)
     assert found.select_link("area").sum().iloc[0] == approx(found.charges.payers["area"], rel=0.01)

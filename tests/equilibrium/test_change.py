@@ -64,12 +64,15 @@ def test_the_error_is_the_spread_over_seeds(scheme):
     for name in ("totals", "links", "od"):
         found, stated = (np.array([getattr(run, name)[column] for run in runs]) for column in COLUMNS[2:])
         assert 0.7 < np.sqrt((stated**2).mean() / found.var(axis=0, ddof=1).mean()) < 2, name
-    assert runs[0].totals.standard_error["total_time"] < small_town(0).solve().accuracy().total_time
+    assert (
+        np.mean([run.links.standard_error.mean() for run in runs])
+        < small_town(0).solve().accuracy().flow.mean()
+    )
 
 
 def test_other_seeds_share_no_draws():
     change = small_town(1).solve().change_from(small_town(0).solve())
-    assert change.totals.standard_error["total_time"] > small_town(0).solve().accuracy().total_time
+    assert change.links.standard_error.mean() > 1.2 * small_town(0).solve().accuracy().flow.mean()
 
 
 @pytest.mark.parametrize("kind", ["deterministic", "logit", "msa"])

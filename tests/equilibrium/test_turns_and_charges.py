@@ -202,7 +202,7 @@ def test_payers_agree_with_a_sampler_that_lists_every_route(routes, seed):
 
 
 @pytest.mark.parametrize("routes", ["generate", "all"])
-def test_a_tariff_of_a_rate_and_a_cap_beats_its_neighbours(routes):
+def test_a_tariff_of_a_fee_and_a_rate_beats_its_neighbours(routes):
     roads, trips = pp.datasets.town(16)
     way = roads.links.query("kind == 'arterial'").index
     falling = pp.demand_functions.Exponential(0.05)
@@ -218,7 +218,7 @@ def test_a_tariff_of_a_rate_and_a_cap_beats_its_neighbours(routes):
     km = sue.charges["way"].table.length
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(sue=sue, toll=["way"])
-    m.rate, m.fee = pyo.Var(bounds=(0, 9), initialize=0), pyo.Var(bounds=(0, 9), initialize=0)
+    m.rate, m.fee = pyo.Var(bounds=(0, 50), initialize=0), pyo.Var(bounds=(0, 1), initialize=0)
     m.tariff = pyo.Constraint(
         sue.charges["way"].keys, rule=lambda m, *key: m.sue.toll[key] == m.fee + m.rate * km[key]
     )

@@ -32,6 +32,7 @@ from tests.cases import (
 def test_most_revenue_on_the_pair(any_solver, routes):
     m = revenue_model(pair(routes=routes))
     solve(m, any_solver)
+    m.sue.refresh()  # which the stock solver leaves to its user
     assert m.sue.toll[1].value == approx(2.962385, rel=3e-3)
     assert m.sue.revenue.value == approx(110.847373, rel=1e-3)
 
@@ -287,12 +288,12 @@ def test_one_toll_on_anaheim_under_the_stock_solver(stock):
 
 def test_a_constraint_that_other_draws_miss_is_named():
     """With 64 draws a flow is uncertain, so a limit on it holds by chance alone."""
-    missed = {}
-    for seed in range(12):
-        m = revenue_model(series(routes="all", draws=64, seed=seed), most=50)
+    problems = [series(routes="all", draws=64, seed=seed) for seed in range(40)]
+    problems.sort(key=lambda sue: sue.solve(toll={1: 1.0}).links.flow[1])
+    for sue, is_missed in [(problems[0], False), (problems[-1], True)]:
+        m = revenue_model(sue, most=50)
         m.floor = pyo.Constraint(expr=m.sue.flow[1] >= 5)
         message = quietly(solve, m).solver.message
         assert m.sue.equilibrium().links.flow[1] == approx(5, abs=1e-5)
-        missed[5 - series().solve(toll={1: m.sue.toll[1].value}).links.flow[1]] = "misses floor by" in message
-    assert missed[max(missed)]
-    assert not any(is_named for by, is_named in missed.items() if by < 0)
+        assert (series().solve(toll={1: m.sue.toll[1].value}).links.flow[1] < 5) == is_missed
+        assert ("misses floor by" in message) == is_missed

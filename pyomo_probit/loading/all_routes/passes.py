@@ -29,7 +29,7 @@ job up, and the most takes about a second, so that time limits and Ctrl-C are pr
 
 _RANKING_WORK = 2  # batches
 
-_TIES_IN_A_BATCH = 24
+_TIES_IN_A_BATCH = 7
 _NODES_PER_TIE = 80
 """Ties in one batch share its draws, so many more than its lanes add little, unless its trees are large
 enough to switch in many places. Batches that this leaves with nothing to walk are not searched for ties at
@@ -162,7 +162,7 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
     unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
     ties = plan.ties * trips / (trips.sum() or 1.0)
-    in_a_batch = max(_TIES_IN_A_BATCH, len(setting.graph.through) / _NODES_PER_TIE)
+    in_a_batch = _TIES_IN_A_BATCH + len(setting.graph.through) / _NODES_PER_TIE
     tie_batches = np.minimum(np.ceil(ties / in_a_batch), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
