@@ -56,7 +56,7 @@ def spread():
 
 
 def express_lanes():
-    """Chicago Sketch with 40 express links beside its busiest freeway links, and a price for each class."""
+    """Chicago Sketch with 40 express links beside its busiest freeway links, and two classes."""
     network, trips = city("ChicagoSketch")
     flow = pp.ProbitSUE(network, trips, beta=0).solve(tolerance=1e-3).links["flow"]
     links = network.links

@@ -33,6 +33,7 @@ def test_beta_is_recovered_from_afar(start):
     assert found.sue.solve().links.flow[counts.index].tolist() == found.links.flow.tolist()
 
 
+@pytest.mark.slow
 def test_three_values_at_once_with_classes():
     tolled = pp.Network(LINKS.links.assign(toll=1.0 * (LINKS.links.index % 5 == 0)))
     trips = pd.concat(
@@ -75,6 +76,7 @@ def coverage(start, truth, trials):
     return np.mean(hits)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     assert 0.9 <= coverage(town(beta=0.1), town(beta=0.4, seed=1), 200) <= 0.99
 

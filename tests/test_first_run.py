@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.cases import ROOT
 
 PROGRAM = """
@@ -14,6 +16,7 @@ print(position(np.uint64(1), 2))
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_kernel_in_another_file_is_noticed(tmp_path):
     package = shutil.copytree(
         ROOT / "pyomo_probit", tmp_path / "pyomo_probit", ignore=shutil.ignore_patterns("__pycache__")

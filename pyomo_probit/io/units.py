@@ -1,6 +1,7 @@
 """Units of length, speed and time, as files and people write them."""
 
 import re
+import unicodedata
 from typing import Any
 
 from pyomo_probit.errors import InputError
@@ -24,7 +25,7 @@ _IN_A_HEADING = re.compile(
 
 def split_unit(heading: Any) -> tuple[str, str]:
     """A heading in lower case without its unit, and the unit."""
-    text = str(heading)[:200].strip().lower()
+    text = unicodedata.normalize("NFKC", str(heading)[:200]).strip().lower()
     units = ["".join(groups) for groups in _IN_A_HEADING.findall(text)]
     return _IN_A_HEADING.sub("", text), " ".join(units).strip()
 

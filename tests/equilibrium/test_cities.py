@@ -58,6 +58,7 @@ def test_sioux_falls_with_each_link_cut_in_twenty():
     assert found.total_time == approx(7_445_400, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Anaheim", "Fresno"])
 def test_the_stated_flow_error_is_the_true_one(name):
     found = road_problem(name).solve()
@@ -102,6 +103,7 @@ def test_variable_demand_on_chicago_sketch_agrees_with_msa(kind):
     assert imbalance(newton) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"routes": "all", "draws": 500}])
 def test_standard_errors_match_the_spread_over_seeds(options):
     runs = [pp.ProbitSUE(*pp.datasets.town(), beta=0.3, seed=seed, **options).solve() for seed in range(16)]

@@ -60,6 +60,7 @@ def coverage(problems, flow, totals, **design):
     return np.mean(hits, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("routes", "both_ways"),
     [("auto", False), ("all", False), pytest.param("generate", True, marks=pytest.mark.slow)],

@@ -40,6 +40,7 @@ def read(tmp_path, turns, **options):
         "in_link,out_link,allowed,delay [min]\n1,2,no,\n1,3,yes,0.5\n",
         "at,from,to,restriction,time (s)\n11,10,15,no_left_turn,0\n11,10,12,,30\n",
         "from_link,to_link,penalty (s)\n1,2,prohibited\n1,3,30\n",
+        "from_link,to_link,penalty \uff08s\uff09,banned\n1,2,,yes\n1,3,30,no\n",
     ],
 )
 def test_the_usual_ways_to_write_a_turn(tmp_path, text):

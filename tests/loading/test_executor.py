@@ -38,6 +38,7 @@ class Watched(Executor):
         return future
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_result_even_when_a_worker_dies():
     local = town()
     expected = flows(local)

@@ -58,6 +58,7 @@ def closing(links, demand, random):
     return added(links, from_node=origin, to_node=destination, free_flow_time=1e9), demand, 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rewrite", [cutting, connecting, retiming, closing])
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))

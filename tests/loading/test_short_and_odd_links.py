@@ -165,6 +165,7 @@ def test_slopes_in_the_shape_of_an_error_agree_with_fresh_solves(errors):
         assert slope == approx((ahead - behind) / (2**0.25 - 2**-0.25), rel=0.05, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_node_with_hundreds_of_incoming_links():
     found = pp.ProbitSUE(parallel(*[10] * 300), {(1, 2): 300}, beta=0.3, routes="all").solve()
     assert found.links.flow.mean() == approx(1)

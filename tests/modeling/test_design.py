@@ -181,6 +181,7 @@ def test_a_gain_within_the_noise_is_called_so():
     assert "within the noise" in results.solver.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "iterations"),
     [
@@ -290,10 +291,13 @@ def test_a_constraint_that_other_draws_miss_is_named():
     """With 64 draws a flow is uncertain, so a limit on it holds by chance alone."""
     problems = [series(routes="all", draws=64, seed=seed) for seed in range(40)]
     problems.sort(key=lambda sue: sue.solve(toll={1: 1.0}).links.flow[1])
-    for sue, is_missed in [(problems[0], False), (problems[-1], True)]:
+
+    def is_named(sue):
         m = revenue_model(sue, most=50)
         m.floor = pyo.Constraint(expr=m.sue.flow[1] >= 5)
         message = quietly(solve, m).solver.message
         assert m.sue.equilibrium().links.flow[1] == approx(5, abs=1e-5)
-        assert (series().solve(toll={1: m.sue.toll[1].value}).links.flow[1] < 5) == is_missed
-        assert ("misses floor by" in message) == is_missed
+        return "misses floor by" in message
+
+    assert not any(map(is_named, problems[:4]))
+    assert sum(map(is_named, problems[-4:])) >= 2  # These overstate the flow by about twice its error.

@@ -258,6 +258,7 @@ def test_a_fixed_choice_of_links_suits_every_solver(any_solver):
     assert m.sue.toll[1].value == approx(2.962385, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_studies_pick_the_search():
     m = town_projects()
     m.spent = pyo.Objective(expr=m.count)

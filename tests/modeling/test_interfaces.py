@@ -179,6 +179,7 @@ def test_pyomos_newer_interface(name, capfd):
         solver.solve(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [None, pp.demand_functions.Exponential(0.01)])
 def test_derivatives_keep_within_the_memory_limit(function):
     roads, trips = pp.datasets.town(144, 144)

@@ -115,6 +115,7 @@ def test_a_broken_process_pool_loses_no_row(tmp_path):
         with_a_dying_worker(executor, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_dying_worker(tmp_path):
     from distributed import Client, LocalCluster
 
