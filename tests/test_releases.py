@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from docs.draw_study import code_of, run_page
-from tests.cases import ROOT
+from tests.cases import ROOT, tntp
 
 
 @pytest.mark.slow
@@ -21,12 +21,15 @@ def test_what_was_written_for_a_release_still_runs(commit, tmp_path, monkeypatch
         pytest.skip("The history is not here.")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
     monkeypatch.chdir(tmp_path)
+    for part in ("net", "trips", "node"):  # The first release's study reads these.
+        (tmp_path / f"SiouxFalls_{part}.tntp").symlink_to(tntp("SiouxFalls", part))
     scripts = [*tmp_path.glob("models/*.py"), *tmp_path.glob("examples/*.py")]
     pages = [page for page in tmp_path.rglob("*.md") if code_of(page)]
     assert min(len(scripts), len(pages)) > 3
     for script in scripts:
         monkeypatch.setattr(sys, "argv", [script.name, str(tmp_path)])
         runpy.run_path(str(script), run_name="__main__")
+        plt.close("all")
     for page in pages:
         run_page(page)
-    plt.close("all")
+        plt.close("all")

@@ -1,8 +1,8 @@
 """The search: every design where there are few, and otherwise those that forecasts favour.
 
-Each turn forecasts the designs around the best so far, and solves the most promising that are new. Then it
-tries what a regression on all the designs so far favours, wherever that is, which lets it leave a local
-optimum. It ends when a number of designs in a row have brought nothing.
+Each turn forecasts the designs around the best so far, and solves the most promising that are new. Two things
+let it leave a local optimum: it does the same around the best design that has not yet been a centre, and it
+tries what a regression on all the designs favours. It ends when a number in a row have brought nothing.
 That number depends on the size of the problem and not on the clock, so a seed fixes the result.
 """
 
@@ -85,7 +85,7 @@ class Search:
         self._random = np.random.default_rng(seed)
         self._most_designs = most_designs
         self._last_gain = 0
-        self._queue: tuple[bytes, list[Guess]] = b"", []
+        self._queues: dict[bytes, list[Guess]] = {}
         self._ranking: list[tuple[bool, float, float, bytes]] = []
 
         self._affordable = _affordable_designs(subproblem.program)
@@ -115,22 +115,23 @@ class Search:
             return
         self._try_at_random()
         while self.fruitless < self.patience:
-            before = len(self.tried)
-            self._try_forecasts()
-            if self._affordable > tuning.LEAST_PATIENCE:
+            before = len(self.tried), len(self._queues)
+            keys = [key for *_, key in self._ranking]
+            if keys:
+                self._try_forecasts(keys[0])
+            if keys and self._affordable > tuning.LEAST_PATIENCE:
+                if fresh := next((key for key in keys if key not in self._queues), None):
+                    self._try_forecasts(fresh)
                 self._try_from_memory()
-            if len(self.tried) == before:
+            if (len(self.tried), len(self._queues)) == before:
                 break
 
-    def _try_forecasts(self) -> None:
-        """The next few of those that are forecast from the best design."""
-        if not self._ranking:
-            return
-        key = self._ranking[0][-1]
+    def _try_forecasts(self, key: bytes) -> None:
+        """The next few of those that are forecast from this design."""
         centre = self.tried[key]
-        if self._queue[0] != key:
-            self._queue = key, self._promising(centre)
-        new = (guess for guess in self._queue[1] if self._key(guess.values) not in self.tried)
+        if key not in self._queues:
+            self._queues[key] = self._promising(centre)
+        new = (guess for guess in self._queues[key] if self._key(guess.values) not in self.tried)
         self._try([Candidate(guess.values, centre.trackers) for guess in islice(new, self._batch)])
 
     def _key(self, values: Array) -> bytes:
