@@ -8,11 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.loading.all_routes.loads import new_loads
 from pyomo_probit.loading.all_routes.ranking import new_ranked
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
 from pyomo_probit.loading.all_routes.sweep import UNITS, Space, Sums, Trips, sweep
 from pyomo_probit.loading.all_routes.ties import new_switches
-from pyomo_probit.loading.all_routes.trees import new_batch, new_loads, nudged_batch
+from pyomo_probit.loading.all_routes.trees import new_batch, nudged_batch
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.interface import Layout, Setting

@@ -118,10 +118,12 @@ def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked
         nodes.out_start[tail] = arc
         if tail and not graph.through[node]:
             continue
+        has_one_way_in = tail > 0 and graph.in_start[node + 1] - graph.in_start[node] == 1
+        only_way_in = graph.tail[ranked.tree.via[node]] if has_one_way_in else node
         for slot in range(graph.out_start[node], graph.out_start[node + 1]):
             link = offset + graph.out_element[slot]
             head = nodes.rank[graph.out_head[slot]]
-            if head <= 0 or head == tail:
+            if head <= 0 or head == tail or graph.out_head[slot] == only_way_in:
                 continue
             rise = nodes.distance[head] - nodes.distance[tail]
             # At most this, between the best route to the head and the best over this link.

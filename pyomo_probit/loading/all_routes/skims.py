@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
 from pyomo_probit.loading.all_routes.strata import lane_tables
-from pyomo_probit.loading.all_routes.sweep import Trips, add_flows, load_batch, rank_origin, travelling_lanes
-from pyomo_probit.loading.all_routes.trees import BIT, Batch, Loads, enqueue, load_back, new_batch, new_loads
+from pyomo_probit.loading.all_routes.sweep import Trips, load_batch, rank_origin, travelling_lanes
+from pyomo_probit.loading.all_routes.trees import BIT, Batch, enqueue, new_batch
 from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
@@ -99,7 +100,7 @@ def _sweep(
                     )
                     enqueue(batch.queue, node)
                 load_back(ranked, count, batch, out.weighted)
-                add_flows(ranked, count, batch, out.weighted, trips.unit[o], out.flow[column])
+                add_flows(ranked, batch, out.weighted, trips.unit[o], out.flow[column])
 
 
 @inner_kernel
@@ -121,7 +122,7 @@ def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, alon
         for arc in range(out_start[node], out_start[node + 1]):
             head = arcs.head[arc]
             reached = load(along, node) + values[arcs.link[arc]]
-            changed = (load(batch.via, head) == arcs.slot[arc]) & (reached != load(along, head))
+            changed = takes(ranked, batch, arc) & (reached != load(along, head))
             if bits(changed):
                 store(along, head, where(changed, reached, load(along, head)))
                 enqueue(queue, head)

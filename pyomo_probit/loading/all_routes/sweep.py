@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.loads import Loads, add_flows, arc_flow, load_back
 from pyomo_probit.loading.all_routes.ranking import Ranked, rank_from
 from pyomo_probit.loading.all_routes.staying import Staying, keep_travellers, marginal_lane, staying_means
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, position
@@ -17,13 +18,11 @@ from pyomo_probit.loading.all_routes.trees import (
     BIT,
     NO_LANES,
     Batch,
-    Loads,
     censor_lanes,
     draw_errors,
     draw_nudges,
     enqueue,
     grow_trees,
-    load_back,
 )
 from pyomo_probit.loading.all_routes.walks import Walks, walk_route
 from pyomo_probit.loading.draws import mix
@@ -36,7 +35,6 @@ from pyomo_probit.runtime.lanes import (
     bits,
     fold,
     load,
-    load_group,
     ones,
     store,
     total,
@@ -99,9 +97,9 @@ def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sum
         for number in range(trips.batches[o]):
             censored = load_batch(trips, o, number, ranked, count, batch, loads)
             _add_pairs(trips, o, number, space, censored, out)
-            add_flows(ranked, count, batch, loads, trips.unit[o], out.flow)
+            add_flows(ranked, batch, loads, trips.unit[o], out.flow)
             if len(out.by_position):
-                _add_by_position(ranked, count, batch, loads, trips.unit[o], out)
+                _add_by_position(ranked, batch, loads, trips.unit[o], out)
             if number < trips.tie_batches[o]:
                 _add_ties(trips, o, number, count, space, censored)
 
@@ -157,27 +155,13 @@ def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranke
 
 
 @inner_kernel
-def add_flows(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, flow: Array) -> None:
-    nodes = ranked.nodes
-    for node in range(1, count):
-        if loads.is_used[node]:
-            arriving, via = load(loads.flow, node), load(batch.via, node)
-            for slot in range(nodes.in_count[node]):
-                link = ranked.arcs.link[ranked.entering[nodes.in_start[node] + slot]]
-                store(
-                    flow, link, load_group(flow, link) + unit * widen(fold(where(via == slot, arriving, 0)))
-                )
-
-
-@inner_kernel
-def _add_by_position(ranked: Ranked, count: int, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
-    arcs = ranked.arcs
-    for arc in range(ranked.nodes.out_start[count]):
-        row, head = out.live_row[arcs.link[arc]], arcs.head[arc]
-        if row >= 0 and loads.is_used[head]:
-            flow = where(load(batch.via, head) == arcs.slot[arc], load(loads.flow, head), 0)
+def _add_by_position(ranked: Ranked, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
+    for arc in loads.used[: loads.used_count[0]]:
+        row = out.live_row[ranked.arcs.link[arc]]
+        if row >= 0:
             place = row * TABLE_SIZE + batch.start[arc] % TABLE_SIZE
-            store(out.by_position, place, load(out.by_position, place) + unit * widen(flow))
+            flow = unit * widen(arc_flow(ranked, batch, loads, arc))
+            store(out.by_position, place, load(out.by_position, place) + flow)
 
 
 @inner_kernel

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.loads import Loads, takes
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
-from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, Loads, last_arc, nudge_in_lane
+from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, last_arc, nudge_in_lane
 from pyomo_probit.loading.all_routes.walks import Walks, add_arc, begin_walk, trace_route
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import bits, load, ones, trailing_zeros
@@ -56,22 +57,17 @@ def find_switches(
     ranked: Ranked, count: int, batch: Batch, nudged: Batch, loads: Loads, lanes: Array
 ) -> None:
     """A route changes if its last arc does, or if the route to that arc's tail does."""
-    nodes = ranked.nodes
     lanes[0] = NO_LANES
     for node in range(1, count):
         lanes[node] = bits(load(batch.via, node) != load(nudged.via, node))
     is_growing = True
     while is_growing:
         is_growing = False
-        for node in range(1, count):
-            if loads.is_used[node]:
-                via = load(batch.via, node)
-                found = lanes[node]
-                for slot in range(nodes.in_count[node]):
-                    tail = ranked.arcs.tail[ranked.entering[nodes.in_start[node] + slot]]
-                    found |= bits(via == slot) & lanes[tail]
-                is_growing |= found != lanes[node]
-                lanes[node] = found
+        for arc in loads.used[: loads.used_count[0]]:
+            head = ranked.arcs.head[arc]
+            found = lanes[head] | bits(takes(ranked, batch, arc)) & lanes[ranked.arcs.tail[arc]]
+            is_growing |= found != lanes[head]
+            lanes[head] = found
 
 
 @inner_kernel
@@ -124,10 +120,12 @@ def _walk_cycles(
     place = switches.place
     before = switches.before
     after = switches.after
-    length = trace_route(ranked, batch, end, lane, before)
+    node = np.uint32(end)
+    while node and batch.via[node, lane] == nudged.via[node, lane]:
+        node = tails[last_arc(ranked, batch, node, lane)]
+    length = trace_route(ranked, batch, node, lane, before)
     for step in range(length):
         place[tails[before[step]]] = step + 1
-    node = np.uint32(end)
     parted = 0
     apart = 0
     while node and apart < len(after):
@@ -148,6 +146,8 @@ def _walk_cycles(
                 )
             parted = place[node]
             apart = 0
+            if not switches.lanes[node] >> np.uint64(lane) & BIT:
+                break
     for step in range(length):
         place[tails[before[step]]] = -1
 

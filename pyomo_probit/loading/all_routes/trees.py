@@ -1,4 +1,4 @@
-"""Shortest-path trees for a batch of draws, one in each lane, and flows along them.
+"""Shortest-path trees for a batch of draws, one in each lane.
 
 The search corrects labels: it always scans the lowest-ranked nodes whose labels have changed in any lane.
 The lanes mostly agree with the ranking, so a node is scanned only a few times, and a cost may be negative.
@@ -19,7 +19,6 @@ from pyomo_probit.runtime.lanes import (
     Lanes,
     aligned_zeros,
     bits,
-    leading_zeros,
     load,
     maximum,
     minimum,
@@ -46,14 +45,6 @@ class Batch(NamedTuple):
     nudge_start: Array
 
 
-class Loads(NamedTuple):
-    """Amounts on their way back to the origin, as ranked nodes by lanes."""
-
-    waiting: Array  # what has yet to be passed on
-    flow: Array  # what reaches the node, whether it stops or goes on; only where `is_used`
-    is_used: Array
-
-
 def new_batch(graph: Graph, tables: Array) -> Batch:
     nodes = len(graph.through)
     return Batch(
@@ -71,13 +62,6 @@ def new_batch(graph: Graph, tables: Array) -> Batch:
 def nudged_batch(batch: Batch, nudge: float) -> Batch:
     """The same draws, nudged. It has trees of its own, but overwrites the labels."""
     return batch._replace(via=aligned_zeros(len(batch.via), LANES, batch.via.dtype), nudge=nudge)
-
-
-def new_loads(graph: Graph, dtype: type) -> Loads:
-    nodes = len(graph.through)
-    return Loads(
-        aligned_zeros(nodes, LANES, dtype), aligned_zeros(nodes, LANES, dtype), np.empty(nodes, bool)
-    )
 
 
 @inner_kernel
@@ -146,8 +130,8 @@ def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) ->
             queue[word] &= ~(BIT << np.uint64(place))
             node = np.uint32(64 * word + place)
             scans += 1
-            if scans > _patience(count):
-                looping = _looping_lanes(ranked, count, batch, node)
+            if scans > patience(count):
+                looping = looping_lanes(ranked, count, batch, node)
                 if looping:
                     return looping
                 scans = 0
@@ -177,45 +161,6 @@ def _scan(ranked: Ranked, batch: Batch, node: Index, censored: np.uint64, lowest
 
 
 @inner_kernel
-def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint64:
-    """Pass what is `waiting` at the queued nodes back to the origin. Return as `grow_trees` does."""
-    nodes = ranked.nodes
-    queue = batch.queue
-    for other in range(count):
-        loads.is_used[other] = False
-    word: Index = count >> 6
-    visits = 0
-    while word >= 0:
-        if not queue[word]:
-            word -= 1
-            continue
-        place = 63 - leading_zeros(queue[word])
-        queue[word] ^= BIT << np.uint64(place)
-        node = np.uint32(64 * word + place)
-        visits += 1
-        if visits > _patience(count):
-            looping = _looping_lanes(ranked, count, batch, node)
-            if looping:
-                for other in range(count):
-                    store(loads.waiting, other, 0)
-                return looping
-            visits = 0
-        trips = load(loads.waiting, node)
-        store(loads.waiting, node, 0)
-        store(loads.flow, node, load(loads.flow, node) + trips if loads.is_used[node] else trips)
-        loads.is_used[node] = True
-        via = where(trips != 0, load(batch.via, node), -1)
-        for slot in range(nodes.in_count[node]):
-            taken = via == slot
-            if bits(taken):
-                tail = ranked.arcs.tail[ranked.entering[nodes.in_start[node] + slot]]
-                store(loads.waiting, tail, load(loads.waiting, tail) + where(taken, trips, 0))
-                enqueue(queue, tail)
-                word = max(word, np.int64(tail >> 6))
-    return NO_LANES
-
-
-@inner_kernel
 def last_arc(ranked: Ranked, batch: Batch, node: Index, lane: Index) -> Index:
     return ranked.entering[ranked.nodes.in_start[node] + np.uint32(batch.via[node, lane])]
 
@@ -230,13 +175,13 @@ def censor_lanes(ranked: Ranked, count: int, batch: Batch, lanes: np.uint64) -> 
 
 
 @inner_kernel
-def _patience(count: int) -> int:
+def patience(count: int) -> int:
     """The visits between looks for a negative cycle: enough that the looks cost little."""
     return 4 * count + 64
 
 
 @inner_kernel
-def _looping_lanes(ranked: Ranked, count: int, batch: Batch, node: Index) -> np.uint64:
+def looping_lanes(ranked: Ranked, count: int, batch: Batch, node: Index) -> np.uint64:
     """The lanes in which the way back from this node never reaches the origin."""
     looping = NO_LANES
     for lane in range(LANES):
