@@ -35,7 +35,8 @@ _CHECK_NOISE = 2.0  # That check allows the flows to move by this many times the
 _TIES_PER_DRAW = 0.75
 _TIES_PER_LINK = 10
 """Switching routes to walk: for each draw, or for each link at the default draws if that is more.
-Newton's method on passes slows down where a busy link has none."""
+Newton's method on passes slows down where a busy link has none. A pilot's steps need only be as good as its
+flows, so it walks fewer, by the root of its share of the draws."""
 
 _SLOPE_NOISE = 3.0
 _ROUGH_TOLERANCE = 1e-3, 1e-2
@@ -200,7 +201,7 @@ class AllRoutesLoading(Immutable):
         return plan._replace(
             ties=max(
                 _TIES_PER_DRAW * LANES * batches.sum(),
-                self._richness * _TIES_PER_LINK * setting.links * setting.classes,
+                np.sqrt(self.fraction) * self._richness * _TIES_PER_LINK * setting.links * setting.classes,
             ),
             no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
             live=self.live,
