@@ -81,7 +81,7 @@ def optima(name):
             rows.append((loss / gain, has_warned, abs(shown - gain + loss), gain - loss, error))
         print(
             f"    {keyword} {links}: gain {gain:,.0f}; losses",
-            *(f"{row[0]:.1%}" for row in rows[-5:]),
+            *(f"{row[0]:.1%}" + " (warned)" * row[1] for row in rows[-5:]),
             flush=True,
         )
     found = pd.DataFrame(rows, columns=["loss", "has_warned", "misstated", "gain", "error"])
@@ -91,6 +91,7 @@ def optima(name):
     report(
         "the block's gain: its worst error over that allowed", (found["misstated"] / allowed).max(), most=1
     )
+    report("the share within it", 100 * (found["misstated"] <= allowed).mean(), "%")
 
 
 def resolves(name):

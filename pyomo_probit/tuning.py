@@ -5,10 +5,10 @@ error that a pass measures. So they hold in any time unit, and however finely li
 """
 
 PILOT_FRACTION = 1 / 8
-LARGEST_PILOT = 1 / 5
+LARGEST_PILOT = 1 / 2
 """Of the draws, for passes that only look for the right costs. Their noise is then about three times the
 full pass's, which the local model can still bridge. Each origin needs one batch, and if that takes more than
-the second fraction there is no pilot: its jumps would misplace the times of overloaded links."""
+the second fraction there is no pilot."""
 
 TRACE_DEVIATION = 1e-4
 """Of a trip's deviation: the error on a link that has none. It must stand well above single precision,

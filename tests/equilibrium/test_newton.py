@@ -23,10 +23,10 @@ def test_heavy_congestion_and_small_variance(beta, factor):
 
 @pytest.mark.parametrize("routes", ["auto", "all"])
 class TestAwkwardLinks:
-    @pytest.mark.parametrize("time", [5, 0])
-    def test_identical_parallel_links_carry_a_third_each(self, routes, time):
+    @pytest.mark.parametrize(("time", "delay"), [(5, 0.01), (0, 0.01), (0, 0.005), (0, 1e-4)])
+    def test_identical_parallel_links_carry_a_third_each(self, routes, time, delay):
         links = network(
-            from_node=[1, 1, 1, 2], to_node=[2, 2, 2, 3], free_flow_time=[time] * 3 + [5], delay=0.01
+            from_node=[1, 1, 1, 2], to_node=[2, 2, 2, 3], free_flow_time=[time] * 3 + [5], delay=delay
         )
         found = pp.ProbitSUE(links, {(1, 3): 300}, beta=0.3, routes=routes).solve()
         assert found.links.flow.tolist() == approx([100, 100, 100, 300], abs=0.3)

@@ -277,6 +277,14 @@ def test_one_toll_on_anaheim(seed):
 
 
 @pytest.mark.slow
+def test_a_design_that_noise_has_led_astray_warns():
+    """Long runs save 780 with both tolls. These draws see no gain in the first."""
+    m = time_model(road_problem("ChicagoSketch", seed=4), [595, 2928], None)
+    with pytest.warns(pp.AccuracyWarning, match="noise"):
+        solve(m)
+
+
+@pytest.mark.slow
 def test_one_toll_on_anaheim_under_the_stock_solver(stock):
     m = time_model(road_problem("Anaheim", seed=2), [307], 2)
     for _ in range(8):

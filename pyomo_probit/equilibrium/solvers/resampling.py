@@ -29,6 +29,14 @@ _PILOT_NOISE = 4
 """A pilot has few draws, so its flows move in jumps. It ends when a step falls short although it is within
 this many times the sampling error, and the reach."""
 
+_COARSE = 1 / 5
+_COARSE_NOISE = 8
+"""A pilot that cannot have less than this share of the draws saves only about half of a pass, and its jumps
+would misplace the times of overloaded links. So it takes its last step from a residual of this many times
+its sampling error, which that step cuts to about the error."""
+
+_BLIND_NOISE = 3  # times the sampling error of a mean link
+
 _PROGRESS = 3  # About the factor by which a pass cuts the residual, for an estimate of the time left.
 
 _MOST_HALVINGS = 12
@@ -42,8 +50,11 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
     for _ in range(_MOST_PASSES):
         proposal, predicted = _proposal(state, region.radius)
+        traits = state.loading.traits
+        if pilot and is_coarse(state) and np.linalg.norm(state.excess) < _COARSE_NOISE * traits.noise:
+            return proposal
         solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
-        if solved.drift <= 1 and solved.strain <= 1:
+        if solved.drift <= 1 and solved.strain <= 1 and not _is_blind(state, solved):
             allowed = solved.loading.traits.unseen_jump
             if pilot or math.isinf(allowed) or (jump := _jump(solved)) <= allowed:
                 return solved
@@ -54,7 +65,6 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
         length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
         trial = Trial(predicted, _gain(state, sampled), length)
         logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
-        traits = state.loading.traits
         is_noise = np.linalg.norm(proposal.flow - state.flow) < _PILOT_NOISE * traits.noise
         is_short = region.radius <= _PILOT_NOISE * traits.reach and trial.actual_gain < 0.75 * predicted
         region = region.after(trial)
@@ -67,6 +77,25 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
         return state
     warn_of_jumps(*jumped)
     return jumped[0]
+
+
+def is_coarse(state: State) -> bool:
+    """Whether its pilot has one batch for nearly every origin, and still much of the draws."""
+    return _COARSE <= state.loading.traits.least_fraction < tuning.LARGEST_PILOT
+
+
+def _is_blind(state: State, solved: State) -> bool:
+    """Whether a link without near ties has moved by more than noise, and by more than its errors span.
+
+    A rival whose errors are as narrow as its own could then have overtaken it unseen.
+    """
+    traits, layout = state.loading.traits, state.model.layout
+    if not traits.slope_error:  # Listed routes show every rival.
+        return False
+    noise = _BLIND_NOISE * traits.noise / math.sqrt(len(state.flow)) + tuning.ROUGH_RESIDUAL * state.size
+    deviation = state.costs[layout.deviation].reshape(-1, layout.elements).min(axis=0)
+    has_moved = (np.abs(solved.flow - state.flow) > noise) & (np.abs(solved.time - state.time) > deviation)
+    return bool((has_moved & (state.h_diagonal == 0)).any())
 
 
 def _jump(solved: State) -> float:

@@ -15,7 +15,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.solvers.deterministic import Start, deterministic_start
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton, steadied
-from pyomo_probit.equilibrium.solvers.resampling import move_anchor
+from pyomo_probit.equilibrium.solvers.resampling import is_coarse, move_anchor
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.choose import all_routes, measured_loading
@@ -106,7 +106,9 @@ def settle(
         if (covered := better_covered(state, allowed, pilot=pilot)) is None:
             break
         state = covered
-    is_rough = pilot and state.drift > 1  # Its own equilibrium would be no better a start.
+    is_rough = pilot and (
+        state.drift > 1 or is_coarse(state)
+    )  # Its own equilibrium would be no better a start.
     return state if is_rough else solve_newton(state, tolerance, report)
 
 

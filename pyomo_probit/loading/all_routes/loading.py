@@ -24,7 +24,7 @@ _DRAWS_EXPONENT = 0.6
 """The default number of draws in all, and how it falls as the network grows. A draw costs in proportion
 to the links, so small networks can afford the precision that their closed forms invite."""
 
-_LEAST_DRAWS = 64  # for a mean origin, which its values of time share
+_LEAST_DRAWS = 72  # for a mean origin, which its values of time share
 
 _FREE_FLOW_SHARE = 0.1
 """If links that often seem free carry this share of all flow, flows can jump between passes, and one more

@@ -29,6 +29,10 @@ _REACH = 0.5
 """Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
 nearly tie begin to matter."""
 
+_FURTHEST = 2
+"""Of the reach: how far it may be from the sample at an equilibrium. The times of rival overloaded links
+swing together by that much from pass to pass, while their flows move by less than the noise."""
+
 _MODEL_ERROR = 0.25
 """A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
 blend of many and the model's is one."""
@@ -110,7 +114,7 @@ class LocalModel:
             max(
                 np.linalg.norm(error) / np.linalg.norm(noise),
                 (error / noise).max() / 3,
-                (self._furthest(change) / self.reach) ** 2,
+                (self._furthest(change) / (_FURTHEST * self.reach)) ** 2,
                 (reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2,
                 (demand.max() / tuning.ERROR_CHANGE / 4) ** 2,
             )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_probit.arrays import Array
+from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.loads import Loads, takes
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, last_arc, nudge_in_lane
@@ -120,13 +120,13 @@ def _walk_cycles(
     place = switches.place
     before = switches.before
     after = switches.after
-    node = np.uint32(end)
+    node: Index = np.uint32(end)
     while node and batch.via[node, lane] == nudged.via[node, lane]:
         node = tails[last_arc(ranked, batch, node, lane)]
     length = trace_route(ranked, batch, node, lane, before)
     for step in range(length):
         place[tails[before[step]]] = step + 1
-    parted = 0
+    parted: Index = 0
     apart = 0
     while node and apart < len(after):
         after[apart] = last_arc(ranked, nudged, node, lane)

@@ -19,6 +19,10 @@ from pyomo_probit.network.checks import listing, two_figures
 _FRACTION = 1 / 8
 _REPLICATES = 4, 12  # The most each have that fraction of the draws. If they must be larger, they are fewer.
 
+_ROUGH_GAIN = 0.1
+"""Of the gain. On all routes the noise in a gain is a random walk along the design, so the best of a sample
+strays further than a smooth error would take it. Beyond this error, it often loses over 5% of the gain."""
+
 
 def check_on_other_draws(start: Point, end: Point, verdict: Verdict, solver: Any) -> None:
     """`solver` is that part of the results, which gets the figures and a sentence on each finding."""
@@ -54,12 +58,17 @@ def _check_gain(start: Point, end: Point, verdict: Verdict, noise: Array, solver
     solver.gain_standard_error = error = float((gains - gains[0]).std(ddof=1) / np.sqrt(replicates))
     solver.gain_within_noise = bool(abs(gain) < stdtrit(replicates - 1, 0.975) * error)
     sentence = f"The gain over the start is {gain:.6g} with standard error {two_figures(error)}"
-    sentence += ", which is within the noise." if solver.gain_within_noise else "."
+    is_rough = end.slope_error > 0 and error > _ROUGH_GAIN * abs(gain)
+    if solver.gain_within_noise:
+        sentence += ", which is within the noise"
+    elif is_rough:
+        sentence += ", so noise may have hidden a much better design"
+    sentence += "."
     solver.message += f" {sentence}"
     has_moved = (np.abs(end.values - start.values) > tuning.AWAY / 10 * verdict.scales.variable).any()
     if not is_feasible(task.violation(start.rows), verdict.scales):
         solver.message += " The start did not meet the constraints."
-    elif solver.gain_within_noise and has_moved:
+    elif (solver.gain_within_noise or is_rough) and has_moved:
         warn(f"{sentence} Raise draws before relying on this design.", AccuracyWarning)
 
 
