@@ -1,6 +1,7 @@
 """Chicago Regional with a made-up full matrix: an equilibrium, and with `region.py tolls` ten tolls too."""
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pyomo_probit as pp
 ZONES = 1790
 
 
-def region():
+def chicago_regional():
     """1.36 million trips, in proportion to `exp(-0.12 * least free-flow time)`."""
     network = pp.read_network(tntp("ChicagoRegional", "net"))
     time = network.links.groupby(["from_node", "to_node"])["free_flow_time"].min()
@@ -26,9 +27,24 @@ def region():
     )
 
 
+def short_links(pieces=3):
+    """A made-up region of 2,500 junctions and 600 zones, whose every link is cut into pieces."""
+    network, trips = pp.datasets.town(2500, 600)
+    links = network.links[["from_node", "to_node", "free_flow_time", "capacity", "b", "power"]]
+    inner = 10_000 + np.arange((pieces - 1) * len(links)).reshape(pieces - 1, -1)
+    nodes = [links["from_node"].to_numpy(), *inner, links["to_node"].to_numpy()]
+    cut = (
+        links.assign(from_node=tail, to_node=head, free_flow_time=links["free_flow_time"] / pieces)
+        for tail, head in pairwise(nodes)
+    )
+    return pp.Network(pd.concat(cut, ignore_index=True)), trips
+
+
+REGIONS = {"ChicagoRegional": chicago_regional, "ShortLinks": short_links}
+
 if __name__ == "__main__":
     warm_up()
-    network, demand = region()
+    network, demand = chicago_regional()
     setting_up, sue = timed(lambda: pp.ProbitSUE(network, demand, beta=0.3))
     solving, base = timed(sue.solve)
     print("Chicago Regional")

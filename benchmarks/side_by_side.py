@@ -10,27 +10,46 @@ import subprocess
 import sys
 import warnings
 from contextlib import ExitStack
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
-from common import least_time, release, report, road_case, timed, warm_up
+import pandas as pd
+from common import DATA, least_time, release, report, road_case, timed, warm_up
+from region import REGIONS
 
 import pyomo_probit as pp
 
 LAST_RELEASE = "f656806"
-CASES = (
-    "Anaheim",
-    "Winnipeg",
-    "ChicagoSketch",
-    "ChicagoSketch+elastic",
-    "Fresno",
-    "Terrassa-Asym",
-    "Anaheim_x6",
-)
-SEEDS = range(3)
-LONG_DRAWS = 2_000_000  # over all origins
+LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
+
+
+class Case(NamedTuple):
+    """The most time allowed, as a share of the last release's, and how many seeds to try."""
+
+    equilibrium: float = 1.1
+    design: float = 1.3
+    seeds: int = 3
+    designs: int = 3
+
+
+CASES = {
+    "Anaheim": Case(),
+    "Winnipeg": Case(2 / 3),
+    "ChicagoSketch": Case(2 / 3),
+    "ChicagoSketch+elastic": Case(),
+    "Fresno": Case(),
+    "Terrassa-Asym": Case(),
+    "Anaheim_x6": Case(),
+    "Austin_sdb": Case(0.5, 0.6, designs=1),
+    "ShortLinks": Case(0.5, seeds=2, designs=0),
+    "ChicagoRegional": Case(0.5, seeds=1, designs=0),
+}
 
 
 def case(title):
+    if title in REGIONS:
+        return *REGIONS[title](), 0.3
     network, trips, beta = road_case(title.removesuffix("+elastic"))
     if title.endswith("+elastic"):
         trips = pp.calibrate_no_travel(network, trips, elasticity=-0.3, beta=beta)
@@ -38,15 +57,18 @@ def case(title):
 
 
 def solved(network, trips, beta, seed, links):
-    solving, sue = timed(lambda: pp.ProbitSUE(network, trips, beta=beta, seed=seed))
-    solving += timed(sue.solve)[0]
-    designing, (m, _) = timed(lambda: least_time(sue, links))
-    return solving, solving + designing, [m.sue.toll[a].value for a in links]
+    setting_up, sue = timed(lambda: pp.ProbitSUE(network, trips, beta=beta, seed=seed))
+    solving, base = timed(sue.solve)
+    run = {"equilibrium": setting_up + solving, "flow": base.links["flow"].tolist()}
+    if links:
+        designing, (m, _) = timed(lambda: least_time(sue, links))
+        run |= {"design": run["equilibrium"] + designing, "tolls": [m.sue.toll[a].value for a in links]}
+    return run
 
 
 def serve():
     """Solve each case that is asked for on standard input."""
-    warnings.simplefilter("ignore", pp.AccuracyWarning)
+    warnings.simplefilter("ignore", UserWarning)
     warm_up()
     cases = {}
     print("null", flush=True)
@@ -55,25 +77,44 @@ def serve():
         print(json.dumps(solved(*cases[title], seed, links)), flush=True)
 
 
-def compare(title, versions):
+def flow_error(title, runs):
+    """Against the reference flows; or where there are none, from the spread of the seeds."""
+    flows = np.array([run["flow"] for run in runs])
+    if (file := DATA / "reference" / f"{title}_gamma_flow.csv").exists():
+        errors = np.linalg.norm(flows - pd.read_csv(file)["flow"].to_numpy(), axis=1).mean()
+    else:
+        errors = np.linalg.norm(flows.std(axis=0, ddof=1)) if len(runs) > 1 else np.nan
+    return errors / np.linalg.norm(flows[0])
+
+
+def long_run(title):
     network, trips, beta = case(title)
-    draws = LONG_DRAWS // trips["origin"].nunique()
-    base = pp.ProbitSUE(network, trips, beta=beta, seed=100, draws=draws).solve()
-    links = base.links["marginal_delay"].nlargest(20).index.tolist()
-    runs = []
-    for seed in SEEDS:
-        for version in versions:
-            print(json.dumps([title, seed, links]), file=version.stdin, flush=True)
-            runs.append(json.loads(version.stdout.readline()))
-    figures = [
-        (solving, designing, base.total_time - base.resolve(toll=dict(zip(links, tolls))).total_time)
-        for solving, designing, tolls in runs
-    ]
-    before, now = np.reshape(figures, (len(SEEDS), 2, 3)).mean(axis=0)
-    print(title)
-    report(f"equilibrium: {now[0]:.2f} s over {before[0]:.2f}", now[0] / before[0], "x", most=1.1)
-    report(f"20 tolls: {now[1]:.2f} s over {before[1]:.2f}", now[1] / before[1], "x", most=1.3)
-    report(f"true saving: {now[2]:,.0f} over {before[2]:,.0f}", now[2] / before[2], "x", least=1)
+    draws = LONG_DRAWS * min(1, 3000 / len(network.links)) / trips["origin"].nunique()
+    return pp.ProbitSUE(network, trips, beta=beta, seed=100, draws=int(draws)).solve()
+
+
+def compare(title, versions):
+    wanted = CASES[title]
+    base = long_run(title) if wanted.designs else None
+    links = base.links["marginal_delay"].nlargest(20).index.tolist() if wanted.designs else []
+    runs = [], []
+    for seed in range(wanted.seeds):
+        for version, own in zip(versions, runs):
+            print(json.dumps([title, seed, links * (seed < wanted.designs)]), file=version.stdin, flush=True)
+            own.append(json.loads(version.stdout.readline()))
+
+    def show(what, figure, count, form, **target):
+        before, now = (np.mean([figure(run) for run in own[:count]]) for own in runs)
+        report(f"{what}: {now:{form}} over {before:{form}}", now / before, "x", **target)
+
+    def saving(run):
+        return base.total_time - base.resolve(toll=dict(zip(links, run["tolls"]))).total_time
+
+    print(title, "(flow errors {1:.3%} over {0:.3%})".format(*(flow_error(title, own) for own in runs)))
+    show("equilibrium, in seconds", itemgetter("equilibrium"), wanted.seeds, ".2f", most=wanted.equilibrium)
+    if wanted.designs:
+        show("20 tolls, in seconds", itemgetter("design"), wanted.designs, ".2f", most=wanted.design)
+        show("true saving", saving, wanted.designs, ",.0f", least=1)
 
 
 def main(commit=LAST_RELEASE, *titles):

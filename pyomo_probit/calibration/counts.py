@@ -183,11 +183,11 @@ def find_counted(network: Network, key: Hashable, use: str) -> int:
         if len(between) != 1:
             fault = (
                 f"could be any of {listing(roads.links.index[between])}"
-                if len(between)
+                if between
                 else "is not in the network"
             )
             raise InputError(f"{use} names the link from {key[0]} to {key[1]}, which {fault}.")
-        return int(between[0])
+        return between[0]
     return roads.find_link(key, use)
 
 

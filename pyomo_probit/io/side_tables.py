@@ -42,7 +42,7 @@ def read_charged_links(path: FilePath, network: Network, **options: Any) -> list
     table = TableFile(places.find(path, "link"), options_of(**options)).read(CHARGED_LINKS)
     roads = roads_of(network)
     if "link_id" in table:
-        found = [np.array([link][: link + 1]) for link in roads.link_ids.find_all(table.labels("link_id"))]
+        found = [[link] if link >= 0 else [] for link in roads.link_ids.find_all(table.labels("link_id"))]
     elif "from_node" in table and "to_node" in table:
         found = [
             roads.links_between(*ends) for ends in zip(table.labels("from_node"), table.labels("to_node"))
@@ -50,10 +50,10 @@ def read_charged_links(path: FilePath, network: Network, **options: Any) -> list
     else:
         raise InputError(f"{table.name} needs a column link_id, or both from_node and to_node.")
     refuse(
-        np.array([not len(links) for links in found]),
+        np.array([not links for links in found]),
         lambda row: f"{table.name}, line {table.lines[row]}: the network has no such link.",
     )
-    return roads.links.index[np.concatenate(found)].tolist()
+    return roads.links.index[[link for links in found for link in links]].tolist()
 
 
 def read_tariff(path: FilePath, **options: Any) -> dict[tuple[Hashable, Hashable], float]:

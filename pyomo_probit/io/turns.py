@@ -1,7 +1,6 @@
 """Tables of turns: a planner's own, by two links or by three nodes, and GMNS's movement.csv."""
 
 import re
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -27,7 +26,9 @@ from pyomo_probit.network.turns import ENDS
 
 _BAN = r"ban(ned)?|prohibit(ed)?|forbidden|closed|restricted|not allowed|no[ _]\w[\w -]*"
 _YES = re.compile(rf"1|-1|true|t|yes|y|x|{_BAN}")
-_NO = re.compile(r"0|false|f|no|n|-|allowed|permitted|open|free|")
+_FALSE = "0|false|f|no|n"
+_NO = re.compile(rf"{_FALSE}|-|allowed|permitted|open|free|")
+_NOT_ALLOWED = re.compile(rf"{_FALSE}|{_BAN}")
 _BAN_AS_A_PENALTY = re.compile(rf"\+?inf(inity)?|\u221e|x|p|no|9{{4,}}([.,]\d*)?|{_BAN}")
 _AS_FOR_A_LINK = "capacity", "toll", "variance", "b", "power", "length"
 
@@ -44,9 +45,6 @@ class TurnReader:
         self._time_unit = time_unit
         self._negative_bans = negative_bans
         self._understanding = understanding
-        self._between: dict[Turn, list[int]] = defaultdict(list)
-        for link, ends in enumerate(zip(roads.tail.tolist(), roads.head.tolist())):
-            self._between[ends].append(link)
 
     def read(self, file: TableFile, use_groups: Mapping[str, str]) -> pd.DataFrame:
         """A table for `Network`."""
@@ -81,10 +79,8 @@ class TurnReader:
     def _by_nodes(self, table: Table) -> list[list[Turn]]:
         """Where links are parallel, a row is about all of them."""
         written = [table.labels(name) for name in TURNS_BY_NODES.required]
-        found = [
-            list(product(self._between[start, via], self._between[via, end]))
-            for start, via, end in zip(*(self._roads.node_ids.find_all(each).tolist() for each in written))
-        ]
+        between = self._roads.links_between
+        found = [list(product(between(start, via), between(via, end))) for start, via, end in zip(*written)]
         refuse(
             np.array([not turns for turns in found]),
             lambda row: (
@@ -119,7 +115,7 @@ class TurnReader:
 
     def _values(self, table: Table, use_groups: Mapping[str, str], is_gmns: bool) -> pd.DataFrame:
         marks = [_flags(table, name) for name in ("banned", "restriction") if name in table]
-        marks += [_is_refused(table)] if "allowed" in table else []
+        marks += [_flags(table, "allowed", _NOT_ALLOWED)] if "allowed" in table else []
         if "allowed_uses" in table:
             marks.append(closed_to_cars(table, use_groups, self._understanding)[0])
         if (
@@ -213,18 +209,10 @@ def _word(cell: Any) -> str:
     return "" if is_missing(cell) else str(canonical(cell)).lower()
 
 
-def _flags(table: Table, column: str) -> Array:
+def _flags(table: Table, column: str, raised: re.Pattern[str] = _YES) -> Array:
     words = [_word(cell) for cell in table.cells[column]]
     refuse(
         np.array([not (_YES.fullmatch(word) or _NO.fullmatch(word)) for word in words]),
         lambda row: f"{table.where(row, column)}: found {words[row][:40]!r}, but it must be true or false.",
     )
-    return np.array([bool(_YES.fullmatch(word)) for word in words])
-
-
-def _is_refused(table: Table) -> Array:
-    """By a column that says which turns are allowed."""
-    _flags(table, "allowed")
-    return np.array(
-        [bool(re.fullmatch(rf"0|false|f|no|n|{_BAN}", _word(cell))) for cell in table.cells["allowed"]]
-    )
+    return np.array([bool(raised.fullmatch(word)) for word in words])

@@ -1,6 +1,8 @@
 """A network's checked tables and arrays, as the rest of the package reads them."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,10 +67,16 @@ class Roads:
             self.nodes.reindex(columns=["x", "y"]).apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
         )
 
-    def links_between(self, tail: Any, head: Any) -> Array:
-        return np.flatnonzero(
-            (self.tail == self.node_ids.find(tail)) & (self.head == self.node_ids.find(head))
-        )
+    @cached_property
+    def _by_ends(self) -> dict[tuple[int, int], list[int]]:
+        found = defaultdict(list)
+        for link, ends in enumerate(zip(self.tail.tolist(), self.head.tolist())):
+            found[ends].append(link)
+        return dict(found)
+
+    def links_between(self, tail: Any, head: Any) -> list[int]:
+        """The positions of the links from one node to another, which are given by id."""
+        return list(self._by_ends.get((self.node_ids.find(tail), self.node_ids.find(head)), ()))
 
     def find_link(self, link: Any, use: str) -> int:
         if (position := self.link_ids.find(link)) < 0:
