@@ -36,6 +36,7 @@ would misplace the times of overloaded links. So it takes its last step from a r
 its sampling error, which that step cuts to about the error."""
 
 _BLIND_NOISE = 3  # times the sampling error of a mean link
+_BLIND_RESPONSE = 0.01  # of a link's change in flow: near ties that would move less than this count as none
 
 _PROGRESS = 3  # About the factor by which a pass cuts the residual, for an estimate of the time left.
 
@@ -74,9 +75,17 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
         passes = math.log(max(state.residual * state.size / (traits.noise or math.inf), 1), _PROGRESS) + 1
         report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
     if jumped is None:
-        return state
+        return state if pilot else _unsettled(state, report)
     warn_of_jumps(*jumped)
     return jumped[0]
+
+
+def _unsettled(state: State, report: Report) -> State:
+    """When the passes run out, one more tells how wrong the last is. A stale state has its own warning."""
+    solved = solve_newton(state, tuning.ROUGH_RESIDUAL, report)
+    if not solved.is_stale:
+        warn_of_jumps(solved, _jump(solved))
+    return solved
 
 
 def is_coarse(state: State) -> bool:
@@ -94,8 +103,9 @@ def _is_blind(state: State, solved: State) -> bool:
         return False
     noise = _BLIND_NOISE * traits.noise / math.sqrt(len(state.flow)) + tuning.ROUGH_RESIDUAL * state.size
     deviation = state.costs[layout.deviation].reshape(-1, layout.elements).min(axis=0)
-    has_moved = (np.abs(solved.flow - state.flow) > noise) & (np.abs(solved.time - state.time) > deviation)
-    return bool((has_moved & (state.h_diagonal == 0)).any())
+    added_flow, added_time = np.abs(solved.flow - state.flow), np.abs(solved.time - state.time)
+    is_tied = solved.h_diagonal * added_time > _BLIND_RESPONSE * added_flow
+    return bool(((added_flow > noise) & (added_time > deviation) & ~is_tied).any())
 
 
 def _jump(solved: State) -> float:
