@@ -6,6 +6,10 @@ moved by the radius. The loading is then sampled again, and the step stands if S
 function has fallen. The passes share their draws, so that function is the same one throughout. Where
 links interact it exists only while each feels the others at fixed flows, so a step is judged with those
 held where it ends.
+
+After a change of design the passes are taken with the baseline's lead, and the function is then only as good
+as each local model. So the lead is given up if a step fails. Where links are overloaded, a few draws can
+move their times further than a change should allow, so passes end once they no longer halve the strain.
 """
 
 import math
@@ -49,23 +53,31 @@ def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
     """A state whose own frozen equilibrium lies within the range of its loading, if passes can find one."""
     region = TrustRegion(state.loading.traits.reach)
     jumped = None  # the best solution so far that a further pass did not bear out, and by how much
+    strained = None  # the last solution, if its flows were near enough but its change was not
     for _ in range(_MOST_PASSES):
         proposal, predicted = _proposal(state, region.radius)
         traits = state.loading.traits
         if pilot and is_coarse(state) and np.linalg.norm(state.excess) < _COARSE_NOISE * traits.noise:
             return proposal
         solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
-        if solved.drift <= 1 and solved.strain <= 1 and not _is_blind(state, solved):
+        is_near = solved.drift <= 1 and not _is_blind(state, solved)
+        if is_near and solved.strain <= 1:
             allowed = solved.loading.traits.unseen_jump
             if pilot or math.isinf(allowed) or (jump := _jump(solved)) <= allowed:
                 return solved
             if jumped is None or jump < jumped[1]:
                 jumped = solved, jump
+        elif strained is not None and not (is_near and solved.strain < strained.strain / 2):
+            return strained.with_lead(strained.loading.lead(strained.costs))
+        strained = solved if is_near and solved.strain > 1 else None
         began = time.monotonic()
         sampled = proposal.resampled(pilot=pilot)
         length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
         trial = Trial(predicted, _gain(state, sampled), length)
         logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
+        if not trial.is_accepted and strained is None and state.has_lead:
+            state = state.with_lead(np.zeros(len(state.costs))).resampled()
+            continue
         is_noise = np.linalg.norm(proposal.flow - state.flow) < _PILOT_NOISE * traits.noise
         is_short = region.radius <= _PILOT_NOISE * traits.reach and trial.actual_gain < 0.75 * predicted
         region = region.after(trial)

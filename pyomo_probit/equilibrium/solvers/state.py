@@ -226,6 +226,14 @@ class State(Immutable):
             return known
         return Baseline(self.costs, self.loading.lead(self.costs))
 
+    @property
+    def has_lead(self) -> bool:
+        return self.baseline is not None and bool(self.baseline.lead.any())
+
+    def with_lead(self, lead: Array) -> State:
+        """The same, with later samples taken this far from their costs."""
+        return replace(self, baseline=self.baseline and self.baseline._replace(lead=lead))
+
     def uncovered(self, effort: float = 1.0) -> float:
         """The share of trips whose best perceived route the loading does not hold."""
         return float(self.loading.uncovered(self.costs, effort) @ self.demand / (self.demand.sum() or 1.0))

@@ -133,7 +133,16 @@ class LocalModel:
         variance = self.noise**2 @ np.minimum(moved / np.maximum(self.flow, 1e-300), 1)
         hidden = _HIDDEN_BY_NOISE * np.sqrt(variance) + _HIDDEN_BY_SIZE * np.linalg.norm(moved) + 1e-300
         reach = max(_STEP_REACH * self.reach, _STEP_SHARE * self._furthest(change))
-        return float(max(np.linalg.norm(self._error(step)) / hidden, (self._furthest(step) / reach) ** 2))
+        furthest = self._furthest(self._against_rivals(step))
+        return float(max(np.linalg.norm(self._error(step)) / hidden, (furthest / reach) ** 2))
+
+    def _against_rivals(self, change: Array) -> Array:
+        """Each cost's change, less what its near ties share: rival overloaded links swing together."""
+        cycles = self.cycles
+        weight = self.products.diagonal(cycles.weight)
+        apart = self.products.diagonal(cycles.weight * np.abs(cycles.matrix @ change))
+        most = np.divide(apart, weight, out=np.full(len(change), np.inf), where=weight > 0)
+        return np.clip(change, -most, most)
 
     def _error(self, change: Array) -> Array:
         """By element: about how wrong the flows are after this change in the costs."""
