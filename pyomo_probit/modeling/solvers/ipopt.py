@@ -15,6 +15,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import TerminationCondition as Condition
 from scipy.sparse import csr_array, tril
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
@@ -27,9 +28,15 @@ _ENDINGS = {
     2: (Condition.infeasible, "IPOPT converged to a point that is locally infeasible."),
     4: (Condition.unbounded, "The iterates diverge. Bound the design."),
     6: (Condition.optimal, "IPOPT found the feasible point of a square problem."),
+    5: (Condition.optimal, "IPOPT found a local optimum, to the precision of the equilibria."),
     -1: (Condition.maxIterations, "IPOPT reached its iteration limit."),
     -4: (Condition.maxTimeLimit, "IPOPT reached its time limit."),
 }
+_ROUGH = 1e-3
+_STALLED_STEPS = 6
+"""Above this tolerance, equilibria are solved so roughly that IPOPT can wander for hundreds of steps. It is
+stopped once this many feasible iterates have left the objective within half of the tolerance."""
+
 # IPOPT prints a complaint when an option has the wrong type, so the likelier type is tried first.
 _INTEGER_OPTION = re.compile(
     r"iter|level|steps|history|skipping|trigger|resets|soc$|soc_method|percent|order"
@@ -100,7 +107,7 @@ def _defaults(scaled: Scaled, tee: bool) -> dict[str, Any]:
         "acceptable_constr_viol_tol": 1e-6,
         "bound_relax_factor": 0.0,
         "bound_push": 1e-2,
-        "bound_frac": 1e-1 if tolerance > 1e-3 else 1e-2,
+        "bound_frac": 1e-1 if tolerance > _ROUGH else 1e-2,
         "mu_init": float(np.clip(2 * tolerance, 1e-3, 1e-2)),
         "bound_mult_init_method": "mu-based",
         "diverging_iterates_tol": 1e9,
@@ -139,6 +146,7 @@ class _Callbacks:
         self._jacobian_at = jacobian[1:].nonzero()
         self._hessian_at = tril(hessian).nonzero()
         self._latest: Array | None = None
+        self._objectives: list[float] = []
         self.stop: BaseException | None = None
 
     def _guarded(self, compute: Callable[[], Any]) -> Any:
@@ -175,7 +183,7 @@ class _Callbacks:
         weights = np.r_[on_objective * self._scaled.unit, multipliers]
         return self._guarded(lambda: _entries(self._scaled.hessian(point, weights), self._hessian_at))
 
-    def intermediate(self, *_: Any) -> bool:
+    def intermediate(self, _mode: int, _number: int, objective: float, violation: float, *_: Any) -> bool:
         """IPOPT takes derivatives only at points that it has accepted, so the latest is the iterate."""
         if self.stop is None and self._latest is not None:
             try:
@@ -184,7 +192,13 @@ class _Callbacks:
                 pass
             except BaseException as error:
                 self.stop = error
-        return self.stop is None
+        self._objectives.append(objective / self._scaled.unit if violation <= tuning.FEASIBLE else np.nan)
+        return self.stop is None and not self._has_stalled()
+
+    def _has_stalled(self) -> bool:
+        tolerance, recent = self._scaled.tolerance, self._objectives[-_STALLED_STEPS:]
+        is_long = len(self._objectives) >= 2 * _STALLED_STEPS
+        return tolerance > _ROUGH and is_long and bool(np.ptp(recent) < tolerance / 2)
 
 
 def _entries(matrix: csr_array, at: tuple[Array, Array]) -> Array:
