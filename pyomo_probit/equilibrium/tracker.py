@@ -176,7 +176,7 @@ class Tracker(Immutable):
 
     def output_noise(self, replicates: int, fraction: float) -> Array:
         """How far each output moves under other draws, a replicate a column."""
-        return self.matrix @ replicate_outputs(self.state, replicates, fraction) - self.output_values[:, None]
+        return replicate_outputs(self.state, replicates, fraction, self.matrix) - self.output_values[:, None]
 
     def variance_ratio(self, fraction: float) -> float:
         return self.state.loading.variance_ratio(fraction)

@@ -50,9 +50,9 @@ class Accuracy:
 def measure_accuracy(state: State, replicates: int) -> Accuracy:
     model = state.model
     reported = output_matrix(model, list_outputs(model))  # flows, times, then the totals
-    sampled = exact = reported @ replicate_outputs(state, replicates)
+    sampled = exact = replicate_outputs(state, replicates, rows=reported)
     if state.loading.traits.is_smoothed:
-        exact = reported @ replicate_outputs(state, replicates, is_exact=True)
+        exact = replicate_outputs(state, replicates, rows=reported, is_exact=True)
     variance = sampled.var(axis=1, ddof=1)
     unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of their mean
     bias = squared_bias(reported @ state.outputs.flat() - exact.mean(axis=1), variance)
