@@ -115,7 +115,7 @@ def test_every_argument_is_in_its_docstring():
     ("name", "figures"),
     [
         ("first_steps", []),
-        ("paper_two_links", range(1, 5)),
+        pytest.param("paper_two_links", range(1, 5), marks=pytest.mark.slow),
         pytest.param("paper_five_links", range(6, 17), marks=pytest.mark.slow),
     ],
 )

@@ -30,7 +30,7 @@ def slow(*values):
         ("Winnipeg", 0.007),
         ("ChicagoSketch", 0.005),
         ("Fresno", 0.005),
-        ("Terrassa-Asym", 0.003),
+        slow("Terrassa-Asym", 0.003),
         ("Anaheim_x6", 0.003),
         slow("Austin_sdb", 0.007),
     ],

@@ -84,9 +84,7 @@ def mixed_model(seed):
     return m
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
 def test_small_mixed_problems_equal_enumeration(seed):
     m, best = mixed_model(seed), np.inf
     for design in product((0, 1), repeat=5):
@@ -175,6 +173,7 @@ def town_projects(beta=0):
     return m
 
 
+@pytest.mark.slow
 def test_the_least_building_that_meets_a_limit_on_an_output():
     m = town_projects()
     search(m)
