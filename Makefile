@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-lowest lint docs benchmarks
+.PHONY: demo test test-seeds test-slow test-lowest lint docs benchmarks
 
 demo: .venv/with-ipopt
 	$(BIN)/pyomo-probit demo
 
 test: .venv/with-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Another processor draws other samples, as another seed does. So no test may pass by the luck of one.
+SHIFTS ?= 1000 2000 3000
+test-seeds: .venv/with-dev
+	set -e; for shift in $(SHIFTS); do SEED_SHIFT=$$shift $(BIN)/pytest -q -n 2 --dist worksteal; done
 
 test-slow: .venv/with-dev
 	$(BIN)/pytest -q -s -m slow

@@ -4,6 +4,23 @@ import pytest
 from hypothesis import HealthCheck, settings
 from pyomo.contrib.pynumero.asl import AmplInterface
 
+from pyomo_probit.calibration import fit
+from pyomo_probit.equilibrium import sue
+from pyomo_probit.modeling.solvers import minlp
+from pyomo_probit.network.checks import whole_number
+from pyomo_probit.studies import optima
+
+SEED_SHIFT = int(os.environ.get("SEED_SHIFT", "0"))
+"""It is added to every seed that picks draws, starts or held-out counts. See `make test-seeds`."""
+
+
+def shifted_if_a_seed(name, value, least):
+    return whole_number(name, value, least) + SEED_SHIFT * (name == "seed")
+
+
+for module in (sue, fit, minlp, optima):
+    module.whole_number = shifted_if_a_seed
+
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
