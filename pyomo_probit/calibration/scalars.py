@@ -20,6 +20,7 @@ from scipy.optimize import least_squares
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
+from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of, restated
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
@@ -170,7 +171,7 @@ class Surface:
         """How far the noise in the flows moves the estimates.
 
         The noise is what the parabolas miss between the nodes under other seeds, so it includes the steps
-        from rounding gamma shapes. A difference of two runs has twice the variance of one.
+        from rounding gamma shapes.
         """
         slope, bend = (part.sum(axis=1) for part in self._parabolas(centre, counts))
         missed = [
@@ -178,9 +179,8 @@ class Surface:
             - shift * (slope + shift * bend / 2)
             for number, shift in enumerate(_NOISE_SHIFTS, 1)
         ]
-        noise = np.sqrt(counts.weight) * missed
-        moves = noise @ np.linalg.pinv(jacobian, rcond=_SINGULAR).T
-        return np.sqrt(np.mean(moves**2, axis=0) / 2)
+        moves = np.linalg.pinv(jacobian, rcond=_SINGULAR) @ (np.sqrt(counts.weight) * missed).T
+        return Replicated.of(np.zeros(len(moves)), moves, moves).standard_error
 
     def _at(self, node: Array, seed_offset: int = 0) -> Array:
         if (key := (tuple(node.tolist()), seed_offset)) not in self._flows:

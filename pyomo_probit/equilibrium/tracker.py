@@ -28,7 +28,8 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
-from pyomo_probit.equilibrium.results.replicates import replicate_outputs
+from pyomo_probit.equilibrium.results.replicated import Replicated
+from pyomo_probit.equilibrium.results.replicates import Replication, replicate
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
@@ -174,12 +175,9 @@ class Tracker(Immutable):
     def _at(self, state: State) -> Tracker:
         return replace(self, solution=state.differentiable_in(self.effects, self.pairs))
 
-    def output_noise(self, replicates: int, fraction: float) -> Array:
-        """How far each output moves under other draws, a replicate a column."""
-        return replicate_outputs(self.state, replicates, fraction, self.matrix) - self.output_values[:, None]
-
-    def variance_ratio(self, fraction: float) -> float:
-        return self.state.loading.variance_ratio(fraction)
+    def replicated(self, plan: Replication) -> Replicated:
+        """Its outputs, and what other draws make of them."""
+        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan)
 
     def gradient(self, weights: Array, precision: float) -> Array:
         """Of `weights @ output_values`, in every input."""
@@ -250,12 +248,6 @@ class DeterministicTracker(Tracker):
 
     def warn_if_stale(self, remedy: str | None = None) -> None:
         pass
-
-    def output_noise(self, replicates: int, fraction: float) -> Array:
-        return np.zeros((len(self.outputs), replicates))
-
-    def variance_ratio(self, fraction: float) -> float:
-        return 0.0
 
     def step_limits(self) -> Array:
         return np.ones(len(self.inputs))

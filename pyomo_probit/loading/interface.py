@@ -173,7 +173,6 @@ class Replicate(NamedTuple):
     number: int
     fraction: float = 1.0  # of the draws
     is_exact: bool = False  # whether to trade noise for as little bias as can be had
-    has_lead: bool = False  # whether to sample with the loading's own lead, and so with the noise of that
 
 
 class Baseline(NamedTuple):

@@ -145,7 +145,7 @@ class RouteLoading(Immutable):
         )
 
     def variance_ratio(self, fraction: float) -> float:
-        """That of plain draws. Sobol points do better, so errors scaled by it are on the safe side."""
+        """That of plain draws. Sobol points follow no such law, so replicates keep all of theirs."""
         return fraction
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:

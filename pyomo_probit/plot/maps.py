@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.results.change import Change, is_noise
+from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
+from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.plot.layout import has_coordinates, positions

@@ -37,6 +37,10 @@ class Outputs(NamedTuple):
         )
         return np.array([time, revenue, trips, surplus, surplus + revenue])
 
+    def link_flow(self, model: Model) -> Array:
+        """In car equivalents."""
+        return np.tensordot(model.pce, self.flow, 1)[model.elements.links]
+
     @classmethod
     def from_flat(cls, model: Model, flat: Array) -> Outputs:
         flow, *rest = np.split(flat, _starts(model)[1:-1])

@@ -1,17 +1,14 @@
-"""The error of an equilibrium, from the same one under other draws.
-
-The spread of the replicates is the sampling error. Exact replicates have next to no bias, so what chance
-cannot explain of the distance to their mean is bias. The stated error is the root of both, squared.
-"""
+"""The errors of an equilibrium's flows and totals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pyomo_probit.equilibrium.model.outputs import TOTALS, list_outputs, output_matrix
-from pyomo_probit.equilibrium.results.replicates import replicate_outputs, squared_bias
-from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
+from pyomo_probit.equilibrium.results.replicates import Replication, replicate
+from pyomo_probit.equilibrium.solvers.solution import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,22 +44,19 @@ class Accuracy:
         return "\n".join([*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}"])
 
 
-def measure_accuracy(state: State, replicates: int) -> Accuracy:
-    model = state.model
-    reported = output_matrix(model, list_outputs(model))  # flows, times, then the totals
-    sampled = exact = replicate_outputs(state, replicates, rows=reported)
-    if state.loading.traits.is_smoothed:
-        exact = replicate_outputs(state, replicates, rows=reported, is_exact=True)
-    variance = sampled.var(axis=1, ddof=1)
-    unsure = exact.var(axis=1, ddof=1) / replicates  # the variance of their mean
-    bias = squared_bias(reported @ state.outputs.flat() - exact.mean(axis=1), variance)
-    error = np.sqrt(variance + bias + unsure)
-    links = len(model.roads.links)
-    flow = error[:links]
+def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
+    model = solution.model
+
+    def figures(outputs: Outputs) -> Array:
+        return np.concatenate([outputs.totals(), outputs.link_flow(model)])
+
+    found = replicate(solution, figures, Replication(replicates, 1.0))
+    of_totals, of_flows = np.split(found.standard_error, [len(TOTALS)])
+    size = np.linalg.norm(solution.outputs.link_flow(model)) or model.base.demand.mean()
     return Accuracy(
-        flow=pd.Series(flow, index=model.roads.links.index, name="flow"),
-        flow_error=float(np.linalg.norm(flow) / (np.linalg.norm(state.flow[:links]) or state.size)),
-        uncovered=state.uncovered(effort=4),
+        flow=pd.Series(of_flows, index=model.roads.links.index, name="flow"),
+        flow_error=float(np.linalg.norm(of_flows) / size),
+        uncovered=0.0 if model.is_deterministic else solution.differentiable().uncovered(effort=4),
         replicates=replicates,
-        **dict(zip(TOTALS, error[2 * links :].tolist())),
+        **dict(zip(TOTALS, of_totals.tolist())),
     )

@@ -175,11 +175,7 @@ class Equilibrium:
         Args:
             replicates: How many other sets of draws to measure them with.
         """
-        if self.method == "msa":
-            raise InputError(
-                "MSA keeps no draws to replicate. See its residual, or compare runs with other seeds."
-            )
-        return measure_accuracy(self._solution.differentiable(), whole_number("replicates", replicates, 2))
+        return measure_accuracy(self._solution, whole_number("replicates", replicates, 2))
 
     @serial_blas()
     def resolve(self, **design: Any) -> Equilibrium:

@@ -33,6 +33,7 @@ _LEAST_START_PAIRS = 20_000
 """A start keeps routes for a sample of about this many pairs, whose noise is like that of a pilot's draws."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
+_REPLICATE_GAP = 1e-7  # Total time is then good to about six digits.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 
@@ -54,9 +55,21 @@ class Wardrop:
         return self.outputs
 
     def differentiable(self) -> NoReturn:
-        raise InputError(
-            "A deterministic equilibrium is not differentiable and has no sampling error. Use a small beta."
-        )
+        raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")
+
+    @property
+    def least_fraction(self) -> float:
+        return float(self.model.segments.groups.is_split)
+
+    def repeated(self, number: int, fraction: float) -> Outputs:
+        """Its only error is that a few points stand for each spread of values of time."""
+        if (model := self.model.with_other_values(number)) is self.model:
+            return self.outputs
+        routes, flow = self.used
+        own, other = (each.segments.groups.portion[each.segments.group] for each in (self.model, model))
+        start = RouteFlows(routes, flow * (other / own)[routes.pair])
+        gap = max(self.residual, _REPLICATE_GAP)
+        return solve_deterministic(model, self.design, gap, lambda note: None, start).outputs
 
     def route_flows(self) -> RouteFlows:
         return self.used

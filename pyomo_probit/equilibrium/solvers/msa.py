@@ -41,6 +41,8 @@ class Averages(Immutable):
     residual: float  # how far the flows moved, relatively, in the second half of the run
     iterations: int
 
+    least_fraction = 1 / 4  # Shorter runs also show how far this one is from converging.
+
     def repeated(self, number: int, fraction: float) -> Outputs:
         """The outputs of a run with other draws, and this fraction of the steps."""
         model = self.model.with_other_values(number)

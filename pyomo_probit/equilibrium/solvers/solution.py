@@ -43,6 +43,10 @@ class Solution(Protocol):
     def by_pair(self) -> Outputs:
         """The outputs, with each single pair's cost as accurate as it can be made."""
 
+    @property
+    def least_fraction(self) -> float:
+        """The smallest share of its draws that a replicate of it may have."""
+
     def differentiable(self) -> State:
         """The same flows on a frozen loading, which derivatives are taken from."""
 
@@ -53,3 +57,10 @@ class Solution(Protocol):
         """For values by class, element and column: each pair's mean over the routes of its trips,
         and the elements' flows with every trip weighted by its route's sum.
         """
+
+
+class Repeatable(Solution, Protocol):
+    """A solution that keeps no frozen loading, and so is replicated by solving again."""
+
+    def repeated(self, number: int, fraction: float) -> Outputs:
+        """The outputs under other draws and other values of time, with this share of the work."""

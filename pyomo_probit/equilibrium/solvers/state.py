@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -137,10 +137,23 @@ class State(Immutable):
         """The state with other points for its values of time, and its loading's values under other draws."""
         model = self.model.with_other_values(replicate.number)
         other = self.of(model)
-        costs = other.costs
-        anchor = self.as_baseline.anchor_for(costs, model.layout) if replicate.has_lead else costs
-        sampler = self.loading.redrawn(anchor, other.loaded.weights, replicate)
-        return other, sampler.at(costs, other.demand, model.segments.response)
+        sampler = self.loading.redrawn(other.costs, other.loaded.weights, replicate)
+        return other, sampler.at(other.costs, other.demand, model.segments.response)
+
+    @property
+    def least_fraction(self) -> float:
+        traits = self.loading.traits
+        return 1.0 if traits.is_smoothed else traits.least_fraction
+
+    def pair_delays(self, delays: Array, fraction: float) -> Array:
+        """What these changes in the times add to each pair's cost, by a pass with this fraction of the draws.
+
+        A local model would share them out evenly among the pairs.
+        """
+        rough = cast(Loaded, self.redrawn(Replicate(0, fraction))[1])
+        along, _ = rough.along_routes(np.tile(delays, (self.model.layout.groups, 1)))
+        travelling = self.trips(self.loaded) / np.maximum(self.loaded.weights, 1e-300)
+        return self.model.segments.mean(travelling[:, None] * along)
 
     def respond(self, changes: Array, demand_change: Array | None = None) -> Response:
         """To these changes in the costs and in the demand by pair."""
