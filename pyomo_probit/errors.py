@@ -5,6 +5,8 @@ import warnings
 from importlib import import_module
 from types import ModuleType
 
+_NOT_THE_USERS = "pyomo_probit", "pyomo.", "contextlib", "functools"
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the file, line, link or pair at fault."""
@@ -23,10 +25,10 @@ class AccuracyWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
+    """Warn, pointing at the first caller outside this package and the libraries that call it."""
     level = 1
     frame = sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pyomo_probit", "contextlib")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):
         level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

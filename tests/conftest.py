@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 from pyomo.contrib.pynumero.asl import AmplInterface
 
 from pyomo_probit.calibration import fit
-from pyomo_probit.equilibrium import sue
+from pyomo_probit.equilibrium import description
 from pyomo_probit.modeling.solvers import minlp
 from pyomo_probit.network.checks import whole_number
 from pyomo_probit.studies import optima
@@ -18,7 +18,7 @@ def shifted_if_a_seed(name, value, least):
     return whole_number(name, value, least) + SEED_SHIFT * (name == "seed")
 
 
-for module in (sue, fit, minlp, optima):
+for module in (description, fit, minlp, optima):
     module.whole_number = shifted_if_a_seed
 
 os.environ["MPLBACKEND"] = "agg"

@@ -20,7 +20,7 @@ from pyomo_probit.calibration.counts import Counts
 from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.sue import ProbitSUE, model_of, restated
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 
 _MATRIX_STEPS = 8
@@ -91,7 +91,7 @@ def _with_demand(sue: ProbitSUE, demand: Array) -> ProbitSUE:
     """Rows that are not loaded, such as trips within a zone, stay as they are."""
     table = model_of(sue).demand.copy()
     table.loc[model_of(sue).pairs.table.index, "demand"] = demand
-    return restated(sue, table, model_of(sue).classes)
+    return sue.replace(demand=table)
 
 
 def _likeliest_noise(spread: Array, residual: Array, size: float) -> float:

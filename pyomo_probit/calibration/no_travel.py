@@ -44,7 +44,8 @@ def calibrate_no_travel(
     )
     if not 0 < setting("share", share) < 1:
         raise InputError(f"share is {share}; it must lie between 0 and 1.")
-    solution = solution_of(ProbitSUE(network, trips, **options).solve())
+    sue = ProbitSUE(network, trips, **options)
+    solution = solution_of(sue.solve())
     model, cost = solution.model, solution.by_pair.cost
     if model.is_deterministic or model.segments.is_elastic or model.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
@@ -65,7 +66,7 @@ def calibrate_no_travel(
             no_travel_variance=spread**2 - of_route,
         )
         table = table.iloc[model.pairs.as_given].reset_index(drop=True)
-        found = solution_of(ProbitSUE(network, table, **options).solve()).differentiable()
+        found = solution_of(sue.replace(demand=table).solve()).differentiable()
         made = found.outputs.trips
         reached = _elasticity(found, cost_scale)
         missed = np.abs(made - observed).sum() / observed.sum()

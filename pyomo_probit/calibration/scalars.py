@@ -21,7 +21,7 @@ from scipy.optimize import least_squares
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts
 from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of, restated
+from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, description_of, model_of
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of
@@ -113,13 +113,22 @@ class Surface:
 
     def problem(self, values: Sequence[float], seed_offset: int = 0) -> ProbitSUE:
         wanted = {each.name: value for each, value in zip(self._scalars, values)}
-        classes = model_of(self._sue).classes
-        first = next(iter(classes.values()))
+        given = description_of(self._sue)
+        first = next(iter(model_of(self._sue).classes.values()))
+        defaults = UserClass(beta=given.beta, value_of_time=given.value_of_time)
+        classes = given.classes
         for name in wanted.keys() & {"beta", "value_of_time"}:
-            classes = {key: _in_ratio(own, first, name, wanted[name]) for key, own in classes.items()}
-        table = model_of(self._sue).demand
-        demand = table.assign(demand=table["demand"] * wanted.get("demand_scale", 1))
-        return restated(self._sue, demand, classes, seed=model_of(self._sue).setting.seed + seed_offset)
+            defaults = _in_ratio(defaults, first, name, wanted[name])
+            classes = classes and {
+                key: _in_ratio(own, first, name, wanted[name]) for key, own in classes.items()
+            }
+        return self._sue.replace(
+            demand=given.demand.assign(demand=given.demand["demand"] * wanted.get("demand_scale", 1)),
+            beta=defaults.beta,
+            value_of_time=defaults.value_of_time,
+            classes=classes,
+            seed=given.seed + seed_offset,
+        )
 
     def fit(self, counts: Counts) -> list[Estimate]:
         """Descend from the start, and again from any distant node that does better.
@@ -243,6 +252,8 @@ class Surface:
 
 def _in_ratio(own: UserClass, first: UserClass, name: str, value: float) -> UserClass:
     """The class as it is when the first class's field of that name takes this value."""
+    if getattr(own, name) is None:  # It follows the problem's own.
+        return own
     if name == "value_of_time":
         return replace(own, value_of_time=scaled(own.value_of_time, value / median(first.value_of_time)))
     return replace(own, beta=value * (own.beta / first.beta if own.beta and first.beta else 1))

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import copy
-import math
+import dataclasses
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from pyomo_probit.equilibrium.model.given_routes import written_routes
+from pyomo_probit.equilibrium.description import Description
 from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
@@ -20,17 +19,17 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.charges import Area, Charge, Tollway
-from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
-from pyomo_probit.network.classes import UserClass, checked_classes
-from pyomo_probit.network.demand import Demand, checked_demand
-from pyomo_probit.network.elastic import as_demand_function
+from pyomo_probit.network.checks import ByKey, setting, whole_number
+from pyomo_probit.network.classes import UserClass
+from pyomo_probit.network.demand import Demand
 from pyomo_probit.network.network import Network
-from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
+from pyomo_probit.network.values_of_time import ValueOfTime
 from pyomo_probit.runtime.deadline import time_limit as limited
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.threads import serial_blas
 
 Routes = Literal["auto", "generate", "all"] | Mapping[Any, Any]
+Problem = TypeVar("Problem", bound="ProbitSUE")
 MEMORY_LIMIT = 4e9
 
 
@@ -64,6 +63,8 @@ class ProbitSUE(Immutable):
         charges: By name, each `Area` or `Tollway`: prices that are not a sum over links.
     """
 
+    _scale: float | None = None  # `LogitSUE` starts with one.
+
     def __init__(
         self,
         network: Network,
@@ -83,57 +84,46 @@ class ProbitSUE(Immutable):
         preload: ByKey = None,
         charges: Mapping[Hashable, Area | Tollway] | None = None,
     ) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
-        if not isinstance(routes, Mapping) and not (
-            isinstance(routes, str) and routes in ("auto", "generate", "all")
-        ):
-            raise InputError(f'routes is {routes!r}; it must be "auto", "generate", "all" or a dict by pair.')
-        if not (isinstance(errors, str) and errors in ("auto", "normal", "gamma", "censored")):
-            raise InputError(f'errors is {errors!r}; it must be "auto", "normal", "gamma" or "censored".')
-        if executor is not None and not isinstance(executor, Executor):
-            raise InputError(
-                f"executor is a {type(executor).__name__}; give a concurrent.futures executor. "
-                "For Dask, that is client.get_executor()."
-            )
-        table = checked_demand(demand)
-        self._beta = beta if beta is None else setting("beta", beta)
-        if classes is None and "user_class" in table:
-            classes = {name: UserClass() for name in table["user_class"].unique().tolist()}
-        defaults = UserClass(
-            value_of_time=checked_value("value_of_time", value_of_time),
-            beta=self._beta,
-            distance_weight=setting("distance_weight", distance_weight),
-        )
-        checked = checked_classes(classes, defaults)
-        self._options: dict[str, Any] = {
-            "draws": draws,
-            "seed": seed,
-            "distance_weight": distance_weight,
-            "demand_function": demand_function,
-            "memory_limit": memory_limit,
-            "errors": errors,
-            "preload": copied(preload),
-            "charges": copy.copy(charges),
-        }
-        self._model = Model(
-            network,
-            table,
-            checked,
-            as_demand_function(demand_function),
-            self._perception(checked),
+        described = Description(
+            network=network,
+            demand=demand,
+            beta=beta,
+            scale=self._scale,
             routes=routes,
-            preload=preload,
-            charges={} if charges is None else charges,
+            draws=draws,
+            seed=seed,
+            value_of_time=value_of_time,
+            distance_weight=distance_weight,
+            demand_function=demand_function,
+            classes=classes,
+            memory_limit=memory_limit,
             errors=errors,
             executor=executor,
-            seed=whole_number("seed", seed, 0),
-            draws=draws if draws is None else whole_number("draws", draws, 1),
-            memory_limit=memory_limit if memory_limit == math.inf else setting("memory_limit", memory_limit),
+            preload=preload,
+            charges=charges,
         )
+        self._describe(described)
 
-    def _perception(self, classes: dict[Hashable, UserClass]) -> Probit | Logit:
-        return Probit(self._beta, tuple(own.beta for own in classes.values()))
+    def _describe(self, description: Description) -> None:
+        self._description = description.checked()
+        self._model = self._description.model()
+
+    def replace(self: Problem, **arguments: Any) -> Problem:
+        """The same problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
+
+        A class that takes the problem's `beta`, `value_of_time` or `distance_weight` follows the new one.
+
+        Args:
+            arguments: Any that this class takes, `network` and `demand` among them.
+        """
+        known = vars(self._description).keys() - {"scale"} if self._scale is None else vars(self._description)
+        if unknown := arguments.keys() - known:
+            raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
+        if "scale" in arguments:
+            arguments["scale"] = setting("scale", arguments["scale"], positive=True)
+        other = copy.copy(self)
+        other._describe(dataclasses.replace(self._description, **arguments))
+        return other
 
     @property
     def network(self) -> Network:
@@ -206,7 +196,9 @@ class ProbitSUE(Immutable):
         parts += [f"{len(model.pce)} classes"] * model.has_classes
         parts += ["a no-travel option"] * model.layout.has_no_travel
         parts += ["a demand function"] * model.segments.is_elastic
-        parts += [f"beta {self._beta:g}"] if self._beta is not None else []
+        for name in ("beta", "scale"):
+            if (value := getattr(self._description, name)) is not None:
+                parts.append(f"{name} {value:g}")
         return f"{type(self).__name__}: {', '.join(parts)}"
 
 
@@ -224,38 +216,13 @@ class LogitSUE(ProbitSUE):
     def __init__(
         self, network: Network, demand: Demand, *, scale: float, routes: Routes = "auto", **others: Any
     ) -> None:
-        if "beta" in others or (isinstance(routes, str) and routes == "all"):
-            raise InputError('LogitSUE takes neither beta nor routes="all": its errors are on listed routes.')
         self._scale = setting("scale", scale, positive=True)
-        super().__init__(network, demand, routes="generate" if routes == "auto" else routes, **others)
-
-    def _perception(self, classes: dict[Hashable, UserClass]) -> Logit:
-        return Logit(self._scale)
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}, scale {self._scale:g}"
+        super().__init__(network, demand, routes=routes, **others)
 
 
 def model_of(sue: ProbitSUE) -> Model:
     return sue._model
 
 
-def restated(sue: ProbitSUE, demand: Demand, classes: dict[Hashable, UserClass], **options: Any) -> ProbitSUE:
-    """The same problem with another demand for the same pairs, other classes, and other options."""
-    model = sue._model
-    first = next(iter(classes.values()))
-    other = copy.copy(sue)
-    ProbitSUE.__init__(
-        other,
-        sue.network,
-        demand,
-        beta=first.beta,
-        routes=model.routes
-        if model.given_routes is None
-        else written_routes(model.elements, model.pairs, model.given_routes),  # type: ignore[arg-type]
-        value_of_time=first.value_of_time,
-        classes=classes if model.has_classes else None,
-        executor=model.setting.shared.executor,
-        **sue._options | options,
-    )
-    return other
+def description_of(sue: ProbitSUE) -> Description:
+    return sue._description

@@ -18,6 +18,7 @@ from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.roads import Roads
+from pyomo_probit.runtime.immutable import HoldsFunctions
 
 _MOST_AREAS = 4  # Each doubles the search.
 _BYTES_PER_ARC = (
@@ -104,7 +105,7 @@ class Area:
 
 
 @dataclass(frozen=True)
-class Tollway:
+class Tollway(HoldsFunctions):
     """Each unbroken run along the links pays by the nodes where it starts and ends.
 
     Its keys are `(name, entry, exit)`, and the name alone stands for all of them.

@@ -1,6 +1,6 @@
 """User classes: groups of travellers who share the roads but weigh costs differently."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -37,18 +37,21 @@ class UserClass:
     distance_weight: float | None = None
 
 
-def checked_classes(classes: Any, defaults: UserClass) -> dict[Hashable, UserClass]:
-    """Every class with its defaults filled in. Without classes, one class named None."""
-    if classes is None:
-        return {None: defaults}
+def checked_classes(classes: Any) -> dict[Hashable, UserClass]:
+    """Private copies, from a dict or a table."""
     if isinstance(classes, pd.DataFrame):
         classes = (classes.set_index("user_class") if "user_class" in classes else classes).to_dict("index")
     if not isinstance(classes, Mapping) or not classes:
         raise InputError(f"classes is {classes!r}; give a dict from each class's name to its UserClass.")
-    return {name: _completed(name, given, defaults) for name, given in classes.items()}
+    return {name: _checked(name, given) for name, given in classes.items()}
 
 
-def _completed(name: Hashable, given: Any, defaults: UserClass) -> UserClass:
+def with_defaults(own: UserClass, defaults: UserClass) -> UserClass:
+    unset = {field: getattr(defaults, field) for field in _INHERITED if getattr(own, field) is None}
+    return replace(own, **unset)
+
+
+def _checked(name: Hashable, given: Any) -> UserClass:
     allowed = [field.name for field in fields(UserClass)]
     if isinstance(given, Mapping) and set(given) <= set(allowed):
         given = UserClass(**given)
@@ -58,14 +61,17 @@ def _completed(name: Hashable, given: Any, defaults: UserClass) -> UserClass:
         )
     if isinstance(given.banned_links, str) or not isinstance(given.banned_links, Collection):
         raise InputError(f"Class {name}: banned_links is {given.banned_links!r}; give a list of link ids.")
-    unset = {field: getattr(defaults, field) for field in _INHERITED if getattr(given, field) is None}
-    own = replace(given, **unset)
+
+    def optional(field: str, check: Callable[[str, Any], Any]) -> Any:
+        value = getattr(given, field)
+        return value if value is None else check(f"Class {name}: {field}", value)
+
     return UserClass(
-        value_of_time=checked_value(f"Class {name}: value_of_time", own.value_of_time),
-        beta=own.beta if own.beta is None else setting(f"Class {name}: beta", own.beta),
-        pce=setting(f"Class {name}: pce", own.pce, positive=True),
-        toll_factor=setting(f"Class {name}: toll_factor", own.toll_factor),
-        banned_links=tuple(own.banned_links),
-        tolls=copied(own.tolls),
-        distance_weight=setting(f"Class {name}: distance_weight", own.distance_weight),
+        value_of_time=optional("value_of_time", checked_value),
+        beta=optional("beta", setting),
+        pce=setting(f"Class {name}: pce", given.pce, positive=True),
+        toll_factor=setting(f"Class {name}: toll_factor", given.toll_factor),
+        banned_links=tuple(given.banned_links),
+        tolls=copied(given.tolls),
+        distance_weight=optional("distance_weight", setting),
     )

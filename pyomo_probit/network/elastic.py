@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Columns, Where, check_separate, check_slope, refuse
+from pyomo_probit.runtime.immutable import HoldsFunctions
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _PROBES = 2.0 ** np.arange(-20, 62)  # costs, in any time unit
@@ -225,7 +226,7 @@ class Fixed(DemandFunction):
 
 
 @dataclass(frozen=True)
-class _OfCost(DemandFunction):
+class _OfCost(DemandFunction, HoldsFunctions):
     function: Callable[[Array], Array]
 
     def share(self, cost: Array, pairs: Columns) -> Array:

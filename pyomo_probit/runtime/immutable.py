@@ -1,7 +1,9 @@
-"""Immutable objects whose bulky parts are recomputed rather than copied."""
+"""How immutable objects are copied and pickled."""
 
 from functools import cached_property
 from typing import Any
+
+import cloudpickle
 
 
 class Immutable:
@@ -16,3 +18,13 @@ class Immutable:
             for name, value in vars(self).items()
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
+
+
+class HoldsFunctions:
+    """It pickles even if the user gave it a lambda, which `pickle` alone cannot name."""
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))

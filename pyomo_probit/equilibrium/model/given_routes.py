@@ -35,12 +35,6 @@ def read_routes(
     return RouteSet.from_lists(routes)
 
 
-def written_routes(elements: Elements, pairs: Pairs, routes: RouteSet) -> dict[Any, list[tuple[Any, ...]]]:
-    """In the form that `read_routes` takes."""
-    links = route_links(elements, routes)
-    return {key: links[a:b] for key, (a, b) in zip(pairs.index, pairwise(routes.pair_start))}
-
-
 def route_links(elements: Elements, routes: RouteSet) -> list[tuple[Any, ...]]:
     """The link ids of each route."""
     keys, links = elements.keys.given, elements.links.stop

@@ -88,7 +88,7 @@ class Replicated:
         return float(stdtrit(self.noise.shape[1] - 1, 1 - chance))
 
 
-def is_noise(figure: Array, standard_error: Array) -> Array:
+def is_noise(figure: Array | float, standard_error: Array | float) -> Array:
     """Whether the 95% interval holds zero."""
     return np.abs(figure) <= ndtri(0.975) * standard_error
 

@@ -1,0 +1,122 @@
+"""A problem as plain data: the arguments of `ProbitSUE`, checked and copied."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.perception import Logit, Probit
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
+from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
+from pyomo_probit.network.demand import checked_demand
+from pyomo_probit.network.elastic import as_demand_function
+from pyomo_probit.network.network import Network
+from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """No default is filled in, so a class that takes the problem's `beta` follows it when it is replaced."""
+
+    network: Network
+    demand: Any
+    beta: float | None
+    scale: float | None  # of logit, and None in probit
+    routes: str | Mapping[Any, Any]
+    draws: int | None
+    seed: int
+    value_of_time: ValueOfTime
+    distance_weight: float
+    demand_function: Any
+    classes: Any
+    memory_limit: float
+    errors: str
+    executor: Executor | None
+    preload: ByKey
+    charges: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"executor": None}
+
+    def checked(self) -> Description:
+        """With private copies of whatever the caller could still edit."""
+        self._check_kinds()
+        return replace(
+            self,
+            demand=checked_demand(self.demand),
+            beta=self.beta if self.beta is None else setting("beta", self.beta),
+            routes=self.routes if isinstance(self.routes, str) else _copied_routes(self.routes),
+            draws=self.draws if self.draws is None else whole_number("draws", self.draws, 1),
+            value_of_time=checked_value("value_of_time", self.value_of_time),
+            distance_weight=setting("distance_weight", self.distance_weight),
+            demand_function=as_demand_function(self.demand_function),
+            classes=self.classes if self.classes is None else checked_classes(self.classes),
+            preload=copied(self.preload),
+            charges=copy.copy(self.charges),
+        )
+
+    def _check_kinds(self) -> None:
+        network, routes, errors, executor = self.network, self.routes, self.errors, self.executor
+        if not isinstance(network, Network):
+            raise InputError(f"network must be a Network, not {type(network).__name__}. See read_network.")
+        is_named = isinstance(routes, str) and routes in ("auto", "generate", "all")
+        if not (is_named or isinstance(routes, Mapping)):
+            raise InputError(f'routes is {routes!r}; it must be "auto", "generate", "all" or a dict by pair.')
+        if self.scale is not None and (self.beta is not None or routes == "all"):
+            raise InputError('LogitSUE takes neither beta nor routes="all": its errors are on listed routes.')
+        if not (isinstance(errors, str) and errors in ("auto", "normal", "gamma", "censored")):
+            raise InputError(f'errors is {errors!r}; it must be "auto", "normal", "gamma" or "censored".')
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                f"executor is a {type(executor).__name__}; give a concurrent.futures executor. "
+                "For Dask, that is client.get_executor()."
+            )
+
+    def model(self) -> Model:
+        """The arrays that solvers work on, for a description that has been `checked`."""
+        defaults = UserClass(
+            value_of_time=self.value_of_time, beta=self.beta, distance_weight=self.distance_weight
+        )
+        given = self.classes or {name: UserClass() for name in _class_names(self.demand)}
+        classes = {name: with_defaults(own, defaults) for name, own in given.items()}
+        betas = tuple(own.beta for own in classes.values())
+        limit = self.memory_limit
+        return Model(
+            self.network,
+            self.demand,
+            classes,
+            self.demand_function,
+            Probit(self.beta, betas) if self.scale is None else Logit(self.scale),
+            routes="generate" if self.scale is not None and self.routes == "auto" else self.routes,
+            preload=self.preload,
+            charges={} if self.charges is None else self.charges,
+            errors=self.errors,
+            executor=self.executor,
+            seed=whole_number("seed", self.seed, 0),
+            draws=self.draws,
+            memory_limit=limit if limit == math.inf else setting("memory_limit", limit),
+        )
+
+
+def _class_names(demand: pd.DataFrame) -> list[Hashable]:
+    """Without classes there is one, named None."""
+    return (demand["user_class"].unique().tolist() if "user_class" in demand else []) or [None]
+
+
+def _copied_routes(routes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """What is not a list of lists is left for `read_routes` to refuse."""
+
+    def listed(items: Any, depth: int) -> Any:
+        if not depth or isinstance(items, str) or not isinstance(items, Iterable):
+            return items
+        return [listed(item, depth - 1) for item in items]
+
+    return {pair: listed(own, 2) for pair, own in routes.items()}
