@@ -28,6 +28,7 @@ class Parts(NamedTuple):
     inputs: list[Tie]
     outputs: list[Tie]
     guard: Any
+    today: Sequence[Any] = ()  # a parameter for each output, once the user has asked for them
 
 
 @declare_custom_block(name="ProbitBlock", rule="build")
@@ -46,6 +47,9 @@ class ProbitBlockData(BlockData):
     `welfare`; `turn_flow[a, b]` for listed turns and `payers[key]` for charges; with user classes, also
     `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and `class_revenue[k]`. All start at a solved
     equilibrium, and any may be bounded or fixed.
+
+    `today` has each output at the problem's base design, such as `today.flow[a]`. These are parameters, found
+    under the same draws as the outputs, so the solvers' errors allow for the noise that they share.
     """
 
     def build(self, *_: Any, sue: Any = None, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
@@ -86,12 +90,23 @@ class ProbitBlockData(BlockData):
         for name, key in entries:
             keys.setdefault(name, []).append(key)
         for name, own in keys.items():
-            if own == [None]:
-                self.add_component(name, pyo.Var())
-            else:
-                flat = any(isinstance(key, tuple) for key in own)
-                self.add_component(name, pyo.Var(pyo.Set(initialize=own, dimen=None if flat else 1)))
+            self.add_component(name, pyo.Var(*_index(own)))
         return [self.component(name)[key] for name, key in entries]
+
+    def __getattr__(self, name: str) -> Any:
+        """`today` is built on first use."""
+        if name != "today" or "_parts" not in vars(self):
+            return BlockData.__getattr__(self, name)
+        self.today = today = pyo.Block(concrete=True)
+        tracker = tracker_of(self._parts.box.get_external_model()).at_base()
+        values: dict[str, dict[Hashable, float]] = {}
+        for output, value in zip(tracker.outputs, tracker.output_values.tolist()):
+            values.setdefault(output.variable, {})[output.key] = value
+        for variable, own in values.items():
+            today.add_component(variable, pyo.Param(*_index(list(own)), initialize=own, mutable=True))
+        parameters = [today.component(output.variable)[output.key] for output in tracker.outputs]
+        self._parts = self._parts._replace(today=parameters)
+        return today
 
     def _pull(self) -> None:
         for tie in self._parts.inputs + self._parts.outputs:
@@ -126,6 +141,12 @@ class ProbitBlockData(BlockData):
         for tie in self._parts.outputs:
             tie.push()
         return after is not before
+
+
+def _index(keys: list[Hashable]) -> list[Any]:
+    """The index sets of a component with these keys. A scalar has none."""
+    is_nested = any(isinstance(key, tuple) for key in keys)
+    return [] if keys == [None] else [pyo.Set(initialize=keys, dimen=None if is_nested else 1)]
 
 
 def parts_of(block: Any) -> Parts | None:

@@ -105,6 +105,8 @@ def continuation(
                 try:
                     for level, original in zip(study.levels, originals):
                         adopt(level.box, original.with_variance_scale(scale, level.values))
+                        if level.today:
+                            level.load_today(original.with_variance_scale(scale, original.at_base().values))
                     results.append(study.solve(cautious=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
@@ -112,6 +114,7 @@ def continuation(
     finally:
         for level, original in zip(study.levels, originals):
             adopt(level.box, original)
+            level.load_today(original.at_base())
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 

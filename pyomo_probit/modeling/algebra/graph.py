@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from pyomo_probit.arrays import Array, owners, starts
-from pyomo_probit.modeling.algebra.functions import Identity, Local, Operation
+from pyomo_probit.modeling.algebra.functions import Identity, Local, Operation, Product
 from pyomo_probit.runtime.deadline import check_deadline
 
 
@@ -78,12 +78,15 @@ class _Layer(NamedTuple):
 
 
 class ExpressionGraph:
-    def __init__(self, columns: int, nodes: Sequence[Node], rows: Sequence[Affine]) -> None:
+    """`varies` says, by column, whether it can depend on the variables."""
+
+    def __init__(self, varies: Array, nodes: Sequence[Node], rows: Sequence[Affine]) -> None:
         numbers = {each: i for i, each in enumerate(dict.fromkeys(node.operation for node in nodes))}
         kinds = [(node.depth, numbers[node.operation]) for node in nodes]
         order = sorted(range(len(nodes)), key=kinds.__getitem__)
         groups = [[nodes[k] for k in group] for _, group in groupby(order, kinds.__getitem__)]
-        self.columns = columns
+        self.varies = varies
+        self.columns = columns = len(varies)
         self.size = columns + len(nodes)
         place = np.arange(self.size)
         place[~np.array(order, np.int64)] = np.arange(columns, self.size)
@@ -99,11 +102,13 @@ class ExpressionGraph:
     @cached_property
     def is_linear(self) -> Array:
         """By row."""
-        is_bent = np.zeros(self.size)
+        varies, is_bent = np.zeros((2, self.size))
+        varies[: self.columns] = self.varies
         for layer in self.layers:
-            is_bent[layer.entries] = (
-                layer.arguments[0].sizes(is_bent) > 0 if layer.operation == Identity() else 1
-            )
+            varying, bent = (sum(forms.sizes(z) > 0 for forms in layer.arguments) for z in (varies, is_bent))
+            may_vary = 1 if layer.operation in (Identity(), Product()) else 0  # of its arguments
+            varies[layer.entries] = varying
+            is_bent[layer.entries] = bent + (varying > may_vary)
         return self.rows.sizes(is_bent) == 0
 
     @cached_property

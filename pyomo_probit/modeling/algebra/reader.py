@@ -1,15 +1,16 @@
 """Reading Pyomo expressions into a graph. Each subexpression is read once, however often it is used."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_mutable_parameters
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.algebra import functions
@@ -26,16 +27,19 @@ class _NotSmooth(Exception):
 class Reader(StreamBasedExpressionVisitor):
     """Variables become columns as they are met. A fixed one is a constant, unless it is `computed`.
 
+    So is a parameter, unless it is one of the `noisy` ones. Those get columns that no variable moves.
+
     Attributes:
         position: Each variable's column.
         first_row: By column, the number of the first row that uses it.
     """
 
-    def __init__(self, computed: Container[Any]) -> None:
+    def __init__(self, computed: Container[Any], noisy: Collection[Any] = ()) -> None:
         super().__init__()
         self.position: ComponentMap = ComponentMap()
         self.first_row: list[int] = []
         self._computed = computed
+        self._noisy = noisy
         self._nodes: list[Node] = []
         self._rows: list[Affine] = []
         self._known: dict[
@@ -57,7 +61,13 @@ class Reader(StreamBasedExpressionVisitor):
             raise InputError(f"{owner.name} cannot be evaluated: {error}") from error
 
     def graph(self) -> ExpressionGraph:
-        return ExpressionGraph(len(self.position), self._nodes, self._rows)
+        varies = np.array([each not in self._noisy for each in self.position], bool)
+        return ExpressionGraph(varies, self._nodes, self._rows)
+
+    def is_noisy(self, expression: Any) -> bool:
+        return bool(self._noisy) and any(
+            each in self._noisy for each in identify_mutable_parameters(expression)
+        )
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, expression, 0)
@@ -66,10 +76,10 @@ class Reader(StreamBasedExpressionVisitor):
         """What does not vary is passed on as a plain value, and everything else as an `Affine`."""
         if type(child) in native_types:
             return False, child
-        if not child.is_potentially_variable():
+        if not child.is_potentially_variable() and not self.is_noisy(child):
             return False, pyo.value(child)
         if not child.is_expression_type():
-            if child.fixed and child not in self._computed:
+            if child.is_variable_type() and child.fixed and child not in self._computed:
                 return False, pyo.value(child)
             return False, Affine(0.0, {self.column(child): 1.0})
         if id(child) in self._known:
@@ -81,7 +91,12 @@ class Reader(StreamBasedExpressionVisitor):
         if node.is_named_expression_type():
             result = arguments[0]
         elif any(isinstance(argument, Affine | _Condition) for argument in arguments):
-            result = self._operate(node, arguments)
+            try:
+                result = self._operate(node, arguments)
+            except _NotSmooth:
+                if node.is_potentially_variable():
+                    raise
+                result = pyo.value(node)  # such as the floor of a noisy parameter
         else:
             result = node._apply_operation(arguments)
         if isinstance(result, Affine):

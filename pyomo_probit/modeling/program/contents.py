@@ -1,5 +1,6 @@
 """What a Pyomo model holds that a solver must act on, and what it must refuse."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,6 +41,7 @@ class LowerLevel:
     inputs: list[Any]
     outputs: list[Any]
     intact: list[Tie]
+    today: Sequence[Any] = ()  # the block's parameters for the outputs at the base design, if it has them
 
     @property
     def tracker(self) -> Tracker:
@@ -55,6 +57,10 @@ class LowerLevel:
         set_values(self.outputs, tracker.output_values)
         for tie in self.intact:
             tie.pull()
+
+    def load_today(self, base: Tracker) -> None:
+        for parameter, value in zip(self.today, base.output_values.tolist()):
+            parameter.set_value(value)
 
 
 @dataclass
@@ -150,6 +156,7 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
         level = LowerLevel(external, list(box.inputs.values()), list(box.outputs.values()), [])
         if parts:
             _follow_ties(level, parts.inputs + parts.outputs, contents)
+            level.today = parts.today
             implied.add(parts.guard)
             contents.guards.append(parts.guard)
         if type(external) is ProbitGreyBox and not _is_chained(level, contents.levels):

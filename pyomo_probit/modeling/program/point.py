@@ -100,7 +100,7 @@ class Point:
 
     @cached_property
     def columns(self) -> Array:
-        columns = np.empty(self.program.graph.columns)
+        columns = self.program.constants.copy()
         columns[self.program.columns] = self.values
         for wiring, tracker in zip(self.program.wirings, self.trackers):
             columns[wiring.columns] = tracker.output_values[wiring.outputs]

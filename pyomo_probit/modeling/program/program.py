@@ -2,7 +2,8 @@
 
 Equilibrium outputs are functions of the design here, not variables. So every iterate is an equilibrium,
 the problem is as small as the design, and outputs that no row uses are never touched. Rows are written in
-*columns*, which are the variables and those outputs.
+*columns*, which are the variables and those outputs. Today's outputs are columns too: they are constant, but
+the errors need to know where their noise goes.
 """
 
 from __future__ import annotations
@@ -78,6 +79,8 @@ class Wiring(NamedTuple):
     variables: Array  # and their numbers among the variables
     outputs: Array  # which outputs some row uses,
     columns: Array  # and their columns
+    today_outputs: Array  # the same two of the outputs at the base design
+    today_columns: Array
 
 
 class Program:
@@ -89,13 +92,15 @@ class Program:
         variables: Pyomo's, that are neither fixed nor outputs. Those that are not inputs are *helpers*.
         is_integer: By variable. An input that `is_discrete` is one, whatever its domain has been set to.
         owners: By row, the Pyomo component that it stands for.
+        constants: By column, the value of each of today's outputs, and 0 for the rest.
         task: The one that the model states.
     """
 
     def __init__(self, contents: Contents) -> None:
         self.levels = contents.levels
         computed = ComponentSet(variable for level in self.levels for variable in level.outputs)
-        reader = Reader(computed)
+        today = ComponentSet(parameter for level in self.levels for parameter in level.today)
+        reader = Reader(computed, today)
         self.choices = Choices()
         self.guards = contents.guards
         limits = self._read_rows(contents, computed, reader)
@@ -109,9 +114,11 @@ class Program:
             reader.column(variable)
         self.graph = reader.graph()
         for variable, row in zip(list(reader.position)[:in_rows], reader.first_row):
-            contents.check_variable(variable, self.owners[row])
+            if variable not in today:
+                contents.check_variable(variable, self.owners[row])
 
-        self.variables = [variable for variable in reader.position if variable not in computed]
+        self.constants = np.array([each.value if each in today else 0 for each in reader.position], float)
+        self.variables = [each for each in reader.position if each not in computed and each not in today]
         self.columns = np.array([reader.position[variable] for variable in self.variables], dtype=int)
         self.wirings = [self._wiring(level, reader.position) for level in self.levels]
         self.is_input = self.by_variable([np.ones(len(w.values)) for w in self.wirings], 0.0) > 0
@@ -132,24 +139,32 @@ class Program:
         reader.add_row(objective, 0.0 if objective is None else objective.expr)
         limits: list[tuple[Any, Any]] = [(None, None)]
 
+        def add_limited(owner: Any, lower: Any, body: Any, upper: Any) -> None:
+            """A limit that rests on today's outputs takes a row of its own, and passes its noise to that."""
+            noisy = [limit for limit in (lower, upper) if limit is not None and reader.is_noisy(limit)]
+            if noisy and lower is not upper and lower is not None and upper is not None:
+                add_limited(owner, lower, body, None)
+                add_limited(owner, None, body, upper)
+                return
+            reader.add_row(owner, body - (noisy[0] - pyo.value(noisy[0])) if noisy else body)
+            self.owners.append(owner)
+            limits.append((pyo.value(lower), pyo.value(upper)))
+
         def add(constraints: list[Any]) -> None:
             for constraint in constraints:
-                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-                reader.add_row(constraint, body)
-                self.owners.append(constraint)
-                limits.append((lower, upper))
+                constraint.to_bounded_expression(evaluate_bounds=True)  # It refuses a limit of NaN.
+                add_limited(constraint, *constraint.to_bounded_expression())
 
         add(contents.constraints)
         for special in contents.special_sets:
             add(self.choices.of_special_set(special))
         for variable in ComponentSet([*reader.position, *(v for level in self.levels for v in level.inputs)]):
-            if has_set_of_values(variable) and not variable.fixed and variable not in computed:
+            if not variable.is_fixed() and has_set_of_values(variable) and variable not in computed:
                 add(self.choices.of_domain(variable))
         for output in computed:
             if output.fixed or output.has_lb() or output.has_ub():
-                reader.add_row(output, output)
-                self.owners.append(output)
-                limits.append((output.value, output.value) if output.fixed else output.bounds)
+                lower, upper = (output.value,) * 2 if output.fixed else (output.lower, output.upper)
+                add_limited(output, lower, output, upper)
             if not output.fixed and not output.is_continuous():
                 raise InputError(
                     f"{output.name} is an output of the equilibrium, so it cannot be an integer."
@@ -158,10 +173,15 @@ class Program:
 
     def _wiring(self, level: LowerLevel, position: ComponentMap) -> Wiring:
         inputs = np.flatnonzero([not variable.fixed for variable in level.inputs])
-        outputs = np.flatnonzero([variable in position for variable in level.outputs])
         variables = np.searchsorted(self.columns, [position[level.inputs[i]] for i in inputs])
-        columns = np.array([position[level.outputs[i]] for i in outputs], dtype=int)
-        return Wiring(level.tracker, level.values, inputs, variables, outputs, columns)
+
+        def used(components: Sequence[Any]) -> tuple[Array, Array]:
+            numbers = np.flatnonzero([each in position for each in components])
+            return numbers, np.array([position[components[i]] for i in numbers], dtype=int)
+
+        return Wiring(
+            level.tracker, level.values, inputs, variables, *used(level.outputs), *used(level.today)
+        )
 
     def _start(self) -> Array:
         start = current_values(self.variables, np.zeros(len(self.variables)))
@@ -252,7 +272,7 @@ class Program:
     @cached_property
     def is_algebraic(self) -> Array:
         """By row: whether it involves no output and no other grey box."""
-        is_output = np.ones(self.graph.columns)
+        is_output = 1.0 * self.graph.varies
         is_output[self.columns] = 0
         uses_output = self.graph.patterns(csr_array(is_output[:, None]))[0].toarray()[:, 0] > 0
         return np.pad(~uses_output, (0, len(self.owners) - len(uses_output)))
@@ -277,7 +297,7 @@ class Program:
 
     @cached_property
     def _at_zero(self) -> Evaluation:
-        return Evaluation(self.graph, np.zeros(self.graph.columns), np.zeros(self.graph.size))
+        return Evaluation(self.graph, self.constants, np.zeros(self.graph.size))
 
     def padded(self, algebraic: csr_array) -> csr_array:
         """With empty rows for the other grey boxes."""

@@ -77,17 +77,20 @@ def row_duals(task: Task, verdict: Verdict) -> Array:
 
 
 def find_duals(point: Point, verdict: Verdict) -> Duals:
-    """A bound on an output is a row, and its dual is reported with the other bounds'."""
+    """A bound on an output is a row, whose dual goes with the other bounds'. A range may be two rows."""
     program = point.program
     scales = verdict.scales
     of_rows = row_duals(program.task, verdict)
     found = Duals(_of_blocks(point, of_rows), ComponentMap(), ComponentMap())
     for owner, dual, multiplier in zip(program.owners[1:], of_rows[1:].tolist(), verdict.multipliers[1:]):
         if owner.ctype is pyo.Constraint and owner.parent_block() is not program.choices.block:
-            found.dual[owner] = dual
+            found.dual[owner] = found.dual.get(owner, 0.0) + dual
         elif owner.ctype is pyo.Var:
-            found.ipopt_zL_out[owner] = dual if multiplier < 0 else 0.0
-            found.ipopt_zU_out[owner] = dual if multiplier > 0 else 0.0
+            for suffix, is_own in (
+                (found.ipopt_zL_out, multiplier < 0),
+                (found.ipopt_zU_out, multiplier > 0),
+            ):
+                suffix[owner] = dual if is_own else suffix.get(owner, 0.0)
     is_blocked = verdict.room < max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
     of_bounds = np.where(
         is_blocked, program.task.sign * scales.unit[0] * verdict.slope / scales.variable, 0.0
