@@ -29,7 +29,7 @@ from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, ou
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.results.replicates import Replication, replicate
+from pyomo_probit.equilibrium.results.replicates import Replication, Slopes, replicate
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
@@ -175,9 +175,9 @@ class Tracker(Immutable):
     def _at(self, state: State) -> Tracker:
         return replace(self, solution=state.differentiable_in(self.effects, self.pairs))
 
-    def replicated(self, plan: Replication) -> Replicated:
-        """Its outputs, and what other draws make of them."""
-        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan)
+    def replicated(self, plan: Replication, slopes: Slopes | None = None) -> Replicated:
+        """Its outputs under other draws, followed by any change in these slopes."""
+        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan, slopes)
 
     def gradient(self, weights: Array, precision: float) -> Array:
         """Of `weights @ output_values`, in every input."""

@@ -173,6 +173,7 @@ class Replicate(NamedTuple):
     number: int
     fraction: float = 1.0  # of the draws
     is_exact: bool = False  # whether to trade noise for as little bias as can be had
+    has_slopes: bool = False  # whether it has derivatives too, which are then as noisy as its draws are few
 
 
 class Baseline(NamedTuple):
@@ -229,8 +230,11 @@ class Loading(Protocol):
     def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> Loading:
         """The loading anchored at these costs. A pilot is cheap and noisy, for finding better ones."""
 
+    def mismatch(self, demand: Array) -> float:
+        """Its sampling error with this demand, over that of draws that were shared out for it."""
+
     def variance_ratio(self, fraction: float) -> float:
         """Its sampling variance, over that of a replicate with this fraction of its draws."""
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
-        """The same under other draws, good only for its values at these costs."""
+        """The same under other draws, good only at these costs."""

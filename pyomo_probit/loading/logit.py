@@ -54,6 +54,9 @@ class LogitLoading(RouteLoading):
             return np.zeros(len(self.setting.demand))
         return self._completed(costs, stream(self.setting.seed, "check", self.batches), effort).missed(costs)
 
+    def mismatch(self, demand: Array) -> float:
+        return 1.0
+
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         if replicate.is_exact and self.source == "generated":
             return self._completed(costs, stream(self.setting.seed, "walks", replicate.number), 1.0)

@@ -144,6 +144,10 @@ class RouteLoading(Immutable):
             self, choices=self.choices.renewed(routes, costs, pilot=pilot), batches=self.batches + 1
         )
 
+    def mismatch(self, demand: Array) -> float:
+        own, suited = (share_out(self.choices.draws, each) for each in (self.setting.demand, demand))
+        return math.sqrt((demand**2 @ (1 / own)) / (demand**2 @ (1 / suited)))
+
     def variance_ratio(self, fraction: float) -> float:
         """That of plain draws. Sobol points follow no such law, so replicates keep all of theirs."""
         return fraction

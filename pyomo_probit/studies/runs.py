@@ -15,8 +15,8 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.block import current_values, parts_of, set_values
-from pyomo_probit.modeling.program.contents import BLOCKS, read_contents
+from pyomo_probit.modeling.block import current_values, set_values
+from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
 from pyomo_probit.modeling.solvers.minlp import MinlpSolver, continuous_solver
 from pyomo_probit.modeling.solvers.reporting import Duals
@@ -93,15 +93,7 @@ class Study:
         if self.solver not in SOLVERS:
             raise InputError(f"solver is {self.solver!r}; it must be one of {listing(SOLVERS)}.")
         self._new_solver().available(exception_flag=True)
-        hidden = ComponentSet()
-        for block in model.block_data_objects(descend_into=BLOCKS):
-            if parts := parts_of(block):
-                hidden.update(tie.variable for tie in parts.outputs)
-                hidden.update(tie.copy for tie in parts.inputs)
-        hidden.update(variable for level in self.levels for variable in level.outputs)
-        hidden.update(tie.copy for level in self.levels for tie in level.intact)
-        variables = ComponentSet(model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS))
-        self.design = [variable for variable in variables if variable not in hidden]
+        self.design = design_variables(model, self.levels)
 
     def _new_solver(self) -> DesignSolver:
         return SOLVERS[self.solver]()

@@ -7,7 +7,7 @@ Hessian takes the forward solves, one adjoint solve, and one third derivative of
 """
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ class Adjoint(NamedTuple):
     gradient: Array  # the loading's, through the outputs and through congestion
     costs: Array
     time: Array
+    flow: Array  # through congestion alone
     per_assigned: Array  # one more assigned trip. These three are by segment, or empty if none is needed.
     expected_cost: Array
     surplus: Array  # in time units
@@ -71,6 +72,7 @@ class Sensitivity:
     ) -> None:
         self._effects = effects(state.model, inputs)
         self.state = state = state.differentiable_in(self._effects)
+        self._vehicles = state.outputs.flow
         self.tolerance = tolerance
         self._count = len(inputs)
         self._guesses = {} if guesses is None else guesses
@@ -167,7 +169,7 @@ class Sensitivity:
                 on_term += state.slopes.by_term(term)[:, None] * adjoint.time
             elif term == "money":
                 on_term += (
-                    state.outputs.flow[:, :, None] * Outputs.from_flat(model, flat_weights).revenue[:, None]
+                    self._vehicles[:, :, None] * Outputs.from_flat(model, flat_weights).revenue[:, None]
                 )
             elif term == "demand":
                 per_trip = (
@@ -178,11 +180,12 @@ class Sensitivity:
                 gradients += effect.T @ on_term.reshape(effect.shape[0], -1)
         return gradients.T
 
-    def _adjoint(self, flat_weights: Array, name: Hashable) -> Adjoint:
+    def _adjoint(self, flat_weights: Array, name: Hashable, on_flow: Array | None = None) -> Adjoint:
+        """It takes a linear solve, unless its part `on_flow` is given."""
         state, model = self.state, self.state.model
         layout, segments = model.layout, model.segments
         weights = Outputs.from_flat(model, flat_weights)
-        on_time = weights.time + state.outputs.flow.T @ weights.total_time
+        on_time = weights.time + self._vehicles.T @ weights.total_time
         on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
         layout.table(on_gradient)[:] = state.in_use[:, :, None] * segments.groups.spread(
             weights.flow
@@ -198,18 +201,19 @@ class Sensitivity:
             on_cost = segments.shared_out(weights.cost) - state.loaded.weights[:, None] * on_surplus
             on_gradient[layout.no_travel] = -on_trips[: len(on_gradient[layout.no_travel])]
 
-        def pulled_back() -> Adjoint:
+        def pulled_back(on_flow: Array) -> Adjoint:
             per_assigned, cost = on_trips, on_cost
             if self._has_new_trips:
                 per_assigned = on_trips + state.loaded.slope(on_gradient)
                 cost = on_cost + (state.demand * state.share_slope)[:, None] * per_assigned
             costs = state.loaded.tangent(state.loaded.weights, on_gradient, cost if cost.any() else None)
             time = on_time + layout.table(costs).sum(axis=0)
-            return Adjoint(on_gradient, costs, time, per_assigned, cost, on_surplus)
+            return Adjoint(on_gradient, costs, time, on_flow, per_assigned, cost, on_surplus)
 
-        on_flow = self._congestion(name, pulled_back().time, self.tolerance, transposed=True)
+        if on_flow is None:
+            on_flow = self._congestion(name, pulled_back(0 * on_time).time, self.tolerance, transposed=True)
         layout.table(on_gradient)[:] += segments.groups.pce[:, None, None] * on_flow
-        return pulled_back()
+        return pulled_back(on_flow)
 
     def _one_adjoint(self, flat_weights: Array) -> Adjoint:
         """Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to it."""
@@ -220,9 +224,33 @@ class Sensitivity:
             is_mix = np.linalg.norm(known @ mix - wanted) <= 1e-10 * np.linalg.norm(flat_weights)
             if is_mix and not flat_weights[len(known) :].any():
                 return Adjoint(*(part @ mix for part in adjoints))
+        return Adjoint(*(part[:, 0] for part in self._adjoint(self._as_column(flat_weights), "lagrangian")))
+
+    def _as_column(self, flat_weights: Array) -> Array:
         size = size_without_pairs(self.state.model)
-        wanted = flat_weights if flat_weights[size:].any() else flat_weights[:size]
-        return Adjoint(*(part[:, 0] for part in self._adjoint(wanted[:, None], "lagrangian")))
+        return (flat_weights if flat_weights[size:].any() else flat_weights[:size])[:, None]
+
+    def gradient_change(self, flat_weights: Array) -> Callable[[State], Array]:
+        """How the gradient of `flat_weights @ outputs.flat()` differs in a state with other draws or flows.
+
+        The gradient is the Lagrangian's slope along the tangents. It is stationary in both the tangents and
+        the adjoint, so this state's serve for the other to first order, and no further solve is needed.
+        """
+        self._solve_forward(self.tolerance)
+        assert self._forward is not None
+        state, times = self.state, self._forward[1]
+        flows = np.hstack([self._tangent(part).road_flow for part in self._parts])
+        weights, on_flow = self._as_column(flat_weights), self._one_adjoint(flat_weights).flow[:, None]
+
+        def slope(other: State) -> Array:
+            twin = copy.copy(self)
+            twin.state, twin._vehicles = other, other.read().flow
+            adjoint = twin._adjoint(weights, None, on_flow)
+            delays = times + (other.slopes.matrix - state.slopes.matrix) @ flows
+            return (twin._gradients(weights, adjoint) + adjoint.time.T @ delays)[0]
+
+        own = slope(state)
+        return lambda other: slope(other) - own
 
     def hessian(self, flat_weights: Array, tolerance: float | None = None) -> Array:
         """The Hessian in the inputs of `flat_weights @ outputs.flat()`."""

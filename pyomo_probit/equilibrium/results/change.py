@@ -49,7 +49,7 @@ class _Column(NamedTuple):
 
 
 def measure_change(before: Solution, after: Solution) -> Change:
-    plan = plan_for([before, after])._replace(by_pair=True)
+    plan = plan_for([before, after], effort=1)._replace(by_pair=True)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
         return Change(*map(_table, _columns(before, plan), _columns(after, plan)))
 

@@ -57,11 +57,18 @@ class Replicated:
     def __getitem__(self, rows: Array | slice) -> Replicated:
         return Replicated(*(part[rows] for part in vars(self).values()))
 
+    def placed(self, rows: Array, size: int) -> Replicated:
+        """In these rows of that many figures, of which the others are zero."""
+        return self.map(lambda cases: _scattered(cases, rows, size))
+
+    def __add__(self, other: Replicated) -> Replicated:
+        return Replicated(*(own + its for own, its in zip(vars(self).values(), vars(other).values())))
+
     def __sub__(self, other: Replicated) -> Replicated:
         return Replicated(*(own - its for own, its in zip(vars(self).values(), vars(other).values())))
 
     def map(self, function: Callable[[Array], Array]) -> Replicated:
-        """Any other figures, given as a function of these. It takes and returns one case a column."""
+        """Any other figures, given as a function of these. It takes one case a column, `value` first."""
         value, unbiased = self.value[:, None], self.unbiased[:, None]
         cases = function(np.hstack([value, value + self.noise, unbiased, unbiased + self.doubt]))
         own, other = np.hsplit(cases, 2)
@@ -91,6 +98,12 @@ class Replicated:
 def is_noise(figure: Array | float, standard_error: Array | float) -> Array:
     """Whether the 95% interval holds zero."""
     return np.abs(figure) <= ndtri(0.975) * standard_error
+
+
+def _scattered(cases: Array, rows: Array, size: int) -> Array:
+    placed = np.zeros((size, cases.shape[1]))
+    placed[rows] = cases
+    return placed
 
 
 def _centred(replicates: Array) -> Array:

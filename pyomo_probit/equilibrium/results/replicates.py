@@ -1,6 +1,7 @@
 """An equilibrium under other draws, which is how every error is measured."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -15,12 +16,17 @@ from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import progress
 
-_EFFORT = 1.5
-_REPLICATES = 6, 12
-"""Together the replicates have this many times a sample's draws, within these limits on their number."""
+_REPLICATES = 6, 10  # There are fewer where they cannot be small enough.
+
+_DIFFERENCE = (
+    1e-3  # of congestion's reaction: the step of the finite difference that carries it to the slopes
+)
 
 Figures = Callable[[Outputs], Array]
 """What is kept of each replicate, since a region's outputs by pair are large. It must be linear."""
+
+Slopes = Callable[[State], Array]
+"""How a gradient differs from the equilibrium's own, in a state with other draws or other flows."""
 
 
 class Replication(NamedTuple):
@@ -32,14 +38,17 @@ class Replication(NamedTuple):
     by_pair: bool = False  # whether single pairs' costs are wanted, and not only their sums
 
 
-def plan_for(solutions: Iterable[Solution]) -> Replication:
-    """As many and as small replicates as all of these allow."""
+def plan_for(solutions: Iterable[Solution], effort: float) -> Replication:
+    """Replicates that all of these allow, which together have about `effort` times a sample's draws."""
     fewest, most = _REPLICATES
-    fraction = max([_EFFORT / most, *(each.least_fraction for each in solutions)])
-    return Replication(max(round(_EFFORT / fraction), fewest), fraction)
+    fraction = max([effort / most, *(each.least_fraction for each in solutions)])
+    return Replication(max(round(effort / fraction), fewest), fraction)
 
 
-def replicate(solution: Solution, figures: Figures, plan: Replication) -> Replicated:
+def replicate(
+    solution: Solution, figures: Figures, plan: Replication, slopes: Slopes | None = None
+) -> Replicated:
+    """Its figures, followed by any change in its slopes."""
     outputs = solution.outputs
     own = figures(outputs._replace(cost=solution.by_pair.cost) if plan.by_pair else outputs)
     numbers = range(1, plan.replicates + 1)
@@ -47,25 +56,39 @@ def replicate(solution: Solution, figures: Figures, plan: Replication) -> Replic
         repeated = cast(Repeatable, solution).repeated
         runs = np.column_stack([figures(repeated(number, plan.fraction)) for number in numbers])
         return Replicated.of(own, runs, runs, plan.fraction)
-    samples = [Replicate(number, plan.fraction) for number in numbers]
-    alike = exact = _linearised(solution, figures, plan, samples)
+    samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
+    alike = _linearised(solution, samples, figures, slopes or _no_slopes, plan.by_pair)
+    exact = alike[: len(own)]
     if plan.seeks_bias and solution.loading.traits.is_smoothed:
-        exact = _linearised(solution, figures, plan, [each._replace(is_exact=True) for each in samples])
-    return Replicated.of(own, alike, exact, solution.loading.variance_ratio(plan.fraction))
+        samples = [Replicate(number, plan.fraction, is_exact=True) for number in numbers]
+        exact = _linearised(solution, samples, figures, _no_slopes, plan.by_pair)
+    # Slopes are given no bias: replicates share that of the near ties, so they could not show it.
+    added = 0, len(alike) - len(own)
+    ratio = solution.loading.variance_ratio(plan.fraction)
+    return Replicated.of(np.pad(own, added), alike, np.pad(exact, [added, (0, 0)]), ratio)
 
 
-def _linearised(state: State, figures: Figures, plan: Replication, samples: list[Replicate]) -> Array:
+def _no_slopes(_: State) -> Array:
+    return np.zeros(0)
+
+
+def _linearised(
+    state: State, samples: list[Replicate], figures: Figures, slopes: Slopes, by_pair: bool
+) -> Array:
     """Each replicate is loaded once, at this equilibrium's costs, and congestion reacts to first order."""
-    at_these_costs, excess = [], []
+    found, excess = [], []
     with progress("Checking with other draws", len(samples)) as step:
-        for sample in samples:
-            other, flows = state.redrawn(sample)
-            at_these_costs.append(figures(other.read(flows)))
-            excess.append(state.model.costs.road_flow(flows.gradient) - state.flow)
+        for other in map(state.redrawn, samples):
+            found.append(np.r_[figures(other.read()), slopes(other)])
+            excess.append(other.excess)
             step("")
-    delays = state.linear_solver(len(samples)).time_change(np.column_stack(excess), tuning.ROUGH_STEP / 10)
+    flows = state.linear_solver(len(samples)).flow_change(np.column_stack(excess), tuning.ROUGH_STEP / 10)
+    delays = state.slopes.matrix @ flows
     reactions = (Tangent(state, {}, delay[:, None]).outputs() for delay in delays.T)
-    if plan.by_pair and not state.loading.traits.is_smoothed:
-        by_pair = state.pair_delays(delays, plan.fraction / 4).T
-        reactions = (each._replace(cost=cost[:, None]) for each, cost in zip(reactions, by_pair))
-    return np.column_stack(at_these_costs) + np.hstack([figures(each) for each in reactions])
+    if by_pair and not state.loading.traits.is_smoothed:
+        costs = state.pair_delays(delays, samples[0].fraction / 4)
+        reactions = (each._replace(cost=cost[:, None]) for each, cost in zip(reactions, costs.T))
+    for own, reaction, flow in zip(found, reactions, flows.T):
+        nearby = replace(state, flow=state.flow + _DIFFERENCE * flow)
+        own += np.r_[figures(reaction)[:, 0], slopes(nearby) / _DIFFERENCE]
+    return np.column_stack(found)

@@ -18,6 +18,8 @@ _SHARPEST = 0.7
 """Of a tolled link's greatest use: the step between two values of time past which the trapezoidal rule errs
 by about 1% on a normal curve."""
 
+_MISMATCH = 2  # Flows that are this many times as noisy as they need be earn a warning.
+
 _CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
 
 
@@ -27,6 +29,7 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
     The default remedy is for a loading that is stale even after refreshing.
     """
     _warn_of_steps(state)
+    _warn_of_new_demand(state)
     if max(state.drift, state.strain) > STALE:
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
@@ -38,6 +41,16 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
         )
     elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
         warn_of_missed_routes(state.uncovered(), remedy or state.loading.traits.remedy)
+
+
+def _warn_of_new_demand(state: State) -> None:
+    """Draws are shared out by the problem's own demand, so that a design cannot move them."""
+    if state.demand.any() and (factor := state.loading.mismatch(state.demand)) > _MISMATCH:
+        warn(
+            "This design puts trips where the problem has few, and so few draws. Flows are at least "
+            f"{factor:.2g} times as noisy as they need be: state the trips with replace(demand=...).",
+            AccuracyWarning,
+        )
 
 
 def _warn_of_steps(state: State) -> None:

@@ -122,7 +122,7 @@ def _is_blind(state: State, solved: State) -> bool:
 
 def _jump(solved: State) -> float:
     """How far the flows would move on, if the loading were sampled again at their costs."""
-    excess = solved.model.costs.road_flow(solved.redrawn(Replicate(0))[1].gradient) - solved.flow
+    excess = solved.redrawn(Replicate(0)).excess
     return float(np.linalg.norm(solved.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP)))
 
 

@@ -117,15 +117,16 @@ class State(Immutable):
         scale = np.divide(
             self.flow, loaded, out=np.ones_like(loaded), where=np.abs(self.excess) < 1e-3 * loaded
         )
-        return self.read(self.loaded, scale)
+        return self.read(scale)
 
     @cached_property
     def in_use(self) -> Array:
         """By group and element: false where the flow is read as zero because it would be negative."""
         return self.model.layout.table(self.loaded.gradient) >= 0
 
-    def read(self, flows: Flows, scale: Array | float = 1.0) -> Outputs:
-        """The outputs of these flows, at this state's times."""
+    def read(self, scale: Array | float = 1.0) -> Outputs:
+        """The outputs of the flows that the loading gives, at this state's times."""
+        flows = self.loaded
         flow = scale * np.maximum(self.model.layout.table(flows.gradient), 0)
         return take_outputs(self.model, self.design, flow, self.time, self.trips(flows), flows.expected_cost)
 
@@ -133,12 +134,11 @@ class State(Immutable):
         made = self.model.layout.travelling(flows.weights, flows.gradient)
         return np.maximum(made, np.minimum(flows.weights, 0))
 
-    def redrawn(self, replicate: Replicate) -> tuple[State, Flows]:
-        """The state with other points for its values of time, and its loading's values under other draws."""
-        model = self.model.with_other_values(replicate.number)
-        other = self.of(model)
+    def redrawn(self, replicate: Replicate) -> State:
+        """The same flows under other draws, and other points for the values of time. It is good only here."""
+        other = self.of(self.model.with_other_values(replicate.number))
         sampler = self.loading.redrawn(other.costs, other.loaded.weights, replicate)
-        return other, sampler.at(other.costs, other.demand, model.segments.response)
+        return replace(other, loading=cast(Loading, sampler))
 
     @property
     def least_fraction(self) -> float:
@@ -150,7 +150,7 @@ class State(Immutable):
 
         A local model would share them out evenly among the pairs.
         """
-        rough = cast(Loaded, self.redrawn(Replicate(0, fraction))[1])
+        rough = self.redrawn(Replicate(0, fraction)).loaded
         along, _ = rough.along_routes(np.tile(delays, (self.model.layout.groups, 1)))
         travelling = self.trips(self.loaded) / np.maximum(self.loaded.weights, 1e-300)
         return self.model.segments.mean(travelling[:, None] * along)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
-from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
+from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Baseline, Replicate, Setting, Share, Traits
 from pyomo_probit.loading.link_errors import is_mostly_free
@@ -74,6 +75,11 @@ def default_draws(setting: Setting) -> float:
     )
 
 
+def _variance(trips: Array, batches: Array) -> float:
+    """But for a factor: each origin adds the square of its trips over its batches."""
+    return float(trips**2 @ (1 / batches))
+
+
 def _none() -> Array:
     return np.zeros(0, np.int64)
 
@@ -87,7 +93,7 @@ class AllRoutesLoading(Immutable):
     weights: Array
     reason: str
     fraction: float = 1.0  # of the draws
-    replicate: int | None = None  # one that is redrawn has no near ties
+    replicate: Replicate | None = None
     live: Array = field(default_factory=_none)  # deviations and floors that may vary
     named: Array = field(default_factory=_none)  # pairs that keep routes of their own
 
@@ -162,47 +168,68 @@ class AllRoutesLoading(Immutable):
         fraction = tuning.PILOT_FRACTION if pilot and self._least_fraction < tuning.LARGEST_PILOT else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
+    def mismatch(self, demand: Array) -> float:
+        trips = self._by_origin(demand)
+        return math.sqrt(_variance(trips, self._batches(1)) / _variance(trips, share_out(trips, self.draws)))
+
     def variance_ratio(self, fraction: float) -> float:
-        """Each origin adds the square of its trips over its batches, of which it has at least one."""
-        trips = np.add.reduceat(self.setting.demand, self.setting.origins.pair_start[:-1])
-        own, other = (trips**2 @ (1 / share_out(self.setting, part * self.draws)) for part in (1, fraction))
-        return float(own / other)
+        trips = self._by_origin(self.setting.demand)
+        return _variance(trips, self._batches(1)) / _variance(trips, self._batches(fraction))
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
         """A pass at the very costs has no bias, so every replicate is exact."""
-        anchored = replace(self, anchor=costs, weights=weights, live=_none())
-        return replace(anchored, replicate=replicate.number, fraction=replicate.fraction)
+        live = self.live if replicate.has_slopes else _none()
+        anchored = replace(self, anchor=costs, weights=weights, live=live)
+        return replace(anchored, replicate=replicate, fraction=replicate.fraction)
+
+    def _by_origin(self, demand: Array) -> Array:
+        return np.add.reduceat(demand, self.setting.origins.pair_start[:-1])
+
+    def _batches(self, fraction: float) -> Array:
+        return share_out(self._by_origin(self.setting.demand), fraction * self.draws)
 
     @property
     def _least_fraction(self) -> float:
-        return len(self.setting.origins.node) / share_out(self.setting, self.draws).sum()
+        return len(self.setting.origins.node) / self._batches(1).sum()
 
     @property
     def _most_cycles(self) -> float:
-        return most_cycles(self.setting, self._richness)
+        return most_cycles(self.setting, self._richness) * self._share_of_ties
 
     @property
     def _richness(self) -> float:
         """The multiple of the default draws, if more were asked for."""
         return max(self.draws / default_draws(self.setting), 1.0)
 
+    @property
+    def _share_of_ties(self) -> float:
+        """A replicate finds the whole sample's near ties in small, so that its slopes' noise scales alike."""
+        return 1.0 if self.replicate is None else self.variance_ratio(self.fraction)
+
     @cached_property
     def _plan(self) -> Plan:
         setting = self.setting
-        batches = share_out(setting, self.fraction * self.draws)
+        batches = self._batches(self.fraction)
         draws = LANES * batches[owners(setting.origins.pair_start)]
         walks = _ROUTES_PER_DRAW * LANES * batches.sum()
         by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
         routes = by_demand * setting.is_elastic
         routes[self.named] = np.clip(walks / max(len(self.named), 1), _LEAST_DRAWS, draws[self.named])
-        plan = Plan(stream(setting.seed, "all routes", self.replicate or 0), batches, routes)
-        if self.replicate is not None:
+        plan = Plan(
+            stream(setting.seed, "all routes", self.replicate.number if self.replicate else 0),
+            batches,
+            routes,
+        )
+        if self.replicate and not self.replicate.has_slopes:
             return plan
+        whole = 1.0 if self.replicate else self.fraction
+        ties = max(
+            _TIES_PER_DRAW * LANES * self._batches(whole).sum(),
+            np.sqrt(whole) * self._richness * _TIES_PER_LINK * setting.links * setting.classes,
+        )
         return plan._replace(
-            ties=max(
-                _TIES_PER_DRAW * LANES * batches.sum(),
-                np.sqrt(self.fraction) * self._richness * _TIES_PER_LINK * setting.links * setting.classes,
-            ),
+            ties=ties * self._share_of_ties,
+            nudge=nudge_for(self._batches(whole)),
             no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
             live=self.live,
         )

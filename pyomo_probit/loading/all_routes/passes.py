@@ -54,11 +54,11 @@ class Plan(NamedTuple):
     ties: float = 0.0  # how many near ties to walk in all
     no_travel_ties: Array = np.zeros(0, np.int64)  # and how many with not travelling, by pair
     live: Array = np.zeros(0, np.int64)  # the deviations and floors whose derivatives are wanted
+    nudge: float = _NUDGE
 
-    @property
-    def nudge(self) -> float:
-        draws = LANES * self.batches.sum()
-        return float(min(_NUDGE * (draws / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
+
+def nudge_for(batches: Array) -> float:
+    return float(min(_NUDGE * (LANES * batches.sum() / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
 
 
 class Live(NamedTuple):
@@ -110,9 +110,8 @@ class _Part(NamedTuple):
     ties: Walks
 
 
-def share_out(setting: Setting, draws: float) -> Array:
+def share_out(demand: Array, draws: float) -> Array:
     """Batches for each origin, in proportion to its demand, so that the mean is about `draws`."""
-    demand = np.add.reduceat(setting.demand, setting.origins.pair_start[:-1])
     return np.maximum(np.round(draws / LANES * demand / demand.mean()), 1).astype(np.int64)
 
 

@@ -20,7 +20,9 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
 
-_ON_BOUND = 1e-7  # of a variable's scale: how near a bound it is put on it at the end
+_ON_BOUND = (
+    1e-7  # of a variable's scale: how near a bound it is put on it at the end, if the design is smooth
+)
 
 
 class Result(NamedTuple):
@@ -66,7 +68,11 @@ class Attempt(NamedTuple):
 
 def _optimise(point: Point, task: Task, scales: Scales, method: Method) -> Outcome:
     task = with_rows_as_bounds(point.program, task)
-    point = _inside(point.freeing(task.is_free), task, scales)
+    inside = _inside(point.freeing(task.is_free), task, scales)
+    if (is_inert := _is_inert(inside, task, scales)).any():
+        task = task.holding(is_inert, np.clip(point.values, task.lower, task.upper))
+        inside = _inside(inside.freeing(task.is_free), task, scales)
+    point = inside
     task = without_dependent_rows(point, task, scales)
     if not task.is_free.any() or (task.row_lower > task.row_upper).any():
         return Outcome(point, Condition.optimal, "The bounds leave no freedom.")
@@ -77,6 +83,16 @@ def _inside(point: Point, task: Task, scales: Scales) -> Point:
     """Moved just off its bounds, where a logarithm may have no value."""
     margin = tuning.OFF_BOUNDS * np.minimum(task.upper - task.lower, scales.variable)
     return point.moved(np.clip(point.values, task.lower + margin, task.upper - margin))
+
+
+def _is_inert(point: Point, task: Task, scales: Scales) -> Array:
+    """The inputs that move no row, here or at the base design. An interior-point method would let them drift.
+
+    If one comes to matter, the verification fails, and the next attempt frees it.
+    """
+    counts = task.is_constraint | (np.arange(len(point.rows)) == task.objective)
+    slopes = scales.applied_to(abs(point.jacobian) + abs(point.base_jacobian))
+    return point.program.is_input & task.is_free & (counts @ slopes < point.tolerance / 10)
 
 
 def _checked(point: Point, task: Task, method: Method) -> tuple[Point, Verdict]:
@@ -97,7 +113,7 @@ def _checked(point: Point, task: Task, method: Method) -> tuple[Point, Verdict]:
 
 def _polished(point: Point, task: Task) -> Point:
     """Solved to full precision, and exactly on the bounds that an interior-point method stops short of."""
-    near = _ON_BOUND * choose_scales(point, task).variable
+    near = max(_ON_BOUND, point.tolerance / 10) * choose_scales(point, task).variable
     values = np.where(point.values - task.lower < near, task.lower, point.values)
     polished = point.precisely(np.where(task.upper - values < near, task.upper, values))
     return polished if np.isfinite(polished.rows).all() else point.precisely(point.values)
@@ -106,7 +122,7 @@ def _polished(point: Point, task: Task) -> Point:
 def _judged(outcome: Outcome, point: Point, verdict: Verdict) -> Result:
     """The verdict overrules the optimiser, both ways."""
     _, condition, message, is_held = outcome
-    allowed = max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
+    allowed = point.tightness
     if is_held:
         allowed = max(allowed, point.slope_error)
     if verdict.is_feasible and verdict.optimality <= allowed and condition != Condition.unbounded:

@@ -25,10 +25,7 @@ _NEAR_KINK = 30  # An optimum this many widths away does not lie on the kink.
 def begin(point: Point, task: Task, method: Method, stage: int = 0, is_near: Array | bool = True) -> Attempt:
     """The first attempt from a point that has a value. The kinks that are near it are rounded off."""
     start = point
-    if point.program.graph.has_kinks:
-        variable = choose_scales(point, task).variable * task.is_free
-        size = point.algebra.kinks(abs(point.program.base_chain).maximum(abs(point.chain)) @ variable)[1]
-        point = replace(point, widths=np.where(is_near, _KINK_WIDTHS[stage], 0) * size)
+    point = with_kinks_rounded(point, task, np.where(is_near, _KINK_WIDTHS[stage], 0))
     point = replace(point, is_precise=False).freeing(task.is_free)
     scales = choose_scales(point, task)
     gradient = task.sign * scales.applied_to(point.jacobian)[[task.objective]].toarray()[0]
@@ -36,6 +33,15 @@ def begin(point: Point, task: Task, method: Method, stage: int = 0, is_near: Arr
     is_met = is_feasible(task.violation(point.rows), scales)
     held = _holding_penalties(task, gradient, room) if is_met else task
     return Attempt(start, task, method, point, held, scales, stage=stage)
+
+
+def with_kinks_rounded(point: Point, task: Task, width: Array | float) -> Point:
+    """Each over this share of its argument's scale."""
+    if not point.program.graph.has_kinks:
+        return point
+    variable = choose_scales(point, task).variable * task.is_free
+    size = point.algebra.kinks(abs(point.program.base_chain).maximum(abs(point.chain)) @ variable)[1]
+    return replace(point, widths=width * size)
 
 
 def release(last: Attempt, result: Result) -> Attempt | None:

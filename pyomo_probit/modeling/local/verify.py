@@ -59,7 +59,7 @@ def verify(point: Point, task: Task) -> Verdict:
 
     slack = np.where(multipliers > 0, *slacks(point, task, scales))
     slack = np.where(multipliers != 0, np.maximum(slack, 0), 0)
-    is_tight = slack <= max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
+    is_tight = slack <= point.tightness
     group, row_group = groups(point.program, task)
     through = _most_in_group(
         group, group, _through_equilibria(point, scales, weights * is_tight / scales.unit)

@@ -120,6 +120,19 @@ def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
     return contents
 
 
+def design_variables(model: Any, levels: Sequence[LowerLevel]) -> list[Any]:
+    """Every variable but the outputs and the grey boxes' private copies."""
+    hidden = ComponentSet()
+    for block in model.block_data_objects(descend_into=BLOCKS):
+        if parts := parts_of(block):
+            hidden.update(tie.variable for tie in parts.outputs)
+            hidden.update(tie.copy for tie in parts.inputs)
+    hidden.update(variable for level in levels for variable in level.outputs)
+    hidden.update(tie.copy for level in levels for tie in level.intact)
+    variables = ComponentSet(model.component_data_objects(pyo.Var, active=True, descend_into=BLOCKS))
+    return [variable for variable in variables if variable not in hidden]
+
+
 def _refuse_unread(model: Any) -> None:
     for ctype in sorted(model.collect_ctypes(active=True, descend_into=BLOCKS) - _READ, key=str):
         if issubclass(ctype, ActiveComponent):

@@ -54,6 +54,11 @@ class Point:
         inputs = sum(int(np.count_nonzero(~self.program.is_defined[free])) for free in self._free)
         return tolerance * _FEW_VARIABLES / max(inputs, _FEW_VARIABLES)
 
+    @property
+    def tightness(self) -> float:
+        """In its own scale: how near to a limit an optimiser brings what that limit holds."""
+        return max(tuning.VERIFIED, tuning.ACCEPTED * self.tolerance)
+
     def moved(self, values: Array) -> Point:
         check_deadline()
         trackers = []
@@ -172,6 +177,12 @@ class Point:
             if box.has_hessian:
                 hessian += self.chain.T @ box.hessian(self.columns, weights) @ self.chain
         return csr_array(hessian)
+
+    def cross_slopes(self, weights: Array, directions: Array, changes: Array) -> Array:
+        """How the slope of `weights @ rows` along these directions moves with changes in the columns."""
+        count = directions.shape[1]
+        both = self.algebra.slopes(csr_array(np.hstack([self.chain @ directions, changes])))
+        return both.hessian(self.algebra.adjoint(weights))[:count, count:].toarray()
 
     def hessian(self, weights: Array) -> csr_array:
         """Of `weights @ rows`, in both triangles. That of an equilibrium is stated in a tariff's helpers."""

@@ -177,7 +177,7 @@ class Program:
 
         def used(components: Sequence[Any]) -> tuple[Array, Array]:
             numbers = np.flatnonzero([each in position for each in components])
-            return numbers, np.array([position[components[i]] for i in numbers], dtype=int)
+            return numbers, np.array([position[components[i]] for i in numbers.tolist()], dtype=int)
 
         return Wiring(
             level.tracker, level.values, inputs, variables, *used(level.outputs), *used(level.today)

@@ -26,7 +26,7 @@ _STATUSES = {"optimal": SolutionStatus.optimal, "bestSoFar": SolutionStatus.feas
 
 
 class ContribSolver(SolverBase):
-    """`results.extra_info` has the solver's `message` and the check of its gain."""
+    """`results.extra_info` has the solver's `message`, its `design`, and the errors of its gain."""
 
     def available(self) -> Availability:
         return Availability.FullLicense if SolverFactory(self.name).available() else Availability.NotFound
@@ -47,8 +47,9 @@ class ContribSolver(SolverBase):
         results.termination_condition = _CONDITIONS.get(
             str(found.solver.termination_condition), Condition.error
         )
-        for name in ("message", "gain", "gain_standard_error", "gain_within_noise"):
+        for name in ("message", "gain", "gain_standard_error", "gain_within_noise", "optimum_error"):
             setattr(results.extra_info, name, getattr(found.solver, name))
+        results.extra_info.design = found.design
         results.solution_loader = _Loader(model, found)
         if len(found.solution) and str(found.solution(0).status) in _STATUSES:
             results.solution_status = _STATUSES[str(found.solution(0).status)]

@@ -130,10 +130,12 @@ class MinlpSolver(DesignSolver):
             verdict = verify(
                 point, subproblem.program.task.holding(subproblem.program.is_integer, point.values)
             )
+            has_rival = len(ranked) > 1 and ranked[1].status == "feasible"
+            rival = subproblem.point(ranked[1].values, ranked[1].trackers) if has_rival else None
         result = Result(point, condition, message, verdict)
         reporting.describe(results, result, is_solution=has_winner)
         if has_winner and condition in (Condition.optimal, Condition.locallyOptimal):
-            deliver(model, start, result, results, given)
+            self.design = deliver(model, start, result, results, given, rival)
         elif has_winner:
             with time_limit(None, overriding=True):
                 reporting.keep_for_later(results, point, verdict, SolutionStatus.bestSoFar)

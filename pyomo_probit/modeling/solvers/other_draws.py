@@ -1,94 +1,138 @@
-"""A design's gain and its constraints, checked with draws that it was not tuned to."""
+"""What a solver says of an optimum, once it has been checked with draws that it was not tuned to."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
-from pyomo_probit.equilibrium.results.replicates import Replication, plan_for
 from pyomo_probit.errors import AccuracyWarning, warn
-from pyomo_probit.modeling.local.verify import Verdict, is_feasible
+from pyomo_probit.modeling.local.remedies import with_kinks_rounded
+from pyomo_probit.modeling.local.starts import at_the_base_design
+from pyomo_probit.modeling.local.verify import Verdict, is_feasible, verify
+from pyomo_probit.modeling.noise.conditions import OtherDraws
+from pyomo_probit.modeling.noise.optimum import objective_weights, optimum_errors
 from pyomo_probit.modeling.program.point import Point
-from pyomo_probit.modeling.solvers.reporting import row_duals
 from pyomo_probit.network.checks import listing, two_figures
 
-_ROUGH_GAIN = 0.1
-"""Of the gain. On all routes the noise in a gain is a random walk along the design, so the best of a sample
-strays further than a smooth error would take it. Beyond this error, it often loses over 5% of the gain."""
+_VAGUE = (
+    0.05  # of the gain over the base design: an optimum that is known less well than this earns a warning
+)
 
 
-def check_on_other_draws(start: Point, end: Point, verdict: Verdict, solver: Any) -> None:
+class Check:
     """`solver` is that part of the results, which gets the figures and a sentence on each finding."""
-    plan = plan_for(each.solution for each in end.trackers)._replace(seeks_bias=False)
-    rows = _rows(end, plan)
-    if end.program.has_objective and np.isfinite(start.rows[0]):  # The logarithm of a zero start is not.
-        _check_gain(start, end, verdict, rows - _rows(start, plan), solver)
-    _check_constraints(end, verdict, rows, solver)
+
+    def __init__(self, end: Point, verdict: Verdict, solver: Any) -> None:
+        self._end, self._verdict, self._solver = end, verdict, solver
+        self._program = end.program
+        self._draws = OtherDraws(end)
+
+    def run(self, start: Point, rival: Point | None) -> Array:
+        """The standard error of each variable."""
+        program, end, verdict = self._program, self._end, self._verdict
+        task = program.task.holding(program.is_integer, end.values)
+        if program.graph.has_kinks:
+            end = with_kinks_rounded(end, task, tuning.VERIFIED / 10)
+            verdict = verify(end, task)
+        errors = optimum_errors(end.freeing(task.is_free), task, verdict, self._draws)
+        if program.has_objective and np.isfinite(start.rows[0]):  # The logarithm of a zero start is not.
+            self._check_gain(start)
+        if errors is None:
+            self._say("It has too many free variables for their errors to be found.")
+        elif program.has_objective:
+            self._check_optimum(errors.objective)
+            if len(flat := np.flatnonzero(np.isinf(errors.variables) & program.is_input)):
+                self._say(
+                    f"The model does not determine {listing((program.variables[i].name for i in flat), 3)}."
+                )
+        if rival is not None:
+            self._check_rival(rival)
+        self._check_constraints()
+        return np.where(task.is_free, np.nan, 0.0) if errors is None else errors.variables
+
+    def _say(self, sentence: str) -> None:
+        self._solver.message += f" {sentence}"
+
+    def _gain_over(self, other: Point) -> tuple[float, float]:
+        """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
+        if all(
+            each.traits.is_smoothed for each in self._end.trackers
+        ):  # A pair's draws change with its routes.
+            with suppress(PyNumeroEvaluationError):
+                other = other.on_loadings_of(self._end)
+        change = (self._objective(self._end) - self._objective(other)).independent()
+        return -self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
+
+    def _objective(self, point: Point) -> Replicated:
+        weights = objective_weights(point, self._program.task.holding(self._program.is_integer, point.values))
+        return self._draws.rows(point).map(lambda changes: point.rows[0] + weights[None] @ changes)
+
+    def _check_gain(self, start: Point) -> None:
+        solver = self._solver
+        solver.gain, solver.gain_standard_error = gain, error = self._gain_over(start)
+        solver.gain_within_noise = bool(error and is_noise(gain, error))
+        self._say(describe_gain(solver))
+        if not is_feasible(self._program.task.violation(start.rows), self._verdict.scales):
+            self._say("The start did not meet the constraints.")
+
+    def _check_optimum(self, shortfall: float) -> None:
+        solver = self._solver
+        solver.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(solver.gain_standard_error)))
+        at_stake = np.nan
+        with suppress(PyNumeroEvaluationError):
+            at_stake = abs(self._end.rows[0] - at_the_base_design(self._end).rows[0])
+        sentence = f"The best that the objective can gain is known to within about {two_figures(error)}"
+        is_material = error > tuning.AIMED * self._verdict.scales.unit[0]
+        if is_material and error < at_stake < np.inf:
+            sentence += f", which is {two_figures(100 * error / at_stake)}% of the gain over the base design"
+        elif is_material and at_stake <= error:
+            sentence += ", so the gain over the base design is within the noise"
+        self._say(f"{sentence}.")
+        if is_material and error > _VAGUE * at_stake:
+            warn(
+                f"{sentence}. Raise draws to lower the noise before relying on this design.", AccuracyWarning
+            )
+
+    def _check_rival(self, rival: Point) -> None:
+        lead, error = self._gain_over(rival)
+        if lead <= 0 or is_noise(lead, error):
+            differing = np.flatnonzero(self._program.is_integer & (rival.values != self._end.values))
+            owners = (self._program.variables[i] for i in differing)
+            names = dict.fromkeys(self._program.choices.owner.get(each, each).name for each in owners)
+            self._say(f"A rival choice, which differs in {listing(names, 4)}, is as good within the noise.")
+
+    def _check_constraints(self) -> None:
+        """The message names each that is missed by more than its error. Chance must not explain a warning."""
+        program, task, verdict = self._program, self._program.task, self._verdict
+        changes = self._draws.rows(self._end)
+        missed = task.violation(self._end.rows + changes.unbiased)
+        error = changes.margin(1 / 6)
+        # An equality that only defines a helper variable moves that variable, unless a limit on it binds.
+        pattern = program.patterns[0]
+        in_objective = pattern[[0]].toarray()[0] > 0
+        has_helper, feeds = (pattern @ (~program.is_input & each) > 0 for each in (True, in_objective))
+        defines = (task.row_lower == task.row_upper) & has_helper & (feeds | (verdict.multipliers == 0))
+        unit = verdict.scales.unit
+        rows = np.flatnonzero(~defines & (missed > error + tuning.VERIFIED / 10 * unit))
+        if not len(rows):
+            return
+        worst = rows[np.argsort(-missed[rows] / unit[rows])].tolist()
+        misses = (
+            f"{program.row_name(row)} by {missed[row]:.3g} (standard error {two_figures(error[row])})"
+            for row in worst
+        )
+        sentence = f"Under other draws the design misses {listing(misses, 3)}."
+        self._say(sentence)
+        by_chance = changes.margin(0.01 / max(int(np.count_nonzero(verdict.multipliers)), len(rows)))
+        if (missed > by_chance + tuning.VERIFIED * unit)[rows].any():
+            warn(f"{sentence} Raise draws, or leave a margin.", AccuracyWarning)
 
 
-def _rows(point: Point, plan: Replication) -> Replicated:
-    wirings = point.program.wirings
-    outputs = [tracker.replicated(plan)[wiring.outputs] for wiring, tracker in zip(wirings, point.trackers)]
-    at = np.concatenate([np.zeros(0, int), *(wiring.columns for wiring in wirings)])
-    none = np.zeros((0, plan.replicates))
-
-    def rows(cases: Array) -> Array:
-        changes = np.zeros((len(point.columns), cases.shape[1]))
-        changes[at] = cases - point.columns[at, None]
-        return np.nan_to_num(point.rows)[:, None] + point.row_slopes(csr_array(changes)).toarray()
-
-    return Replicated.stacked(Replicated.of(np.zeros(0), none, none), *outputs).map(rows)
-
-
-def _check_gain(start: Point, end: Point, verdict: Verdict, change: Replicated, solver: Any) -> None:
-    """Both designs see the same other draws, so most of the noise cancels in the difference."""
-    task = end.program.task
-    weights = 1.0 * (np.arange(len(end.rows)) == 0)
-    if not change.noise[0].any():  # The objective feels the outputs only through constraints.
-        weights = -row_duals(task, verdict)
-    found = change.map(lambda rows: change.value[:1, None] + weights[None] @ (rows - change.value[:, None]))
-    solver.gain = gain = -task.sign * float(found.unbiased[0])
-    solver.gain_standard_error = error = float(found.independent().standard_error[0])
-    solver.gain_within_noise = bool(error and is_noise(gain, error))
-    sentence = f"The gain over the start is {gain:.6g} with standard error {two_figures(error)}"
-    is_rough = end.slope_error > 0 and error > _ROUGH_GAIN * abs(gain)
-    if solver.gain_within_noise:
-        sentence += ", which is within the noise"
-    elif is_rough:
-        sentence += ", so noise may have hidden a much better design"
-    sentence += "."
-    solver.message += f" {sentence}"
-    has_moved = (np.abs(end.values - start.values) > tuning.AWAY / 10 * verdict.scales.variable).any()
-    if not is_feasible(task.violation(start.rows), verdict.scales):
-        solver.message += " The start did not meet the constraints."
-    elif (solver.gain_within_noise or is_rough) and has_moved:
-        warn(f"{sentence} Raise draws before relying on this design.", AccuracyWarning)
-
-
-def _check_constraints(end: Point, verdict: Verdict, found: Replicated, solver: Any) -> None:
-    """The message names each that is missed by more than its error. Chance must not explain a warning."""
-    program, task = end.program, end.program.task
-    missed = task.violation(found.unbiased)
-    error = found.margin(1 / 6)
-    # An equality that only defines a helper variable moves that variable, unless a limit on it binds.
-    pattern = program.patterns[0]
-    in_objective = pattern[[0]].toarray()[0] > 0
-    has_helper, feeds = (pattern @ (~program.is_input & each) > 0 for each in (True, in_objective))
-    defines = (task.row_lower == task.row_upper) & has_helper & (feeds | (verdict.multipliers == 0))
-    unit = verdict.scales.unit
-    rows = np.flatnonzero(~defines & (missed > error + tuning.VERIFIED / 10 * unit))
-    if not len(rows):
-        return
-    worst = rows[np.argsort(-missed[rows] / unit[rows])].tolist()
-    misses = (
-        f"{program.row_name(row)} by {missed[row]:.3g} (standard error {two_figures(error[row])})"
-        for row in worst
-    )
-    sentence = f"Under other draws the design misses {listing(misses, 3)}."
-    solver.message += f" {sentence}"
-    by_chance = found.margin(0.01 / max(int(np.count_nonzero(verdict.multipliers)), len(rows)))
-    if (missed > by_chance + tuning.VERIFIED * unit)[rows].any():
-        warn(f"{sentence} Raise draws, or leave a margin.", AccuracyWarning)
+def describe_gain(solver: Any) -> str:
+    noise = ", which is within the noise" * solver.gain_within_noise
+    error = two_figures(solver.gain_standard_error)
+    return f"The gain over the start is {solver.gain:.6g} with standard error {error}{noise}."

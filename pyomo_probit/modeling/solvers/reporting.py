@@ -11,15 +11,17 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
 from pyomo_probit.modeling.greybox import adopt
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
 from pyomo_probit.modeling.program.choices import nearest_member
+from pyomo_probit.modeling.program.contents import design_variables
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
+
+DESIGN_COLUMNS = ["value", "standard_error"]
 
 
 class Duals(NamedTuple):
@@ -43,6 +45,7 @@ def new_results(solver_name: str, model: Any, condition: TerminationCondition, m
     solver.termination_condition = condition
     solver.status = TerminationCondition.to_solver_status(condition)
     solver.gain = solver.gain_standard_error = solver.optimality = solver.violation = math.nan
+    solver.optimum_error = math.nan
     solver.gain_within_noise = False
     return results
 
@@ -91,7 +94,7 @@ def find_duals(point: Point, verdict: Verdict) -> Duals:
                 (found.ipopt_zU_out, multiplier > 0),
             ):
                 suffix[owner] = dual if is_own else suffix.get(owner, 0.0)
-    is_blocked = verdict.room < max(tuning.VERIFIED, tuning.ACCEPTED * point.tolerance)
+    is_blocked = verdict.room < point.tightness
     of_bounds = np.where(
         is_blocked, program.task.sign * scales.unit[0] * verdict.slope / scales.variable, 0.0
     )
@@ -123,6 +126,16 @@ def all_values(point: Point) -> list[tuple[Any, float]]:
     for level, tracker in zip(program.levels, point.trackers):
         pairs += zip(level.outputs, tracker.output_values.tolist())
     return [(variable, value) for variable, value in pairs if not variable.fixed]
+
+
+def design_table(model: Any, point: Point, errors: Array) -> pd.DataFrame:
+    """`errors` are by the program's variables. Nothing determines a free variable that no row uses."""
+    values, known = ComponentMap(all_values(point)), ComponentMap(zip(point.program.variables, errors))
+    rows = {
+        each.name: (values.get(each, each.value), known.get(each, 0.0 if each.fixed else math.inf))
+        for each in design_variables(model, point.program.levels)
+    }
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="name"), DESIGN_COLUMNS, float)
 
 
 def load_point(model: Any, point: Point, verdict: Verdict) -> None:

@@ -30,7 +30,7 @@ from pyomo_probit.modeling.program.point import Point, starting_point
 from pyomo_probit.modeling.program.program import Program, Task
 from pyomo_probit.modeling.solvers import reporting
 from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords, read_options
-from pyomo_probit.modeling.solvers.other_draws import check_on_other_draws
+from pyomo_probit.modeling.solvers.other_draws import Check
 from pyomo_probit.modeling.solvers.path import Path, Stopped
 from pyomo_probit.runtime.deadline import time_limit
 from pyomo_probit.runtime.progress import progress
@@ -41,6 +41,8 @@ class DesignSolver:
     """The tables of the last solve are attributes of both the solver and its results.
 
     Attributes:
+        design: By name, the `value` and `standard_error` of each variable that is not an output. The error is
+            0 if it is fixed or firmly on a bound, and infinite if the model does not determine it.
         iterates: A row per iterate: its round, the objective and every free variable.
         conflicts: If the model was infeasible, the constraints and bounds in conflict.
         nearest: If so, every variable's value at the point that came nearest, by name.
@@ -88,7 +90,7 @@ class DesignSolver:
             tee: Print the solver's log. `logfile` names a file to write it to.
             load_solutions: If False, the solution is returned for `model.solutions.load_from`.
             time_limit: In seconds, set-up included. `timelimit` and `max_wall_time` mean the same.
-            check_gain: If False, do not check the gain and the constraints with other draws.
+            check_gain: If False, do not check the optimum with other draws, and so state no errors.
             callback: It is called with each row of `iterates`, and stops the solve by returning True.
         """
         self.available(exception_flag=True)
@@ -119,9 +121,10 @@ class DesignSolver:
         return results
 
     def _tables(self) -> dict[str, Any]:
-        return {"iterates": self.iterates, "conflicts": self.conflicts, "nearest": self.nearest}
+        return {name: getattr(self, name) for name in ("design", "iterates", "conflicts", "nearest")}
 
     def _clear_tables(self) -> None:
+        self.design = pd.DataFrame(columns=reporting.DESIGN_COLUMNS, dtype=float)
         self.iterates = pd.DataFrame()
         self.conflicts = pd.DataFrame(columns=COLUMNS)
         self.nearest = pd.Series(dtype=float)
@@ -148,7 +151,7 @@ class DesignSolver:
         results = reporting.new_results(self.name, model, result.condition, result.message)
         reporting.describe(results, result, is_solution=result.is_optimal)
         if result.is_optimal:
-            deliver(model, start, result, results, given)
+            self.design = deliver(model, start, result, results, given)
         elif result.condition == Condition.infeasible:
             self._explain(result, program.task, results)
         return results
@@ -180,13 +183,25 @@ def _logged(given: Keywords) -> Iterator[None]:
         yield
 
 
-def deliver(model: Any, start: Point, result: Result, results: SolverResults, given: Keywords) -> None:
-    """Check the design and the loadings, and hand the solution over. The model changes last, and at once."""
+def deliver(
+    model: Any,
+    start: Point,
+    result: Result,
+    results: SolverResults,
+    given: Keywords,
+    rival: Point | None = None,
+) -> pd.DataFrame:
+    """Check the design and the loadings, and hand the solution over. The model changes last, and at once.
+
+    Returns:
+        The table of the design.
+    """
     point, verdict = result.point, result.verdict
     assert verdict is not None
+    errors = np.full(len(point.values), np.nan)
     if given.check_gain:
         try:
-            check_on_other_draws(start, point, verdict, results.solver)
+            errors = Check(point, verdict, results.solver).run(start, rival)
         except TimeoutError:
             results.solver.message += " There was no time left to check the gain."
     with time_limit(None, overriding=True):
@@ -197,3 +212,4 @@ def deliver(model: Any, start: Point, result: Result, results: SolverResults, gi
             reporting.load_point(model, point, verdict)
         else:
             reporting.keep_for_later(results, point, verdict, SolutionStatus.optimal)
+    return reporting.design_table(model, point, errors)

@@ -1,0 +1,1 @@
+"""How well an optimum is known, from its optimality conditions under other draws."""

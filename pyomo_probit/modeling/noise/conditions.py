@@ -1,0 +1,79 @@
+"""A program's rows, and the slope of its Lagrangian, under draws that its design was not tuned to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
+from pyomo_probit.equilibrium.results.replicated import Replicated
+from pyomo_probit.equilibrium.results.replicates import plan_for
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.modeling.program.point import Point
+
+_EFFORT = (
+    1.5  # times a sample's draws. A gain is the replicates' mean, so it is known a little better than one.
+)
+
+
+class Conditions(NamedTuple):
+    """Of the Lagrangian along some directions. The replicated figures are changes from the point's own."""
+
+    hessian: Array
+    slope: Replicated
+    rows: Replicated
+
+
+class OtherDraws:
+    """Every equilibrium that it is asked about sees the same other draws, and is replicated once."""
+
+    def __init__(self, optimum: Point) -> None:
+        solutions = [each.solution for each in optimum.trackers]
+        self._plan = plan_for(solutions, _EFFORT)._replace(seeks_bias=False)
+        self._outputs: dict[Solution, Replicated] = {}
+
+    def rows(self, point: Point) -> Replicated:
+        """The change in each row."""
+        return self._columns(point).map(lambda changes: point.row_slopes(csr_array(changes)).toarray())
+
+    def conditions(self, point: Point, weights: Array, directions: Array) -> Conditions:
+        """Of `weights @ rows`. `directions` are changes in the variables, one a column."""
+        hessian = directions.T @ (point.algebraic_hessian(weights) @ directions)
+        slope = self._zeros(directions.shape[1])
+        on_columns = point.on_columns(weights)
+        for wiring, tracker in zip(point.program.wirings, point.trackers):
+            on_outputs = on_columns[wiring.columns] @ tracker.matrix[wiring.outputs]
+            along = directions[wiring.variables]
+            inputs, used = np.flatnonzero(along.any(axis=1)), np.flatnonzero(along.any(axis=0))
+            if on_outputs.any() and len(used):
+                moving = [tracker.inputs[number] for number in wiring.inputs[inputs]]
+                precision = min(100 * point.tolerance, tuning.ROUGH_STEP)
+                sensitivity = Sensitivity(tracker.state, moving, precision).along(along[inputs][:, used])
+                hessian[np.ix_(used, used)] += sensitivity.hessian(on_outputs)
+                found = tracker.replicated(self._plan, sensitivity.gradient_change(on_outputs))
+                self._outputs[tracker.solution] = found[: len(tracker.outputs)]
+                slope += found[len(tracker.outputs) :].placed(used, len(hessian))
+        slope += self._columns(point).map(lambda changes: point.cross_slopes(weights, directions, changes))
+        return Conditions(hessian, slope, self.rows(point))
+
+    def _columns(self, point: Point) -> Replicated:
+        changes = self._zeros(len(point.columns))
+        for wiring, tracker in zip(point.program.wirings, point.trackers):
+            if len(wiring.outputs):
+                changes += self._changes(tracker)[wiring.outputs].placed(wiring.columns, len(point.columns))
+            if len(wiring.today_outputs):
+                today = self._changes(tracker.at_base())[wiring.today_outputs]
+                changes += today.placed(wiring.today_columns, len(point.columns))
+        return changes
+
+    def _changes(self, tracker: Tracker) -> Replicated:
+        if tracker.solution not in self._outputs:
+            self._outputs[tracker.solution] = tracker.replicated(self._plan)
+        return self._outputs[tracker.solution].map(lambda outputs: outputs - outputs[:, :1])
+
+    def _zeros(self, size: int) -> Replicated:
+        none = np.zeros((size, self._plan.replicates))
+        return Replicated.of(np.zeros(size), none, none)
