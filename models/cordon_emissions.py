@@ -15,11 +15,13 @@ def build() -> pyo.ConcreteModel:
     m.sue = pp.ProbitBlock(sue=sue, toll=cordon)
     m.price = pyo.Var(bounds=(0, 30), initialize=0)
     m.one_price = pyo.Constraint(cordon, rule=lambda m, a: m.sue.toll[a] == m.price)
-    # Illustrative rates: 0.12 kg a kilometre, and 0.02 kg for each minute that the engine runs.
-    m.emissions = pyo.Expression(
-        expr=sum(m.sue.flow[a] * (0.12 * km + 0.02 * m.sue.time[a]) for a, km in links["length"].items())
-    )
-    m.cap = pyo.Constraint(expr=m.emissions <= 0.92 * pyo.value(m.emissions))
+
+    def emissions(roads: pyo.Block) -> object:
+        """Illustrative rates: 0.12 kg a kilometre, and 0.02 kg for each minute that the engine runs."""
+        return sum(roads.flow[a] * (0.12 * km + 0.02 * roads.time[a]) for a, km in links["length"].items())
+
+    m.emissions = pyo.Expression(expr=emissions(m.sue))
+    m.cap = pyo.Constraint(expr=m.emissions <= 0.92 * emissions(m.sue.today))
     m.welfare = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
     return m
 

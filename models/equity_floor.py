@@ -11,14 +11,16 @@ def build() -> pyo.ConcreteModel:
     classes = {"low_income": pp.UserClass(value_of_time=0.1), "high_income": pp.UserClass(value_of_time=0.4)}
     demand = pd.concat(trips.assign(user_class=name, demand=trips["demand"] / 2) for name in classes)
     sue = pp.ProbitSUE(network, demand, beta=0.3, classes=classes)
-    today = sue.solve()
-    allowed_loss = 0.5 * today.classes["trips"] * [each.value_of_time for each in classes.values()]
-    floor = today.classes["consumer_surplus"] - allowed_loss
 
     m = pyo.ConcreteModel()
-    m.sue = pp.ProbitBlock(sue=sue, toll=today.links["marginal_delay"].nlargest(6).index)
+    m.sue = pp.ProbitBlock(sue=sue, toll=sue.solve().links["marginal_delay"].nlargest(6).index)
     m.sue.toll.setub(2)
-    m.equity = pyo.Constraint(list(classes), rule=lambda m, k: m.sue.class_surplus[k] >= floor[k])
+
+    def equity(m: pyo.ConcreteModel, k: str) -> object:
+        allowed_loss = 0.5 * classes[k].value_of_time * m.sue.today.class_trips[k]
+        return m.sue.class_surplus[k] >= m.sue.today.class_surplus[k] - allowed_loss
+
+    m.equity = pyo.Constraint(list(classes), rule=equity)
     m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
     return m
 

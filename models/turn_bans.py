@@ -8,14 +8,15 @@ import pyomo_probit as pp
 def build() -> pyo.ConcreteModel:
     network, trips = pp.datasets.town(25)
     links = network.links.reset_index()
-    worst = pp.ProbitSUE(network, trips, beta=0.3).solve().links["marginal_delay"].nlargest(3).index
+    sue = pp.ProbitSUE(network, trips, beta=0.3)
+    worst = sue.solve().links["marginal_delay"].nlargest(3).index
     meeting = links.merge(links[links["link_id"].isin(worst)], left_on="to_node", right_on="from_node")
     meeting = meeting[meeting["from_node_x"] != meeting["to_node_y"]]
     turns = meeting[["link_id_x", "link_id_y"]].set_axis(["from_link", "to_link"], axis=1)
     network = pp.Network(network.links, network.nodes, turns=turns)  # Listed turns are free until banned.
 
     m = pyo.ConcreteModel()
-    m.sue = pp.ProbitBlock(sue=pp.ProbitSUE(network, trips, beta=0.3), built=network.turns.index)
+    m.sue = pp.ProbitBlock(sue=sue.replace(network=network), built=network.turns.index)
     m.two_bans = pyo.Constraint(expr=sum(1 - allowed for allowed in m.sue.built.values()) <= 2)
     m.time = pyo.Objective(expr=m.sue.total_time)
     return m

@@ -7,10 +7,10 @@ import pyomo_probit as pp
 
 def build() -> pyo.ConcreteModel:
     network, trips = pp.datasets.town()
-    today = pp.ProbitSUE(network, trips, beta=0.3).solve()
-    demand = trips.join(today.od["expected_cost"].rename("cost_today"), on=["origin", "destination"])
+    fixed = pp.ProbitSUE(network, trips, beta=0.3)
+    demand = trips.join(fixed.solve().od["expected_cost"].rename("cost_today"), on=["origin", "destination"])
     function = pp.demand_functions.Power(elasticity=0.5, reference_cost="cost_today")
-    sue = pp.ProbitSUE(network, demand, beta=0.3, demand_function=function)
+    sue = fixed.replace(demand=demand, demand_function=function)
 
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(sue=sue, toll=network.links.query("kind == 'arterial'").index)

@@ -20,6 +20,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_table
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.loading.softmin import compile_moments
+from pyomo_probit.modeling.solvers.other_draws import describe_gain
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.plot.maps import draw_change
 from pyomo_probit.runtime.first_run import compiling_aside
@@ -88,6 +89,8 @@ def design(options: Namespace) -> None:
             figures["benefit"] = lambda ax: plot.benefit(benefit, ax)
     write(options, tables, figures, {"": after})
     print(after, message, sep="\n\n", end="\n\n")
+    if len(solver.design):
+        print(solver.design.rename(lambda name: name.removeprefix("sue.")).round(3).to_string(), end="\n\n")
     links = after.links.assign(built=after.links.get("built", 1))
     tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
     tolled += [key[1] if len(key) == 2 else key[1:] for key in m.sue.class_toll]
@@ -107,7 +110,10 @@ def _show_change(change: Change, which: str = "") -> None:
 
 
 def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
-    """Return the solver's message. A search that runs out of time gives its best design, with a warning."""
+    """Return the solver's message, less its gain, which the table of changes states.
+
+    A search that runs out of time gives its best design, with a warning.
+    """
     results = solver.solve(m, **keywords)
     ending, message = results.solver.termination_condition, results.solver.message
     if ending == pyo.TerminationCondition.userInterrupt:
@@ -117,7 +123,7 @@ def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
         warn("The time limit was reached, so this is only the best design so far.")
     elif not pyo.check_optimal_termination(results):
         raise ConvergenceError(f"{ending}: {message}")
-    return message
+    return message.replace(f" {describe_gain(results.solver)}", "")
 
 
 def _benefit(m: Any, name: str, solver: str, keywords: Mapping[str, Any]) -> pd.Series | None:

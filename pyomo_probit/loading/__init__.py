@@ -1,1 +1,1 @@
-"""Route choice at given costs, behind the one interface in `seam`."""
+"""Route choice at given costs, behind the one interface in `interface.py`."""

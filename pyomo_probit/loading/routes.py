@@ -27,7 +27,10 @@ from pyomo_probit.loading.sampled import SampledRoutes
 from pyomo_probit.runtime.immutable import Immutable
 
 _EXACT_SOFTNESS = 1 / 4
-"""Of that width, in the replicates that measure its bias. The bias falls at least with the square."""
+"""Of the softmin's usual width, in the replicates that measure its bias, which falls with the square."""
+
+_LEAST_EXACT_DRAWS = 32
+"""For each pair in those replicates. Draws are centred, which takes a few percent of the variance of four."""
 
 _INFLATION = 1.5  # Routes are sought under errors this much larger, so that they still cover nearby costs.
 
@@ -196,7 +199,8 @@ class RouteLoading(Immutable):
         if self.live:
             matrix, features, axes = self._with_live_links()
         count = share_out(choices.draws, self.setting.demand)
-        count = np.maximum(count * self.replicate.fraction, 4).astype(np.int64)
+        least = _LEAST_EXACT_DRAWS if self.replicate.is_exact else 4
+        count = np.maximum(count * self.replicate.fraction, least).astype(np.int64)
         choices.afford(np.diff(features.start), np.where(axes.dimensions > 0, count, 1))
         key = stream(self.setting.seed, "routes", self.replicate.number)
         draws = make_draws(features, axes, count, tau, key)

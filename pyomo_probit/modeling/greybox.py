@@ -112,6 +112,15 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         return tracker.refreshed() if tracker.drift > _GREY_BOX_DRIFT else tracker
 
 
+def is_plain(box: Any) -> bool:
+    """Whether it is one of ours, and no subclass has changed what it computes."""
+    if not isinstance(box, ProbitGreyBox):
+        return False
+    computing = [name for name in dir(ProbitGreyBox) if name.startswith(("evaluate_", "set_input", "has_"))]
+    is_unchanged = all(getattr(type(box), name) is getattr(ProbitGreyBox, name) for name in computing)
+    return is_unchanged and box.n_inputs() == len(tracker_of(box).inputs)
+
+
 def tracker_of(box: ProbitGreyBox) -> Tracker:
     return box._tracker
 

@@ -60,6 +60,10 @@ def median(value: ValueOfTime) -> float:
     return float(value.median() if is_spread(value) else value)
 
 
+def mean(value: ValueOfTime) -> float:
+    return float(value.mean() if is_spread(value) else value)
+
+
 def scaled(value: ValueOfTime, factor: float) -> ValueOfTime:
     """Every traveller's value times the factor."""
     if not is_spread(value):

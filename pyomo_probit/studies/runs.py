@@ -19,7 +19,6 @@ from pyomo_probit.modeling.block import current_values, set_values
 from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
 from pyomo_probit.modeling.solvers.minlp import MinlpSolver, continuous_solver
-from pyomo_probit.modeling.solvers.reporting import Duals
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from pyomo_probit.modeling.solvers.sqp import SqpSolver
 from pyomo_probit.network.checks import listing
@@ -155,7 +154,6 @@ class Study:
         suffixes = {
             name: {owner.name: dual for owner, dual in suffix.items()}
             for name, suffix in active_import_suffix_generator(self.model)
-            if name in Duals._fields
         }
         return RunResult(status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes)
 

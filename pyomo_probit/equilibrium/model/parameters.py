@@ -54,8 +54,9 @@ class Parameter:
         return design.values[self.keyword] if self.keyword in design.values else self.base(model)
 
     def effect(self, model: Model) -> csc_array | None:
-        """The entries of its term by its values; None for the identity."""
-        return None
+        """The entries of its term by its values; None for the identity. Every class feels it alike."""
+        term = getattr(model.base, self.term)
+        return None if term.ndim == 1 else _on_each_class(model, np.ones(len(term)))
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         """The values that a user's key stands for: each one's own key and position."""
@@ -106,9 +107,7 @@ class Price(Parameter):
     requirement = "not make its cost negative, since routes are found by search and a cycle could pay"
 
     def effect(self, model: Model) -> csc_array:
-        size, classes = len(model.elements), len(model.pce)
-        entries = np.add.outer(np.arange(size), size * np.arange(classes)).ravel()
-        return csc_array((np.tile(model.toll_factor, size), entries, classes * np.arange(size + 1)))
+        return _on_each_class(model, model.toll_factor)
 
     def unit(self, model: Model) -> Array | float:
         """The price that costs its most sensitive typical payer one unit of time."""
@@ -320,6 +319,13 @@ class Built(WholeTerm):
 
     def step_limit(self, at: Situation) -> float:
         return 1.0
+
+
+def _on_each_class(model: Model, factors: Array) -> csc_array:
+    """The effect of a value by element on a term by class and element."""
+    size, classes = len(model.elements), len(factors)
+    entries = np.add.outer(np.arange(size), size * np.arange(classes)).ravel()
+    return csc_array((np.tile(factors, size), entries, classes * np.arange(size + 1)))
 
 
 def _share_of_itself(at: Situation, share: Array) -> Array | float:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
+from pyomo_probit.equilibrium.results.matching import joined, unlike_classes
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
 from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, replicate
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.errors import warn
 from pyomo_probit.network.checks import two_figures
-from pyomo_probit.network.ids import Labels, as_index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +52,16 @@ class _Column(NamedTuple):
 def measure_change(before: Solution, after: Solution) -> Change:
     plan = plan_for([before, after], effort=1)._replace(by_pair=True)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
-        return Change(*map(_table, _columns(before, plan), _columns(after, plan)))
+        change = Change(*map(_table, _columns(before, plan), _columns(after, plan)))
+    if unlike := unlike_classes(before, after):
+        figures = ["change", "standard_error"]
+        change.totals.loc[["consumer_surplus", "welfare"], figures] = np.nan
+        change.classes.loc[[name in unlike for name in change.classes.index], figures] = np.nan
+        warn(
+            "The two sides differ in their demand, demand function or value of time, so their consumer "
+            "surpluses are not of the same travellers. The changes in surplus and in welfare are NaN."
+        )
+    return change
 
 
 def _columns(solution: Solution, plan: Replication) -> list[_Column]:
@@ -77,22 +87,8 @@ def _columns(solution: Solution, plan: Replication) -> list[_Column]:
 
 
 def _table(first: _Column, second: _Column) -> pd.DataFrame:
-    index, rows = _joined(first.labels, second.labels)
+    index, rows = joined(first.labels, second.labels)
     before, after = first.at(rows[0]), second.at(rows[1])
     change = after - before
     columns = {"before": before.value, "after": after.value, "change": change.value}
     return pd.DataFrame(columns | {"standard_error": change.standard_error}, index)
-
-
-def _joined(before: pd.Index, after: pd.Index) -> tuple[pd.Index, list[Array]]:
-    """The labels of both, and each one's row before and after; -1 where it has none."""
-    if before.equals(after):
-        return after, [np.arange(len(after))] * 2
-
-    sides = [Labels(each) for each in (before, after)]
-    labels = [*after, *(label for label in before if sides[1].find(label) < 0)]
-    is_nested = isinstance(after, pd.MultiIndex) and before.nlevels == after.nlevels
-    index = (
-        pd.MultiIndex.from_tuples(labels, names=after.names) if is_nested else as_index(labels, after.name)
-    )
-    return index, [np.array([side.find(label) for label in labels]) for side in sides]

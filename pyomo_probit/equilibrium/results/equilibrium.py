@@ -152,7 +152,7 @@ class Equilibrium:
         """
         inputs, values = read_values(self._model, design)
         change = values - values_of(self._model, self._solution.design, inputs)
-        flow = self.links["flow"].to_numpy() + self._flow_slopes(inputs, "simulated") @ change
+        flow = self._solution.outputs.link_flow(self._model) + self._flow_slopes(inputs, "simulated") @ change
         warn_of_negative_flows(self._solution.differentiable(), flow)
         return pd.Series(flow, index=self._model.roads.links.index, name="flow")
 

@@ -44,7 +44,7 @@ def warn_of_other_equilibria(found: Solution) -> None:
             other = settle(anchored(model, design, start, pilot=True), tuning.PILOT_RESIDUAL, pilot=True)
             if _difference(flow, other.flow) is not None:
                 other = steadied(settle(other.resampled(), tuning.ROUGH_RESIDUAL), tuning.ROUGH_RESIDUAL)
-            place, outputs = _difference(flow, other.flow), other.outputs
+            place, outputs = _branch_difference(found, other), other.outputs
         else:
             gap = max(found.residual, 1e-7)
             outputs = solve_deterministic(model, design, gap, lambda note: None, first_time=crowded).outputs
@@ -80,7 +80,7 @@ def warn_if_jumped(before: Solution, after: Solution) -> None:
             start = replace(way[-1].at_design(design), baseline=None)
             way.append(renewed(solve_newton(start, tuning.ROUGH_RESIDUAL), tuning.ROUGH_RESIDUAL))
     for first, second in zip(there, back[::-1]):
-        if (place := _difference(first.flow, second.flow)) is not None:
+        if (place := _branch_difference(first, second)) is not None:
             warn(
                 f"The flows jumped to another equilibrium on the way to this design, most of all on "
                 f"{after.model.elements.name(place)}. Undoing the design need not bring them back.",
@@ -97,6 +97,23 @@ def _warn_if_unstable(state: State) -> None:
             "Lower the weights of the interactions, or raise beta.",
             AccuracyWarning,
         )
+
+
+def _branch_difference(first: State, second: State) -> int | None:
+    """Where two solutions at one design differ most, unless it is only that their loadings do.
+
+    Interactions can magnify a loading's error. Each then leads to the other, on the other's loading.
+    """
+    if (place := _difference(first.flow, second.flow)) is None:
+        return None
+    with suppress(ConvergenceError):
+        if all(
+            _difference(own.flow, solve_newton(replace(own, flow=other.flow), tuning.ROUGH_RESIDUAL).flow)
+            is None
+            for own, other in ((first, second), (second, first))
+        ):
+            return None
+    return place
 
 
 def _difference(first: Array, second: Array) -> int | None:

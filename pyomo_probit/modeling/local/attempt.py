@@ -10,6 +10,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.nearest import least_violation
 from pyomo_probit.modeling.local.presolve import with_rows_as_bounds, without_dependent_rows
 from pyomo_probit.modeling.local.rounds import Method, run_rounds

@@ -1,5 +1,6 @@
 """What a Pyomo model holds that a solver must act on, and what it must refuse."""
 
+import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, parts_of, set_values
-from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, shared_box_error, tracker_of
+from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, is_plain, shared_box_error, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.deadline import check_deadline
@@ -72,10 +73,13 @@ class Contents:
     levels: list[LowerLevel] = field(default_factory=list)
     other_boxes: list[Any] = field(default_factory=list)
     solved_blocks: ComponentSet = field(default_factory=ComponentSet)
+    is_relaxation: bool = False  # whether it is one disjunct alone, in which an output is just a variable
     loose: ComponentMap = field(default_factory=ComponentMap)  # a block's variables, to what is deactivated
 
     def check_variable(self, variable: Any, user: Any) -> None:
         """Refuse a variable that an equilibrium should determine, or feel, and does not."""
+        if self.is_relaxation:
+            return
         if variable in self.loose:
             raise InputError(
                 f"{self.loose[variable].name} is deactivated, so nothing joins {variable.name}, which "
@@ -98,6 +102,8 @@ def read_contents(model: Any, *, with_objective: bool = True) -> Contents:
         raise InputError(f"The model must be a concrete Pyomo model, not {type(model).__name__}.")
     _refuse_unread(model)
     contents = Contents()
+    blocks = model.block_data_objects(active=True)
+    contents.is_relaxation = any(block.ctype.__name__ == "Disjunct" for block in blocks)  # as gdp.mbigm asks
     contents.special_sets = list(
         model.component_data_objects(pyo.SOSConstraint, active=True, descend_into=BLOCKS)
     )
@@ -134,6 +140,12 @@ def design_variables(model: Any, levels: Sequence[LowerLevel]) -> list[Any]:
 
 
 def _refuse_unread(model: Any) -> None:
+    for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=BLOCKS):
+        if suffix.local_name == "sosno" and suffix.export_enabled() and any(suffix.values()):
+            raise InputError(
+                f"The suffixes {suffix.name} and ref declare a special ordered set, which is not read from "
+                'them. State it as an SOSConstraint, and use SolverFactory("probit_minlp").'
+            )
     for ctype in sorted(model.collect_ctypes(active=True, descend_into=BLOCKS) - _READ, key=str):
         if issubclass(ctype, ActiveComponent):
             for component in model.component_data_objects(ctype, active=True, descend_into=BLOCKS):
@@ -168,16 +180,26 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
             raise shared_box_error(first, box)
         level = LowerLevel(external, list(box.inputs.values()), list(box.outputs.values()), [])
         if parts:
+            _refuse_pyros(parent)
             _follow_ties(level, parts.inputs + parts.outputs, contents)
             level.today = parts.today
             implied.add(parts.guard)
             contents.guards.append(parts.guard)
-        if type(external) is ProbitGreyBox and not _is_chained(level, contents.levels):
+        if is_plain(external) and not _is_chained(level, contents.levels):
             contents.levels.append(level)
             implied.update(tie.constraint for tie in level.intact)
         else:
             contents.other_boxes.append(box)
     return implied
+
+
+def _refuse_pyros(block: Any) -> None:
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    if any(name.startswith("pyomo.contrib.pyros") for name in callers):
+        raise InputError(
+            f"PyROS cannot solve a model with a ProbitBlock, since it takes {block.local_name} apart from "
+            "its equilibrium. State each future as one index of the block, and constrain them all."
+        )
 
 
 def _follow_ties(level: LowerLevel, ties: list[Tie], contents: Contents) -> None:

@@ -25,6 +25,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.algebra.graph import Evaluation
 from pyomo_probit.modeling.algebra.reader import Reader
 from pyomo_probit.modeling.block import current_values
+from pyomo_probit.modeling.greybox import ProbitGreyBox
 from pyomo_probit.modeling.program.choices import Choices, has_set_of_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
 from pyomo_probit.modeling.program.other_boxes import OtherBox
@@ -200,6 +201,11 @@ class Program:
         for wiring, own in zip(self.wirings, by_input):
             values[wiring.variables] = own[wiring.inputs]
         return values
+
+    @property
+    def opaque_equilibria(self) -> list[Any]:
+        """Our own among the other grey boxes: those that a subclass has changed, or that another feeds."""
+        return [box.block for box in self.boxes if isinstance(box.block.get_external_model(), ProbitGreyBox)]
 
     def row_name(self, row: int) -> str:
         return "The objective" if self.owners[row] is None else self.owners[row].name

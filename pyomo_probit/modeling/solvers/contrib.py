@@ -1,5 +1,6 @@
 """The solvers under the interface of `pyomo.contrib.solver`."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
@@ -10,6 +11,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.results import TerminationCondition as Condition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverFactory
 
 _CONDITIONS = {
@@ -74,20 +76,29 @@ class _Loader(SolutionLoader):
         return len(self._found.solution)
 
     def get_vars(self, vars_to_load: Any = None) -> ComponentMap:
-        return self._read("variable", vars_to_load, "Value")
+        return self._read("variable", vars_to_load, "Value", lambda variable: variable.value)
 
     def get_duals(self, cons_to_load: Any = None) -> ComponentMap:
         return self._read("constraint", cons_to_load, "Dual")
 
     def get_reduced_costs(self, vars_to_load: Any = None) -> ComponentMap:
-        return self._read("variable", vars_to_load, "ipopt_zL_out", "ipopt_zU_out")
+        return self._read("variable", vars_to_load, "rc")
 
-    def _read(self, kind: str, wanted: Any, *fields: str) -> ComponentMap:
+    def load_import_suffixes(self) -> None:
+        super().load_import_suffixes()
+        for name, suffix in active_import_suffix_generator(self._pyomo_model):
+            if name in ("ipopt_zL_out", "ipopt_zU_out"):
+                suffix.update(self._read("variable", None, name))
+
+    def _read(
+        self, kind: str, wanted: Any, field: str, if_fixed: Callable[[Any], Any] = lambda _: 0.0
+    ) -> ComponentMap:
+        """A solution has no entry for a fixed variable."""
         if not len(self._found.solution):
             raise NoSolutionError(self._found.solver.message)
         entries = getattr(self._found.solution(0), kind)
-        names = entries if wanted is None else [each.name for each in wanted]
+        components = map(self._found._smap.bySymbol.get, entries) if wanted is None else wanted
         return ComponentMap(
-            (self._found._smap.bySymbol[name], sum(entries[name][field] for field in fields))
-            for name in names
+            (each, if_fixed(each) if getattr(each, "fixed", False) else entries[each.name][field])
+            for each in components
         )

@@ -2,10 +2,12 @@
 
 import re
 import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -59,7 +61,22 @@ class IpoptSolver(DesignSolver):
         return tuple(_cyipopt().IPOPT_VERSION)
 
     def optimiser(self, options: dict[str, Any], tee: bool) -> Optimiser:
-        return partial(_optimise, options, tee)
+        if "output_file" not in options:
+            return partial(_optimise, options, tee)
+        log = Path(options["output_file"])
+        log.write_bytes(b"")
+        return partial(_optimise_into, log, options, tee)
+
+
+def _optimise_into(log: Path, options: dict[str, Any], tee: bool, scaled: Scaled) -> Outcome:
+    """IPOPT starts its `output_file` afresh in every round, so each round's is added to the user's."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, log.open("ab") as whole:
+        part = Path(folder, "round.log")
+        part.touch()
+        try:
+            return _optimise(options | {"output_file": str(part)}, tee, scaled)
+        finally:
+            whole.write(part.read_bytes())
 
 
 def _optimise(options: dict[str, Any], tee: bool, scaled: Scaled) -> Outcome:

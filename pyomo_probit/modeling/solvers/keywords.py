@@ -1,8 +1,11 @@
 """The keywords of `solve`, under the names that Pyomo's other solvers know them by."""
 
+import math
+import shlex
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -10,7 +13,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import setting
 
 _TIME_LIMITS = "time_limit", "timelimit", "max_wall_time"
-_IGNORED = "warmstart", "keepfiles", "symbolic_solver_labels", "report_timing", "suffixes"
+_IGNORED = "warmstart", "keepfiles", "symbolic_solver_labels", "report_timing", "suffixes", "solver_io"
 """A solve always starts from the variables' values, writes no model file, and fills the model's suffixes."""
 
 
@@ -25,6 +28,12 @@ class Keywords:
     callback: Callable[[Any], object] | None = None
     seed: int = 0  # This and the next are for a search over integers alone.
     executor: Executor | None = None
+
+    @property
+    def most_iterations(self) -> float:
+        """Over all rounds. The optimiser refuses a value that is no number."""
+        given = _as_number(self.options.get("max_iter", self.options.get("maxiter")))
+        return float(given) if isinstance(given, Real) else math.inf
 
 
 def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_search: bool) -> Keywords:
@@ -47,7 +56,7 @@ def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_se
 
 def read_options(given: str | Mapping[str, Any] | None) -> dict[str, Any]:
     return (
-        dict(item.partition("=")[::2] for item in given.split())
+        dict(item.partition("=")[::2] for item in shlex.split(given))
         if isinstance(given, str)
         else dict(given or {})
     )

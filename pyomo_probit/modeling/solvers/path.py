@@ -15,8 +15,15 @@ class Stopped(Exception):
     """The callback asked to stop."""
 
 
+class OutOfIterations(Exception):
+    """The rounds together would pass `max_iter`."""
+
+
 class Path:
-    def __init__(self, report: Callable[[str], None], callback: Callable[[Any], object] | None) -> None:
+    def __init__(
+        self, report: Callable[[str], None], callback: Callable[[Any], object] | None, most_iterations: float
+    ) -> None:
+        self._most_iterations = most_iterations
         self.rounds = 0
         self.iterations = 0
         self._report = report
@@ -28,7 +35,10 @@ class Path:
         self.rounds += 1
 
     def add(self, point: Point) -> None:
-        self.iterations += bool(self._rows) and self._rows[-1][0] == self.rounds
+        is_step = bool(self._rows) and self._rows[-1][0] == self.rounds
+        if self.iterations + is_step > self._most_iterations:
+            raise OutOfIterations
+        self.iterations += is_step
         self._report(f"round {self.rounds}, objective {point.rows[0]:.9g}")
         self._append(point.program, point.rows[0], point.values)
 

@@ -31,6 +31,14 @@ class Duals(NamedTuple):
     ipopt_zL_out: ComponentMap
     ipopt_zU_out: ComponentMap
 
+    def of_suffix(self, name: str) -> ComponentMap:
+        """`rc` has the duals of both bounds together. Any other suffix of a solver's has nothing."""
+        if name == "rc":
+            return ComponentMap(
+                (each, own + self.ipopt_zU_out[each]) for each, own in self.ipopt_zL_out.items()
+            )
+        return getattr(self, name) if name in self._fields else ComponentMap()
+
 
 def no_duals() -> Duals:
     return Duals(ComponentMap(), ComponentMap(), ComponentMap())
@@ -140,7 +148,7 @@ def design_table(model: Any, point: Point, errors: Array) -> pd.DataFrame:
 
 def load_point(model: Any, point: Point, verdict: Verdict) -> None:
     """Give the model these values, their duals, and the loadings that they were found on."""
-    suffixes = {name: own for name, own in active_import_suffix_generator(model) if name in Duals._fields}
+    suffixes = dict(active_import_suffix_generator(model))
     duals = find_duals(point, verdict) if suffixes else no_duals()
     for variable, value in all_values(point):
         variable.set_value(value, skip_validation=True)
@@ -148,7 +156,7 @@ def load_point(model: Any, point: Point, verdict: Verdict) -> None:
         level.load(tracker)
     for name, suffix in suffixes.items():
         suffix.clear()
-        suffix.update(getattr(duals, name))
+        suffix.update(duals.of_suffix(name))
     if hasattr(model, "solutions"):  # `store_to` reads the values from the model, once it has a solution.
         record = SolverResults()
         add_solution(record, [], SolutionStatus.optimal, duals)
@@ -172,7 +180,7 @@ def add_solution(
     for variable, value in values:
         symbols.addSymbol(variable, variable.name)
         bounds = {name: getattr(found, name).get(variable, 0.0) for name in Duals._fields[1:]}
-        solution.variable[variable.name] = {"Value": value, **bounds}
+        solution.variable[variable.name] = {"Value": value, "rc": sum(bounds.values()), **bounds}
     for constraint, dual in found.dual.items():
         symbols.addSymbol(constraint, constraint.name)
         solution.constraint[constraint.name] = {"Dual": dual}

@@ -12,15 +12,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.tee import capture_output
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
-from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
+from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.local.attempt import Result
-from pyomo_probit.modeling.local.conflicts import COLUMNS, describe_conflicts, find_conflicts
+from pyomo_probit.modeling.local.conflicts import (
+    COLUMNS,
+    describe_conflicts,
+    find_conflicts,
+    with_definitions_met,
+)
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaled import Optimiser
 from pyomo_probit.modeling.local.solve import solve_locally
@@ -31,7 +38,8 @@ from pyomo_probit.modeling.program.program import Program, Task
 from pyomo_probit.modeling.solvers import reporting
 from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords, read_options
 from pyomo_probit.modeling.solvers.other_draws import Check
-from pyomo_probit.modeling.solvers.path import Path, Stopped
+from pyomo_probit.modeling.solvers.path import OutOfIterations, Path, Stopped
+from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.deadline import time_limit
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
@@ -62,6 +70,10 @@ class DesignSolver:
 
     def available(self, exception_flag: bool = False) -> bool:
         return True
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
 
     def license_is_valid(self) -> bool:
         return True
@@ -103,12 +115,15 @@ class DesignSolver:
             _logged(given),
             progress("Design", bar=not given.tee) as report,
         ):
-            path = Path(report, given.callback)
+            path = Path(report, given.callback, given.most_iterations)
             try:
                 results = self._solve(model, given, path)
             except TimeoutError:
                 message = f"The time limit of {given.time_limit} s was reached."
                 results = reporting.new_results(self.name, model, Condition.maxTimeLimit, message)
+            except OutOfIterations:
+                message = f"The limit of {path.iterations} iterations was reached."
+                results = reporting.new_results(self.name, model, Condition.maxIterations, message)
             except Stopped:
                 message = "The callback stopped the solve."
                 results = reporting.new_results(self.name, model, Condition.userInterrupt, message)
@@ -157,6 +172,7 @@ class DesignSolver:
         return results
 
     def _explain(self, result: Result, task: Task, results: SolverResults) -> None:
+        result = with_definitions_met(result, task, self.method({}))
         values = reporting.all_values(result.point)
         self.conflicts = find_conflicts(result, task, self.method({}))
         self.nearest = pd.Series({variable.name: value for variable, value in values})
@@ -183,6 +199,18 @@ def _logged(given: Keywords) -> Iterator[None]:
         yield
 
 
+def _distrust(blocks: list[Any], results: SolverResults) -> None:
+    """These equilibria were solved as any other grey box is, with no trust region and no other draws."""
+    sentence = (
+        f"{listing(block.name for block in blocks)} could be solved only as a plain grey box, so the optimum "
+        "has no stated error, and may rest on a stale loading."
+    )
+    results.solver.message += f" {sentence}"
+    for block in blocks:
+        if tracker_of(block.get_external_model()).is_stale:
+            warn(f"{sentence} It is stale here, so this design is not to be trusted.", AccuracyWarning)
+
+
 def deliver(
     model: Any,
     start: Point,
@@ -199,7 +227,9 @@ def deliver(
     point, verdict = result.point, result.verdict
     assert verdict is not None
     errors = np.full(len(point.values), np.nan)
-    if given.check_gain:
+    if opaque := point.program.opaque_equilibria:
+        _distrust(opaque, results)
+    elif given.check_gain:
         try:
             errors = Check(point, verdict, results.solver).run(start, rival)
         except TimeoutError:
