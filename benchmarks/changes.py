@@ -151,7 +151,7 @@ def intervals(name, seeds=40):
     report(
         "change_from, in equilibria",
         timed(lambda: after.change_from(problems[0].solve()), 3)[0] / solving,
-        most=4,
+        most=2,
     )
 
 

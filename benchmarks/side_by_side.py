@@ -20,7 +20,7 @@ from region import REGIONS
 
 import pyomo_probit as pp
 
-LAST_RELEASE = "f656806"
+LAST_RELEASE = "287cc69"
 LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
 
 
@@ -28,22 +28,22 @@ class Case(NamedTuple):
     """The most time allowed, as a share of the last release's, and how many seeds to try."""
 
     equilibrium: float = 1.1
-    design: float = 1.3
+    design: float = 1.15
     seeds: int = 3
     designs: int = 3
 
 
 CASES = {
     "Anaheim": Case(),
-    "Winnipeg": Case(2 / 3),
-    "ChicagoSketch": Case(2 / 3),
+    "Winnipeg": Case(),
+    "ChicagoSketch": Case(),
     "ChicagoSketch+elastic": Case(),
     "Fresno": Case(),
     "Terrassa-Asym": Case(),
     "Anaheim_x6": Case(),
-    "Austin_sdb": Case(0.5, 0.6, designs=1),
-    "ShortLinks": Case(0.5, seeds=2, designs=0),
-    "ChicagoRegional": Case(0.5, seeds=1, designs=0),
+    "Austin_sdb": Case(designs=1),
+    "ShortLinks": Case(seeds=2, designs=0),
+    "ChicagoRegional": Case(seeds=1, designs=0),
 }
 
 

@@ -12,7 +12,7 @@ def build() -> pyo.ConcreteModel:
     arterials = pp.Tollway(network.links.query("kind == 'arterial'").index)
     falling = pp.demand_functions.Exponential(0.04, reference_cost=8)
     sue = pp.ProbitSUE(
-        network, trips, beta=0.3, demand_function=falling, charges={"arterials": arterials}, draws=256
+        network, trips, beta=0.3, demand_function=falling, charges={"arterials": arterials}, draws=1024
     )
     km = sue.charges["arterials"].table["length"]
 

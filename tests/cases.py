@@ -153,6 +153,12 @@ def solve(model, solver="probit_ipopt", **keywords):
     return results
 
 
+def solved_design(model, solver="probit_ipopt"):
+    """The solver's findings and its table of the design, whether or not it warns of their errors."""
+    results = quietly(solve, model, solver)
+    return results.solver, results.design
+
+
 def values(variable):
     return {key: data.value for key, data in variable.items()}
 

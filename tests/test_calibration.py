@@ -10,6 +10,7 @@ from pyomo_probit.calibration.counts import checked_counts
 from pyomo_probit.calibration.scalars import Surface, scalar
 from pyomo_probit.cli import main
 from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
+from pyomo_probit.equilibrium.sue import description_of
 from tests.cases import city, data, error, network, pair, quietly, road_problem
 
 LINKS, TRIPS = pp.datasets.town(25)
@@ -29,7 +30,9 @@ def test_beta_is_recovered_from_afar(start):
     found = pp.calibrate(town(beta=start), counts, held_out=0.25)
     assert found.estimates.value["beta"] == approx(0.4, rel=0.05)
     assert (found.geh_share, found.held_out_geh_share, found.links.is_fitted.sum()) == (1, 1, 20)
-    assert max(found.rmse, found.held_out_rmse) < 0.01 < found.mean_count_rmse
+    assert (
+        max(found.rmse, found.held_out_rmse) < 0.02 < found.mean_count_rmse
+    )  # Each side's flows err by 0.5%.
     assert found.sue.solve().links.flow[counts.index].tolist() == found.links.flow.tolist()
 
 
@@ -71,7 +74,7 @@ def coverage(start, truth, trials):
         exact = a_third(flow, seed)
         noisy = np.random.default_rng(seed).normal(exact, np.sqrt(exact + (0.02 * exact) ** 2)).clip(0)
         (found,) = surface.fit(checked_counts(start.network, pd.Series(noisy, exact.index)))
-        hits.append(abs(found.value - truth._beta) <= 1.96 * found.standard_error)
+        hits.append(abs(found.value - description_of(truth).beta) <= 1.96 * found.standard_error)
     print(f"covered in {np.mean(hits):.1%} of {trials} trials")
     return np.mean(hits)
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -53,10 +54,15 @@ def test_assign(files, tmp_path, capsys):
     assert (revenue[0], float(revenue[3])) == ("revenue", approx(60 * 6.751980, rel=1e-3))
 
 
-def test_design(files, tmp_path):
+def test_design(files, tmp_path, capsys):
     arguments = ["--toll", "1", "--min-toll", "50", "--max-toll", "100", "--objective", "revenue"]
     assert main(["design", *files, *arguments, "--out", str(tmp_path)]) == 0
     assert pd.read_csv(tmp_path / "links.csv").toll[0] == approx(71.086, rel=3e-3)
+    said = capsys.readouterr().out
+    toll, error = map(float, re.search(r"^toll\[1\] +(\S+) +(\S+)$", said, re.MULTILINE).groups())
+    assert (toll, error) == (approx(71.086, rel=3e-3), approx(0, abs=0.1))
+    assert "The optimum is known" in said
+    assert "gain over the start" not in said  # The table of changes has it.
 
 
 def test_compare(files, tmp_path):

@@ -87,7 +87,9 @@ def test_studies_and_fits():
     m.sue = pp.ProbitBlock(sue=sue, toll=["area", "way"])
     m.sue.toll.setub(2)
     m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
-    assert len(pp.multistart(m, starts=2)) > 0
+    before, optima = m.revenue(), pp.multistart(m, starts=2)
+    assert (set(optima.status), optima.starts.sum()) == ({"optimal"}, 2)
+    assert m.revenue() == approx(optima.revenue.max()) and m.revenue() > before
     assert set(pp.continuation(m, variance_scales=[2, 1]).status) == {"optimal"}
     m.welfare = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
     assert pp.compare(m, [m.revenue, m.welfare]).status.tolist() == ["start", "optimal", "optimal"]

@@ -26,6 +26,7 @@ def readme(page):
 def accuracy(page):
     assert 1e-4 < page.report.flow_error < 3e-3
     assert page.change.links.change[73] < -10 * page.change.links.standard_error[73]
+    assert 0 < page.solver.design.standard_error["sue.toll[73]"] < 0.1 * page.m.sue.toll[73].value
 
 
 def calibration(page):
@@ -70,7 +71,8 @@ def junctions(page):
 
 def tutorial(page):
     """These are the figures that its text quotes."""
-    assert page.fit.estimates.iloc[0, :2].tolist() == approx([0.38, 0.04], abs=0.02)  # Seeds spread by 0.005.
+    beta, error = page.fit.estimates.iloc[0, :2]
+    assert (beta, error) == (approx(0.38, abs=2 * error), approx(0.04, abs=0.02))
     assert page.tolled.links.query("toll > 0").index.tolist() in ([15, 34, 69], [11, 15, 34])
     assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.05)
     assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, 1800], rel=0.05)

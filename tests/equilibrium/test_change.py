@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.integrate import quad
+from scipy.stats import lognorm, norm
 
 import pyomo_probit as pp
-from tests.cases import busiest, network, pair, road_problem, series, town
+from tests.cases import busiest, city, network, pair, road_problem, series, town
 
 COLUMNS = ["before", "after", "change", "standard_error"]
 
@@ -94,7 +96,8 @@ def test_pairs_and_classes_that_one_side_lacks():
     links = network(from_node=[1, 1, 2], to_node=[2, 2, 3], free_flow_time=[10, 12, 1])
     trips = pd.DataFrame({"origin": 1, "destination": [2, 3], "demand": 5, "user_class": ["car", "bus"]})
     before, after = (pp.ProbitSUE(links, rows, beta=0.3).solve() for rows in (trips[:1], trips))
-    change = after.change_from(before)
+    with pytest.warns(pp.InputWarning, match="not of the same travellers"):
+        change = after.change_from(before)
     assert change.od.change.isna().tolist() == change.classes.change.isna().tolist() == [False, True]
     assert change.totals.change["trips"] == approx(5)
 
@@ -121,3 +124,58 @@ def test_small_steps_are_smooth_and_add_up_to_the_true_change():
         found = found.resolve(toll={link: toll})
     true = small_town(0).solve(toll={link: 3}).change_from(base).totals.loc["total_time"]
     assert found.total_time == approx(true.after, abs=3 * true.standard_error)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"value_of_time": 1.2},
+        {"value_of_time": lognorm(0.5)},
+        {"demand": {(1, 2): 110}},
+        {"demand_function": pp.demand_functions.Exponential(0.01)},
+    ],
+)
+def test_the_surpluses_of_different_travellers_are_not_compared(other):
+    with pytest.warns(pp.InputWarning, match="not of the same travellers"):
+        change = pair().replace(**other).solve().change_from(pair().solve())
+    assert change.totals.index[change.totals.change.isna()].tolist() == ["consumer_surplus", "welfare"]
+    assert change.classes.standard_error.isna().all()
+
+
+def test_a_spread_of_values_has_an_error_without_any_draws():
+    """With constant times, revenue is the mean over many single values of time."""
+    roads, trips = city("Anaheim")
+    sue = pp.ProbitSUE(
+        pp.Network(roads.links.assign(b=0)), trips, beta=0, value_of_time=lognorm(0.8, scale=0.25)
+    )
+    for toll, true in ((0.5, 1306), (2, 399)):
+        revenue = sue.solve(toll={210: toll}).change_from(sue.solve()).totals.loc["revenue"]
+        assert abs(revenue.change - true) < 1.96 * revenue.standard_error < 0.4 * true
+
+
+def test_intervals_cover_the_welfare_where_each_value_of_time_has_few_draws():
+    def welfare(score, toll):
+        value = np.exp(0.6 * score)
+        lead = (2 - toll / value) / 3
+        trips = 100 * np.exp(-0.1 * (12 - 3 * (lead * norm.cdf(lead) + norm.pdf(lead))))
+        return trips * (value / 0.1 + toll * norm.cdf(lead)) * norm.pdf(score)
+
+    true = quad(lambda score: welfare(score, 1) - welfare(score, 0), -9, 9)[0]
+    sue = pair(value_of_time=lognorm(0.6), demand_function=pp.demand_functions.Exponential(0.1), draws=512)
+    problems = (sue.replace(seed=seed) for seed in range(20))
+    runs = pd.DataFrame(
+        each.solve(toll={1: 1}).change_from(each.solve()).totals.loc["welfare"] for each in problems
+    )
+    assert ((runs.change - true).abs() <= 1.96 * runs.standard_error).sum() >= 16
+
+
+@pytest.mark.parametrize("routes", ["generate", "all"])
+def test_trips_from_a_zone_that_had_none_earn_a_warning(routes):
+    roads, trips = pp.datasets.town(16)
+    is_new = trips.origin == trips.origin[0]
+    sue = pp.ProbitSUE(
+        roads, trips.assign(demand=trips.demand * ~is_new), beta=0.3, routes=routes, draws=1024
+    )
+    new = 5 * trips[is_new].set_index(["origin", "destination"]).demand
+    with pytest.warns(pp.AccuracyWarning, match=r"replace\(demand=...\)"):
+        sue.solve(demand=new.to_dict())

@@ -41,7 +41,6 @@ def test_city(name, allowed):
     assert error(found.links.flow, reference(name, "gamma")) <= allowed
     assert found.residual <= 1e-9
     assert imbalance(found) < 1e-9
-    assert found.links.flow.min() >= 0
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy.stats import lognorm
 
 import pyomo_probit as pp
 from pyomo_probit.demand_functions import Exponential, Power, RandomUtility
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Price
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter, Price
 from pyomo_probit.link_functions import Akcelik, Conical
 from tests.cases import error, series, town, two_links
 
@@ -104,7 +104,8 @@ def derivative_errors(routes, variant):
     weights = box.get_output_constraint_scaling_factors()
     expected = weights[:, None] * differences(box, point, scale, box.evaluate_outputs)
     jacobian = weights[:, None] * box.evaluate_jacobian_outputs().toarray()
-    first = max(error(found, column) for found, column in zip(jacobian.T, expected.T))
+    size = np.maximum(np.linalg.norm(expected, axis=0), 1e-3 / scale)  # A pair may all but never travel.
+    first = (np.linalg.norm(jacobian - expected, axis=0) / size).max()
 
     multipliers = weights * np.random.default_rng(0).normal(size=len(weights))
     box.set_output_constraint_multipliers(multipliers)
@@ -169,6 +170,24 @@ def test_the_papers_own_method_gives_the_known_derivative():
     found = two_links().solve("msa", iterations=30_000, toll={1: 90})
     assert found.links.flow.tolist() == approx([1.593256, 6.187069], abs=0.03)
     assert found.sensitivity(method="daganzo", toll=[1]).iloc[0, 0] == approx(-0.328397, rel=0.03)
+
+
+def test_a_new_parameter_of_the_running_cost_reaches_every_class(request):
+    class Nuisance(Parameter):
+        keyword, term = "nuisance", "running_cost"
+
+    request.addfinalizer(lambda: PARAMETERS.pop("nuisance"))
+    trips = pd.DataFrame({"origin": 1, "destination": 3, "demand": 5, "user_class": ["car", "van"]})
+    box = pp.ProbitGreyBox(series().replace(demand=trips), nuisance=[1, 4])
+    expected = differences(box, np.ones(2), np.ones(2), box.evaluate_outputs)
+    assert error(box.evaluate_jacobian_outputs().toarray(), expected) < 1e-5
+
+
+def test_editing_a_table_leaves_the_linear_approximation_alone():
+    base = series().solve()
+    before = base.linear_approximation(toll={1: 0.1})
+    base.links["flow"] = 0
+    assert base.linear_approximation(toll={1: 0.1}).equals(before)
 
 
 def test_a_new_design_parameter_takes_one_class(request):

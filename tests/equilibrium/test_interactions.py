@@ -195,3 +195,14 @@ def test_terrassa_with_its_junctions():
     yields = pp.interactions.give_way(pp.Network(links), links.index[is_minor])
     roads = pp.Network(links, no_through=roads.no_through, link_function=functions, interactions=yields)
     assert pp.ProbitSUE(roads, trips, beta=0.3).solve().total_time == approx(1546.6e6, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_change_on_the_only_branch_is_no_jump(seed):
+    links = pd.DataFrame(
+        {"from_node": 1, "to_node": 2, "free_flow_time": [10, 10.5], "delay": 5, "capacity": 100}
+    )
+    both_ways = pd.DataFrame({"link": [1, 2], "other": [2, 1], "weight": 1.5})
+    roads = pp.Network(links.assign(power=1), interactions=both_ways)
+    base = pp.ProbitSUE(roads, {(1, 2): 100}, beta=0.3, routes="all", draws=4096, seed=seed).solve()
+    assert base.resolve(toll={1: 1}).links.flow[1] == approx(base.links.flow[2], abs=7)  # by symmetry

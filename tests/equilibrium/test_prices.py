@@ -69,8 +69,9 @@ def test_an_express_lane(routes, ours):
     assert sue.solve().links.flow[1] == approx(2241.150, abs=7.5)
     assert sue.solve(toll={1: 2.691160}).links.flow[1] == approx(1600, abs=7.5)
     m = revenue_model(sue)
-    solve(m, ours, check_gain=False)
-    assert m.sue.toll[1].value == approx(7.829374, rel=within(routes, 3e-3))
+    stated = solve(m, ours).design.standard_error["sue.toll[1]"]
+    assert m.sue.toll[1].value == approx(7.829374, rel=within(routes, 3e-3), abs=4 * stated)
+    assert stated < 0.2
     assert m.revenue() == approx(6424.272, rel=within(routes, 1e-3))
 
 

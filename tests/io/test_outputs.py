@@ -124,7 +124,7 @@ def test_osm2gmns_and_osmnx_agree_with_no_editing(tmp_path, monkeypatch):
         m = time_model(sue, sue.solve().links.marginal_delay.nlargest(1).index)
         quietly(solve, m)
         found.append([sue.solve().total_time, m.time()])
-    assert found[0] == approx(found[1], rel=2e-3)
+    assert found[0] == approx(found[1], rel=2e-3, abs=6 * sue.solve().accuracy().total_time)
     assert found[0][1] < found[0][0]
 
     times = first.links.set_index(["from_node", "to_node"]).free_flow_time

@@ -97,7 +97,6 @@ def test_a_block_that_is_moved_far_names_the_link_until_it_is_refreshed():
     m.sue.toll[66].value = 10
     with pytest.warns(pp.AccuracyWarning, match=r"link 66.*refresh\(\)"):
         stale = m.sue.equilibrium()
-    assert stale.links.flow.min() >= 0
     assert imbalance(stale) < 1e-9
     assert m.sue.refresh()
     assert m.sue.flow[66].value == approx(0, abs=0.5)

@@ -21,6 +21,7 @@ from tests.cases import (
     series,
     sioux_falls,
     solve,
+    solved_design,
     time_model,
     town,
     two_links,
@@ -33,7 +34,11 @@ def test_most_revenue_on_the_pair(any_solver, routes):
     m = revenue_model(pair(routes=routes))
     solve(m, any_solver)
     m.sue.refresh()  # which the stock solver leaves to its user
-    assert m.sue.toll[1].value == approx(2.962385, rel=3e-3)
+    stated = solved_design(m.clone())[1].standard_error["sue.toll[1]"]
+    assert stated < 0.02
+    # Without a trust region, the stock solver also has the error of a stale local model.
+    slack = 0.01 if (any_solver, routes) == ("cyipopt", "all") else 3e-3
+    assert m.sue.toll[1].value == approx(2.962385, rel=slack, abs=4 * stated)
     assert m.sue.revenue.value == approx(110.847373, rel=1e-3)
 
 
@@ -163,7 +168,8 @@ def test_one_variable_prices_a_cordon(ours, most):
 
 def test_routes_are_extended_until_they_cover_the_optimum():
     sue = town(beta=0.003)  # So little variance leaves few routes in reserve.
-    m = revenue_model(sue, most=30)
+    m = time_model(sue, busiest(town(), 3))
+    m.time.set_value(-m.sue.revenue)
     assert solve(m).solver.rounds > 1
     assert m.sue.revenue.value == approx(sue.solve(toll=values(m.sue.toll)).revenue, rel=5e-3)
     assert not m.sue.refresh()
@@ -172,13 +178,20 @@ def test_routes_are_extended_until_they_cover_the_optimum():
 def test_a_gain_within_the_noise_is_called_so():
     """Two identical links need no toll, so whatever a toll gains on a few draws is not real."""
     links = network(from_node=1, to_node=2, free_flow_time=[10, 10], delay=0.01)
-    m = time_model(pp.ProbitSUE(links, {(1, 2): 100}, beta=1, routes="all", draws=11), [1, 2], most=1)
-    m.sue.toll[2].fix(0.5)
-    m.sue.toll[1].value = 0.5
-    with pytest.warns(pp.AccuracyWarning, match="within the noise"):
-        results = solve(m)
-    assert results.solver.gain_within_noise
-    assert "within the noise" in results.solver.message
+
+    def is_called_so(seed):
+        m = time_model(
+            pp.ProbitSUE(links, {(1, 2): 100}, beta=1, routes="all", draws=64, seed=seed), [1, 2], 1
+        )
+        m.sue.toll[2].fix(0.5)
+        m.sue.toll[1].value = 0.5
+        found = solved_design(m)[0]
+        assert found.gain_within_noise == ("which is within the noise" in found.message)
+        return found.gain_within_noise
+
+    assert (
+        sum(map(is_called_so, range(12))) >= 4
+    )  # It is about nine, since some draws see no difference at all.
 
 
 @pytest.mark.slow
@@ -270,9 +283,12 @@ def test_one_toll_on_anaheim(seed):
     """Long runs put the best toll at 0.37, where it saves 285."""
     m = time_model(road_problem("Anaheim", seed=seed), [307], None)
     before = m.time()
-    solver = solve(m).solver
-    assert m.sue.toll[307].value == approx(0.37, abs=0.05)
-    assert (before - m.time(), solver.gain) == approx((285, 285), abs=50)  # three errors
+    found, design = solved_design(m)
+    toll, stated = design.loc["sue.toll[307]"]
+    assert toll == approx(0.37, abs=0.03 + 3 * stated)
+    assert found.gain == approx(285, abs=10 + 4 * found.optimum_error)
+    assert before - m.time() == approx(285, abs=75)  # four times its spread over seeds
+    assert max(stated / 0.15, found.optimum_error / 45) < 1
     assert not m.sue.refresh()
 
 

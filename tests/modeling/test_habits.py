@@ -401,3 +401,18 @@ def test_a_time_limit_holds_while_the_model_is_read(ours):
     assert (
         pyo.SolverFactory(ours).solve(m, time_limit=1e-9).solver.termination_condition == Ending.maxTimeLimit
     )
+
+
+def test_ties_to_one_price_do_not_hide_the_real_conflict(ours):
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 10, 12, 12], variance=4)
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=pp.ProbitSUE(links, {(1, 2): 100}), toll=[1, 2])
+    m.price = pyo.Var(bounds=(0, 10), initialize=0)
+    m.one_price = pyo.Constraint([1, 2], rule=lambda m, a: m.sue.toll[a] == m.price)
+    m.quiet = pyo.Constraint([3, 4], rule=lambda m, a: m.sue.flow[a] <= 1.1 * m.sue.today.flow[a])
+    m.skew = pyo.Constraint(expr=m.sue.toll[1] * m.sue.flow[1] >= 40)
+    conflicts = pyo.SolverFactory(ours).solve(m).conflicts
+    assert conflicts.index[0] == "skew"
+    assert sorted(conflicts.index) == ["quiet[3]", "quiet[4]", "skew"]
+    assert 0 < conflicts.best["skew"] < 10
+    assert conflicts.best[1:].isna().all()

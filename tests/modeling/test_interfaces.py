@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.pyros import BoxSet
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -17,7 +18,7 @@ from scipy.special import ndtr
 
 import pyomo_probit as pp
 from pyomo_probit.modeling.discrete import designs, lattice
-from tests.cases import pair, quietly, revenue_model, solve, time_model, town
+from tests.cases import pair, quietly, revenue_model, solve, time_model, town, two_links
 from tests.modeling.test_discrete import town_projects
 
 Ending = pyo.TerminationCondition
@@ -200,3 +201,65 @@ def test_derivatives_keep_within_the_memory_limit(function):
     assert least < 1e8 / 2 < most / 2
     for found, expected in zip(in_parts, whole):
         assert found == approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+def test_a_set_that_suffixes_declare_is_refused():
+    m = time_model(pair(), [1, 2])
+    m.sosno, m.ref = (pyo.Suffix(direction=pyo.Suffix.EXPORT) for _ in range(2))
+    for place, toll in enumerate(m.sue.toll.values()):
+        m.sosno[toll], m.ref[toll] = 1, place
+    with pytest.raises(pp.InputError, match="sosno and ref.*SOSConstraint"):
+        solve(m, "probit_minlp")
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_the_suffixes_of_bounds_are_renewed(factory):
+    m = revenue_model(pair(), most=1)
+    m.rc, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    m.rc[m.sue.toll[1]] = 7
+    factory("probit_ipopt").solve(m)
+    assert [m.rc[m.sue.toll[1]], m.ipopt_zU_out[m.sue.toll[1]]] == approx([50.476425] * 2, rel=0.01)
+
+
+def test_a_fixed_input_can_be_loaded():
+    m = time_model(pair(), [1, 2], most=1)
+    m.sue.toll[1].fix(0.5)
+    SolverFactory("probit_sqp").solve(m, load_solutions=False).solution_loader.load_vars(
+        [*m.sue.toll.values()]
+    )
+    assert [m.sue.toll[1].value, m.sue.toll[2].value] == approx([0.5, 1])
+
+
+def test_multiple_big_m_takes_our_solver():
+    m = revenue_model(pair(), most=10)
+    m.either = Disjunction(expr=[[m.sue.toll[1] <= 1], [m.sue.toll[1] >= 4]])
+    solver = pyo.SolverFactory("probit_ipopt", solver_io=None)
+    pyo.TransformationFactory("gdp.mbigm").apply_to(
+        m, solver=solver, use_primal_bound=True, reduce_bound_constraints=False, threads=1
+    )
+    solve(m, "probit_minlp")
+    assert m.sue.toll[1].value == approx(4)
+
+
+def test_ipopts_limit_and_log_cover_every_round(tmp_path):
+    sue, log = two_links(50, routes="all"), tmp_path / "ipopt.log"
+    log.write_text("An earlier solve")
+    options = f'mu_strategy="adaptive" output_file="{log}"'
+    whole = solve(revenue_model(sue), options_string=options, options={"file_print_level": 5}).solver
+    assert log.read_text().count("Number of Iterations") == whole.rounds > 2
+    assert "earlier" not in log.read_text()
+    most = whole.iterations - 2
+    options = f'mu_strategy="adaptive" max_iter={most}'
+    cut = pyo.SolverFactory("probit_ipopt").solve(revenue_model(sue), options_string=options).solver
+    assert (cut.termination_condition, cut.iterations) == (Ending.maxIterations, most)
+
+
+def test_pyros_is_refused_by_name():
+    m = revenue_model(pair(), most=10)
+    m.growth = pyo.Param(initialize=1, mutable=True)
+    m.limit = pyo.Constraint(expr=m.growth * m.sue.flow[2] <= 40)
+    solver = pyo.SolverFactory("probit_ipopt")
+    with pytest.raises(pp.InputError, match="PyROS cannot solve"):
+        pyo.SolverFactory("pyros").solve(
+            m, [m.sue.toll[1]], [], [m.growth], BoxSet([(0.9, 1.1)]), solver, solver
+        )

@@ -47,8 +47,11 @@ def _rank(result: Result, first: Result, task: Task) -> tuple[int, float]:
         return (0 if result.is_optimal else 2), 0.0
     if not result.verdict.is_feasible:
         return 2, float(np.linalg.norm(result.verdict.violation / first.verdict.scales.unit))
-    margin = 0 if result.is_optimal else tuning.VERIFIED * first.verdict.scales.unit[task.objective]
-    return 0, task.sign * result.point.rows[task.objective] + margin
+    # A tie goes to the first, so that an input that makes no difference stays at the user's start.
+    margin = tuning.FEASIBLE * (result is not first) if result.is_optimal else tuning.VERIFIED
+    return 0, task.sign * result.point.rows[task.objective] + margin * first.verdict.scales.unit[
+        task.objective
+    ]
 
 
 def _refused_if_cut_short(result: Result, is_raised: Array) -> Result:

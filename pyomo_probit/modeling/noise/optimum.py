@@ -16,6 +16,7 @@ from pyomo_probit.modeling.noise.step import QuadraticProgram
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
+_PENALTY = 10  # A variable that this many times the steepest input's slope presses on its bound stays there.
 _UNDETERMINED = 0.03  # of its scale: how far a variable must move along a flat direction of unit length
 
 
@@ -41,11 +42,12 @@ def objective_weights(point: Point, task: Task) -> Array:
 
 
 def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws) -> OptimumErrors | None:
-    """None if it has too many free variables for dense algebra."""
+    """None if it has too many free variables for dense algebra, or a grey box with no Hessian."""
     scales, unit = verdict.scales, verdict.scales.unit
+    task = task.holding((verdict.room <= 0) & (np.abs(verdict.slope) > _PENALTY), point.values)
     defined = Definitions(point, task)
     free = np.setdiff1d(np.flatnonzero(task.is_free), defined.inputs if defined else [])
-    if len(free) > tuning.DENSE_VARIABLES:
+    if len(free) > tuning.DENSE_VARIABLES or not point.program.has_hessian:
         return None
     directions = (np.arange(len(point.values))[:, None] == free) * 1.0
     weights = verdict.multipliers / unit
@@ -53,7 +55,9 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     if defined:
         directions[defined.inputs] = defined.slopes(point, free)
         weights[defined.rows] = 0
-    directions *= scales.variable[free]
+    # A curvature is judged against its own variable's slopes, lest a steep penalty make others seem flat.
+    own_size = np.clip(verdict.size, tuning.LEAST_NOISE, 1)
+    directions *= (scales.variable / np.sqrt(own_size))[free]
     conditions = draws.conditions(point, weights, directions)
 
     # Rows and variables alike are quantities with limits, each in its own unit.
@@ -69,27 +73,27 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     at, sign = np.concatenate(sides), np.repeat([1, -1], list(map(len, sides)))
     slack = np.where(sign > 0, (value - lower)[at], (upper - value)[at]) / size[at]
     force = sign * np.r_[-verdict.multipliers, verdict.slope][at]
+    least_force = point.tolerance / 10 * np.r_[np.full(len(unit), own_size.max(initial=0)), own_size]
     is_equality = (lower == upper)[at]
-    is_active = is_equality | ((slack < point.tightness) & (force > point.tolerance / 10))
+    is_active = is_equality | ((slack < point.tightness) & (force > least_force[at]))
     program = QuadraticProgram(conditions.hessian, sign[:, None] * slopes[at], is_equality, is_active)
 
     gradient = task.sign * slopes[0]
     in_the_gain = task.sign * objective_weights(point, task)[1:] / unit[0]
-    always_holds = np.ones(len(at), bool)
 
     def step(changes: Array) -> Array:
         """Each variable's, and then the change in the objective that the gain's own error leaves out."""
         slope, rows = np.split(changes, [len(free)])
         moved = sign * (np.pad(rows, (0, len(point.values))) / size)[at]
-        found, curved, holds = program.solve(gradient + slope, -slack - moved)
-        always_holds[~holds] = False
+        found, curved = program.solve(gradient + slope, -slack - moved)
         return np.r_[directions @ found, unit[0] * (gradient @ found + curved - in_the_gain @ rows[1:])]
 
     changes = Replicated.stacked(conditions.slope, conditions.rows)
     steps = changes.map(lambda cases: np.column_stack([step(case) for case in cases.T]))
     errors = np.hypot(steps.standard_error, steps.value)  # The optimiser itself stopped this far short.
     variables = errors[:-1]
-    variables[np.linalg.norm(directions @ program.flat, axis=1) > _UNDETERMINED * scales.variable] = np.inf
-    on_bound = at[always_holds & (slack <= 0)] - len(unit)
-    variables[on_bound[on_bound >= 0]] = 0
+    is_firm = steps.standard_error[:-1] < tuning.FEASIBLE / 10 * scales.variable
+    variables[is_firm & (variables < 10 * tuning.FEASIBLE * scales.variable)] = 0
+    flat = np.linalg.qr(directions @ program.flat / scales.variable[:, None])[0]
+    variables[np.linalg.norm(flat, axis=1) > _UNDETERMINED] = np.inf
     return OptimumErrors(variables, float(errors[-1]))

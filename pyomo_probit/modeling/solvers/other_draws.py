@@ -18,9 +18,8 @@ from pyomo_probit.modeling.noise.optimum import objective_weights, optimum_error
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.network.checks import listing, two_figures
 
-_VAGUE = (
-    0.05  # of the gain over the base design: an optimum that is known less well than this earns a warning
-)
+_VAGUE = 0.05
+"""Of the gain over the base design. An optimum that is known less well than this earns a warning."""
 
 
 class Check:
@@ -42,13 +41,12 @@ class Check:
         if program.has_objective and np.isfinite(start.rows[0]):  # The logarithm of a zero start is not.
             self._check_gain(start)
         if errors is None:
-            self._say("It has too many free variables for their errors to be found.")
+            self._say(f"Its errors need a Hessian, in at most {tuning.DENSE_VARIABLES:,} free variables.")
         elif program.has_objective:
             self._check_optimum(errors.objective)
-            if len(flat := np.flatnonzero(np.isinf(errors.variables) & program.is_input)):
-                self._say(
-                    f"The model does not determine {listing((program.variables[i].name for i in flat), 3)}."
-                )
+            flat = np.flatnonzero(np.isinf(errors.variables) & program.is_input)
+            if names := [program.variables[number].name for number in flat]:
+                self._say(f"The model does not determine {listing(names, 3)}.")
         if rival is not None:
             self._check_rival(rival)
         self._check_constraints()
@@ -59,13 +57,12 @@ class Check:
 
     def _gain_over(self, other: Point) -> tuple[float, float]:
         """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
-        if all(
-            each.traits.is_smoothed for each in self._end.trackers
-        ):  # A pair's draws change with its routes.
+        if all(each.traits.is_smoothed for each in self._end.trackers):
+            # On listed routes a pair's draws change with its routes, so both designs get the later ones.
             with suppress(PyNumeroEvaluationError):
                 other = other.on_loadings_of(self._end)
         change = (self._objective(self._end) - self._objective(other)).independent()
-        return -self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
+        return 0.0 - self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
 
     def _objective(self, point: Point) -> Replicated:
         weights = objective_weights(point, self._program.task.holding(self._program.is_integer, point.values))
@@ -82,20 +79,20 @@ class Check:
     def _check_optimum(self, shortfall: float) -> None:
         solver = self._solver
         solver.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(solver.gain_standard_error)))
+        if error <= tuning.FEASIBLE * self._verdict.scales.unit[0]:
+            self._say("Sampling leaves no doubt about the optimum.")
+            return
         at_stake = np.nan
         with suppress(PyNumeroEvaluationError):
             at_stake = abs(self._end.rows[0] - at_the_base_design(self._end).rows[0])
-        sentence = f"The best that the objective can gain is known to within about {two_figures(error)}"
-        is_material = error > tuning.AIMED * self._verdict.scales.unit[0]
-        if is_material and error < at_stake < np.inf:
+        sentence = f"The optimum is known to within about {two_figures(error)}"
+        if error < at_stake < np.inf:
             sentence += f", which is {two_figures(100 * error / at_stake)}% of the gain over the base design"
-        elif is_material and at_stake <= error:
+        elif at_stake <= error:
             sentence += ", so the gain over the base design is within the noise"
         self._say(f"{sentence}.")
-        if is_material and error > _VAGUE * at_stake:
-            warn(
-                f"{sentence}. Raise draws to lower the noise before relying on this design.", AccuracyWarning
-            )
+        if error > _VAGUE * at_stake + tuning.AIMED * self._verdict.scales.unit[0]:
+            warn(f"{sentence}. Raise draws to cut the noise before relying on this design.", AccuracyWarning)
 
     def _check_rival(self, rival: Point) -> None:
         lead, error = self._gain_over(rival)

@@ -234,6 +234,8 @@ def deliver(
             errors = Check(point, verdict, results.solver).run(start, rival)
         except TimeoutError:
             results.solver.message += " There was no time left to check the gain."
+        except (ConvergenceError, PyNumeroEvaluationError) as error:
+            warn(f"The optimum could not be checked with other draws: {error}", AccuracyWarning)
     with time_limit(None, overriding=True):
         for wiring, tracker in zip(point.program.wirings, point.trackers):
             tracker.warn_if_stale()
