@@ -22,7 +22,6 @@ class Case(NamedTuple):
     model: Callable  # of a problem, and of the long run's base equilibrium, which picks the links
     total: str  # the objective
     long: dict  # what the long run replaces
-    most_seeds: int = 1000
 
 
 def road(name, **options):
@@ -71,9 +70,9 @@ def town_with_an_area():
 
 
 CASES = {
-    "street-limits": Case(road("Winnipeg"), street_limits, "revenue", {"draws": 12_000}),
+    "street-limits": Case(road("Winnipeg"), street_limits, "revenue", {"draws": 8000}),
     "one-toll": Case(
-        road("Anaheim"), lambda sue, _: tolled(sue, [307], "total_time"), "total_time", {"draws": 80_000}
+        road("Anaheim"), lambda sue, _: tolled(sue, [307], "total_time"), "total_time", {"draws": 50_000}
     ),
     "area": Case(
         town_with_an_area, lambda sue, _: tolled(sue, ["centre"], "welfare"), "welfare", {"draws": 65_536}
@@ -84,10 +83,7 @@ CASES = {
         "total_time",
         {"draws": 200_000, "routes": "all", "errors": "normal"},
     ),
-    "Barcelona": Case(road("Barcelona"), twenty_tolls, "total_time", {"draws": 12_000}),
-    "Austin": Case(
-        road("Austin_sdb", memory_limit=16e9), twenty_tolls, "total_time", {"draws": 300}, most_seeds=3
-    ),
+    "Barcelona": Case(road("Barcelona"), twenty_tolls, "total_time", {"draws": 10_000}),
 }
 
 
@@ -122,7 +118,7 @@ def measure(name, seeds):
     at_best = best.sue.equilibrium()
     print(f"{name}: the long run gains {truth.gain:,.6g}, with an optimum_error of {truth.optimum_error:.2g}")
     runs, designs = [], []
-    for seed in range(min(seeds, case.most_seeds)):
+    for seed in range(seeds):
         m = case.model(sue.replace(seed=seed), base)
         found, design, has_warned = optimised(m)
         there = at_best.resolve(toll=m.sue.toll.extract_values())
@@ -138,10 +134,27 @@ def measure(name, seeds):
     is_determined = np.isfinite(best_design["standard_error"])
     missed = [(each["value"] - best_design["value"])[is_determined] for each in designs]
     judge("variables", missed, [each["standard_error"][is_determined] for each in designs])
-    return runs, designs, best_design
+
+
+def austin(seeds):
+    """A long run's own design would take too long here, so only the gain is judged."""
+    sue = road("Austin_sdb", memory_limit=16e9)()
+    base = sue.replace(seed=100, draws=300).solve()
+    for seed in range(seeds):
+        m = twenty_tolls(sue.replace(seed=seed), base)
+        found, design, _ = optimised(m)
+        true = base.total_time - base.resolve(toll=m.sue.toll.extract_values()).total_time
+        left = design.index[np.isinf(design["standard_error"]) & (design["value"] == 0)]
+        print(f"Austin: {found.message} The long run gains {true:,.0f}. Left at the start: {left.tolist()}")
+        report(
+            "the gain's true over its stated error",
+            abs(found.gain - true) / found.gain_standard_error,
+            most=2,
+        )
 
 
 if __name__ == "__main__":
     warm_up()
-    for name in sys.argv[2:] or CASES:
-        measure(name, int(sys.argv[1]) if sys.argv[1:] else 20)
+    count = int(sys.argv[1]) if sys.argv[1:] else 20
+    for name in sys.argv[2:] or [*CASES, "Austin"]:
+        austin(min(count, 3)) if name == "Austin" else measure(name, count)

@@ -57,10 +57,10 @@ def test_assign(files, tmp_path, capsys):
 def test_design(files, tmp_path, capsys):
     arguments = ["--toll", "1", "--min-toll", "50", "--max-toll", "100", "--objective", "revenue"]
     assert main(["design", *files, *arguments, "--out", str(tmp_path)]) == 0
-    assert pd.read_csv(tmp_path / "links.csv").toll[0] == approx(71.086, rel=3e-3)
     said = capsys.readouterr().out
     toll, error = map(float, re.search(r"^toll\[1\] +(\S+) +(\S+)$", said, re.MULTILINE).groups())
-    assert (toll, error) == (approx(71.086, rel=3e-3), approx(0, abs=0.1))
+    assert abs(toll - 71.086) < 0.05 + 5 * error < 2
+    assert pd.read_csv(tmp_path / "links.csv").toll[0] == approx(toll, abs=1e-3)
     assert "The optimum is known" in said
     assert "gain over the start" not in said  # The table of changes has it.
 

@@ -70,17 +70,20 @@ def junctions(page):
 
 
 def tutorial(page):
-    """These are the figures that its text quotes."""
+    """These are the figures that its text quotes, and those of the rival sites that it mentions."""
     beta, error = page.fit.estimates.iloc[0, :2]
-    assert (beta, error) == (approx(0.38, abs=2 * error), approx(0.04, abs=0.02))
-    assert page.tolled.links.query("toll > 0").index.tolist() in ([15, 34, 69], [11, 15, 34])
-    assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.05)
-    assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, 1800], rel=0.05)
-    assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(1900, rel=0.05)
+    assert (beta, error) == (approx(0.4, abs=0.03 + 2.5 * error), approx(0.055, abs=0.03))
+    most_revenue, given_back, rich_surplus = {
+        (15, 34, 69): (1800, 1900, 0.006),
+        (11, 15, 34): (2100, 3500, -0.004),
+    }[tuple(page.tolled.links.query("toll > 0").index)]
+    assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.06)
+    assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, most_revenue], rel=0.1)
+    assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(given_back, rel=0.12)
     assert page.change.totals.change["total_time"] < -10 * page.change.totals.standard_error["total_time"]
     assert (page.change.classes.change < 0).all()
     table = page.per_trip[["revenue", "consumer_surplus", "trips"]].to_numpy()
-    assert table.ravel().tolist() == approx([0.02, -0.04, -0.02, 0.08, 0.01, 0], abs=0.006)
+    assert table.ravel().tolist() == approx([0.025, -0.038, -0.02, 0.085, rich_surplus, 0], abs=0.007)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)

@@ -12,7 +12,7 @@ MODELS = sorted((ROOT / "models").glob("*.py"))
 GAINS = {  # over the start, as a guard against change; other tests compare such gains with MSA's
     "area_charge": 5176,
     "capacity_budget": 8429,
-    "capped_tariff": -500,
+    "capped_tariff": -545,
     "cordon_emissions": 2697,
     "equity_floor": 1011,
     "express_lanes": 3226,

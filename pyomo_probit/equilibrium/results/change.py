@@ -46,7 +46,8 @@ class _Column(NamedTuple):
     absent: float = np.nan
 
     def at(self, rows: Array) -> Replicated:
-        return self.figures.map(lambda cases: np.insert(cases, len(cases), self.absent, axis=0)[rows])
+        lacking = Replicated.certain(np.array([self.absent]), self.figures.replicates)
+        return Replicated.stacked(self.figures, lacking)[rows]
 
 
 def measure_change(before: Solution, after: Solution) -> Change:

@@ -51,8 +51,17 @@ class Replicated:
         return cls(value, noise, exact[:, 0] - about_mean[:, 0], about_mean / np.sqrt(exact.shape[1]))
 
     @classmethod
+    def certain(cls, value: Array, replicates: int) -> Replicated:
+        none = np.zeros((len(value), replicates))
+        return cls(value, none, value, none)
+
+    @classmethod
     def stacked(cls, *parts: Replicated) -> Replicated:
         return cls(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts))))
+
+    @property
+    def replicates(self) -> int:
+        return self.noise.shape[1]
 
     def __getitem__(self, rows: Array | slice) -> Replicated:
         return Replicated(*(part[rows] for part in vars(self).values()))
@@ -92,7 +101,7 @@ class Replicated:
         return np.sqrt(_variance(self.noise) + _variance(self.doubt))
 
     def _student(self, chance: float) -> float:
-        return float(stdtrit(self.noise.shape[1] - 1, 1 - chance))
+        return float(stdtrit(self.replicates - 1, 1 - chance))
 
 
 def is_noise(figure: Array | float, standard_error: Array | float) -> Array:

@@ -16,11 +16,10 @@ from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.runtime.progress import progress
 
-_REPLICATES = 6, 10  # There are fewer where they cannot be small enough.
+_REPLICATES = 6, 10  # the fewest, where each must have many of the draws, and the most
 
-_DIFFERENCE = (
-    1e-3  # of congestion's reaction: the step of the finite difference that carries it to the slopes
-)
+_DIFFERENCE = 1e-3
+"""Of congestion's reaction: the step of the finite difference that carries it to the slopes."""
 
 Figures = Callable[[Outputs], Array]
 """What is kept of each replicate, since a region's outputs by pair are large. It must be linear."""
@@ -57,19 +56,13 @@ def replicate(
         runs = np.column_stack([figures(repeated(number, plan.fraction)) for number in numbers])
         return Replicated.of(own, runs, runs, plan.fraction)
     samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
-    alike = _linearised(solution, samples, figures, slopes or _no_slopes, plan.by_pair)
-    exact = alike[: len(own)]
+    slopes = slopes or (lambda _: np.zeros(0))
+    alike = exact = _linearised(solution, samples, figures, slopes, plan.by_pair)
     if plan.seeks_bias and solution.loading.traits.is_smoothed:
-        samples = [Replicate(number, plan.fraction, is_exact=True) for number in numbers]
-        exact = _linearised(solution, samples, figures, _no_slopes, plan.by_pair)
-    # Slopes are given no bias: replicates share that of the near ties, so they could not show it.
-    added = 0, len(alike) - len(own)
+        samples = [each._replace(is_exact=True) for each in samples]
+        exact = _linearised(solution, samples, figures, slopes, plan.by_pair)
     ratio = solution.loading.variance_ratio(plan.fraction)
-    return Replicated.of(np.pad(own, added), alike, np.pad(exact, [added, (0, 0)]), ratio)
-
-
-def _no_slopes(_: State) -> Array:
-    return np.zeros(0)
+    return Replicated.of(np.pad(own, (0, len(alike) - len(own))), alike, exact, ratio)
 
 
 def _linearised(

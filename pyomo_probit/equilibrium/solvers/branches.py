@@ -106,12 +106,13 @@ def _branch_difference(first: State, second: State) -> int | None:
     """
     if (place := _difference(first.flow, second.flow)) is None:
         return None
+
+    def leads_to(start: State, end: State) -> bool:
+        reached = solve_newton(replace(end, flow=start.flow), tuning.ROUGH_RESIDUAL)
+        return _difference(end.flow, reached.flow) is None
+
     with suppress(ConvergenceError):
-        if all(
-            _difference(own.flow, solve_newton(replace(own, flow=other.flow), tuning.ROUGH_RESIDUAL).flow)
-            is None
-            for own, other in ((first, second), (second, first))
-        ):
+        if leads_to(first, second) and leads_to(second, first):
             return None
     return place
 

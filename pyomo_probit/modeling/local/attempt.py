@@ -21,9 +21,8 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
 
-_ON_BOUND = (
-    1e-7  # of a variable's scale: how near a bound it is put on it at the end, if the design is smooth
-)
+_ON_BOUND = 1e-7
+"""Of its scale: a variable that ends this near a bound, or within a tenth of the tolerance, is put on it."""
 
 
 class Result(NamedTuple):

@@ -49,9 +49,8 @@ def _rank(result: Result, first: Result, task: Task) -> tuple[int, float]:
         return 2, float(np.linalg.norm(result.verdict.violation / first.verdict.scales.unit))
     # A tie goes to the first, so that an input that makes no difference stays at the user's start.
     margin = tuning.FEASIBLE * (result is not first) if result.is_optimal else tuning.VERIFIED
-    return 0, task.sign * result.point.rows[task.objective] + margin * first.verdict.scales.unit[
-        task.objective
-    ]
+    unit = first.verdict.scales.unit[task.objective]
+    return 0, task.sign * result.point.rows[task.objective] + margin * unit
 
 
 def _refused_if_cut_short(result: Result, is_raised: Array) -> Result:

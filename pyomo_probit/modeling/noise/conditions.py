@@ -14,9 +14,8 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.modeling.program.point import Point
 
-_EFFORT = (
-    1.5  # times a sample's draws. A gain is the replicates' mean, so it is known a little better than one.
-)
+_EFFORT = 1.5
+"""The replicates' draws in all, over a sample's. A gain is their mean, so a sample would know it less well."""
 
 
 class Conditions(NamedTuple):
@@ -42,7 +41,7 @@ class OtherDraws:
     def conditions(self, point: Point, weights: Array, directions: Array) -> Conditions:
         """Of `weights @ rows`. `directions` are changes in the variables, one a column."""
         hessian = directions.T @ (point.algebraic_hessian(weights) @ directions)
-        slope = self._zeros(directions.shape[1])
+        slope = Replicated.certain(np.zeros(directions.shape[1]), self._plan.replicates)
         on_columns = point.on_columns(weights)
         for wiring, tracker in zip(point.program.wirings, point.trackers):
             on_outputs = on_columns[wiring.columns] @ tracker.matrix[wiring.outputs]
@@ -57,10 +56,12 @@ class OtherDraws:
                 self._outputs[tracker.solution] = found[: len(tracker.outputs)]
                 slope += found[len(tracker.outputs) :].placed(used, len(hessian))
         slope += self._columns(point).map(lambda changes: point.cross_slopes(weights, directions, changes))
+        # Replicates share the bias of the near ties, so a test for bias in a slope finds only false ones.
+        slope = Replicated(slope.value, slope.noise, slope.value, 0 * slope.doubt)
         return Conditions(hessian, slope, self.rows(point))
 
     def _columns(self, point: Point) -> Replicated:
-        changes = self._zeros(len(point.columns))
+        changes = Replicated.certain(np.zeros(len(point.columns)), self._plan.replicates)
         for wiring, tracker in zip(point.program.wirings, point.trackers):
             if len(wiring.outputs):
                 changes += self._changes(tracker)[wiring.outputs].placed(wiring.columns, len(point.columns))
@@ -73,7 +74,3 @@ class OtherDraws:
         if tracker.solution not in self._outputs:
             self._outputs[tracker.solution] = tracker.replicated(self._plan)
         return self._outputs[tracker.solution].map(lambda outputs: outputs - outputs[:, :1])
-
-    def _zeros(self, size: int) -> Replicated:
-        none = np.zeros((size, self._plan.replicates))
-        return Replicated.of(np.zeros(size), none, none)

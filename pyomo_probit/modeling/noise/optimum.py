@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
@@ -16,7 +17,7 @@ from pyomo_probit.modeling.noise.step import QuadraticProgram
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
-_PENALTY = 10  # A variable that this many times the steepest input's slope presses on its bound stays there.
+_PENALTY = 10  # times the steepest input's slope: a variable pressed this hard on its bound is taken as fixed
 _UNDETERMINED = 0.03  # of its scale: how far a variable must move along a flat direction of unit length
 
 
@@ -41,59 +42,79 @@ def objective_weights(point: Point, task: Task) -> Array:
     return weights + task.sign * scales.unit[0] * fit_multipliers(point, following, scales) / scales.unit
 
 
+class _Limits(NamedTuple):
+    """Each side of a constraint or a bound, in its own unit, as `slopes @ step + slack >= 0`."""
+
+    slopes: Array
+    slack: Array
+    on_rows: csr_array  # how the slack moves with the rows
+    is_equality: Array
+    is_active: Array
+
+
 def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws) -> OptimumErrors | None:
     """None if it has too many free variables for dense algebra, or a grey box with no Hessian."""
-    scales, unit = verdict.scales, verdict.scales.unit
+    scale, unit = verdict.scales.variable, verdict.scales.unit
     task = task.holding((verdict.room <= 0) & (np.abs(verdict.slope) > _PENALTY), point.values)
     defined = Definitions(point, task)
     free = np.setdiff1d(np.flatnonzero(task.is_free), defined.inputs if defined else [])
     if len(free) > tuning.DENSE_VARIABLES or not point.program.has_hessian:
         return None
-    directions = (np.arange(len(point.values))[:, None] == free) * 1.0
+
     weights = verdict.multipliers / unit
     weights[0] += task.sign / unit[0]
+    directions = 1.0 * (np.arange(len(scale))[:, None] == free)
     if defined:
         directions[defined.inputs] = defined.slopes(point, free)
-        weights[defined.rows] = 0
-    # A curvature is judged against its own variable's slopes, lest a steep penalty make others seem flat.
-    own_size = np.clip(verdict.size, tuning.LEAST_NOISE, 1)
-    directions *= (scales.variable / np.sqrt(own_size))[free]
+        weights[defined.rows] = 0  # They hold along every direction.
+    directions *= (scale / np.sqrt(_own_size(verdict)))[free]
     conditions = draws.conditions(point, weights, directions)
-
-    # Rows and variables alike are quantities with limits, each in its own unit.
-    size = np.r_[unit, scales.variable]
-    slopes = np.vstack([point.jacobian @ directions, directions]) / size[:, None]
-    value = np.nan_to_num(np.r_[point.rows, point.values])
-    lower, upper = np.r_[task.row_lower, task.lower], np.r_[task.row_upper, task.upper]
-    moves = np.abs(slopes).max(axis=1, initial=0) > np.r_[scales.noise, 0 * scales.variable]
-    sides = (
-        np.flatnonzero(moves & np.isfinite(lower)),
-        np.flatnonzero(moves & (lower < upper) & (upper < np.inf)),
-    )
-    at, sign = np.concatenate(sides), np.repeat([1, -1], list(map(len, sides)))
-    slack = np.where(sign > 0, (value - lower)[at], (upper - value)[at]) / size[at]
-    force = sign * np.r_[-verdict.multipliers, verdict.slope][at]
-    least_force = point.tolerance / 10 * np.r_[np.full(len(unit), own_size.max(initial=0)), own_size]
-    is_equality = (lower == upper)[at]
-    is_active = is_equality | ((slack < point.tightness) & (force > least_force[at]))
-    program = QuadraticProgram(conditions.hessian, sign[:, None] * slopes[at], is_equality, is_active)
-
-    gradient = task.sign * slopes[0]
-    in_the_gain = task.sign * objective_weights(point, task)[1:] / unit[0]
+    limits = _limits(point, task, verdict, directions)
+    program = QuadraticProgram(conditions.hessian, limits.slopes, limits.is_equality, limits.is_active)
+    gradient = task.sign * (point.jacobian[[0]] @ directions)[0] / unit[0]
+    in_the_gain = task.sign * objective_weights(point, task)
 
     def step(changes: Array) -> Array:
         """Each variable's, and then the change in the objective that the gain's own error leaves out."""
         slope, rows = np.split(changes, [len(free)])
-        moved = sign * (np.pad(rows, (0, len(point.values))) / size)[at]
-        found, curved = program.solve(gradient + slope, -slack - moved)
-        return np.r_[directions @ found, unit[0] * (gradient @ found + curved - in_the_gain @ rows[1:])]
+        found, curved = program.solve(gradient + slope, -limits.slack - limits.on_rows @ rows)
+        return np.r_[directions @ found, unit[0] * (gradient @ found + curved) - in_the_gain[1:] @ rows[1:]]
 
     changes = Replicated.stacked(conditions.slope, conditions.rows)
     steps = changes.map(lambda cases: np.column_stack([step(case) for case in cases.T]))
     errors = np.hypot(steps.standard_error, steps.value)  # The optimiser itself stopped this far short.
     variables = errors[:-1]
-    is_firm = steps.standard_error[:-1] < tuning.FEASIBLE / 10 * scales.variable
-    variables[is_firm & (variables < 10 * tuning.FEASIBLE * scales.variable)] = 0
-    flat = np.linalg.qr(directions @ program.flat / scales.variable[:, None])[0]
+    is_firm = steps.standard_error[:-1] < tuning.FEASIBLE / 10 * scale
+    variables[is_firm & (variables < 10 * tuning.FEASIBLE * scale)] = 0
+    flat = np.linalg.qr(directions @ program.flat / scale[:, None])[0]
     variables[np.linalg.norm(flat, axis=1) > _UNDETERMINED] = np.inf
     return OptimumErrors(variables, float(errors[-1]))
+
+
+def _own_size(verdict: Verdict) -> Array:
+    """By variable: what its slope and curvature are judged against, so that no steep penalty dwarfs them."""
+    return np.clip(verdict.size, tuning.LEAST_NOISE, 1)
+
+
+def _limits(point: Point, task: Task, verdict: Verdict, directions: Array) -> _Limits:
+    """Rows and variables alike are quantities with limits. Those that no direction moves are left out."""
+    scales, rows = verdict.scales, len(point.rows)
+    size = np.r_[scales.unit, scales.variable]
+    value = np.nan_to_num(np.r_[point.rows, point.values])
+    lower, upper = np.r_[task.row_lower, task.lower], np.r_[task.row_upper, task.upper]
+    slopes = np.vstack([point.jacobian @ directions, directions]) / size[:, None]
+    moves = np.abs(slopes).max(axis=1, initial=0) > np.pad(scales.noise, (0, len(directions)))
+
+    at_lower = np.flatnonzero(moves & (lower > -np.inf))
+    at_upper = np.flatnonzero(moves & (lower < upper) & (upper < np.inf))
+    at = np.r_[at_lower, at_upper]
+    sign = np.repeat([1, -1], [len(at_lower), len(at_upper)])
+    slack = np.r_[(value - lower)[at_lower], (upper - value)[at_upper]] / size[at]
+    on_rows = csr_array((sign / size[at], at, np.arange(len(at) + 1)), (len(at), len(size)))[:, :rows]
+
+    own_size = _own_size(verdict)
+    greatest = own_size.max(initial=tuning.LEAST_NOISE)
+    force = sign * np.r_[-verdict.multipliers / greatest, verdict.slope / own_size][at]
+    is_equality = (lower == upper)[at]
+    is_active = is_equality | ((slack < point.tightness) & (force > point.tolerance / 10))
+    return _Limits(sign[:, None] * slopes[at], slack, on_rows, is_equality, is_active)

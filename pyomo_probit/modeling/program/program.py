@@ -142,8 +142,9 @@ class Program:
 
         def add_limited(owner: Any, lower: Any, body: Any, upper: Any) -> None:
             """A limit that rests on today's outputs takes a row of its own, and passes its noise to that."""
-            noisy = [limit for limit in (lower, upper) if limit is not None and reader.is_noisy(limit)]
-            if noisy and lower is not upper and lower is not None and upper is not None:
+            given = [limit for limit in (lower, upper) if limit is not None]
+            noisy = [limit for limit in given if reader.is_noisy(limit)]
+            if noisy and len(given) == 2 and lower is not upper:
                 add_limited(owner, lower, body, None)
                 add_limited(owner, None, body, upper)
                 return

@@ -1,7 +1,7 @@
 """The keywords of `solve`, under the names that Pyomo's other solvers know them by."""
 
 import math
-import shlex
+import re
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
@@ -55,11 +55,11 @@ def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_se
 
 
 def read_options(given: str | Mapping[str, Any] | None) -> dict[str, Any]:
-    return (
-        dict(item.partition("=")[::2] for item in shlex.split(given))
-        if isinstance(given, str)
-        else dict(given or {})
-    )
+    """Text is `name=value` with spaces between, and a value may stand in quotes."""
+    if not isinstance(given, str):
+        return dict(given or {})
+    items = re.findall(r"""([^\s=]+)=?("[^"]*"|'[^']*'|\S*)""", given)
+    return {name: value.strip("\"'") for name, value in items}
 
 
 def _as_number(value: Any) -> Any:
