@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.modeling.noise.step import QuadraticProgram
-from tests.cases import network, pair, quietly, revenue_model, solve, time_model, town
+from tests.cases import busiest, network, pair, quietly, revenue_model, solve, time_model, town
 from tests.modeling.test_today import FORMS, TOLL, as_a_limit
 
 BEST_TOLL, BEST_REVENUE = 2.962385, 110.847373
@@ -57,7 +57,9 @@ def test_the_step_is_the_optimum_of_its_quadratic_program(seed):
     root, limits, slope = random.normal(size=(6, 4)), random.normal(size=(9, 4)), 3 * random.normal(size=4)
     hessian, least, is_equality = root.T @ root, -random.random(9), np.arange(9) < seed % 2
     least[is_equality] = 0
-    step, curved = QuadraticProgram(hessian, limits, is_equality, is_equality).solve(slope, least)
+    sides = np.vstack([limits, -limits[is_equality]])
+    program = QuadraticProgram(hessian, sides, np.r_[is_equality, is_equality[is_equality]])
+    step, curved = program.solve(slope, np.r_[least, least[is_equality]])
     constraints = [
         {"type": "eq" if equal else "ineq", "fun": lambda x, row=row: limits[row] @ x - least[row]}
         for row, equal in enumerate(is_equality)
@@ -66,6 +68,23 @@ def test_the_step_is_the_optimum_of_its_quadratic_program(seed):
         lambda x: slope @ x + x @ hessian @ x / 2, np.zeros(4), constraints=constraints, tol=1e-12
     )
     assert (*step, slope @ step + curved) == approx((*best.x, best.fun), abs=1e-4)
+
+
+def test_limits_that_conflict_meet_half_way():
+    program = QuadraticProgram(np.eye(1), np.array([[1.0], [-1.0]]), np.zeros(2, bool))
+    assert program.solve(np.zeros(1), np.array([3.0, -1.0]))[0] == approx([2], rel=1e-3)
+
+
+def test_a_soft_limit_on_every_link():
+    sue = town(36, routes="all", draws=1024)
+    m = time_model(sue, busiest(sue, 5))
+    m.over = pyo.Var(list(m.sue.flow), bounds=(0, None), initialize=0)
+    m.quiet = pyo.Constraint(
+        list(m.over), rule=lambda m, a: m.sue.flow[a] <= 1.02 * m.sue.today.flow[a] + m.over[a]
+    )
+    m.time.set_value(m.sue.total_time + sum(m.over.values()))
+    found, _ = errors(m, "probit_ipopt")
+    assert found.gain_standard_error <= found.optimum_error < 0.3 * found.gain
 
 
 @pytest.mark.parametrize(("routes", "is_limited"), [("all", False), ("all", True), ("auto", True)])

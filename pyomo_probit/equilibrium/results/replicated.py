@@ -88,9 +88,16 @@ class Replicated:
         return Replicated(self.unbiased, self.doubt, self.unbiased, self.doubt)
 
     @property
+    def spread(self) -> Array:
+        return np.sqrt(_variance(self.noise)) * self._student(0.025) / ndtri(0.975)
+
+    @property
+    def bias(self) -> Array:
+        return np.sqrt(np.maximum((self.value - self.unbiased) ** 2 - _UNEXPLAINED * self._distance**2, 0))
+
+    @property
     def standard_error(self) -> Array:
-        squared_bias = np.maximum((self.value - self.unbiased) ** 2 - _UNEXPLAINED * self._distance**2, 0)
-        return np.sqrt(_variance(self.noise) * (self._student(0.025) / ndtri(0.975)) ** 2 + squared_bias)
+        return np.hypot(self.spread, self.bias)
 
     def margin(self, chance: float) -> Array:
         """How far the replicates' mean exceeds the value with this chance, if there is no bias."""

@@ -15,7 +15,7 @@ from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.modeling.program.point import Point
 
 _EFFORT = 1.5
-"""The replicates' draws in all, over a sample's. A gain is their mean, so a sample would know it less well."""
+"""The replicates' draws in all, over a sample's. A gain is their mean, so it is known a little better."""
 
 
 class Conditions(NamedTuple):
@@ -56,8 +56,6 @@ class OtherDraws:
                 self._outputs[tracker.solution] = found[: len(tracker.outputs)]
                 slope += found[len(tracker.outputs) :].placed(used, len(hessian))
         slope += self._columns(point).map(lambda changes: point.cross_slopes(weights, directions, changes))
-        # Replicates share the bias of the near ties, so a test for bias in a slope finds only false ones.
-        slope = Replicated(slope.value, slope.noise, slope.value, 0 * slope.doubt)
         return Conditions(hessian, slope, self.rows(point))
 
     def _columns(self, point: Point) -> Replicated:

@@ -19,6 +19,11 @@ from pyomo_probit.modeling.program.program import Task
 
 _PENALTY = 10  # times the steepest input's slope: a variable pressed this hard on its bound is taken as fixed
 _UNDETERMINED = 0.03  # of its scale: how far a variable must move along a flat direction of unit length
+_ROOM = 1e-10  # of its unit, on each side of a limit, so that rounding sets no two in conflict
+
+_TRUSTED = 0.1
+"""Of an input's step limit: the longest step that a bias may ask for. Where noise has led a design astray,
+its Hessian is too flat as well, and the full step would be several times the true distance."""
 
 
 class OptimumErrors(NamedTuple):
@@ -48,7 +53,6 @@ class _Limits(NamedTuple):
     slopes: Array
     slack: Array
     on_rows: csr_array  # how the slack moves with the rows
-    is_equality: Array
     is_active: Array
 
 
@@ -70,7 +74,7 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     directions *= (scale / np.sqrt(_own_size(verdict)))[free]
     conditions = draws.conditions(point, weights, directions)
     limits = _limits(point, task, verdict, directions)
-    program = QuadraticProgram(conditions.hessian, limits.slopes, limits.is_equality, limits.is_active)
+    program = QuadraticProgram(conditions.hessian, limits.slopes, limits.is_active)
     gradient = task.sign * (point.jacobian[[0]] @ directions)[0] / unit[0]
     in_the_gain = task.sign * objective_weights(point, task)
 
@@ -82,13 +86,21 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
 
     changes = Replicated.stacked(conditions.slope, conditions.rows)
     steps = changes.map(lambda cases: np.column_stack([step(case) for case in cases.T]))
-    errors = np.hypot(steps.standard_error, steps.value)  # The optimiser itself stopped this far short.
-    variables = errors[:-1]
-    is_firm = steps.standard_error[:-1] < tuning.FEASIBLE / 10 * scale
-    variables[is_firm & (variables < 10 * tuning.FEASIBLE * scale)] = 0
     flat = np.linalg.qr(directions @ program.flat / scale[:, None])[0]
-    variables[np.linalg.norm(flat, axis=1) > _UNDETERMINED] = np.inf
-    return OptimumErrors(variables, float(errors[-1]))
+    return _errors(steps, point, scale, is_determined=np.linalg.norm(flat, axis=1) <= _UNDETERMINED)
+
+
+def _errors(steps: Replicated, point: Point, scale: Array, is_determined: Array) -> OptimumErrors:
+    """Beside the steps' spread and bias, there is the step that the optimiser itself left untaken."""
+    limits = point.program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
+    length = (steps.bias[:-1] / limits)[is_determined].max(initial=_TRUSTED)
+    shortened = _TRUSTED / length
+    bias = steps.bias * np.r_[np.full(len(scale), shortened), shortened**2]
+    errors = np.linalg.norm([steps.spread, bias, steps.value], axis=0)
+    is_firm = (steps.spread[:-1] < tuning.FEASIBLE / 10 * scale) & (
+        errors[:-1] < 10 * tuning.FEASIBLE * scale
+    )
+    return OptimumErrors(np.where(is_determined, errors[:-1] * ~is_firm, np.inf), float(errors[-1]))
 
 
 def _own_size(verdict: Verdict) -> Array:
@@ -106,15 +118,14 @@ def _limits(point: Point, task: Task, verdict: Verdict, directions: Array) -> _L
     moves = np.abs(slopes).max(axis=1, initial=0) > np.pad(scales.noise, (0, len(directions)))
 
     at_lower = np.flatnonzero(moves & (lower > -np.inf))
-    at_upper = np.flatnonzero(moves & (lower < upper) & (upper < np.inf))
+    at_upper = np.flatnonzero(moves & (upper < np.inf))
     at = np.r_[at_lower, at_upper]
     sign = np.repeat([1, -1], [len(at_lower), len(at_upper)])
-    slack = np.r_[(value - lower)[at_lower], (upper - value)[at_upper]] / size[at]
+    slack = np.r_[(value - lower)[at_lower], (upper - value)[at_upper]] / size[at] + _ROOM
     on_rows = csr_array((sign / size[at], at, np.arange(len(at) + 1)), (len(at), len(size)))[:, :rows]
 
     own_size = _own_size(verdict)
     greatest = own_size.max(initial=tuning.LEAST_NOISE)
     force = sign * np.r_[-verdict.multipliers / greatest, verdict.slope / own_size][at]
-    is_equality = (lower == upper)[at]
-    is_active = is_equality | ((slack < point.tightness) & (force > point.tolerance / 10))
-    return _Limits(sign[:, None] * slopes[at], slack, on_rows, is_equality, is_active)
+    is_active = (lower == upper)[at] | ((slack < point.tightness) & (force > point.tolerance / 10))
+    return _Limits(sign[:, None] * slopes[at], slack, on_rows, is_active)

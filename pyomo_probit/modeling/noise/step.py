@@ -6,7 +6,10 @@
 A direction that neither `W` nor an active limit holds is *flat*, and leaves its variables undetermined.
 """
 
+from typing import cast
+
 import numpy as np
+from scipy.optimize import nnls
 
 from pyomo_probit.arrays import Array
 
@@ -14,14 +17,17 @@ _FLAT = 1e-4
 """The least curvature, where the objective's steepest slope is 1 over a variable's scale. Below it, that
 variable could cross its whole scale for a ten-thousandth of that gain."""
 
-_GIVE = 1e-10  # How far a limit yields to its multiplier, so that limits that conflict still have a step.
-_MOST_EXCHANGES = 200  # A few nearly always do.
+_DEPENDENT = 1e-5  # the least angle at which a limit is not implied by others
+_CONFLICT = 1e-8
+_GIVE = 0.01
+"""Limits conflict if the nearest point that meets them is the inverse root of the first figure times further
+than any one of them. Each then yields, as if it had a slack variable with the second figure for its slope."""
 
 
 class QuadraticProgram:
     """In coordinates where the Hessian is the identity. `limits` is `A`, and `is_active` is by its rows."""
 
-    def __init__(self, hessian: Array, limits: Array, is_equality: Array, is_active: Array) -> None:
+    def __init__(self, hessian: Array, limits: Array, is_active: Array) -> None:
         along, across = _split(limits[is_active])
         along, is_flat = _with_unit_curvature(hessian, along)
         self.flat = along[:, is_flat]
@@ -31,32 +37,32 @@ class QuadraticProgram:
         self._is_flat = np.pad(is_flat, (0, across.shape[1]))
         self._length = np.linalg.norm(limits @ self._basis, axis=1)
         self._normals = limits @ self._basis / self._length[:, None]
-        self._is_equality, self._is_active = is_equality, is_active
 
     def solve(self, slope: Array, least: Array) -> tuple[Array, float]:
-        """The step and its term `d @ W @ d / 2`, by block pivoting on the limits that hold it."""
-        free = -(slope @ self._basis) * ~self._is_flat
-        short = least / self._length - self._normals @ free
-        holds, fewest = self._is_active.copy(), len(short) + 1
-        for _ in range(_MOST_EXCHANGES):
-            normals = self._normals[holds]
-            stiffness = normals @ normals.T + _GIVE * np.eye(len(normals))
-            force = np.linalg.solve(stiffness, short[holds])
-            force += np.linalg.solve(stiffness, _GIVE * force)  # Limits that do not conflict need not yield.
-            is_wrong = self._normals @ (force @ normals) < short - _GIVE
-            is_wrong[holds] = (force < 0) & ~self._is_equality[holds]
-            if not len(wrong := np.flatnonzero(is_wrong)):
-                break
-            holds[wrong if len(wrong) < fewest else wrong[-1]] ^= True
-            fewest = min(fewest, len(wrong))
-        found = free + force @ normals
+        """The step, and its term `d @ W @ d / 2`."""
+        found = -(slope @ self._basis) * ~self._is_flat
+        short = least / self._length - self._normals @ found
+        if (short > 0).any():
+            back = _shortest(self._normals, short)
+            if back is None:
+                back = _shortest(np.hstack([self._normals, _GIVE * np.eye(len(short))]), short, 0.0)
+            found = found + cast(Array, back)[: len(found)]
         return self._basis @ found, float(found @ found / 2)
+
+
+def _shortest(normals: Array, least: Array, conflict: float = _CONFLICT) -> Array | None:
+    """The shortest `z` with `normals @ z >= least`, by Lawson and Hanson's least distance programming."""
+    size = least.max()
+    matrix = np.vstack([normals.T, least / size])
+    target = 1.0 * (np.arange(len(matrix)) == len(matrix) - 1)
+    residual = matrix @ nnls(matrix, target, maxiter=10 * sum(matrix.shape))[0] - target
+    return size * residual[:-1] / -residual[-1] if -residual[-1] > conflict else None
 
 
 def _split(limits: Array) -> list[Array]:
     """Orthonormal directions along these limits, and across them."""
     _, sizes, axes = np.linalg.svd(limits / np.linalg.norm(limits, axis=1, keepdims=True))
-    return np.hsplit(axes.T, [np.count_nonzero(sizes > np.sqrt(_GIVE))])[::-1]
+    return np.hsplit(axes.T, [np.count_nonzero(sizes > _DEPENDENT)])[::-1]
 
 
 def _with_unit_curvature(hessian: Array, directions: Array) -> tuple[Array, Array]:
