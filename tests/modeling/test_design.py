@@ -245,8 +245,9 @@ def test_msa_confirms_the_saving_from_twenty_tolls(name, iterations):
 )
 def test_the_saving_from_twenty_tolls(name, least):
     sue = road_problem(name)
-    reported = solve(time_model(sue, busiest(sue, 20), most=None)).solver
+    reported, _ = solved_design(time_model(sue, busiest(sue, 20), most=None))
     assert reported.gain >= least
+    assert reported.optimum_error < 0.25 * reported.gain
     assert not reported.gain_within_noise
 
 
