@@ -23,6 +23,10 @@ PILOT_RESIDUAL = 1e-3
 """Relative errors that will do: in the linear solve of a step between passes, in a frozen equilibrium that is
 only to be judged, and in a pilot's."""
 
+ROUGH_GAP = 1e-7
+"""The relative gap of a deterministic equilibrium that is only to be compared with another. Total time is
+then good to about six digits."""
+
 SMOOTH_TOLERANCE = 1e-7
 """The relative gradient to which a design is optimised, where rounding is all that limits it."""
 

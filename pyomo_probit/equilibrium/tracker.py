@@ -50,9 +50,6 @@ which may put an unbounded copy below them."""
 
 _IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
 
-_SEARCH_GAP = 1e-7
-"""The relative gap of a deterministic design in a search. Total time is then good to about six digits."""
-
 
 def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any]) -> Tracker:
     """The tracker at the base design. The arguments are `ProbitBlock`'s."""
@@ -230,7 +227,7 @@ class DeterministicTracker(Tracker):
     is_stale = False
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
-        gap = _SEARCH_GAP if tolerance else TOLERANCE
+        gap = tuning.ROUGH_GAP if tolerance else TOLERANCE
         if np.array_equal(values, self.values) and self.solution.residual <= gap:
             return self
         design = self._checked_design(values)

@@ -191,9 +191,8 @@ def test_a_gain_within_the_noise_is_called_so():
         assert found.gain_within_noise == ("which is within the noise" in found.message)
         return found.gain_within_noise
 
-    assert (
-        sum(map(is_called_so, range(12))) >= 4
-    )  # It is about nine, since some draws see no difference at all.
+    # Under some seeds the design does not move, or no draw sees a difference.
+    assert sum(map(is_called_so, range(12))) >= 4
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def warn_of_other_equilibria(found: Solution) -> None:
                 other = steadied(settle(other.resampled(), tuning.ROUGH_RESIDUAL), tuning.ROUGH_RESIDUAL)
             place, outputs = _branch_difference(found, other), other.outputs
         else:
-            gap = max(found.residual, 1e-7)
+            gap = max(found.residual, tuning.ROUGH_GAP)
             outputs = solve_deterministic(model, design, gap, lambda note: None, first_time=crowded).outputs
             apart = np.abs(outputs.time - found.outputs.time)
             place = int(np.argmax(apart)) if apart.max() > (_APART + gap**0.5) * model.trip_cost else None

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
@@ -33,7 +34,6 @@ _LEAST_START_PAIRS = 20_000
 """A start keeps routes for a sample of about this many pairs, whose noise is like that of a pilot's draws."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
-_REPLICATE_GAP = 1e-7  # Total time is then good to about six digits.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 
@@ -68,7 +68,7 @@ class Wardrop:
         routes, flow = self.used
         own, other = (each.segments.groups.portion[each.segments.group] for each in (self.model, model))
         start = RouteFlows(routes, flow * (other / own)[routes.pair])
-        gap = max(self.residual, _REPLICATE_GAP)
+        gap = max(self.residual, tuning.ROUGH_GAP)
         return solve_deterministic(model, self.design, gap, lambda note: None, start).outputs
 
     def route_flows(self) -> RouteFlows:
