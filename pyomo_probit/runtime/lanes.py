@@ -1,7 +1,7 @@
 """Rows of an array as single vector values, so that one instruction serves many draws or directions.
 
 numba does not vectorise loops this short, so these intrinsics state the vector operations to LLVM, which
-cuts them to the registers that the processor has. `+`, `-`, `*`, comparisons and `&` work lane by lane,
+cuts them to the registers that the processor has. `+`, `-`, `*`, comparisons, `&` and `|` work lane by lane,
 and a number on either side stands for that number in every lane.
 """
 
@@ -18,7 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from pyomo_probit.arrays import Array
 
 LANES = 16
-"""Wider batches disagree more on the order of the nodes and overflow the cache, so a draw costs no less."""
+"""The draws in a batch. Each origin needs one batch, so more would raise the least cost of a pass."""
 
 GROUP = 8  # doubles in a cache line
 _CACHE_LINE = 64
@@ -238,6 +238,8 @@ _give_meaning(operator.add, _binary(_add))
 _give_meaning(operator.sub, _binary(lambda builder, a, b: builder.fsub(a, b)))
 _give_meaning(operator.mul, _binary(lambda builder, a, b: builder.fmul(a, b)))
 _give_meaning(operator.and_, _binary(lambda builder, a, b: builder.and_(a, b)))
+_give_meaning(operator.or_, _binary(lambda builder, a, b: builder.or_(a, b)))
+_give_meaning(operator.gt, _comparison(">"))
 _give_meaning(operator.lt, _comparison("<"))
 _give_meaning(operator.eq, _comparison("=="))
 _give_meaning(operator.ne, _comparison("!="))

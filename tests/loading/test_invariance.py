@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_probit as pp
+from pyomo_probit.loading.all_routes import passes
 from tests.cases import cut, error, imbalance
 
 BETA = 0.3
@@ -77,3 +78,20 @@ def test_flows_and_slopes_stay_within_their_errors(rewrite, seed):
     busiest = first.links.flow.nlargest(10).index
     slopes = unit * second.sensitivity(toll=busiest).loc[links.index]
     assert error(slopes, first.sensitivity(toll=busiest)) < 0.08
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_probit.AccuracyWarning")
+@pytest.mark.parametrize("errors", ["gamma", "censored", "normal"])
+@pytest.mark.parametrize("is_elastic", [False, True])
+def test_the_size_of_a_bundle_changes_no_bit(monkeypatch, errors, is_elastic):
+    """Equal times make routes tie exactly, and normal errors make negative cycles."""
+    roads, trips = pp.datasets.town(36)
+    links = pp.Network(roads.links.assign(free_flow_time=1.0))
+    trips = trips.assign(no_travel_cost=9.0) if is_elastic else trips
+    found = []
+    for size in (1, 3, 4):
+        monkeypatch.setattr(passes, "BUNDLE", size)
+        base = pp.ProbitSUE(links, trips, beta=0.5, routes="all", errors=errors, draws=112).solve()
+        found.append(np.c_[base.links.flow, base.sensitivity(toll=[3], variance=[5])])
+    assert np.array_equal(found[0], found[1])
+    assert np.array_equal(found[0], found[2])

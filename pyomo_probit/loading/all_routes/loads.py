@@ -1,4 +1,4 @@
-"""Flows along a batch's trees, from the destinations back to the origin."""
+"""Flows along a bundle's trees, from the destinations back to the origin."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,13 @@ from pyomo_probit.loading.all_routes.trees import (
     BIT,
     NO_LANES,
     Batch,
+    Bundle,
+    batch_of,
     enqueue,
-    last_arc,
     looping_lanes,
     patience,
+    row,
+    slots,
 )
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel
@@ -27,27 +30,28 @@ from pyomo_probit.runtime.lanes import (
     load,
     load_group,
     store,
-    trailing_zeros,
     where,
     widen,
 )
 
 
 class Loads(NamedTuple):
-    """Amounts on their way back to the origin. The first two are ranked nodes by lanes."""
+    """Amounts on their way back to the origin. The first two have the rows of a bundle."""
 
     waiting: Array  # what has yet to be passed on
     flow: Array  # what reaches the node, whether it stops or goes on
+    is_reached: Array  # by ranked node: whether its rows of `flow` have been written
     carries: Array  # by arc: whether it has flow in any lane
     used: Array  # those arcs, in order
     used_count: Array  # how many they are, as its one entry
 
 
-def new_loads(graph: Graph, dtype: type) -> Loads:
+def new_loads(graph: Graph, dtype: type, size: int) -> Loads:
     nodes, arcs = len(graph.through), len(graph.tail)
     return Loads(
-        waiting=aligned_zeros(nodes, LANES, dtype),
-        flow=aligned_zeros(nodes, LANES, dtype),
+        waiting=aligned_zeros(size * nodes, LANES, dtype),
+        flow=aligned_zeros(size * nodes, LANES, dtype),
+        is_reached=np.zeros(nodes, bool),
         carries=np.zeros(arcs, bool),
         used=np.empty(arcs, np.uint32),
         used_count=np.zeros(1, np.int64),
@@ -55,11 +59,11 @@ def new_loads(graph: Graph, dtype: type) -> Loads:
 
 
 @inner_kernel
-def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint64:
+def load_back(ranked: Ranked, count: int, bundle: Bundle, size: int, loads: Loads) -> np.uint64:
     """Pass what is `waiting` at the queued nodes back to the origin. Return as `grow_trees` does."""
-    queue = batch.queue
+    queue = bundle.queue
     for other in range(count):
-        store(loads.flow, other, 0)
+        loads.is_reached[other] = False
     looping = NO_LANES
     word: Index = count >> 6
     visits = 0
@@ -70,34 +74,43 @@ def load_back(ranked: Ranked, count: int, batch: Batch, loads: Loads) -> np.uint
         place = 63 - leading_zeros(queue[word])
         queue[word] ^= BIT << np.uint64(place)
         node = np.uint32(64 * word + place)
-        word = _pass_on(ranked, batch, node, loads, word)
+        word = _pass_on(ranked, bundle, size, node, loads, word)
         visits += 1
         if visits > patience(count):
-            looping = looping_lanes(ranked, count, batch, node)
+            looping = looping_lanes(ranked, count, bundle, size, node)
             visits = 0
-    for other in range(count if looping else 0):
+    for other in range(size * count if looping else 0):
         store(loads.waiting, other, 0)
     _list_used(ranked.nodes.out_start[count], loads)
     return looping
 
 
 @inner_kernel
-def _pass_on(ranked: Ranked, batch: Batch, node: Index, loads: Loads, highest: Index) -> Index:
+def _pass_on(ranked: Ranked, bundle: Bundle, size: int, node: Index, loads: Loads, highest: Index) -> Index:
     """Move a node's trips to the tails of the arcs that they came by. Return the highest word now in use."""
-    trips = load(loads.waiting, node)
-    store(loads.waiting, node, 0)
-    store(loads.flow, node, load(loads.flow, node) + trips)
-    lanes = bits(trips != 0) if node else NO_LANES
-    while lanes:
-        lane = np.uint32(trailing_zeros(lanes))
-        taken = load(batch.via, node) == batch.via[node, lane]
-        lanes &= ~bits(taken)
-        arc = last_arc(ranked, batch, node, lane)
+    waiting = loads.waiting
+    for slot in range(ranked.nodes.in_count[node]):
+        carrying = NO_LANES
+        for member in range(np.uint64(size)):
+            batch = batch_of(bundle, size, member)
+            carrying |= bits((slots(batch, node) == slot) & (load(waiting, row(batch, node)) != 0))
+        if not carrying:
+            continue
+        arc = ranked.entering[ranked.nodes.in_start[node] + np.uint32(slot)]
         tail = ranked.arcs.tail[arc]
+        for member in range(np.uint64(size)):
+            batch = batch_of(bundle, size, member)
+            trips = where(slots(batch, node) == slot, load(waiting, row(batch, node)), 0)
+            store(waiting, row(batch, tail), load(waiting, row(batch, tail)) + trips)
         loads.carries[arc] = True
-        store(loads.waiting, tail, load(loads.waiting, tail) + where(taken, trips, 0))
-        enqueue(batch.queue, tail)
+        enqueue(bundle.queue, tail)
         highest = max(highest, np.int64(tail >> 6))
+    for member in range(np.uint64(size)):
+        own = row(batch_of(bundle, size, member), node)
+        trips = load(waiting, own)
+        store(loads.flow, own, load(loads.flow, own) + trips if loads.is_reached[node] else trips)
+        store(waiting, own, 0)
+    loads.is_reached[node] = True
     return highest
 
 
@@ -115,12 +128,12 @@ def _list_used(arcs: Index, loads: Loads) -> None:
 @inner_kernel
 def takes(ranked: Ranked, batch: Batch, arc: Index) -> Lanes:
     """A mask of the lanes whose trees hold the arc."""
-    return load(batch.via, ranked.arcs.head[arc]) == ranked.arcs.slot[arc]
+    return slots(batch, ranked.arcs.head[arc]) == ranked.arcs.slot[arc]
 
 
 @inner_kernel
 def arc_flow(ranked: Ranked, batch: Batch, loads: Loads, arc: Index) -> Lanes:
-    return where(takes(ranked, batch, arc), load(loads.flow, ranked.arcs.head[arc]), 0)
+    return where(takes(ranked, batch, arc), load(loads.flow, row(batch, ranked.arcs.head[arc])), 0)
 
 
 @inner_kernel
@@ -128,4 +141,5 @@ def add_flows(ranked: Ranked, batch: Batch, loads: Loads, unit: float, flow: Arr
     """To `flow`, which is by group and element, in `GROUP` parts from different lanes."""
     for arc in loads.used[: loads.used_count[0]]:
         link = ranked.arcs.link[arc]
-        store(flow, link, load_group(flow, link) + unit * widen(fold(arc_flow(ranked, batch, loads, arc))))
+        units = fold(arc_flow(ranked, batch, loads, arc))
+        store(flow, link, load_group(flow, link) + unit * widen(units))

@@ -13,7 +13,7 @@ from pyomo_probit.loading.all_routes.ranking import new_ranked
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
 from pyomo_probit.loading.all_routes.sweep import UNITS, Space, Sums, Trips, sweep
 from pyomo_probit.loading.all_routes.ties import new_switches
-from pyomo_probit.loading.all_routes.trees import new_batch, nudged_batch
+from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.interface import Layout, Setting
@@ -191,20 +191,21 @@ def _perform(graph: Graph, job: Job) -> _Part:
     trips, live = job.trips, job.live
     nodes, pairs = len(graph.through), len(trips.units)
     ranked = new_ranked(graph, job.errors)
-    batch = new_batch(graph, lane_tables(tuple(job.errors.bands.tolist())))
+    size = min(BUNDLE, trips.batches.max())
+    bundle = new_bundle(graph, lane_tables(tuple(job.errors.bands.tolist())), size)
     ties = int((np.ceil(trips.ties) + 1) @ trips.tie_batches + trips.no_travel_ties.sum())
     routes = int(trips.routes.sum())
     live_links, row = np.unique(live.links, return_inverse=True)
     live_row = np.full(job.layout.mean.stop, -1)
     live_row[live_links] = np.arange(len(live_links))
-    nudged = nudged_batch(batch, job.nudge)
-    loads = new_loads(graph, np.int32)
+    nudged = nudged_bundle(graph, bundle, job.nudge)
+    loads = new_loads(graph, np.int32, size)
     length = min(_USUAL_WALK, 2 * nodes)
     while True:
         walks = new_walks(4 * ties, ties * length), new_walks(routes, routes * length)
         space = Space(
             ranked,
-            batch,
+            bundle,
             nudged,
             loads,
             np.empty(pairs, np.uint64),

@@ -9,8 +9,8 @@ from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, n
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
 from pyomo_probit.loading.all_routes.strata import lane_tables
-from pyomo_probit.loading.all_routes.sweep import Trips, load_batch, rank_origin, travelling_lanes
-from pyomo_probit.loading.all_routes.trees import BIT, Batch, enqueue, new_batch
+from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
+from pyomo_probit.loading.all_routes.trees import BIT, Batch, Bundle, batch_of, enqueue, new_bundle
 from pyomo_probit.loading.interface import Setting
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
@@ -61,26 +61,29 @@ def skim(setting: Setting, costs: Array, weights: Array, plan: Plan, values: Arr
 
 
 def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array]) -> tuple[Array, Array]:
+    """One batch at a time, since weighted trips are not whole units, and their order would round them."""
     errors, trips, columns = job
     nodes = len(graph.through)
-    batch = new_batch(graph, lane_tables(tuple(errors.bands.tolist())))
+    bundle = new_bundle(graph, lane_tables(tuple(errors.bands.tolist())), 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
     sums = _Sums(
-        moments, flow, aligned_zeros(nodes, LANES), new_loads(graph, np.int32), new_loads(graph, float)
+        moments, flow, aligned_zeros(nodes, LANES), new_loads(graph, np.int32, 1), new_loads(graph, float, 1)
     )
-    _sweep(graph, errors, trips, columns, new_ranked(graph, errors), batch, sums)
+    _sweep(graph, errors, trips, columns, new_ranked(graph, errors), bundle, sums)
     return sums.moments, flow.sum(axis=2).T
 
 
 @lean_kernel
 def _sweep(
-    graph: Graph, errors: LinkErrors, trips: Trips, columns: Array, ranked: Ranked, batch: Batch, out: _Sums
+    graph: Graph, errors: LinkErrors, trips: Trips, columns: Array, ranked: Ranked, bundle: Bundle, out: _Sums
 ) -> None:
+    size = len(bundle.start)
+    batch = batch_of(bundle, size, size - 1)
     for o in range(len(trips.origin)):
         count = rank_origin(graph, errors, trips, o, ranked)
         for number in range(trips.batches[o]):
-            load_batch(trips, o, number, ranked, count, batch, out.trips)
+            load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
             for column in range(len(columns)):
                 _carry_forward(ranked, count, batch, columns[column], out.along)
                 for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
@@ -95,11 +98,10 @@ def _sweep(
                     moments[1, 0] += LANES
                     moments[1, 1] += total(along)
                     moments[1, 2] += total(along * along)
-                    store(
-                        out.weighted.waiting, node, taken * (trips.units[pair] / (LANES * trips.batches[o]))
-                    )
-                    enqueue(batch.queue, node)
-                load_back(ranked, count, batch, out.weighted)
+                    units = trips.units[pair] / (LANES * trips.batches[o])
+                    store(out.weighted.waiting, node, taken * units)
+                    enqueue(bundle.queue, node)
+                load_back(ranked, count, bundle, size, out.weighted)
                 add_flows(ranked, batch, out.weighted, trips.unit[o], out.flow[column])
 
 
@@ -108,7 +110,7 @@ def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, alon
     """Add up the values along each lane's tree, scanning a node again whenever its sums change."""
     out_start = ranked.nodes.out_start
     arcs = ranked.arcs
-    queue = batch.queue
+    queue = batch.bundle.queue
     for node in range(count):
         store(along, node, 0)
         enqueue(queue, node)

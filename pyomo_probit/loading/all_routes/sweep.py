@@ -1,4 +1,4 @@
-"""The kernel of a pass: all-or-nothing loading of some origins, batch after batch of draws.
+"""The kernel of a pass: all-or-nothing loading of some origins, a bundle of batches of draws at a time.
 
 Trips are loaded in whole units, which add up exactly in half the room of doubles. A unit is so small, and
 a pair's remainder so spread over the lanes, that the rounding is below 1e-10 of the origin's trips.
@@ -18,11 +18,17 @@ from pyomo_probit.loading.all_routes.trees import (
     BIT,
     NO_LANES,
     Batch,
+    Bundle,
+    batch_of,
     censor_lanes,
     draw_errors,
     draw_nudges,
     enqueue,
+    error_start,
     grow_trees,
+    labels,
+    lanes_of,
+    row,
 )
 from pyomo_probit.loading.all_routes.walks import Walks, walk_route
 from pyomo_probit.loading.draws import mix
@@ -80,8 +86,8 @@ class Sums(NamedTuple):
 
 class Space(NamedTuple):
     ranked: Ranked
-    batch: Batch
-    nudged: Batch
+    bundle: Bundle
+    nudged: Bundle
     loads: Loads
     travels: Array  # by pair: the lanes in which it does
     switches: Switches
@@ -91,17 +97,23 @@ class Space(NamedTuple):
 
 @lean_kernel
 def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sums) -> None:
-    ranked, batch, loads = space.ranked, space.batch, space.loads
+    ranked, bundle, loads = space.ranked, space.bundle, space.loads
     for o in range(len(trips.origin)):
         count = rank_origin(graph, errors, trips, o, ranked)
-        for number in range(trips.batches[o]):
-            censored = load_batch(trips, o, number, ranked, count, batch, loads)
-            _add_pairs(trips, o, number, space, censored, out)
-            add_flows(ranked, batch, loads, trips.unit[o], out.flow)
-            if len(out.by_position):
-                _add_by_position(ranked, batch, loads, trips.unit[o], out)
-            if number < trips.tie_batches[o]:
-                _add_ties(trips, o, number, count, space, censored)
+        for first in range(0, trips.batches[o], len(bundle.start)):
+            size = min(trips.batches[o] - first, len(bundle.start))
+            censored = load_bundle(trips, o, first, ranked, count, bundle, size, loads)
+            with_ties = min(trips.tie_batches[o] - first, size)
+            spoiled = _grow_nudged_trees(trips, o, first, count, space, with_ties, censored)
+            for member in range(size):
+                number, batch = first + member, batch_of(bundle, size, member)
+                _add_pairs(trips, o, number, space, batch, lanes_of(censored, member), out)
+                add_flows(ranked, batch, loads, trips.unit[o], out.flow)
+                if len(out.by_position):
+                    _add_by_position(ranked, batch, loads, trips.unit[o], out)
+                if member < with_ties:
+                    nudged = batch_of(space.nudged, with_ties, member)
+                    _add_ties(trips, o, number, count, space, batch, nudged, lanes_of(spoiled, member))
 
 
 @inner_kernel
@@ -111,29 +123,38 @@ def rank_origin(graph: Graph, errors: LinkErrors, trips: Trips, o: int, ranked: 
 
 
 @inner_kernel
-def load_batch(
-    trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, loads: Loads
+def load_bundle(
+    trips: Trips, o: int, first: int, ranked: Ranked, count: int, bundle: Bundle, size: int, loads: Loads
 ) -> np.uint64:
     """Send the origin's trips down each lane's tree. Return the lanes that had to be censored."""
-    draw_errors(ranked, count, mix(trips.key[o], number), batch)
+    for member in range(size):
+        draw_errors(ranked, count, mix(trips.key[o], first + member), batch_of(bundle, size, member))
     censored = NO_LANES
     while True:
-        looping = grow_trees(ranked, count, batch, censored)
+        looping = grow_trees(ranked, count, bundle, size, censored)
         if not looping:
-            for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
-                node = ranked.nodes.rank[trips.destination[pair]]
-                units = (trips.units[pair] + number) // trips.batches[o]
-                store(loads.waiting, node, units // LANES)
-                by_lane = load(loads.waiting, node)
-                store(loads.waiting, node, where(load(_LANE, 0) < units % LANES, by_lane + 1, by_lane))
-                if len(trips.no_travel_cost):
-                    keep_travellers(batch.label[node], _staying(trips, pair, ranked), loads.waiting[node])
-                enqueue(batch.queue, node)
-            looping = load_back(ranked, count, batch, loads)
+            for member in range(size):
+                _place_trips(trips, o, first + member, ranked, batch_of(bundle, size, member), loads.waiting)
+            looping = load_back(ranked, count, bundle, size, loads)
         if not looping:
             return censored
-        censor_lanes(ranked, count, batch, looping)
+        censor_lanes(ranked, count, bundle, looping)
         censored |= looping
+
+
+@inner_kernel
+def _place_trips(trips: Trips, o: int, number: int, ranked: Ranked, batch: Batch, waiting: Array) -> None:
+    """Put this batch's units at their destinations, and queue those."""
+    for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
+        node = ranked.nodes.rank[trips.destination[pair]]
+        units = (trips.units[pair] + number) // trips.batches[o]
+        own = row(batch, node)
+        store(waiting, own, units // LANES)
+        by_lane = load(waiting, own)
+        store(waiting, own, where(load(_LANE, 0) < units % LANES, by_lane + 1, by_lane))
+        if len(trips.no_travel_cost):
+            keep_travellers(batch.bundle.label[own], _staying(trips, pair, ranked), waiting[own])
+        enqueue(batch.bundle.queue, node)
 
 
 @inner_kernel
@@ -146,60 +167,81 @@ def _staying(trips: Trips, pair: int, ranked: Ranked) -> Staying:
 def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
     """A mask, from one draw of the error on not travelling. The normal table is the last."""
     node = trips.destination[pair]
-    label = load(batch.label, ranked.nodes.rank[node])
+    label = labels(batch, ranked.nodes.rank[node])
     if not len(trips.no_travel_cost):
         return label < np.inf
     staying = _staying(trips, pair, ranked)
-    start = len(batch.tables) - TABLE_SIZE + position(~mix(trips.key[o], number), node)
-    return label < staying.cost + staying.deviation * load(batch.tables, start)
+    tables = batch.bundle.tables
+    start = len(tables) - TABLE_SIZE + position(~mix(trips.key[o], number), node)
+    return label < staying.cost + staying.deviation * load(tables, start)
 
 
 @inner_kernel
 def _add_by_position(ranked: Ranked, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
     for arc in loads.used[: loads.used_count[0]]:
-        row = out.live_row[ranked.arcs.link[arc]]
-        if row >= 0:
-            place = row * TABLE_SIZE + batch.start[arc] % TABLE_SIZE
+        live = out.live_row[ranked.arcs.link[arc]]
+        if live >= 0:
+            place = live * TABLE_SIZE + error_start(batch, arc) % TABLE_SIZE
             flow = unit * widen(arc_flow(ranked, batch, loads, arc))
             store(out.by_position, place, load(out.by_position, place) + flow)
 
 
 @inner_kernel
-def _add_ties(trips: Trips, o: int, number: int, count: int, space: Space, censored: np.uint64) -> None:
-    """Lanes in which the nudge itself makes a negative cycle are left out."""
-    ranked = space.ranked
-    nudged = space.nudged
-    key = mix(~trips.key[o], number)
-    draw_nudges(ranked, count, key, nudged)
+def _grow_nudged_trees(
+    trips: Trips, o: int, first: int, count: int, space: Space, size: int, censored: np.uint64
+) -> np.uint64:
+    """Return the lanes in which the nudge itself makes a negative cycle."""
+    ranked, nudged = space.ranked, space.nudged
+    for member in range(size):
+        key = mix(~trips.key[o], first + member)
+        draw_nudges(ranked, count, key, batch_of(space.bundle, size, member), nudged)
     spoiled = NO_LANES
-    while True:
-        looping = grow_trees(ranked, count, nudged, censored | spoiled)
+    while size > 0:
+        looping = grow_trees(ranked, count, nudged, size, censored | spoiled)
         if not looping:
             break
         censor_lanes(ranked, count, nudged, looping)
         spoiled |= looping
-    find_switches(ranked, count, space.batch, nudged, space.loads, space.switches.lanes)
+    return spoiled
+
+
+@inner_kernel
+def _add_ties(
+    trips: Trips,
+    o: int,
+    number: int,
+    count: int,
+    space: Space,
+    batch: Batch,
+    nudged: Batch,
+    spoiled: np.uint64,
+) -> None:
+    """The spoiled lanes are left out."""
+    ranked = space.ranked
+    key = mix(~trips.key[o], number)
+    find_switches(ranked, count, batch, nudged, space.loads, space.switches.lanes)
     first, last = trips.pair_start[o], trips.pair_start[o + 1]
     for pair in range(first, last):
         space.travels[pair] &= ~spoiled
     travellers = Travellers(trips.destination[first:last], trips.units[first:last], space.travels[first:last])
     roulette = Roulette(trips.ties[o], key / 2.0**64, trips.unit[o] / (LANES * trips.tie_batches[o]))
-    sample_ties(ranked, space.batch, nudged, travellers, space.switches, roulette, space.ties)
+    sample_ties(ranked, batch, nudged, travellers, space.switches, roulette, space.ties)
 
 
 @inner_kernel
-def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uint64, out: Sums) -> None:
+def _add_pairs(
+    trips: Trips, o: int, number: int, space: Space, batch: Batch, censored: np.uint64, out: Sums
+) -> None:
     ranked = space.ranked
-    batch = space.batch
     batches = trips.batches[o]
     for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
         node = np.int64(ranked.nodes.rank[trips.destination[pair]])
         out.cost[pair] += ranked.nodes.distance[node] / batches
         out.censored[pair] += ones(censored) / (LANES * batches)
         if len(trips.no_travel_cost):
-            _add_staying(trips, o, pair, number, space, out)
+            _add_staying(trips, o, pair, number, space, batch, out)
         else:
-            out.cost[pair] += total(widen(fold(load(batch.label, node)))) / (LANES * batches)
+            out.cost[pair] += total(widen(fold(labels(batch, node)))) / (LANES * batches)
         space.travels[pair] = bits(travelling_lanes(trips, o, pair, number, ranked, batch))
         # Each pair starts at another lane, so that an origin's few routes are not all from one tree.
         for turn in range(min(trips.routes[pair] - LANES * number, LANES)):
@@ -209,13 +251,13 @@ def _add_pairs(trips: Trips, o: int, number: int, space: Space, censored: np.uin
 
 
 @inner_kernel
-def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, out: Sums) -> None:
+def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, batch: Batch, out: Sums) -> None:
     """A route that nearly ties with staying home is a cycle, which the pseudo-link will close."""
     ranked = space.ranked
     ties = space.ties
     staying = _staying(trips, pair, space.ranked)
     node = np.int64(ranked.nodes.rank[trips.destination[pair]])
-    label = space.batch.label[node]
+    label = batch.bundle.label[row(batch, node)]
     deviation = np.sqrt(ranked.nodes.variance[node] + staying.deviation**2)
     smoothing = space.nudged.nudge * deviation
     share, cost, slope = staying_means(label, staying, smoothing)
@@ -230,6 +272,6 @@ def _add_staying(trips: Trips, o: int, pair: int, number: int, space: Space, out
         lane = marginal_lane(label, staying, smoothing, uniform)
         if lane < 0:
             break
-        walk_route(ranked, space.batch, node, lane, pair, space.switches.before, ties)
+        walk_route(ranked, batch, node, lane, pair, space.switches.before, ties)
         ties.deviation[ties.size[0] - 1] = deviation
         out.walked[pair] += 1

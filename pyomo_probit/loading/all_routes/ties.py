@@ -13,10 +13,10 @@ import numpy as np
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.loads import Loads, takes
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
-from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, last_arc, nudge_in_lane
+from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, last_arc, nudge_in_lane, slots
 from pyomo_probit.loading.all_routes.walks import Walks, add_arc, begin_walk, trace_route
 from pyomo_probit.runtime.kernels import inner_kernel
-from pyomo_probit.runtime.lanes import bits, load, ones, trailing_zeros
+from pyomo_probit.runtime.lanes import bits, ones, trailing_zeros
 
 _LEAST_NUDGE = 0.01  # of the usual one; bounds the weight of ties between links that both seem to be free
 
@@ -59,7 +59,7 @@ def find_switches(
     """A route changes if its last arc does, or if the route to that arc's tail does."""
     lanes[0] = NO_LANES
     for node in range(1, count):
-        lanes[node] = bits(load(batch.via, node) != load(nudged.via, node))
+        lanes[node] = bits(slots(batch, node) != slots(nudged, node))
     is_growing = True
     while is_growing:
         is_growing = False
@@ -121,7 +121,7 @@ def _walk_cycles(
     before = switches.before
     after = switches.after
     node: Index = np.uint32(end)
-    while node and batch.via[node, lane] == nudged.via[node, lane]:
+    while node and last_arc(ranked, batch, node, lane) == last_arc(ranked, nudged, node, lane):
         node = tails[last_arc(ranked, batch, node, lane)]
     length = trace_route(ranked, batch, node, lane, before)
     for step in range(length):
@@ -178,7 +178,7 @@ def _add_cycle(
         return
     walk = out.size[0]
     out.weight[walk] = flow / np.sqrt(variance * 2 / np.pi)
-    out.deviation[walk] = np.sqrt(variance) / nudged.nudge
+    out.deviation[walk] = np.sqrt(variance) / nudged.bundle.nudge
     out.size[0] += 1
 
 
@@ -191,6 +191,6 @@ def _add_side(arcs: Arcs, nudged: Batch, lane: int, side: Array, surplus: Array,
         if sign != 0:
             surplus[arcs.link[arc]] = 0
             add_arc(arcs, nudged, lane, arc, np.int64(sign), out)
-            least = _LEAST_NUDGE * nudged.nudge * arcs.scale[arc]
+            least = _LEAST_NUDGE * nudged.bundle.nudge * arcs.scale[arc]
             variance += (sign * max(nudge_in_lane(arcs, nudged, arc, lane), least)) ** 2
     return variance

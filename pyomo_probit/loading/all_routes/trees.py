@@ -1,8 +1,11 @@
-"""Shortest-path trees for a batch of draws, one in each lane.
+"""Shortest-path trees for a bundle of batches of draws, one draw in each lane.
 
 The search corrects labels: it always scans the lowest-ranked nodes whose labels have changed in any lane.
 The lanes mostly agree with the ranking, so a node is scanned only a few times, and a cost may be negative.
 If a whole cycle seems to cost less than nothing, that lane's costs are censored at zero.
+
+A batch decides which draws there are, and a bundle only how many are searched together. Labels do not depend
+on the order of the scans, and the lowest slot wins a tie, so the size of a bundle changes no result.
 """
 
 from typing import NamedTuple
@@ -27,75 +30,133 @@ from pyomo_probit.runtime.lanes import (
     where,
 )
 
+BUNDLE = 4
+"""The most batches that are searched together: as many as a word has bits for. They share the work of
+following the queue, which takes longer than the arithmetic on one."""
+
 NO_LANES = np.uint64(0)
 BIT = np.uint64(1)
 _WIDEST_NUDGE = 3.4  # No normal quantile is larger, so a nudge leaves a cost above its least.
 
 
-class Batch(NamedTuple):
-    """The tables are ranked nodes by lanes. Their size is what limits speed, so each entry is small."""
+class Bundle(NamedTuple):
+    """The tables have a row for each ranked node and batch. Their size limits speed, so entries are small."""
 
     label: Array  # the least reduced cost
     via: Array  # the slot of that route's last arc
     tables: Array  # of errors
-    start: Array  # by arc, where its lanes' errors begin in `tables`
-    censor: Array  # by lane: what each link costs at least, above zero; minus infinity if uncensored
+    start: Array  # by batch and arc, where its lanes' errors begin in `tables`
+    censor: Array  # by batch and lane: what each link costs at least; minus infinity if uncensored
     queue: Array  # a bit for each node to be visited
     nudge: float  # a further normal error, as a multiple of each link's own deviation
     nudge_start: Array
 
 
-def new_batch(graph: Graph, tables: Array) -> Batch:
-    nodes = len(graph.through)
-    return Batch(
-        label=aligned_zeros(nodes, LANES, np.float32),
-        via=aligned_zeros(nodes, LANES, np.int8 if np.diff(graph.in_start).max() < 128 else np.int32),
+class Batch(NamedTuple):
+    """One member of a bundle that holds `size` batches. A set of a bundle's lanes lists them in turn."""
+
+    bundle: Bundle
+    size: Index
+    member: Index
+
+
+def new_bundle(graph: Graph, tables: Array, size: int, nudge: float = 0.0) -> Bundle:
+    """Room for up to this many batches."""
+    nodes, arcs = len(graph.through), len(graph.tail)
+    slot_type = np.int8 if np.diff(graph.in_start).max() < 128 else np.int32
+    return Bundle(
+        label=aligned_zeros(nodes * size, LANES, np.float32),
+        via=aligned_zeros(nodes * size, LANES, slot_type),
         tables=tables,
-        start=np.empty(len(graph.tail), np.uint32),
-        censor=np.empty(LANES, np.float32),
+        start=np.empty((size, arcs), np.uint32),
+        censor=np.empty((size, LANES), np.float32),
         queue=np.zeros(nodes // 64 + 1, np.uint64),
-        nudge=0.0,
-        nudge_start=np.empty(len(graph.tail), np.uint32),
+        nudge=nudge,
+        nudge_start=np.empty((size, arcs), np.uint32),
     )
 
 
-def nudged_batch(batch: Batch, nudge: float) -> Batch:
-    """The same draws, nudged. It has trees of its own, but overwrites the labels."""
-    return batch._replace(via=aligned_zeros(len(batch.via), LANES, batch.via.dtype), nudge=nudge)
+def nudged_bundle(graph: Graph, bundle: Bundle, nudge: float) -> Bundle:
+    """The same draws, nudged, with trees of their own."""
+    own = new_bundle(graph, bundle.tables, len(bundle.start), nudge)
+    return own._replace(start=bundle.start)
+
+
+@inner_kernel
+def batch_of(bundle: Bundle, size: Index, member: Index) -> Batch:
+    return Batch(bundle, np.uint64(size), np.uint64(member))
+
+
+@inner_kernel
+def row(batch: Batch, node: Index) -> Index:
+    """The batches of one node lie side by side, so that a scan finds them in the cache."""
+    return np.uint64(node) * batch.size + batch.member
+
+
+@inner_kernel
+def labels(batch: Batch, node: Index) -> Lanes:
+    return load(batch.bundle.label, row(batch, node))
+
+
+@inner_kernel
+def slots(batch: Batch, node: Index) -> Lanes:
+    return load(batch.bundle.via, row(batch, node))
+
+
+@inner_kernel
+def error_start(batch: Batch, arc: Index) -> Index:
+    return batch.bundle.start[batch.member, arc]
+
+
+@inner_kernel
+def lanes_of(lanes: np.uint64, member: Index) -> np.uint64:
+    """Those of one batch, among a bundle's."""
+    return lanes >> np.uint64(LANES * member) & np.uint64(2**LANES - 1)
 
 
 @inner_kernel
 def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
     arcs = ranked.arcs
     for arc in range(ranked.nodes.out_start[count]):
-        batch.start[arc] = arcs.table[arc] + position(key, arcs.number[arc])
-    store(batch.censor, 0, -np.inf)
+        batch.bundle.start[batch.member, arc] = arcs.table[arc] + position(key, arcs.number[arc])
+    store(batch.bundle.censor, batch.member, -np.inf)
 
 
 @inner_kernel
-def draw_nudges(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
-    normal = len(batch.tables) - TABLE_SIZE
+def draw_nudges(ranked: Ranked, count: int, key: np.uint64, batch: Batch, nudged: Bundle) -> None:
+    normal = len(nudged.tables) - TABLE_SIZE
     for arc in range(ranked.nodes.out_start[count]):
-        batch.nudge_start[arc] = normal + position(key, ranked.arcs.number[arc])
+        nudged.nudge_start[batch.member, arc] = normal + position(key, ranked.arcs.number[arc])
+    store(nudged.censor, batch.member, load(batch.bundle.censor, batch.member))
+
+
+class _Cost(NamedTuple):
+    """One arc's entries of `Arcs`, read once for all the batches."""
+
+    mean: float
+    scale: float
+    least: float
+    zero: float
 
 
 @inner_kernel
-def perceived(arcs: Arcs, batch: Batch, arc: int, censored: np.uint64) -> Lanes:
+def _perceived(arc: Index, own: _Cost, batch: Batch, censored: np.uint64) -> Lanes:
     """The arc's reduced cost in each lane."""
-    cost = maximum(arcs.mean[arc] + arcs.scale[arc] * load(batch.tables, batch.start[arc]), arcs.least[arc])
-    if batch.nudge:
-        nudge = minimum((cost - arcs.least[arc]) * (1 / _WIDEST_NUDGE), batch.nudge * arcs.scale[arc])
-        cost = cost + nudge * load(batch.tables, batch.nudge_start[arc])
+    bundle = batch.bundle
+    cost = maximum(own.mean + own.scale * load(bundle.tables, error_start(batch, arc)), own.least)
+    if bundle.nudge:
+        nudge = minimum((cost - own.least) * (1 / _WIDEST_NUDGE), bundle.nudge * own.scale)
+        cost = cost + nudge * load(bundle.tables, bundle.nudge_start[batch.member, arc])
     if censored:
-        cost = maximum(cost, arcs.zero[arc] + load(batch.censor, 0))
+        cost = maximum(cost, own.zero + load(bundle.censor, batch.member))
     return cost
 
 
 @inner_kernel
 def nudge_in_lane(arcs: Arcs, batch: Batch, arc: int, lane: int) -> float:
-    """The deviation of the nudge that `perceived` gives the arc."""
-    cost = arcs.mean[arc] + arcs.scale[arc] * batch.tables[batch.start[arc] + lane]
-    return min(max(cost - arcs.least[arc], 0) / _WIDEST_NUDGE, batch.nudge * arcs.scale[arc])
+    """The deviation of the nudge that `_perceived` gives the arc."""
+    cost = arcs.mean[arc] + arcs.scale[arc] * batch.bundle.tables[error_start(batch, arc) + lane]
+    return min(max(cost - arcs.least[arc], 0) / _WIDEST_NUDGE, batch.bundle.nudge * arcs.scale[arc])
 
 
 @inner_kernel
@@ -104,17 +165,18 @@ def enqueue(queue: Array, node: Index) -> None:
 
 
 @inner_kernel
-def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) -> np.uint64:
-    """Find `label` and `via`. Return the lanes that were found to hold a negative cycle, if any.
+def grow_trees(ranked: Ranked, count: int, bundle: Bundle, size: int, censored: np.uint64) -> np.uint64:
+    """Find `label` and `via` in the first `size` batches. Return any lanes that hold a negative cycle.
 
     The nodes in a word of the queue are scanned as one wave. Each scan can then begin before the one
     before it has said which node is lowest, so the processor overlaps them.
     """
-    queue = batch.queue
-    store(batch.label, 0, 0)
-    for other in range(1, count):
-        store(batch.label, other, np.inf)
-        store(batch.via, other, 0)  # so that there is a way back even if a cost overflows
+    queue = bundle.queue
+    for member in range(size):
+        store(bundle.label, member, 0)
+    for other in range(size, size * count):
+        store(bundle.label, other, np.inf)
+        store(bundle.via, other, 0)  # so that there is a way back even if a cost overflows
     for place in range(len(queue)):
         queue[place] = place == 0
     lowest: Index = 0
@@ -131,47 +193,56 @@ def grow_trees(ranked: Ranked, count: int, batch: Batch, censored: np.uint64) ->
             node = np.uint32(64 * word + place)
             scans += 1
             if scans > patience(count):
-                looping = looping_lanes(ranked, count, batch, node)
+                looping = looping_lanes(ranked, count, bundle, size, node)
                 if looping:
                     return looping
                 scans = 0
-            lowest = _scan(ranked, batch, node, censored, lowest)
+            lowest = _scan(ranked, bundle, size, node, censored, lowest)
     return NO_LANES
 
 
 @inner_kernel
-def _scan(ranked: Ranked, batch: Batch, node: Index, censored: np.uint64, lowest: Index) -> Index:
+def _scan(
+    ranked: Ranked, bundle: Bundle, size: int, node: Index, censored: np.uint64, lowest: Index
+) -> Index:
     """Relax the arcs out of a node, and queue the heads that gain. Return the lowest word now in use.
 
     Whether a head gains cannot be predicted, so storing it either way is quicker than a branch.
     """
     arcs = ranked.arcs
-    here = load(batch.label, node)
     for arc in range(ranked.nodes.out_start[node], ranked.nodes.out_start[node + ONE]):
-        head = arcs.head[arc]
-        reached = here + perceived(arcs, batch, arc, censored)
-        label = load(batch.label, head)
-        better = reached < label
-        store(batch.label, head, minimum(reached, label))
-        store(batch.via, head, where(better, arcs.slot[arc], load(batch.via, head)))
-        gains = bits(better) != 0
-        batch.queue[head >> 6] |= np.uint64(gains) << np.uint64(head & 63)
+        head, slot = arcs.head[arc], arcs.slot[arc]
+        own = _Cost(arcs.mean[arc], arcs.scale[arc], arcs.least[arc], arcs.zero[arc])
+        gaining = NO_LANES
+        for member in range(np.uint64(size)):
+            batch = batch_of(bundle, size, member)
+            reached = labels(batch, node) + _perceived(arc, own, batch, censored)
+            label, via = labels(batch, head), slots(batch, head)
+            is_better = reached < label
+            takes_arc = is_better | (reached == label) & (via > slot)
+            store(bundle.label, row(batch, head), minimum(reached, label))
+            store(bundle.via, row(batch, head), where(takes_arc, slot, via))
+            gaining |= bits(is_better)
+        gains = gaining != 0
+        bundle.queue[head >> 6] |= np.uint64(gains) << np.uint64(head & 63)
         lowest = min(lowest, np.int64(head >> 6) if gains else lowest)
     return lowest
 
 
 @inner_kernel
 def last_arc(ranked: Ranked, batch: Batch, node: Index, lane: Index) -> Index:
-    return ranked.entering[ranked.nodes.in_start[node] + np.uint32(batch.via[node, lane])]
+    return ranked.entering[ranked.nodes.in_start[node] + np.uint32(batch.bundle.via[row(batch, node), lane])]
 
 
 @inner_kernel
-def censor_lanes(ranked: Ranked, count: int, batch: Batch, lanes: np.uint64) -> None:
+def censor_lanes(ranked: Ranked, count: int, bundle: Bundle, lanes: np.uint64) -> None:
     """Let no link cost less than zero in these lanes, or a little more if rounding defeats that."""
     rounding = 1e-7 * (np.sqrt(ranked.nodes.variance[count - 1]) + ranked.nodes.distance[count - 1]) + 1e-30
-    for lane in range(LANES):
-        if lanes >> np.uint64(lane) & BIT:
-            batch.censor[lane] = 0 if batch.censor[lane] < 0 else 4 * batch.censor[lane] + rounding
+    while lanes:
+        member, lane = divmod(trailing_zeros(lanes), LANES)
+        lanes &= lanes - BIT
+        censor = bundle.censor[member]
+        censor[lane] = 0 if censor[lane] < 0 else 4 * censor[lane] + rounding
 
 
 @inner_kernel
@@ -181,14 +252,15 @@ def patience(count: int) -> int:
 
 
 @inner_kernel
-def looping_lanes(ranked: Ranked, count: int, batch: Batch, node: Index) -> np.uint64:
+def looping_lanes(ranked: Ranked, count: int, bundle: Bundle, size: int, node: Index) -> np.uint64:
     """The lanes in which the way back from this node never reaches the origin."""
     looping = NO_LANES
-    for lane in range(LANES):
+    for lane in range(size * LANES):
+        batch = batch_of(bundle, size, lane // LANES)
         at: Index = np.uint32(node)
         steps = 0
         while at and steps < count:
-            at = ranked.arcs.tail[last_arc(ranked, batch, at, lane)]
+            at = ranked.arcs.tail[last_arc(ranked, batch, at, lane % LANES)]
             steps += 1
         looping |= np.uint64(at != 0) << np.uint64(lane)
     return looping

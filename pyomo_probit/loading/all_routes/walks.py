@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
-from pyomo_probit.loading.all_routes.trees import Batch, last_arc
+from pyomo_probit.loading.all_routes.trees import Batch, error_start, last_arc
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.runtime.kernels import inner_kernel
 
@@ -85,6 +85,6 @@ def add_arc(arcs: Arcs, batch: Batch, lane: Index, arc: Index, sign: Index, out:
     link: Index = arcs.link[arc]
     out.link[entry] = link
     out.sign[entry] = sign
-    out.position[entry] = batch.start[arc] % TABLE_SIZE + lane
+    out.position[entry] = error_start(batch, arc) % TABLE_SIZE + lane
     out.signature[walk] += sign * np.int64(mix(_SIGNATURE_KEY, link))
     out.start[walk + 1] = entry + 1
