@@ -7,6 +7,10 @@ A gamma error makes the perceived free-flow time gamma distributed, with the mea
 variance, so with the shape `t**2 / variance`. It is never negative, routes get exactly the probit's means
 and covariances, and where `variance = beta * t` the pieces of a link add up to the whole. Shapes are
 rounded down to a band, which leaves the mean and the variance exact.
+
+The gamma of a very short link is all but zero in most draws, so its rivals would tie and their flows would
+jump. Part of such a link's mean therefore has a smooth error of its own size, which gives ties a density.
+The rest carries the variance.
 """
 
 from functools import cache, lru_cache
@@ -20,13 +24,17 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.interface import Setting
 
-_FREE_GAMMA = 0.15
-_FREE_CENSORED = 0.5
-"""Below these values of `time**2 / variance`, a link seems free in a quarter or more of the draws."""
+_SMOOTH_SHARE = 0.5
+"""Of the mean of the shortest links. It falls as their shape rises, since from a shape of one half the
+difference between two gammas has a density of its own."""
+
+_SMOOTH_SHAPE = 3
+"""Of that part's own gamma. Trips then take about as many links across a junction of very short ones as they
+do under the plain gamma. A lower shape sends more of them the long way round."""
 
 QUANTILES = 1024
 _BANDS_PER_DOUBLING = 8  # So rounding adds at most 4.4% to a link's skewness.
-_LOWEST_BAND = -8 * _BANDS_PER_DOUBLING  # Below it, too few quantiles are left to carry the variance.
+_LOWEST_BAND = -7 * _BANDS_PER_DOUBLING  # Below it, too few quantiles are left to carry the variance.
 _NORMAL_BAND = 14 * _BANDS_PER_DOUBLING  # From here the skewness is under 0.016, and is left out.
 
 
@@ -49,6 +57,7 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
     time = np.maximum(costs[layout.floor], 0)
     band = np.full(len(mean), _NORMAL_BAND)
     least = mean - time
+    width = scale.copy()  # of most of the error
     if kind == "normal":
         least = np.full(len(mean), -np.inf)
     elif kind == "censored":
@@ -57,10 +66,11 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
         skewed = _is_gamma(time, scale)
         band[skewed] = _band(time[skewed], scale[skewed])
         scale[skewed] = np.minimum(scale[skewed], time[skewed] / np.sqrt(_shape(band[skewed])))
+        width[skewed] = np.minimum(scale, time)[skewed]
 
     # A link with no error gets a trace of one, which shares trips out evenly among routes that tie.
     trace = inflation * tuning.TRACE_DEVIATION * setting.trip_deviation
-    certain = inflation * costs[layout.deviation] <= trace
+    certain = width <= trace
     band[certain] = 0
     scale[certain] = trace
     least[certain] = mean[certain]
@@ -97,13 +107,6 @@ def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
     return slopes
 
 
-def is_mostly_free(setting: Setting, costs: Array) -> Array:
-    """By group and element: whether in many draws it seems to take no time, so that it ties exactly."""
-    time, deviation = costs[setting.layout.floor], costs[setting.layout.deviation]
-    shape = {"normal": 0.0, "gamma": _FREE_GAMMA, "censored": _FREE_CENSORED}[setting.errors]
-    return time < np.sqrt(shape) * deviation
-
-
 def _is_gamma(time: Array, deviation: Array) -> Array:
     """A link with a variance but no time has no gamma error, and is censored."""
     return (time > 0) & (deviation > 0)
@@ -133,12 +136,19 @@ def standard_errors(band: int) -> Array:
         means = -np.diff(np.exp(-(ndtri(edges) ** 2) / 2))
         return means / means.std()
     shape = float(_shape(band))
-    means = np.diff(gammainc(shape + 1, gammaincinv(shape, edges))).clip(0)
+    means = _gamma_means(shape, edges)
     means /= means.max()
+    share = max(_SMOOTH_SHARE - shape, 0)
+    smooth = share * _gamma_means(_SMOOTH_SHAPE, edges)
 
     def spread(power: float) -> Array:
         """A power of the values keeps them above zero, which a stretch would not."""
         raised = means**power
-        return (raised / raised.mean() - 1) * np.sqrt(shape)
+        return ((1 - share) * raised / raised.mean() + smooth - 1) * np.sqrt(shape)
 
-    return spread(brentq(lambda power: spread(power).var() - 1, 0.9, 4))
+    return spread(brentq(lambda power: spread(power).var() - 1, 0.5, 8))
+
+
+def _gamma_means(shape: float, edges: Array) -> Array:
+    """Between these probabilities, of a gamma whose own mean is 1."""
+    return np.diff(gammainc(shape + 1, gammaincinv(shape, edges))).clip(0) / np.diff(edges)

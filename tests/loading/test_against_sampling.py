@@ -55,12 +55,12 @@ def test_flows_and_costs_agree_with_brute_force(routes, errors, seed):
     assert found.od.expected_cost.item() == approx(cost.min(axis=1).mean(), rel=0.004)
 
 
-@pytest.mark.parametrize("band", [-64, -40, -9, 0, 25, 111])
+@pytest.mark.parametrize("band", [-56, -40, -8, 0, 25, 111])
 def test_a_gamma_table_has_its_moments_and_no_negative_time(band):
     z, shape = standard_errors(band), 2 ** (band / 8)
     assert (z.mean(), z.var()) == approx((0, 1), abs=1e-9)
     assert z.min() >= -np.sqrt(shape)
-    if band >= -9:
+    if band >= -8:
         assert np.mean(z**3) == approx(2 / np.sqrt(shape), rel=0.05)
 
 

@@ -36,6 +36,33 @@ def test_a_route_of_four_hundred_links_is_found(routes):
     )
 
 
+def twins(time, b=0.15, **options):
+    """Two very short links side by side, between long ones. The links back make the errors gamma."""
+    links = network(
+        from_node=[1, 1, 0, 2, 2, 3],
+        to_node=[2, 2, 1, 1, 3, 2],
+        free_flow_time=[time, time, 10, time, 10, 10],
+        capacity=100,
+        b=b,
+        power=4,
+    )
+    return pp.ProbitSUE(links, {(0, 3): 100}, beta=0.3, routes="all", draws=40_000, **options)
+
+
+@pytest.mark.parametrize("b", [0, 0.15])
+@pytest.mark.parametrize("time", [1e-7, 3e-5, 3e-4, 1e-3, 1e-2, 0.1])
+def test_very_short_twins_share_their_trips(time, b):
+    assert twins(time, b).solve().links.flow[:2].tolist() == approx([50, 50], abs=1)
+
+
+@pytest.mark.parametrize("time", [1e-3, 1e-2, 0.03])
+def test_a_hair_of_cost_moves_a_hair_of_flow(time):
+    sue = twins(time)
+    flows = [sue.solve(toll={1: share * time}).links.flow[1] for share in (0, 0.01, 0.1)]
+    assert flows[0] - 2 < flows[1] < flows[0]
+    assert 35 < flows[2] < flows[1]
+
+
 def connectors(two_way=False, **columns):
     """Two routes that meet only at the zone, each through a connector that takes no time."""
     table = pd.DataFrame(

@@ -16,7 +16,6 @@ from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Baseline, Replicate, Setting, Share, Traits
-from pyomo_probit.loading.link_errors import is_mostly_free
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -26,12 +25,6 @@ _DRAWS_EXPONENT = 0.6
 to the links, so small networks can afford the precision that their closed forms invite."""
 
 _LEAST_DRAWS = 72  # for a mean origin, which its values of time share
-
-_FREE_FLOW_SHARE = 0.1
-"""If links that often seem free carry this share of all flow, flows can jump between passes, and one more
-checks each solution."""
-
-_CHECK_NOISE = 2.0  # That check allows the flows to move by this many times their sampling error.
 
 _TIES_PER_DRAW = 0.75
 _TIES_PER_LINK = 10
@@ -115,11 +108,9 @@ class AllRoutesLoading(Immutable):
     @cached_property
     def traits(self) -> Traits:
         model, links = self._model, self.setting.layout.elements
-        flow = model.gradient[self.setting.layout.mean]
         noise = float(np.linalg.norm(model.noise))
         relative = noise / (np.linalg.norm(model.flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
-        can_jump = flow @ is_mostly_free(self.setting, self.anchor) > _FREE_FLOW_SHARE * flow.sum()
         return Traits(
             name="all",
             reason=self.reason,
@@ -131,7 +122,6 @@ class AllRoutesLoading(Immutable):
             slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
             noise=noise,
             least_fraction=self._least_fraction,
-            unseen_jump=_CHECK_NOISE * noise if can_jump else np.inf,
         )
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
