@@ -4,11 +4,9 @@ None changes the model. Scales come from the problem itself: deviations of its r
 error that a pass measures. So they hold in any time unit, and however finely links are cut.
 """
 
-PILOT_FRACTION = 1 / 8
-LARGEST_PILOT = 1 / 2
+SMALL_SAMPLE = 1 / 8
 """Of the draws, for passes that only look for the right costs. Their noise is then about three times the
-full pass's, which the local model can still bridge. Each origin needs one batch, and if that takes more than
-the second fraction there is no pilot."""
+full pass's, which the local model can still bridge."""
 
 TRACE_DEVIATION = 1e-4
 """Of a trip's deviation: the error on a link that has none. It must stand well above single precision,
@@ -19,9 +17,8 @@ ERROR_CHANGE = 0.05
 
 ROUGH_STEP = 1e-2
 ROUGH_RESIDUAL = 1e-4
-PILOT_RESIDUAL = 1e-3
-"""Relative errors that will do: in the linear solve of a step between passes, in a frozen equilibrium that is
-only to be judged, and in a pilot's."""
+"""Relative errors that will do: in the linear solve of a step between passes, and in a frozen equilibrium
+that is only to be judged."""
 
 ROUGH_GAP = 1e-7
 """The relative gap of a deterministic equilibrium that is only to be compared with another. Total time is
@@ -63,10 +60,10 @@ DENSE_VARIABLES = 2000
 """Up to here, a dense factorisation takes about a second."""
 
 NEGLIGIBLE_GAIN = 0.005
-"""Of the gain so far. That is below the standard error of the gain on every network tried."""
+"""Of the gain so far, in a search over integers or a calibration. It is below the gain's standard error."""
 
 SLIGHT_GAIN = 0.05
-"""Of the gain so far. A step that promised less, and then failed to bring it, was chasing noise."""
+"""Of its violation: how much nearer an infeasible design must come, to count as progress in a search."""
 
 LEAST_PATIENCE = 8
 """The designs that a search may try in vain, however dear each one is."""

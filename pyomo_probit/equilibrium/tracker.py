@@ -33,9 +33,10 @@ from pyomo_probit.equilibrium.results.replicates import Replication, Slopes, rep
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
+from pyomo_probit.equilibrium.solvers.resampling import renewed
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.solvers.stochastic import renewed, solve_stochastic
+from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Traits
@@ -47,6 +48,10 @@ _LEAST_RESIDUAL = 1e-13
 _STRAY = 0.08
 """Of an input's scale: how far it may go below its least value. IPOPT starts a little way off its bounds,
 which may put an unbounded copy below them."""
+
+_FAR = 1000.0
+"""The staleness of flows that have nothing to do with the true ones. A solver with no trust region needs one
+smooth function above all, so it gets no new sample before that."""
 
 _IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
 
@@ -73,7 +78,7 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     base = solution_of(sue.solve())
     if model.is_deterministic:
         return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
-    base = solve_newton(base.differentiable().differentiable_in(moves, pairs))
+    base = solve_newton(base.differentiable().differentiable_in(moves, pairs)).as_baseline()
     return Tracker(inputs, outputs, matrix, moves, pairs, base, base)
 
 
@@ -106,8 +111,8 @@ class Tracker(Immutable):
         return self.state.loading.traits
 
     @property
-    def drift(self) -> float:
-        return self.state.drift
+    def is_far_from_its_sample(self) -> bool:
+        return replace(self.state, baseline=None).staleness > _FAR
 
     @property
     def is_stale(self) -> bool:
@@ -138,7 +143,7 @@ class Tracker(Immutable):
             return self
         design = self._checked_design(values)
         if is_restructured(self.solution.design, design):
-            return self._at(solve_stochastic(self.model, design, residual))
+            return self._at(solve_stochastic(self.model, design, residual).as_baseline())
         return self._at(solve_newton(self.state.at_design(design, flow_change), residual))
 
     def _checked_design(self, values: Array) -> Design:
@@ -147,24 +152,23 @@ class Tracker(Immutable):
         check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=_STRAY)
         return design
 
-    def refreshed(self, tolerance: float = 0.0) -> Tracker:
-        """On a new loading if this one has gone stale, and otherwise itself."""
-        fresh = renewed(self.state, _residual(tolerance))
+    def refreshed(self, tolerance: float = 0.0, beyond: float = 1.0) -> Tracker:
+        """On a new loading if this one's staleness is beyond that, and otherwise itself."""
+        fresh = renewed(self.state, _residual(tolerance), beyond)
         return self if fresh is self.state else self._at(fresh)
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
         """This design on a later loading, if that serves here as well; otherwise itself."""
         if self.shares_loading(later) or is_restructured(self.solution.design, later.solution.design):
             return self
-        state = replace(self.state, loading=later.state.loading)
-        if state.loading.drift(state.costs, self.state.loaded.weights) > 1:
+        if not later.state.loading.extends(self.state.loading):
             return self
-        return self._at(solve_newton(state, _residual(tolerance)))
+        return self._at(solve_newton(replace(self.state, loading=later.state.loading), _residual(tolerance)))
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""
         design = with_values(self.model, self.solution.design, self.inputs, values)
-        return self._at(solve_stochastic(self.model.with_variance_scale(factor), design))
+        return self._at(solve_stochastic(self.model.with_variance_scale(factor), design).as_baseline())
 
     def at_base(self) -> Tracker:
         return replace(self, solution=self.base)
@@ -223,8 +227,7 @@ class DeterministicTracker(Tracker):
     """At `beta=0`, where every input is discrete. It has no loading, so nothing is noisy or goes stale."""
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
-    drift = 0.0
-    is_stale = False
+    is_stale = is_far_from_its_sample = False
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
         gap = tuning.ROUGH_GAP if tolerance else TOLERANCE
@@ -234,7 +237,7 @@ class DeterministicTracker(Tracker):
         found = solve_deterministic(self.model, design, gap, lambda note: None, self.solution.route_flows())
         return replace(self, solution=found)
 
-    def refreshed(self, tolerance: float = 0.0) -> Tracker:
+    def refreshed(self, tolerance: float = 0.0, beyond: float = 1.0) -> Tracker:
         return self
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:

@@ -22,7 +22,7 @@ _ROUTE_DRAWS = 256, 65_536
 """The default draws fill about this many, which stay in the processor's cache, within these limits."""
 
 _ROUTE_GROWTH = 2.0  # The factor by which a set of routes may grow before its default draws are chosen again.
-_PILOT_ROUTE_DRAWS = 64  # For each pair, in a pilot.
+_SMALL_DRAWS = 64  # for each pair, in a small sample
 
 _CLOSED = 10.0
 _ORDINARY_DEVIATION = 4.0
@@ -37,7 +37,7 @@ class ChoiceSets(Immutable):
     setting: Setting
     routes: RouteSet
     anchor: Array
-    is_pilot: bool = False
+    is_small: bool = False
     softness: float = 1.0  # the multiple of the usual width of the softmin
     sized_for: int = 0  # the routes that the default number of draws is chosen for, if not these
 
@@ -47,13 +47,13 @@ class ChoiceSets(Immutable):
         options = (self.sized_for or self.routes.size) + len(self.setting.no_travel_deviation)
         default = np.clip(2 ** round(math.log2(_ROUTE_TABLE_ENTRIES / options)), *_ROUTE_DRAWS)
         draws = self.setting.draws or int(default)
-        return min(draws, _PILOT_ROUTE_DRAWS) if self.is_pilot else draws
+        return min(draws, _SMALL_DRAWS) if self.is_small else draws
 
-    def renewed(self, routes: RouteSet, anchor: Array, *, pilot: bool) -> ChoiceSets:
+    def renewed(self, routes: RouteSet, anchor: Array, *, is_small: bool) -> ChoiceSets:
         """A few more routes leave the number of draws alone, so that most pairs keep the draws they had."""
         before = self.sized_for or self.routes.size
-        is_alike = pilot == self.is_pilot and routes.size <= _ROUTE_GROWTH * before
-        return ChoiceSets(self.setting, routes, anchor, pilot, sized_for=before if is_alike else 0)
+        is_alike = is_small == self.is_small and routes.size <= _ROUTE_GROWTH * before
+        return ChoiceSets(self.setting, routes, anchor, is_small, sized_for=before if is_alike else 0)
 
     @cached_property
     def option_start(self) -> Array:

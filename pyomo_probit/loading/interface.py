@@ -5,13 +5,12 @@ perceived cost `S`. Link flows are the gradient of `sum(trips * S)`, so the equi
 sensitivities and its Hessians need nothing but derivatives of `S`, up to the third.
 
 A loading is frozen: it is built for some costs, its *anchor*, and evaluating never changes it. Far from
-the anchor it stops standing for the true probit, which `drift`, `strain` and `uncovered` measure, and
-`refreshed` returns a new one.
+the anchor it stops standing for the true probit, which `staleness` and `uncovered` measure, and `refreshed`
+returns a new one.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -157,14 +156,14 @@ class Traits(NamedTuple):
     reason: str  # why it was chosen
     errors: str
     remedy: str  # what a user can do if it leaves trips uncovered
-    reach: float  # how far a link's cost should move between refreshes; infinite if any distance will do
+    reach: float  # how far a link's cost should move between refreshes
     design_tolerance: float  # the relative gradient that a design is worth optimising to
     matrix_cost: float  # forming and factoring `H` takes as long as this many products with it
-    slope_error: float = 0.0  # the relative sampling error of a design's gradient, where it is material
-    noise: float = 0.0  # the norm of the flows' sampling errors, where a pass measures it
+    slope_error: float = 0.01  # the relative change in a design's gradient when it is sampled again
+    noise: Array | float = 0.0  # by element: the flow's sampling error, where a pass measures it
+    least_fraction: float = 1.0  # of its draws: a replicate cannot have fewer
     is_smoothed: bool = False  # whether its replicates share a bias that an exact replicate lacks
-    least_fraction: float = 0.0  # of its draws: a pilot or a replicate cannot have fewer
-    unseen_jump: float = math.inf  # the change in flows, past what `drift` foresees, that needs a check
+    pools_pairs: bool = False  # whether the slopes of pairs' costs are right only in their sum
 
 
 class Replicate(NamedTuple):
@@ -176,22 +175,18 @@ class Replicate(NamedTuple):
     has_slopes: bool = False  # whether it has derivatives too, which are then as noisy as its draws are few
 
 
-class Baseline(NamedTuple):
-    """The equilibrium that a change is measured from.
+class Step(NamedTuple):
+    """From where a loading is taken as exact to where it is used."""
 
-    Its sample was taken a little way from its costs. Later samples are taken just as far from theirs, so
-    wherever a design changes nothing, the same draws take the same routes and their noise cancels.
-    """
-
-    costs: Array
-    lead: Array  # the anchor, less those costs
-
-    def anchor_for(self, costs: Array, layout: Layout) -> Array:
-        """The lead takes no link below its free-flow time."""
-        anchor = costs + self.lead
-        least = np.minimum(costs[layout.mean], costs[layout.floor])
-        anchor[layout.mean] = np.maximum(anchor[layout.mean], least)
-        return anchor
+    now: Array  # the costs there, and the trips assigned
+    weights: Array
+    costs: Array  # the step in the costs, and the part of it that a design made
+    by_design: Array
+    flow: Array  # by element, from here on: the step in the flow, and in the time that the flow spends
+    total_time: Array
+    slope: Array  # of the time in the flow
+    marginal_delay: Array
+    change: Array | None  # in the costs since the baseline, if what is wanted is a change from that
 
 
 class Sampler(Protocol):
@@ -207,6 +202,10 @@ class Loading(Protocol):
     @property
     def traits(self) -> Traits: ...
 
+    @property
+    def is_small(self) -> bool:
+        """Whether it has only a few of the draws, for finding the right costs cheaply."""
+
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> Loaded: ...
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> Loading:
@@ -215,20 +214,23 @@ class Loading(Protocol):
         With `daganzo`, the Jacobian of the shares comes from Daganzo's formula.
         """
 
-    def drift(self, costs: Array, weights: Array) -> float:
-        """The error from using it this far from its anchor, where 1 is what sampling adds anyway."""
+    def staleness(self, step: Step) -> float:
+        """Its error after this step, where 1 is what the sampling error hides."""
 
-    def lead(self, costs: Array) -> Array:
+    def offset(self, costs: Array) -> Array:
         """How far from these costs the draws chose the routes that its values there come from."""
 
-    def strain(self, costs: Array, baseline: Baseline) -> float:
-        """Its error in the change from the baseline, where 1 is what the noise in that change hides."""
+    def completed(self, costs: Array, weights: Array, *, is_change: bool) -> Loading:
+        """With any routes that it lacks at these costs, and otherwise itself."""
+
+    def extends(self, earlier: Loading) -> bool:
+        """Whether it only adds routes to that one, and so serves wherever that did."""
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         """By pair: the share of draws whose best perceived route it does not hold."""
 
-    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> Loading:
-        """The loading anchored at these costs. A pilot is cheap and noisy, for finding better ones."""
+    def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> Loading:
+        """The loading anchored at these costs. If a small one would save little, it has all the draws."""
 
     def mismatch(self, demand: Array) -> float:
         """Its sampling error with this demand, over that of draws that were shared out for it."""

@@ -18,7 +18,7 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
 from pyomo_probit.loading.generation import signature, signatures
-from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Traits
+from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Step, Traits
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
@@ -46,7 +46,7 @@ class LogitLoading(RouteLoading):
             raise InputError("Daganzo's Jacobian needs listed probit routes.")
         return self
 
-    def drift(self, costs: Array, weights: Array) -> float:
+    def staleness(self, step: Step) -> float:
         return 0.0
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:

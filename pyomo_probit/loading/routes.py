@@ -16,9 +16,10 @@ from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading import daganzo
 from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.coverage import with_missing_routes
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import Baseline, Replicate, Sampler, Setting, Share, Traits
+from pyomo_probit.loading.interface import Loading, Replicate, Sampler, Setting, Share, Step, Traits
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -40,7 +41,7 @@ _SEARCHES = 250, 4000
 these limits. The least finds a route that 1% of a pair's trips take."""
 
 _UNUSED_ROUTE = 1e-4
-"""Of its pair's busiest route: a route with less flow than this at the end of the pilot is dropped."""
+"""Of its pair's busiest route: a route with less flow than this in the small sample is dropped."""
 
 Source = Literal["enumerated", "given", "generated"]
 """Where the routes came from: they are all that there are, the user's, or open to more."""
@@ -80,19 +81,20 @@ class RouteLoading(Immutable):
     def anchor(self) -> Array:
         return self.choices.anchor
 
+    @property
+    def is_small(self) -> bool:
+        return self.choices.is_small
+
     @cached_property
     def traits(self) -> Traits:
         """Its reach is a mean trip's cost: beyond that, routes that were never tried may well be best."""
-        reach = math.inf
-        if self.source == "generated":
-            least = self.choices.least_costs(self.anchor)
-            reach = float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0
+        least = self.choices.least_costs(self.anchor)
         return Traits(
             name="routes",
             reason=self.reason,
             errors="normal",
             remedy='Add routes, or use routes="auto".' if self.source == "given" else 'Use routes="all".',
-            reach=reach,
+            reach=float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0,
             design_tolerance=tuning.SMOOTH_TOLERANCE,
             matrix_cost=0.0 if self.setting.layout.elements <= tuning.DENSE_LINKS else math.inf,
             is_smoothed=True,
@@ -112,39 +114,43 @@ class RouteLoading(Immutable):
             return self
         return replace(self, live=tuple(sorted(live)), uses_daganzo=daganzo)
 
-    def drift(self, costs: Array, weights: Array) -> float:
+    def staleness(self, step: Step) -> float:
         """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
         sized_for = self.choices.anchor_deviations
         trace = tuning.TRACE_DEVIATION * self.setting.trip_deviation
-        change = np.abs(self.choices.deviations(costs) - sized_for) / (sized_for + trace)
+        change = np.abs(self.choices.deviations(step.now) - sized_for) / (sized_for + trace)
         return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
-    def lead(self, costs: Array) -> Array:
+    def offset(self, costs: Array) -> Array:
         """Every draw chooses its route again at each cost."""
         return np.zeros(len(costs))
 
-    def strain(self, costs: Array, baseline: Baseline) -> float:
-        return 0.0
+    def completed(self, costs: Array, weights: Array, *, is_change: bool) -> RouteLoading:
+        return with_missing_routes(self, costs, weights, is_change) if self.source == "generated" else self
+
+    def extends(self, earlier: Loading) -> bool:
+        shapes = self.setting.layout.shapes_errors()
+        return np.allclose(self.anchor[shapes], earlier.anchor[shapes], tuning.ERROR_CHANGE, 0)
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
             return np.zeros(len(self.setting.demand))
         key = stream(self.setting.seed, "check", self.batches)
         links = perception(self.setting, costs)
-        searches = math.ceil(effort * self._effort(self.choices.is_pilot) * full_searches(self.setting))
+        searches = math.ceil(effort * self._effort(self.is_small) * full_searches(self.setting))
         return sample_routes(self.setting, self.choices.routes, links, key, searches, trace=False).missed
 
-    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> RouteLoading:
-        """Routes that a pilot found on its way, and that no one takes in the end, are dropped."""
+    def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> RouteLoading:
+        """Routes that a small sample found on its way, and that no one takes in the end, are dropped."""
         routes = self.choices.routes
         if self.source == "generated":
-            if self.choices.is_pilot and not pilot:
+            if self.is_small and not is_small:
                 shares = self.at(costs, weights).route_shares
                 largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
                 routes = routes.kept(shares >= _UNUSED_ROUTE * largest[routes.pair])
-            routes = generated(self.setting, routes, costs, self._effort(pilot), self.batches)
+            routes = generated(self.setting, routes, costs, self._effort(is_small), self.batches)
         return replace(
-            self, choices=self.choices.renewed(routes, costs, pilot=pilot), batches=self.batches + 1
+            self, choices=self.choices.renewed(routes, costs, is_small=is_small), batches=self.batches + 1
         )
 
     def mismatch(self, demand: Array) -> float:
@@ -169,8 +175,8 @@ class RouteLoading(Immutable):
         """For successive averages over the same routes."""
         return SampledRoutes(self.setting, key, self.choices.routes)
 
-    def _effort(self, pilot: bool) -> float:
-        return self.effort * (tuning.PILOT_FRACTION if pilot else 1)
+    def _effort(self, is_small: bool) -> float:
+        return self.effort * (tuning.SMALL_SAMPLE if is_small else 1)
 
     def _daganzo_hessians(self, costs: Array) -> Array:
         """Every pair's Jacobian of its shares."""

@@ -17,8 +17,6 @@ from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
 
-_GREY_BOX_DRIFT = 1000.0  # A solver with no trust region needs one smooth function above all.
-
 
 class ProbitGreyBox(ExternalGreyBoxModel):
     """The `ExternalGreyBoxModel` behind `ProbitBlock`, for an `ExternalGreyBoxBlock` of your own.
@@ -109,7 +107,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         if is_away and (np.abs(self._inputs - home.values) <= tracker.step_limits()).all():
             tracker = home
         tracker = self._warm.moved(tracker, self._inputs)
-        return tracker.refreshed() if tracker.drift > _GREY_BOX_DRIFT else tracker
+        return tracker.refreshed() if tracker.is_far_from_its_sample else tracker
 
 
 def is_plain(box: Any) -> bool:

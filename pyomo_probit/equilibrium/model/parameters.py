@@ -97,7 +97,7 @@ class Parameter:
         A loading that never goes stale still limits a cost to a mean trip's, lest one step land on the
         plateau where a link is so dear that no one uses it and nothing has a slope.
         """
-        return max(float(at.costs.mean()), at.model.trip_cost) if math.isinf(at.reach) else at.reach
+        return at.reach
 
 
 class Price(Parameter):
@@ -199,8 +199,6 @@ class AddedCapacity(Parameter):
 
     def step_limit(self, at: Situation) -> Array | float:
         """What moves the link's time by the loading's reach, between a quarter and four times capacity."""
-        if math.isinf(at.reach):
-            return math.inf
         capacity = at.design.capacity
         return np.clip(at.reach / (np.abs(at.slopes.capacity.first) + 1e-300), capacity / 4, 4 * capacity + 1)
 
@@ -282,7 +280,7 @@ class NoTravelCost(OfPair):
 
     def step_limit(self, at: Situation) -> Array | float:
         """It changes no route's standing against another, so a frozen loading follows it further."""
-        return super().step_limit(at) + math.isfinite(at.reach) * at.model.trip_cost / 2
+        return super().step_limit(at) + at.model.trip_cost / 2
 
 
 class Built(WholeTerm):
@@ -330,4 +328,4 @@ def _on_each_class(model: Model, factors: Array) -> csc_array:
 
 def _share_of_itself(at: Situation, share: Array) -> Array | float:
     """A step limit for what is not a cost: this share, and more where the loading has a long reach."""
-    return math.inf if math.isinf(at.reach) else share * (1 + 10 * at.reach / at.model.trip_cost)
+    return share * (1 + 10 * at.reach / at.model.trip_cost)

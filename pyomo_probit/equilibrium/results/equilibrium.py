@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -30,9 +29,9 @@ from pyomo_probit.equilibrium.results.change import Change, measure_change
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
+from pyomo_probit.equilibrium.solvers.resampling import renewed
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
-from pyomo_probit.equilibrium.solvers.stochastic import renewed
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -192,7 +191,7 @@ class Equilibrium:
         if model.is_deterministic or is_restructured(self._solution.design, changed):
             return Equilibrium(solve_equilibrium(model, changed))
         state = self._solution.differentiable()
-        start = replace(state.at_design(changed), baseline=state.as_baseline)
+        start = state.as_baseline().at_design(changed)
         moved = renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10)
         warn_if_stale(moved)
         warn_if_jumped(state, moved)

@@ -78,7 +78,7 @@ def _linearised(
     flows = state.linear_solver(len(samples)).flow_change(np.column_stack(excess), tuning.ROUGH_STEP / 10)
     delays = state.slopes.matrix @ flows
     reactions = (Tangent(state, {}, delay[:, None]).outputs() for delay in delays.T)
-    if by_pair and not state.loading.traits.is_smoothed:
+    if by_pair and state.loading.traits.pools_pairs:
         costs = state.pair_delays(delays, samples[0].fraction / 4)
         reactions = (each._replace(cost=cost[:, None]) for each, cost in zip(reactions, costs.T))
     for own, reaction, flow in zip(found, reactions, flows.T):

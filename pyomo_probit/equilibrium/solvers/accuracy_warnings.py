@@ -1,12 +1,10 @@
 """Warnings for results that are less accurate than their standard errors say."""
 
-import math
-
 import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.solvers.state import STALE, State
+from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.network.checks import listing
 
@@ -30,7 +28,7 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
     """
     _warn_of_steps(state)
     _warn_of_new_demand(state)
-    if max(state.drift, state.strain) > STALE:
+    if state.staleness > 4:  # twice as far as a solve may end
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
         worst = int(np.argmax((layout.table(moved) + layout.table(moved, "deviation")).max(axis=0)))
@@ -82,15 +80,6 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
         )
 
 
-def warn_of_jumps(state: State, jump: float) -> None:
-    if jump > _MATERIAL * state.size:
-        warn(
-            f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "
-            'each other, so flows jump at the least change in cost. Lower beta, or use method="msa".',
-            AccuracyWarning,
-        )
-
-
 def warn_of_timeless_links(solution: Solution) -> None:
     model, design = solution.model, solution.design
     timeless = (design.variance > 0) & (design.free_flow_time <= 0)
@@ -106,7 +95,7 @@ def warn_of_negative_flows(state: State, flow: Array) -> None:
     """Of a linear approximation. Where every route is listed, a tangent may be drawn as far as one likes."""
     model = state.model
     link = int(np.argmin(flow))
-    if flow[link] < -_MATERIAL * flow.max() and math.isfinite(state.loading.traits.reach):
+    if flow[link] < -_MATERIAL * flow.max() and model.fixed_routes is None:
         warn(
             f"The linear approximation gives link {model.roads.link_ids.given[link]} a flow of "
             f"{flow[link]:,.4g}, so this design is too far for it. Use resolve.",

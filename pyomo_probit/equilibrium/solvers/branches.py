@@ -10,17 +10,18 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.inputs import is_restructured
 from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start, solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import solve_newton, steadied
+from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.stability import unstable_direction
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.solvers.stochastic import anchored, renewed, settle
+from pyomo_probit.equilibrium.solvers.stochastic import anchored
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, warn
 
 _CROWDING = 10  # The other start avoids the roads in use, as if each carried this many times its flow.
 
 _APART = 0.1
 """Two solutions are different equilibria if a flow differs by this share of a busy link's, which is far above
-a pilot's sampling error. At `beta=0` flows need not be unique, so a time must differ by this share of a
+the sampling error. At `beta=0` flows need not be unique, so a time must differ by this share of a
 trip."""
 
 _STEPS = 16  # from one design to another and back, on a small network. A city can afford only one.
@@ -41,9 +42,8 @@ def warn_of_other_equilibria(found: Solution) -> None:
             start = deterministic_start(model, design, lambda note: None, crowded)
             if _difference(flow, start.flow) is None:
                 return
-            other = settle(anchored(model, design, start, pilot=True), tuning.PILOT_RESIDUAL, pilot=True)
-            if _difference(flow, other.flow) is not None:
-                other = steadied(settle(other.resampled(), tuning.ROUGH_RESIDUAL), tuning.ROUGH_RESIDUAL)
+            other = settle(anchored(model, design, start, is_small=True), tuning.ROUGH_RESIDUAL)
+            other = steadied(other, tuning.ROUGH_RESIDUAL)
             place, outputs = _branch_difference(found, other), other.outputs
         else:
             gap = max(found.residual, tuning.ROUGH_GAP)

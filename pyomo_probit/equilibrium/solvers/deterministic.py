@@ -29,9 +29,9 @@ from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 _START_EXCESS = 0.1
 """Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
 
-_START_PAIRS_PER_LINK = 8
+_START_PAIRS_PER_LINK = 3
 _LEAST_START_PAIRS = 20_000
-"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a pilot's draws."""
+"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a small sample."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.

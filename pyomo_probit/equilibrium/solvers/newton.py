@@ -114,7 +114,7 @@ def _solve_separable(start: State, tolerance: float, report: Report) -> State:
             homotopy = 8 * state.homotopy if solved is None else max(solved.homotopy / shrink, 1.0)
             stage = replace(state if solved is None else solved, homotopy=homotopy)
             state, converged = _iterate(
-                stage, tolerance if homotopy == 1 else max(tolerance, tuning.PILOT_RESIDUAL), report
+                stage, tolerance if homotopy == 1 else max(tolerance, tuning.ROUGH_RESIDUAL), report
             )
         raise ConvergenceError(_diagnosis(state))
 
@@ -154,7 +154,7 @@ def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, flo
     slope = min(slope, 0.0)
     length = 1.0
     while length > 1e-12:
-        risen, rounding = rise(state, trial)
+        risen, rounding = _rise(state, trial)
         if risen <= 1e-4 * length * slope + rounding:
             return trial, length
         guess = -slope * length / (2 * (risen - slope * length)) if np.isfinite(risen) else 0.1
@@ -163,7 +163,7 @@ def _shortened(state: State, step: np.ndarray, trial: State) -> tuple[State, flo
     return state, 0.0
 
 
-def rise(state: State, trial: State) -> tuple[float, float]:
+def _rise(state: State, trial: State) -> tuple[float, float]:
     """The change in `Z`, and the rounding error in it."""
     if not np.isfinite(trial.residual):
         return np.inf, 0.0

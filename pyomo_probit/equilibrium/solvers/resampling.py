@@ -1,15 +1,12 @@
-"""Newton's method on passes: moving a loading's anchor to the equilibrium.
+"""The sampling loop of an equilibrium: a stochastic trust region, as docs/method.md sets out.
 
-A local model knows only of routes that nearly tied at its anchor. So each step is damped, by adding
-`abs(L - x) / radius` to the diagonal of `H`: as if a link would shed its excess flow once its cost had
-moved by the radius. The loading is then sampled again, and the step stands if Sheffi and Powell's
-function has fallen. The passes share their draws, so that function is the same one throughout. Where
-links interact it exists only while each feels the others at fixed flows, so a step is judged with those
-held where it ends.
+A step is Newton's on the local model, damped by adding `abs(L - x) / radius` to the diagonal of `H`: as if a
+link would shed its excess flow once its cost had moved by the radius. The loading is then sampled there,
+under the same draws.
 
-After a change of design the passes are taken with the baseline's lead, and the function is then only as good
-as each local model. So the lead is given up if a step fails. Where links are overloaded, a few draws can
-move their times further than a change should allow, so passes end once they no longer halve the strain.
+1. The step is accepted if Sheffi and Powell's function has fallen.
+2. A small sample gives way to the full one once its excess flow is little more than its noise.
+3. The loop stops when the equilibrium of the local model is not stale.
 """
 
 import math
@@ -20,117 +17,71 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_jumps
-from pyomo_probit.equilibrium.solvers.newton import Report, rise, solve_newton
+from pyomo_probit.equilibrium.solvers.newton import Report, solve_newton
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
-from pyomo_probit.loading.interface import Replicate
+from pyomo_probit.equilibrium.solvers.trust_region import Trial
 from pyomo_probit.runtime.progress import logger, time_left
 
-_MOST_PASSES = 40  # Of Newton's method on passes, at one number of draws. It takes three to ten.
+_MOST_STEPS = 40  # It takes two to ten. A state that is still stale after these earns a warning.
 
-_PILOT_NOISE = 4
-"""A pilot has few draws, so its flows move in jumps. It ends when a step falls short although it is within
-this many times the sampling error, and the reach."""
-
-_COARSE = 1 / 5
-_COARSE_NOISE = 8
-"""A pilot that cannot have less than this share of the draws saves only about half of a pass, and its jumps
-would misplace the times of overloaded links. So it takes its last step from a residual of this many times
-its sampling error, which that step cuts to about the error."""
-
-_BLIND_NOISE = 3  # times the sampling error of a mean link
-_BLIND_RESPONSE = 0.01  # of a link's change in flow: near ties that would move less than this count as none
-
-_PROGRESS = 3  # About the factor by which a pass cuts the residual, for an estimate of the time left.
-
-_MOST_HALVINGS = 12
-_BISECTIONS = 40
-"""Of one step: on its length, and to invert the link times, which gives twelve digits."""
+_NOISE_GAINS = 4
+"""A step that promises no more than this many times what noise alone would is within two standard errors."""
 
 
-def move_anchor(state: State, report: Report, *, pilot: bool = False) -> State:
-    """A state whose own frozen equilibrium lies within the range of its loading, if passes can find one."""
-    region = TrustRegion(state.loading.traits.reach)
-    jumped = None  # the best solution so far that a further pass did not bear out, and by how much
-    strained = None  # the last solution, if its flows were near enough but its change was not
-    for _ in range(_MOST_PASSES):
-        proposal, predicted = _proposal(state, region.radius)
-        traits = state.loading.traits
-        if pilot and is_coarse(state) and np.linalg.norm(state.excess) < _COARSE_NOISE * traits.noise:
-            return proposal
-        solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL, report) if proposal.drift <= 1 else proposal
-        is_near = solved.drift <= 1 and not _is_blind(state, solved)
-        if is_near and solved.strain <= 1:
-            allowed = solved.loading.traits.unseen_jump
-            if pilot or math.isinf(allowed) or (jump := _jump(solved)) <= allowed:
-                return solved
-            if jumped is None or jump < jumped[1]:
-                jumped = solved, jump
-        elif strained is not None and not (is_near and solved.strain < strained.strain / 2):
-            return strained.with_lead(strained.loading.lead(strained.costs))
-        strained = solved if is_near and solved.strain > 1 else None
+
+def settle(state: State, tolerance: float, report: Report = lambda note: None) -> State:
+    """The equilibrium on a full sample that is right for its costs."""
+    radius = np.full(len(state.flow), 2 * state.loading.traits.reach)
+    for _ in range(_MOST_STEPS):
         began = time.monotonic()
-        sampled = proposal.resampled(pilot=pilot)
-        length = min(float(np.abs(proposal.time - state.time).max()) / region.radius, 1.0)
-        trial = Trial(predicted, _gain(state, sampled), length)
-        logger.debug("Pass to a residual of %.2g: %s in %s", sampled.residual, trial, region)
-        if not trial.is_accepted and strained is None and state.has_lead:
-            state = state.with_lead(np.zeros(len(state.costs))).resampled()
+        proposal, predicted = _proposal(state, radius)
+        noises = predicted / _gain_from_noise(state)
+        if state.loading.is_small and noises <= _NOISE_GAINS:
+            state = proposal.resampled()
             continue
-        is_noise = np.linalg.norm(proposal.flow - state.flow) < _PILOT_NOISE * traits.noise
-        is_short = region.radius <= _PILOT_NOISE * traits.reach and trial.actual_gain < 0.75 * predicted
-        region = region.after(trial)
+        if (solved := _solved_if_near(proposal)) is not None:
+            state = solved.completed()
+            if state is solved and not state.loading.is_small:
+                break
+            state = state.resampled() if state is solved else state
+            continue
+        sampled = proposal.resampled(is_small=state.loading.is_small)
+        lengths = np.minimum(np.abs(proposal.time - state.time) / radius, 1)
+        trial = Trial(predicted, _gain(state, sampled), float(lengths.max()))
+        logger.debug("Pass to a residual of %.2g: %s", sampled.residual, trial)
+        is_foreseen = np.abs(sampled.excess - proposal.excess) <= np.abs(state.excess) / 4
+        radius = radius * np.where(is_foreseen & (lengths > 1 / 2), 3, trial.growth)
         state = sampled if trial.is_accepted else state
-        if pilot and is_noise and is_short:
-            return state
-        passes = math.log(max(state.residual * state.size / (traits.noise or math.inf), 1), _PROGRESS) + 1
+        passes = math.log10(max(min(noises, 1e4), 10))
         report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
-    if jumped is None:
-        return state if pilot else _unsettled(state, report)
-    warn_of_jumps(*jumped)
-    return jumped[0]
+    return solve_newton(state.resampled() if state.loading.is_small else state, tolerance, report)
 
 
-def _unsettled(state: State, report: Report) -> State:
-    """When the passes run out, one more tells how wrong the last is. A stale state has its own warning."""
-    solved = solve_newton(state, tuning.ROUGH_RESIDUAL, report)
-    if not solved.is_stale:
-        warn_of_jumps(solved, _jump(solved))
-    return solved
+def renewed(state: State, tolerance: float, beyond: float = 1.0) -> State:
+    """The equilibrium on a new loading, if a change of design has left this one behind; otherwise itself."""
+    fresh = state.resampled() if state.staleness > beyond else state.completed()
+    return state if fresh is state else settle(fresh, tolerance)
 
 
-def is_coarse(state: State) -> bool:
-    """Whether its pilot has one batch for nearly every origin, and still much of the draws."""
-    return _COARSE <= state.loading.traits.least_fraction < tuning.LARGEST_PILOT
+def _gain_from_noise(state: State) -> float:
+    """What a step would promise if the excess flows were sampling error alone."""
+    slope = state.slopes.flow
+    return float(np.sum(state.loading.traits.noise**2 * slope / (1 + state.h_diagonal * slope)) / 2) + 1e-300
 
 
-def _is_blind(state: State, solved: State) -> bool:
-    """Whether a link without near ties has moved by more than noise, and by more than its errors span.
-
-    A rival whose errors are as narrow as its own could then have overtaken it unseen.
-    """
-    traits, layout = state.loading.traits, state.model.layout
-    if not traits.slope_error:  # Listed routes show every rival.
-        return False
-    noise = _BLIND_NOISE * traits.noise / math.sqrt(len(state.flow)) + tuning.ROUGH_RESIDUAL * state.size
-    deviation = state.costs[layout.deviation].reshape(-1, layout.elements).min(axis=0)
-    added_flow, added_time = np.abs(solved.flow - state.flow), np.abs(solved.time - state.time)
-    is_tied = solved.h_diagonal * added_time > _BLIND_RESPONSE * added_flow
-    return bool(((added_flow > noise) & (added_time > deviation) & ~is_tied).any())
+def _solved_if_near(proposal: State) -> State | None:
+    """The local model's own equilibrium, unless that is stale."""
+    if proposal.is_stale:
+        return None
+    solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL)
+    return None if solved.is_stale else solved
 
 
-def _jump(solved: State) -> float:
-    """How far the flows would move on, if the loading were sampled again at their costs."""
-    excess = solved.redrawn(Replicate(0)).excess
-    return float(np.linalg.norm(solved.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP)))
-
-
-def _proposal(state: State, radius: float) -> tuple[State, float]:
+def _proposal(state: State, radius: Array) -> tuple[State, float]:
     """The damped step on the same loading, shortened until that predicts a gain; and the gain."""
     damping = np.abs(state.excess) / radius
     step = state.damped_step(damping)
-    for _ in range(_MOST_HALVINGS):
+    while np.linalg.norm(step) > tuning.ROUGH_RESIDUAL**2 * state.size:
         held = state.with_others_held(state.flow + step)
         proposal = replace(state, flow=_stepped(held, step, state.h_diagonal + damping))
         if (gain := _gain(state, proposal)) >= 0:
@@ -140,8 +91,11 @@ def _proposal(state: State, radius: float) -> tuple[State, float]:
 
 
 def _gain(state: State, trial: State) -> float:
-    held = trial.with_others_held(trial.flow)
-    return -rise(state.of(held.model), held)[0]
+    """The fall in Sheffi and Powell's function, whose slope in the times is `x - L`, by the trapezoidal rule.
+
+    Its own values would not do: they carry each local model's error over the offset of a change.
+    """
+    return float((state.excess + trial.excess) @ (trial.time - state.time) / 2)
 
 
 def _stepped(state: State, step: Array, response: Array) -> Array:
@@ -153,7 +107,7 @@ def _stepped(state: State, step: Array, response: Array) -> Array:
     planned = (1 + response * state.slopes.flow) * step
     low, high = np.maximum(np.minimum(planned, 0), -np.maximum(state.flow, 0)), np.maximum(planned, 0)
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(_BISECTIONS):
+        for _ in range(40):  # bisections, which give twelve digits
             middle = (low + high) / 2
             added_time = state.model.costs.time(state.design, state.flow + middle) - state.time
             is_short = middle + response * added_time < planned

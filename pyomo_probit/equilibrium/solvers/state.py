@@ -20,14 +20,30 @@ from pyomo_probit.equilibrium.model.parameters import Situation
 from pyomo_probit.equilibrium.solvers.linear import CoupledSolver, DenseSolver, IterativeSolver, Solver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.interface import Baseline, Flows, Loaded, Loading, Replicate
+from pyomo_probit.loading.interface import Flows, Loaded, Loading, Replicate, Step
 from pyomo_probit.loading.route_set import RouteFlows
 from pyomo_probit.runtime.immutable import Immutable
 
 _USUAL_PRODUCTS = 20
 """What conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
 
-STALE = 4.0  # A solve ends within a drift of 1, so this leaves room for small steps.
+
+class Baseline(NamedTuple):
+    """The equilibrium that a change is measured from.
+
+    Its sample was taken at an offset from its costs. Later samples are taken at the same offset from theirs,
+    so wherever a design changes nothing, the same draws take the same routes and their noise cancels.
+    """
+
+    costs: Array
+    offset: Array
+
+
+class Exact(NamedTuple):
+    """Where a loading is taken as exact: where it was sampled for, or the baseline."""
+
+    costs: Array
+    flow: Array
 
 
 class Response(NamedTuple):
@@ -52,6 +68,7 @@ class State(Immutable):
     design: Design
     loading: Loading
     flow: Array
+    exact: Exact
     homotopy: float = 1.0
     baseline: Baseline | None = None  # if it was reached by changing another design
 
@@ -142,8 +159,7 @@ class State(Immutable):
 
     @property
     def least_fraction(self) -> float:
-        traits = self.loading.traits
-        return 1.0 if traits.is_smoothed else traits.least_fraction
+        return self.loading.traits.least_fraction
 
     def pair_delays(self, delays: Array, fraction: float) -> Array:
         """What these changes in the times add to each pair's cost, by a pass with this fraction of the draws.
@@ -218,34 +234,33 @@ class State(Immutable):
         return -self.loaded.time_hessian(self._road_weights)
 
     @cached_property
-    def drift(self) -> float:
-        """The frozen loading's error at these costs. Up to 1 is within its sampling error."""
-        return self.loading.drift(self.costs, self.loaded.weights)
-
-    @cached_property
-    def strain(self) -> float:
-        """The same of the change from the baseline, whose sampling error is far smaller."""
-        return 0.0 if self.baseline is None else self.loading.strain(self.costs, self.baseline)
+    def staleness(self) -> float:
+        """The frozen loading's error in the flows, or in their change from a baseline, over the noise."""
+        costs, exact = self.model.costs, self.exact
+        time = costs.time(self.design, exact.flow)
+        step = Step(
+            now=self.costs,
+            weights=self.loaded.weights,
+            costs=self.costs - exact.costs,
+            by_design=costs.at(self.design, time) - exact.costs,
+            flow=self.flow - exact.flow,
+            total_time=self.flow * (self.time - time),
+            slope=self.slopes.flow,
+            marginal_delay=self.flow * self.slopes.flow,
+            change=self.baseline and self.costs - self.baseline.costs,
+        )
+        return self.loading.staleness(step)
 
     @property
     def is_stale(self) -> bool:
-        return self.drift > STALE or self.strain > 1
+        return self.staleness > 1
 
-    @cached_property
-    def as_baseline(self) -> Baseline:
+    def as_baseline(self) -> State:
         """For measuring changes from here. Steps on one sample add up, so they keep the first one's."""
-        known = self.baseline
-        if known is not None and np.array_equal(known.lead, self.loading.lead(known.costs)):
-            return known
-        return Baseline(self.costs, self.loading.lead(self.costs))
-
-    @property
-    def has_lead(self) -> bool:
-        return self.baseline is not None and bool(self.baseline.lead.any())
-
-    def with_lead(self, lead: Array) -> State:
-        """The same, with later samples taken this far from their costs."""
-        return replace(self, baseline=self.baseline and self.baseline._replace(lead=lead))
+        if self.baseline is not None and np.array_equal(self.baseline.costs, self.exact.costs):
+            return self
+        baseline = Baseline(self.costs, self.loading.offset(self.costs))
+        return replace(self, exact=Exact(self.costs, self.flow), baseline=baseline)
 
     def uncovered(self, effort: float = 1.0) -> float:
         """The share of trips whose best perceived route the loading does not hold."""
@@ -258,12 +273,21 @@ class State(Immutable):
     def with_others_held(self, flow: Array) -> State:
         return self.of(self.model.with_others_held(flow))
 
-    def resampled(self, *, pilot: bool = False) -> State:
-        """The same flows, on a loading that is anchored at their costs."""
-        anchor = (
-            self.costs if self.baseline is None else self.baseline.anchor_for(self.costs, self.model.layout)
-        )
-        return replace(self, loading=self.loading.refreshed(anchor, self.loaded.weights, pilot=pilot))
+    def resampled(self, *, is_small: bool = False) -> State:
+        """The same flows, on a loading that is made for them. No offset takes a link below free flow."""
+        anchor, layout = self.costs.copy(), self.model.layout
+        if self.baseline is not None:
+            least = np.minimum(anchor[layout.mean], anchor[layout.floor])
+            anchor[layout.mean] = np.maximum((anchor + self.baseline.offset)[layout.mean], least)
+        return self._on(self.loading.refreshed(anchor, self.loaded.weights, is_small=is_small))
+
+    def completed(self) -> State:
+        """The same flows with any routes that its loading lacks here, and otherwise itself."""
+        loading = self.loading.completed(self.costs, self.loaded.weights, is_change=bool(self.baseline))
+        return self if loading is self.loading else self._on(loading)
+
+    def _on(self, loading: Loading) -> State:
+        return replace(self, loading=loading, exact=Exact(self.costs, self.flow))
 
     def at_design(self, design: Design, flow_change: Array | None = None) -> State:
         """A start for another design, on the same frozen loading. `flow_change` is a prediction."""
@@ -279,7 +303,7 @@ class State(Immutable):
             flow = flow + np.clip(flow_change, -np.abs(flow) / 2, np.abs(flow) / 2)
         reshaped = np.flatnonzero((costs != self.costs) & model.layout.shapes_errors())
         loading = self.loading.varying(reshaped, np.flatnonzero(model.segments.spread(demand_change)))
-        return State(model, design, loading, flow, baseline=self.baseline or self.as_baseline)
+        return replace(self, design=design, loading=loading, flow=flow)
 
     def differentiable_in(
         self, effects: Mapping[str, csc_array], pairs: Sequence[int] = (), *, daganzo: bool = False

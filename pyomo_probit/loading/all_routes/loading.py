@@ -14,8 +14,9 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
+from pyomo_probit.loading.all_routes.staleness import staleness
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Baseline, Replicate, Setting, Share, Traits
+from pyomo_probit.loading.interface import Loading, Replicate, Setting, Share, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -29,8 +30,12 @@ _LEAST_DRAWS = 72  # for a mean origin, which its values of time share
 _TIES_PER_DRAW = 0.75
 _TIES_PER_LINK = 10
 """Switching routes to walk: for each draw, or for each link at the default draws if that is more.
-Newton's method on passes slows down where a busy link has none. A pilot's steps need only be as good as its
-flows, so it walks fewer, by the root of its share of the draws."""
+Newton's method on passes slows down where a busy link has none. A small sample's steps need only be as good
+as its flows, so it walks fewer, by the root of its share of the draws."""
+
+_MOST_TIES = 400_000
+"""More draws than the default sharpen the slopes too, until there are this many near ties. Beyond that they
+only sharpen flows and costs, which takes no memory."""
 
 _SLOPE_NOISE = 3.0
 _ROUGH_TOLERANCE = 1e-3, 1e-2
@@ -94,6 +99,10 @@ class AllRoutesLoading(Immutable):
     def draws(self) -> float:
         return self.setting.draws or default_draws(self.setting)
 
+    @property
+    def is_small(self) -> bool:
+        return self.fraction < 1
+
     def check_memory(self) -> None:
         """The near ties of one pass, and the three local models that a design run keeps."""
         setting, plan = self.setting, self._plan
@@ -108,20 +117,20 @@ class AllRoutesLoading(Immutable):
     @cached_property
     def traits(self) -> Traits:
         model, links = self._model, self.setting.layout.elements
-        noise = float(np.linalg.norm(model.noise))
-        relative = noise / (np.linalg.norm(model.flow) or 1)
+        relative = np.linalg.norm(model.noise) / (np.linalg.norm(model.flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         return Traits(
             name="all",
             reason=self.reason,
             errors=self.setting.errors,
             remedy=NEGATIVE_CYCLES,
-            reach=model.reach,
+            reach=model.trip_deviation / 2,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
             matrix_cost=model.products.forming_cost(links) + self.setting.is_elastic * links / 2,
             slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
-            noise=noise,
+            noise=model.noise,
             least_fraction=self._least_fraction,
+            pools_pairs=True,
         )
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
@@ -137,25 +146,29 @@ class AllRoutesLoading(Immutable):
             return self
         return replace(self, live=live, named=named)
 
-    def drift(self, costs: Array, weights: Array) -> float:
-        return self._model.drift(costs, weights)
+    def staleness(self, step: Step) -> float:
+        """Against the noise of the full sample, which a small one is only there to place."""
+        return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))
 
-    def lead(self, costs: Array) -> Array:
+    def offset(self, costs: Array) -> Array:
         mean = self.setting.layout.mean
-        lead = np.zeros(len(costs))
-        lead[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
-        return lead
+        offset = np.zeros(len(costs))
+        offset[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
+        return offset
 
-    def strain(self, costs: Array, baseline: Baseline) -> float:
-        return self._model.strain(costs, baseline)
+    def completed(self, costs: Array, weights: Array, *, is_change: bool) -> AllRoutesLoading:
+        return self
+
+    def extends(self, earlier: Loading) -> bool:
+        return False
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         """Every route is open to every draw, unless a negative cycle made the search censor it."""
         return self._model.censored
 
-    def refreshed(self, costs: Array, weights: Array, *, pilot: bool = False) -> AllRoutesLoading:
-        """Where a pilot would save little, it is the full loading."""
-        fraction = tuning.PILOT_FRACTION if pilot and self._least_fraction < tuning.LARGEST_PILOT else 1.0
+    def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> AllRoutesLoading:
+        """Each origin needs a batch, so there may be no sample with under half of the draws."""
+        fraction = tuning.SMALL_SAMPLE if is_small and self._least_fraction < 1 / 2 else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
     def mismatch(self, demand: Array) -> float:
@@ -188,8 +201,13 @@ class AllRoutesLoading(Immutable):
 
     @property
     def _richness(self) -> float:
-        """The multiple of the default draws, if more were asked for."""
-        return max(self.draws / default_draws(self.setting), 1.0)
+        """The multiple of the default draws that finds near ties and routes, if more were asked for."""
+        setting, default = self.setting, default_draws(self.setting)
+        ties = max(
+            _TIES_PER_DRAW * default * len(setting.origins.node),
+            _TIES_PER_LINK * setting.links * setting.classes,
+        )
+        return max(min(self.draws / default, _MOST_TIES / ties), 1.0)
 
     @property
     def _share_of_ties(self) -> float:
@@ -200,8 +218,9 @@ class AllRoutesLoading(Immutable):
     def _plan(self) -> Plan:
         setting = self.setting
         batches = self._batches(self.fraction)
+        for_slopes = min(self._richness * default_draws(setting) / self.draws, 1)
         draws = LANES * batches[owners(setting.origins.pair_start)]
-        walks = _ROUTES_PER_DRAW * LANES * batches.sum()
+        walks = _ROUTES_PER_DRAW * LANES * self._batches(for_slopes * self.fraction).sum()
         by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
         routes = by_demand * setting.is_elastic
         routes[self.named] = np.clip(walks / max(len(self.named), 1), _LEAST_DRAWS, draws[self.named])
@@ -214,12 +233,12 @@ class AllRoutesLoading(Immutable):
             return plan
         whole = 1.0 if self.replicate else self.fraction
         ties = max(
-            _TIES_PER_DRAW * LANES * self._batches(whole).sum(),
+            _TIES_PER_DRAW * LANES * self._batches(for_slopes * whole).sum(),
             np.sqrt(whole) * self._richness * _TIES_PER_LINK * setting.links * setting.classes,
         )
         return plan._replace(
             ties=ties * self._share_of_ties,
-            nudge=nudge_for(self._batches(whole)),
+            nudge=nudge_for(self._batches(for_slopes * whole)),
             no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
             live=self.live,
         )

@@ -17,35 +17,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.cycles import Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.interface import Baseline, Setting, Share
-
-_REACH = 0.5
-"""Of a trip's deviation: how far a link's cost may move on a local model. Beyond it, routes that did not
-nearly tie begin to matter."""
-
-_FURTHEST = 2
-"""Of the reach: how far it may be from the sample at an equilibrium. The times of rival overloaded links
-swing together by that much from pass to pass, while their flows move by less than the noise."""
-
-_MODEL_ERROR = 0.25
-"""A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
-blend of many and the model's is one."""
-
-_HIDDEN_BY_NOISE = 0.15
-_HIDDEN_BY_SIZE = 0.002
-"""The error that a change may have, as shares of its noise and of the flow that it moves. Totals are small
-differences of large gains and losses, so they can be ten times as wrong as flows."""
-
-_STEP_REACH = 0.2
-_STEP_SHARE = 0.25
-"""Of the reach, or of the greatest change in a cost so far: the longest step that needs no new sample. It
-guards links that have too few near ties to estimate an error from."""
+from pyomo_probit.loading.interface import Setting, Share
 
 
 class LocalModel:
@@ -60,8 +37,8 @@ class LocalModel:
         self.cycles = cycles
         self.cost = sample.cost
         self.gradient = sample.gradient
-        self.flow = self._on_roads(sample.gradient)
-        self.noise = np.sqrt(self._on_roads(sample.noise**2))
+        self.flow = self.on_roads(sample.gradient)
+        self.noise = np.sqrt(self.on_roads(sample.noise**2))
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - weights @ self.routes
@@ -83,7 +60,7 @@ class LocalModel:
         share = takes / np.where(trips > 0, trips, np.inf)[self.pair_group]
         return csr_array((share, self.pair_group, np.arange(len(share) + 1)), (len(share), groups))
 
-    def _on_roads(self, entries: Array) -> Array:
+    def on_roads(self, entries: Array) -> Array:
         """By element: the sum over the groups."""
         return self.setting.layout.table(entries).sum(axis=0)
 
@@ -93,71 +70,12 @@ class LocalModel:
         return csr_array((values, (self.entry_group, entries)), (self.setting.layout.groups, len(values)))
 
     @cached_property
-    def reach(self) -> float:
-        """In proportion to the deviation of a mean trip on the routes that are taken."""
+    def trip_deviation(self) -> float:
+        """That of a mean trip, on the routes that are taken."""
         layout = self.setting.layout
         trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
         variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
-        return _REACH * max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10)
-
-    def drift(self, costs: Array, weights: Array) -> float:
-        """The greatest of several measures, each of which grows with the square of the change."""
-        layout = self.setting.layout
-        change = costs - self.anchor
-        flow = self.flow
-        error = self._error(change)
-        noise = self.noise + np.sqrt(np.mean(self.noise**2)) + 1e-6 * flow.max() + 1e-300
-        reshaped = np.abs(change) / (np.abs(self.anchor) + tuning.TRACE_DEVIATION * self.reach)
-        reshaped[layout.floor] *= (self.setting.errors != "normal") / 4
-        demand = self._on_roads(np.abs(weights - self.weights) @ abs(self.routes)) / (flow + noise)
-        return float(
-            max(
-                np.linalg.norm(error) / np.linalg.norm(noise),
-                (error / noise).max() / 3,
-                (self._furthest(change) / (_FURTHEST * self.reach)) ** 2,
-                (reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2,
-                (demand.max() / tuning.ERROR_CHANGE / 4) ** 2,
-            )
-        )
-
-    def strain(self, costs: Array, baseline: Baseline) -> float:
-        """The error of the step from where it was sampled for, against the whole change from the baseline.
-
-        Only the draws that switch route add noise to a change. So its variance is the sampling variance
-        times the share of the flow that has moved.
-        """
-        step = costs - self.anchor + baseline.lead
-        change = costs - baseline.costs
-        difference = np.minimum(np.abs(self.cycles.matrix @ change), self.cycles.deviation)
-        moved = self._on_roads(self.products.diagonal(self.cycles.weight * difference))
-        variance = self.noise**2 @ np.minimum(moved / np.maximum(self.flow, 1e-300), 1)
-        hidden = _HIDDEN_BY_NOISE * np.sqrt(variance) + _HIDDEN_BY_SIZE * np.linalg.norm(moved) + 1e-300
-        reach = max(_STEP_REACH * self.reach, _STEP_SHARE * self._furthest(change))
-        furthest = self._furthest(self._against_rivals(step))
-        return float(max(np.linalg.norm(self._error(step)) / hidden, (furthest / reach) ** 2))
-
-    def _against_rivals(self, change: Array) -> Array:
-        """Each cost's change, less what its near ties share: rival overloaded links swing together."""
-        cycles = self.cycles
-        weight = self.products.diagonal(cycles.weight)
-        apart = self.products.diagonal(cycles.weight * np.abs(cycles.matrix @ change))
-        most = np.divide(apart, weight, out=np.full(len(change), np.inf), where=weight > 0)
-        return np.clip(change, -most, most)
-
-    def _error(self, change: Array) -> Array:
-        """By element: about how wrong the flows are after this change in the costs."""
-        cycles = self.cycles
-        difference = np.abs(cycles.matrix @ change)
-        second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
-        return _MODEL_ERROR * self._on_roads(self.products.diagonal(second_order))
-
-    def _furthest(self, change: Array) -> float:
-        """A dearer link that no one uses changes nothing; any other may bring in distant routes."""
-        mean = self.setting.layout.mean
-        size = np.abs(change[mean]) * np.repeat(
-            np.sqrt(self.setting.group_weight), self.setting.layout.elements
-        )
-        return float(size[(self.gradient[mean] > 0) | (change[mean] < 0)].max(initial=0))
+        return float(max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10))
 
 
 class LoadedModel:

@@ -28,6 +28,8 @@ _CHUNK_WORK = 2.5e5, 4e7
 """A pass is cut into this many jobs, within these limits on batches times arcs. The least repays setting a
 job up, and the most takes about a second, so that time limits and Ctrl-C are prompt."""
 
+_JOBS_AT_ONCE = 64  # Each returns the flow on every link, and more draws make more jobs.
+
 _RANKING_WORK = 2  # batches
 
 _TIES_IN_A_BATCH = 7
@@ -122,13 +124,16 @@ def take_pass(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Sam
     )
     errors = link_errors(setting, costs, setting.errors)
     jobs = [Job(errors, trips, plan.nudge, live, layout) for trips in chunks(setting, costs, weights, plan)]
+    parts, groups = [], np.zeros((layout.mean.stop, GROUP))
     with progress("Pass", len(jobs)) as step:
-        parts = setting.shared.map(_perform, jobs, step)
+        for first in range(0, len(jobs), _JOBS_AT_ONCE):
+            for part in setting.shared.map(_perform, jobs[first : first + _JOBS_AT_ONCE], step):
+                groups += part.sums.flow
+                parts.append(part._replace(sums=part.sums._replace(flow=np.zeros(0))))
 
     def by_pair(name: str) -> Array:
         return np.concatenate([getattr(part.sums, name) for part in parts])
 
-    groups = sum((part.sums.flow for part in parts[1:]), parts[0].sums.flow)
     staying = np.minimum(by_pair("staying"), 1)
     gradient = np.zeros(layout.size)
     gradient[layout.mean] = groups.sum(axis=1)
@@ -223,7 +228,7 @@ def _perform(graph: Graph, job: Job) -> _Part:
     walked = _trimmed(space.routes)
     mean_routes = _mean_routes(walked, job) if routes else _empty(pairs, job.layout.size)
     staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
-    return _Part(sums._replace(by_position=np.zeros(0)), on_live, mean_routes, staying, _trimmed(space.ties))
+    return _Part(sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)), on_live, mean_routes, staying, _trimmed(space.ties))
 
 
 @cache

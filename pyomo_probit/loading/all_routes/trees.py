@@ -63,7 +63,7 @@ class Batch(NamedTuple):
 def new_bundle(graph: Graph, tables: Array, size: int, nudge: float = 0.0) -> Bundle:
     """Room for up to this many batches."""
     nodes, arcs = len(graph.through), len(graph.tail)
-    slot_type = np.int8 if np.diff(graph.in_start).max() < 128 else np.int32
+    slot_type = np.int16 if np.diff(graph.in_start).max() < 2**15 else np.int32
     return Bundle(
         label=aligned_zeros(nodes * size, LANES, np.float32),
         via=aligned_zeros(nodes * size, LANES, slot_type),

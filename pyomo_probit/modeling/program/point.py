@@ -77,10 +77,10 @@ class Point:
     def slope_error(self) -> float:
         return max((each.traits.slope_error for each in self.trackers), default=0.0)
 
-    def refreshed(self) -> Point:
-        """With the loadings that are stale here renewed; itself if none is."""
+    def refreshed(self, beyond: float = 1.0) -> Point:
+        """With the loadings renewed whose staleness here is beyond this; itself if there is none."""
         with as_evaluation_error():
-            return self._with(self.values, [each.refreshed(self.tolerance) for each in self.trackers])
+            return self._with(self.values, [each.refreshed(self.tolerance, beyond) for each in self.trackers])
 
     def on_loadings_of(self, later: Point) -> Point:
         """With each loading exchanged for the later point's, where that serves here as well."""

@@ -39,6 +39,10 @@ _STALLED_STEPS = 6
 """Above this tolerance, equilibria are solved so roughly that IPOPT can wander for hundreds of steps. It is
 stopped once this many feasible iterates have left the objective within half of the tolerance."""
 
+_LAST_STEP = 0.1
+"""Of a round's gain so far. A trust region needs only most of the gain that its model offers. So on a large
+network, a step that adds less than this to a design that must be sampled anyway is the round's last."""
+
 # IPOPT prints a complaint when an option has the wrong type, so the likelier type is tried first.
 _INTEGER_OPTION = re.compile(
     r"iter|level|steps|history|skipping|trigger|resets|soc$|soc_method|percent|order"
@@ -210,12 +214,15 @@ class _Callbacks:
             except BaseException as error:
                 self.stop = error
         self._objectives.append(objective / self._scaled.unit if violation <= tuning.FEASIBLE else np.nan)
-        return self.stop is None and not self._has_stalled()
+        return self.stop is None and not (self._scaled.tolerance > _ROUGH and self._has_stalled())
 
     def _has_stalled(self) -> bool:
-        tolerance, recent = self._scaled.tolerance, self._objectives[-_STALLED_STEPS:]
-        is_long = len(self._objectives) >= 2 * _STALLED_STEPS
-        return tolerance > _ROUGH and is_long and bool(np.ptp(recent) < tolerance / 2)
+        objectives = self._objectives
+        gains = objectives[0] - np.array(objectives[-2:])
+        if 0 <= gains[-1] - gains[0] < _LAST_STEP * gains[-1] and self._scaled.point.is_stale:
+            return True
+        is_long = len(objectives) >= 2 * _STALLED_STEPS
+        return is_long and bool(np.ptp(objectives[-_STALLED_STEPS:]) < self._scaled.tolerance / 2)
 
 
 def _entries(matrix: csr_array, at: tuple[Array, Array]) -> Array:

@@ -57,10 +57,8 @@ class Check:
 
     def _gain_over(self, other: Point) -> tuple[float, float]:
         """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
-        if all(each.traits.is_smoothed for each in self._end.trackers):
-            # On listed routes a pair's draws change with its routes, so both designs get the later ones.
-            with suppress(PyNumeroEvaluationError):
-                other = other.on_loadings_of(self._end)
+        with suppress(PyNumeroEvaluationError):  # A pair's draws change with its listed routes.
+            other = other.on_loadings_of(self._end)
         change = (self._objective(self._end) - self._objective(other)).independent()
         return 0.0 - self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
 
