@@ -37,8 +37,9 @@ def road_case(name):
     if name == "Fresno":
         trips = pp.read_demand(DATA / "fresno" / "demand.csv").query("origin != destination")
         return pp.read_network(DATA / "fresno" / "links.csv"), trips, 0.1
-    network, trips = city(name.removesuffix("_x6"))
-    return network, trips.assign(demand=trips["demand"] * (6 if name.endswith("_x6") else 1)), 0.3
+    name, _, factor = name.partition("_x")
+    network, trips = city(name)
+    return network, trips.assign(demand=trips["demand"] * int(factor or 1)), 0.3
 
 
 def flow_error(equilibrium, name, kind="probit"):

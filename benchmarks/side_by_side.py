@@ -27,23 +27,25 @@ LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
 class Case(NamedTuple):
     """The most time allowed, as a share of the last release's, and how many seeds to try."""
 
-    equilibrium: float = 1.1
-    design: float = 1.15
+    equilibrium: float = 1
+    design: float = 1
     seeds: int = 3
     designs: int = 3
 
 
 CASES = {
-    "Anaheim": Case(),
+    "Anaheim": Case(design=0.7),
     "Winnipeg": Case(),
-    "ChicagoSketch": Case(),
+    "ChicagoSketch": Case(design=0.7),
     "ChicagoSketch+elastic": Case(),
     "Fresno": Case(),
     "Terrassa-Asym": Case(),
     "Anaheim_x6": Case(),
-    "Austin_sdb": Case(designs=1),
+    "ChicagoSketch_x3": Case(designs=0),
+    "berlin-center": Case(equilibrium=0.5, seeds=2, designs=0),
+    "Austin_sdb": Case(equilibrium=0.7, design=0.6, designs=1),
     "ShortLinks": Case(seeds=2, designs=0),
-    "ChicagoRegional": Case(seeds=1, designs=0),
+    "ChicagoRegional": Case(equilibrium=0.8, seeds=1, designs=0),
 }
 
 
@@ -59,7 +61,7 @@ def case(title):
 def solved(network, trips, beta, seed, links):
     setting_up, sue = timed(lambda: pp.ProbitSUE(network, trips, beta=beta, seed=seed))
     solving, base = timed(sue.solve)
-    run = {"equilibrium": setting_up + solving, "flow": base.links["flow"].tolist()}
+    run = {"equilibrium": setting_up + solving, "flow": base.links["flow"].tolist(), "total": base.total_time}
     if links:
         designing, (m, _) = timed(lambda: least_time(sue, links))
         run |= {"design": run["equilibrium"] + designing, "tolls": [m.sue.toll[a].value for a in links]}
@@ -111,6 +113,8 @@ def compare(title, versions):
         return base.total_time - base.resolve(toll=dict(zip(links, run["tolls"]))).total_time
 
     print(title, "(flow errors {1:.3%} over {0:.3%})".format(*(flow_error(title, own) for own in runs)))
+    for name, own in zip(("before", "now"), runs):
+        print(f"  total times {name}:", *(f"{run['total']:,.0f}" for run in own))
     show("equilibrium, in seconds", itemgetter("equilibrium"), wanted.seeds, ".2f", most=wanted.equilibrium)
     if wanted.designs:
         show("20 tolls, in seconds", itemgetter("design"), wanted.designs, ".2f", most=wanted.design)

@@ -192,3 +192,6 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         help="by default, the one that suits the model",
     )
     command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each objective")
+    command.add_argument(
+        "--precision", type=float, metavar="SHARE", help="add draws until the gain is known to this, as 0.01"
+    )

@@ -20,6 +20,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_table
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.loading.softmin import compile_moments
+from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers.other_draws import describe_gain
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.plot.maps import draw_change
@@ -75,10 +76,13 @@ def design(options: Namespace) -> None:
     m.component(name).activate()
     solver = pyo.SolverFactory(options.solver or default_solver(m))
     is_search = solver.name == "probit_minlp"
-    keywords = {"time_limit": options.time_limit} | ({"seed": options.seed} if is_search else {})
+    keywords = {"time_limit": options.time_limit, "precision": options.precision}
+    keywords |= {"seed": options.seed} if is_search else {}
     before = m.sue.equilibrium() if len(m.sue.built) else sue.solve()
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
+    if options.precision is not None:  # Both sides of the change need the draws that it took.
+        before = Equilibrium(tracker_of(m.sue.grey_box.get_external_model()).base)
     tables = file_tables(after)
     change = after.change_from(before)
     figures = _maps(m, after, change)
@@ -152,9 +156,15 @@ def compare(options: Namespace) -> None:
     m = inputs.model(options, sue)
     objectives = [m.component(name) for name in names]
     table = tradeoffs.compare(
-        m, objectives, solver=options.solver, options={"max_wall_time": options.time_limit}
+        m,
+        objectives,
+        solver=options.solver,
+        options={"max_wall_time": options.time_limit},
+        precision=options.precision,
     )
     _show(table)
+    if options.precision is not None and table["draws"].any():
+        sue = sue.replace(draws=int(table["draws"].max()))
     solved = {name: sue.solve(**_design_in(m, row)) for name, row in table.dropna(subset=names).iterrows()}
     changes = {
         name: solved[name].change_from(solved["start"]) for name in names if {name, "start"} <= solved.keys()

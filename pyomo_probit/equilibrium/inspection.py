@@ -11,7 +11,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.pairs import zones
 from pyomo_probit.equilibrium.model.search_graph import search_graph
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.sue import MEMORY_LIMIT, ProbitSUE
 from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
@@ -91,7 +91,7 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
         time = elements.column("free_flow_time")
         time[elements.is_banned() & (not elements.listed_turns.are_inferred)] = np.inf
         origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(elements))
-        least[rows] = least_costs(search_graph(elements, *zones(demand, roads)), origins, time)[
+        least[rows] = least_costs(search_graph(elements, *zones(demand, roads), MEMORY_LIMIT), origins, time)[
             inverse.ravel()
         ]
     return least

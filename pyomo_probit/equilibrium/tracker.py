@@ -14,6 +14,7 @@ from scipy.sparse import csc_array, csr_array
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
+from pyomo_probit.equilibrium.description import Description
 from pyomo_probit.equilibrium.model.design import Design, Input
 from pyomo_probit.equilibrium.model.inputs import (
     by_input,
@@ -33,11 +34,11 @@ from pyomo_probit.equilibrium.results.replicates import Replication, Slopes, rep
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
-from pyomo_probit.equilibrium.solvers.resampling import renewed
+from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
-from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
+from pyomo_probit.equilibrium.sue import ProbitSUE, description_of, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Traits
 from pyomo_probit.runtime.immutable import Immutable
@@ -77,9 +78,13 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     moves = effects(model, inputs)
     base = solution_of(sue.solve())
     if model.is_deterministic:
-        return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
-    base = solve_newton(base.differentiable().differentiable_in(moves, pairs)).as_baseline()
-    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)
+        return DeterministicTracker(description_of(sue), inputs, outputs, matrix, moves, pairs, base, base)
+    base = _as_base(base.differentiable(), moves, pairs)
+    return Tracker(description_of(sue), inputs, outputs, matrix, moves, pairs, base, base)
+
+
+def _as_base(state: State, moves: Mapping[str, csc_array], pairs: list[int]) -> State:
+    return solve_newton(state.differentiable_in(moves, pairs)).as_baseline()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +95,7 @@ class Tracker(Immutable):
     as rounding allows.
     """
 
+    problem: Description
     inputs: list[Input]
     outputs: list[NamedOutput]
     matrix: csr_array  # from the flat outputs to the named ones
@@ -97,6 +103,7 @@ class Tracker(Immutable):
     pairs: list[int]  # those whose own cost is an output
     base: Solution  # at the base design, whose slopes give the others their scale
     solution: Solution
+    variance_scale: float = 1.0  # on top of the problem's variances
 
     @property
     def model(self) -> Model:
@@ -167,8 +174,34 @@ class Tracker(Immutable):
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""
-        design = with_values(self.model, self.solution.design, self.inputs, values)
-        return self._at(solve_stochastic(self.model.with_variance_scale(factor), design).as_baseline())
+        model = self.model.with_variance_scale(factor)
+        design = with_values(model, self.solution.design, self.inputs, values)
+        scaled = replace(self, base=self._base_of(model), variance_scale=factor * self.variance_scale)
+        return scaled._at(solve_stochastic(model, design).as_baseline())
+
+    @property
+    def draws(self) -> int:
+        """As `ProbitSUE` counts them. Values of time share them out."""
+        shares = len(self.model.segments) / len(self.model.pairs)
+        return self.problem.draws or math.ceil(shares * self.state.loading.draws)
+
+    def with_draws(self, draws: int) -> Tracker:
+        """The same design with this many draws. Its base is that of the problem with so many."""
+        if draws == self.draws:
+            return self
+        problem = replace(self.problem, draws=draws)
+        model, design = problem.model().with_variance_scale(self.variance_scale), self.solution.design
+        base = self._base_of(model)
+        other = replace(self, problem=problem, base=base, solution=base)
+        if np.array_equal(other.values, self.values):
+            return other
+        if is_restructured(base.design, design):
+            return other._at(solve_stochastic(model, design).as_baseline())
+        start = replace(base.at_design(design, np.zeros(len(base.flow))), flow=self.state.flow)
+        return other._at(settle(start.resampled(), TOLERANCE))
+
+    def _base_of(self, model: Model) -> State:
+        return _as_base(solve_stochastic(model, model.base), self.effects, self.pairs)
 
     def at_base(self) -> Tracker:
         return replace(self, solution=self.base)
@@ -227,6 +260,7 @@ class DeterministicTracker(Tracker):
     """At `beta=0`, where every input is discrete. It has no loading, so nothing is noisy or goes stale."""
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
+    draws = 0
     is_stale = is_far_from_its_sample = False
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
@@ -242,6 +276,9 @@ class DeterministicTracker(Tracker):
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         return self.moved(values)
+
+    def with_draws(self, draws: int) -> Tracker:
+        return self
 
     def shares_loading(self, other: Tracker) -> bool:
         return True

@@ -36,10 +36,11 @@ class Perception(NamedTuple):
 def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Perception:
     """Costs for Dijkstra's method, which must not be negative.
 
-    Gamma errors stand in for normal ones, since they give each route the same mean and covariances.
+    Gamma errors stand in for normal ones, since they give each route the same mean and covariances. Short
+    links have no smooth part here, which would hide the routes that wind through them.
     """
     errors = link_errors(setting, costs, "gamma", inflation)
-    quantiles = quantile_tables(tuple(errors.bands.tolist()))
+    quantiles = quantile_tables(tuple(errors.bands.tolist()), is_smoothed=False)
     return Perception(
         errors.mean,
         errors.scale,

@@ -203,6 +203,10 @@ class Loading(Protocol):
     def traits(self) -> Traits: ...
 
     @property
+    def draws(self) -> float:
+        """The mean number for each origin or pair of each group, in the full sample."""
+
+    @property
     def is_small(self) -> bool:
         """Whether it has only a few of the draws, for finding the right costs cheaply."""
 

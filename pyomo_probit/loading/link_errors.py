@@ -25,8 +25,9 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.loading.interface import Setting
 
 _SMOOTH_SHARE = 0.5
-"""Of the mean of the shortest links. It falls as their shape rises, since from a shape of one half the
-difference between two gammas has a density of its own."""
+_SHORT = 0.25
+"""The part of the shortest links' mean that is smooth, and the shape at which that part has fallen to
+nothing. From there a cost of a tenth of the link's time moves no more flow than it does on a smoothed one."""
 
 _SMOOTH_SHAPE = 3
 """Of that part's own gamma. Trips then take about as many links across a junction of very short ones as they
@@ -123,13 +124,13 @@ def _shape(band: Array | int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def quantile_tables(bands: tuple[int, ...]) -> Array:
+def quantile_tables(bands: tuple[int, ...], is_smoothed: bool = True) -> Array:
     """Bands by quantiles."""
-    return np.array([standard_errors(band) for band in bands], dtype=np.float32)
+    return np.array([standard_errors(band, is_smoothed) for band in bands], dtype=np.float32)
 
 
 @cache
-def standard_errors(band: int) -> Array:
+def standard_errors(band: int, is_smoothed: bool = True) -> Array:
     """The mean of the standardised error in each stratum, spread a little so that the variance is 1."""
     edges = np.arange(QUANTILES + 1) / QUANTILES
     if band == _NORMAL_BAND:
@@ -138,7 +139,7 @@ def standard_errors(band: int) -> Array:
     shape = float(_shape(band))
     means = _gamma_means(shape, edges)
     means /= means.max()
-    share = max(_SMOOTH_SHARE - shape, 0)
+    share = is_smoothed * _SMOOTH_SHARE * max(1 - shape / _SHORT, 0)
     smooth = share * _gamma_means(_SMOOTH_SHAPE, edges)
 
     def spread(power: float) -> Array:

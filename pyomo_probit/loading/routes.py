@@ -82,6 +82,10 @@ class RouteLoading(Immutable):
         return self.choices.anchor
 
     @property
+    def draws(self) -> float:
+        return self.choices.draws
+
+    @property
     def is_small(self) -> bool:
         return self.choices.is_small
 

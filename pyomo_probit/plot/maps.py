@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.results.change import Change
+from pyomo_probit.equilibrium.results.change import Change, measure_change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
 from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.network.network import Network, roads_of
@@ -86,7 +86,9 @@ def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
         ax: The axes to draw on.
     """
     larger = max(after, before, key=lambda each: len(each.links))
-    return draw_change(after.change_from(before), larger.network, ax)
+    return draw_change(
+        measure_change(solution_of(before), solution_of(after), by_pair=False), larger.network, ax
+    )
 
 
 def draw_change(found: Change, network: Network, ax: Any) -> Any:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from pyomo_probit.errors import warn
 from pyomo_probit.runtime.first_run import announce_compiling
@@ -25,6 +26,28 @@ _SOURCES = (
     "runtime/kernels.py",
     "runtime/lanes.py",
 )  # all that a kernel may take from other files
+
+
+class _Jit(event.Listener):
+    """Sets `NUMBA_DISABLE_JIT` aside while a kernel is made or compiled.
+
+    That switch is for debugging the user's own functions. Vector instructions have no form in Python.
+    """
+
+    def __init__(self) -> None:
+        self._before: list[int] = []
+
+    def on_start(self, _: Any) -> None:
+        self._before.append(numba.config.DISABLE_JIT)
+        numba.config.DISABLE_JIT = 0
+
+    def on_end(self, _: Any) -> None:
+        numba.config.DISABLE_JIT = self._before.pop()
+
+
+_jit = _Jit()
+if numba.config.DISABLE_JIT:
+    event.register("numba:compiler_lock", _jit)
 
 
 def kernel(function: Function) -> Function:
@@ -45,7 +68,11 @@ def inner_kernel(function: Function) -> Function:
 def _dispatcher(function: Function, **options: bool) -> Any:
     # Without inlining, a kernel that calls another rounds differently when read from the cache.
     every = {"nogil": True, "forceinline": True, "error_model": "numpy", "fastmath": _FAST_MATH, **options}
-    return numba.njit(no_cfunc_wrapper=True, **every)(function)
+    _jit.on_start(None)
+    try:
+        return numba.njit(no_cfunc_wrapper=True, **every)(function)
+    finally:
+        _jit.on_end(None)
 
 
 def _compiled(function: Function, **options: bool) -> Function:

@@ -25,7 +25,8 @@ _kept: OrderedDict[str, Any] = OrderedDict()
 class Shared(Generic[Common]):
     """Data that many jobs need, and the executor that runs them. Without one, threads do.
 
-    A pickle leaves the executor out, so a copy in another process works on its own threads.
+    Whatever the executor fails to do is done here, where an error in the job itself comes up again. A pickle
+    leaves the executor out, so a copy in another process works on its own threads.
     """
 
     def __init__(self, common: Common, executor: Executor | None = None) -> None:
@@ -42,24 +43,30 @@ class Shared(Generic[Common]):
         task: Callable[[Common, Job], Result],
         jobs: Sequence[Job],
         on_done: Callable[[str], None] = lambda _: None,
+        *,
+        here: Callable[[Common, Job], Result] | None = None,
     ) -> list[Result]:
-        """`[task(common, job) for job in jobs]`, with a call as each is done."""
+        """`[task(common, job) for job in jobs]`, with a call as each is done.
+
+        `here` stands in for a task that cannot share this process with others. It takes one job at a time.
+        """
         results = _Results(on_done)
-        self._fill(task, jobs, results)
+        self._on_executor(task, jobs, results)
+        self._here(here or task, jobs, results, in_turn=here is not None)
         return [results[number] for number in range(len(jobs))]
 
     def each(self, task: Callable[[Common, Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
         """The results in order. If the work is stopped, those that had finished come before the error."""
         results: dict[int, Result] = {}
         try:
-            self._fill(task, jobs, results)
+            self._on_executor(task, jobs, results)
+            self._here(task, jobs, results, in_turn=True)
         finally:
             yield from (results[number] for number in sorted(results))
 
-    def _fill(
+    def _on_executor(
         self, task: Callable[[Common, Job], Result], jobs: Sequence[Job], results: dict[int, Result]
     ) -> None:
-        """What a broken executor leaves undone is done here."""
         if self.executor is not None:
             self._broadcast()
             try:
@@ -67,8 +74,17 @@ class Shared(Generic[Common]):
             except (BrokenExecutor, CancelledError) as error:
                 logger.warning("The executor failed (%r), so this process does the rest of its work.", error)
                 self.executor = None
+
+    def _here(
+        self,
+        task: Callable[[Common, Job], Result],
+        jobs: Sequence[Job],
+        results: dict[int, Result],
+        in_turn: bool,
+    ) -> None:
         left = [number for number in range(len(jobs)) if number not in results]
-        run(lambda number: results.__setitem__(number, task(self.common, jobs[number])), left)
+        for numbers in [[number] for number in left] if in_turn else [left]:
+            run(lambda number: results.__setitem__(number, task(self.common, jobs[number])), numbers)
 
     def _broadcast(self) -> None:
         """Dask can address its workers, so each gets the data exactly once. A later one asks for it."""
@@ -107,7 +123,11 @@ class Shared(Generic[Common]):
                 check_deadline()
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     number = running.pop(future)
-                    if (result := future.result()) is None:
+                    if isinstance(error := future.exception(), BrokenExecutor):
+                        raise error
+                    if error is not None:
+                        logger.warning("A worker failed (%r), so this process does its job.", error)
+                    elif (result := future.result()) is None:
                         handed_back.append(number)
                     else:
                         results[number] = result

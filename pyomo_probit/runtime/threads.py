@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -49,7 +49,10 @@ def run(task: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list[Result
             results[index] = task(chunks[index])
             check_deadline()
 
-    helpers = [_pool().submit(work) for _ in range(min(numba.get_num_threads(), len(chunks)) - 1)]
+    helpers = []
+    with suppress(RuntimeError):  # Python starts no more work in a pool once the main thread has ended.
+        for _ in range(min(numba.get_num_threads(), len(chunks)) - 1):
+            helpers.append(_pool().submit(work))
     try:
         work()
     finally:

@@ -1,54 +1,64 @@
 """Carrying out runs, one after another or on an executor, and tabulating them."""
 
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.sharing import Shared
 from pyomo_probit.studies.runs import Run, RunResult, Study, failure, perform
 
 
 def execute(study: Study, runs: Sequence[Run], executor: Executor | None, title: str) -> list[RunResult]:
     """One result per run, in order. Each worker keeps its kernels to one thread."""
-    pickled = study.pickled()
-    results = []
-    futures = [] if executor is None else [_submit(executor, pickled, run) for run in runs]
+    with progress(title, len(runs)) as report:
+        return Shared(study.pickled(), executor).map(
+            partial(perform, in_worker=True), runs, report, here=perform if executor is None else _alone
+        )
+
+
+def _alone(pickled: bytes, run: Run) -> RunResult:
+    """A run that an executor lost may be what ended its worker, so it gets a process of its own."""
     try:
-        with progress(title, len(runs)) as report:
-            for number, run in enumerate(runs):
-                results.append(
-                    _collect(futures[number], pickled, run) if futures else perform(pickled, run, False)
-                )
-                report(results[-1].status)
-    finally:
-        for future in futures:
-            if future is not None and not future.done():
-                future.cancel()
-    return results
-
-
-def _submit(executor: Executor, pickled: bytes, run: Run) -> Any:
-    try:
-        return executor.submit(perform, pickled, run, True)
-    except BrokenExecutor:
-        return None
-
-
-def _collect(future: Any, pickled: bytes, run: Run) -> RunResult:
-    """A process pool that loses one worker loses every run, so each is tried again in its own process."""
-    try:
-        try:
-            if future is not None:
-                return future.result()
-        except BrokenExecutor:
-            pass
         with ProcessPoolExecutor(1) as alone:
-            return alone.submit(perform, pickled, run, False).result()
-    except (Exception, CancelledError) as error:
+            return alone.submit(perform, pickled, run).result()
+    except Exception as error:
         return failure(error)
+
+
+def on_enough_draws(
+    study: Study, results: list[RunResult], deciding: slice, executor: Executor | None
+) -> list[RunResult]:
+    """With the draws that give the `deciding` optima the study's precision.
+
+    The other results are found again on the same draws, so that their noise cancels between rows.
+    """
+    if study.precision is None:
+        return results
+    results = list(results)
+
+    def again(numbers: list[int], title: str, **changes: Any) -> None:
+        runs = [replace(results[each].run, start=results[each].design, **changes) for each in numbers]
+        for number, result in zip(numbers, execute(study, runs, executor, title)):
+            results[number] = result
+
+    solved = [number for number, result in enumerate(results) if result.is_solved]
+    leading = [number for number in solved if number in range(len(results))[deciding]]
+    again(leading, "Precision", has_precision=True)
+    for result in results if executor is not None else ():  # A worker's own warnings are lost.
+        if result.shortfall:
+            warn(result.shortfall, AccuracyWarning)
+    if found := [results[number].draws for number in leading if results[number].is_solved]:
+        draws = tuple(map(max, zip(*found)))
+        behind = [each for each in solved if results[each].is_solved and results[each].draws != draws]
+        again(behind, "Same draws", has_precision=False, draws=draws)
+    return results
 
 
 def tabulate(
@@ -61,5 +71,7 @@ def tabulate(
         return pd.DataFrame(filled, index=index, columns=[component.name for component in components])
 
     middle = pd.DataFrame({"status": [result.status for result in results], **extra}, index=index)
+    if study.precision is not None:
+        middle["draws"] = [max(result.draws, default=0) for result in results]
     objectives = block(study.objectives, [result.objectives for result in results])
     return pd.concat([objectives, middle, block(study.design, [result.design for result in results])], axis=1)

@@ -11,13 +11,12 @@ from scipy.stats import qmc
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import ConvergenceError, InputError
-from pyomo_probit.modeling.greybox import adopt
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.program import as_limits
 from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
-from pyomo_probit.studies.execution import execute, tabulate
+from pyomo_probit.studies.execution import execute, on_enough_draws, tabulate
 from pyomo_probit.studies.runs import Run, RunResult, Study, failure
 
 
@@ -29,6 +28,7 @@ def multistart(
     executor: Executor | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    precision: float | None = None,
 ) -> pd.DataFrame:
     """Solve from the present design and from a Latin hypercube within the bounds, and load the best.
 
@@ -39,12 +39,13 @@ def multistart(
         executor: As for `compare`.
         solver: As for `compare`.
         options: As for `compare`.
+        precision: As for `compare`. The best optimum decides the draws.
 
     Returns:
         The distinct local optima, best first, with how many `starts` led to each; then any failed runs.
         Optima with the same objective and the same flows count as one.
     """
-    study = _with_its_objective(model, solver, options)
+    study = _with_its_objective(model, solver, options, precision)
     lower, upper = _box(study)
     sampler = qmc.LatinHypercube(len(lower), seed=whole_number("seed", seed, 0))
     designs = lower + sampler.random(whole_number("starts", starts, 1) - 1) * (upper - lower)
@@ -62,11 +63,13 @@ def multistart(
                 break
         else:
             groups.append([result])
-    if solved:
-        study.load(solved[0])
-    groups += [[result] for result in results if not result.is_solved]
-    index = pd.RangeIndex(len(groups), name="rank")
-    return tabulate(study, [group[0] for group in groups], index, starts=[len(group) for group in groups])
+    found = on_enough_draws(study, [group[0] for group in groups], slice(1), executor)
+    rows = [*zip(found, map(len, groups)), *((result, 1) for result in results if not result.is_solved)]
+    rows.sort(key=lambda row: study.sign(0) * row[0].objectives[0] if row[0].is_solved else np.inf)
+    if rows[0][0].is_solved:
+        study.load(rows[0][0])
+    found, counts = map(list, zip(*rows))
+    return tabulate(study, found, pd.RangeIndex(len(rows), name="rank"), starts=counts)
 
 
 def continuation(
@@ -75,6 +78,7 @@ def continuation(
     *,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    precision: float | None = None,
 ) -> pd.DataFrame:
     """Solve with every variance multiplied by each scale in turn, from the highest down.
 
@@ -87,6 +91,7 @@ def continuation(
         variance_scales: Multipliers of the variance, such as `[10, 1, 0.1]`.
         solver: As for `compare`.
         options: As for `compare`.
+        precision: As for `solve`, at each scale. The column `draws` gives what it took.
 
     Returns:
         A row per scale, with the objective, `status`, and the design.
@@ -94,7 +99,7 @@ def continuation(
     scales = sorted(
         (setting("A variance scale", scale, positive=True) for scale in variance_scales), reverse=True
     )
-    study = _with_its_objective(model, solver, options)
+    study = _with_its_objective(model, solver, options, precision)
     if not scales or not study.levels:
         raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
     originals = [level.tracker for level in study.levels]
@@ -104,24 +109,23 @@ def continuation(
             for scale in scales:
                 try:
                     for level, original in zip(study.levels, originals):
-                        adopt(level.box, original.with_variance_scale(scale, level.values))
-                        if level.today:
-                            level.load_today(original.with_variance_scale(scale, original.at_base().values))
-                    results.append(study.solve(cautious=True))
+                        level.adopt(original.with_variance_scale(scale, level.values))
+                    results.append(study.solve(cautious=True, has_precision=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
                 report(results[-1].status)
     finally:
         for level, original in zip(study.levels, originals):
-            adopt(level.box, original)
-            level.load_today(original.at_base())
+            level.adopt(original)
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 
-def _with_its_objective(model: Any, solver: str | None, options: Mapping[str, Any] | None) -> Study:
+def _with_its_objective(
+    model: Any, solver: str | None, options: Mapping[str, Any] | None, precision: float | None
+) -> Study:
     if (objective := read_contents(model).objective) is None:
         raise InputError("The model has no active objective.")
-    return Study(model, [objective], solver, options)
+    return Study(model, [objective], solver, options, precision)
 
 
 def _box(study: Study) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cloudpickle
@@ -18,6 +18,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import current_values, set_values
 from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
+from pyomo_probit.modeling.solvers.keywords import read_precision
 from pyomo_probit.modeling.solvers.minlp import MinlpSolver, continuous_solver
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from pyomo_probit.modeling.solvers.sqp import SqpSolver
@@ -37,6 +38,8 @@ class Run:
     start: Array | None = None
     limit: tuple[int, float] | None = None
     cautious: bool = False  # whether to feel the way to the nearest optimum
+    has_precision: bool = False  # whether to add the draws that the study's precision takes
+    draws: tuple[int, ...] = ()  # by equilibrium, if not the model's own
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ class RunResult:
     flows: Array = field(default_factory=lambda: np.zeros(0))
     trackers: bytes = b""
     suffixes: dict[str, dict[str, float]] = field(default_factory=dict)  # the duals, by their owners' names
+    draws: tuple[int, ...] = ()
+    shortfall: str = ""  # why it misses the study's precision, if it does
+    run: Run = Run(None)
 
     @property
     def is_solved(self) -> bool:
@@ -73,7 +79,12 @@ class Study:
     """A model, the objectives to report, and the solver. The *design* is every variable but the outputs."""
 
     def __init__(
-        self, model: Any, objectives: Sequence[Any], solver: str | None, options: Mapping[str, Any] | None
+        self,
+        model: Any,
+        objectives: Sequence[Any],
+        solver: str | None,
+        options: Mapping[str, Any] | None,
+        precision: float | None,
     ) -> None:
         self.contents = read_contents(model, with_objective=False)
         self.levels = self.contents.levels
@@ -91,6 +102,8 @@ class Study:
         self.solver = solver or default_solver(model)
         if self.solver not in SOLVERS:
             raise InputError(f"solver is {self.solver!r}; it must be one of {listing(SOLVERS)}.")
+        is_search = self.solver == MinlpSolver.name
+        self.precision = precision if precision is None else read_precision(precision, is_search=is_search)
         self._new_solver().available(exception_flag=True)
         self.design = design_variables(model, self.levels)
 
@@ -109,21 +122,29 @@ class Study:
         known = np.flatnonzero(~np.isnan(values))
         set_values([self.design[i] for i in known], values[known])
 
-    def solve(self, goal: int = 0, *, cautious: bool = False) -> RunResult:
+    def solve(self, goal: int = 0, *, cautious: bool = False, has_precision: bool = False) -> RunResult:
         """Solve the model in place. `goal` is the number of its active objective."""
         solver = self._new_solver()
         solver.is_cautious = cautious
-        results = solver.solve(self.model, options=self.options, check_gain=False)
+        precision = self.precision if has_precision else None
+        results = solver.solve(
+            self.model, options=self.options, check_gain=bool(precision), precision=precision
+        )
         if results.solver.termination_condition == pyo.TerminationCondition.userInterrupt:
             raise KeyboardInterrupt  # A search catches it to keep its best design, but the study must stop.
         if not pyo.check_optimal_termination(results):
             return RunResult(f"{results.solver.termination_condition}: {results.solver.message}")
-        return self._result(str(results.solver.termination_condition), goal)
+        return replace(
+            self._result(str(results.solver.termination_condition), goal), shortfall=solver.shortfall
+        )
 
     def perform(self, run: Run) -> RunResult:
         """Carry out a run in place."""
         if run.start is not None:
             self.set_design(run.start)
+        with serial_blas():
+            for level, draws in zip(self.levels, run.draws):
+                level.adopt(level.tracker.with_draws(draws))
         if run.goal is None:
             with serial_blas():
                 for level in self.levels:
@@ -136,7 +157,7 @@ class Study:
             other, value = run.limit
             limit = pyo.Constraint(expr=self.sign(other) * (self.objectives[other].expr - value) <= 0)
             self.model.add_component(unique_component_name(self.model, "frontier_limit"), limit)
-        return self.solve(run.goal, cautious=run.cautious)
+        return self.solve(run.goal, cautious=run.cautious, has_precision=run.has_precision)
 
     def _result(self, status: str, goal: int | None) -> RunResult:
         """The variables of the objective that was optimised are part of the design, and keep their values."""
@@ -155,7 +176,10 @@ class Study:
             name: {owner.name: dual for owner, dual in suffix.items()}
             for name, suffix in active_import_suffix_generator(self.model)
         }
-        return RunResult(status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes)
+        draws = tuple(tracker.draws for tracker in trackers)
+        return RunResult(
+            status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes, draws
+        )
 
     def load(self, result: RunResult) -> None:
         """Put a run's solution in this model, with its duals and the loadings that it was found on."""
@@ -171,17 +195,17 @@ class Study:
 
     def pickled(self) -> bytes:
         try:
-            return cloudpickle.dumps((self.model, self.objectives, self.solver, self.options))
+            return cloudpickle.dumps((self.model, self.objectives, self.solver, self.options, self.precision))
         except Exception as error:
             raise InputError(
                 f"Each run needs its own copy of the model, but it cannot be pickled: {error}"
             ) from error
 
 
-def perform(pickled_study: bytes, run: Run, in_worker: bool) -> RunResult:
+def perform(pickled_study: bytes, run: Run, in_worker: bool = False) -> RunResult:
     """Runs start from the same bytes wherever they are, so their results do not depend on the executor."""
     try:
         with one_thread() if in_worker else nullcontext():
-            return Study(*cloudpickle.loads(pickled_study)).perform(run)
+            return replace(Study(*cloudpickle.loads(pickled_study)).perform(run), run=run)
     except Exception as error:
         return failure(error)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import whole_number
-from pyomo_probit.studies.execution import execute, tabulate
+from pyomo_probit.studies.execution import execute, on_enough_draws, tabulate
 from pyomo_probit.studies.runs import Run, RunResult, Study
 
 
@@ -20,6 +20,7 @@ def compare(
     executor: Executor | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    precision: float | None = None,
 ) -> pd.DataFrame:
     """Optimise each objective in turn, and value every one at each design. The model is not changed.
 
@@ -31,6 +32,8 @@ def compare(
         solver: The default is "probit_ipopt" if cyipopt is installed, else "probit_sqp"; for a model with
             integer variables it is "probit_minlp".
         options: The solver's options.
+        precision: As for `solve`. Every row then has the draws that the most demanding one needs, which the
+            column `draws` gives.
 
     Returns:
         The row "start", then a row per objective. Columns are the objectives, `status`, and the design.
@@ -42,7 +45,7 @@ def compare(
     ]
     if not flat:
         raise InputError("compare needs at least one objective.")
-    study = Study(model, flat, solver, options)
+    study = Study(model, flat, solver, options, precision)
     start, *optima = _optimise_each(study, executor, [Run(None)])
     return tabulate(
         study, [start, *optima], pd.Index(["start", *(each.name for each in flat)], name="optimised")
@@ -58,6 +61,7 @@ def frontier(
     executor: Executor | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    precision: float | None = None,
 ) -> pd.DataFrame:
     """The Pareto curve between two objectives, from the best of `first` to the best of `second`.
 
@@ -71,13 +75,14 @@ def frontier(
         executor: As for `compare`.
         solver: As for `compare`.
         options: As for `compare`.
+        precision: As for `compare`. The two ends decide the draws.
 
     Returns:
         A row for each point, with the columns of `compare`. Dominated points are removed, and failed ones
         stay with their reason.
     """
     points = whole_number("points", points, 2)
-    study = Study(model, [first, second], solver, options)
+    study = Study(model, [first, second], solver, options, precision)
     results = near, far = _optimise_each(study, executor, [])
     if near.is_solved and far.is_solved:
         runs = [
@@ -85,6 +90,7 @@ def frontier(
                 0,
                 near.design + part * (far.design - near.design),
                 (1, np.interp(part, [0, 1], [near.objectives[1], far.objectives[1]])),
+                draws=near.draws,
             )
             for part in np.linspace(0, 1, points)[1:-1]
         ]
@@ -113,7 +119,7 @@ def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -
             and study.sign(goal) * (result.objectives[goal] - optima[goal].objectives[goal]) < 0
         ):
             optima[goal] = result
-    return results[: len(others)] + optima
+    return on_enough_draws(study, results[: len(others)] + optima, slice(len(others), None), executor)
 
 
 def _undominated(study: Study, results: list[RunResult]) -> list[RunResult]:

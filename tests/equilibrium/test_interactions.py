@@ -1,5 +1,7 @@
 """Links that delay each other: known answers, an independent sampler, and several equilibria."""
 
+import dataclasses
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -96,7 +98,7 @@ def test_several_equilibria_earn_a_warning(options):
 
 def test_an_unstable_equilibrium_is_left():
     state = quietly(bistable().solve)._solution
-    middle = type(state)(state.model, state.design, state.loading, np.array([50.0, 50.0]))
+    middle = dataclasses.replace(state, flow=np.array([50.0, 50.0]))
     assert sorted(unstable_direction(middle)) == approx([-1, 1])
     assert solve_newton(middle, 1e-3).flow.max() == approx(99.956646, abs=0.2)
 

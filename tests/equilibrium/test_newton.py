@@ -9,10 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import pyomo_probit as pp
-from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers import resampling
-from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.loading.interface import Replicate
 from tests.cases import error, imbalance, network
 
 
@@ -41,12 +38,10 @@ def test_rivals_without_errors_are_shared_out_or_earn_a_warning(seed):
 
 
 def test_passes_that_run_out_earn_a_warning(monkeypatch):
-    """This state rests on other draws than the next pass will take, so that pass does not bear it out."""
-    state = solution_of(pp.ProbitSUE(*pp.datasets.town(16), beta=0.3, routes="all", draws=32).solve())
-    monkeypatch.setattr(resampling, "_MOST_PASSES", 0)
-    monkeypatch.setattr(State, "is_stale", False)
-    with pytest.warns(pp.AccuracyWarning, match="Flows may be off by"):
-        resampling.move_anchor(state.redrawn(Replicate(1, has_slopes=True)), print)
+    monkeypatch.setattr(resampling, "_MOST_STEPS", 0)
+    roads, trips = pp.datasets.town(16)
+    with pytest.warns(pp.AccuracyWarning, match="sampled too far from these costs"):
+        pp.ProbitSUE(roads, trips, beta=0.3, routes="all", draws=20_000).solve()
 
 
 @pytest.mark.parametrize("routes", ["auto", "all"])

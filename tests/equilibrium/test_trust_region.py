@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
+from pyomo_probit.equilibrium.solvers.trust_region import Trial
 
 
 @pytest.mark.parametrize(
@@ -14,29 +14,24 @@ from pyomo_probit.equilibrium.solvers.trust_region import Trial, TrustRegion
         (Trial(1, 0.1, length=1), True, 4),
         (Trial(1, -0.1, length=1), False, 2),
         (Trial(1, -0.1, length=0.5), False, 1),
-        (Trial(1, -0.1, length=1e-9), False, 0.5),
+        (Trial(1, -0.1, length=1e-9), False, 0.125),
         (Trial(1, math.nan, length=1), False, 2),
     ],
 )
 def test_the_radius_follows_the_ratio(trial, is_accepted, radius):
     assert trial.is_accepted == is_accepted
-    assert TrustRegion(8).after(trial).radius == radius
-
-
-def test_two_excellent_steps_running_quadruple_it():
-    assert TrustRegion(1).after(Trial(1, 1)).after(Trial(1, 1)).radius == 8
-    assert TrustRegion(1).after(Trial(1, 0.8)).after(Trial(1, 1)).radius == 4
+    assert 8 * trial.growth == radius
 
 
 def test_it_tames_newtons_method_where_that_diverges():
     """Full Newton steps on `sqrt(1 + x**2)` go from x to `-x**3`."""
-    x, region, rejected = 3.0, TrustRegion(100), 0
+    x, radius, rejected = 3.0, 100.0, 0
     for _ in range(20):
         height = math.hypot(1, x)
-        step = max(-region.radius, min(-x * height**2, region.radius))
+        step = max(-radius, min(-x * height**2, radius))
         predicted = -x / height * step - step**2 / height**3 / 2
-        trial = Trial(predicted, height - math.hypot(1, x + step), abs(step) / region.radius)
-        x, region = x + step * trial.is_accepted, region.after(trial)
+        trial = Trial(predicted, height - math.hypot(1, x + step), abs(step) / radius)
+        x, radius = x + step * trial.is_accepted, radius * trial.growth
         rejected += not trial.is_accepted
     assert rejected
     assert x == pytest.approx(0, abs=1e-6)

@@ -60,7 +60,7 @@ def test_a_hair_of_cost_moves_a_hair_of_flow(time):
     sue = twins(time)
     flows = [sue.solve(toll={1: share * time}).links.flow[1] for share in (0, 0.01, 0.1)]
     assert flows[0] - 2 < flows[1] < flows[0]
-    assert 35 < flows[2] < flows[1]
+    assert 33 < flows[2] < flows[1]
 
 
 def connectors(two_way=False, **columns):

@@ -315,16 +315,15 @@ def test_one_toll_on_anaheim_under_the_stock_solver(stock):
 
 def test_a_constraint_that_other_draws_miss_is_named():
     """With 64 draws a flow is uncertain, so a limit on it holds by chance alone."""
-    problems = [series(routes="all", draws=64, seed=seed) for seed in range(40)]
-    problems.sort(key=lambda sue: sue.solve(toll={1: 1.0}).links.flow[1])
-
-    def is_named(sue):
-        m = revenue_model(sue, most=50)
+    exact = series().solve()
+    named = {}
+    for seed in range(40):
+        m = revenue_model(series(routes="all", draws=64, seed=seed), most=50)
         m.floor = pyo.Constraint(expr=m.sue.flow[1] >= 5)
-        results = quietly(pyo.SolverFactory("probit_ipopt").solve, m)
-        if pyo.check_optimal_termination(results):  # So few draws can leave no sample that meets it exactly.
-            assert quietly(m.sue.equilibrium).links.flow[1] == approx(5, abs=1e-5)
-        return "misses floor by" in results.solver.message
-
-    assert not any(map(is_named, problems[:4]))
-    assert sum(map(is_named, problems[-8:])) >= 2  # These overstate the flow by over its error.
+        results = quietly(solve, m, "probit_ipopt")
+        assert quietly(m.sue.equilibrium).links.flow[1] >= 5 - 1e-5
+        true = exact.resolve(toll={1: m.sue.toll[1].value}).links.flow[1]
+        named[true] = "misses floor by" in results.solver.message
+    by_true_flow = [named[flow] for flow in sorted(named)]
+    assert not any(by_true_flow[-8:])
+    assert sum(by_true_flow[:8]) >= 2  # These overstate the flow by over its error.

@@ -93,7 +93,7 @@ class Model(Immutable):
         self._demand_function = demand_function
         self._read_classes()
 
-        graph = search_graph(elements, *ends)
+        graph = search_graph(elements, *ends, memory_limit)
         self.pairs = pairs = Pairs(demand, elements, graph, Labels(classes), self.banned)
         self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()

@@ -17,11 +17,13 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
+from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, make_graph
 from pyomo_probit.network.charges import PAID, Memory
 from pyomo_probit.runtime.deadline import check_deadline
 
 _NO_LINK = -1
+_BYTES_PER_MOVE = 1000  # at the peak, while the graph is built
 
 
 class State(NamedTuple):
@@ -101,13 +103,15 @@ class Rules:
             yield (*turn, *tolls, link), State(*self.place_after(link), tuple(memory for memory, _ in after))
 
 
-def search_graph(elements: Elements, is_origin: Array, is_destination: Array) -> Graph:
+def search_graph(elements: Elements, is_origin: Array, is_destination: Array, memory_limit: float) -> Graph:
     roads = elements.roads
     if len(elements) == len(roads.tail) and elements.listed_turns.u_turns:
         return make_graph(roads.tail, roads.head, roads.through)
     rules = Rules(elements)
     sources = {node: list(rules.steps(rules.start(node))) for node in np.flatnonzero(is_origin).tolist()}
-    moves = _reachable(rules, roads.through, [state for own in sources.values() for _, state in own])
+    moves = _reachable(
+        rules, roads.through, [state for own in sources.values() for _, state in own], memory_limit
+    )
     states = defaultdict(list)
     for state in moves:
         states[state.node].append(state)
@@ -128,13 +132,23 @@ def search_graph(elements: Elements, is_origin: Array, is_destination: Array) ->
     return builder.graph(is_origin, is_destination)
 
 
-def _reachable(rules: Rules, through: Array, waiting: list[State]) -> dict[State, list[Move]]:
+def _reachable(
+    rules: Rules, through: Array, waiting: list[State], memory_limit: float
+) -> dict[State, list[Move]]:
     moves: dict[State, list[Move]] = {}
+    count = 0
     while waiting:
         if (state := waiting.pop()) not in moves:
             check_deadline()
             moves[state] = [*rules.settlements(state), *(rules.steps(state) if through[state.node] else ())]
             waiting += [after for _, after in moves[state]]
+            count += len(moves[state])
+            if count * _BYTES_PER_MOVE > memory_limit:
+                raise InputError(
+                    f"Turns and charges make at least {count:,} ways to go on from a node, which is over the "
+                    f"memory_limit of {memory_limit / 1e9:.3g} GB. Overlapping charges multiply them, as do "
+                    "turns at a node with many links. Use fewer, or raise memory_limit."
+                )
     return moves
 
 

@@ -50,8 +50,9 @@ class _Column(NamedTuple):
         return Replicated.stacked(self.figures, lacking)[rows]
 
 
-def measure_change(before: Solution, after: Solution) -> Change:
-    plan = plan_for([before, after], effort=1)._replace(by_pair=True)
+def measure_change(before: Solution, after: Solution, *, by_pair: bool = True) -> Change:
+    """Without `by_pair` it takes half the time, and the table of pairs is not to be read."""
+    plan = plan_for([before, after], effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
         change = Change(*map(_table, _columns(before, plan), _columns(after, plan)))
     if unlike := unlike_classes(before, after):

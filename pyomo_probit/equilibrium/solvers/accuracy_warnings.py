@@ -67,7 +67,8 @@ def _warn_of_steps(state: State) -> None:
     if np.sum(paid * sharpest * is_material) > _SHARPEST * paid.sum():
         warn(
             "Travellers' choices flip between neighbouring values of time, so flows move in steps as a toll "
-            "rises, and an optimum may be false. Raise beta, or raise draws, which adds values.",
+            "rises, and an optimum may be false. Raise beta, or raise draws, which adds values. In a "
+            "design, precision= does that.",
             AccuracyWarning,
         )
 

@@ -28,7 +28,6 @@ _NOISE_GAINS = 4
 """A step that promises no more than this many times what noise alone would is within two standard errors."""
 
 
-
 def settle(state: State, tolerance: float, report: Report = lambda note: None) -> State:
     """The equilibrium on a full sample that is right for its costs."""
     radius = np.full(len(state.flow), 2 * state.loading.traits.reach)
@@ -93,8 +92,11 @@ def _proposal(state: State, radius: Array) -> tuple[State, float]:
 def _gain(state: State, trial: State) -> float:
     """The fall in Sheffi and Powell's function, whose slope in the times is `x - L`, by the trapezoidal rule.
 
-    Its own values would not do: they carry each local model's error over the offset of a change.
+    Its own values would not do: they carry each local model's error over the offset of a change. Where links
+    interact, the function exists only while each feels the others at fixed flows.
     """
+    trial = trial.with_others_held(trial.flow)
+    state = state.of(trial.model)
     return float((state.excess + trial.excess) @ (trial.time - state.time) / 2)
 
 

@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
     @property
     def growth(self) -> float:
-        """Of the radius. A poor step draws it in to below its own length, and a good one may need more room."""
+        """Of the radius. A poor step draws it in to below its own length. A good one may add room."""
         if not self.actual_gain >= _POOR * self.predicted_gain:
             return max(self.length, 1 / 16) / (2 if self.is_accepted else 4)
         return 2 if self.actual_gain >= _GOOD * self.predicted_gain and self.length > 1 / 2 else 1

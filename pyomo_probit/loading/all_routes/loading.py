@@ -37,6 +37,8 @@ _MOST_TIES = 400_000
 """More draws than the default sharpen the slopes too, until there are this many near ties. Beyond that they
 only sharpen flows and costs, which takes no memory."""
 
+_MOST_WORK = 1e11  # draws times arcs, from one origin
+
 _SLOPE_NOISE = 3.0
 _ROUGH_TOLERANCE = 1e-3, 1e-2
 """Beyond `DENSE_LINKS`, precision is dear. A design is then optimised to a relative gradient of this many
@@ -113,6 +115,11 @@ class AllRoutesLoading(Immutable):
             f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
         )
         setting.afford(size, what, "Lower draws")
+        if LANES * float(plan.batches.max()) * len(setting.graph.tail) > _MOST_WORK:
+            raise InputError(
+                f"{what} would spend minutes on one origin, which no time limit can stop. Lower draws: "
+                "it is not the memory_limit that binds."
+            )
 
     @cached_property
     def traits(self) -> Traits:

@@ -228,7 +228,13 @@ def _perform(graph: Graph, job: Job) -> _Part:
     walked = _trimmed(space.routes)
     mean_routes = _mean_routes(walked, job) if routes else _empty(pairs, job.layout.size)
     staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
-    return _Part(sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)), on_live, mean_routes, staying, _trimmed(space.ties))
+    return _Part(
+        sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)),
+        on_live,
+        mean_routes,
+        staying,
+        _trimmed(space.ties),
+    )
 
 
 @cache

@@ -1,9 +1,10 @@
 """How wrong a local model may be after a step, over what sampling makes wrong anyway. Past 1 it is stale.
 
 It errs in two ways. Along the cycles that it knows, its curves are not quite the true ones. And it knows
-nothing of routes that did not nearly tie, which matter once a cost has moved by a trip's deviation. Such a
-route can at most undo the step in the flows, so that step bounds the error on a link whose time followed its
-flow. Nothing bounds it where a design moved the cost, so the design itself may not go far.
+nothing of routes that did not nearly tie, which matter once a cost has moved by a trip's deviation; or by
+its own, if its link has no near tie at all. Such a route can at most undo the step in the flows, so that step
+bounds the error on a link whose time followed its flow. Nothing bounds it where a design moved the cost, so
+the design itself may not go far.
 """
 
 import numpy as np
@@ -31,8 +32,8 @@ def staleness(model: LocalModel, step: Step) -> float:
     """The greatest of several ratios, each of which grows with the square of the step."""
     noise, bias, reach = _tolerances(model, step)
     net = _against_rivals(model, step.costs)
-    far = np.minimum(_largest(model, net) / model.trip_deviation, 1) ** 2
     response = model.on_roads(model.products.diagonal(model.cycles.weight))
+    far = np.minimum(_largest(model, net) / np.where(response > 0, model.trip_deviation, _own(model)), 1) ** 2
     time_noise = step.marginal_delay * noise / (1 + response * step.slope)
     by_design = _furthest(model, np.clip(net, -np.abs(step.by_design), np.abs(step.by_design)))
     ratios = (
@@ -60,6 +61,12 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
     noise = noise + 1e-6 * model.flow.max() + 1e-100  # rounding
     bias = _HIDDEN_BY_NOISE * np.linalg.norm(noise) + _HIDDEN_BY_SIZE * np.linalg.norm(moved)
     return noise, float(bias), reach
+
+
+def _own(model: LocalModel) -> Array:
+    """By element: its least deviation in any group, and at most a trip's."""
+    deviation = model.setting.layout.table(model.anchor, "deviation").min(axis=0)
+    return np.clip(deviation, tuning.TRACE_DEVIATION * model.trip_deviation, model.trip_deviation)
 
 
 def _curve_error(model: LocalModel, change: Array) -> Array:

@@ -49,7 +49,9 @@ def _perform(pickled: bytes, job: bytes) -> bytes:
 
 def _bulky(subproblem: Subproblem) -> list[Any]:
     trackers = [wiring.tracker for wiring in subproblem.program.wirings]
-    return [part for t in trackers for part in (t.model, t.model.setting, t.outputs, t.matrix, t.base)]
+    return [
+        part for t in trackers for part in (t.problem, t.model, t.model.setting, t.outputs, t.matrix, t.base)
+    ]
 
 
 def _packed(value: Any, subproblem: Subproblem) -> bytes:

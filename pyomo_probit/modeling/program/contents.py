@@ -54,14 +54,17 @@ class LowerLevel:
 
     def load(self, tracker: Tracker) -> None:
         """Give the model this equilibrium's outputs, and the loading that it was found on."""
-        adopt(self.box, tracker)
+        self.adopt(tracker)
         set_values(self.outputs, tracker.output_values)
         for tie in self.intact:
             tie.pull()
 
-    def load_today(self, base: Tracker) -> None:
-        for parameter, value in zip(self.today, base.output_values.tolist()):
-            parameter.set_value(value)
+    def adopt(self, tracker: Tracker) -> None:
+        """Give the model this loading, and today's outputs under the same draws."""
+        if self.today and tracker.base is not self.tracker.base:
+            for parameter, value in zip(self.today, tracker.at_base().output_values.tolist()):
+                parameter.set_value(value)
+        adopt(self.box, tracker)
 
 
 @dataclass

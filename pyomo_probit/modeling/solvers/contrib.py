@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
 from pyomo.common.tee import TeeStream, capture_output
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
@@ -30,6 +31,9 @@ _STATUSES = {"optimal": SolutionStatus.optimal, "bestSoFar": SolutionStatus.feas
 class ContribSolver(SolverBase):
     """`results.extra_info` has the solver's `message`, its `design`, and the errors of its gain."""
 
+    CONFIG = SolverBase.CONFIG()
+    CONFIG.declare("precision", ConfigValue(None, description="As for the solver of the same name."))
+
     def available(self) -> Availability:
         return Availability.FullLicense if SolverFactory(self.name).available() else Availability.NotFound
 
@@ -39,6 +43,7 @@ class ContribSolver(SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Results:
         config = self.config(value=keywords, preserve_implicit=True)
         given = {"options": config.solver_options.value(), "time_limit": config.time_limit}
+        given["precision"] = config.precision
         with capture_output(TeeStream(*config.tee)) if config.tee else nullcontext():
             found = SolverFactory(self.name).solve(model, load_solutions=False, tee=bool(config.tee), **given)
         results = Results()
@@ -49,7 +54,7 @@ class ContribSolver(SolverBase):
         results.termination_condition = _CONDITIONS.get(
             str(found.solver.termination_condition), Condition.error
         )
-        for name in ("message", "gain", "gain_standard_error", "gain_within_noise", "optimum_error"):
+        for name in ("message", "gain", "gain_standard_error", "gain_within_noise", "optimum_error", "draws"):
             setattr(results.extra_info, name, getattr(found.solver, name))
         results.extra_info.design = found.design
         results.solution_loader = _Loader(model, found)

@@ -25,6 +25,7 @@ class Keywords:
     logfile: str | PathLike[str] | None = None
     load_solutions: bool = True
     check_gain: bool = True
+    precision: float | None = None
     callback: Callable[[Any], object] | None = None
     seed: int = 0  # This and the next are for a search over integers alone.
     executor: Executor | None = None
@@ -51,7 +52,22 @@ def read_keywords(given: Mapping[str, Any], options: Mapping[str, Any], *, is_se
         raise InputError(f"solve has no argument {min(unknown)}. Solver options go in options={{...}}.")
     if given.get("callback") is not None and not callable(given["callback"]):
         raise InputError(f"callback is {given['callback']!r}; give a function of one iterate.")
+    if given.get("precision") is not None:
+        given["precision"] = read_precision(given["precision"], is_search=is_search)
+        if not given.get("check_gain", True):
+            raise InputError("precision is measured with other draws, so it cannot go with check_gain=False.")
     return Keywords(options, min(seconds, default=None), **given)
+
+
+def read_precision(given: Any, *, is_search: bool) -> float:
+    if is_search:
+        raise InputError(
+            'probit_minlp takes no precision. Fix the integers at its choice, and solve with "probit_ipopt" '
+            'or "probit_sqp"; or raise draws.'
+        )
+    if (share := setting("precision", given, positive=True)) >= 1:
+        raise InputError(f"precision is {share:g}; it is a share of the gain, such as 0.01 for 1%.")
+    return share
 
 
 def read_options(given: str | Mapping[str, Any] | None) -> dict[str, Any]:

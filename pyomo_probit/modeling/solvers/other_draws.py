@@ -1,5 +1,6 @@
 """What a solver says of an optimum, once it has been checked with draws that it was not tuned to."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
-from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
-from pyomo_probit.errors import AccuracyWarning, warn
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, warn
+from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.remedies import with_kinks_rounded
 from pyomo_probit.modeling.local.starts import at_the_base_design
-from pyomo_probit.modeling.local.verify import Verdict, is_feasible, verify
+from pyomo_probit.modeling.local.verify import is_feasible, verify
 from pyomo_probit.modeling.noise.conditions import OtherDraws
 from pyomo_probit.modeling.noise.optimum import objective_weights, optimum_errors
 from pyomo_probit.modeling.program.point import Point
@@ -22,16 +23,60 @@ _VAGUE = 0.05
 """Of the gain over the base design. An optimum that is known less well than this earns a warning."""
 
 
+def checked(start: Point, result: Result, rival: Point | None = None) -> "Check":
+    """As far as the check gets. If that is not all the way, it has a `failure`."""
+    check = Check(result)
+    try:
+        check.run(start, rival)
+    except TimeoutError:
+        check.failure = "the time limit was reached"
+        check.sentences.append("There was no time left to check the gain.")
+    except (ConvergenceError, PyNumeroEvaluationError) as error:
+        check.failure = f"it could not be checked with other draws ({error})"
+        check.doubts.append(f"The optimum could not be checked with other draws: {error}")
+    return check
+
+
 class Check:
-    """`solver` is that part of the results, which gets the figures and a sentence on each finding."""
+    """What other draws say of an optimum. It tells no one until it is reported.
 
-    def __init__(self, end: Point, verdict: Verdict, solver: Any) -> None:
-        self._end, self._verdict, self._solver = end, verdict, solver
-        self._program = end.program
-        self._draws = OtherDraws(end)
+    Attributes:
+        errors: The standard error of each variable.
+        vagueness: `optimum_error` over the gain from the base design; 0 if it is only the optimiser's.
+        sentences: One on each finding, for the solver's message.
+        doubts: Those that earn a warning.
+    """
 
-    def run(self, start: Point, rival: Point | None) -> Array:
-        """The standard error of each variable."""
+    def __init__(self, result: Result) -> None:
+        assert result.verdict is not None
+        self._end, self._verdict = result.point, result.verdict
+        self._program = result.point.program
+        self._draws = OtherDraws(result.point)
+        self.errors = np.full(len(result.point.values), np.nan)
+        self.gain = self.gain_standard_error = self.optimum_error = self.vagueness = math.nan
+        self.gain_within_noise = False
+        self.failure = self.shortfall = self._vague = ""
+        self.sentences: list[str] = []
+        self.doubts: list[str] = []
+
+    def accept(self) -> None:
+        """It is as precise as the user asked, so its vagueness earns no warning."""
+        self._vague = ""
+
+    def fall_short(self, sentence: str) -> None:
+        """Of the precision that the user asked for."""
+        self._say(sentence)
+        self._vague = self.shortfall = sentence
+
+    def report(self, solver: Any) -> None:
+        """To that part of the results."""
+        for name in ("gain", "gain_standard_error", "gain_within_noise", "optimum_error"):
+            setattr(solver, name, getattr(self, name))
+        solver.message = " ".join([solver.message, *self.sentences])
+        for doubt in filter(None, [self._vague, *self.doubts]):
+            warn(doubt, AccuracyWarning)
+
+    def run(self, start: Point, rival: Point | None) -> None:
         program, end, verdict = self._program, self._end, self._verdict
         task = program.task.holding(program.is_integer, end.values)
         if program.graph.has_kinks:
@@ -50,10 +95,10 @@ class Check:
         if rival is not None:
             self._check_rival(rival)
         self._check_constraints()
-        return np.where(task.is_free, np.nan, 0.0) if errors is None else errors.variables
+        self.errors = np.where(task.is_free, np.nan, 0.0) if errors is None else errors.variables
 
     def _say(self, sentence: str) -> None:
-        self._solver.message += f" {sentence}"
+        self.sentences.append(sentence)
 
     def _gain_over(self, other: Point) -> tuple[float, float]:
         """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
@@ -67,18 +112,17 @@ class Check:
         return self._draws.rows(point).map(lambda changes: point.rows[0] + weights[None] @ changes)
 
     def _check_gain(self, start: Point) -> None:
-        solver = self._solver
-        solver.gain, solver.gain_standard_error = gain, error = self._gain_over(start)
-        solver.gain_within_noise = bool(error and is_noise(gain, error))
-        self._say(describe_gain(solver))
+        self.gain, self.gain_standard_error = gain, error = self._gain_over(start)
+        self.gain_within_noise = bool(error and is_noise(gain, error))
+        self._say(describe_gain(self))
         if not is_feasible(self._program.task.violation(start.rows), self._verdict.scales):
             self._say("The start did not meet the constraints.")
 
     def _check_optimum(self, shortfall: float) -> None:
-        solver = self._solver
-        solver.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(solver.gain_standard_error)))
+        self.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(self.gain_standard_error)))
         if error <= tuning.FEASIBLE * self._verdict.scales.unit[0]:
             self._say("Sampling leaves no doubt about the optimum.")
+            self.vagueness = 0.0
             return
         at_stake = np.nan
         with suppress(PyNumeroEvaluationError):
@@ -89,8 +133,16 @@ class Check:
         elif at_stake <= error:
             sentence += ", so the gain over the base design is within the noise"
         self._say(f"{sentence}.")
-        if error > _VAGUE * at_stake + tuning.AIMED * self._verdict.scales.unit[0]:
-            warn(f"{sentence}. Raise draws to cut the noise before relying on this design.", AccuracyWarning)
+        if error <= tuning.AIMED * self._verdict.scales.unit[0]:
+            self.vagueness = 0.0
+        elif np.isfinite(at_stake):
+            self.vagueness = error / at_stake if at_stake else math.inf
+        if self.vagueness > _VAGUE:
+            self._vague = f"{sentence}. {self._remedy} to cut the noise before relying on this design."
+
+    @property
+    def _remedy(self) -> str:
+        return "Raise draws" if self._program.is_integer.any() else "Raise draws, or ask for precision=0.01,"
 
     def _check_rival(self, rival: Point) -> None:
         lead, error = self._gain_over(rival)
@@ -124,7 +176,7 @@ class Check:
         self._say(sentence)
         by_chance = changes.margin(0.01 / max(int(np.count_nonzero(verdict.multipliers)), len(rows)))
         if (missed > by_chance + tuning.VERIFIED * unit)[rows].any():
-            warn(f"{sentence} Raise draws, or leave a margin.", AccuracyWarning)
+            self.doubts.append(f"{sentence} {self._remedy} or leave a margin.")
 
 
 def describe_gain(solver: Any) -> str:

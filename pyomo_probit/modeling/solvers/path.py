@@ -1,6 +1,7 @@
 """The iterates of a solve: kept in a table, shown as progress, and passed to the user's callback."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program
+from pyomo_probit.runtime.progress import logger, time_left
 
 
 class Stopped(Exception):
@@ -30,6 +32,23 @@ class Path:
         self._callback = callback
         self._names = ["round", "objective"]
         self._rows: list[list[float]] = []
+        self._began = time.monotonic()
+        self._stage: tuple[str, float] | None = None  # what it is, and when the solve should end
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def begin_stage(self, note: str, seconds_left: float) -> None:
+        """Of more draws."""
+        self._stage = note, self.seconds + seconds_left
+        logger.info("Design: %s, %s", note, time_left(seconds_left))
+        self._show("sampling")
+
+    def _show(self, note: str) -> None:
+        if self._stage is not None:
+            note = f"{self._stage[0]}, {note}, {time_left(max(self._stage[1] - self.seconds, 1))}"
+        self._report(note)
 
     def begin_round(self) -> None:
         self.rounds += 1
@@ -39,7 +58,7 @@ class Path:
         if self.iterations + is_step > self._most_iterations:
             raise OutOfIterations
         self.iterations += is_step
-        self._report(f"round {self.rounds}, objective {point.rows[0]:.9g}")
+        self._show(f"round {self.rounds}, objective {point.rows[0]:.9g}")
         self._append(point.program, point.rows[0], point.values)
 
     def add_design(self, program: Program, objective: float, values: Array, *, is_feasible: bool) -> None:

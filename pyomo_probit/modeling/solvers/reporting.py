@@ -13,7 +13,6 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
-from pyomo_probit.modeling.greybox import adopt
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
 from pyomo_probit.modeling.program.choices import nearest_member
@@ -52,9 +51,10 @@ def new_results(solver_name: str, model: Any, condition: TerminationCondition, m
     solver.message = message
     solver.termination_condition = condition
     solver.status = TerminationCondition.to_solver_status(condition)
-    solver.gain = solver.gain_standard_error = solver.optimality = solver.violation = math.nan
-    solver.optimum_error = math.nan
+    solver.optimality = solver.violation = math.nan
+    solver.gain = solver.gain_standard_error = solver.optimum_error = math.nan
     solver.gain_within_noise = False
+    solver.draws = 0
     return results
 
 
@@ -71,6 +71,7 @@ def describe(results: SolverResults, result: Result, *, is_solution: bool) -> No
         setattr(
             problem, "upper_bound" if program.task.sign > 0 else "lower_bound", float(result.point.rows[0])
         )
+    results.solver.draws = max((each.draws for each in result.point.trackers), default=0)
     if result.verdict is not None:
         results.solver.violation = float(result.verdict.violation.max())
         results.solver.optimality = result.verdict.optimality
@@ -167,7 +168,7 @@ def keep_for_later(results: SolverResults, point: Point, verdict: Verdict, statu
     """The model's variables stay as they are. It gets the loadings, on which alone the solution is right."""
     add_solution(results, all_values(point), status, find_duals(point, verdict))
     for level, tracker in zip(point.program.levels, point.trackers):
-        adopt(level.box, tracker)
+        level.adopt(tracker)
 
 
 def add_solution(

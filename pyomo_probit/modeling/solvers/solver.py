@@ -31,14 +31,14 @@ from pyomo_probit.modeling.local.conflicts import (
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaled import Optimiser
 from pyomo_probit.modeling.local.solve import solve_locally
-from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.program.contents import read_contents
-from pyomo_probit.modeling.program.point import Point, starting_point
+from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
 from pyomo_probit.modeling.solvers import reporting
 from pyomo_probit.modeling.solvers.keywords import Keywords, read_keywords, read_options
-from pyomo_probit.modeling.solvers.other_draws import Check
+from pyomo_probit.modeling.solvers.other_draws import Check, checked
 from pyomo_probit.modeling.solvers.path import OutOfIterations, Path, Stopped
+from pyomo_probit.modeling.solvers.precision import Stage, sharpened, start_of
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.deadline import time_limit
 from pyomo_probit.runtime.progress import progress
@@ -103,6 +103,8 @@ class DesignSolver:
             load_solutions: If False, the solution is returned for `model.solutions.load_from`.
             time_limit: In seconds, set-up included. `timelimit` and `max_wall_time` mean the same.
             check_gain: If False, do not check the optimum with other draws, and so state no errors.
+            precision: Add draws until `optimum_error` is at most this share of the gain over the base design.
+                If the time limit or 256 times the draws come first, the last optimum stands, with a warning.
             callback: It is called with each row of `iterates`, and stops the solve by returning True.
         """
         self.available(exception_flag=True)
@@ -139,6 +141,7 @@ class DesignSolver:
         return {name: getattr(self, name) for name in ("design", "iterates", "conflicts", "nearest")}
 
     def _clear_tables(self) -> None:
+        self.shortfall = ""  # why the last solve missed its precision, for a study in another process
         self.design = pd.DataFrame(columns=reporting.DESIGN_COLUMNS, dtype=float)
         self.iterates = pd.DataFrame()
         self.conflicts = pd.DataFrame(columns=COLUMNS)
@@ -158,15 +161,25 @@ class DesignSolver:
         return self._solve_continuous(model, program, given, path)
 
     def _solve_continuous(self, model: Any, program: Program, given: Keywords, path: Path) -> SolverResults:
+        if given.precision is not None and not program.has_objective:
+            raise InputError("precision is a share of the gain, so the model needs an active objective.")
         method = self.method(given.options, given.tee or given.logfile is not None)
+        watched = replace(method, on_round=path.begin_round, on_iterate=path.add)
+
+        def optimise(point: Point) -> Result:
+            return solve_locally(point, point.program.task, watched)
+
         with at_the_start():
-            start = with_helpers_fitted(starting_point(program), program.task, program.is_unset)
-            watched = replace(method, on_round=path.begin_round, on_iterate=path.add)
-            result = solve_locally(start, program.task, watched)
+            start = start_of(program)
+            result = optimise(start)
+        check = check_if_asked(start, result, given) if result.is_optimal else None
+        if check is not None and given.precision is not None:
+            result, check = sharpened(model, Stage(result, check), given.precision, optimise, path)
+            self.shortfall = check.shortfall
         results = reporting.new_results(self.name, model, result.condition, result.message)
         reporting.describe(results, result, is_solution=result.is_optimal)
-        if result.is_optimal:
-            self.design = deliver(model, start, result, results, given)
+        if check is not None:
+            self.design = deliver(model, result, check, results, given)
         elif result.condition == Condition.infeasible:
             self._explain(result, program.task, results)
         return results
@@ -211,31 +224,24 @@ def _distrust(blocks: list[Any], results: SolverResults) -> None:
             warn(f"{sentence} It is stale here, so this design is not to be trusted.", AccuracyWarning)
 
 
+def check_if_asked(start: Point, result: Result, given: Keywords, rival: Point | None = None) -> Check:
+    is_possible = not result.point.program.opaque_equilibria
+    return checked(start, result, rival) if given.check_gain and is_possible else Check(result)
+
+
 def deliver(
-    model: Any,
-    start: Point,
-    result: Result,
-    results: SolverResults,
-    given: Keywords,
-    rival: Point | None = None,
+    model: Any, result: Result, check: Check, results: SolverResults, given: Keywords
 ) -> pd.DataFrame:
-    """Check the design and the loadings, and hand the solution over. The model changes last, and at once.
+    """Check the loadings, and hand the solution over. The model changes last, and at once.
 
     Returns:
         The table of the design.
     """
     point, verdict = result.point, result.verdict
     assert verdict is not None
-    errors = np.full(len(point.values), np.nan)
     if opaque := point.program.opaque_equilibria:
         _distrust(opaque, results)
-    elif given.check_gain:
-        try:
-            errors = Check(point, verdict, results.solver).run(start, rival)
-        except TimeoutError:
-            results.solver.message += " There was no time left to check the gain."
-        except (ConvergenceError, PyNumeroEvaluationError) as error:
-            warn(f"The optimum could not be checked with other draws: {error}", AccuracyWarning)
+    check.report(results.solver)
     with time_limit(None, overriding=True):
         for wiring, tracker in zip(point.program.wirings, point.trackers):
             tracker.warn_if_stale()
@@ -244,4 +250,4 @@ def deliver(
             reporting.load_point(model, point, verdict)
         else:
             reporting.keep_for_later(results, point, verdict, SolutionStatus.optimal)
-    return reporting.design_table(model, point, errors)
+    return reporting.design_table(model, point, check.errors)
