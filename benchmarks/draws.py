@@ -34,12 +34,12 @@ def pass_nanoseconds(name):
     model = pp.ProbitSUE(*city(name), beta=0.3)._model
     costs, demand = model.costs.at(model.base, model.base.free_flow_time), model.base.demand
     batches = share_out(
-        np.add.reduceat(model.setting.demand, model.setting.origins.pair_start[:-1]),
-        default_draws(model.setting),
+        np.add.reduceat(model.problem.demand, model.problem.origins.pair_start[:-1]),
+        default_draws(model.problem),
     )
     plan = Plan(np.uint64(0), batches, np.zeros(len(demand), np.int64))
-    seconds = min(timed(lambda: take_pass(model.setting, costs, demand, plan))[0] for _ in range(3))
-    return 1e9 * seconds / (16 * batches.sum()) / model.setting.links
+    seconds = min(timed(lambda: take_pass(model.problem, costs, demand, plan))[0] for _ in range(3))
+    return 1e9 * seconds / (16 * batches.sum()) / model.problem.links
 
 
 def limit_nanoseconds():

@@ -95,7 +95,7 @@ class Tracker(Immutable):
     as rounding allows.
     """
 
-    problem: Description
+    description: Description
     inputs: list[Input]
     outputs: list[NamedOutput]
     matrix: csr_array  # from the flat outputs to the named ones
@@ -183,16 +183,16 @@ class Tracker(Immutable):
     def draws(self) -> int:
         """As `ProbitSUE` counts them. Values of time share them out."""
         shares = len(self.model.segments) / len(self.model.pairs)
-        return self.problem.draws or math.ceil(shares * self.state.loading.draws)
+        return self.description.draws or math.ceil(shares * self.state.loading.draws)
 
     def with_draws(self, draws: int) -> Tracker:
         """The same design with this many draws. Its base is that of the problem with so many."""
         if draws == self.draws:
             return self
-        problem = replace(self.problem, draws=draws)
-        model, design = problem.model().with_variance_scale(self.variance_scale), self.solution.design
+        description = replace(self.description, draws=draws)
+        model, design = description.model().with_variance_scale(self.variance_scale), self.solution.design
         base = self._base_of(model)
-        other = replace(self, problem=problem, base=base, solution=base)
+        other = replace(self, description=description, base=base, solution=base)
         if np.array_equal(other.values, self.values):
             return other
         if is_restructured(base.design, design):
@@ -252,7 +252,7 @@ class Tracker(Immutable):
     def is_idle(self, which: Array) -> Array:
         """Whether each of these inputs has all but stopped moving flow, as a toll on an empty link has."""
         push = Sensitivity(self.state, [self.inputs[i] for i in which]).push
-        typical_flow = self.state.size / math.sqrt(self.model.setting.links)
+        typical_flow = self.state.size / math.sqrt(self.model.problem.links)
         return np.abs(push).max(axis=0) * self.input_scales()[which] < _IDLE * typical_flow
 
 

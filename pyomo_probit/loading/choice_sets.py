@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.route_draws import share_out
 from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
 from pyomo_probit.loading.route_set import RouteSet
@@ -34,7 +34,7 @@ deviation is then cut to this many times a trip's."""
 class ChoiceSets(Immutable):
     """What all the replicates of one route loading share. The errors are sized for the `anchor` costs."""
 
-    setting: Setting
+    problem: LoadingProblem
     routes: RouteSet
     anchor: Array
     is_small: bool = False
@@ -44,32 +44,32 @@ class ChoiceSets(Immutable):
     @property
     def draws(self) -> int:
         """The mean number for each pair."""
-        options = (self.sized_for or self.routes.size) + len(self.setting.no_travel_deviation)
+        options = (self.sized_for or self.routes.size) + len(self.problem.no_travel_deviation)
         default = np.clip(2 ** round(math.log2(_ROUTE_TABLE_ENTRIES / options)), *_ROUTE_DRAWS)
-        draws = self.setting.draws or int(default)
+        draws = self.problem.draws or int(default)
         return min(draws, _SMALL_DRAWS) if self.is_small else draws
 
     def renewed(self, routes: RouteSet, anchor: Array, *, is_small: bool) -> ChoiceSets:
         """A few more routes leave the number of draws alone, so that most pairs keep the draws they had."""
         before = self.sized_for or self.routes.size
         is_alike = is_small == self.is_small and routes.size <= _ROUTE_GROWTH * before
-        return ChoiceSets(self.setting, routes, anchor, is_small, sized_for=before if is_alike else 0)
+        return ChoiceSets(self.problem, routes, anchor, is_small, sized_for=before if is_alike else 0)
 
     @cached_property
     def option_start(self) -> Array:
         """Where each pair's options begin."""
         pair_start = self.routes.pair_start
-        return pair_start + np.arange(len(pair_start)) * self.setting.layout.has_no_travel
+        return pair_start + np.arange(len(pair_start)) * self.problem.layout.has_no_travel
 
     @cached_property
     def options(self) -> csr_array:
         """Options by costs. Not travelling is one pseudo-link, and comes last in its pair."""
-        layout = self.setting.layout
-        options = self.routes.incidence(self.setting)
+        layout = self.problem.layout
+        options = self.routes.incidence(self.problem)
         options.resize((self.routes.size, layout.size))
         if not layout.has_no_travel:
             return options
-        pairs = np.arange(len(self.setting.demand))
+        pairs = np.arange(len(self.problem.demand))
         at = pairs, pairs + layout.no_travel.start
         staying = csr_array((np.ones(len(pairs)), at), (len(pairs), layout.size))
         order = np.argsort(np.r_[self.routes.pair, pairs], kind="stable")
@@ -90,15 +90,15 @@ class ChoiceSets(Immutable):
         A link that is closed by a huge time has a huge deviation, which would swamp the others' in its
         pairs' draws. No one takes it either way, so it is given an ordinary one.
         """
-        layout = self.setting.layout
+        layout = self.problem.layout
         own = costs[layout.deviation]
-        ordinary = _ORDINARY_DEVIATION * self.setting.trip_deviation
+        ordinary = _ORDINARY_DEVIATION * self.problem.trip_deviation
         if own.max() > ordinary:
             is_closed = costs[layout.mean] > _CLOSED * np.maximum(self.least_costs(costs).max(), own)
             own = np.where(is_closed, np.minimum(own, ordinary), own)
         deviation = np.zeros(layout.size)
         deviation[layout.mean] = own
-        deviation[layout.no_travel] = self.setting.no_travel_deviation
+        deviation[layout.no_travel] = self.problem.no_travel_deviation
         return deviation
 
     @cached_property
@@ -109,9 +109,9 @@ class ChoiceSets(Immutable):
     def axes(self) -> tuple[Axes, Array]:
         """The map from standard normals to each option's error, and the width of each pair's softmin."""
         sizes = np.diff(self.option_start)
-        count = share_out(self.draws, self.setting.demand)
+        count = share_out(self.draws, self.problem.demand)
         self.afford(sizes, np.where(sizes > 1, count, 1))
-        least_tau = tuning.TRACE_DEVIATION * self.setting.trip_deviation
+        least_tau = tuning.TRACE_DEVIATION * self.problem.trip_deviation
         ratio = self.softness * smoothing(count)
         return principal_axes(self.options, self.option_start, self.anchor_deviations**2, ratio, least_tau)
 
@@ -119,4 +119,4 @@ class ChoiceSets(Immutable):
         # Three tables are alive in a design run, and several sets of blocks during a solve.
         size = np.sum(3 * 4.0 * sizes * count + 8 * 8.0 * sizes**2)
         what = f"{self.routes.size:,} routes with draws={self.draws:,}"
-        self.setting.afford(size, what, 'Lower draws, or use routes="all"')
+        self.problem.afford(size, what, 'Lower draws, or use routes="all"')

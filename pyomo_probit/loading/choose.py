@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
 from pyomo_probit.loading.choice_sets import ChoiceSets
-from pyomo_probit.loading.interface import Loading, Setting
+from pyomo_probit.loading.interface import Loading, LoadingProblem
 from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
@@ -25,44 +25,44 @@ _NEGATIVE_LINKS = 0.25
 favour winding routes, which no search for shortest paths can find."""
 
 
-def measured_loading(setting: Setting, costs: Array) -> Loading:
+def measured_loading(problem: LoadingProblem, costs: Array) -> Loading:
     """For where routes are too many to list. `costs` are near those of the equilibrium without any design."""
-    pairs = len(setting.demand)
+    pairs = len(problem.demand)
     if pairs > _MOST_ROUTES:
-        return all_routes(setting, costs, f"{pairs:,} pairs need over {_MOST_ROUTES:,} routes")
-    if (negative := _negative_links(setting, costs)) > _NEGATIVE_LINKS:
+        return all_routes(problem, costs, f"{pairs:,} pairs need over {_MOST_ROUTES:,} routes")
+    if (negative := _negative_links(problem, costs)) > _NEGATIVE_LINKS:
         reason = (
             f"normal errors would make {negative:.2g} links of a mean trip seem to take less than no time"
         )
-        return all_routes(setting, costs, reason)
-    unseeded = replace(setting, seed=0)
+        return all_routes(problem, costs, reason)
+    unseeded = replace(problem, seed=0)
     found = RouteSet.empty(pairs)
     for effort, hopeless in _ROUTE_TRIALS:
         found = generated(unseeded, found, costs, effort, 0)
         if found.size > _MOST_ROUTES:
-            return all_routes(setting, costs, f"sampling found over {_MOST_ROUTES:,} routes")
+            return all_routes(problem, costs, f"sampling found over {_MOST_ROUTES:,} routes")
         trial = RouteLoading(ChoiceSets(unseeded, found, costs), "generated", "")
-        missed = np.average(trial.uncovered(costs, effort / 2), weights=setting.demand)
+        missed = np.average(trial.uncovered(costs, effort / 2), weights=problem.demand)
         reason = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"
         if effort >= 1 and missed <= _WELL_COVERED:
-            return RouteLoading(ChoiceSets(setting, found, costs), "generated", reason, effort)
+            return RouteLoading(ChoiceSets(problem, found, costs), "generated", reason, effort)
         if missed > hopeless:
             break
-    return all_routes(setting, costs, reason)
+    return all_routes(problem, costs, reason)
 
 
-def _negative_links(setting: Setting, costs: Array) -> float:
+def _negative_links(problem: LoadingProblem, costs: Array) -> float:
     """The expected number on each pair's cheapest route, averaged over trips."""
-    layout = setting.layout
+    layout = problem.layout
     time, deviation = costs[layout.floor], costs[layout.deviation]
     chance = np.where(deviation > 0, ndtr(-time / (deviation + 1e-100)), 0)
-    mean = np.where(setting.banned, np.inf, costs[layout.mean])
+    mean = np.where(problem.banned, np.inf, costs[layout.mean])
     return float(
-        np.average(least_costs(setting.graph, setting.origins, mean, chance), weights=setting.demand)
+        np.average(least_costs(problem.graph, problem.origins, mean, chance), weights=problem.demand)
     )
 
 
-def all_routes(setting: Setting, costs: Array, reason: str) -> AllRoutesLoading:
-    loading = AllRoutesLoading(setting, costs, setting.demand, reason)
+def all_routes(problem: LoadingProblem, costs: Array, reason: str) -> AllRoutesLoading:
+    loading = AllRoutesLoading(problem, costs, problem.demand, reason)
     loading.check_memory()
     return loading

@@ -28,9 +28,9 @@ costs that have moved this far."""
 
 def with_missing_routes(loading: RouteLoading, costs: Array, weights: Array, is_change: bool) -> RouteLoading:
     """Refreshed, if it misses routes at these costs and that would mend most of it; otherwise itself."""
-    setting = loading.setting
-    moved = np.abs(costs - loading.anchor)[setting.layout.mean].max()
-    if is_change and moved <= _COVERED * setting.trip_deviation:
+    problem = loading.problem
+    moved = np.abs(costs - loading.anchor)[problem.layout.mean].max()
+    if is_change and moved <= _COVERED * problem.trip_deviation:
         return loading
     share = weights / (weights.sum() or 1.0)
     missed = loading.uncovered(costs)

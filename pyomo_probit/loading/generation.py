@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.draws import lattice, mix, next_prime, quantile
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.link_errors import link_errors, quantile_tables
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_set import RouteSet
@@ -33,13 +33,13 @@ class Perception(NamedTuple):
     elements: int
 
 
-def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Perception:
+def perception(problem: LoadingProblem, costs: Array, inflation: float = 1.0) -> Perception:
     """Costs for Dijkstra's method, which must not be negative.
 
     Gamma errors stand in for normal ones, since they give each route the same mean and covariances. Short
     links have no smooth part here, which would hide the routes that wind through them.
     """
-    errors = link_errors(setting, costs, "gamma", inflation)
+    errors = link_errors(problem, costs, "gamma", inflation)
     quantiles = quantile_tables(tuple(errors.bands.tolist()), is_smoothed=False)
     return Perception(
         errors.mean,
@@ -47,12 +47,12 @@ def perception(setting: Setting, costs: Array, inflation: float = 1.0) -> Percep
         np.maximum(errors.least, 0),
         errors.table,
         quantiles,
-        setting.layout.elements,
+        problem.layout.elements,
     )
 
 
-def without_errors(setting: Setting, costs: Array) -> Perception:
-    mean = np.where(setting.banned, np.inf, costs[setting.layout.mean])
+def without_errors(problem: LoadingProblem, costs: Array) -> Perception:
+    mean = np.where(problem.banned, np.inf, costs[problem.layout.mean])
     nothing = np.zeros(len(mean))
     return Perception(
         mean,
@@ -60,7 +60,7 @@ def without_errors(setting: Setting, costs: Array) -> Perception:
         nothing,
         nothing.astype(np.int64),
         np.zeros((1, 1), np.float32),
-        setting.layout.elements,
+        problem.layout.elements,
     )
 
 
@@ -105,11 +105,17 @@ def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet 
 
 
 def sample_routes(
-    setting: Setting, known: RouteSet, links: Perception, key: np.uint64, draws: int, *, trace: bool = True
+    problem: LoadingProblem,
+    known: RouteSet,
+    links: Perception,
+    key: np.uint64,
+    draws: int,
+    *,
+    trace: bool = True,
 ) -> Found:
     """Run `draws` searches from each origin. Without `trace`, only count the routes that were missed."""
-    graph = setting.graph
-    origins = setting.origins
+    graph = problem.graph
+    origins = problem.origins
     draws = next_prime(draws)
     missed = np.zeros(len(origins.destination))
     parts = run(

@@ -63,7 +63,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Setting:
+class LoadingProblem:
     """What every loading of one problem shares. Pairs are sorted by group, then by origin."""
 
     shared: Shared[Graph]

@@ -22,7 +22,7 @@ from scipy.special import gammainc, gammaincinv, ndtri
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 
 _SMOOTH_SHARE = 0.5
 _SHORT = 0.25
@@ -50,10 +50,10 @@ class LinkErrors(NamedTuple):
     number: Array  # of the link's draws
 
 
-def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.0) -> LinkErrors:
+def link_errors(problem: LoadingProblem, costs: Array, kind: str, inflation: float = 1.0) -> LinkErrors:
     """The errors at these costs, with every deviation multiplied by `inflation`."""
-    layout = setting.layout
-    mean = np.where(setting.banned, np.inf, costs[layout.mean])
+    layout = problem.layout
+    mean = np.where(problem.banned, np.inf, costs[layout.mean])
     scale = inflation * costs[layout.deviation]
     time = np.maximum(costs[layout.floor], 0)
     band = np.full(len(mean), _NORMAL_BAND)
@@ -70,28 +70,28 @@ def link_errors(setting: Setting, costs: Array, kind: str, inflation: float = 1.
         width[skewed] = np.minimum(scale, time)[skewed]
 
     # A link with no error gets a trace of one, which shares trips out evenly among routes that tie.
-    trace = inflation * tuning.TRACE_DEVIATION * setting.trip_deviation
+    trace = inflation * tuning.TRACE_DEVIATION * problem.trip_deviation
     certain = width <= trace
     band[certain] = 0
     scale[certain] = trace
     least[certain] = mean[certain]
     mean[certain] += trace
     bands, table = np.unique(np.r_[band, _NORMAL_BAND], return_inverse=True)
-    return LinkErrors(mean, scale, least, table[:-1], bands, np.tile(setting.element_numbers, layout.groups))
+    return LinkErrors(mean, scale, least, table[:-1], bands, np.tile(problem.element_numbers, layout.groups))
 
 
-def error_slopes(setting: Setting, costs: Array, entries: Array) -> Array:
+def error_slopes(problem: LoadingProblem, costs: Array, entries: Array) -> Array:
     """d perceived cost / d entry, for these deviations and floors among the costs: entries by quantiles."""
-    layout = setting.layout
+    layout = problem.layout
     normal = standard_errors(_NORMAL_BAND)
     slopes = np.zeros((len(entries), QUANTILES))
     for row, entry in enumerate(entries.tolist()):
         link = entry % layout.mean.stop
         is_floor = entry >= layout.floor.start
         deviation, time = costs[layout.deviation][link], costs[layout.floor][link]
-        if setting.errors == "normal" or deviation == 0:
+        if problem.errors == "normal" or deviation == 0:
             slopes[row] = 0 if is_floor else normal
-        elif setting.errors == "gamma" and _is_gamma(time, deviation):
+        elif problem.errors == "gamma" and _is_gamma(time, deviation):
             band = int(_band(time, deviation))
             half = _BANDS_PER_DOUBLING // 2
             higher, lower = min(band + half, _NORMAL_BAND), max(band - half, _LOWEST_BAND)

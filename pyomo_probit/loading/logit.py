@@ -18,7 +18,7 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
 from pyomo_probit.loading.generation import signature, signatures
-from pyomo_probit.loading.interface import Replicate, Sampler, Setting, Share, Step, Traits
+from pyomo_probit.loading.interface import LoadingProblem, Replicate, Sampler, Share, Step, Traits
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
@@ -51,30 +51,30 @@ class LogitLoading(RouteLoading):
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
-            return np.zeros(len(self.setting.demand))
-        return self._completed(costs, stream(self.setting.seed, "check", self.batches), effort).missed(costs)
+            return np.zeros(len(self.problem.demand))
+        return self._completed(costs, stream(self.problem.seed, "check", self.batches), effort).missed(costs)
 
     def mismatch(self, demand: Array) -> float:
         return 1.0
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         if replicate.is_exact and self.source == "generated":
-            return self._completed(costs, stream(self.setting.seed, "walks", replicate.number), 1.0)
+            return self._completed(costs, stream(self.problem.seed, "walks", replicate.number), 1.0)
         return self
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
-        return SampledRoutes(self.setting, key, self.choices.routes, self.scale)
+        return SampledRoutes(self.problem, key, self.choices.routes, self.scale)
 
     @property
     def _axes(self) -> tuple[Axes, Array]:
-        none = np.zeros(len(self.setting.demand), np.int64)
+        none = np.zeros(len(self.problem.demand), np.int64)
         return Axes(starts(none), none, np.zeros(0)), np.full(len(none), self.scale)
 
     def _completed(self, costs: Array, key: np.uint64, effort: float) -> _EveryRoute:
-        setting, listed = self.setting, self.choices.routes
-        graph, origins = setting.graph, setting.origins
-        walks = math.ceil(effort * np.clip(_LOGIT_WALKS / len(setting.demand), *_LOGIT_PAIR_WALKS))
-        cost = np.where(setting.banned, np.inf, np.maximum(costs[setting.layout.mean], 0) / self.scale)
+        problem, listed = self.problem, self.choices.routes
+        graph, origins = problem.graph, problem.origins
+        walks = math.ceil(effort * np.clip(_LOGIT_WALKS / len(problem.demand), *_LOGIT_PAIR_WALKS))
+        cost = np.where(problem.banned, np.inf, np.maximum(costs[problem.layout.mean], 0) / self.scale)
         parts = run(
             lambda chunk: _walk(graph, origins, listed, cost, key, walks, chunk),
             origin_chunks(graph, walks * np.diff(origins.pair_start) / 16),
@@ -82,7 +82,7 @@ class LogitLoading(RouteLoading):
         pair, lengths, links, log_chance = (np.concatenate(arrays) for arrays in zip(*parts))
         routes, source = listed.extended(pair, lengths, links)
         log_count = np.r_[np.zeros(listed.size), -log_chance - math.log(walks)][source]
-        return _EveryRoute(setting, self.scale, routes, log_count, source >= listed.size)
+        return _EveryRoute(problem, self.scale, routes, log_count, source >= listed.size)
 
 
 class _Flows(NamedTuple):
@@ -94,18 +94,18 @@ class _Flows(NamedTuple):
 class _EveryRoute(NamedTuple):
     """The listed routes, and walks that each stand for `exp(log_count)` of the others."""
 
-    setting: Setting
+    problem: LoadingProblem
     scale: float
     routes: RouteSet
     log_count: Array
     is_walk: Array
 
     def at(self, costs: Array, demand: Array, share: Share | None = None) -> _Flows:
-        layout = self.setting.layout
+        layout = self.problem.layout
         expected_cost, of_routes = self._choice(costs)
         weights = demand if share is None else demand * share(expected_cost)
         gradient = np.zeros(layout.size)
-        gradient[layout.mean] = self.routes.link_flows(self.setting, weights[self.routes.pair] * of_routes)
+        gradient[layout.mean] = self.routes.link_flows(self.problem, weights[self.routes.pair] * of_routes)
         if layout.has_no_travel:
             gradient[layout.no_travel] = weights * (1 - self._by_pair(of_routes))
         return _Flows(expected_cost, weights, gradient)
@@ -115,8 +115,8 @@ class _EveryRoute(NamedTuple):
 
     def _choice(self, costs: Array) -> tuple[Array, Array]:
         """Each pair's logsum cost, and each route's share."""
-        layout = self.setting.layout
-        utility = self.log_count - self.routes.sums(self.setting, costs[layout.mean]) / self.scale
+        layout = self.problem.layout
+        utility = self.log_count - self.routes.sums(self.problem, costs[layout.mean]) / self.scale
         logsum = np.logaddexp.reduceat(utility, self.routes.pair_start[:-1])
         if layout.has_no_travel:
             logsum = np.logaddexp(logsum, -costs[layout.no_travel] / self.scale)

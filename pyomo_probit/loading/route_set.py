@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, owners, ranges, starts
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.runtime.kernels import lean_kernel
 
 
@@ -45,16 +45,16 @@ class RouteSet(NamedTuple):
         ties = np.flatnonzero(~(cost > least[self.pair]))
         return ties[np.searchsorted(ties, self.pair_start[:-1])]
 
-    def sums(self, setting: Setting, values: Array) -> Array:
+    def sums(self, problem: LoadingProblem, values: Array) -> Array:
         """`incidence @ values`, without the matrix."""
         sums = np.empty(self.size)
-        _sum_over_links(self, setting.pair_offset[self.pair], values, sums)
+        _sum_over_links(self, problem.pair_offset[self.pair], values, sums)
         return sums
 
-    def link_flows(self, setting: Setting, flow: Array) -> Array:
+    def link_flows(self, problem: LoadingProblem, flow: Array) -> Array:
         """`flow @ incidence`, without the matrix."""
-        flows = np.zeros(setting.layout.mean.stop)
-        _add_to_links(self, setting.pair_offset[self.pair], flow, flows)
+        flows = np.zeros(problem.layout.mean.stop)
+        _add_to_links(self, problem.pair_offset[self.pair], flow, flows)
         return flows
 
     def kept(self, mask: Array) -> RouteSet:
@@ -74,10 +74,10 @@ class RouteSet(NamedTuple):
         pair_start = starts(np.bincount(pair, minlength=len(self.pair_start) - 1))
         return _gathered(pair_start, link_start, links, source), source
 
-    def incidence(self, setting: Setting) -> csr_array:
+    def incidence(self, problem: LoadingProblem) -> csr_array:
         """Routes by group and element."""
-        columns = self.links + np.repeat(setting.pair_offset[self.pair], np.diff(self.link_start))
-        shape = self.size, setting.layout.mean.stop
+        columns = self.links + np.repeat(problem.pair_offset[self.pair], np.diff(self.link_start))
+        shape = self.size, problem.layout.mean.stop
         return csr_array((np.ones(len(columns)), columns, self.link_start.copy()), shape=shape)
 
 

@@ -19,7 +19,7 @@ from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.coverage import with_missing_routes
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import Loading, Replicate, Sampler, Setting, Share, Step, Traits
+from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Sampler, Share, Step, Traits
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -49,16 +49,16 @@ Source = Literal["enumerated", "given", "generated"]
 _OWN_DRAWS = Replicate(0)
 
 
-def full_searches(setting: Setting) -> int:
+def full_searches(problem: LoadingProblem) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(np.clip(_SEARCH_WORK / (len(setting.origins.node) * len(setting.graph.tail)), *_SEARCHES))
+    return int(np.clip(_SEARCH_WORK / (len(problem.origins.node) * len(problem.graph.tail)), *_SEARCHES))
 
 
-def generated(setting: Setting, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
+def generated(problem: LoadingProblem, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:
     """`known`, with the shortest routes at these costs under inflated errors."""
-    key = stream(setting.seed, "generate", batch)
-    searches = math.ceil(effort * full_searches(setting))
-    found = sample_routes(setting, known, perception(setting, costs, _INFLATION), key, searches)
+    key = stream(problem.seed, "generate", batch)
+    searches = math.ceil(effort * full_searches(problem))
+    found = sample_routes(problem, known, perception(problem, costs, _INFLATION), key, searches)
     return known.extended(found.pair, found.lengths, found.links)[0]
 
 
@@ -74,8 +74,8 @@ class RouteLoading(Immutable):
     uses_daganzo: bool = False
 
     @property
-    def setting(self) -> Setting:
-        return self.choices.setting
+    def problem(self) -> LoadingProblem:
+        return self.choices.problem
 
     @property
     def anchor(self) -> Array:
@@ -98,9 +98,9 @@ class RouteLoading(Immutable):
             reason=self.reason,
             errors="normal",
             remedy='Add routes, or use routes="auto".' if self.source == "given" else 'Use routes="all".',
-            reach=float(np.average(least, weights=self.setting.demand + 1e-300)) or 1.0,
+            reach=float(np.average(least, weights=self.problem.demand + 1e-300)) or 1.0,
             design_tolerance=tuning.SMOOTH_TOLERANCE,
-            matrix_cost=0.0 if self.setting.layout.elements <= tuning.DENSE_LINKS else math.inf,
+            matrix_cost=0.0 if self.problem.layout.elements <= tuning.DENSE_LINKS else math.inf,
             is_smoothed=True,
         )
 
@@ -109,7 +109,7 @@ class RouteLoading(Immutable):
         return loaded.with_hessians(self._daganzo_hessians(costs)) if self.uses_daganzo else loaded
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> RouteLoading:
-        live = {*self.live, *entries[entries < self.setting.layout.floor.start].tolist()}
+        live = {*self.live, *entries[entries < self.problem.layout.floor.start].tolist()}
         if daganzo and live:
             raise InputError(
                 "Daganzo's Jacobian needs listed probit routes, and a variance that does not vary."
@@ -121,7 +121,7 @@ class RouteLoading(Immutable):
     def staleness(self, step: Step) -> float:
         """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
         sized_for = self.choices.anchor_deviations
-        trace = tuning.TRACE_DEVIATION * self.setting.trip_deviation
+        trace = tuning.TRACE_DEVIATION * self.problem.trip_deviation
         change = np.abs(self.choices.deviations(step.now) - sized_for) / (sized_for + trace)
         return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
@@ -133,16 +133,16 @@ class RouteLoading(Immutable):
         return with_missing_routes(self, costs, weights, is_change) if self.source == "generated" else self
 
     def extends(self, earlier: Loading) -> bool:
-        shapes = self.setting.layout.shapes_errors()
+        shapes = self.problem.layout.shapes_errors()
         return np.allclose(self.anchor[shapes], earlier.anchor[shapes], tuning.ERROR_CHANGE, 0)
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
-            return np.zeros(len(self.setting.demand))
-        key = stream(self.setting.seed, "check", self.batches)
-        links = perception(self.setting, costs)
-        searches = math.ceil(effort * self._effort(self.is_small) * full_searches(self.setting))
-        return sample_routes(self.setting, self.choices.routes, links, key, searches, trace=False).missed
+            return np.zeros(len(self.problem.demand))
+        key = stream(self.problem.seed, "check", self.batches)
+        links = perception(self.problem, costs)
+        searches = math.ceil(effort * self._effort(self.is_small) * full_searches(self.problem))
+        return sample_routes(self.problem, self.choices.routes, links, key, searches, trace=False).missed
 
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> RouteLoading:
         """Routes that a small sample found on its way, and that no one takes in the end, are dropped."""
@@ -152,13 +152,13 @@ class RouteLoading(Immutable):
                 shares = self.at(costs, weights).route_shares
                 largest = np.maximum.reduceat(shares, routes.pair_start[:-1])
                 routes = routes.kept(shares >= _UNUSED_ROUTE * largest[routes.pair])
-            routes = generated(self.setting, routes, costs, self._effort(is_small), self.batches)
+            routes = generated(self.problem, routes, costs, self._effort(is_small), self.batches)
         return replace(
             self, choices=self.choices.renewed(routes, costs, is_small=is_small), batches=self.batches + 1
         )
 
     def mismatch(self, demand: Array) -> float:
-        own, suited = (share_out(self.choices.draws, each) for each in (self.setting.demand, demand))
+        own, suited = (share_out(self.choices.draws, each) for each in (self.problem.demand, demand))
         return math.sqrt((demand**2 @ (1 / own)) / (demand**2 @ (1 / suited)))
 
     def variance_ratio(self, fraction: float) -> float:
@@ -171,13 +171,13 @@ class RouteLoading(Immutable):
             return replace(self, replicate=replicate)
         routes = self.choices.routes
         if self.source == "generated":
-            routes = generated(self.setting, routes, costs, self.effort, self.batches + replicate.number)
-        choices = ChoiceSets(self.setting, routes, costs, softness=_EXACT_SOFTNESS)
+            routes = generated(self.problem, routes, costs, self.effort, self.batches + replicate.number)
+        choices = ChoiceSets(self.problem, routes, costs, softness=_EXACT_SOFTNESS)
         return replace(self, choices=choices, replicate=replicate, live=())
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
         """For successive averages over the same routes."""
-        return SampledRoutes(self.setting, key, self.choices.routes)
+        return SampledRoutes(self.problem, key, self.choices.routes)
 
     def _effort(self, is_small: bool) -> float:
         return self.effort * (tuning.SMALL_SAMPLE if is_small else 1)
@@ -201,18 +201,18 @@ class RouteLoading(Immutable):
 
     @cached_property
     def _frozen(self) -> FrozenRoutes:
-        choices, layout = self.choices, self.setting.layout
+        choices, layout = self.choices, self.problem.layout
         matrix = choices.options
         axes, tau = self._axes
         sizes = np.diff(choices.option_start)
         features = Features(choices.option_start, sizes, np.zeros(len(sizes) + 1, np.int64), np.zeros(0))
         if self.live:
             matrix, features, axes = self._with_live_links()
-        count = share_out(choices.draws, self.setting.demand)
+        count = share_out(choices.draws, self.problem.demand)
         least = _LEAST_EXACT_DRAWS if self.replicate.is_exact else 4
         count = np.maximum(count * self.replicate.fraction, least).astype(np.int64)
         choices.afford(np.diff(features.start), np.where(axes.dimensions > 0, count, 1))
-        key = stream(self.setting.seed, "routes", self.replicate.number)
+        key = stream(self.problem.seed, "routes", self.replicate.number)
         draws = make_draws(features, axes, count, tau, key)
         route_rows = ranges(features.start[:-1], np.diff(choices.routes.pair_start))
         origin = np.where(layout.shapes_errors(), self.anchor, 0)
@@ -222,7 +222,7 @@ class RouteLoading(Immutable):
         """Give each pair a feature for every live link that tells its options apart."""
         options, option_start = self.choices.options, self.choices.option_start
         axes, tau = self._axes
-        shift = self.setting.layout.deviation.start
+        shift = self.problem.layout.deviation.start
         deviation = self.choices.anchor_deviations
         maps = []
         members = []

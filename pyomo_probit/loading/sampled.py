@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.passes import Plan, take_pass
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.lanes import LANES
 
@@ -25,16 +25,16 @@ class SampledLinks:
 
     draws = _BATCHES * LANES
 
-    def __init__(self, setting: Setting, key: np.uint64) -> None:
-        self._setting = setting
+    def __init__(self, problem: LoadingProblem, key: np.uint64) -> None:
+        self._problem = problem
         self._random = np.random.default_rng(int(key))
 
     def draw(self, costs: Array, weights: Array) -> Step:
-        setting = self._setting
+        problem = self._problem
         key = np.uint64(self._random.bit_generator.random_raw())
-        plan = Plan(key, np.full(len(setting.origins.node), _BATCHES), np.zeros(len(weights), np.int64))
-        sample = take_pass(setting, costs, weights, plan)
-        return Step(sample.gradient[setting.layout.mean], sample.cost, sample.travelling, sample.censored)
+        plan = Plan(key, np.full(len(problem.origins.node), _BATCHES), np.zeros(len(weights), np.int64))
+        sample = take_pass(problem, costs, weights, plan)
+        return Step(sample.gradient[problem.layout.mean], sample.cost, sample.travelling, sample.censored)
 
 
 class SampledRoutes:
@@ -43,19 +43,19 @@ class SampledRoutes:
     draws = 1
 
     def __init__(
-        self, setting: Setting, key: np.uint64, routes: RouteSet, logit_scale: float | None = None
+        self, problem: LoadingProblem, key: np.uint64, routes: RouteSet, logit_scale: float | None = None
     ) -> None:
         self._logit_scale = logit_scale
-        self._setting = setting
+        self._problem = problem
         self._random = np.random.default_rng(int(key))
         self._routes = routes
-        self._incidence = routes.incidence(setting)
+        self._incidence = routes.incidence(problem)
 
     def draw(self, costs: Array, weights: Array) -> Step:
-        setting, layout = self._setting, self._setting.layout
+        problem, layout = self._problem, self._problem.layout
         limit = np.full(len(weights), np.inf)
         if layout.has_no_travel:
-            limit = costs[layout.no_travel] + setting.no_travel_deviation * self._errors(len(weights))
+            limit = costs[layout.no_travel] + problem.no_travel_deviation * self._errors(len(weights))
         if self._logit_scale is None:
             errors = costs[layout.deviation] * self._errors(layout.mean.stop)
             cost = self._incidence @ (costs[layout.mean] + errors)

@@ -296,5 +296,5 @@ class Sensitivity:
 
 def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
     column_bytes = _COLUMN_BYTES[0] * len(model.segments) * by_segment + _COLUMN_BYTES[1] * model.layout.size
-    most = int(np.clip(_MEMORY_SHARE * model.setting.memory_limit / column_bytes, 1, max(columns, 1)))
+    most = int(np.clip(_MEMORY_SHARE * model.problem.memory_limit / column_bytes, 1, max(columns, 1)))
     return [slice(first, first + most) for first in range(0, columns, most)]

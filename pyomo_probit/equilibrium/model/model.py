@@ -25,7 +25,7 @@ from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.generation import enumerate_routes
-from pyomo_probit.loading.interface import Layout, Setting
+from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.charges import Site, placed_charges
@@ -56,7 +56,7 @@ class Model(Immutable):
     Attributes:
         base: The design of the network as it is.
         costs: The cost model.
-        setting: The part of the model that loadings see.
+        problem: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
         pce, toll_factor, value_of_time: By class. The value is the median.
         class_toll, banned: By class and element.
@@ -130,7 +130,7 @@ class Model(Immutable):
             _UNBUILT * self.trip_cost,
         )
         of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
-        self.setting = Setting(
+        self.problem = LoadingProblem(
             shared=Shared(graph, executor),
             origins=segments.origins,
             layout=self.layout,
@@ -199,7 +199,7 @@ class Model(Immutable):
         return self.costs.segments
 
     @property
-    def money(self) -> float:
+    def toll_per_time(self) -> float:
         """The toll that costs a typical traveller of the most sensitive class one unit of time."""
         return 1 / (float(np.max(self.toll_factor / self.value_of_time)) or 1.0)
 
@@ -208,17 +208,17 @@ class Model(Immutable):
         """By segment, if they are given or few enough to list, so that none has to be searched for."""
         routes = self.given_routes
         if routes is None and self.routes != "all":
-            routes = enumerate_routes(self.setting.graph, self.pairs.origins, self.banned.ravel())
+            routes = enumerate_routes(self.problem.graph, self.pairs.origins, self.banned.ravel())
         return routes and self.segments.routes(routes)
 
     def with_variance_scale(self, factor: float) -> Model:
         other = copy.copy(self)
         other.costs = replace(self.costs, variance_ratio=factor * self.costs.variance_ratio)
         other.perception = self.perception.with_variance_scale(factor)
-        other.setting = replace(
-            self.setting,
-            no_travel_deviation=factor**0.5 * self.setting.no_travel_deviation,
-            trip_deviation=factor**0.5 * self.setting.trip_deviation,
+        other.problem = replace(
+            self.problem,
+            no_travel_deviation=factor**0.5 * self.problem.no_travel_deviation,
+            trip_deviation=factor**0.5 * self.problem.trip_deviation,
         )
         return other
 
@@ -246,7 +246,7 @@ class Model(Immutable):
             self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
         )
         other.costs = replace(self.costs, segments=segments, layout=other.layout)
-        other.setting = replace(self.setting, origins=segments.origins, layout=other.layout)
+        other.problem = replace(self.problem, origins=segments.origins, layout=other.layout)
         other.fixed_routes = None
         return other
 

@@ -72,7 +72,7 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     """Each output's size, kept above zero where it happens to vanish."""
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
-    money = time * model.money
+    money = time * model.toll_per_time
     least = Outputs(trips, model.trip_cost / 100, money, time, trips, model.trip_cost, money)  # type: ignore[arg-type]
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
 

@@ -111,7 +111,7 @@ class Price(Parameter):
 
     def unit(self, model: Model) -> Array | float:
         """The price that costs its most sensitive typical payer one unit of time."""
-        return model.money
+        return model.toll_per_time
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array | float:
         if not searched:
@@ -294,15 +294,15 @@ class Built(WholeTerm):
         self.need(model, design, np.abs(design.built - ~is_closed) <= slack, "be 0 or 1")
         if not is_closed.any() or model.layout.has_no_travel:
             return
-        segments, setting = model.segments, model.setting
+        segments, problem = model.segments, model.problem
         stranded = segments.demand(design) * segments.share(np.full(len(segments), model.costs.closed_cost))
         if not stranded.any():
             return
-        cost = np.where(setting.banned | np.tile(is_closed, model.layout.groups), np.inf, 1.0)
+        cost = np.where(problem.banned | np.tile(is_closed, model.layout.groups), np.inf, 1.0)
         if model.given_routes is None or (routes := model.fixed_routes) is None:
-            least = least_costs(setting.graph, setting.origins, cost)
+            least = least_costs(problem.graph, problem.origins, cost)
         else:
-            least = np.minimum.reduceat(routes.sums(setting, cost), routes.pair_start[:-1])
+            least = np.minimum.reduceat(routes.sums(problem, cost), routes.pair_start[:-1])
         closed = (model.elements.keys.given[at] for at in np.flatnonzero(is_closed & ~model.base.is_closed))
         refuse(
             segments.total(stranded * np.isinf(least)) > 0,

@@ -136,7 +136,7 @@ def route_table(solution: Solution) -> pd.DataFrame:
             'or solve with routes="generate".'
         )
     routes, flow = used
-    incidence = routes.incidence(model.setting)
+    incidence = routes.incidence(model.problem)
     groups = model.layout.groups
     time = solution.outputs.time
     pair = model.segments.pair[routes.pair]

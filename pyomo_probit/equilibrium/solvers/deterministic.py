@@ -77,7 +77,7 @@ class Wardrop:
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         model, segments = self.model, self.model.segments
         routes, flow = self.used
-        incidence = routes.incidence(model.setting)
+        incidence = routes.incidence(model.problem)
         cheapest = routes.cheapest(
             incidence @ model.costs.at(self.design, self.outputs.time)[model.layout.mean]
         )
@@ -120,17 +120,17 @@ def deterministic_start(
     model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
 ) -> Start:
     """Flows at which the routes in use differ in cost by much less than their errors."""
-    enough = _START_EXCESS * model.setting.trip_deviation * design.demand.sum()
-    sampled = model.sampled(design, max(_START_PAIRS_PER_LINK * model.setting.links, _LEAST_START_PAIRS))
+    enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
+    sampled = model.sampled(design, max(_START_PAIRS_PER_LINK * model.problem.links, _LEAST_START_PAIRS))
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.excess <= enough:
             break
-    setting, time = model.setting, found.outputs.time
+    problem, time = model.problem, found.outputs.time
     assigned = model.segments.demand(design)
     if model.segments.is_elastic:
-        costs = np.where(setting.banned, np.inf, model.costs.at(design, time)[model.layout.mean].clip(0))
-        assigned = assigned * model.segments.share(least_costs(setting.graph, setting.origins, costs))
+        costs = np.where(problem.banned, np.inf, model.costs.at(design, time)[model.layout.mean].clip(0))
+        assigned = assigned * model.segments.share(least_costs(problem.graph, problem.origins, costs))
     return Start(model.pce @ found.outputs.flow, time, assigned)
 
 
@@ -144,20 +144,20 @@ def _rounds(
     if start is not None:
         routes = start.routes
         link_costs = model.costs.at(design, design.free_flow_time)
-        flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.setting, link_costs))
-        road_flow = model.costs.road_flow(routes.link_flows(model.setting, flow))
+        flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.problem, link_costs))
+        road_flow = model.costs.road_flow(routes.link_flows(model.problem, flow))
     staying = _Staying(model, design)
     for number in count():
         time = model.costs.finite_time(design, road_flow) if number or first_time is None else first_time
         costs = model.costs.at(design, time)
         if given is None:
             found = sample_routes(
-                model.setting, routes, without_errors(model.setting, costs), np.uint64(0), 1
+                model.problem, routes, without_errors(model.problem, costs), np.uint64(0), 1
             )
             routes, source = routes.extended(found.pair, found.lengths, found.links)
             flow = np.r_[flow, np.zeros(len(found.pair))][source]
         pair = routes.pair
-        cost = routes.sums(model.setting, costs[model.layout.mean])
+        cost = routes.sums(model.problem, costs[model.layout.mean])
         least = np.minimum.reduceat(cost, routes.pair_start[:-1])
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
         least_of_all, wanted, mismatch = staying.compare(least, trips)
@@ -172,11 +172,11 @@ def _rounds(
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips)
             gain = equalise(linear, held, excess / 30, 40)
-            road_gain = model.costs.road_flow(routes.link_flows(model.setting, gain[is_route]))
+            road_gain = model.costs.road_flow(routes.link_flows(model.problem, gain[is_route]))
             flow = np.maximum(
                 flow + _step(model, design, linear, gain, road_flow, road_gain) * gain[is_route], 0
             )
-        group_flow = routes.link_flows(model.setting, flow)
+        group_flow = routes.link_flows(model.problem, flow)
         road_flow = model.costs.road_flow(group_flow)
         keep = (flow > 0) | (cost == least[pair])
         if given is None and not keep.all():

@@ -90,15 +90,15 @@ def _fresh_draws(
     model: Model, design: Design, *replicate: int
 ) -> tuple[SampledLinks | SampledRoutes, str, str]:
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
-    setting, routes = model.setting, model.given_routes and model.fixed_routes
-    key = stream(setting.seed, "msa", *replicate)
+    problem, routes = model.problem, model.given_routes and model.fixed_routes
+    key = stream(problem.seed, "msa", *replicate)
     if routes is None and model.perception.has_link_errors:
-        return SampledLinks(setting, key), "all", setting.errors
+        return SampledLinks(problem, key), "all", problem.errors
     if routes is None:
         used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
         routes = used.routes
-    choices = ChoiceSets(setting, routes, model.costs.at(design, design.free_flow_time))
+    choices = ChoiceSets(problem, routes, model.costs.at(design, design.free_flow_time))
     listed = model.perception.route_loading(choices, "given", "")
     return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
 

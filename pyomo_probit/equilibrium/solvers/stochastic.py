@@ -52,21 +52,21 @@ def _first(model: Model) -> _First:
 
 
 def _choose(model: Model) -> _First:
-    setting, listed = model.setting, model.perception.route_loading
+    problem, listed = model.problem, model.perception.route_loading
     costs = model.costs.at(model.base, model.base.free_flow_time)
     if (routes := model.fixed_routes) is not None:
-        choices = ChoiceSets(setting, routes, costs)
+        choices = ChoiceSets(problem, routes, costs)
         if model.given_routes is not None:
             return _First(listed(choices, "given", "the routes were given"))
         return _First(listed(choices, "enumerated", f"all {routes.size:,} routes could be listed"))
     if model.routes == "all":
-        return _First(all_routes(setting, costs, 'routes="all" was asked for'))
+        return _First(all_routes(problem, costs, 'routes="all" was asked for'))
     with progress("Start") as report:
         start = deterministic_start(model, model.base, report)
     costs = model.costs.at(model.base, start.time)
     if model.routes == "auto":
-        return _First(measured_loading(setting, costs), start)
-    routes = generated(setting, RouteSet.empty(len(model.segments)), costs, 1 / 4, 0)
+        return _First(measured_loading(problem, costs), start)
+    routes = generated(problem, RouteSet.empty(len(model.segments)), costs, 1 / 4, 0)
     return _First(
-        listed(ChoiceSets(setting, routes, costs), "generated", 'routes="generate" was asked for'), start
+        listed(ChoiceSets(problem, routes, costs), "generated", 'routes="generate" was asked for'), start
     )

@@ -19,7 +19,7 @@ from scipy.special import ndtr, ndtri
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.passes import Sample
 from pyomo_probit.loading.all_routes.walks import Walks
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.runtime.kernels import kernel
 
 _CYCLES_PER_LINK = 8
@@ -66,13 +66,13 @@ def _density(z: Array) -> Array:
     return np.exp(-np.minimum(z**2, 1000) / 2) / np.sqrt(2 * np.pi)
 
 
-def most_cycles(setting: Setting, richness: float) -> float:
+def most_cycles(problem: LoadingProblem, richness: float) -> float:
     """More draws than the default keep more cycles too, so that slopes sharpen with them."""
-    return max(_CYCLES_PER_LINK * setting.links * setting.classes, _LEAST_CYCLES) * richness
+    return max(_CYCLES_PER_LINK * problem.links * problem.classes, _LEAST_CYCLES) * richness
 
 
-def make_cycles(setting: Setting, sample: Sample, most: float) -> Cycles:
-    layout = setting.layout
+def make_cycles(problem: LoadingProblem, sample: Sample, most: float) -> Cycles:
+    layout = problem.layout
     ties = sample.ties
     home = ties.pair >= 0
     _, first, group = np.unique(np.abs(ties.signature), return_index=True, return_inverse=True)

@@ -16,7 +16,7 @@ from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
 from pyomo_probit.loading.all_routes.staleness import staleness
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Loading, Replicate, Setting, Share, Step, Traits
+from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Share, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -67,11 +67,11 @@ def draws_in_all(links: int) -> float:
     return _DRAWS_ON_A_THOUSAND_LINKS * (1000 / float(counted)) ** _DRAWS_EXPONENT
 
 
-def default_draws(setting: Setting) -> float:
+def default_draws(problem: LoadingProblem) -> float:
     """For each origin."""
     return max(
-        draws_in_all(setting.links) / len(setting.origins.node),
-        _LEAST_DRAWS * setting.classes / setting.layout.groups,
+        draws_in_all(problem.links) / len(problem.origins.node),
+        _LEAST_DRAWS * problem.classes / problem.layout.groups,
     )
 
 
@@ -88,7 +88,7 @@ def _none() -> Array:
 class AllRoutesLoading(Immutable):
     """The pass is taken when it is first needed, and again after unpickling."""
 
-    setting: Setting
+    problem: LoadingProblem
     anchor: Array
     weights: Array
     reason: str
@@ -99,7 +99,7 @@ class AllRoutesLoading(Immutable):
 
     @property
     def draws(self) -> float:
-        return self.setting.draws or default_draws(self.setting)
+        return self.problem.draws or default_draws(self.problem)
 
     @property
     def is_small(self) -> bool:
@@ -107,15 +107,15 @@ class AllRoutesLoading(Immutable):
 
     def check_memory(self) -> None:
         """The near ties of one pass, and the three local models that a design run keeps."""
-        setting, plan = self.setting, self._plan
-        length = np.sqrt(len(setting.graph.through))  # of a walk, as across a grid
+        problem, plan = self.problem, self._plan
+        length = np.sqrt(len(problem.graph.through))  # of a walk, as across a grid
         cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum() + plan.routes.sum()
-        size = (plan.ties * 8 + 3 * cycles * 24) * length + 3 * 80 * len(setting.demand)
+        size = (plan.ties * 8 + 3 * cycles * 24) * length + 3 * 80 * len(problem.demand)
         what = (
             f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
         )
-        setting.afford(size, what, "Lower draws")
-        if LANES * float(plan.batches.max()) * len(setting.graph.tail) > _MOST_WORK:
+        problem.afford(size, what, "Lower draws")
+        if LANES * float(plan.batches.max()) * len(problem.graph.tail) > _MOST_WORK:
             raise InputError(
                 f"{what} would spend minutes on one origin, which no time limit can stop. Lower draws: "
                 "it is not the memory_limit that binds."
@@ -123,17 +123,17 @@ class AllRoutesLoading(Immutable):
 
     @cached_property
     def traits(self) -> Traits:
-        model, links = self._model, self.setting.layout.elements
+        model, links = self._model, self.problem.layout.elements
         relative = np.linalg.norm(model.noise) / (np.linalg.norm(model.flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         return Traits(
             name="all",
             reason=self.reason,
-            errors=self.setting.errors,
+            errors=self.problem.errors,
             remedy=NEGATIVE_CYCLES,
             reach=model.trip_deviation / 2,
             design_tolerance=tuning.SMOOTH_TOLERANCE if links <= tuning.DENSE_LINKS else rough,
-            matrix_cost=model.products.forming_cost(links) + self.setting.is_elastic * links / 2,
+            matrix_cost=model.products.forming_cost(links) + self.problem.is_elastic * links / 2,
             slope_error=float(np.clip(_SLOPE_ERROR * relative, *_SLOPE_ERRORS)),
             noise=model.noise,
             least_fraction=self._least_fraction,
@@ -146,8 +146,8 @@ class AllRoutesLoading(Immutable):
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> AllRoutesLoading:
         if daganzo:
             raise InputError("Daganzo's Jacobian needs listed probit routes.")
-        if self.setting.errors == "normal":
-            entries = entries[entries < self.setting.layout.floor.start]
+        if self.problem.errors == "normal":
+            entries = entries[entries < self.problem.layout.floor.start]
         live, named = np.union1d(self.live, entries), np.union1d(self.named, pairs)
         if len(live) == len(self.live) and len(named) == len(self.named):
             return self
@@ -158,7 +158,7 @@ class AllRoutesLoading(Immutable):
         return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))
 
     def offset(self, costs: Array) -> Array:
-        mean = self.setting.layout.mean
+        mean = self.problem.layout.mean
         offset = np.zeros(len(costs))
         offset[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
         return offset
@@ -183,7 +183,7 @@ class AllRoutesLoading(Immutable):
         return math.sqrt(_variance(trips, self._batches(1)) / _variance(trips, share_out(trips, self.draws)))
 
     def variance_ratio(self, fraction: float) -> float:
-        trips = self._by_origin(self.setting.demand)
+        trips = self._by_origin(self.problem.demand)
         return _variance(trips, self._batches(1)) / _variance(trips, self._batches(fraction))
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
@@ -193,26 +193,26 @@ class AllRoutesLoading(Immutable):
         return replace(anchored, replicate=replicate, fraction=replicate.fraction)
 
     def _by_origin(self, demand: Array) -> Array:
-        return np.add.reduceat(demand, self.setting.origins.pair_start[:-1])
+        return np.add.reduceat(demand, self.problem.origins.pair_start[:-1])
 
     def _batches(self, fraction: float) -> Array:
-        return share_out(self._by_origin(self.setting.demand), fraction * self.draws)
+        return share_out(self._by_origin(self.problem.demand), fraction * self.draws)
 
     @property
     def _least_fraction(self) -> float:
-        return len(self.setting.origins.node) / self._batches(1).sum()
+        return len(self.problem.origins.node) / self._batches(1).sum()
 
     @property
     def _most_cycles(self) -> float:
-        return most_cycles(self.setting, self._richness) * self._share_of_ties
+        return most_cycles(self.problem, self._richness) * self._share_of_ties
 
     @property
     def _richness(self) -> float:
         """The multiple of the default draws that finds near ties and routes, if more were asked for."""
-        setting, default = self.setting, default_draws(self.setting)
+        problem, default = self.problem, default_draws(self.problem)
         ties = max(
-            _TIES_PER_DRAW * default * len(setting.origins.node),
-            _TIES_PER_LINK * setting.links * setting.classes,
+            _TIES_PER_DRAW * default * len(problem.origins.node),
+            _TIES_PER_LINK * problem.links * problem.classes,
         )
         return max(min(self.draws / default, _MOST_TIES / ties), 1.0)
 
@@ -223,16 +223,16 @@ class AllRoutesLoading(Immutable):
 
     @cached_property
     def _plan(self) -> Plan:
-        setting = self.setting
+        problem = self.problem
         batches = self._batches(self.fraction)
-        for_slopes = min(self._richness * default_draws(setting) / self.draws, 1)
-        draws = LANES * batches[owners(setting.origins.pair_start)]
+        for_slopes = min(self._richness * default_draws(problem) / self.draws, 1)
+        draws = LANES * batches[owners(problem.origins.pair_start)]
         walks = _ROUTES_PER_DRAW * LANES * self._batches(for_slopes * self.fraction).sum()
-        by_demand = np.clip(walks * setting.demand / setting.demand.sum(), 1, draws).astype(np.int64)
-        routes = by_demand * setting.is_elastic
+        by_demand = np.clip(walks * problem.demand / problem.demand.sum(), 1, draws).astype(np.int64)
+        routes = by_demand * problem.is_elastic
         routes[self.named] = np.clip(walks / max(len(self.named), 1), _LEAST_DRAWS, draws[self.named])
         plan = Plan(
-            stream(setting.seed, "all routes", self.replicate.number if self.replicate else 0),
+            stream(problem.seed, "all routes", self.replicate.number if self.replicate else 0),
             batches,
             routes,
         )
@@ -241,17 +241,17 @@ class AllRoutesLoading(Immutable):
         whole = 1.0 if self.replicate else self.fraction
         ties = max(
             _TIES_PER_DRAW * LANES * self._batches(for_slopes * whole).sum(),
-            np.sqrt(whole) * self._richness * _TIES_PER_LINK * setting.links * setting.classes,
+            np.sqrt(whole) * self._richness * _TIES_PER_LINK * problem.links * problem.classes,
         )
         return plan._replace(
             ties=ties * self._share_of_ties,
             nudge=nudge_for(self._batches(for_slopes * whole)),
-            no_travel_ties=np.maximum(by_demand // 4, 1) if setting.layout.has_no_travel else _none(),
+            no_travel_ties=np.maximum(by_demand // 4, 1) if problem.layout.has_no_travel else _none(),
             live=self.live,
         )
 
     @cached_property
     def _model(self) -> LocalModel:
-        sample = take_pass(self.setting, self.anchor, self.weights, self._plan)
-        cycles = make_cycles(self.setting, sample, self._most_cycles)
-        return LocalModel(self.setting, self._plan, self.anchor, self.weights, sample, cycles)
+        sample = take_pass(self.problem, self.anchor, self.weights, self._plan)
+        cycles = make_cycles(self.problem, sample, self._most_cycles)
+        return LocalModel(self.problem, self._plan, self.anchor, self.weights, sample, cycles)

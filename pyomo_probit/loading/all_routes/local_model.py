@@ -22,15 +22,21 @@ from pyomo_probit.loading.all_routes.cycles import Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.interface import Setting, Share
+from pyomo_probit.loading.interface import LoadingProblem, Share
 
 
 class LocalModel:
     def __init__(
-        self, setting: Setting, plan: Plan, anchor: Array, weights: Array, sample: Sample, cycles: Cycles
+        self,
+        problem: LoadingProblem,
+        plan: Plan,
+        anchor: Array,
+        weights: Array,
+        sample: Sample,
+        cycles: Cycles,
     ) -> None:
-        layout = setting.layout
-        self.setting = setting
+        layout = problem.layout
+        self.problem = problem
         self.plan = plan
         self.anchor = anchor
         self.weights = weights
@@ -42,7 +48,7 @@ class LocalModel:
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - weights @ self.routes
-        self.pair_group = setting.pair_offset // layout.elements
+        self.pair_group = problem.pair_offset // layout.elements
         self.entry_group = np.concatenate(
             [np.arange(layout.no_travel.start) // layout.elements % layout.groups]
             + [self.pair_group] * layout.has_no_travel
@@ -53,7 +59,7 @@ class LocalModel:
 
     def _spread(self, has_routes: Array) -> csr_array:
         """Pairs by groups. Pairs with routes of their own take no share, unless there are no others."""
-        groups = self.setting.layout.groups
+        groups = self.problem.layout.groups
         others = np.bincount(self.pair_group, self.weights * ~has_routes, groups)
         takes = np.where(others[self.pair_group] > 0, ~has_routes, True)
         trips = np.bincount(self.pair_group, self.weights * takes, groups)
@@ -62,20 +68,20 @@ class LocalModel:
 
     def on_roads(self, entries: Array) -> Array:
         """By element: the sum over the groups."""
-        return self.setting.layout.table(entries).sum(axis=0)
+        return self.problem.layout.table(entries).sum(axis=0)
 
     def by_group(self, values: Array) -> csr_array:
         """Groups by costs, with these values in each group's own entries."""
         entries = np.arange(len(values))
-        return csr_array((values, (self.entry_group, entries)), (self.setting.layout.groups, len(values)))
+        return csr_array((values, (self.entry_group, entries)), (self.problem.layout.groups, len(values)))
 
     @cached_property
     def trip_deviation(self) -> float:
         """That of a mean trip, on the routes that are taken."""
-        layout = self.setting.layout
+        layout = self.problem.layout
         trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
         variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
-        return float(max(np.sqrt(abs(variance)), self.setting.trip_deviation / 10))
+        return float(max(np.sqrt(abs(variance)), self.problem.trip_deviation / 10))
 
 
 class LoadedModel:
@@ -85,7 +91,7 @@ class LoadedModel:
         self._model = model
         self._costs = costs
         change = costs - model.anchor
-        groups = model.setting.layout.groups
+        groups = model.problem.layout.groups
         self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
         moved = curve.moved @ model.cycles.matrix
         self._rest_gradient = model.unexplained + moved
@@ -132,14 +138,14 @@ class LoadedModel:
         return self._model.products.times(weight, changes)
 
     def time_hessian(self, weights: Array) -> Array:
-        layout = self._model.setting.layout
+        layout = self._model.problem.layout
         weight = self._by_cycle(weights) * self._curve.slope
         place = np.full(layout.size, -1)
         place[layout.mean] = np.arange(layout.mean.stop) % layout.elements
         return self._model.products.in_full(weight, place)
 
     def time_diagonal(self, weights: Array) -> Array:
-        layout = self._model.setting.layout
+        layout = self._model.problem.layout
         diagonal = self._model.products.diagonal(self._by_cycle(weights) * self._curve.slope)
         return diagonal[layout.mean].reshape(-1, layout.elements).sum(axis=0)
 
@@ -150,7 +156,7 @@ class LoadedModel:
         if not bare.any() or (self._costs == model.anchor).all():
             return self.expected_cost
         plan = Plan(model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes))
-        sampled = take_pass(model.setting, self._costs, self.weights, plan).cost
+        sampled = take_pass(model.problem, self._costs, self.weights, plan).cost
         missing = np.bincount(model.pair_group, bare * self.weights * (self.expected_cost - sampled))
         trips = np.bincount(model.pair_group, bare * self.weights)
         shift = missing / np.where(trips > 0, trips, np.inf)
@@ -165,8 +171,8 @@ class LoadedModel:
         So that totals still add up, each pair's mean takes a part of the difference in proportion to its
         variance. That is the least reweighting of the draws, and it leaves a pair with one route exact.
         """
-        model, layout = self._model, self._model.setting.layout
-        found = skim(model.setting, self._costs, self.weights, model.plan, values)
+        model, layout = self._model, self._model.problem.layout
+        found = skim(model.problem, self._costs, self.weights, model.plan, values)
         trips = np.maximum(layout.travelling(self.weights, self.gradient), 0)
         totals = np.maximum(self.gradient[layout.mean], 0) @ values
         room = trips @ found.variance

@@ -16,7 +16,7 @@ from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.interface import Layout, Setting
+from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_errors
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
@@ -117,17 +117,17 @@ def share_out(demand: Array, draws: float) -> Array:
     return np.maximum(np.round(draws / LANES * demand / demand.mean()), 1).astype(np.int64)
 
 
-def take_pass(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Sample:
-    layout = setting.layout
+def take_pass(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) -> Sample:
+    layout = problem.layout
     live = Live(
-        plan.live, plan.live % layout.mean.stop, error_slopes(setting, costs, plan.live)[:, QUANTILE_AT]
+        plan.live, plan.live % layout.mean.stop, error_slopes(problem, costs, plan.live)[:, QUANTILE_AT]
     )
-    errors = link_errors(setting, costs, setting.errors)
-    jobs = [Job(errors, trips, plan.nudge, live, layout) for trips in chunks(setting, costs, weights, plan)]
+    errors = link_errors(problem, costs, problem.errors)
+    jobs = [Job(errors, trips, plan.nudge, live, layout) for trips in chunks(problem, costs, weights, plan)]
     parts, groups = [], np.zeros((layout.mean.stop, GROUP))
     with progress("Pass", len(jobs)) as step:
         for first in range(0, len(jobs), _JOBS_AT_ONCE):
-            for part in setting.shared.map(_perform, jobs[first : first + _JOBS_AT_ONCE], step):
+            for part in problem.shared.map(_perform, jobs[first : first + _JOBS_AT_ONCE], step):
                 groups += part.sums.flow
                 parts.append(part._replace(sums=part.sums._replace(flow=np.zeros(0))))
 
@@ -160,24 +160,24 @@ def take_pass(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Sam
     )
 
 
-def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterator[Trips]:
+def chunks(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) -> Iterator[Trips]:
     """Runs of origins. They depend on the sizes alone, so results do not depend on who computes them."""
-    origins, layout = setting.origins, setting.layout
+    origins, layout = problem.origins, problem.layout
     trips = np.add.reduceat(np.abs(weights), origins.pair_start[:-1])
     unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
     ties = plan.ties * trips / (trips.sum() or 1.0)
-    in_a_batch = _TIES_IN_A_BATCH + len(setting.graph.through) / _NODES_PER_TIE
+    in_a_batch = _TIES_IN_A_BATCH + len(problem.graph.through) / _NODES_PER_TIE
     tie_batches = np.minimum(np.ceil(ties / in_a_batch), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
-    work = (plan.batches + tie_batches + _RANKING_WORK) * float(len(setting.graph.tail))
+    work = (plan.batches + tie_batches + _RANKING_WORK) * float(len(problem.graph.tail))
     for first, last in split(work, least, max(_CHUNKS, int(work.sum() / most))):
         pairs = slice(origins.pair_start[first], origins.pair_start[last])
         yield Trips(
             origin=origins.node[first:last],
             offset=origins.offset[first:last],
-            key=mix(plan.key, 0) + setting.origin_numbers[first:last] * mix(plan.key, 1),
+            key=mix(plan.key, 0) + problem.origin_numbers[first:last] * mix(plan.key, 1),
             unit=unit[first:last],
             batches=plan.batches[first:last],
             tie_batches=tie_batches[first:last],
@@ -187,7 +187,7 @@ def chunks(setting: Setting, costs: Array, weights: Array, plan: Plan) -> Iterat
             units=units[pairs],
             routes=plan.routes[pairs],
             no_travel_cost=np.array(costs[layout.no_travel][pairs]),
-            no_travel_deviation=np.array(setting.no_travel_deviation[pairs]),
+            no_travel_deviation=np.array(problem.no_travel_deviation[pairs]),
             no_travel_ties=plan.no_travel_ties[pairs],
         )
 

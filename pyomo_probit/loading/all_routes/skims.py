@@ -11,7 +11,7 @@ from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
 from pyomo_probit.loading.all_routes.strata import lane_tables
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
 from pyomo_probit.loading.all_routes.trees import BIT, Batch, Bundle, batch_of, enqueue, new_bundle
-from pyomo_probit.loading.interface import Setting
+from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
@@ -46,12 +46,12 @@ class _Sums(NamedTuple):
     weighted: Loads
 
 
-def skim(setting: Setting, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
+def skim(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
     """`values` has a row for each group and element."""
-    errors = link_errors(setting, costs, setting.errors)
+    errors = link_errors(problem, costs, problem.errors)
     columns = np.ascontiguousarray(values.T)
-    jobs = [(errors, trips, columns) for trips in chunks(setting, costs, weights, plan)]
-    moments, flows = zip(*setting.shared.map(_perform, jobs))
+    jobs = [(errors, trips, columns) for trips in chunks(problem, costs, weights, plan)]
+    moments, flows = zip(*problem.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
     count, first, second = np.where(travelling[0] > 0, travelling, every)
     mean = first / count

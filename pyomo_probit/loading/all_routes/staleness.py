@@ -65,7 +65,7 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
 
 def _own(model: LocalModel) -> Array:
     """By element: its least deviation in any group, and at most a trip's."""
-    deviation = model.setting.layout.table(model.anchor, "deviation").min(axis=0)
+    deviation = model.problem.layout.table(model.anchor, "deviation").min(axis=0)
     return np.clip(deviation, tuning.TRACE_DEVIATION * model.trip_deviation, model.trip_deviation)
 
 
@@ -79,9 +79,9 @@ def _curve_error(model: LocalModel, change: Array) -> Array:
 
 def _misfit(model: LocalModel, step: Step) -> float:
     """How much the errors' shapes and the trips have changed, over what is allowed."""
-    layout, least = model.setting.layout, tuning.TRACE_DEVIATION * model.trip_deviation
+    layout, least = model.problem.layout, tuning.TRACE_DEVIATION * model.trip_deviation
     reshaped = np.abs(step.now - model.anchor) / (np.abs(model.anchor) + least)
-    reshaped[layout.floor] *= (model.setting.errors != "normal") / 4
+    reshaped[layout.floor] *= (model.problem.errors != "normal") / 4
     moved = model.on_roads(np.abs(step.weights - model.weights) @ abs(model.routes))
     usual = model.flow + model.noise + np.sqrt(np.mean(model.noise**2)) + 1e-6 * model.flow.max() + 1e-300
     return float(max(reshaped[layout.shapes_errors()].max(), (moved / usual).max() / 4) / tuning.ERROR_CHANGE)
@@ -98,8 +98,8 @@ def _against_rivals(model: LocalModel, change: Array) -> Array:
 
 def _largest(model: LocalModel, change: Array) -> Array:
     """By element: the greatest change in any group's mean cost. A small group counts for less."""
-    setting = model.setting
-    return (np.abs(setting.layout.table(change)) * np.sqrt(setting.group_weight)[:, None]).max(axis=0)
+    problem = model.problem
+    return (np.abs(problem.layout.table(change)) * np.sqrt(problem.group_weight)[:, None]).max(axis=0)
 
 
 def _furthest(model: LocalModel, change: Array) -> float:

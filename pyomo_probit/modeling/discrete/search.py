@@ -253,7 +253,7 @@ def _affordable_designs(program: Program) -> int:
     """From a rough count of the work in one: the links of its equilibria, times how often each is loaded."""
     models = [wiring.tracker.model for wiring in program.wirings]
     links = sum(
-        model.setting.links * (_DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models
+        model.problem.links * (_DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models
     )
     work = max(links, _LEAST_LINKS)
     work *= _CONTINUOUS_WORK if (~program.is_integer).any() else 1

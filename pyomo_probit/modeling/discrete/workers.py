@@ -50,7 +50,9 @@ def _perform(pickled: bytes, job: bytes) -> bytes:
 def _bulky(subproblem: Subproblem) -> list[Any]:
     trackers = [wiring.tracker for wiring in subproblem.program.wirings]
     return [
-        part for t in trackers for part in (t.problem, t.model, t.model.setting, t.outputs, t.matrix, t.base)
+        part
+        for t in trackers
+        for part in (t.description, t.model, t.model.problem, t.outputs, t.matrix, t.base)
     ]
 
 
