@@ -4,6 +4,9 @@ Importing the package registers "probit_ipopt", "probit_sqp" and "probit_minlp" 
 Only the names in `__all__` are public. Each is imported when it is first used, which keeps `--help` quick.
 """
 
+# Python refuses to import these once the main thread has ended, and a solve may outlive it.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

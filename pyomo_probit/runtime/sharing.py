@@ -29,11 +29,13 @@ class Shared(Generic[Common]):
     leaves the executor out, so a copy in another process works on its own threads.
     """
 
-    def __init__(self, common: Common, executor: Executor | None = None) -> None:
+    def __init__(self, common: Common, executor: Executor | None = None, *, is_reused: bool = True) -> None:
+        """Data that is not reused goes with every job, so that none waits for another to deliver it."""
+        self._is_reused = is_reused
         self.common = common
         self.executor = executor
         self._name = uuid.uuid4().hex
-        self._is_broadcast = False
+        self._is_broadcast = not is_reused
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, (self.common,)
@@ -118,7 +120,7 @@ class Shared(Generic[Common]):
         delivery = None
         try:
             for number in range(len(jobs)):
-                submit(number, None)
+                submit(number, None if self._is_reused else self.common)
             while running:
                 check_deadline()
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:

@@ -18,7 +18,7 @@ from pyomo_probit.studies.runs import Run, RunResult, Study, failure, perform
 def execute(study: Study, runs: Sequence[Run], executor: Executor | None, title: str) -> list[RunResult]:
     """One result per run, in order. Each worker keeps its kernels to one thread."""
     with progress(title, len(runs)) as report:
-        return Shared(study.pickled(), executor).map(
+        return Shared(study.pickled(), executor, is_reused=False).map(
             partial(perform, in_worker=True), runs, report, here=perform if executor is None else _alone
         )
 

@@ -63,6 +63,11 @@ def test_a_hair_of_cost_moves_a_hair_of_flow(time):
     assert 33 < flows[2] < flows[1]
 
 
+def test_censored_twins_earn_a_warning():
+    with pytest.warns(pp.AccuracyWarning, match="flows jump"):
+        twins(1e-3, errors="censored").solve()
+
+
 def connectors(two_way=False, **columns):
     """Two routes that meet only at the zone, each through a connector that takes no time."""
     table = pd.DataFrame(

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import AccuracyWarning, warn
+from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.network.checks import listing
 
 _MATERIAL = 0.01
@@ -77,6 +79,20 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
     if missed > _MATERIAL:
         warn(
             f"The routes miss the best route of {missed:.1%} of trips, so flows are biased. {remedy}",
+            AccuracyWarning,
+        )
+
+
+def warn_of_jumps(state: State) -> None:
+    """Censored errors tie exactly, which no near tie shows. One more pass does."""
+    if state.method.errors != "censored":
+        return
+    excess = state.redrawn(Replicate(0)).excess
+    jump = np.linalg.norm(state.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP))
+    if jump > max(_MATERIAL * state.size, 2 * np.linalg.norm(state.loading.traits.noise)):
+        warn(
+            f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "
+            'each other, so flows jump at the least change in cost. Use errors="gamma", or method="msa".',
             AccuracyWarning,
         )
 

@@ -5,7 +5,7 @@ link would shed its excess flow once its cost had moved by the radius. The loadi
 under the same draws.
 
 1. The step is accepted if Sheffi and Powell's function has fallen.
-2. A small sample gives way to the full one once its excess flow is little more than its noise.
+2. A small sample gives way to the full one once a step promises little more than noise would.
 3. The loop stops when the equilibrium of the local model is not stale.
 """
 
@@ -20,6 +20,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.newton import Report, solve_newton
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial
+from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.runtime.progress import logger, time_left
 
 _MOST_STEPS = 40  # It takes two to ten. A state that is still stale after these earns a warning.
@@ -34,25 +35,20 @@ def settle(state: State, tolerance: float, report: Report = lambda note: None) -
     for _ in range(_MOST_STEPS):
         began = time.monotonic()
         proposal, predicted = _proposal(state, radius)
-        noises = predicted / _gain_from_noise(state)
-        if state.loading.is_small and noises <= _NOISE_GAINS:
+        over_noise = predicted / _gain_from_noise(state)
+        is_small = state.loading.is_small
+        if is_small and over_noise <= _NOISE_GAINS:
             state = proposal.resampled()
-            continue
-        if (solved := _solved_if_near(proposal)) is not None:
-            state = solved.completed()
-            if state is solved and not state.loading.is_small:
-                break
-            state = state.resampled() if state is solved else state
-            continue
-        sampled = proposal.resampled(is_small=state.loading.is_small)
-        lengths = np.minimum(np.abs(proposal.time - state.time) / radius, 1)
-        trial = Trial(predicted, _gain(state, sampled), float(lengths.max()))
-        logger.debug("Pass to a residual of %.2g: %s", sampled.residual, trial)
-        is_foreseen = np.abs(sampled.excess - proposal.excess) <= np.abs(state.excess) / 4
-        radius = radius * np.where(is_foreseen & (lengths > 1 / 2), 3, trial.growth)
-        state = sampled if trial.is_accepted else state
-        passes = math.log10(max(min(noises, 1e4), 10))
-        report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
+        elif (solved := _solved_if_near(proposal)) is None:
+            state, radius = _tried(state, proposal, predicted, radius)
+            passes = math.log10(np.clip(over_noise, 10, 1e4))  # Each cuts the gain left about ten times.
+            report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
+        elif (completed := solved.completed()) is not solved:
+            state = completed
+        elif is_small:
+            state = solved.resampled()
+        else:
+            return solve_newton(solved, tolerance, report)
     return solve_newton(state.resampled() if state.loading.is_small else state, tolerance, report)
 
 
@@ -62,6 +58,20 @@ def renewed(state: State, tolerance: float, beyond: float = 1.0) -> State:
     return state if fresh is state else settle(fresh, tolerance)
 
 
+def _tried(state: State, proposal: State, predicted: float, radius: Array) -> tuple[State, Array]:
+    """Sample the proposal. Return the state to go on from, and each link's next radius.
+
+    A link whose flow came out as foreseen gets more room, whatever the others did.
+    """
+    sampled = proposal.resampled(is_small=state.loading.is_small)
+    lengths = np.minimum(np.abs(proposal.time - state.time) / radius, 1)
+    trial = Trial(predicted, _gain(state, sampled), float(lengths.max()))
+    logger.debug("Pass to a residual of %.2g: %s", sampled.residual, trial)
+    is_foreseen = np.abs(sampled.excess - proposal.excess) <= np.abs(state.excess) / 4
+    growth = np.where(is_foreseen & (lengths > 1 / 2), 3, trial.growth)
+    return sampled if trial.is_accepted else state, growth * radius
+
+
 def _gain_from_noise(state: State) -> float:
     """What a step would promise if the excess flows were sampling error alone."""
     slope = state.slopes.flow
@@ -69,10 +79,19 @@ def _gain_from_noise(state: State) -> float:
 
 
 def _solved_if_near(proposal: State) -> State | None:
-    """The local model's own equilibrium, unless that is stale."""
-    if proposal.is_stale:
+    """The local model's own equilibrium, unless that is stale.
+
+    It may be near although a step towards it is not, as when it empties a link that the start overloaded.
+    That is worth a try where passes are dear.
+    """
+    if proposal.is_stale and proposal.loading.is_small:
         return None
-    solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL)
+    try:
+        solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL)
+    except ConvergenceError:
+        if proposal.is_stale:
+            return None
+        raise
     return None if solved.is_stale else solved
 
 
@@ -80,7 +99,7 @@ def _proposal(state: State, radius: Array) -> tuple[State, float]:
     """The damped step on the same loading, shortened until that predicts a gain; and the gain."""
     damping = np.abs(state.excess) / radius
     step = state.damped_step(damping)
-    while np.linalg.norm(step) > tuning.ROUGH_RESIDUAL**2 * state.size:
+    while tuning.ROUGH_RESIDUAL**2 * state.size < np.linalg.norm(step) < np.inf:
         held = state.with_others_held(state.flow + step)
         proposal = replace(state, flow=_stepped(held, step, state.h_diagonal + damping))
         if (gain := _gain(state, proposal)) >= 0:

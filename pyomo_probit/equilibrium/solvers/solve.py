@@ -2,7 +2,11 @@
 
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import (
+    warn_if_stale,
+    warn_of_jumps,
+    warn_of_timeless_links,
+)
 from pyomo_probit.equilibrium.solvers.branches import warn_of_other_equilibria
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
@@ -20,5 +24,6 @@ def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE
             found = solve_stochastic(model, design, tolerance, report)
             warn_of_timeless_links(found)
             warn_if_stale(found)
+            warn_of_jumps(found)
         warn_of_other_equilibria(found)
     return found
