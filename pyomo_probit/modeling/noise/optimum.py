@@ -26,6 +26,11 @@ _TRUSTED = 0.1
 its Hessian is too flat as well, and the full step would be several times the true distance."""
 
 
+_FURTHEST = 4
+"""Of an input's step limit, unless the input itself is larger: how far a replicate may move it. Along a nearly
+flat direction the full step is far beyond anything that the Hessian knows of."""
+
+
 class OptimumErrors(NamedTuple):
     variables: Array
     objective: float  # how far the true objective of this design is from that of the true optimum
@@ -73,7 +78,11 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
         weights[defined.rows] = 0  # They hold along every direction.
     directions *= (scale / np.sqrt(_own_size(verdict)))[free]
     conditions = draws.conditions(point, weights, directions)
-    limits = _limits(point, task, verdict, directions)
+    reach = np.maximum(_FURTHEST * _step_limits(point), np.abs(point.values))
+    within = task._replace(
+        lower=np.maximum(task.lower, point.values - reach), upper=np.minimum(task.upper, point.values + reach)
+    )
+    limits = _limits(point, within, verdict, directions)
     program = QuadraticProgram(conditions.hessian, limits.slopes, limits.is_active)
     gradient = task.sign * (point.jacobian[[0]] @ directions)[0] / unit[0]
     in_the_gain = task.sign * objective_weights(point, task)
@@ -90,13 +99,21 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     return _errors(steps, point, scale, is_determined=np.linalg.norm(flat, axis=1) <= _UNDETERMINED)
 
 
+def _step_limits(point: Point) -> Array:
+    return point.program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
+
+
 def _errors(steps: Replicated, point: Point, scale: Array, is_determined: Array) -> OptimumErrors:
-    """Beside the steps' spread and bias, there is the step that the optimiser itself left untaken."""
-    limits = point.program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
-    length = (steps.bias[:-1] / limits)[is_determined].max(initial=_TRUSTED)
+    """Beside the steps' spread and bias, there is the step that the optimiser itself left untaken.
+
+    What that step would gain counts only as far as an input's step limit, since the rounds found no more.
+    """
+    untaken = steps.value.copy()
+    untaken[-1] /= (np.abs(untaken[:-1]) / _step_limits(point))[is_determined].max(initial=1)
+    length = (steps.bias[:-1] / _step_limits(point))[is_determined].max(initial=_TRUSTED)
     shortened = _TRUSTED / length
     bias = steps.bias * np.r_[np.full(len(scale), shortened), shortened**2]
-    errors = np.linalg.norm([steps.spread, bias, steps.value], axis=0)
+    errors = np.linalg.norm([steps.spread, bias, untaken], axis=0)
     is_firm = (steps.spread[:-1] < tuning.FEASIBLE / 10 * scale) & (
         errors[:-1] < 10 * tuning.FEASIBLE * scale
     )
