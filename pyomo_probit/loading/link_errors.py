@@ -24,10 +24,10 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.interface import LoadingProblem
 
-_SMOOTH_SHARE = 0.5
-_SHORT = 0.25
-"""The part of the shortest links' mean that is smooth, and the shape at which that part has fallen to
-nothing. From there a cost of a tenth of the link's time moves no more flow than it does on a smoothed one."""
+_SMOOTH_SHARE = 0.45
+_SHORT = 1 / 32
+"""The part of the mean that is smooth, up to this shape. Beyond it the part falls with the cube of the shape.
+That still breaks exact ties, and leaves a link that is cut in pieces much as it was."""
 
 _SMOOTH_SHAPE = 3
 """Of that part's own gamma. Trips then take about as many links across a junction of very short ones as they
@@ -139,7 +139,7 @@ def standard_errors(band: int, is_smoothed: bool = True) -> Array:
     shape = float(_shape(band))
     means = _gamma_means(shape, edges)
     means /= means.max()
-    share = is_smoothed * _SMOOTH_SHARE * max(1 - shape / _SHORT, 0)
+    share = is_smoothed * _SMOOTH_SHARE * min(_SHORT / shape, 1) ** 3
     smooth = share * _gamma_means(_SMOOTH_SHAPE, edges)
 
     def spread(power: float) -> Array:

@@ -27,8 +27,8 @@ its Hessian is too flat as well, and the full step would be several times the tr
 
 
 _FURTHEST = 4
-"""Of an input's step limit, unless the input itself is larger: how far a replicate may move it. Along a nearly
-flat direction the full step is far beyond anything that the Hessian knows of."""
+"""Of an input's step limit, unless the input itself is larger: how far a replicate may move it. Along a
+nearly flat direction the full step is far beyond anything that the Hessian knows of."""
 
 
 class OptimumErrors(NamedTuple):
