@@ -52,10 +52,7 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
     for number in range(1, _MOST_ROUNDS + 1):
         method.on_round()
         reach = radius * _step_limits(centre, task, method.is_cautious)
-        within = task._replace(
-            lower=np.maximum(task.lower, centre.values - reach),
-            upper=np.minimum(task.upper, centre.values + reach),
-        )
+        within = task.near(centre.values, reach)
         outcome = _optimise(centre, within, scales, method)
         if outcome.condition not in _USABLE:
             return outcome
@@ -109,7 +106,7 @@ def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Ou
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
     """By variable. Helpers have none, unless they stand in for the inputs of a tariff."""
     program = point.program
-    limits = program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
+    limits = point.step_limits()
     if is_cautious:
         spans = program.by_variable([tracker.input_spans() for tracker in point.trackers], np.inf)
         width = task.upper - task.lower

@@ -78,10 +78,8 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
         weights[defined.rows] = 0  # They hold along every direction.
     directions *= (scale / np.sqrt(_own_size(verdict)))[free]
     conditions = draws.conditions(point, weights, directions)
-    reach = np.maximum(_FURTHEST * _step_limits(point), np.abs(point.values))
-    within = task._replace(
-        lower=np.maximum(task.lower, point.values - reach), upper=np.minimum(task.upper, point.values + reach)
-    )
+    step_limits = point.step_limits()
+    within = task.near(point.values, np.maximum(_FURTHEST * step_limits, np.abs(point.values)))
     limits = _limits(point, within, verdict, directions)
     program = QuadraticProgram(conditions.hessian, limits.slopes, limits.is_active)
     gradient = task.sign * (point.jacobian[[0]] @ directions)[0] / unit[0]
@@ -96,21 +94,17 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     changes = Replicated.stacked(conditions.slope, conditions.rows)
     steps = changes.map(lambda cases: np.column_stack([step(case) for case in cases.T]))
     flat = np.linalg.qr(directions @ program.flat / scale[:, None])[0]
-    return _errors(steps, point, scale, is_determined=np.linalg.norm(flat, axis=1) <= _UNDETERMINED)
+    return _errors(steps, step_limits, scale, is_determined=np.linalg.norm(flat, axis=1) <= _UNDETERMINED)
 
 
-def _step_limits(point: Point) -> Array:
-    return point.program.by_variable([tracker.step_limits() for tracker in point.trackers], np.inf)
-
-
-def _errors(steps: Replicated, point: Point, scale: Array, is_determined: Array) -> OptimumErrors:
+def _errors(steps: Replicated, step_limits: Array, scale: Array, is_determined: Array) -> OptimumErrors:
     """Beside the steps' spread and bias, there is the step that the optimiser itself left untaken.
 
     What that step would gain counts only as far as an input's step limit, since the rounds found no more.
     """
     untaken = steps.value.copy()
-    untaken[-1] /= (np.abs(untaken[:-1]) / _step_limits(point))[is_determined].max(initial=1)
-    length = (steps.bias[:-1] / _step_limits(point))[is_determined].max(initial=_TRUSTED)
+    untaken[-1] /= (np.abs(untaken[:-1]) / step_limits)[is_determined].max(initial=1)
+    length = (steps.bias[:-1] / step_limits)[is_determined].max(initial=_TRUSTED)
     shortened = _TRUSTED / length
     bias = steps.bias * np.r_[np.full(len(scale), shortened), shortened**2]
     errors = np.linalg.norm([steps.spread, bias, untaken], axis=0)

@@ -59,6 +59,10 @@ class Point:
         """In its own scale: how near to a limit an optimiser brings what that limit holds."""
         return max(tuning.VERIFIED, tuning.ACCEPTED * self.tolerance)
 
+    def step_limits(self) -> Array:
+        """By variable: how far it may move in a first round. Helpers have no limit."""
+        return self.program.by_variable([each.step_limits() for each in self.trackers], np.inf)
+
     def moved(self, values: Array) -> Point:
         check_deadline()
         trackers = []

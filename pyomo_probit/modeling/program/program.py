@@ -63,6 +63,12 @@ class Task(NamedTuple):
             lower=np.where(held, values, self.lower), upper=np.where(held, values, self.upper)
         )
 
+    def near(self, values: Array, reach: Array) -> Task:
+        """With each variable also within this reach of its value."""
+        return self._replace(
+            lower=np.maximum(self.lower, values - reach), upper=np.minimum(self.upper, values + reach)
+        )
+
     def keeping(self, kept: Array) -> Task:
         """Without the limits of the other rows."""
         return self._replace(
