@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 
@@ -15,9 +16,7 @@ if TYPE_CHECKING:
 
 _NOISY_HESSIAN = 1e-4
 _HESSIAN_USES = 4
-_ROUGHEST_HESSIAN = 0.1
-"""Where a design's tolerance is above the first, each Hessian serves this many iterations. Its linear solves
-are never rougher than the last figure. IPOPT takes about as many steps as with exact ones."""
+"""Where a design's tolerance is above the first, each Hessian serves this many iterations."""
 
 
 class WarmStart:
@@ -66,10 +65,9 @@ class WarmStart:
             if is_alike and uses < _HESSIAN_USES:
                 self._last_hessian = anchor, weights, hessian, uses + 1
                 return hessian
-        rough = min(100 * tolerance, _ROUGHEST_HESSIAN) or None
         sensitivity = self._at(tracker, tolerance)
         along = sensitivity if directions is None else sensitivity.along(directions)
-        hessian = along.hessian(multipliers @ tracker.matrix, rough)
+        hessian = along.hessian(multipliers @ tracker.matrix, curvature_precision(tolerance))
         self._last_hessian = anchor, multipliers, hessian, 1
         return hessian
 
@@ -85,3 +83,12 @@ class WarmStart:
 def slope_precision(tolerance: float) -> float:
     """The relative error of the linear solves behind a Jacobian: well below the optimiser's tolerance."""
     return max(tolerance / 30, 1e-11)
+
+
+def curvature_precision(tolerance: float) -> float:
+    """The same behind a Hessian.
+
+    On an overloaded link the time falls by nearly all of a toll. A rougher solve would leave mostly its own
+    error of that difference, which overstates the curvature and makes an optimiser crawl.
+    """
+    return min(max(100 * tolerance, slope_precision(tolerance)), tuning.ROUGH_STEP)

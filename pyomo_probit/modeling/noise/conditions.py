@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
+from pyomo_probit.equilibrium.derivatives.warm_start import curvature_precision
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.results.replicates import plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -49,7 +49,7 @@ class OtherDraws:
             inputs, used = np.flatnonzero(along.any(axis=1)), np.flatnonzero(along.any(axis=0))
             if on_outputs.any() and len(used):
                 moving = [tracker.inputs[number] for number in wiring.inputs[inputs]]
-                precision = min(100 * point.tolerance, tuning.ROUGH_STEP)
+                precision = curvature_precision(point.tolerance)
                 sensitivity = Sensitivity(tracker.state, moving, precision).along(along[inputs][:, used])
                 hessian[np.ix_(used, used)] += sensitivity.hessian(on_outputs)
                 found = tracker.replicated(self._plan, sensitivity.gradient_change(on_outputs))
