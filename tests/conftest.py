@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 from pyomo.contrib.pynumero.asl import AmplInterface
 
 from pyomo_probit.calibration import fit
-from pyomo_probit.equilibrium import description
+from pyomo_probit.equilibrium.model import description
 from pyomo_probit.modeling.solvers import minlp
 from pyomo_probit.network.checks import whole_number
 from pyomo_probit.studies import optima

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
-from pyomo_probit.equilibrium.description import Description
+from pyomo_probit.equilibrium.model.description import Description
 from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
@@ -102,11 +102,7 @@ class ProbitSUE(Immutable):
             preload=preload,
             charges=charges,
         )
-        self._describe(described)
-
-    def _describe(self, description: Description) -> None:
-        self._description = description.checked()
-        self._model = self._description.model()
+        self._model = Model(described.checked())
 
     def replace(self: Problem, **arguments: Any) -> Problem:
         """The same problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
@@ -116,13 +112,14 @@ class ProbitSUE(Immutable):
         Args:
             arguments: Any that this class takes, `network` and `demand` among them.
         """
-        known = vars(self._description).keys() - {"scale"} if self._scale is None else vars(self._description)
+        description = self._model.description
+        known = vars(description).keys() - {"scale"} if self._scale is None else vars(description)
         if unknown := arguments.keys() - known:
             raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
         if "scale" in arguments:
             arguments["scale"] = setting("scale", arguments["scale"], positive=True)
         other = copy.copy(self)
-        other._describe(dataclasses.replace(self._description, **arguments))
+        other._model = Model(dataclasses.replace(description, **arguments).checked())
         return other
 
     @property
@@ -197,7 +194,7 @@ class ProbitSUE(Immutable):
         parts += ["a no-travel option"] * model.layout.has_no_travel
         parts += ["a demand function"] * model.segments.is_elastic
         for name in ("beta", "scale"):
-            if (value := getattr(self._description, name)) is not None:
+            if (value := getattr(model.description, name)) is not None:
                 parts.append(f"{name} {value:g}")
         return f"{type(self).__name__}: {', '.join(parts)}"
 
@@ -225,4 +222,4 @@ def model_of(sue: ProbitSUE) -> Model:
 
 
 def description_of(sue: ProbitSUE) -> Description:
-    return sue._description
+    return sue._model.description

@@ -14,7 +14,6 @@ from scipy.sparse import csc_array, csr_array
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.description import Description
 from pyomo_probit.equilibrium.model.design import Design, Input
 from pyomo_probit.equilibrium.model.inputs import (
     by_input,
@@ -38,7 +37,7 @@ from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
-from pyomo_probit.equilibrium.sue import ProbitSUE, description_of, model_of
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Traits
 from pyomo_probit.runtime.immutable import Immutable
@@ -78,9 +77,9 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     moves = effects(model, inputs)
     base = solution_of(sue.solve())
     if model.is_deterministic:
-        return DeterministicTracker(description_of(sue), inputs, outputs, matrix, moves, pairs, base, base)
+        return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
     base = _as_base(base.differentiable(), moves, pairs)
-    return Tracker(description_of(sue), inputs, outputs, matrix, moves, pairs, base, base)
+    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)
 
 
 def _as_base(state: State, moves: Mapping[str, csc_array], pairs: list[int]) -> State:
@@ -95,7 +94,6 @@ class Tracker(Immutable):
     as rounding allows.
     """
 
-    description: Description
     inputs: list[Input]
     outputs: list[NamedOutput]
     matrix: csr_array  # from the flat outputs to the named ones
@@ -103,7 +101,6 @@ class Tracker(Immutable):
     pairs: list[int]  # those whose own cost is an output
     base: Solution  # at the base design, whose slopes give the others their scale
     solution: Solution
-    variance_scale: float = 1.0  # on top of the problem's variances
 
     @property
     def model(self) -> Model:
@@ -176,23 +173,22 @@ class Tracker(Immutable):
         """With every variance multiplied by `factor`, and solved at these inputs."""
         model = self.model.with_variance_scale(factor)
         design = with_values(model, self.solution.design, self.inputs, values)
-        scaled = replace(self, base=self._base_of(model), variance_scale=factor * self.variance_scale)
+        scaled = replace(self, base=self._base_of(model))
         return scaled._at(solve_stochastic(model, design).as_baseline())
 
     @property
     def draws(self) -> int:
         """As `ProbitSUE` counts them. Values of time share them out."""
         shares = len(self.model.segments) / len(self.model.pairs)
-        return self.description.draws or math.ceil(shares * self.state.loading.draws)
+        return self.model.description.draws or math.ceil(shares * self.state.loading.draws)
 
     def with_draws(self, draws: int) -> Tracker:
         """The same design with this many draws. Its base is that of the problem with so many."""
         if draws == self.draws:
             return self
-        description = replace(self.description, draws=draws)
-        model, design = description.model().with_variance_scale(self.variance_scale), self.solution.design
+        model, design = self.model.described(draws=draws), self.solution.design
         base = self._base_of(model)
-        other = replace(self, description=description, base=base, solution=base)
+        other = replace(self, base=base, solution=base)
         if np.array_equal(other.values, self.values):
             return other
         if is_restructured(base.design, design):

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Hashable, Mapping
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.costs import CostModel
+from pyomo_probit.equilibrium.model.description import Description
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.pairs import Pairs, zones
-from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.model.search_graph import search_graph
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.errors import InputError
@@ -29,11 +26,9 @@ from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.charges import Site, placed_charges
-from pyomo_probit.network.checks import ByKey
-from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.elastic import DemandFunction, check_demand_function
+from pyomo_probit.network.elastic import check_demand_function
 from pyomo_probit.network.ids import Labels
-from pyomo_probit.network.network import Network, roads_of, turns_of
+from pyomo_probit.network.network import roads_of, turns_of
 from pyomo_probit.network.values_of_time import median
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
@@ -62,35 +57,24 @@ class Model(Immutable):
         class_toll, banned: By class and element.
         routes: What was asked for: "auto", "generate", "all" or "given".
         given_routes: By pair.
+        variance_scale: A factor on all the variances that were described.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        demand: pd.DataFrame,
-        classes: dict[Hashable, UserClass],
-        demand_function: DemandFunction,
-        perception: Probit | Logit,
-        *,
-        routes: str | Mapping[Any, Any],
-        preload: ByKey,
-        charges: Any,
-        errors: str,
-        executor: Executor | None,
-        draws: int | None,
-        seed: int,
-        memory_limit: float,
-    ) -> None:
-        self.network = network
+    variance_scale = 1.0
+
+    def __init__(self, description: Description) -> None:
+        """The description must have been `checked`."""
+        self.description = description
+        self.network = network = description.network
+        self.demand = demand = description.demand
+        self.classes = classes = description.user_classes()
+        self.perception = perception = description.perception()
+        draws, errors, memory_limit = description.draws, description.errors, description.memory_limit
         self.roads = roads = roads_of(network)
         ends = zones(demand, roads)
         turns = turns_of(network)
         site = Site(roads, *ends, bool(len(turns)) or not turns.u_turns, memory_limit)
-        self.elements = elements = Elements(network, placed_charges(charges, site))
-        self.demand = demand
-        self.classes = classes
-        self.perception = perception
-        self._demand_function = demand_function
+        self.elements = elements = Elements(network, placed_charges(description.charges, site))
         self._read_classes()
 
         graph = search_graph(elements, *ends, memory_limit)
@@ -113,7 +97,7 @@ class Model(Immutable):
         least = least_costs(graph, segments.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
         usual = np.maximum(segments.mean(least), self.trip_cost / 10)
-        check_demand_function(demand_function, usual, pairs.columns, pairs.where)
+        check_demand_function(description.demand_function, usual, pairs.columns, pairs.where)
 
         variance, no_travel_variance = perception.variances(elements, pairs, self.trip_cost)
         self.is_deterministic = perception.has_link_errors and not (
@@ -124,14 +108,14 @@ class Model(Immutable):
             elements,
             segments,
             self.layout,
-            elements.amounts(preload, "preload", is_flow=True),
+            elements.amounts(description.preload, "preload", is_flow=True),
             elements.interactions(),
             np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0),
             _UNBUILT * self.trip_cost,
         )
         of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
         self.problem = LoadingProblem(
-            shared=Shared(graph, executor),
+            shared=Shared(graph, description.executor),
             origins=segments.origins,
             layout=self.layout,
             links=len(roads.links),
@@ -152,9 +136,11 @@ class Model(Immutable):
             if has_cycle(roads.tail, roads.head, roads.through)
             else "normal",
             draws=draws and math.ceil(draws * len(pairs) / len(segments)),
-            seed=seed,
+            seed=description.checked_seed(),
             memory_limit=memory_limit,
         )
+        is_logit = not perception.has_link_errors
+        routes = "generate" if is_logit and description.routes == "auto" else description.routes
         self.routes = routes if isinstance(routes, str) else "given"
         self.given_routes = (
             None if isinstance(routes, str) else read_routes(elements, graph, pairs, self.banned, routes)
@@ -175,7 +161,7 @@ class Model(Immutable):
 
     def _segments(self, shift: float = 0.5) -> Segments:
         groups = Groups(list(self.classes.values()), self._points, shift)
-        return Segments(self.pairs, groups, self._demand_function, len(self.elements))
+        return Segments(self.pairs, groups, self.description.demand_function, len(self.elements))
 
     def _today(self) -> Design:
         """All but the variance, which may rest on a trip's cost."""
@@ -213,6 +199,7 @@ class Model(Immutable):
 
     def with_variance_scale(self, factor: float) -> Model:
         other = copy.copy(self)
+        other.variance_scale = factor * self.variance_scale
         other.costs = replace(self.costs, variance_ratio=factor * self.costs.variance_ratio)
         other.perception = self.perception.with_variance_scale(factor)
         other.problem = replace(
@@ -221,6 +208,11 @@ class Model(Immutable):
             trip_deviation=factor**0.5 * self.problem.trip_deviation,
         )
         return other
+
+    def described(self, **changes: Any) -> Model:
+        """With these entries of its description changed."""
+        model = Model(replace(self.description, **changes))
+        return model if self.variance_scale == 1 else model.with_variance_scale(self.variance_scale)
 
     @property
     def has_interactions(self) -> bool:

@@ -52,7 +52,7 @@ def _bulky(subproblem: Subproblem) -> list[Any]:
     return [
         part
         for t in trackers
-        for part in (t.description, t.model, t.model.problem, t.outputs, t.matrix, t.base)
+        for part in (t.model.description, t.model, t.model.problem, t.outputs, t.matrix, t.base)
     ]
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
@@ -49,18 +48,22 @@ class Description:
     def checked(self) -> Description:
         """With private copies of whatever the caller could still edit."""
         self._check_kinds()
+        limit = self.memory_limit
         return replace(
             self,
             demand=checked_demand(self.demand),
             beta=self.beta if self.beta is None else setting("beta", self.beta),
             routes=self.routes if isinstance(self.routes, str) else _copied_routes(self.routes),
             draws=self.draws if self.draws is None else whole_number("draws", self.draws, 1),
+            memory_limit=limit
+            if (limit := self.memory_limit) == math.inf
+            else setting("memory_limit", limit),
             value_of_time=checked_value("value_of_time", self.value_of_time),
             distance_weight=setting("distance_weight", self.distance_weight),
             demand_function=as_demand_function(self.demand_function),
             classes=self.classes if self.classes is None else checked_classes(self.classes),
             preload=copied(self.preload),
-            charges=copy.copy(self.charges),
+            charges={} if self.charges is None else copy.copy(self.charges),
         )
 
     def _check_kinds(self) -> None:
@@ -80,30 +83,20 @@ class Description:
                 "For Dask, that is client.get_executor()."
             )
 
-    def model(self) -> Model:
-        """The arrays that solvers work on, for a description that has been `checked`."""
+    def checked_seed(self) -> int:
+        return whole_number("seed", self.seed, 0)
+
+    def user_classes(self) -> dict[Hashable, UserClass]:
+        """With their defaults filled in."""
         defaults = UserClass(
             value_of_time=self.value_of_time, beta=self.beta, distance_weight=self.distance_weight
         )
         given = self.classes or {name: UserClass() for name in _class_names(self.demand)}
-        classes = {name: with_defaults(own, defaults) for name, own in given.items()}
-        betas = tuple(own.beta for own in classes.values())
-        limit = self.memory_limit
-        return Model(
-            self.network,
-            self.demand,
-            classes,
-            self.demand_function,
-            Probit(self.beta, betas) if self.scale is None else Logit(self.scale),
-            routes="generate" if self.scale is not None and self.routes == "auto" else self.routes,
-            preload=self.preload,
-            charges={} if self.charges is None else self.charges,
-            errors=self.errors,
-            executor=self.executor,
-            seed=whole_number("seed", self.seed, 0),
-            draws=self.draws,
-            memory_limit=limit if limit == math.inf else setting("memory_limit", limit),
-        )
+        return {name: with_defaults(own, defaults) for name, own in given.items()}
+
+    def perception(self) -> Probit | Logit:
+        betas = tuple(own.beta for own in self.user_classes().values())
+        return Probit(self.beta, betas) if self.scale is None else Logit(self.scale)
 
 
 def _class_names(demand: pd.DataFrame) -> list[Hashable]:
