@@ -23,7 +23,7 @@ _HIDDEN_BY_SIZE = 0.002
 """The bias that is allowed, as shares of the noise and of the flow that a change moves. Totals are small
 differences of large gains and losses, so they can be ten times as wrong as flows."""
 
-_DESIGN_STEP = 0.1
+DESIGN_STEP = 0.1
 _DESIGN_SHARE = 0.25
 """Of a trip's deviation, or of the greatest change in a cost so far: how far a design may move a cost."""
 
@@ -31,11 +31,11 @@ _DESIGN_SHARE = 0.25
 def staleness(model: LocalModel, step: Step) -> float:
     """The greatest of several ratios, each of which grows with the square of the step."""
     noise, bias, reach = _tolerances(model, step)
-    net = _against_rivals(model, step.costs)
     response = model.on_roads(model.products.diagonal(model.cycles.weight))
-    far = np.minimum(_largest(model, net) / np.where(response > 0, model.trip_deviation, _own(model)), 1) ** 2
+    deviation = np.where(response > 0, model.trip_deviation, _own(model))
+    far = np.minimum(_largest(model, step.costs) / deviation, 1) ** 2
     time_noise = step.marginal_delay * noise / (1 + response * step.slope)
-    by_design = _furthest(model, np.clip(net, -np.abs(step.by_design), np.abs(step.by_design)))
+    by_design = _furthest(model, np.clip(step.costs, -np.abs(step.by_design), np.abs(step.by_design)))
     ratios = (
         np.linalg.norm(_curve_error(model, step.costs)) / bias,
         np.linalg.norm(far * step.flow) / np.linalg.norm(noise),
@@ -57,7 +57,7 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
         difference = np.minimum(np.abs(model.cycles.matrix @ step.change), model.cycles.deviation)
         moved = model.on_roads(model.products.diagonal(model.cycles.weight * difference))
         noise = noise * np.sqrt(np.minimum(moved / np.maximum(model.flow, 1e-300), 1))
-        reach = max(_DESIGN_STEP * reach, _DESIGN_SHARE * _furthest(model, step.change))
+        reach = max(DESIGN_STEP * reach, _DESIGN_SHARE * _furthest(model, step.change))
     noise = noise + 1e-6 * model.flow.max() + 1e-100  # rounding
     bias = _HIDDEN_BY_NOISE * np.linalg.norm(noise) + _HIDDEN_BY_SIZE * np.linalg.norm(moved)
     return noise, float(bias), reach
@@ -85,15 +85,6 @@ def _misfit(model: LocalModel, step: Step) -> float:
     moved = model.on_roads(np.abs(step.weights - model.weights) @ abs(model.routes))
     usual = model.flow + model.noise + np.sqrt(np.mean(model.noise**2)) + 1e-6 * model.flow.max() + 1e-300
     return float(max(reshaped[layout.shapes_errors()].max(), (moved / usual).max() / 4) / tuning.ERROR_CHANGE)
-
-
-def _against_rivals(model: LocalModel, change: Array) -> Array:
-    """Each cost's change, less what its near ties share: rival overloaded links swing together."""
-    cycles = model.cycles
-    weight = model.products.diagonal(cycles.weight)
-    apart = model.products.diagonal(cycles.weight * np.abs(cycles.matrix @ change))
-    most = np.divide(apart, weight, out=np.full(len(change), np.inf), where=weight > 0)
-    return np.clip(change, -most, most)
 
 
 def _largest(model: LocalModel, change: Array) -> Array:
