@@ -1,7 +1,7 @@
 """How near `precision=0.01` comes to the best gain, and at what cost: `precision.py [SEEDS [CASE ...]]`.
 
 The best gain is a known one, or that of a run with other draws and a hundred times as many. The time is set
-against a fixed number of draws that does as well: the mean that `precision` ended with.
+against the fixed number of draws that states the same error, by the law of the square root.
 """
 
 import sys
@@ -39,10 +39,13 @@ def measure(title, sue, model, seeds, best=None):
             f"  {found.gain:,.0f} +- {found.optimum_error:.0f}, {found.draws:,} draws, {seconds:.0f} s",
             flush=True,
         )
-        runs.append((seconds, found.gain / best - 1, found.draws))
-    seconds, missed, draws = np.transpose(runs)
+        runs.append((seconds, found.gain / best - 1, found.optimum_error))
+    seconds, missed, errors = np.transpose(runs)
     report("root mean square distance from the best gain", 100 * np.sqrt(np.mean(missed**2)), "%", most=1.5)
-    fixed = timed(lambda: solved(lambda: model(sue.replace(draws=int(draws.mean())))))[0]
+    plain = [solved(lambda seed=seed: model(sue.replace(seed=seed))) for seed in range(seeds)]
+    draws = plain[0].draws * np.mean([each.optimum_error**2 for each in plain]) / np.mean(errors**2)
+    fixed, found = timed(lambda: solved(lambda: model(sue.replace(draws=int(draws)))))
+    print(f"  {int(draws):,} fixed draws: {found.gain:,.0f} +- {found.optimum_error:.0f}, {fixed:.0f} s")
     report("time, over that of a fixed number of draws", seconds.mean() / fixed, "x", most=0.5)
 
 

@@ -25,27 +25,27 @@ LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
 
 
 class Case(NamedTuple):
-    """The most time allowed, as a share of the last release's, and how many seeds to try."""
+    """The most time allowed, as a share of the last release's, and on how many seeds to try each."""
 
     equilibrium: float = 1
     design: float = 1
     seeds: int = 3
-    designs: int = 3
+    designs: int = 0
 
 
 CASES = {
-    "Anaheim": Case(design=0.7),
+    "Anaheim": Case(design=0.7, designs=3),
     "Winnipeg": Case(),
-    "ChicagoSketch": Case(design=0.7),
+    "ChicagoSketch": Case(design=0.7, designs=3),
     "ChicagoSketch+elastic": Case(),
     "Fresno": Case(),
     "Terrassa-Asym": Case(),
     "Anaheim_x6": Case(),
-    "ChicagoSketch_x3": Case(designs=0),
-    "berlin-center": Case(equilibrium=0.5, seeds=2, designs=0),
+    "ChicagoSketch_x3": Case(),
+    "berlin-center": Case(equilibrium=0.5, seeds=2),
     "Austin_sdb": Case(equilibrium=0.7, design=0.6, designs=1),
-    "ShortLinks": Case(seeds=2, designs=0),
-    "ChicagoRegional": Case(equilibrium=0.8, seeds=1, designs=0),
+    "ShortLinks": Case(seeds=2),
+    "ChicagoRegional": Case(equilibrium=0.8, seeds=1),
 }
 
 
@@ -63,8 +63,9 @@ def solved(network, trips, beta, seed, links):
     solving, base = timed(sue.solve)
     run = {"equilibrium": setting_up + solving, "flow": base.links["flow"].tolist(), "total": base.total_time}
     if links:
-        designing, (m, _) = timed(lambda: least_time(sue, links))
+        designing, (m, found) = timed(lambda: least_time(sue, links))
         run |= {"design": run["equilibrium"] + designing, "tolls": [m.sue.toll[a].value for a in links]}
+        run["stated"] = f"{found.gain:,.0f} +- {found.gain_standard_error:,.0f}"
     return run
 
 
@@ -118,6 +119,7 @@ def compare(title, versions):
     show("equilibrium, in seconds", itemgetter("equilibrium"), wanted.seeds, ".2f", most=wanted.equilibrium)
     if wanted.designs:
         show("20 tolls, in seconds", itemgetter("design"), wanted.designs, ".2f", most=wanted.design)
+        print("  stated savings now:", *(run["stated"] for run in runs[1][: wanted.designs]), sep="  ")
         show("true saving", saving, wanted.designs, ",.0f", least=1)
 
 

@@ -234,5 +234,5 @@ def _maps(m: Any, after: Equilibrium, change: Change) -> dict[str, Callable[[Any
     return built | {
         "flow": lambda ax: plot.flows(after, ax),
         "toll": lambda ax: plot.tolls(after, ax),
-        "change": lambda ax: draw_change(change, after.network, ax),
+        "change": lambda ax: draw_change(change.links, after.network, ax),
     }

@@ -113,7 +113,7 @@ class ProbitSUE(Immutable):
             arguments: Any that this class takes, `network` and `demand` among them.
         """
         description = self._model.description
-        known = vars(description).keys() - {"scale"} if self._scale is None else vars(description)
+        known = vars(description).keys() - {"allocation", *["scale"] * (self._scale is None)}
         if unknown := arguments.keys() - known:
             raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
         if "scale" in arguments:

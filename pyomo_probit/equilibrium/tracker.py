@@ -13,6 +13,7 @@ from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.allocation import Allocation, stakes
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
 from pyomo_probit.equilibrium.model.design import Design, Input
 from pyomo_probit.equilibrium.model.inputs import (
@@ -177,23 +178,27 @@ class Tracker(Immutable):
         return scaled._at(solve_stochastic(model, design).as_baseline())
 
     @property
-    def draws(self) -> int:
-        """As `ProbitSUE` counts them. Values of time share them out."""
-        shares = len(self.model.segments) / len(self.model.pairs)
-        return self.model.description.draws or math.ceil(shares * self.state.loading.draws)
+    def allocation(self) -> Allocation:
+        return Allocation.of(self.state)
 
-    def with_draws(self, draws: int) -> Tracker:
-        """The same design with this many draws. Its base is that of the problem with so many."""
-        if draws == self.draws:
+    def stakes(self, weights: Array) -> Array:
+        """By origin: how much its draws matter to the change in `weights @ output_values` from the base."""
+        sensitivity = Sensitivity(self.state, [], tuning.ROUGH_STEP)
+        return stakes(self.base.differentiable(), self.state, sensitivity.on_flows(weights @ self.matrix))
+
+    def with_draws(self, allocation: Allocation) -> Tracker:
+        """The same design with these draws, and so is its base."""
+        if self.allocation.covers(allocation):
             return self
-        model, design = self.model.described(draws=draws), self.solution.design
+        model, design = allocation.applied_to(self.model), self.solution.design
         base = self._base_of(model)
         other = replace(self, base=base, solution=base)
         if np.array_equal(other.values, self.values):
             return other
         if is_restructured(base.design, design):
             return other._at(solve_stochastic(model, design).as_baseline())
-        start = replace(base.at_design(design, np.zeros(len(base.flow))), flow=self.state.flow)
+        flow = np.maximum(base.flow + self.state.flow - self.base.differentiable().flow, 0)
+        start = replace(base.at_design(design, np.zeros(len(base.flow))), flow=flow)
         return other._at(settle(start.resampled(), TOLERANCE))
 
     def _base_of(self, model: Model) -> State:
@@ -256,7 +261,7 @@ class DeterministicTracker(Tracker):
     """At `beta=0`, where every input is discrete. It has no loading, so nothing is noisy or goes stale."""
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
-    draws = 0
+    allocation = Allocation(np.zeros(1), np.ones(1))
     is_stale = is_far_from_its_sample = False
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
@@ -272,9 +277,6 @@ class DeterministicTracker(Tracker):
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         return self.moved(values)
-
-    def with_draws(self, draws: int) -> Tracker:
-        return self
 
     def shares_loading(self, other: Tracker) -> bool:
         return True

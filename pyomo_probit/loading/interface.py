@@ -77,6 +77,7 @@ class LoadingProblem:
     banned: Array  # by group and element
     no_travel_deviation: Array
     demand: Array  # Draws are shared out by this, so that a design cannot move them.
+    emphasis: Array  # by pair: a factor on its share, which is 1 unless `precision` has added draws
     is_elastic: bool  # whether the trips assigned depend on their cost
     trip_deviation: float  # of the error in a mean trip's cost
     errors: str
@@ -146,6 +147,12 @@ class Loaded(Flows, Protocol):
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         """For columns of values by group and element: each pair's mean over the routes of its trips,
         and the link flows with every trip weighted by its route's sum.
+        """
+
+    def spread_along_routes(self, values: Array) -> Array:
+        """For the same columns: by pair, the deviation of their sums between its draws.
+
+        It is 1 everywhere if the loading takes no notice of `emphasis`.
         """
 
 

@@ -147,6 +147,10 @@ class LoadedRoutes:
         flow = self.weights[frozen.pair] * self._shares
         return means[:, :-1] / travelling, (frozen.transposed @ (flow[:, None] * sums[:, :-1]))[layout.mean]
 
+    def spread_along_routes(self, values: Array) -> Array:
+        """The error of Sobol points does not follow their spread, so all pairs count alike."""
+        return np.ones((len(self.weights), values.shape[1]))
+
 
 @kernel
 def _through_blocks(

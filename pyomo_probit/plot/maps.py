@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.results.change import Change, measure_change
+from pyomo_probit.equilibrium.results.change import change_in_flows
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
 from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.network.network import Network, roads_of
@@ -85,15 +85,13 @@ def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
         after: Another. Either network may have links that the other lacks; the larger is drawn.
         ax: The axes to draw on.
     """
-    larger = max(after, before, key=lambda each: len(each.links))
-    return draw_change(
-        measure_change(solution_of(before), solution_of(after), by_pair=False), larger.network, ax
-    )
+    changes = change_in_flows(solution_of(before, "before"), solution_of(after, "after"))
+    return draw_change(changes, max(after, before, key=lambda each: len(each.links)).network, ax)
 
 
-def draw_change(found: Change, network: Network, ax: Any) -> Any:
-    rows = roads_of(network).link_ids.find_all(found.links.index)
-    links = found.links[rows >= 0].iloc[np.argsort(rows[rows >= 0])]
+def draw_change(changes: pd.DataFrame, network: Network, ax: Any) -> Any:
+    rows = roads_of(network).link_ids.find_all(changes.index)
+    links = changes[rows >= 0].iloc[np.argsort(rows[rows >= 0])]
     moved = links["change"]
     most = max(moved.abs().max(), 1e-9)
     colour = moved.mask(is_noise(moved, links["standard_error"]))

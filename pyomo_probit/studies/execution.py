@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.equilibrium.allocation import Allocation
 from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.sharing import Shared
@@ -55,8 +56,9 @@ def on_enough_draws(
         if result.shortfall:
             warn(result.shortfall, AccuracyWarning)
     if found := [results[number].draws for number in leading if results[number].is_solved]:
-        draws = tuple(map(max, zip(*found)))
-        behind = [each for each in solved if results[each].is_solved and results[each].draws != draws]
+        draws = tuple(reduce(Allocation.joined, own) for own in zip(*found))
+        solved = [each for each in solved if results[each].is_solved]
+        behind = [each for each in solved if not all(map(Allocation.covers, results[each].draws, draws))]
         again(behind, "Same draws", has_precision=False, draws=draws)
     return results
 
@@ -72,6 +74,6 @@ def tabulate(
 
     middle = pd.DataFrame({"status": [result.status for result in results], **extra}, index=index)
     if study.precision is not None:
-        middle["draws"] = [max(result.draws, default=0) for result in results]
+        middle["draws"] = [max((each.mean for each in result.draws), default=0) for result in results]
     objectives = block(study.objectives, [result.objectives for result in results])
     return pd.concat([objectives, middle, block(study.design, [result.design for result in results])], axis=1)

@@ -14,6 +14,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.allocation import Allocation
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import current_values, set_values
 from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
@@ -39,7 +40,7 @@ class Run:
     limit: tuple[int, float] | None = None
     cautious: bool = False  # whether to feel the way to the nearest optimum
     has_precision: bool = False  # whether to add the draws that the study's precision takes
-    draws: tuple[int, ...] = ()  # by equilibrium, if not the model's own
+    draws: tuple[Allocation, ...] = ()  # by equilibrium, if not the model's own
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class RunResult:
     flows: Array = field(default_factory=lambda: np.zeros(0))
     trackers: bytes = b""
     suffixes: dict[str, dict[str, float]] = field(default_factory=dict)  # the duals, by their owners' names
-    draws: tuple[int, ...] = ()
+    draws: tuple[Allocation, ...] = ()
     shortfall: str = ""  # why it misses the study's precision, if it does
     run: Run = Run(None)
 
@@ -176,7 +177,7 @@ class Study:
             name: {owner.name: dual for owner, dual in suffix.items()}
             for name, suffix in active_import_suffix_generator(self.model)
         }
-        draws = tuple(tracker.draws for tracker in trackers)
+        draws = tuple(tracker.allocation for tracker in trackers)
         return RunResult(
             status, values, self.design_values(), flows, cloudpickle.dumps(trackers), suffixes, draws
         )

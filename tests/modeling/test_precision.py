@@ -15,6 +15,8 @@ from scipy.stats import lognorm, norm
 
 import pyomo_probit as pp
 from pyomo_probit.cli import main
+from pyomo_probit.equilibrium.allocation import Allocation
+from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers import precision
 from tests.cases import network, quietly, solve
 
@@ -223,3 +225,43 @@ def test_the_command_line(command, tmp_path):
     row = pd.read_csv(tmp_path / "out" / "links.csv").query("toll > 0").iloc[0]
     tolls = np.linspace(0, 10, 1001)
     assert row["toll"] * row["flow"] == approx(max(100 * tolls * share(tolls)), rel=4 * 0.005)
+
+
+def two_towns(**options):
+    """The toll is on the roads from node 1. Ten times as many trips from node 11 have other roads."""
+    near = roads().links.reset_index(drop=True)
+    far = near.assign(from_node=near["from_node"] + 10, to_node=near["to_node"] + 10)
+    both = pp.Network(pd.concat([near, far], ignore_index=True))
+    return pp.ProbitSUE(both, {(1, 2): 100, (11, 12): 1000}, beta=0.3, routes="all", draws=256, **options)
+
+
+def test_added_draws_go_to_the_origins_that_the_scheme_concerns():
+    m = limited(two_towns())
+    found = quietly(solve, m, "probit_sqp", precision=0.01).solver
+    assert found.gain == approx(BEST, rel=4 * 0.01)
+    allocation = tracker_of(m.sue.grey_box.get_external_model()).allocation
+    near, far = allocation.draws - 256
+    assert near / far == approx((0.25 + 0.75 * 11) / 0.25)
+
+
+def test_an_allocation_cuts_the_variance_as_it_was_asked_to():
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        trips, stakes = random.lognormal(size=(2, 8)) * (random.random((2, 8)) < [[1], [0.7]])
+        first = Allocation(np.full(8, 1000.0), trips)
+        cut = random.uniform(1.1, 30)
+        grown = first.grown(stakes, cut, most=1e9)
+        before, after = (stakes**2 @ (1 / (each.draws * trips)) for each in (first, grown))
+        assert before / after == approx(cut, rel=0.01)
+        assert grown.covers(first)
+        assert grown.mean <= 4 * cut * first.mean
+
+
+def test_a_change_puts_the_added_draws_on_both_sides():
+    sue = two_towns()
+    m = limited(sue)
+    quietly(solve, m, "probit_sqp", precision=0.01)
+    scheme = m.sue.equilibrium()
+    forward, back = scheme.change_from(sue.solve()).links, sue.solve().change_from(scheme).links
+    assert forward.loc[1, "before"] == back.loc[1, "after"] == approx(m.sue.today.flow[1].value)
+    assert forward.loc[5, ["change", "standard_error"]].tolist() == approx([0, 0], abs=1e-6)

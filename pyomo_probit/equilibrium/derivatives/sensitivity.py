@@ -226,6 +226,10 @@ class Sensitivity:
                 return Adjoint(*(part @ mix for part in adjoints))
         return Adjoint(*(part[:, 0] for part in self._adjoint(self._as_column(flat_weights), "lagrangian")))
 
+    def on_flows(self, flat_weights: Array) -> Array:
+        """By group and element: what one more vehicle adds to this sum, once the others have reacted."""
+        return self._one_adjoint(flat_weights).gradient[self.state.model.layout.mean]
+
     def _as_column(self, flat_weights: Array) -> Array:
         size = size_without_pairs(self.state.model)
         return (flat_weights if flat_weights[size:].any() else flat_weights[:size])[:, None]

@@ -41,6 +41,7 @@ class Description:
     executor: Executor | None
     preload: ByKey
     charges: Any
+    allocation: Mapping[Hashable, float] | None = None  # `draws` by origin, once `precision` has added some
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"executor": None}

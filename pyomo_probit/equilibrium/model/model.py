@@ -69,7 +69,7 @@ class Model(Immutable):
         self.demand = demand = description.demand
         self.classes = classes = description.user_classes()
         self.perception = perception = description.perception()
-        draws, errors, memory_limit = description.draws, description.errors, description.memory_limit
+        errors, memory_limit = description.errors, description.memory_limit
         self.roads = roads = roads_of(network)
         ends = zones(demand, roads)
         turns = turns_of(network)
@@ -79,6 +79,7 @@ class Model(Immutable):
 
         graph = search_graph(elements, *ends, memory_limit)
         self.pairs = pairs = Pairs(demand, elements, graph, Labels(classes), self.banned)
+        draws, emphasis = self._allocated()
         self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()
         groups = segments.groups
@@ -126,6 +127,7 @@ class Model(Immutable):
             banned=groups.spread(self.banned).ravel(),
             no_travel_deviation=segments.spread(np.sqrt(no_travel_variance)),
             demand=potential,
+            emphasis=segments.spread(emphasis),
             is_elastic=segments.is_elastic,
             trip_deviation=_trip_deviation(
                 np.average(of_routes, weights=potential), variance, no_travel_variance
@@ -158,6 +160,16 @@ class Model(Immutable):
             self.class_toll[number] = self.elements.amounts(own.tolls, f"Class {name}: tolls")
             for key in own.banned_links:
                 self.banned[number, self.elements.find(key, f"Class {name}: banned_links")] = True
+
+    def _allocated(self) -> tuple[int | None, Array]:
+        """The mean draws, and by pair the multiple of that which it is sampled with."""
+        pairs, allocation = self.pairs, self.description.allocation
+        if allocation is None:
+            return self.description.draws, np.ones(len(pairs))
+        by_origin = np.array([*allocation.values(), min(allocation.values())])  # The last is for a new one.
+        by_pair = by_origin[Labels(allocation).find_all(pairs.table["origin"])]
+        mean = np.average(by_pair, weights=pairs.columns["demand"])
+        return round(mean), by_pair / mean
 
     def _segments(self, shift: float = 0.5) -> Segments:
         groups = Groups(list(self.classes.values()), self._points, shift)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.matching import joined, unlike_classes
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
@@ -50,11 +51,8 @@ class _Column(NamedTuple):
         return Replicated.stacked(self.figures, lacking)[rows]
 
 
-def measure_change(before: Solution, after: Solution, *, by_pair: bool = True) -> Change:
-    """Without `by_pair` it takes half the time, and the table of pairs is not to be read."""
-    plan = plan_for([before, after], effort=1)._replace(by_pair=by_pair)
-    with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
-        change = Change(*map(_table, _columns(before, plan), _columns(after, plan)))
+def measure_change(before: Solution, after: Solution) -> Change:
+    change = Change(*_tables(before, after, by_pair=True))
     if unlike := unlike_classes(before, after):
         figures = ["change", "standard_error"]
         change.totals.loc[["consumer_surplus", "welfare"], figures] = np.nan
@@ -64,6 +62,18 @@ def measure_change(before: Solution, after: Solution, *, by_pair: bool = True) -
             "surpluses are not of the same travellers. The changes in surplus and in welfare are NaN."
         )
     return change
+
+
+def change_in_flows(before: Solution, after: Solution) -> pd.DataFrame:
+    """The table of links alone, which takes half the time."""
+    return _tables(before, after, by_pair=False)[1]
+
+
+def _tables(before: Solution, after: Solution, *, by_pair: bool) -> list[pd.DataFrame]:
+    sides = on_common_draws(before, after)
+    plan = plan_for(sides, effort=1)._replace(by_pair=by_pair)
+    with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
+        return list(map(_table, *(_columns(side, plan) for side in sides)))
 
 
 def _columns(solution: Solution, plan: Replication) -> list[_Column]:

@@ -201,7 +201,8 @@ class Equilibrium:
     def change_from(self, before: Equilibrium) -> Change:
         """What a scheme changes, with the standard error of the change itself.
 
-        Under one seed both sides share their draws, so that error is far smaller than either's own.
+        Under one seed both sides share their draws, so that error is far smaller than either's own. If
+        `precision` added draws to one side, the other is first solved again with them.
 
         Args:
             before: The equilibrium without the scheme. It may be of another problem, such as a network
@@ -211,9 +212,7 @@ class Equilibrium:
             Tables with the columns `before`, `after`, `change` and `standard_error`: `totals`, `links` (of
             the flow), `od` (of the expected cost) and `classes` (of the consumer surplus).
         """
-        if not isinstance(before, Equilibrium):
-            raise InputError(f"before must be an Equilibrium, not {type(before).__name__}. Call solve().")
-        return measure_change(before._solution, self._solution)
+        return measure_change(solution_of(before, "before"), self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write `links.csv`, `od.csv`, and any `turns.csv` and `charges.csv` in a folder: all, or none.
@@ -261,7 +260,9 @@ class Equilibrium:
         return f"<p>{title}</p>{totals}{self.links.to_html(max_rows=10)}"
 
 
-def solution_of(equilibrium: Equilibrium) -> Solution:
+def solution_of(equilibrium: Equilibrium, name: str = "equilibrium") -> Solution:
+    if not isinstance(equilibrium, Equilibrium):
+        raise InputError(f"{name} must be an Equilibrium, not {type(equilibrium).__name__}. Call solve().")
     return equilibrium._solution
 
 

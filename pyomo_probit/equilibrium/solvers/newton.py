@@ -26,7 +26,6 @@ _MOST_STAGES = 120
 """It usually takes under ten steps. Many short ones mean that the errors are too narrow to start on, so they
 are widened and narrowed in stages: enough to span fourteen decades."""
 
-_MOST_HELD_SOLVES = 200
 _PROGRESS = 0.7  # of the least residual so far: what a Newton step must reach where links interact
 _PUSH = 0.05  # of the flow on the link that moves most, to leave an unstable equilibrium
 _ALWAYS_CHECKED = 100  # Up to this many elements, a test of stability costs less than a solve.
@@ -60,7 +59,7 @@ def _solve_interacting(state: State, tolerance: float, report: Report, *, is_lea
     """While it `is_leaving` an unstable equilibrium, Newton's method would only lead back there."""
     best = state.residual
     share, last = 1.0, np.zeros(len(state.flow))
-    for _ in range(_MOST_HELD_SOLVES):
+    for _ in range(_MOST_NEWTON_STEPS):
         while not is_leaving and np.isfinite(residual := state.residual):
             if residual <= tolerance:
                 return state

@@ -14,7 +14,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
-from pyomo_probit.loading.all_routes.staleness import staleness
+from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Share, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
@@ -158,10 +158,11 @@ class AllRoutesLoading(Immutable):
         return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))
 
     def offset(self, costs: Array) -> Array:
-        mean = self.problem.layout.mean
+        """No further than a design may step: a later sample may have no near tie to bridge it with."""
+        mean, most = self.problem.layout.mean, DESIGN_STEP * self._model.trip_deviation
         offset = np.zeros(len(costs))
         offset[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
-        return offset
+        return np.clip(offset, -most, most)
 
     def completed(self, costs: Array, weights: Array, *, is_change: bool) -> AllRoutesLoading:
         return self
@@ -180,11 +181,11 @@ class AllRoutesLoading(Immutable):
 
     def mismatch(self, demand: Array) -> float:
         trips = self._by_origin(demand)
-        return math.sqrt(_variance(trips, self._batches(1)) / _variance(trips, share_out(trips, self.draws)))
+        own, suited = (share_out(each, self.draws) for each in (self._by_origin(self.problem.demand), trips))
+        return math.sqrt(_variance(trips, own) / _variance(trips, suited))
 
     def variance_ratio(self, fraction: float) -> float:
-        trips = self._by_origin(self.problem.demand)
-        return _variance(trips, self._batches(1)) / _variance(trips, self._batches(fraction))
+        return _variance(self._claims, self._batches(1)) / _variance(self._claims, self._batches(fraction))
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
         """A pass at the very costs has no bias, so every replicate is exact."""
@@ -195,8 +196,13 @@ class AllRoutesLoading(Immutable):
     def _by_origin(self, demand: Array) -> Array:
         return np.add.reduceat(demand, self.problem.origins.pair_start[:-1])
 
+    @cached_property
+    def _claims(self) -> Array:
+        """By origin: what the draws are shared out by."""
+        return self._by_origin(self.problem.demand * self.problem.emphasis)
+
     def _batches(self, fraction: float) -> Array:
-        return share_out(self._by_origin(self.problem.demand), fraction * self.draws)
+        return share_out(self._claims, fraction * self.draws)
 
     @property
     def _least_fraction(self) -> float:
@@ -245,7 +251,7 @@ class AllRoutesLoading(Immutable):
         )
         return plan._replace(
             ties=ties * self._share_of_ties,
-            nudge=nudge_for(self._batches(for_slopes * whole)),
+            nudge=nudge_for(problem, self._batches(for_slopes * whole), ties),
             no_travel_ties=np.maximum(by_demand // 4, 1) if problem.layout.has_no_travel else _none(),
             live=self.live,
         )

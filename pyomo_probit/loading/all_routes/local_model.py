@@ -180,3 +180,7 @@ class LoadedModel:
         widest = np.sqrt(found.variance)
         means = found.mean + np.clip(tilt * found.variance, -widest, widest)
         return means, found.weighted_flow * totals / np.where(found.total != 0, found.total, np.inf)
+
+    def spread_along_routes(self, values: Array) -> Array:
+        model = self._model
+        return np.sqrt(skim(model.problem, self._costs, self.weights, model.plan, values).variance)

@@ -41,8 +41,9 @@ all."""
 _NUDGE = 0.15
 _NUDGE_DRAWS = 100_000
 _WIDEST_NUDGE = 0.4
-"""The nudge that finds near ties, over each link's deviation, at this many draws. Its bias goes with its
-square and its noise with the inverse of its root, so it shrinks with the fifth root of the draws."""
+"""The nudge that finds near ties, over each link's deviation, if this many draws are nudged on up to a
+thousand links. Its bias goes with its square, and its noise with the inverse root of itself times the draws
+that pass a link. So it shrinks with the fifth root of those draws."""
 
 _USUAL_WALK = 100  # links; a chunk that needs more room is run again
 
@@ -59,8 +60,15 @@ class Plan(NamedTuple):
     nudge: float = _NUDGE
 
 
-def nudge_for(batches: Array) -> float:
-    return float(min(_NUDGE * (LANES * batches.sum() / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
+def nudge_for(problem: LoadingProblem, batches: Array, ties: float) -> float:
+    """The share of the draws that pass one link falls with the root of the links, as across a grid."""
+    nudged = LANES * min(batches.sum(), ties / _ties_in_a_batch(problem))
+    passing = nudged / max(problem.links / 1000, 1) ** 0.5
+    return float(min(_NUDGE * (passing / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
+
+
+def _ties_in_a_batch(problem: LoadingProblem) -> float:
+    return _TIES_IN_A_BATCH + len(problem.graph.through) / _NODES_PER_TIE
 
 
 class Live(NamedTuple):
@@ -166,9 +174,9 @@ def chunks(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) ->
     trips = np.add.reduceat(np.abs(weights), origins.pair_start[:-1])
     unit = np.maximum(trips, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
-    ties = plan.ties * trips / (trips.sum() or 1.0)
-    in_a_batch = _TIES_IN_A_BATCH + len(problem.graph.through) / _NODES_PER_TIE
-    tie_batches = np.minimum(np.ceil(ties / in_a_batch), plan.batches).astype(np.int64)
+    claims = trips * problem.emphasis[origins.pair_start[:-1]]
+    ties = plan.ties * claims / (claims.sum() or 1.0)
+    tie_batches = np.minimum(np.ceil(ties / _ties_in_a_batch(problem)), plan.batches).astype(np.int64)
     ties /= np.maximum(tie_batches, 1)
     least, most = _CHUNK_WORK
     work = (plan.batches + tie_batches + _RANKING_WORK) * float(len(problem.graph.tail))

@@ -37,6 +37,11 @@ class Verdict(NamedTuple):
     def is_feasible(self) -> bool:
         return is_feasible(self.violation, self.scales)
 
+    def weights(self, task: Task) -> Array:
+        """By row, in the user's units: those that make the Lagrangian."""
+        is_objective = np.arange(len(self.multipliers)) == task.objective
+        return (self.multipliers + task.sign * is_objective) / self.scales.unit
+
     @property
     def optimality(self) -> float:
         return float(self.measure.max(initial=0))

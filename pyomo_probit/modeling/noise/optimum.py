@@ -70,8 +70,7 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     if len(free) > tuning.DENSE_VARIABLES or not point.program.has_hessian:
         return None
 
-    weights = verdict.multipliers / unit
-    weights[0] += task.sign / unit[0]
+    weights = verdict.weights(task)
     directions = 1.0 * (np.arange(len(scale))[:, None] == free)
     if defined:
         directions[defined.inputs] = defined.slopes(point, free)

@@ -1,7 +1,8 @@
 """Adding draws until an optimum is known as well as was asked.
 
 Its error falls with the root of the draws, so each stage takes as many as the last one's error calls for, and
-goes on from that design. That is retrospective approximation (Pasupathy, 2010).
+goes on from that design. That is retrospective approximation (Pasupathy, 2010). The draws go to the origins
+that add most to the noise in the Lagrangian.
 """
 
 import math
@@ -9,10 +10,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.allocation import Allocation
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.modeling.local.attempt import Result
@@ -30,7 +35,7 @@ _AIM = 0.85
 """Of the error that is wanted. The error is only an estimate, and falling just short costs a whole stage."""
 
 _LONGEST_STAGE = 16
-"""Times the draws. Where more seem needed, a stage half way there first measures the error again."""
+"""The most that a stage should divide the variance by. Beyond it, one half way there measures it again."""
 
 
 class Stage(NamedTuple):
@@ -48,19 +53,23 @@ def sharpened(
     model: Any, stage: Stage, precision: float, optimise: Callable[[Point], Result], path: Path
 ) -> Stage:
     """The last stage that was verified. If it misses the precision, its check says why."""
+    first = [each.allocation.mean for each in stage.result.point.trackers]
+    stakes = cache(partial(_stakes, stage.result))
     grown, seconds = 1.0, path.seconds
     while not (vagueness := stage.check.vagueness) <= precision:
         if math.isnan(vagueness):
             return _short_of(stage, precision, "its error, or its gain over the base design, is not known")
         if grown >= MOST_GROWTH:
             return _short_of(stage, precision, f"{MOST_GROWTH} times the draws did not suffice")
-        wanted = min((min(vagueness, MOST_GROWTH) / (_AIM * precision)) ** 2, MOST_GROWTH / grown)
-        factor = wanted if wanted <= _LONGEST_STAGE else math.sqrt(wanted)
-        grown *= factor
-        path.begin_stage(f"{grown:.3g} times the draws, from an error of {vagueness:.1%}", wanted * seconds)
         began = time.monotonic()
         try:
-            start, present = _with_more_draws(model, stage.result.point, factor)
+            now = [each.allocation for each in stage.result.point.trackers]
+            grow = partial(_grown, now, stakes(), first)
+            cut = (min(vagueness, MOST_GROWTH) / (_AIM * precision)) ** 2
+            seconds_left = seconds * grow(cut)[1] / grown
+            following, grown = grow(cut if cut <= _LONGEST_STAGE else min(math.sqrt(cut), _LONGEST_STAGE))
+            path.begin_stage(f"{grown:.3g} times the draws, from an error of {vagueness:.1%}", seconds_left)
+            start, present = _with_more_draws(model, stage.result.point, following)
             result = optimise(present)
             if not result.is_optimal:
                 return _short_of(stage, precision, f"more draws gave no optimum ({result.message})")
@@ -85,9 +94,28 @@ def _short_of(stage: Stage, precision: float, reason: str) -> Stage:
     return stage
 
 
-def _with_more_draws(model: Any, present: Point, factor: float) -> tuple[Point, Point]:
+def _stakes(result: Result) -> list[Array]:
+    """For each equilibrium, those of its origins in the Lagrangian."""
+    assert result.verdict is not None
+    point = result.point
+    on_columns = point.on_columns(result.verdict.weights(point.program.task))
+    return [
+        tracker.stakes(np.bincount(wiring.outputs, on_columns[wiring.columns], len(tracker.outputs)))
+        for wiring, tracker in zip(point.program.wirings, point.trackers)
+    ]
+
+
+def _grown(
+    now: list[Allocation], stakes: list[Array], first: list[int], cut: float
+) -> tuple[list[Allocation], float]:
+    """The draws that divide each variance by `cut`, and their greatest multiple of the `first`."""
+    grown = [own.grown(its, cut, MOST_GROWTH * draws) for own, its, draws in zip(now, stakes, first)]
+    return grown, max(own.mean / draws for own, draws in zip(grown, first))
+
+
+def _with_more_draws(model: Any, present: Point, allocations: list[Allocation]) -> tuple[Point, Point]:
     """The model's start and this design, in the program as it reads with today's outputs on those draws."""
-    trackers = [each.with_draws(math.ceil(factor * each.draws)) for each in present.trackers]
+    trackers = [each.with_draws(allocation) for each, allocation in zip(present.trackers, allocations)]
     with _holding(present.program.levels, [each.at_base() for each in trackers]):
         start = start_of(Program(read_contents(model)))
     return start, replace(start, values=present.values, trackers=tuple(trackers))

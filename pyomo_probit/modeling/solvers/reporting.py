@@ -71,7 +71,7 @@ def describe(results: SolverResults, result: Result, *, is_solution: bool) -> No
         setattr(
             problem, "upper_bound" if program.task.sign > 0 else "lower_bound", float(result.point.rows[0])
         )
-    results.solver.draws = max((each.draws for each in result.point.trackers), default=0)
+    results.solver.draws = max((each.allocation.mean for each in result.point.trackers), default=0)
     if result.verdict is not None:
         results.solver.violation = float(result.verdict.violation.max())
         results.solver.optimality = result.verdict.optimality

@@ -1,0 +1,113 @@
+"""Adding draws where they cut the error of a scheme's figure most.
+
+An *allocation* gives each origin the value of `draws` at which it would get what it now has. If one draw from
+an origin has the deviation `stake` in the figure, the figure's variance is in proportion to
+
+    sum(stake**2 / (allocation * trips))
+
+which is least when draws go by the stakes. That is Neyman's allocation of a stratified sample.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
+from pyomo_probit.equilibrium.solvers.state import State
+
+_BY_TRIPS = 1 / 4
+"""Of the added draws. Stakes are only estimates, and this keeps a wrong one from costing more than four times
+the draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """Each array is by origin."""
+
+    draws: Array
+    trips: Array
+
+    @classmethod
+    def of(cls, state: State) -> "Allocation":
+        model = state.model
+        trips = _by_origin(model, model.problem.demand)
+        if (given := model.description.allocation) is not None:
+            return cls(np.array([given[origin] for origin in _origin_ids(model)]), trips)
+        shares = len(model.segments) / len(model.pairs)  # Values of time share a pair's draws out.
+        draws = model.description.draws or math.ceil(shares * state.loading.draws)
+        return cls(np.full(len(trips), float(draws)), trips)
+
+    @property
+    def mean(self) -> int:
+        """As `ProbitSUE` counts draws."""
+        return round(np.average(self.draws, weights=self.trips))
+
+    def joined(self, other: "Allocation") -> "Allocation":
+        """With the draws of both."""
+        return replace(self, draws=np.maximum(self.draws, other.draws))
+
+    def covers(self, other: "Allocation") -> bool:
+        return bool((self.draws >= other.draws).all())
+
+    def grown(self, stakes: Array, cut: float, most: float) -> "Allocation":
+        """With the draws that divide the variance by `cut`, but at most `most` in the mean."""
+        trips = np.maximum(self.trips, 1e-100)
+        stakes = stakes if stakes.any() else trips
+        share = _BY_TRIPS + (1 - _BY_TRIPS) * (stakes / stakes.sum()) / (trips / trips.sum())
+
+        def variance(added: float) -> float:
+            return stakes**2 @ (1 / ((self.draws + added * share) * trips))
+
+        def left_to_cut(added: float) -> float:
+            return math.log(cut * variance(added) / variance(0))
+
+        room = most - self.mean
+        added = room if left_to_cut(room) >= 0 else brentq(left_to_cut, 0, room)
+        return replace(self, draws=self.draws + math.ceil(added) * share)
+
+    def applied_to(self, model: Model) -> Model:
+        return model.described(allocation=dict(zip(_origin_ids(model), self.draws.tolist())))
+
+
+def stakes(base: State, scheme: State, on_flows: Array) -> Array:
+    """By origin, in a figure that gains `on_flows` from a vehicle of each group on each element.
+
+    Under common draws, only those who switch route add noise to a change. So a trip matters if its routes
+    differ both in how the scheme changed their cost and in what they add to the figure. Its stake is the
+    geometric mean of those two spreads, before and after.
+    """
+    changes = np.abs(scheme.costs - base.costs)[scheme.model.layout.mean]
+    values = np.column_stack([changes, on_flows])
+    by_segment = (
+        each.loaded.weights * np.sqrt(each.loaded.spread_along_routes(values).prod(axis=1))
+        for each in (base, scheme)
+    )
+    return _by_origin(scheme.model, sum(by_segment, np.zeros(1)))
+
+
+def on_common_draws(before: Solution, after: Solution) -> tuple[Solution, Solution]:
+    """If `precision` added draws to one side, the other is solved again with them, so that noise cancels."""
+    first, second = (each.model.description for each in (before, after))
+    allocation = second.allocation or first.allocation
+
+    def matched(side: Solution) -> Solution:
+        if not isinstance(side, State) or side.model.description.allocation == allocation:
+            return side
+        return solve_equilibrium(side.model.described(allocation=allocation), side.design)
+
+    return (matched(before), matched(after)) if first.seed == second.seed else (before, after)
+
+
+def _by_origin(model: Model, by_segment: Array) -> Array:
+    number = np.unique(model.pairs.origin, return_inverse=True)[1]
+    return np.bincount(number, model.segments.total(by_segment))
+
+
+def _origin_ids(model: Model) -> list[Hashable]:
+    return model.roads.nodes.index[np.unique(model.pairs.origin)].tolist()
