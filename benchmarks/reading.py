@@ -1,12 +1,15 @@
-"""Reading Chicago Sketch, and ten disjoint copies of it, as TNTP and as CSV; and a very long table."""
+"""Reading Chicago Sketch and ten disjoint copies of it, as TNTP and CSV; a GeoPackage; and a long table."""
 
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from common import city, peak_gigabytes, report, timed, tntp
 
 import pyomo_probit as pp
@@ -52,9 +55,30 @@ def measure_long(path):
     report("peak memory", peak_gigabytes(), "GB", most=1)
 
 
+def measure_layer(folder):
+    network = pp.read_network(tntp("ChicagoRegional", "net"))
+    links = network.links.reset_index()
+    places = pd.DataFrame(
+        np.random.default_rng(0).uniform(0, 1e5, (len(network.nodes), 2)), network.nodes.index
+    )
+    lines = shapely.linestrings(
+        np.stack([places.loc[links[end]] for end in ("from_node", "to_node")], axis=1)
+    )
+    gpd.GeoDataFrame(links, geometry=lines, crs="EPSG:26771").to_file(folder / "net.gpkg")
+    links.to_csv(folder / "net.csv", index=False)
+    layer, text = (timed(partial(pp.read_network, folder / f"net.{form}"), 5)[0] for form in ("gpkg", "csv"))
+    report(
+        f"{len(links):,} links: a GeoPackage over a CSV, {layer:.2f} s over {text:.2f} s",
+        layer / text,
+        "x",
+        most=2,
+    )
+
+
 def measure():
     print("Reading", flush=True)
     with tempfile.TemporaryDirectory() as name:
+        measure_layer(Path(name))
         write_long(Path(name, "long.csv"))
         subprocess.run([sys.executable, __file__, Path(name, "long.csv")], check=True)
     report(

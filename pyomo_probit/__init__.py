@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from pyomo_probit.equilibrium.results.accuracy import Accuracy
     from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
     from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
-    from pyomo_probit.io.read import read_demand, read_network
+    from pyomo_probit.io.demand import read_demand
+    from pyomo_probit.io.networks import read_network
     from pyomo_probit.modeling.block import ProbitBlock
     from pyomo_probit.modeling.greybox import ProbitGreyBox
     from pyomo_probit.network.charges import Area, Tollway
@@ -69,7 +70,8 @@ _HOMES = {
     "equilibrium.results.accuracy": ("Accuracy",),
     "equilibrium.results.equilibrium": ("Equilibrium",),
     "equilibrium.sue": ("LogitSUE", "ProbitSUE"),
-    "io.read": ("read_demand", "read_network"),
+    "io.demand": ("read_demand",),
+    "io.networks": ("read_network",),
     "modeling.block": ("ProbitBlock",),
     "modeling.greybox": ("ProbitGreyBox",),
     "network.charges": ("Area", "Tollway"),

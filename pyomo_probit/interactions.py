@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import refuse, setting
+from pyomo_probit.network.ids import listed_ids
 from pyomo_probit.network.network import Network, roads_of
 
 __all__ = ["give_way", "opposing"]
@@ -19,10 +20,11 @@ def give_way(network: Network, minor: Iterable[Hashable]) -> pd.DataFrame:
 
     Args:
         network: The links.
-        minor: The ids of those that give way.
+        minor: The ids of those that give way, or a Series by id that is true on them.
     """
     roads = roads_of(network)
-    is_minor = np.isin(np.arange(len(roads.head)), [roads.find_link(link, "minor") for link in minor])
+    positions = [roads.find_link(link, "minor") for link in listed_ids(minor, "minor")]
+    is_minor = np.isin(np.arange(len(roads.head)), positions)
     link, other = _matching(roads.head, roads.head)
     link, other = (each[is_minor[link] & ~is_minor[other]] for each in (link, other))
     capacity = roads.column("capacity")

@@ -8,7 +8,7 @@ from typing import Any
 _KEYWORDS = (
     "encoding|decimal|delimiter|(?:network_|demand_|counts_)?sheet|matrix|lookup|zones|columns|length_unit|"
     "speed_unit|zone_nodes|dialect|capacity_per|no_through|split_zones|sum_repeats|routes|errors|beta|draws|method|"
-    "negative_bans|two_way|sum_by|precision"
+    "negative_bans|two_way|sum_by|precision|layer|classes|nodes|value_of_time|distance_weight"
 )
 _VALUE = r"\{[^{}]*\}|\[[^\[\]]*\]|range\(\d+, \d+\)|True|\d+(?:\.\d+)?(?:e-\d+)?|'[^']*'|\"[^\"]*\""
 _ADVICE = re.compile(rf"\b({_KEYWORDS})=({_VALUE})?")
@@ -16,7 +16,11 @@ _ADVICE = re.compile(rf"\b({_KEYWORDS})=({_VALUE})?")
 
 def with_flags(message: str) -> str:
     """On one line."""
-    return " ".join(_ADVICE.sub(_as_flag, message.replace("turns=False", "--turns none")).split())
+    return " ".join(
+        _ADVICE.sub(
+            _as_flag, message.replace("turns=False", "--turns none").replace("header=False", "--no-header")
+        ).split()
+    )
 
 
 def _as_flag(found: re.Match[str]) -> str:

@@ -59,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "counts",
         metavar="COUNTS",
-        help="a table of count by link_id or by end nodes, with an optional weight",
+        help="a table of count by link or by turn, with an optional weight and user_class",
     )
     add("--counts-sheet", help="the sheet of COUNTS")
     add(
@@ -84,9 +84,12 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "network", metavar="NETWORK", help="a TNTP, CSV, TSV or Excel file, or a GMNS folder"
+        "network", metavar="NETWORK", help="a GIS layer, a TNTP, text or Excel file, or a GMNS folder"
     )
     command.add_argument("demand", metavar="DEMAND", help="the same, or an OMX file")
+    command.add_argument(
+        "--classes", **_listed("[CLASS=]NAME"), help="several matrices or columns of DEMAND, as user classes"
+    )
     command.add_argument("--beta", type=float, help="variance per unit of free-flow time; 0 is deterministic")
     command.add_argument(
         "--turns", metavar="FILE", help="a table of turns, or none to leave movement.csv out"
@@ -97,7 +100,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     for name, text in {
         "nodes": "a file of nodes, with their coordinates and zones",
         "encoding": "of the text, such as cp1251",
-        "delimiter": "between fields: one character, or tab",
+        "delimiter": "between fields: one character, tab or space",
         "decimal": "the decimal mark: . or ,",
         "sheet": "the sheet of whichever workbook it suits",
         "network-sheet": "the sheet of NETWORK",
@@ -105,7 +108,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
         "length-unit": "such as meter, km, foot or mile",
         "speed-unit": "such as kph, mph or m/s",
         "matrix": "which matrix of an OMX file",
-        "lookup": "which lookup of an OMX file labels its zones",
+        "layer": "the layer of NETWORK, if it is a GeoPackage with several",
     }.items():
         files.add_argument(f"--{name}", help=text)
     add = files.add_argument
@@ -114,8 +117,19 @@ def _add_files(command: argparse.ArgumentParser) -> None:
         choices=["plain", "gmns", "osm2gmns", "matsim"],
         help="the rules for the link table's units and blanks",
     )
+    add(
+        "--lookup", **_listed("NAME"), help="which of an OMX file labels its zones; or its rows, then columns"
+    )
+    add(
+        "--no-header",
+        dest="header",
+        action="store_false",
+        help="a table has no headings; number its --columns",
+    )
     add("--capacity-per", choices=["lane", "link"], help="what a capacity is for")
-    add("--no-through", **_listed("NODE"), help="nodes that routes may not cross, or zones, or none")
+    add(
+        "--no-through", **_listed("NODE"), help="nodes that routes may not cross, as 1..38; or zones, or none"
+    )
     add("--zones", **_listed("ZONE"), help="for an OMX file with no lookup; 1..24 is a range")
     add("--zone-nodes", **_listed("ZONE=NODE"), help="a zone's node, or several as ZONE=NODE+NODE")
     add("--split-zones", action="store_true", help="share a zone's trips evenly among its nodes")

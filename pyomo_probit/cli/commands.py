@@ -43,7 +43,7 @@ def demo(_: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     network, demand = read_files(options)
-    print(roads_of(network).understanding, demand.attrs["understanding"], sep="\n", end="\n\n")
+    print(*roads_of(network).reading, demand.attrs["understanding"], sep="\n", end="\n\n")
     settings = inputs.travellers(options, network, demand)
     in_use = [settings["preload"], *(own.tolls for own in (settings["classes"] or {}).values())]
     report = inspect(network, demand, options.beta, [name for name in in_use if isinstance(name, str)])
@@ -103,7 +103,8 @@ def design(options: Namespace) -> None:
     columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
     columns += links.filter(like="class_toll_").columns.tolist()
     turns = after.turns[np.array([turn in keys for turn in after.turns.index], bool)]
-    for table in (links.loc[designed, columns], turns[["toll", "added_capacity", "flow"]], after.charges):
+    turns = turns.assign(built=turns.get("built", 1))
+    for table in (links.loc[designed, columns], turns.filter(columns), after.charges):
         if len(table):
             print(table.round(3).to_string())
     _show_change(change)
@@ -230,7 +231,8 @@ def _need_all_solved(table: pd.DataFrame) -> None:
 
 
 def _maps(m: Any, after: Equilibrium, change: Change) -> dict[str, Callable[[Any], Any]]:
-    built = {"built": lambda ax: plot.built(after, list(m.sue.built), ax)} if len(m.sue.built) else {}
+    candidates = [key for key in m.sue.built if roads_of(after.network).link_ids.find(key) >= 0]
+    built = {"built": lambda ax: plot.built(after, candidates, ax)} if candidates else {}
     return built | {
         "flow": lambda ax: plot.flows(after, ax),
         "toll": lambda ax: plot.tolls(after, ax),

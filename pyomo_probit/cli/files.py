@@ -2,7 +2,8 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,18 +12,22 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
-from pyomo_probit.io.headers import DEMAND, NODES
+from pyomo_probit.io.demand import read_demand
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.read import read_demand, read_network
+from pyomo_probit.io.networks import read_network
 from pyomo_probit.io.side_tables import read_charged_links, read_counts, read_tariff
+from pyomo_probit.io.table_file import Options
 from pyomo_probit.network.charges import Area, Tollway
 from pyomo_probit.network.checks import listing, setting
-from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.ids import Labels, canonical
+from pyomo_probit.network.network import Network, roads_of, turns_of
+from pyomo_probit.network.tables.headings import DEMAND, NODES
 
 Read = TypeVar("Read")
-_TEXT_OPTIONS = "encoding", "delimiter", "decimal"
+_TEXT_OPTIONS = "encoding", "delimiter", "decimal", "header"
 _COUNT_COLUMNS = "count", "weight"
+_CHARGE_COLUMNS = "inside", "entry", "exit"
+_KEY_COLUMNS = "link_id", "from_node", "via_node", "to_node", "from_link", "to_link"
 
 
 def items(given: list[str]) -> list[str]:
@@ -39,10 +44,15 @@ def assignments(given: list[str], flag: str) -> dict[str, str]:
 
 
 def find_link(network: Network, name: str, flag: str) -> Hashable:
-    """The link with this id, or else the one that runs between the nodes in `FROM-TO`."""
+    """The link with this id, the listed turn `LINK/LINK`, or the link between the nodes in `FROM-TO`."""
     roads = roads_of(network)
     if (position := roads.link_ids.find(name)) >= 0:
         return roads.link_ids.given[position]
+    if (
+        "/" in name
+        and (position := (turns := Labels(turns_of(network).table.index)).find(tuple(name.split("/")))) >= 0
+    ):
+        return turns.given[position]
     for mark in re.finditer(r"->|[->:]", name):
         between = roads.links.index[roads.links_between(name[: mark.start()], name[mark.end() :])]
         if len(between) > 1:
@@ -57,7 +67,8 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         setting("--beta", options.beta)
     shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
     columns = assignments(options.columns, "--columns")
-    closed = items(options.no_through)
+    closed = [node for item in items(options.no_through) for node in _zone_range(item)]
+    elsewhere = {*DEMAND.synonyms, *_CHARGE_COLUMNS, *_COUNT_COLUMNS[: 1 + ("counts" in options)]}
     network = _from_its_sheet(
         options,
         "network",
@@ -65,7 +76,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             read_network,
             options.network,
             nodes=options.nodes,
-            no_through={(): None, ("none",): [], ("zones",): "zones"}.get(tuple(closed), closed),
+            no_through="zones" if closed == ["zones"] else [] if closed == ["none"] else closed or None,
             length_unit=options.length_unit,
             speed_unit=options.speed_unit,
             dialect=options.dialect,
@@ -74,11 +85,8 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             u_turns=not options.no_u_turns,
             interactions=options.interactions,
             negative_bans=options.negative_bans,
-            columns={
-                name: heading
-                for name, heading in columns.items()
-                if name not in {*DEMAND.synonyms, *_COUNT_COLUMNS}
-            },
+            layer=options.layer,
+            columns={name: heading for name, heading in columns.items() if name not in elsewhere},
             **shared,
         ),
     )
@@ -94,7 +102,8 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             split_zones=options.split_zones,
             sum_repeats=options.sum_repeats,
             matrix=options.matrix,
-            lookup=options.lookup,
+            lookup=items(options.lookup) or None,
+            classes=_classes(items(options.classes)),
             zones=[zone for item in items(options.zones) for zone in _zone_range(item)] or None,
             columns={
                 name: own for name, own in columns.items() if name in {*DEMAND.synonyms, *NODES.synonyms}
@@ -105,18 +114,37 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
     return network, demand
 
 
+def _classes(named: list[str]) -> dict[Hashable, str] | None:
+    """From `NAME` or `CLASS=NAME`."""
+    found = {canonical(item.partition("=")[0]): item.rpartition("=")[2] for item in named}
+    if len(found) < len(named):
+        raise InputError("--classes names a class twice.")
+    return found or None
+
+
+def _side_options(options: Namespace, own: Collection[str], shared: Collection[str]) -> Options:
+    """For a small table. `shared` names are the network's too, so they count only as numbers."""
+    columns = {
+        name: heading
+        for name, heading in assignments(options.columns, "--columns").items()
+        if name in own or (name in shared and heading.isdecimal() and not options.header)
+    }
+    return Options(options.encoding, None, options.decimal, None, columns, options.header)
+
+
 def read_count_file(options: Namespace) -> pd.DataFrame:
-    shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
-    named = assignments(options.columns, "--columns")
-    columns = {name: heading for name, heading in named.items() if name in _COUNT_COLUMNS}
+    own = replace(_side_options(options, _COUNT_COLUMNS, _KEY_COLUMNS), delimiter=options.delimiter)
     return _from_its_sheet(
-        options, "counts", partial(read_counts, options.counts, options.sum_by, columns=columns, **shared)
+        options,
+        "counts",
+        lambda sheet: read_counts(options.counts, options.sum_by, replace(own, sheet=sheet)),
     )
 
 
 def read_charges(options: Namespace, network: Network) -> dict[Hashable, Area | Tollway]:
     """Each is named after its file, unless it is given as `NAME=FILE`."""
-    text = {"encoding": options.encoding, "decimal": options.decimal}
+    of_links = _side_options(options, ["inside"], ["link_id"])
+    of_tariffs = _side_options(options, ["entry", "exit"], ["toll"])
     areas, tollways, tariffs = (
         _named_files(getattr(options, kind)) for kind in ("area", "tollway", "tariff")
     )
@@ -125,10 +153,12 @@ def read_charges(options: Namespace, network: Network) -> dict[Hashable, Area | 
     names = [name for name, _ in areas + tollways]
     if len(set(names)) < len(names):
         raise InputError(f"Two charges have one name ({listing(names)}). Give each as NAME=FILE.")
+    if len(dict(tariffs)) < len(tariffs):
+        raise InputError("--tariff gives one tollway two tariffs. Put its runs in one file.")
     if stray := dict(tariffs).keys() - dict(tollways).keys():
         raise InputError(f"--tariff is for {min(stray)}, which is no --tollway. Give it as NAME=FILE.")
-    tolls = {name: read_tariff(path, **text) for name, path in tariffs}
-    links = {name: read_charged_links(path, network, **text) for name, path in areas + tollways}
+    tolls = {name: read_tariff(path, of_tariffs) for name, path in tariffs}
+    links = {name: read_charged_links(path, roads_of(network), of_links) for name, path in areas + tollways}
     return {
         name: Area(own) if name in dict(areas) else Tollway(own, tolls.get(name, 0))
         for name, own in links.items()
@@ -160,7 +190,7 @@ def _from_its_sheet(options: Namespace, which: str, read: Callable[..., Read]) -
 
 def _is_workbook(path: str) -> bool:
     try:
-        return places.container(places.find(path, "link")) == "excel"
+        return places.container(places.find(path, "link")) in ("excel", "gpkg")
     except InputError:
         return False
 

@@ -69,9 +69,10 @@ def _limit_sites(m: Any, count: int, lower: float, upper: float | None) -> None:
     if upper is None:
         upper = float(tracker_of(m.sue.grey_box.get_external_model()).input_spans()[: len(tolls)].max())
     tolls.setlb(min(lower, 0))
-    m.site = pyo.Var(list(tolls), within=pyo.Binary, initialize=0)
-    m.highest_toll = pyo.Constraint(list(tolls), rule=lambda m, a: tolls[a] <= upper * m.site[a])
+    keys = tolls.index_set()  # Those of links, turns and tollways differ in length.
+    m.site = pyo.Var(keys, within=pyo.Binary, initialize=0)
+    m.highest_toll = pyo.Constraint(keys, rule=lambda m, *key: tolls[key] <= upper * m.site[key])
     if lower:
-        m.lowest_toll = pyo.Constraint(list(tolls), rule=lambda m, a: tolls[a] >= lower * m.site[a])
+        m.lowest_toll = pyo.Constraint(keys, rule=lambda m, *key: tolls[key] >= lower * m.site[key])
     m.site_limit = pyo.Param(initialize=count, mutable=True)
     m.sites = pyo.Constraint(expr=pyo.quicksum(m.site.values()) <= m.site_limit)

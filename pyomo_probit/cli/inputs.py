@@ -18,8 +18,8 @@ from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.network import Network
 
 
 def scheme(options: Namespace, sue: ProbitSUE) -> dict[str, Any]:
@@ -104,6 +104,8 @@ def _classes(options: Namespace, network: Network, demand: pd.DataFrame) -> dict
         raise InputError("--user-class needs a user_class column in the demand.")
     classes = {canonical(name): UserClass() for name in demand["user_class"].unique().tolist()}
     known = [*(field.name for field in fields(UserClass)), "value_of_time_sigma"]
+    if len(Labels(name for name, *_ in options.user_class)) < len(options.user_class):
+        raise InputError("--user-class names a class twice. Give all its settings after one --user-class.")
     for name, *words in options.user_class:
         if canonical(name) not in classes:
             raise InputError(f"--user-class names {name}, but the demand's classes are {listing(classes)}.")
@@ -161,9 +163,10 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
 def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
     """By candidate. With "all", or a column's name, those are the links that have a cost above 0."""
     named = items(options.build)
-    table = network.links
     if not named:
         return {}
+    turns = network.turns
+    table = pd.concat([network.links, turns.set_axis(as_index(turns.index))]) if len(turns) else network.links
     is_column = len(named) == 1 and named[0] in table
     column = named[0] if is_column else options.cost_column
     is_every = is_column or named == ["all"]
@@ -180,11 +183,11 @@ def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
     rows = (
         np.flatnonzero(~is_blank & (cost != 0))
         if is_every
-        else [roads_of(network).find_link(link, "--build") for link in links]
+        else [Labels(table.index).find(link) for link in links]
     )
     if not len(rows):
         raise InputError(f"No link has a {column} above 0, so there is nothing to build.")
-    for link, given in table[column].iloc[rows].items():
-        if not 0 <= cost[link] < np.inf:
+    for (link, given), amount in zip(table[column].iloc[rows].items(), cost.iloc[rows]):
+        if not 0 <= amount < np.inf:
             raise InputError(f"{column} of link {link} is {given!r}; it must be a number, and not negative.")
     return cost.iloc[rows].to_dict()

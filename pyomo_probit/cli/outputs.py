@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
+from pyomo_probit.equilibrium.results.tables import zones
 from pyomo_probit.errors import InputError, require, warn
 from pyomo_probit.io.geojson import link_shapes, write_geojson
 from pyomo_probit.io.omx import write_omx
@@ -64,7 +65,7 @@ def _shape_writer(equilibrium: Equilibrium) -> Writer:
 
 
 def _skim_writer(equilibrium: Equilibrium) -> Writer:
-    return lambda path: write_omx(path, equilibrium.skims())
+    return lambda path: write_omx(path, equilibrium.skims(), zones(solution_of(equilibrium)))
 
 
 def _figure_writer(draw: Callable[[Any], Any]) -> Writer:

@@ -47,12 +47,13 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None, in_use: 
     zones = len({*demand["origin"].unique().tolist(), *demand["destination"].unique().tolist()})
     pairs = (f"{row.origin} to {row.destination}" for row in demand[cut_off].itertuples())
     without = roads.links.index[variance <= 1e-6 * variance.mean()]
+    is_doubted = any(each.doubts_units for each in roads.reading)
     lines = {
         "Network": repr(network).partition(": ")[2],
         "Demand": f"{trips.sum():,.10g} trips in {len(demand):,} pairs among {zones:,} zones; "
         f"{trips[within].sum():,.10g} stay within a zone and are not loaded",
         "Units": "at free flow the median link takes "
-        f"{np.median(time):.3g} and the mean trip {trip_time:.3g}{_guess_unit(trip_time)}",
+        f"{np.median(time):.3g} and the mean trip {trip_time:.3g}{_guess_unit(trip_time) * (not is_doubted)}",
         "Unreachable pairs": f"{cut_off.sum():,}, with {trips[cut_off].sum():,.10g} trips: {listing(pairs)}"
         if cut_off.any()
         else "none",
@@ -60,6 +61,8 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None, in_use: 
         "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
         "Beta": "not used, since the links have a variance column"
         if "variance" in roads.links and beta != 0
+        else "cannot be judged until the doubt about the units is settled"
+        if is_doubted and beta != 0
         else _judge(beta, trip_time),
     }
     if idle := _idle_columns(roads.links.drop(columns=["toll", *in_use], errors="ignore")):

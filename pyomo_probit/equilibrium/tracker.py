@@ -36,6 +36,7 @@ from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
@@ -76,7 +77,8 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
     moves = effects(model, inputs)
-    base = solution_of(sue.solve())
+    suited = model.designed_in(moves)
+    base = solution_of(sue.solve()) if suited is model else solve_equilibrium(suited, suited.base)
     if model.is_deterministic:
         return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
     base = _as_base(base.differentiable(), moves, pairs)

@@ -1,14 +1,18 @@
 """Delimited text as rows, or for a long file of plain rows, straight into columns."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
+from statistics import mode
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.io.table import Row
+from pyomo_probit.network.tables.table import Row
 
 _BLOCK = 2**18  # characters at a time, so that their cells stay in the processor's cache
 _SAMPLE = 200
+_GAPS = re.compile(r"\s+(?![\s(\[])"), re.compile(r"\s{2,}|\t")
 
 
 def shared(cells: Sequence[str]) -> Iterator[str]:
@@ -73,7 +77,18 @@ class Delimited:
             start = end + 1
 
     def _split(self, line: str) -> list[str]:
-        return line.split() if self.delimiter == " " else line.split(self.delimiter)
+        if self.delimiter != " ":
+            return line.split(self.delimiter)
+        if len(words := line.split()) <= self._usual_words:
+            return words
+        bare = line.strip().lstrip("#~%* ")  # A heading may be a comment, or have spaces or a unit in it.
+        return next((own for gap in _GAPS if len(own := gap.split(bare)) == self._usual_words), words)
+
+    @cached_property
+    def _usual_words(self) -> int:
+        lines = next(self._blocks(1), "").split("\n", _SAMPLE)[:_SAMPLE]
+        counts = [len(line.split()) for line in reversed(lines) if re.search(r"(^|\s)\d", line)]
+        return mode(counts) if counts else 0
 
     def _quoted(self, number: int, line: str, lines: Iterator[tuple[int, str]], width: int) -> list[str]:
         """A quoted cell may run over several lines, but not over what are plainly rows of their own."""

@@ -9,8 +9,8 @@ from typing import Any
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place, read_bytes
-from pyomo_probit.io.table import Row
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.tables.table import Row
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 

@@ -11,34 +11,29 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.shapes import Lines
 
-_POINT = re.compile(r"([-+\d.eE]+)\s+([-+\d.eE]+)(?:\s+[-+\d.eE]+)*")
 
-
-def link_shapes(network: Network) -> list[Array | None]:
+def link_shapes(network: Network, needed_by: str = "") -> list[Array | None]:
     """Each link's points, in its direction: its `geometry`, or else the line between its nodes."""
     roads = roads_of(network)
     places = roads.coordinates()
+    lines = Lines.of(roads.links.get("geometry", [None] * len(roads.tail)))
     shapes: list[Array | None] = []
-    for shape, tail, head in zip(
-        roads.links.get("geometry", [None] * len(roads.tail)), roads.tail, roads.head
-    ):
-        text = getattr(shape, "wkt", shape)
-        is_line = isinstance(text, str) and "LINESTRING" in text.upper()
-        points = np.array(_POINT.findall(text[text.find("(") :]) if is_line else [], float)
+    for points, tail, head in zip(lines.each(), roads.tail, roads.head):
         if len(points) < 2:
             points = places[[tail, head]]
         elif np.linalg.norm(points[-1] - places[tail]) < np.linalg.norm(points[0] - places[tail]):
             points = points[::-1]
         shapes.append(points if np.isfinite(points).all() else None)
+    if needed_by and all(shape is None for shape in shapes):
+        raise InputError(f"{needed_by} needs a geometry column on the links, or x and y on the nodes.")
     return shapes
 
 
 def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:
     """Coordinates are not converted. Their system is named if the network's file gave it."""
-    shapes = link_shapes(network)
-    if all(shape is None for shape in shapes):
-        raise InputError("GeoJSON needs a geometry column on the links, or x and y on the nodes.")
+    shapes = link_shapes(network, "GeoJSON")
     rows = links.drop(columns="geometry", errors="ignore").reset_index().to_dict("records")
     features = [
         {
@@ -49,9 +44,15 @@ def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:
         for shape, row in zip(shapes, rows)
     ]
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    if (code := re.fullmatch(r"(?:epsg:+)?(\d+)", roads_of(network).crs.lower())) and code[1] != "4326":
-        collection["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code[1]}"}}
+    if (name := _system_name(roads_of(network).crs)) not in ("", "urn:ogc:def:crs:EPSG::4326"):
+        collection["crs"] = {"type": "name", "properties": {"name": name}}
     path.write_text(json.dumps(collection | {"features": features}, allow_nan=False), encoding="utf-8")
+
+
+def _system_name(crs: str) -> str:
+    """An authority's code as a URN. GDAL also takes well-known text and PROJ strings as they are."""
+    code = re.fullmatch(r"(?:([a-z_\d]+):+)?(\d+)", crs.strip(), re.IGNORECASE)
+    return f"urn:ogc:def:crs:{(code[1] or 'EPSG').upper()}::{code[2]}" if code else crs
 
 
 def _plain(value: Any) -> Any:

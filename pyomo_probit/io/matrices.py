@@ -9,12 +9,12 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.numbers import parse
-from pyomo_probit.io.table import NO_TRIPS, Row, Table
 from pyomo_probit.io.table_file import TableFile
-from pyomo_probit.io.totals import totals_among
-from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network.ids import canonical
+from pyomo_probit.network.tables.numbers import is_number, parse
+from pyomo_probit.network.tables.table import NO_TRIPS, Row, Table
+from pyomo_probit.network.tables.totals import totals_among
+from pyomo_probit.network.tables.understanding import Understanding
 
 
 def _zones(header: list[Any], first_row: list[Any]) -> list[Any]:
@@ -38,7 +38,7 @@ def _begins_matrix(rows: Sequence[Row]) -> bool:
         for totals in [totals_among(own)]
     )
     values = [cell for _, cells in rows[1:] for cell in cells[1:9] if cell not in NO_TRIPS]
-    numeric = sum(parse(cell, ".") is not None or parse(cell, ",") is not None for cell in values)
+    numeric = sum(is_number(cell) for cell in values)
     if (
         len(set(zones)) < len(zones)
         or len(set(starts)) < len(starts)
@@ -87,7 +87,9 @@ def read_matrix(file: TableFile, understanding: Understanding) -> tuple[pd.DataF
         "destination": header_row.labels("header")[column],
         "demand": values[row, column],
     }
-    return pd.DataFrame(long), table.lines[row]
+    demand = pd.DataFrame(long)
+    demand.attrs["zones"] = [*table.labels("first").tolist(), *header_row.labels("header").tolist()]
+    return demand, table.lines[row]
 
 
 def _cells(table: Table, columns: list[str]) -> Array:

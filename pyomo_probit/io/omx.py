@@ -1,6 +1,6 @@
 """Open Matrix (OMX) files: HDF5 with matrices under `/data` and their labels under `/lookup`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,37 +10,43 @@ import pandas as pd
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place, opened
-from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.tables.understanding import Understanding
 
 _BLOCK = 2_000_000  # cells read at a time
 
 
 def read_omx(
     path: Place,
-    matrix: str | None,
-    lookup: str | None,
-    zones: Sequence[Hashable] | None,
+    wanted: Mapping[Hashable, str | None],
+    lookup: str | Sequence[str] | None,
+    zones: Sequence[Any] | None,
     understanding: Understanding,
 ) -> pd.DataFrame:
+    """`wanted` names the matrix of each class. Without classes, its one key is None."""
     h5py = require("h5py", "omx", "Reading OMX files")
     try:
         with opened(path) as source, h5py.File(source, "r") as file:
             matrices, lookups = (_datasets(file, group, h5py) for group in ("data", "lookup"))
-            name = _choose(path, "matrix", matrix, list(matrices))
-            data = matrices[name]
-            if data.ndim != 2 or data.dtype.kind not in "fiu":
-                raise InputError(
-                    f"{path}: matrix {name} is {data.dtype} of shape {data.shape}, not a table of numbers."
-                )
-            need_within("zones", max(data.shape), f"{path}, matrix {name}")
-            understanding.form = f"the OMX matrix {name}, with origins as its rows"
-            ends = [
-                _labels(path, data.shape[axis], _of_axis(lookups, axis, data.shape), lookup, zones)
-                for axis in (0, 1)
-            ]
-            return _entries(f"{path}, matrix {name}", data, ends, understanding)
+            names = {own: _choose(path, "matrix", name, list(matrices)) for own, name in wanted.items()}
+            understanding.form = f"OMX, with origins as the rows of {listing(names.values())}"
+            understanding.kept = [name for name in matrices if name not in names.values()]
+            parts, every_zone = [], []
+            for user_class, name in names.items():
+                where, data = f"{path}, matrix {name}", matrices[name]
+                if data.ndim != 2 or data.dtype.kind not in "fiu":
+                    raise InputError(
+                        f"{where} is {data.dtype} of shape {data.shape}, not a table of numbers."
+                    )
+                need_within("zones", max(data.shape), where)
+                ends = _labels(path, data.shape, lookups, lookup, zones)
+                part = _entries(where, data, ends, understanding)
+                parts.append(part if user_class is None else part.assign(user_class=user_class))
+                every_zone += [*ends[0].tolist(), *ends[1].tolist()]
+            demand = pd.concat(parts, ignore_index=True)
+            demand.attrs["zones"] = every_zone
+            return demand
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception
@@ -64,37 +70,69 @@ def _of_axis(lookups: dict[str, Any], axis: int, shape: tuple[int, int]) -> dict
 
 def _choose(path: Place, option: str, wanted: str | None, names: list[str]) -> str:
     if not names:
-        raise InputError(f"{path} has no {option}.")
+        raise InputError(f"{path} has no {option}{f' {wanted!r}, nor any other' if wanted else ''}.")
     if wanted in names or (wanted is None and len(names) == 1):
         return wanted or names[0]
     fault = f"has more than one {option}" if wanted is None else f"has no {option} {wanted!r}"
-    raise InputError(f"{path} {fault}. Pass {option}= one of: {listing(names, 30)}.")
+    several = " To read several as user classes, list them as classes=." * (option == "matrix")
+    raise InputError(f"{path} {fault}. Pass {option}= one of: {listing(names, 30)}.{several}")
 
 
 def _labels(
-    path: Place, size: int, lookups: dict[str, Any], wanted: str | None, zones: Sequence[Hashable] | None
-) -> pd.Index:
-    if zones is not None:
-        source = "the list of zones"
-        count = len(zones)
-    elif not lookups:
-        raise InputError(
-            f"{path} has no lookup for its rows or columns. If they are in order, pass zones=range(1, "
-            f"{size + 1})."
-        )
+    path: Place, shape: tuple[int, int], lookups: dict[str, Any], wanted: Any, zones: Sequence[Any] | None
+) -> list[pd.Index]:
+    """Of the rows and of the columns. One list of zones serves the longer side, and its start the shorter."""
+    if zones is not None and wanted is not None:
+        raise InputError("Give lookup or zones, not both.")
+    if zones is None:
+        names = _lookups(path, shape, lookups, wanted)
+        for name, size in zip(names, shape):
+            _need_size(path, f"lookup {name}", lookups[name].size, size)
+        stored = (lookups[name][()].ravel().tolist() for name in names)
+        sides = [
+            [zone.decode() if isinstance(zone, bytes) else canonical(zone) for zone in own] for own in stored
+        ]
+    elif len(zones) == 2 and all(isinstance(own, list | range | np.ndarray | pd.Index) for own in zones):
+        sides = [list(own) for own in zones]
     else:
-        is_for_one_axis = len(lookups) == 1 and "DIM" in next(iter(lookups.values())).attrs
-        name = _choose(path, "lookup", None if is_for_one_axis else wanted, list(lookups))
-        source = f"lookup {name}"
-        count = lookups[name].size
+        _need_size(path, "the list of zones", len(zones), max(shape))
+        sides = [list(zones)[:size] for size in shape]
+    for own, size in zip(sides, shape):
+        _need_size(path, "the list of zones", len(own), size)
+        if len(Labels(own)) < size:
+            raise InputError(f"{path}: its lookup or list of zones has a zone twice.")
+    return [as_index(own) for own in sides]
+
+
+def _need_size(path: Place, source: str, count: int, size: int) -> None:
     if count != size:
         raise InputError(f"{path}: {source} has {count:,} zones, but the matrix has {size:,}.")
-    if zones is None:
-        stored = lookups[name][()].ravel().tolist()
-        zones = [zone.decode() if isinstance(zone, bytes) else canonical(zone) for zone in stored]
-    if len(Labels(zones)) < size:
-        raise InputError(f"{path}: {source} lists a zone twice.")
-    return as_index(zones)
+
+
+def _lookups(path: Place, shape: tuple[int, int], lookups: dict[str, Any], wanted: Any) -> list[str]:
+    """The names of those for the rows and for the columns."""
+    asked = [] if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    for name in asked:
+        _choose(path, "lookup", name, list(lookups))
+    if len(asked) > 2:
+        raise InputError(f"lookup is {wanted!r}; give one, or one for the rows and one for the columns.")
+    suitable = [list(_of_axis(lookups, axis, shape)) for axis in (0, 1)]
+    if len(asked) == 2:
+        return asked if asked[0] in suitable[0] or asked[1] in suitable[1] else asked[::-1]
+    if not all(suitable):
+        raise InputError(
+            f"{path} has no lookup for its rows or columns. If they are in order, pass zones=range(1, "
+            f"{max(shape) + 1})."
+        )
+    if suitable[0] == suitable[1]:
+        return [_choose(path, "lookup", wanted and asked[0], suitable[0])] * 2
+    left = [[name for name in own if name in asked] or own for own in suitable]
+    if max(map(len, left)) > 1:
+        raise InputError(
+            f"{path} has the lookups {listing(suitable[0])} for its rows, and {listing(suitable[1])} for its "
+            f"columns. Choose one of each, as with lookup={[own[0] for own in left]}."
+        )
+    return [own[0] for own in left]
 
 
 def _entries(where: str, data: Any, ends: list[pd.Index], understanding: Understanding) -> pd.DataFrame:
@@ -128,11 +166,11 @@ def _entries(where: str, data: Any, ends: list[pd.Index], understanding: Underst
     return pd.DataFrame({"origin": origins[row], "destination": destinations[column], "demand": trips})
 
 
-def write_omx(path: Path, skims: pd.DataFrame) -> None:
+def write_omx(path: Path, skims: pd.DataFrame, every_zone: Iterable[Hashable]) -> None:
     """One matrix per column and class, NaN where a pair is not loaded, with the lookup `zone`."""
     h5py = require("h5py", "omx", "Writing OMX files")
     ends = [skims.index.get_level_values(level) for level in (0, 1)]
-    given = Labels(zone for end in ends for zone in end.unique().tolist()).given
+    given = Labels([*every_zone, *(zone for end in ends for zone in end.unique().tolist())]).given
     keys = [canonical(zone) for zone in given]
     numbered = all(isinstance(key, int) and abs(key) < 2**63 for key in keys)
     zones = Labels(sorted(keys) if numbered else given)
@@ -152,4 +190,4 @@ def write_omx(path: Path, skims: pd.DataFrame) -> None:
                 title = name if user_class is None else f"{name}_{user_class}".replace("/", "_")
                 file.create_dataset(
                     f"data/{title}", data=matrix, compression="gzip", compression_opts=1, shuffle=True
-                )
+                ).attrs["NA"] = np.nan

@@ -1,5 +1,6 @@
 """Writing results: whole or not at all, never over an input, and safe to open in a spreadsheet."""
 
+import csv
 import os
 import re
 import shutil
@@ -16,6 +17,7 @@ from pyomo_probit.io.places import refuse_if_read
 
 Writer = Callable[[Path], object]
 _FORMULA = re.compile(r"'*\s*[-=+@]|[\t\r]")
+_BREAK = re.compile(r"[;\t\r]")
 
 
 def write_files(writers: Mapping[Path, Writer]) -> None:
@@ -61,11 +63,18 @@ def _put_back(old: Path, path: Path) -> None:
 
 
 def csv_writer(table: pd.DataFrame) -> Writer:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which the readers remove."""
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which the readers remove.
+
+    Text is quoted if a spreadsheet might split it. Excel needs a byte order mark for accents.
+    """
     flat = table.reset_index().rename(columns=_as_text)
+    texts = [str(name) for name in flat]
     for name in flat.select_dtypes(exclude=["number", "bool"]):
         flat[name] = pd.Series([_as_text(cell) for cell in flat[name]], dtype=object)
-    return lambda path: flat.to_csv(path, index=False)
+        texts += {cell for cell in flat[name] if isinstance(cell, str)}
+    quoting: Any = csv.QUOTE_NONNUMERIC if _BREAK.search(text := "".join(texts)) else csv.QUOTE_MINIMAL
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"
+    return lambda path: flat.to_csv(path, index=False, quoting=quoting, encoding=encoding)
 
 
 def _as_text(cell: Any) -> Any:

@@ -13,16 +13,24 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
 from pyomo_probit.errors import InputError
+from pyomo_probit.io import vendors
 from pyomo_probit.io.limits import LIMITS, need_within
 from pyomo_probit.network.checks import listing
 
 FilePath = str | PathLike[str]
 Place: TypeAlias = Path | zipfile.Path
 
-_SIGNATURES = {b"\x89HDF": "omx", b"PK\x03\x04": "excel"}
+_SIGNATURES = {
+    rb"\x89HDF": "omx",
+    rb"PK\x03\x04": "excel",
+    rb"\0\0\x27\x0a": "shp",
+    rb"SQLite format 3.{53}GP(KG|1)": "gpkg",
+    rb"(\xef\xbb\xbf)?\s*\{\s*\"": "geojson",
+}
+LAYERS = "shp", "dbf", "gpkg", "geojson"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as plain .xlsx or as CSV",
-    b"SQLite format 3": "an SQLite database, such as a GeoPackage. Export its table as CSV",
+    b"SQLite format 3": "an SQLite database, but not a GeoPackage. Export its table as one, or as CSV",
     b"PAR1": "a Parquet file. Export it as CSV",
     b"BZh9": "compressed by bzip2. Unpack it first",
     b"\xfd7zXZ": "compressed by xz. Unpack it first",
@@ -41,13 +49,16 @@ def find(path: Any, wanted: str) -> Place:
         return place
     if isinstance(place, Path):
         if (found := _member(place, wanted)) is None:
+            for each in sorted(place.iterdir()):
+                vendors.refuse_by_name(each, each.name)
             raise InputError(f"{path} is a folder without GMNS's {wanted}.csv. Name the file to read.")
         return found
     files = _files_in(place)
-    for pattern in (rf"^{wanted}\.csv", _NAMED.get(wanted, "$^"), ""):
+    for pattern in (rf"^{wanted}\.csv", _NAMED.get(wanted, "$^"), r"\.shp$", ""):
         matching = [file for file in files if re.search(pattern, file.name, re.IGNORECASE)]
         if len(matching) == 1:
             return matching[0]
+    vendors.refuse_by_name(path, Path(path).name)
     raise InputError(f"{path} is a zip archive of {len(files)} files. Name one: {listing(files, 12)}.")
 
 
@@ -120,12 +131,24 @@ def read_bytes(place: Place, count: int | None = None) -> bytes:
 
 
 def container(place: Place) -> str:
-    """One of "omx", "excel" and "text", from the file's first bytes."""
-    start = read_bytes(place, 16)
-    for signature, what in _REFUSED.items():
-        if start.startswith(signature):
+    """One of "omx", "excel", "text" and the formats of layers, from the file's first bytes."""
+    start = read_bytes(place, vendors.FIRST_BYTES)
+    for signature, kind in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
+            return kind
+    if (suffix := place.name.lower().removesuffix(".gz").rpartition(".")[2]) == "dbf" and b"\0" in start:
+        return suffix
+    vendors.refuse_by_content(place, start)
+    if b"\0" in start and not start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        vendors.refuse_by_name(place, place.name)
+    for beginning, what in _REFUSED.items():
+        if start.startswith(beginning):
             raise InputError(f"{place} is {what}.")
-    return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), "text")
+    if suffix in LAYERS:
+        raise InputError(
+            f"{place} does not begin as a .{suffix} file does, so it is damaged. Export it again."
+        )
+    return "text"
 
 
 def refuse_if_read(path: Path) -> None:

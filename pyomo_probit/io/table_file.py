@@ -1,8 +1,9 @@
-"""The one table reader: delimited text and Excel sheets, from wherever their header is."""
+"""The one table reader: delimited text, Excel sheets and GIS layers, from wherever their header is."""
 
-from collections.abc import Callable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any
@@ -11,18 +12,19 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.io import places, text
+from pyomo_probit.io import places, text, vendors
 from pyomo_probit.io.delimited import Delimited, shared
 from pyomo_probit.io.excel import read_sheets
-from pyomo_probit.io.headers import NODES, Kind, Stated, column_names, is_header, meanings
+from pyomo_probit.io.layers import Layer, chosen_layer, read_layers
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place
-from pyomo_probit.io.table import Row, Table
 from pyomo_probit.network import demand, links
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.tables.headings import Kind, Stated, column_names, in_full, is_header, meanings
+from pyomo_probit.network.tables.numbers import is_number
+from pyomo_probit.network.tables.table import Row, Table
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_ONLY_OF_TURNS = "from_link", "to_link", "via_node", "penalty", "banned", "allowed"
 _BATCH = 20_000  # rows at a time
 _HEADER_WITHIN = 50  # rows that are not blank
 _NUMERIC: tuple[str, ...] = (
@@ -48,30 +50,29 @@ class Options:
     decimal: str | None = None
     sheet: str | None = None
     columns: Stated = field(default_factory=dict)
-    node_columns: Stated = field(default_factory=dict)
-    turn_columns: Stated = field(default_factory=dict)
+    header: bool = True
 
     def __post_init__(self) -> None:
+        named = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter or "", self.delimiter)
+        object.__setattr__(self, "delimiter", named)
+        object.__setattr__(self, "columns", dict(self.columns or {}))
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal is {self.decimal!r}; it must be "." or ",".')
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"delimiter is {self.delimiter!r}; it must be one character.")
+        if not isinstance(self.header, bool):
+            raise InputError(f"header is {self.header!r}; it must be True or False.")
 
+    @property
+    def numbered(self) -> dict[str, int]:
+        return {name: int(own) for name, own in self.columns.items() if str(own).isdecimal()}
 
-def options_of(
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    columns: Stated | None = None,
-) -> Options:
-    """The headings of a node table's columns are for the node file, and likewise for turns."""
-    of_nodes = {name: heading for name, heading in (columns or {}).items() if name in NODES.synonyms}
-    of_turns = {name: heading for name, heading in (columns or {}).items() if name in _ONLY_OF_TURNS}
-    own = {name: heading for name, heading in (columns or {}).items() if name not in of_nodes | of_turns}
-    return Options(
-        encoding, "\t" if delimiter in ("tab", "\\t") else delimiter, decimal, sheet, own, of_nodes, of_turns
-    )
+    def without(self, names: Collection[str]) -> "Options":
+        return replace(self, columns={name: own for name, own in self.columns.items() if name not in names})
+
+    def for_another_file(self, names: Collection[str]) -> "Options":
+        """With only these columns, and none of the choices that are of one file."""
+        return replace(self.without(self.columns.keys() - set(names)), delimiter=None, sheet=None)
 
 
 class Sheet:
@@ -90,7 +91,7 @@ class Sheet:
         return None
 
 
-Layout = Delimited | Sheet
+Layout = Delimited | Sheet | Layer
 
 
 class TableFile:
@@ -104,14 +105,37 @@ class TableFile:
         return text.read_text(self.path, self.options.encoding)
 
     @cached_property
-    def _layouts(self) -> list[Layout]:
+    def layers(self) -> list[Layer]:
+        is_gis = self.container in places.LAYERS
+        return read_layers(self.path, self.container, self.options.encoding) if is_gis else []
+
+    @cached_property
+    def _layouts(self) -> Sequence[Layout]:
         if self.container == "omx":
             return []
         if self.container == "excel":
             sheets = read_sheets(self.path, self.options.sheet).items()
             return [Sheet(f"{self.path}, sheet {title}", rows) for title, rows in sheets]
+        if self.container in places.LAYERS:
+            wanted = self.options.sheet if len(self.layers) > 1 else None
+            return self.layers if wanted is None else [chosen_layer(self.path, self.layers, wanted)]
         delimiters = [self.options.delimiter] if self.options.delimiter else _DELIMITERS
         return [Delimited(str(self.path), self.text, mark) for mark in delimiters]
+
+    def with_options(self, options: Options, layer: Layer | None = None) -> "TableFile":
+        """The same file, not read again; and with `layer`, only that part of it."""
+        other = copy.copy(self)
+        other.options = options
+        if layer is not None:
+            other._layouts = [layer]
+        return other
+
+    def with_any_headings(self, *kinds: Kind) -> "TableFile":
+        """`header=False` is for the files that have none. One that has them has no use for numbers."""
+        if self.options.header:
+            return self
+        named = self.with_options(replace(self.options.without(self.options.numbered), header=True))
+        return named if self.container in places.LAYERS or any(map(named.holds, kinds)) else self
 
     def _top(self, layout: Layout) -> list[Row]:
         rows: list[Row] = []
@@ -124,17 +148,28 @@ class TableFile:
         found = []
         for layout in self._layouts:
             top = self._top(layout)
-            found += [(layout, top[i]) for i in range(len(top)) if matches(top[i:])][:1]
-        if self.container == "excel" and len(found) > 1:
+            tried = range(1 if isinstance(layout, Layer) else len(top))
+            found += [(layout, top[i]) for i in tried if matches(top[i:])][:1]
+        if self.container != "text" and len(found) > 1:
             names = [layout.name for layout, _ in found]
-            first = names[0].removeprefix(f"{self.path}, sheet ")
+            part, first = names[0].removeprefix(f"{self.path}, ").split(" ", 1)
             raise InputError(
-                f"Several sheets would do: {listing(names)}. Pass sheet={first!r} for the first."
+                f"Several {part}s would do: {listing(names)}. Pass sheet={first!r} for the first."
             )
-        return min(found, key=lambda each: (each[0].delimiter == " ", each[1][0]), default=None)
+        # A comma may be a decimal mark, which no other delimiter can.
+        rank = {" ": 2, ",": int(not self.options.header)}
+        return min(found, key=lambda each: (rank.get(each[0].delimiter, 0), each[1][0]), default=None)
 
     def holds(self, kind: Kind) -> tuple[Layout, Row] | None:
-        return self.locate(lambda rows: is_header(rows[0][1], kind, self.options.columns))
+        """Its header; or if it has none, its first row."""
+        return self.locate(lambda rows: is_header(self._headings(rows[0][1]), kind, self.options.columns))
+
+    def _headings(self, cells: list[Any]) -> list[Any]:
+        return cells if self.options.header else [f"column_{i + 1}" for i in range(len(cells))]
+
+    def headings(self, *kinds: Kind) -> list[Any]:
+        """Those of the first of these kinds that it holds, or none."""
+        return next((self._headings(found[1][1]) for found in map(self.holds, kinds) if found), [])
 
     def has_rows(self, kind: Kind) -> bool:
         found = self.holds(kind)
@@ -143,19 +178,50 @@ class TableFile:
     def read(self, kind: Kind) -> Table:
         if (found := self.holds(kind)) is None:
             raise self.lacks(kind)
-        layout, (line, headings) = found
-        names = column_names(headings, kind, self.options.columns, f"{layout.name}, line {line}")
-        return self.below(layout, line, headings, names, _NUMERIC)
+        layout, (line, cells) = found
+        where = layout.name if isinstance(layout, Layer) else f"{layout.name}, line {line}"
+        self._refuse_if_data(cells, kind, where)
+        headings = self._headings(cells)
+        full, names = column_names(headings, kind, self.options.columns, where)
+        table = self.below(layout, line, full, names, _NUMERIC)
+        return replace(table, restored=[name for name, own, cut in zip(names, full, headings) if own != cut])
+
+    def _refuse_if_data(self, cells: list[Any], kind: Kind, where: str) -> None:
+        """Any row passes for a header if its columns are only given by number."""
+        numbered = {name: at for name, at in self.options.numbered.items() if at <= len(cells)}
+        named = meanings(cells, kind, self.options.without(numbered).columns).keys() - numbered.keys()
+        if not self.options.header or named & set(kind.required):
+            return
+        if numbers := [cells[at - 1] for at in numbered.values() if is_number(cells[at - 1])]:
+            raise InputError(
+                f"{where}: {numbers[0]} would be taken as a heading. If the table has none, pass "
+                "header=False. If it has, name its columns by their headings."
+            )
+
+    def first_table(self) -> Table | None:
+        """Of any kind, under its first row of several cells. None if it has no other row."""
+        found = self.locate(lambda rows: len(rows) > 1 and len(rows[0][1]) > 1)
+        return found and self.below(found[0], *found[1], [str(own) for own in found[1][1]], ())
 
     def lacks(self, kind: Kind) -> InputError:
-        tops = [row for layout in self._layouts if layout.delimiter != " " for row in self._top(layout)[:5]]
-        line, headings = max(tops, key=lambda row: len(row[1]), default=(1, []))
-        found = meanings(headings, kind, self.options.columns)
-        missing = ", ".join(f"{name!r}: 'HEADING'" for name in kind.required if name not in found)
+        vendors.refuse_by_name(self.path, self.path.name)
+        tops = [row for layout in self._layouts for row in self._top(layout)[: 1 if self.layers else 5]]
+        parted = [row for layout in self._layouts if layout.delimiter != " " for row in self._top(layout)[:5]]
+        tops = tops if self.layers or max((len(cells) for _, cells in parted), default=0) < 2 else parted
+        line, cells = max(tops, key=lambda row: len(row[1]), default=(1, []))
+        stated = self.options.columns
+        found = meanings(in_full(self._headings(cells), kind, stated), kind, stated)
+        missing = [name for name in kind.required if name not in found]
+        if not self.options.header or (cells and all(map(is_number, cells))):
+            numbers = ", ".join(f"{name!r}: NUMBER" for name in missing)
+            remedy = f"If it has no headings, pass header=False and columns={{{numbers}}}, counted from 1."
+        else:
+            headings = ", ".join(f"{name!r}: 'HEADING'" for name in missing)
+            remedy = f"Name the headings with columns={{{headings}}}."
         return InputError(
             f"{self.path} has no header of a {kind.name}, which needs {listing(kind.required)}. "
-            f"Line {line} has: {listing((str(cell)[:30] for cell in headings), 12)}. "
-            f"Name the headings with columns={{{missing}}}."
+            f"{f'Line {line}' if line else 'It'} has: {listing((str(cell)[:30] for cell in cells), 12)}. "
+            f"{remedy}"
         )
 
     def below(
@@ -163,10 +229,9 @@ class TableFile:
     ) -> Table:
         """The rows under a header. A row that does not fit it is refused, so that columns never shift."""
         width = max(i for i, heading in enumerate(headings) if heading != "") + 1
-        rows = layout.rows(line)
-        next(rows)
+        rows = islice(layout.rows(line), self.options.header, None)
         if (first := next(rows, None)) is None:
-            raise InputError(f"{layout.name} has a header on line {line} but no rows.")
+            raise InputError(f"{layout.name} has a header{f' on line {line}' * bool(line)} but no rows.")
         if (columns := layout.plain_columns(first[0], width)) is not None:
             lines = first[0] + np.arange(len(columns[0]))
         else:
@@ -175,7 +240,8 @@ class TableFile:
         kept = [i for i in range(width) if headings[i] != "" or set(columns[i]) != {""}]
         cells = {names[i]: columns[i] for i in kept}
         given = {names[i]: str(headings[i]) or names[i] for i in kept}
-        return Table(layout.name, cells, lines, layout.delimiter, self.options.decimal, given, numeric)
+        table = Table(layout.name, cells, lines, layout.delimiter, self.options.decimal, given, numeric)
+        return replace(table, counted_in="row") if isinstance(layout, Layer) else table
 
     def _gathered(self, layout: Layout, rows: Iterator[Row], width: int) -> tuple[list[list[Any]], Array]:
         columns: list[list[Any]] = [[] for _ in range(width)]
@@ -189,7 +255,7 @@ class TableFile:
                     hint = " A number with a comma in it needs quotes." * has_extra
                     raise InputError(
                         f"{layout.name}, line {number}: {len(cells)} fields, "
-                        f"but the header has {width}.{hint}"
+                        f"but the {'header' if self.options.header else 'first row'} has {width}.{hint}"
                     )
             lines.append(np.array([number for number, _ in batch]))
             for column, own in zip(columns, zip(*(cells for _, cells in batch))):

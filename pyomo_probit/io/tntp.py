@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
 from itertools import repeat
 
@@ -10,14 +11,19 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
-from pyomo_probit.io.headers import LINKS, column_names, is_header, simplified
 from pyomo_probit.io.limits import need_within
-from pyomo_probit.io.numbers import parse
-from pyomo_probit.io.table import Table
 from pyomo_probit.io.table_file import TableFile
-from pyomo_probit.io.understanding import Understanding
-from pyomo_probit.io.units import split_unit
+from pyomo_probit.network.checks import setting
+from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.links import NUMERIC
+from pyomo_probit.network.tables.headings import LINKS, column_names, is_header, simplified
+from pyomo_probit.network.tables.links.reading import LABELS
+from pyomo_probit.network.tables.links.values import doubt_tolls
+from pyomo_probit.network.tables.numbers import parse
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.understanding import Understanding
+from pyomo_probit.network.tables.units import split_unit
+from pyomo_probit.network.tables.unused import account_for, accounted
 
 _COLUMNS = [
     "from_node",
@@ -35,6 +41,22 @@ _HEAD = 200_000  # characters that show what kind of file it is
 _TAG = re.compile(r"\s*<([^<>]+)>(.*)")
 _ORIGIN = re.compile(r"\s*origin\s*([^\s:;]+)(.*)", re.IGNORECASE)
 _NOT_IN_A_HEADING = re.compile(r"\([^()]*\)|\b(node|flow|time|limit)\b|\blink(?=\s+type)|[~;]", re.IGNORECASE)
+_DESCRIBES = re.compile(
+    r"NUMBER OF (ZONES|NODES|LINKS)|FIRST THRU NODE|TOTAL OD FLOW|END OF METADATA|ORIGINAL HEADER|"
+    r"(NETWORK )?(NAME|TITLE|LOCATION|SOURCE|COMMENTS?|DESCRIPTION|DATE|AUTHOR)"
+)
+_FACTORS: dict[str, Callable[[float], str]] = {
+    "TOLL FACTOR": lambda value: (
+        ""
+        if value == 1
+        else f"Give the problem value_of_time={1 / value:.6g}."
+        if value
+        else "It says that tolls are ignored, which a class with toll_factor=0 does."
+    ),
+    "DISTANCE FACTOR": lambda value: f"Give the problem distance_weight={value:g}." * bool(value),
+    "DEMAND MULTIPLIER": lambda value: "Put it in the file of trips." * (value != 1),
+}
+"""What to do about each, given its value. The first two are times for a unit of money and of length."""
 
 
 def kind(file: TableFile) -> str | None:
@@ -78,6 +100,15 @@ class _Parts:
             if (claimed := self.number(f"NUMBER OF {what.upper()}")) is not None:
                 need_within(what, claimed, f"{self.name}, line {self.tags[f'NUMBER OF {what.upper()}'][0]}")
 
+    def doubt_tags(self, read: str, understanding: Understanding) -> None:
+        """Of those that were not `read`, and may bear on the result."""
+        for tag, (line, written) in self.tags.items():
+            if tag in _FACTORS and tag != read:
+                if (value := self.number(tag)) is not None and (remedy := _FACTORS[tag](value)):
+                    understanding.doubts.append(f"<{tag}> on line {line} is not applied. {remedy}")
+            elif tag != read and not _DESCRIBES.fullmatch(tag):
+                understanding.doubts.append(f"<{tag}> {written[:40]} on line {line} is not used.")
+
     def number(self, tag: str) -> float | None:
         if tag not in self.tags:
             return None
@@ -91,8 +122,8 @@ class _Parts:
 
 def read_links(
     file: TableFile, capacity_per: str | None, understanding: Understanding
-) -> tuple[pd.DataFrame, Array, float]:
-    """The links, the line of each, and the first node that routes may cross."""
+) -> tuple[pd.DataFrame, float]:
+    """The links, and the first node that routes may cross."""
     parts = _Parts(file)
     header = next((line for line in reversed(parts.comments) if _is_header(line)), "")
     headings = _headings(header)
@@ -109,7 +140,7 @@ def read_links(
             )
     names = _COLUMNS[:width] + [f"column_{i + 1}" for i in range(len(_COLUMNS), width)]
     if len(headings) == width and is_header(headings, LINKS, file.options.columns):
-        names = column_names(headings, LINKS, file.options.columns, parts.name)
+        names = column_names(headings, LINKS, file.options.columns, parts.name)[1]
         names = [
             own if name in ("free_speed", "direction", "two_way", "directed") else name
             for name, own in zip(names, headings)
@@ -134,25 +165,36 @@ def read_links(
     table = Table(
         parts.name, cells, np.array([number for number, _ in rows]), decimal=parts.decimal, numeric=NUMERIC
     )
-    links = table.frame(("link_id", "from_node", "to_node"), NUMERIC)
+    links = table.frame(LABELS, NUMERIC)
     given = dict(zip(names, headings if len(headings) == width else (f"field {i + 1}" for i in range(width))))
     understanding.form = "a TNTP network"
     understanding.columns = {
         name: given[name] for name in names if name in ("from_node", "to_node", *NUMERIC)
     }
-    understanding.kept = [given[name] for name in names if name not in understanding.columns]
     if len(first := _headings(original)) == width:
         understanding.units = {name: split_unit(heading)[1] for name, heading in zip(names, first)}
     is_marked = bool(re.search(r"per[ _]lane|/ ?lane|phpl", f"{header} {original}", re.IGNORECASE))
     if (capacity_per or ("lane" if is_marked else "link")) == "lane":
         if "lanes" in table:
             links["capacity"] *= table.numbers("lanes")
+            understanding.columns["lanes"] = given["lanes"]
             understanding.notes.append("capacity is for a lane, and is multiplied by lanes")
         else:
             understanding.doubts.append(
                 "capacity is for a lane, but no column is headed lanes, so each link has one."
             )
-    return links, table.lines, parts.number("FIRST THRU NODE") or -np.inf
+    unused = {
+        given[name]: cells[name]
+        for name in names
+        if name not in {*understanding.columns, "link_id", "not_a_toll"}
+    }
+    account_for(LINKS, unused, understanding)
+    has_tolls = "toll" in links and links["toll"].any()
+    parts.doubt_tags("" if has_tolls else "TOLL FACTOR", understanding)
+    if has_tolls and "TOLL FACTOR" not in parts.tags:
+        unit = "cents" * ("cent" in f"{header} {original}".lower())
+        doubt_tolls(links["toll"].to_numpy(), links["free_flow_time"].to_numpy(), unit, understanding)
+    return accounted(table.remembered(links, LABELS)), parts.number("FIRST THRU NODE") or -np.inf
 
 
 def _is_header(comment: str) -> bool:
@@ -195,14 +237,16 @@ def read_nodes(file: TableFile) -> Table:
     return Table(str(file.path), cells, lines, decimal=file.options.decimal, numeric=("x", "y"))
 
 
-def read_trips(file: TableFile) -> tuple[pd.DataFrame, Array]:
+def read_trips(file: TableFile, understanding: Understanding) -> tuple[pd.DataFrame, Array]:
     parts = _Parts(file)
     origin = None
+    origins = []
     cells: dict[str, list[str]] = {"origin": [], "destination": [], "demand": []}
     lines: list[int] = []
     for number, line in parts.data:
         if heading := _ORIGIN.match(line):
             origin, line = heading.groups()
+            origins.append(canonical(origin))
         if ":" not in line:  # Some files have a comma in its place.
             line = re.sub(r"(^|;)([^,;]*),", r"\1\2:", line)
         tokens = line.replace(";", " ").replace(":", " : ").split()
@@ -221,6 +265,12 @@ def read_trips(file: TableFile) -> tuple[pd.DataFrame, Array]:
     table = Table(parts.name, dict(cells), np.array(lines), decimal=parts.decimal, numeric=("demand",))
     frame = table.frame(("origin", "destination"), ("demand",))
     _check_total(parts, float(frame["demand"].sum()))
+    frame.attrs["zones"] = origins
+    understanding.form = "TNTP trips"
+    parts.doubt_tags("DEMAND MULTIPLIER", understanding)
+    if (factor := parts.number("DEMAND MULTIPLIER")) is not None:
+        frame["demand"] *= setting(f"{parts.name}: <DEMAND MULTIPLIER>", factor)
+        understanding.notes.append(f"the trips are multiplied by {factor:g}, as <DEMAND MULTIPLIER> says")
     return frame, table.lines
 
 

@@ -1,218 +1,70 @@
-"""Tables of turns: a planner's own, by two links or by three nodes, and GMNS's movement.csv."""
+"""Files of turns: tables with headings, and Cube's penalty files, which have none."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
-from pyomo_probit.io import units
-from pyomo_probit.io.headers import TURNS_BY_LINKS, TURNS_BY_NODES
-from pyomo_probit.io.links.uses import closed_to_cars
-from pyomo_probit.io.table import Table, is_missing
-from pyomo_probit.io.table_file import TableFile
-from pyomo_probit.io.totals import without_totals
-from pyomo_probit.io.understanding import Understanding
-from pyomo_probit.network.checks import listing, refuse
-from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.io.gmns import read_uses
+from pyomo_probit.io.places import Place
+from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.source import remember
-from pyomo_probit.network.turns import ENDS
+from pyomo_probit.network.tables.headings import LINKS, TURNS_BY_LINKS, TURNS_BY_NODES, turn_kind
+from pyomo_probit.network.tables.numbers import is_number
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.turns import TurnReader
+from pyomo_probit.network.tables.understanding import understood
+from pyomo_probit.network.turns import Turns
 
-_BAN = r"ban(ned)?|prohibit(ed)?|forbidden|closed|restricted|not allowed|no[ _]\w[\w -]*"
-_YES = re.compile(rf"1|-1|true|t|yes|y|x|{_BAN}")
-_FALSE = "0|false|f|no|n"
-_NO = re.compile(rf"{_FALSE}|-|allowed|permitted|open|free|")
-_NOT_ALLOWED = re.compile(rf"{_FALSE}|{_BAN}")
-_BAN_AS_A_PENALTY = re.compile(rf"\+?inf(inity)?|\u221e|x|p|no|9{{4,}}([.,]\d*)?|{_BAN}")
-_AS_FOR_A_LINK = "capacity", "toll", "variance", "b", "power", "length"
-
-Turn = tuple[int, int]
-
-
-class TurnReader:
-    """`time_unit` is the network's, or empty if it is not known."""
-
-    def __init__(
-        self, roads: Roads, time_unit: str, negative_bans: bool, understanding: Understanding
-    ) -> None:
-        self._roads = roads
-        self._time_unit = time_unit
-        self._negative_bans = negative_bans
-        self._understanding = understanding
-
-    def read(self, file: TableFile, use_groups: Mapping[str, str]) -> pd.DataFrame:
-        """A table for `Network`."""
-        is_by_nodes = file.holds(TURNS_BY_NODES) and not _names_links(file)
-        table = file.read(TURNS_BY_NODES if is_by_nodes else TURNS_BY_LINKS)
-        table = without_totals(table, [next(iter(table.cells))], self._understanding)
-        is_gmns = table.headings.get("from_link", "").lower() == "ib_link_id"
-        said = self._understanding
-        said.file = table.name
-        said.form = (
-            "GMNS movements" if is_gmns else f"turns by {'three nodes' if is_by_nodes else 'two links'}"
-        )
-        values = self._values(table, use_groups, is_gmns)
-        used = {*TURNS_BY_LINKS.synonyms, *TURNS_BY_NODES.synonyms, *values} - (
-            {"capacity"} if is_gmns else set()
-        )
-        said.columns = {name: own for name, own in table.headings.items() if name in used}
-        said.kept = [own for name, own in table.headings.items() if name not in used]
-
-        found = self._by_nodes(table) if is_by_nodes else self._by_links(table, is_gmns)
-        rows = [row for row, turns in enumerate(found) for _ in turns]
-        ends = pd.DataFrame([turn for turns in found for turn in turns], columns=ENDS, dtype=int)
-        turns = pd.concat([ends, values.iloc[rows].reset_index(drop=True)], axis=1).assign(
-            line=table.lines[rows]
-        )
-        if is_gmns:
-            turns = self._as_movements(turns, missed=found.count([]))
-        lines = turns.pop("line").to_numpy()
-        turns[ENDS[0]], turns[ENDS[1]] = (as_index(self._roads.links.index[turns[end]]) for end in ENDS)
-        return remember(turns, table.name, ENDS, lines)
-
-    def _by_nodes(self, table: Table) -> list[list[Turn]]:
-        """Where links are parallel, a row is about all of them."""
-        written = [table.labels(name) for name in TURNS_BY_NODES.required]
-        between = self._roads.links_between
-        found = [list(product(between(start, via), between(via, end))) for start, via, end in zip(*written)]
-        refuse(
-            np.array([not turns for turns in found]),
-            lambda row: (
-                f"{table.name}, line {table.lines[row]}: no two links run from node {written[0][row]} "
-                f"by way of {written[1][row]} to {written[2][row]}."
-            ),
-        )
-        return found
-
-    def _by_links(self, table: Table, is_gmns: bool) -> list[list[Turn]]:
-        """An id may be of a two-way road, and then stands for whichever direction makes the turn."""
-        roads = self._roads
-        written = [table.labels(name).tolist() for name in ENDS]
-        via = table.cells.get("via_node", [""] * len(table))
-        found = []
-        for line, first, second, node in zip(table.lines, *written, via):
-            ways = [
-                [link for name in (own, f"{own}_reverse") if (link := roads.link_ids.find(name)) >= 0]
-                for own in (first, second)
-            ]
-            turns = [(a, b) for a, b in product(*ways) if roads.head[a] == roads.tail[b]]
-            turns = [
-                turn for turn in turns if is_missing(node) or roads.head[turn[0]] == roads.node_ids.find(node)
-            ]
-            if len(turns) != 1 and not is_gmns:
-                fault = "its links do not meet" + (f" at node {node}" if node else "")
-                fault = "it could be at either end of a two-way road, so add a column via" if turns else fault
-                fault = f"the network has no link {second if ways[0] else first}" if [] in ways else fault
-                raise InputError(f"{table.name}, line {line} (turn {first, second}): {fault}.")
-            found.append(turns)
-        return found
-
-    def _values(self, table: Table, use_groups: Mapping[str, str], is_gmns: bool) -> pd.DataFrame:
-        marks = [_flags(table, name) for name in ("banned", "restriction") if name in table]
-        marks += [_flags(table, "allowed", _NOT_ALLOWED)] if "allowed" in table else []
-        if "allowed_uses" in table:
-            marks.append(closed_to_cars(table, use_groups, self._understanding)[0])
-        if (
-            not is_gmns
-            and not marks
-            and not {"penalty", "free_flow_time", "toll", "capacity"} & set(table.cells)
-        ):
-            raise InputError(
-                f"{table.name} says nothing of its turns. Add a column banned or penalty, or name one with "
-                "columns={'penalty': 'HEADING'}."
-            )
-        time, is_banned = self._times(table, is_gmns, has_marks=bool(marks))
-        own = {name: table.numbers(name, blanks=True) for name in _AS_FOR_A_LINK if name in table}
-        if is_gmns and np.isfinite(own.pop("capacity", np.nan)).any():
-            self._understanding.notes.append(
-                "capacity is a saturation flow, with no share of green, so it is not used"
-            )
-        return pd.DataFrame({"banned": np.any([is_banned, *marks], axis=0), "free_flow_time": time, **own})
-
-    def _times(self, table: Table, is_gmns: bool, *, has_marks: bool) -> tuple[Array, Array]:
-        """In the network's unit; and which penalties stand for a ban."""
-        column = "free_flow_time" if "free_flow_time" in table else "penalty"
-        cells = table.cells.get(column, ["0"] * len(table))
-        is_banned = np.array([bool(_BAN_AS_A_PENALTY.fullmatch(_word(cell))) for cell in cells])
-        plain = {column: ["0" if banned else cell for cell, banned in zip(cells, is_banned)]}
-        time = replace(table, cells=plain, whole=table).numbers(column, blanks=True, signed=True)
-        refuse(
-            (time < 0) & (not self._negative_bans),
-            lambda row: (
-                f"{table.where(row, column)}: found {cells[row]}. Some tools mean a ban by a negative "
-                "penalty. "
-                "If this one does, pass negative_bans=True."
-            ),
-        )
-        is_banned |= time < 0
-        if is_banned.any():
-            marks = dict.fromkeys(cell for cell, banned in zip(cells, is_banned) if banned)
-            self._understanding.notes.append(f"a penalty of {listing(marks, 4)} is a ban")
-        if np.isnan(time).any() and not (is_gmns or has_marks):
-            self._understanding.doubts.append(
-                f"{np.isnan(time).sum():,} turns have no penalty, and are taken to be free. Some tools mean "
-                "a ban."
-            )
-        time = np.where(time > 0, time, 0)
-        return time * (self._factor(table, column, is_gmns) if time.any() else 1), is_banned
-
-    def _factor(self, table: Table, column: str, is_gmns: bool) -> float:
-        unit = units.split_unit(table.headings[column])[1] or "seconds" * is_gmns
-        self._understanding.units[column] = unit or "the links' unit of time"
-        if not unit:
-            if column == "penalty":
-                self._understanding.defaults.append(
-                    "the links' unit of time, for want of a heading like penalty (s)"
-                )
-            return 1.0
-        if (minutes := units.size(unit, units.MINUTES)) is None:
-            raise InputError(f"{table.name}: the unit of {table.headings[column]!r} must be s, min or h.")
-        if (of_links := units.size(self._time_unit, units.MINUTES)) is None:
-            self._understanding.defaults.append("link times in minutes, to convert the penalties to")
-        return minutes / (of_links or 1)
-
-    def _as_movements(self, lanes: pd.DataFrame, missed: int) -> pd.DataFrame:
-        """One row for each turn, which is as good as its best lane; and a ban on those that are left out."""
-        turns = (
-            lanes.sort_values(["banned", "free_flow_time"], kind="stable").drop_duplicates(ENDS).sort_index()
-        )
-        roads = self._roads
-        listed = turns.drop_duplicates(ENDS[0])[[ENDS[0], "line"]]
-        leaving = pd.DataFrame({ENDS[1]: np.arange(len(roads.tail)), "node": roads.tail})
-        possible = listed.assign(node=roads.head[listed[ENDS[0]]]).merge(leaving).drop(columns="node")
-        every = pd.concat([turns, possible.assign(banned=True, free_flow_time=0.0)]).drop_duplicates(ENDS)
-        self._understanding.notes.append(
-            f"{len(lanes):,} rows make {len(turns):,} turns, of which {turns['banned'].sum():,} are closed "
-            "to "
-            f"cars; {len(every) - len(turns):,} more are banned, since their link lists others and not them"
-        )
-        if missed:
-            self._understanding.left_out.append(
-                f"{missed:,} movements are left out, since they do not join two roads."
-            )
-        return every.reset_index(drop=True)
+ONLY_OF_TURNS = TURNS_BY_LINKS.synonyms.keys() - LINKS.synonyms.keys()
+_KINDS = TURNS_BY_NODES, TURNS_BY_LINKS
+_CUBES = {"from_node": 1, "via_node": 2, "to_node": 3, "penalty": 5}  # The fourth is the set.
+_COMMENT = re.compile(r"(?m)(^\s*[;#*]|(?<=\s);(?=\s*[^\d\s;.+-])).*$")
 
 
-def _names_links(file: TableFile) -> bool:
-    """`from` and `to` may be either, but a heading that says link settles it."""
-    found = file.holds(TURNS_BY_LINKS)
-    return found is not None and sum(bool(re.search("link|edge", _word(cell))) for cell in found[1][1]) > 1
+def read_turns(
+    links: TableFile,
+    options: Options,
+    roads: Roads,
+    u_turns: bool,
+    negative_bans: bool,
+    place: Place,
+    *,
+    are_inferred: bool = False,
+) -> Turns:
+    """Inferred turns come from a file that no one asked for."""
+    file = TableFile(place, options).with_any_headings(*_KINDS)
+    if are_inferred and file.holds(TURNS_BY_LINKS) and not file.has_rows(TURNS_BY_LINKS):
+        return Turns(None, roads, u_turns)
+    if not (file.options.header and file.headings(*_KINDS)):
+        file = _without_headings(file)
+    table = file.read(turn_kind(file.headings(*_KINDS), file.options.columns))
+    is_cubes = file.options.numbered == _CUBES and len(table.cells) == 5
+    with understood(place) as understanding:
+        reader = TurnReader(roads, negative_bans or is_cubes, understanding)
+        found = reader.read(_with_its_sets(table) if is_cubes else table, read_uses(links))
+    roads.reading += (understanding,)
+    return Turns(found, roads, u_turns, are_inferred=are_inferred)
 
 
-def _word(cell: Any) -> str:
-    return "" if is_missing(cell) else str(canonical(cell)).lower()
+def _without_headings(file: TableFile) -> TableFile:
+    """Five numbers to a line are Cube's. A via node that is given by number lies between the other two."""
+    bare = file.with_options(replace(file.options, header=False))
+    if file.container == "text":
+        bare = TableFile(file.path, bare.options)
+        bare.text = _COMMENT.sub("", file.text)
+    columns = dict(file.options.columns)
+    first = bare.locate(lambda rows: len(rows[0][1]) > 1)
+    if first is not None and len(first[1][1]) == 5 and all(map(is_number, first[1][1])):
+        columns = columns if {"via_node", "from_link"} & columns.keys() else _CUBES | columns
+    elif file.options.header:
+        return file
+    if (via := file.options.numbered.get("via_node")) and "from_link" not in columns:
+        columns = {"from_node": via - 1, "to_node": via + 1} | columns
+    return bare.with_options(replace(bare.options, columns=columns))
 
 
-def _flags(table: Table, column: str, raised: re.Pattern[str] = _YES) -> Array:
-    words = [_word(cell) for cell in table.cells[column]]
-    refuse(
-        np.array([not (_YES.fullmatch(word) or _NO.fullmatch(word)) for word in words]),
-        lambda row: f"{table.where(row, column)}: found {words[row][:40]!r}, but it must be true or false.",
-    )
-    return np.array([bool(raised.fullmatch(word)) for word in words])
+def _with_its_sets(table: Table) -> Table:
+    """A set is a period or a class. One alone says nothing, and several are reported as not used."""
+    cells = {name: own for name, own in table.cells.items() if name != "column_4"}
+    sets = table.cells["column_4"]
+    table = replace(table, cells=cells)
+    return table.with_column("set", sets, "set") if len(set(sets)) > 1 else table

@@ -1,6 +1,6 @@
 """From the zones that demand is given by to the nodes that trips start and end at."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,20 +8,20 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.errors import InputError, warn
-from pyomo_probit.io.nodes import centroids
 from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.demand import key_columns, locator
 from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.tables.nodes import centroids
 
 
 def zones_to_nodes(
     demand: pd.DataFrame, nodes: pd.DataFrame | None, stated: Mapping[Any, Any], split: bool
-) -> tuple[pd.DataFrame, Array]:
+) -> tuple[pd.DataFrame, Array, Callable[[Hashable], Iterable[Hashable]]]:
     """A zone's node is the stated one, its only node, its centroid, or the one of its nodes with its id.
 
     Where nearly all those have their zone's id, a zone that is left over takes the node with its id. With
-    `split`, a zone with no centroid shares its trips evenly among its nodes. Returns the table by node, and
-    the row that each of its rows came from.
+    `split`, a zone with no centroid shares its trips evenly among its nodes. Returns the table by node, the
+    row that each of its rows came from, and a function that gives the nodes of any zone.
     """
     members: dict[Hashable, list[Hashable]] = {}
     ends = {end: pd.factorize(demand[end]) for end in ("origin", "destination")}
@@ -62,9 +62,17 @@ def zones_to_nodes(
                 f"{locator(demand)(row)}: zone {zone} {fault}. Pass "
                 f"zone_nodes={{{zone!r}: {node!r}}}{remedy}."
             )
+
+    def nodes_of(zone: Hashable) -> Iterable[Hashable]:
+        return (
+            []
+            if members and canonical(zone) not in chosen
+            else _shares(zone, chosen.get(canonical(zone), zone))
+        )
+
     shares = {key: _shares(zone, chosen.get(key, zone)) for key, zone in zones.items()}
     if all(list(shares[key]) == [zone] for key, zone in zones.items()):
-        return demand, np.arange(len(demand))
+        return demand, np.arange(len(demand)), nodes_of
 
     rows = np.arange(len(demand))
     trips = demand["demand"].to_numpy()
@@ -81,7 +89,7 @@ def zones_to_nodes(
         trips = trips[again] * np.where(is_within[rows], 1, share)
         mapped = {name: nodes[again] for name, nodes in mapped.items()}
         mapped[end] = as_index(node for each in own_shares for node in each)[entry]
-    return demand.iloc[rows].reset_index(drop=True).assign(**mapped, demand=trips), rows
+    return demand.iloc[rows].reset_index(drop=True).assign(**mapped, demand=trips), rows, nodes_of
 
 
 def _shares(zone: Hashable, nodes: Any) -> dict[Hashable, float]:

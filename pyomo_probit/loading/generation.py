@@ -1,5 +1,6 @@
 """Finding routes: all of them on a small network, or the shortest under sampled errors."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +74,10 @@ class Found(NamedTuple):
     missed: Array
 
 
-def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet | None:
-    """Every route without a loop, or None if there are too many."""
+def enumerate_routes(
+    graph: Graph, origins: Origins, banned: Array, allows: Callable[..., bool] = lambda route, **_: True
+) -> RouteSet | None:
+    """Every route without a loop in the graph, whose steps `allows` takes; or None if there are too many."""
     if len(origins.destination) > _LISTING_STEPS:
         return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
@@ -88,7 +91,7 @@ def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet 
             nodes, links = stack.pop()
             node = nodes[-1]
             steps = steps - 1 - len(nodes) // 8
-            if node in wanted:
+            if node in wanted and allows(links, is_whole=True):
                 wanted[node].append(links)
                 spare -= 1
             if steps < 0 or spare < 0 or len(wanted.get(node, ())) > _LISTED_IN_A_PAIR:
@@ -99,9 +102,10 @@ def enumerate_routes(graph: Graph, origins: Origins, banned: Array) -> RouteSet 
             for arc in graph.out_arc[graph.out_start[node] : graph.out_start[node + 1]][::-1].tolist():
                 head, element = int(graph.head[arc]), int(graph.element[arc])
                 is_new = graph.place[head] not in places or graph.place[head] == graph.place[node]
-                if is_new and head not in nodes and not banned[origins.offset[o] + element]:
-                    stack.append(([*nodes, head], [*links, element]))
-    return RouteSet.from_lists(routes)
+                is_open = is_new and head not in nodes and not banned[origins.offset[o] + element]
+                if is_open and allows(route := [*links, element]):
+                    stack.append(([*nodes, head], route))
+    return RouteSet.from_lists(routes) if all(routes) else None
 
 
 def sample_routes(

@@ -72,7 +72,7 @@ class LoadingProblem:
     links: int  # These two count roads and user classes, which set how much is sampled.
     classes: int
     group_weight: Array  # how much each group counts beside the largest of its class, up to 1
-    element_numbers: Array  # These two pick the draws. They come from the ids, so they survive a new link.
+    element_numbers: Array  # These two pick the draws. They come from nodes' ids, so they survive a new link.
     origin_numbers: Array
     banned: Array  # by group and element
     no_travel_deviation: Array

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.ids import as_index, listed_ids
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.runtime.immutable import HoldsFunctions
 
@@ -93,7 +93,7 @@ class Area:
     """A trip that uses any of the links pays once. Its key is its name. Up to four may overlap.
 
     Args:
-        links: Their ids.
+        links: Their ids, or a Series by id that is true on them.
         toll: Today's.
     """
 
@@ -111,7 +111,7 @@ class Tollway(HoldsFunctions):
     Its keys are `(name, entry, exit)`, and the name alone stands for all of them.
 
     Args:
-        links: Their ids.
+        links: As for `Area`.
         toll: Today's: a number, a dict by `(entry, exit)`, or a function of the least length between them.
     """
 
@@ -120,6 +120,10 @@ class Tollway(HoldsFunctions):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "links", _listed(self.links))
+        if isinstance(self.toll, pd.Series) and self.toll.index.has_duplicates:
+            raise InputError(
+                f"The tolls list the run {self.toll.index[self.toll.index.duplicated()][0]} twice."
+            )
         if isinstance(self.toll, Mapping | pd.Series):
             object.__setattr__(self, "toll", dict(self.toll.items()))
 
@@ -127,7 +131,7 @@ class Tollway(HoldsFunctions):
 def _listed(links: Any) -> tuple[Hashable, ...]:
     if isinstance(links, str | pd.DataFrame) or not isinstance(links, Iterable):
         raise InputError(f"The links of a charge are a {type(links).__name__}; give a list of link ids.")
-    return tuple(links)
+    return tuple(listed_ids(links, "The list of a charge's links"))
 
 
 class AreaCharge(Charge):
@@ -227,6 +231,8 @@ class TollwayCharge(Charge):
                 raise InputError(
                     f"The tolls of {self.name} have the key {key!r}, which is not two of its nodes."
                 )
+            if run in given:
+                raise InputError(f"The tolls of {self.name} list the run {key} twice.")
             given[run] = amount
         if free := [
             key for run, key in zip(self._numbers, self.keys) if run not in given and run[0] != run[1]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, listing, setting
+from pyomo_probit.network.ids import listed_ids
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
 _INHERITED = "value_of_time", "beta", "distance_weight"
@@ -71,7 +72,7 @@ def _checked(name: Hashable, given: Any) -> UserClass:
         beta=optional("beta", setting),
         pce=setting(f"Class {name}: pce", given.pce, positive=True),
         toll_factor=setting(f"Class {name}: toll_factor", given.toll_factor),
-        banned_links=tuple(given.banned_links),
+        banned_links=tuple(listed_ids(given.banned_links, f"Class {name}: banned_links")),
         tolls=copied(given.tolls),
         distance_weight=optional("distance_weight", setting),
     )

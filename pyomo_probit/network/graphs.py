@@ -13,6 +13,7 @@ from pyomo_probit.network import osm
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import as_index, in_id_order
 from pyomo_probit.network.links import BPR_B, BPR_POWER, NUMERIC
+from pyomo_probit.network.tables.unused import accounted
 
 
 def graph(
@@ -66,6 +67,10 @@ def tables(
     if "pos" in nodes and "x" not in nodes and nodes["pos"].notna().all():
         nodes["x"], nodes["y"] = zip(*(position[:2] for position in nodes["pos"]))
     closed = [node for node, flag in source.nodes(data="no_through") if flag]
+    read = ["oneway", "lanes", "toll_tag"] * ("osmid" in links) + [
+        own for own in attributes.values() if isinstance(own, str)
+    ]
+    accounted(links, links if order else read)
     return links, nodes.drop(columns=["no_through", "node_id"], errors="ignore"), closed
 
 

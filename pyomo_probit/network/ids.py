@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
 
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.0*)?")
 
@@ -35,6 +36,11 @@ def draw_number(label: Any) -> int:
         return (key - 1) % 2**64
     text = repr(tuple(map(draw_number, key)) if isinstance(key, tuple) else key)
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+
+
+def paired(first: Array, second: Array) -> Array:
+    """A draw number for each ordered pair of them."""
+    return pd.util.hash_array(pd.util.hash_array(first + np.uint64(1)) + second)
 
 
 def as_index(labels: Iterable[Any], name: str | None = None) -> pd.Index:
@@ -67,6 +73,19 @@ class Labels:
     def find_all(self, labels: pd.Series | pd.Index) -> Array:
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
         return np.array([self.find(label) for label in distinct.tolist()], dtype=np.int64)[codes]
+
+
+def listed_ids(given: Iterable[Any], use: str) -> list[Any]:
+    """The ids themselves; or of a mask by id, such as `links["cordon"]`, those at which it is true."""
+    if isinstance(given, pd.Series) and len(given) and given.isin([0, 1]).all():
+        is_mask = len(given) > 2 or any(isinstance(each, bool | np.bool_) for each in given)
+        return given.index[given == 1].tolist() if is_mask else given.tolist()
+    ids = list(given)
+    if any(isinstance(each, bool | np.bool_) for each in ids):
+        raise InputError(
+            f"{use} holds true and false. Give ids, or a Series by id that is true or false on every row."
+        )
+    return ids
 
 
 def in_id_order(table: pd.DataFrame) -> pd.DataFrame:

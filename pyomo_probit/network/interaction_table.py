@@ -11,6 +11,8 @@ from pyomo_probit.network.checks import amounts, need_columns, refuse
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
+from pyomo_probit.network.tables.headings import INTERACTIONS
+from pyomo_probit.network.tables.unused import account_for_frame
 from pyomo_probit.network.turns import Turns
 
 COLUMNS = ["link", "other", "weight"]
@@ -21,6 +23,7 @@ class Interactions:
 
     def __init__(self, given: Any, roads: Roads, turns: Turns) -> None:
         table = _as_table(given)
+        account_for_frame(INTERACTIONS, table, COLUMNS)
         size = len(roads.links) + len(turns)
         keys = Labels([*roads.link_ids.given, *turns.table.index] if len(table) else ())
 

@@ -1,5 +1,6 @@
 """The link table: its checks and defaults."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from pyomo_probit.network.checks import Columns, Where, amounts, listing, need_c
 from pyomo_probit.network.delays import BPR, LinkFunction, LinkTimes, check_link_function, delay_at_capacity
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.source import recall
+from pyomo_probit.network.tables.headings import LINKS
+from pyomo_probit.network.tables.unused import account_for_frame
 
 REQUIRED = ("from_node", "to_node", "free_flow_time")
 NUMERIC = ("free_flow_time", "capacity", "b", "delay", "power", "variance", "length", "toll")
@@ -44,6 +47,8 @@ def checked_links(links: Any, link_function: Any) -> tuple[pd.DataFrame, Where]:
     if "b" in given and "delay" in given:
         raise InputError("The link table has both b and delay. Give one: delay = b * free_flow_time.")
 
+    account_for_frame(LINKS, given, {"link_id", *REQUIRED, *NUMERIC, *_of_functions(given, link_function)})
+
     table = given.drop(columns="link_id", errors="ignore").copy()
     table.attrs = {}
     table.index = as_index(ids.tolist(), "link_id")
@@ -52,6 +57,13 @@ def checked_links(links: Any, link_function: Any) -> tuple[pd.DataFrame, Where]:
             table[name] = amounts(table[name], where)
     add_bpr_defaults(table, link_function, "links")
     return table, where
+
+
+def _of_functions(table: pd.DataFrame, link_function: Any) -> list[Any]:
+    """The columns that a link function of the user's choice may read."""
+    if link_function is None:
+        return []
+    return [name for name in table if re.search("alpha|beta|gamma|vdf|function|cap|lanes", str(name).lower())]
 
 
 def add_bpr_defaults(table: pd.DataFrame, link_function: Any, what: str) -> None:

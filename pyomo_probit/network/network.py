@@ -1,5 +1,6 @@
 """The road network: checked once, then immutable."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -8,9 +9,12 @@ import pandas as pd
 
 from pyomo_probit.network import graphs
 from pyomo_probit.network.delays import LinkFunction
+from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.interaction_table import Interactions
 from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.turns import Turns
+from pyomo_probit.network.tables.frames import link_frame, turn_frame
+from pyomo_probit.network.tables.unused import accounted
+from pyomo_probit.network.turns import ENDS, Turns
 from pyomo_probit.runtime.immutable import Immutable
 
 LinkFunctions = LinkFunction | Mapping[Hashable, LinkFunction] | None
@@ -22,8 +26,9 @@ class Network(Immutable):
     Args:
         links: A table with `from_node`, `to_node` and `free_flow_time`, and optionally `link_id`
             (else 1 to n), `capacity`, `power`, one of `b` (BPR's) or `delay`, `variance`, `length`
-            and `toll`. Other columns are kept.
-        nodes: A table with `node_id` as a column or as its index; `x` and `y` place nodes on maps.
+            and `toll`. Other columns are kept, with a warning if they may bear on the result. A GeoDataFrame
+            is read as a layer is by `read_network`.
+        nodes: A table with `node_id` as a column or as its index; `x` and `y`, or points, place nodes.
         no_through: Nodes that a route may start or end at but not cross.
         link_function: Replaces the formula above; see `pyomo_probit.link_functions`. A dict of them
             is matched to the links' `link_function` column.
@@ -50,28 +55,34 @@ class Network(Immutable):
         u_turns: bool = True,
         interactions: pd.DataFrame | None = None,
     ) -> None:
-        self._roads = Roads(links, nodes, no_through, link_function)
-        set_junctions(self, Turns(turns, self._roads, u_turns), interactions)
+        found = link_frame(links, nodes)
+        self._roads = roads = Roads(
+            found.table, found.nodes, no_through, link_function or found.link_function
+        )
+        roads.crs, roads.left_out = found.crs, found.left_out
+        set_junctions(self, Turns(turn_frame(turns, roads), roads, u_turns), interactions)
 
     @property
     def links(self) -> pd.DataFrame:
         """A copy of the link table, indexed by `link_id`."""
-        return self._roads.links.copy()
+        links = accounted(self._roads.links.copy())
+        links.attrs |= {"crs": self._roads.crs} if self._roads.crs else {}
+        return links
 
     @property
     def nodes(self) -> pd.DataFrame:
         """A copy of the node table, indexed by `node_id`."""
-        return self._roads.nodes.copy()
+        return accounted(self._roads.nodes.copy())
 
     @property
     def turns(self) -> pd.DataFrame:
         """A copy of the turn table, indexed by `from_link` and `to_link`."""
-        return self._turns.table.copy()
+        return accounted(self._turns.table.copy())
 
     @property
     def interactions(self) -> pd.DataFrame:
         """A copy of the table of interactions."""
-        return self._interactions.table.copy()
+        return accounted(self._interactions.table.copy())
 
     @property
     def no_through(self) -> tuple[Hashable, ...]:
@@ -121,6 +132,8 @@ class Network(Immutable):
                 "u_turns": self._turns.u_turns,
                 "interactions": self.interactions,
             }
+        if self._roads.crs:
+            graph.graph["crs"] = self._roads.crs
         return graph
 
     def __repr__(self) -> str:
@@ -148,3 +161,14 @@ def set_junctions(network: Network, turns: Turns, interactions: pd.DataFrame | N
     """Also for a reader, which needs the links to make sense of these."""
     network._turns = turns
     network._interactions = Interactions(interactions, network._roads, turns)
+
+
+def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]]) -> Network:
+    """The same roads, with these further turns listed as free, so that they have flows."""
+    own = network._turns
+    added = {end: as_index(links) for end, links in zip(ENDS, zip(*keys))}
+    table = pd.concat([own.table.reset_index().astype(dict.fromkeys(ENDS, object)), pd.DataFrame(added)])
+    other = copy.copy(network)
+    turns = Turns(accounted(table), network._roads, own.u_turns, are_inferred=own.are_inferred)
+    set_junctions(other, turns, network.interactions)
+    return other

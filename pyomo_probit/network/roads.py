@@ -1,5 +1,6 @@
 """A network's checked tables and arrays, as the rest of the package reads them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import cached_property
@@ -11,18 +12,32 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, listing, need_columns, need_labels, refuse
-from pyomo_probit.network.ids import Labels, as_index, in_id_order
+from pyomo_probit.network.ids import Labels, as_index, canonical, in_id_order, listed_ids, paired
 from pyomo_probit.network.links import checked_links, link_times
+from pyomo_probit.network.shapes import Lines, node_places
+from pyomo_probit.network.tables.headings import NODES
+from pyomo_probit.network.tables.understanding import Understanding
+from pyomo_probit.network.tables.unused import account_for_frame
 
 
 class Roads:
-    """`tail` and `head` give each link's nodes by position, and `through` marks those that may be crossed."""
+    """`tail` and `head` give each link's nodes by position, and `through` marks those that may be crossed.
+
+    Attributes:
+        has_ids: Whether the links' ids were given, and are not just their order.
+        crs: The system of the coordinates, if that is known.
+        left_out: The id, if any, and the end nodes of each link of the file that cars may not use.
+        reading: How that file was understood, and any other that was read with it.
+    """
+
+    crs = ""
+    left_out: tuple[tuple[Any, Any, Any], ...] = ()
+    reading: tuple[Understanding, ...] = ()
 
     def __init__(self, links: Any, nodes: Any, no_through: Iterable[Hashable], link_function: Any) -> None:
         self.links, where = checked_links(links, link_function)
+        self.has_ids = "link_id" in links or getattr(getattr(links, "index", None), "name", "") == "link_id"
         self.link_function = link_function
-        self.understanding = ""  # of the file that it was read from
-        self.crs = ""  # the system of its coordinates, if that is known
         self.times = link_times(self.links, link_function, where)
         self.link_ids = Labels(self.links.index)
         self.nodes = in_id_order(self._checked_nodes(nodes, where))
@@ -30,17 +45,41 @@ class Roads:
         self.tail = self.node_ids.find_all(self.links["from_node"])
         self.head = self.node_ids.find_all(self.links["to_node"])
         self.through = np.ones(len(self.nodes), dtype=bool)
-        for node in no_through:
+        for node in listed_ids(no_through, "no_through"):
             if (position := self.node_ids.find(node)) < 0:
                 raise InputError(f"no_through lists node {node}, which is not in the network.")
             self.through[position] = False
+        self._account_for_nodes()
+        self._place_nodes()
+
+    def _account_for_nodes(self) -> None:
+        """Marks of centroids bear on nothing once `no_through` is given."""
+        kinds = self.nodes.get("node_type", pd.Series()).astype(str).str.lower()
+        marks = ["node_type"] * (not kinds.eq("centroid").any())
+        marks += [name for name in self.nodes if re.search("centroid|node_type", str(name))] * (
+            not self.through.all()
+        )
+        account_for_frame(NODES, self.nodes, marks)
+        self.nodes.attrs = {}
+
+    def _place_nodes(self) -> None:
+        """Those with no coordinates lie at the ends of their links' lines."""
+        if "geometry" in self.links and np.isnan(places := self.coordinates()).any():
+            drawn = node_places(Lines.of(self.links["geometry"]), self.tail, self.head, len(places))
+            if not np.isnan(drawn).all():
+                self.nodes["x"], self.nodes["y"] = np.where(np.isnan(places), drawn, places).T
+
+    @property
+    def time_unit(self) -> str:
+        """Empty if it is not known."""
+        return self.reading[0].units.get("free_flow_time", "") if self.reading else ""
 
     def _checked_nodes(self, nodes: pd.DataFrame | None, where: Where) -> pd.DataFrame:
         ends = self.links["from_node"], self.links["to_node"]
         if nodes is None:
             used = Labels(node for end in ends for node in end.unique().tolist())
             return pd.DataFrame(index=as_index(used.given, "node_id"))
-        table = pd.DataFrame(nodes)
+        table = nodes if isinstance(nodes, pd.DataFrame) else pd.DataFrame(nodes)
         if "node_id" not in table:
             if table.index.name is None and isinstance(table.index, pd.RangeIndex):
                 need_columns(table, ["node_id"], "The node table")
@@ -77,6 +116,23 @@ class Roads:
     def links_between(self, tail: Any, head: Any) -> list[int]:
         """The positions of the links from one node to another, which are given by id."""
         return list(self._by_ends.get((self.node_ids.find(tail), self.node_ids.find(head)), ()))
+
+    def is_left_out(self, *key: Any) -> bool:
+        """Whether the link with this id, or with these end nodes, is in the file but not in the network."""
+        is_there = self.link_ids.find(*key) >= 0 if len(key) == 1 else self.links_between(*key)
+        return not is_there and canonical(key) in self._left_out
+
+    @cached_property
+    def _left_out(self) -> set[Hashable]:
+        return {canonical(key) for link in self.left_out for key in (link[:1], link[1:])}
+
+    def draw_numbers(self) -> Array:
+        """By link, from its end nodes and its rank among links side by side, so that ids do not matter."""
+        order = np.argsort(self.link_ids.draw_numbers(), kind="stable")
+        ends = pd.Series((self.tail * len(self.nodes) + self.head)[order], order)
+        rank = ends.groupby(ends.to_numpy()).cumcount().sort_index().to_numpy(np.uint64)
+        nodes = self.node_ids.draw_numbers()
+        return paired(nodes[self.tail], nodes[self.head]) + rank
 
     def find_link(self, link: Any, use: str) -> int:
         if (position := self.link_ids.find(link)) < 0:

@@ -16,15 +16,19 @@ class Source(str):
 
     keys: pd.DataFrame
     lines: Array
+    counted_in: str
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
         return self
 
 
-def remember(table: pd.DataFrame, name: str, keys: list[str], lines: Array) -> pd.DataFrame:
+def remember(
+    table: pd.DataFrame, name: str, keys: list[str], lines: Array, counted_in: str = "line"
+) -> pd.DataFrame:
     source = Source(name)
     source.keys = table[keys].copy()
     source.lines = lines
+    source.counted_in = counted_in
     source.keys.attrs = {}
     table.attrs["source"] = source
     return table
@@ -43,4 +47,4 @@ def recall(table: pd.DataFrame, row: int) -> str:
     then, now = matching(source.keys), matching(table)
     if len(then) != len(now):
         return ""
-    return f"{source}, line {source.lines[then[np.searchsorted(now, row)]]}"
+    return f"{source}, {source.counted_in} {source.lines[then[np.searchsorted(now, row)]]}"

@@ -14,6 +14,8 @@ from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.links import NUMERIC, add_bpr_defaults, link_times
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
+from pyomo_probit.network.tables.headings import TURNS_BY_LINKS
+from pyomo_probit.network.tables.unused import account_for_frame
 
 ENDS = ["from_link", "to_link"]
 
@@ -28,6 +30,9 @@ class Turns:
         self.u_turns = bool(u_turns)
         self.are_inferred = are_inferred
         table = _as_table(given)
+        account_for_frame(
+            TURNS_BY_LINKS, table, {*ENDS, "banned", *NUMERIC, "link_function", *_shared(table, roads)}
+        )
         written = list(zip(*(table[end].tolist() for end in ENDS)))
 
         def where(row: int) -> str:
@@ -48,7 +53,8 @@ class Turns:
             self.table[name] = np.where(column.isna(), np.nan, amounts(column.mask(column.isna(), 0), where))
         is_blank = self.table["free_flow_time"].isna()
         self.table.loc[is_blank, "free_flow_time"] = 0.0
-        self.times, self.capacity = _times(self.table, roads.link_function, where)
+        self.has_delay = self.table.reindex(columns=["capacity", "delay"]).notna().any(axis=1).to_numpy()
+        self.times, self.capacity = _times(self.table, self.has_delay, roads.link_function, where)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -77,6 +83,11 @@ def _as_table(given: Any) -> pd.DataFrame:
     return table
 
 
+def _shared(table: pd.DataFrame, roads: Roads) -> list[str]:
+    """Numbers that links have too, which a preload, a class's tolls or a link function may read from both."""
+    return [name for name in table.select_dtypes("number") if name in roads.links]
+
+
 def _check_ends(roads: Roads, before: Array, after: Array, where: Where) -> None:
     for name, links in zip(ENDS, (before, after)):
         refuse(links < 0, lambda row, name=name: f"{where(row)}: its {name} is not in the network.")  # type: ignore[misc]
@@ -100,10 +111,11 @@ def _flags(column: pd.Series, where: Where) -> Array:
     return column.isin([1]).to_numpy(dtype=bool)
 
 
-def _times(table: pd.DataFrame, link_function: Any, where: Where) -> tuple[LinkTimes, Array]:
+def _times(
+    table: pd.DataFrame, has_delay: Array, link_function: Any, where: Where
+) -> tuple[LinkTimes, Array]:
     """The turns' delays and capacities. One with no capacity and no delay takes a constant time."""
     capacity = np.ones(len(table))
-    has_delay = (table.reindex(columns=["capacity", "delay"]).notna()).any(axis=1).to_numpy()
     is_shut = table["banned"] & (table.get("capacity") == 0)
     if not len(rows := np.flatnonzero(has_delay & ~is_shut.to_numpy())):
         return LinkTimes([]), capacity

@@ -9,7 +9,9 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.change import change_in_flows
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
+from pyomo_probit.equilibrium.results.matching import matched_links
 from pyomo_probit.equilibrium.results.replicated import is_noise
+from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.plot.layout import has_coordinates, positions
@@ -86,7 +88,10 @@ def change(before: Equilibrium, after: Equilibrium, ax: Any = None) -> Any:
         ax: The axes to draw on.
     """
     changes = change_in_flows(solution_of(before, "before"), solution_of(after, "after"))
-    return draw_change(changes, max(after, before, key=lambda each: len(each.links)).network, ax)
+    if len(after.links) >= len(before.links):
+        return draw_change(changes, after.network, ax)
+    rows = Labels(changes.index).find_all(matched_links(roads_of(before.network), roads_of(after.network)))
+    return draw_change(changes.iloc[rows].set_axis(before.links.index), before.network, ax)
 
 
 def draw_change(changes: pd.DataFrame, network: Network, ax: Any) -> Any:

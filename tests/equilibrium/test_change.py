@@ -179,3 +179,30 @@ def test_trips_from_a_zone_that_had_none_earn_a_warning(routes):
     new = 5 * trips[is_new].set_index(["origin", "destination"]).demand
     with pytest.warns(pp.AccuracyWarning, match=r"replace\(demand=...\)"):
         sue.solve(demand=new.to_dict())
+
+
+@pytest.mark.parametrize("routes", ["generate", "all"])
+def test_links_without_ids_are_matched_by_their_ends(routes):
+    roads, trips = pp.datasets.town(25)
+    links = roads.links.reset_index(drop=True)
+    slow = links.iloc[[40]].assign(free_flow_time=500.0)  # beside link 41, and of no use
+    before, after = (
+        pp.ProbitSUE(pp.Network(table), trips, beta=0.3, routes=routes).solve()
+        for table in (links, pd.concat([links[:3], slow, links[3:]], ignore_index=True))
+    )
+    for first, second in ((before, after), (after, before)):
+        change = second.change_from(first).links
+        assert len(change) == 81
+        assert (change.change.abs() <= 5 * change.standard_error + 1e-4 * before.links.flow.max()).all()
+        assert pp.plot.change(first, second).collections
+    shuffled = pp.ProbitSUE(pp.Network(links[::-1]), trips, beta=0.3, routes="all").solve()
+    if routes == "all":
+        assert shuffled.change_from(before).links.change.abs().max() < 1e-3 * before.links.flow.max()
+
+
+def test_ids_that_name_different_roads_are_refused():
+    roads, trips = pp.datasets.town(9)
+    shifted = pp.Network(roads.links.set_axis(roads.links.index + 1))
+    before, after = (pp.ProbitSUE(each, trips, beta=0).solve() for each in (pp.Network(roads.links), shifted))
+    with pytest.raises(pp.InputError, match="same ids to different roads: link 2"):
+        after.change_from(before)

@@ -10,7 +10,7 @@ import pytest
 
 import pyomo_probit as pp
 from pyomo_probit.cli import main
-from tests.cases import quietly
+from tests.cases import data, quietly
 from tests.io.files import write
 from tests.io.test_formats import omx
 from tests.io.test_tables import workbook
@@ -101,3 +101,11 @@ def test_one_sheet_flag_for_a_workbook_that_holds_both_files(tmp_path, capsys):
     book = str(workbook(tmp_path / "all.xlsx", links=NETWORK, am=TRIPS, pm=TRIPS + "0"))
     assert main(["assign", book, book, "--beta", "0", "--sheet", "pm"]) == 0
     assert re.search(r"trips +100\n", capsys.readouterr().out)
+
+
+def test_no_advice_on_beta_rests_on_a_doubted_unit(capsys):
+    folder = str(data("gmns", "Lima"))
+    main(["check", folder, folder])
+    said = "".join(capsys.readouterr())
+    assert "implausible" in said
+    assert "9,400" not in said

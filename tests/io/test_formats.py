@@ -119,7 +119,7 @@ class TestGmns:
     @pytest.mark.parametrize(
         ("old", "new", "message"),
         [
-            ("60,900", "60,", "line 2, column capacity"),
+            ("60,900", "60,lots", "line 2, column capacity"),
             ("true", "maybe", "line 2, column directed"),
             ("a,10", "a,11", "node 11"),
         ],

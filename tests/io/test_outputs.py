@@ -159,3 +159,32 @@ def test_a_failure_between_two_files_leaves_both_as_they_were(tmp_path, monkeypa
     with pytest.raises(pp.InputError, match="in use"):
         sue.solve(toll={5: 9}).to_csv(tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+def test_skims_have_every_zone_of_the_matrix_and_read_back(tmp_path):
+    matrix = write(tmp_path, "od.csv", "zone,1,2,3\n1,0,10,0\n2,0,0,0\n3,0,0,0\n")
+    links = pp.read_network(write(tmp_path, "net.csv", LINKS))
+    pp.ProbitSUE(links, pp.read_demand(matrix), beta=0.3).solve().to_omx(tmp_path / "skims.omx")
+    with h5py.File(tmp_path / "skims.omx") as file:
+        assert file["lookup/zone"][:].tolist() == [1, 2, 3]
+    assert pp.read_demand(tmp_path / "skims.omx", matrix="time").to_numpy()[:, :2].tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("name", ["x\r=3+3", "y;=4+4", "z\t=5+5", "Rue Café"])
+def test_text_stays_one_cell_whatever_a_spreadsheet_splits_at(name, tmp_path):
+    links = pd.DataFrame({"from_node": [1], "to_node": [2], "free_flow_time": [1], "name": [name]})
+    pp.ProbitSUE(pp.Network(links), {(1, 2): 1}, beta=0).solve().to_csv(tmp_path)
+    written = (tmp_path / "links.csv").read_bytes()
+    assert f'"{name}"'.encode() in written if name.isascii() else written.startswith(b"\xef\xbb\xbf")
+    assert pd.read_csv(tmp_path / "links.csv").name[0] == name
+
+
+def test_geojson_keeps_any_system_and_gmnss_geometry(tmp_path):
+    link = GMNS["link.csv"].replace("dir_flag", "geometry_id")
+    write_gmns(tmp_path, link=link, config="long_length,speed,crs\nmeter,kph,ESRI:102723\n")
+    write(tmp_path, "geometry.csv", 'geometry_id,geometry\n-1,"LINESTRING (0 0, 0.5 9, 1 0)"\n')
+    sue = pp.ProbitSUE(quietly(pp.read_network, tmp_path), {(10, 30): 1}, beta=0)
+    sue.solve().to_geojson(tmp_path / "out.geojson")
+    found = json.loads((tmp_path / "out.geojson").read_text())
+    assert "102723" in found["crs"]["properties"]["name"]
+    assert found["features"][0]["geometry"]["coordinates"][1] == [0.5, 9]

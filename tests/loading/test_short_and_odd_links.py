@@ -46,13 +46,15 @@ def twins(time, b=0.15, **options):
         b=b,
         power=4,
     )
-    return pp.ProbitSUE(links, {(0, 3): 100}, beta=0.3, routes="all", draws=40_000, **options)
+    return pp.ProbitSUE(links, {(0, 3): 100}, beta=0.3, routes="all", **{"draws": 40_000} | options)
 
 
 @pytest.mark.parametrize("b", [0, 0.15])
 @pytest.mark.parametrize("time", [1e-7, 3e-5, 3e-4, 1e-3, 1e-2, 0.02, 0.04, 0.1])
 def test_very_short_twins_share_their_trips(time, b):
-    assert twins(time, b).solve().links.flow[:2].tolist() == approx([50, 50], abs=1)
+    assert twins(time, b, draws=200_000).solve().links.flow[:2].tolist() == approx(
+        [50, 50], abs=1
+    )  # 4 errors
 
 
 @pytest.mark.parametrize(("time", "least"), [(1e-3, 35), (1e-2, 35), (0.03, 25)])
@@ -88,7 +90,7 @@ def test_a_choice_made_at_a_connector_has_its_slope(two_way):
 
 
 def test_most_revenue_with_connectors(ours):
-    m = revenue_model(connectors(capacity=80, b=0.15, power=4))
+    m = revenue_model(connectors(capacity=80, b=0.15, power=4).replace(draws=2**25))
     solve(m, ours)
     assert m.sue.toll[1].value == approx(3.783, rel=3e-3)
     assert m.sue.revenue.value == approx(98.96, rel=1e-3)

@@ -41,14 +41,19 @@ class Adjoint(NamedTuple):
 
 
 def demand_slopes(state: State, sums: Array) -> Array:
-    """d (sums.T @ flow) / d demand, as these sums by all pairs, from one adjoint solve for each.
+    """The slopes of some sums of flows, by sum and pair's demand, from one adjoint solve for each.
 
+    `sums` are weights on vehicles by class, element and sum; or on car equivalents by element and sum.
     The adjoint says how much of a vehicle added on each link ends up in the sum in question, once others
     have reacted. A pair's slope is the sum of that along its routes.
     """
-    solver = state.linear_solver(sums.shape[1], transposed=True)
-    adjoint = sums - solver.time_change(state.times_h(sums), tuning.ROUGH_STEP / 10)
-    per_trip = np.nan_to_num(state.along_routes(np.multiply.outer(state.model.pce, adjoint))[0])
+    model = state.model
+    sums = np.multiply.outer(model.pce, sums) if sums.ndim == 2 else sums
+    costs = np.zeros((model.layout.size, sums.shape[-1]))
+    model.layout.table(costs)[:] = model.segments.groups.spread(sums)
+    lost = -model.layout.table(state.respond(costs).gradient).sum(axis=0)  # by a longer time on each element
+    reaction = state.linear_solver(sums.shape[-1], transposed=True).time_change(lost, tuning.ROUGH_STEP / 10)
+    per_trip = np.nan_to_num(state.along_routes(sums - np.multiply.outer(model.pce, reaction))[0])
     demand = state.design.demand
     share = np.divide(
         state.outputs.trips, demand, out=state.model.segments.mean(state.share).copy(), where=demand > 0

@@ -16,8 +16,10 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
 from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
 from pyomo_probit.network.demand import checked_demand
-from pyomo_probit.network.elastic import as_demand_function
+from pyomo_probit.network.elastic import Fixed, as_demand_function
 from pyomo_probit.network.network import Network
+from pyomo_probit.network.tables.headings import DEMAND
+from pyomo_probit.network.tables.unused import account_for_frame, accounted
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
 
@@ -50,9 +52,14 @@ class Description:
         """With private copies of whatever the caller could still edit."""
         self._check_kinds()
         limit = self.memory_limit
+        demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
+        read = (
+            [] if isinstance(function, Fixed) else demand.select_dtypes("number")
+        )  # by the function, perhaps
+        account_for_frame(DEMAND, demand, {*DEMAND.synonyms, *read})
         return replace(
             self,
-            demand=checked_demand(self.demand),
+            demand=accounted(demand),
             beta=self.beta if self.beta is None else setting("beta", self.beta),
             routes=self.routes if isinstance(self.routes, str) else _copied_routes(self.routes),
             draws=self.draws if self.draws is None else whole_number("draws", self.draws, 1),
@@ -61,7 +68,7 @@ class Description:
             else setting("memory_limit", limit),
             value_of_time=checked_value("value_of_time", self.value_of_time),
             distance_weight=setting("distance_weight", self.distance_weight),
-            demand_function=as_demand_function(self.demand_function),
+            demand_function=function,
             classes=self.classes if self.classes is None else checked_classes(self.classes),
             preload=copied(self.preload),
             charges={} if self.charges is None else copy.copy(self.charges),
@@ -96,8 +103,12 @@ class Description:
         return {name: with_defaults(own, defaults) for name, own in given.items()}
 
     def perception(self) -> Probit | Logit:
-        betas = tuple(own.beta for own in self.user_classes().values())
-        return Probit(self.beta, betas) if self.scale is None else Logit(self.scale)
+        betas = {name: own.beta for name, own in self.user_classes().items()}
+        if self.scale is None:
+            return Probit(self.beta, tuple(betas.values()))
+        if own := [name for name, beta in betas.items() if beta is not None]:
+            raise InputError(f"Class {own[0]} has a beta, but LogitSUE has one scale for every class.")
+        return Logit(self.scale)
 
 
 def _class_names(demand: pd.DataFrame) -> list[Hashable]:

@@ -15,7 +15,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.charges import Charge
 from pyomo_probit.network.checks import ByKey, listing
 from pyomo_probit.network.delays import LinkTimes
-from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.ids import Labels, as_index, canonical, paired
 from pyomo_probit.network.network import Network, interactions_of, roads_of, turns_of
 
 
@@ -49,6 +49,11 @@ class Elements:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def draw_numbers(self) -> Array:
+        links, turns = self.roads.draw_numbers(), self.listed_turns
+        charges = Labels(self.keys.given[self.charges]).draw_numbers()
+        return np.concatenate([links, paired(links[turns.before], links[turns.after]), charges])
 
     def column(self, name: str) -> Array:
         """A charge has only a toll."""

@@ -16,6 +16,7 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter, Price
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.ids import listed_ids
 
 
 def find_inputs(model: Model, keys: Mapping[str, Iterable[Hashable] | None]) -> list[Input]:
@@ -34,7 +35,7 @@ def _by_key(model: Model, keyword: str, listed: Iterable[Hashable] | None) -> li
         raise InputError(f"{keyword} is {listed!r}; give a list, such as [{listed!r}].")
     found: list[list[Input]] = []
     taken: set[int] = set()
-    for key in listed:
+    for key in listed_ids(listed, keyword):
         key = key.item() if isinstance(key, np.generic) else tuple(key) if isinstance(key, list) else key
         found.append([Input(keyword, *each) for each in PARAMETERS[keyword].find(model, key)])
         if not taken.isdisjoint(positions := [item.position for item in found[-1]]):
@@ -130,6 +131,8 @@ def check_design(model: Model, design: Design, before: Design, *, searched: bool
     parameters = [PARAMETERS[keyword] for keyword in design.values]
     for parameter in parameters:
         parameter.need(model, design, np.isfinite(design.values[parameter.keyword]), "be finite")
+    if (suited := model.suited_to(design)) is not model:  # Its loops may be too many to list.
+        searched, model = searched or suited.fixed_routes is None, suited
     if model.base.money.min() < 0:  # Today's subsidies have passed no check.
         parameters.append(PARAMETERS["class_toll" if model.class_toll.min() < 0 else "toll"])
     is_alike = np.array_equal(design.built, before.built) and np.array_equal(design.demand, before.demand)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.costs import CostModel
@@ -16,8 +18,9 @@ from pyomo_probit.equilibrium.model.description import Description
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
+from pyomo_probit.equilibrium.model.loops import Loops
 from pyomo_probit.equilibrium.model.pairs import Pairs, zones
-from pyomo_probit.equilibrium.model.search_graph import search_graph
+from pyomo_probit.equilibrium.model.search_graph import Rules, made_dead_ends, search_graph
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import draws_in_all
@@ -58,9 +61,13 @@ class Model(Immutable):
         routes: What was asked for: "auto", "generate", "all" or "given".
         given_routes: By pair.
         variance_scale: A factor on all the variances that were described.
+        designed: The elements whose costs an optimiser may move.
     """
 
     variance_scale = 1.0
+    designed: frozenset[int] = frozenset()
+    _altered: frozenset[int] = frozenset()  # those, and any that the design in hand has moved
+    _dead_ends: frozenset[int] = frozenset()
 
     def __init__(self, description: Description) -> None:
         """The description must have been `checked`."""
@@ -122,7 +129,7 @@ class Model(Immutable):
             links=len(roads.links),
             classes=len(classes),
             group_weight=groups.weight(),
-            element_numbers=elements.keys.draw_numbers(),
+            element_numbers=elements.draw_numbers(),
             origin_numbers=segments.origin_numbers(),
             banned=groups.spread(self.banned).ravel(),
             no_travel_deviation=segments.spread(np.sqrt(no_travel_variance)),
@@ -206,8 +213,59 @@ class Model(Immutable):
         """By segment, if they are given or few enough to list, so that none has to be searched for."""
         routes = self.given_routes
         if routes is None and self.routes != "all":
-            routes = enumerate_routes(self.problem.graph, self.pairs.origins, self.banned.ravel())
+            rule = [self._loops().allows] if self._has_junctions and not self.is_deterministic else []
+            routes = enumerate_routes(self.problem.graph, self.pairs.origins, self.banned.ravel(), *rule)
         return routes and self.segments.routes(routes)
+
+    @property
+    def _has_junctions(self) -> bool:
+        return bool(len(self.elements.listed_turns)) or not self.elements.listed_turns.u_turns
+
+    def _loops(self) -> Loops:
+        """A turn whose cost may move may cost anything, and a link whose time may move, nothing."""
+        base, elements = self.base, self.elements
+        cost = base.free_flow_time.copy()
+        tolls = self.segments.groups.in_time_units(base.money).max(axis=0)
+        cost[elements.turns] += np.where(elements.listed_turns.has_delay, np.inf, tolls[elements.turns])
+        is_turn = np.arange(len(cost)) >= elements.turns.start
+        cost[is_turn & (base.is_closed | self.banned.any(axis=0))] = np.inf
+        altered = list(self._altered)
+        cost[altered] = np.where(is_turn[altered], np.inf, 0)
+        variance = base.variance * self.costs.variance_ratio.max(axis=0) / self.variance_scale
+        return Loops(elements, Rules(elements, self._dead_ends), cost, variance)
+
+    def suited_to(self, design: Design) -> Model:
+        """With the loops that this design may make useful, and U-turns at the dead ends that it makes."""
+        if not self._has_junctions:
+            return self
+        base, turns = self.base, self.elements.turns
+        is_altered = design.free_flow_time != base.free_flow_time
+        is_altered[turns] |= ((design.money != base.money).any(axis=0) | (design.is_closed > base.is_closed))[
+            turns
+        ]
+        is_listed = self.given_routes is None and self.fixed_routes is not None
+        altered = self.designed | frozenset(np.flatnonzero(is_altered).tolist())
+        dead_ends = made_dead_ends(self.elements, design.is_closed)
+        if dead_ends == self._dead_ends and (altered == self._altered or not (is_listed or self._altered)):
+            return self
+        other = copy.copy(self)
+        other._altered, other._dead_ends = altered, dead_ends
+        if dead_ends != self._dead_ends:
+            ends = zones(self.demand, self.roads)
+            graph = search_graph(self.elements, *ends, self.problem.memory_limit, dead_ends)
+            other.problem = replace(self.problem, shared=Shared(graph, self.description.executor))
+        return other
+
+    def designed_in(self, effects: Mapping[str, csc_array]) -> Model:
+        """With one list of routes for every value of the inputs that have these effects on the terms."""
+        size, turns = len(self.elements), self.elements.turns
+        moved = {
+            term: effects[term].nonzero()[0] % size for term in effects.keys() & {"free_flow_time", "money"}
+        }
+        tolled = (at for at in moved.get("money", ()) if turns.start <= at < turns.stop)
+        other = copy.copy(self)
+        other.designed = frozenset(map(int, (*moved.get("free_flow_time", ()), *tolled)))
+        return self if (suited := other.suited_to(self.base)) is other else suited
 
     def with_variance_scale(self, factor: float) -> Model:
         other = copy.copy(self)
@@ -224,6 +282,7 @@ class Model(Immutable):
     def described(self, **changes: Any) -> Model:
         """With these entries of its description changed."""
         model = Model(replace(self.description, **changes))
+        model.designed = self.designed
         return model if self.variance_scale == 1 else model.with_variance_scale(self.variance_scale)
 
     @property

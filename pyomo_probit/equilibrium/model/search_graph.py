@@ -10,7 +10,7 @@ trips start and end. With no turns and no charges, the search graph is the netwo
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +37,10 @@ Move = tuple[tuple[int, ...], State]
 
 
 class Rules:
-    """What a traveller may do next."""
+    """What a traveller may do next. They may turn back after the links in `dead_ends`."""
 
-    def __init__(self, elements: Elements) -> None:
+    def __init__(self, elements: Elements, dead_ends: Collection[int] = ()) -> None:
+        self._dead_ends = dead_ends
         roads, turns = elements.roads, elements.listed_turns
         self._tail, self._head, self._through = (
             roads.tail.tolist(),
@@ -47,7 +48,7 @@ class Rules:
             roads.through.tolist(),
         )
         self._charges = list(zip(elements.placed_charges.values(), elements.charge_start))
-        self._turns = dict(
+        self.turns = dict(
             zip(zip(turns.before.tolist(), turns.after.tolist()), range(len(elements))[elements.turns])
         )
         self._u_turns = turns.u_turns
@@ -68,7 +69,7 @@ class Rules:
         return head, link if head in self._junctions else _NO_LINK
 
     def bans_u_turn(self, before: int, after: int) -> bool:
-        if self._u_turns or before == _NO_LINK or (before, after) in self._turns:
+        if self._u_turns or before == _NO_LINK or (before, after) in self.turns or before in self._dead_ends:
             return False
         back, node = self._tail[before], self._head[before]
         onward = (self._head[link] for link in self._leaving[node])
@@ -98,16 +99,36 @@ class Rules:
             after = [each for each in followed if each is not None]
             if len(after) < len(followed) or self.bans_u_turn(state.link, link):
                 continue
-            turn = [self._turns[state.link, link]] if (state.link, link) in self._turns else []
+            turn = [self.turns[state.link, link]] if (state.link, link) in self.turns else []
             tolls = [first + key for (_, first), (_, key) in zip(self._charges, after) if key is not None]
             yield (*turn, *tolls, link), State(*self.place_after(link), tuple(memory for memory, _ in after))
 
 
-def search_graph(elements: Elements, is_origin: Array, is_destination: Array, memory_limit: float) -> Graph:
+def made_dead_ends(elements: Elements, is_closed: Array) -> frozenset[int]:
+    """The links after which a banned U-turn is the only way on, once these elements are closed."""
+    roads, is_closed = elements.roads, is_closed[elements.links]
+    if elements.listed_turns.u_turns:
+        return frozenset()
+    leads_on = roads.through[roads.head] & (roads.head != roads.tail)
+    found = set()
+    for link in np.flatnonzero(np.isin(roads.head, roads.tail[is_closed & leads_on])).tolist():
+        is_onward = leads_on & (roads.tail == roads.head[link]) & (roads.head != roads.tail[link])
+        if is_onward.any() and is_closed[is_onward].all():
+            found.add(link)
+    return frozenset(found)
+
+
+def search_graph(
+    elements: Elements,
+    is_origin: Array,
+    is_destination: Array,
+    memory_limit: float,
+    dead_ends: Collection[int] = (),
+) -> Graph:
     roads = elements.roads
     if len(elements) == len(roads.tail) and elements.listed_turns.u_turns:
         return make_graph(roads.tail, roads.head, roads.through)
-    rules = Rules(elements)
+    rules = Rules(elements, dead_ends)
     sources = {node: list(rules.steps(rules.start(node))) for node in np.flatnonzero(is_origin).tolist()}
     moves = _reachable(
         rules, roads.through, [state for own in sources.values() for _, state in own], memory_limit

@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
-from pyomo_probit.equilibrium.results.matching import joined, unlike_classes
+from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
 from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, replicate
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -70,13 +70,14 @@ def change_in_flows(before: Solution, after: Solution) -> pd.DataFrame:
 
 
 def _tables(before: Solution, after: Solution, *, by_pair: bool) -> list[pd.DataFrame]:
+    links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
     sides = on_common_draws(before, after)
     plan = plan_for(sides, effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
-        return list(map(_table, *(_columns(side, plan) for side in sides)))
+        return list(map(_table, *(_columns(side, own, plan) for side, own in zip(sides, links))))
 
 
-def _columns(solution: Solution, plan: Replication) -> list[_Column]:
+def _columns(solution: Solution, links: pd.Index, plan: Replication) -> list[_Column]:
     """In the order of the tables."""
     model, pairs = solution.model, solution.model.pairs
 
@@ -92,7 +93,7 @@ def _columns(solution: Solution, plan: Replication) -> list[_Column]:
     cost.value[model.costs.is_cut_off(cost.value) & solution.design.is_closed.any()] = np.inf
     return [
         _Column(pd.Index(TOTALS, name="total"), found[: at[1]]),
-        _Column(model.roads.links.index, found[at[1] : at[2]], absent=0.0),
+        _Column(links, found[at[1] : at[2]], absent=0.0),
         _Column(pairs.index[pairs.as_given], cost),
         _Column(pd.Index(pairs.classes.given, name="user_class"), found[at[3] :]),
     ]

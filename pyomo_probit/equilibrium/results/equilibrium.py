@@ -34,10 +34,11 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.geojson import write_geojson
+from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.omx import write_omx
 from pyomo_probit.io.output import csv_writer, write_files
 from pyomo_probit.network.checks import whole_number
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.runtime.threads import serial_blas
 
 
@@ -188,7 +189,8 @@ class Equilibrium:
         """
         model = self._model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
-        if model.is_deterministic or is_restructured(self._solution.design, changed):
+        has_other_routes = model.suited_to(changed) is not model
+        if model.is_deterministic or has_other_routes or is_restructured(self._solution.design, changed):
             return Equilibrium(solve_equilibrium(model, changed))
         state = self._solution.differentiable()
         start = state.as_baseline().at_design(changed)
@@ -206,7 +208,7 @@ class Equilibrium:
 
         Args:
             before: The equilibrium without the scheme. It may be of another problem, such as a network
-                that lacks a new road.
+                that lacks a new road. Links are matched by id, or by their end nodes if a side has no ids.
 
         Returns:
             Tables with the columns `before`, `after`, `change` and `standard_error`: `totals`, `links` (of
@@ -217,7 +219,7 @@ class Equilibrium:
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write `links.csv`, `od.csv`, and any `turns.csv` and `charges.csv` in a folder: all, or none.
 
-        `links.csv` also has the network's other columns. No writer replaces a file that was read.
+        The first three also have their input's other columns. No writer replaces a file that was read.
 
         Args:
             folder: It is made if it does not exist.
@@ -230,7 +232,7 @@ class Equilibrium:
         Args:
             path: The file to write.
         """
-        write_files({Path(path): lambda draft: write_omx(draft, self.skims())})
+        write_files({Path(path): lambda draft: write_omx(draft, self.skims(), tables.zones(self._solution))})
 
     def to_geojson(self, path: str | PathLike[str]) -> None:
         """Write the table of `links.csv` with each link's `geometry`, or else the line between its nodes.
@@ -240,6 +242,16 @@ class Equilibrium:
         """
         write_files(
             {Path(path): lambda draft: write_geojson(draft, self.network, file_tables(self)["links.csv"])}
+        )
+
+    def to_gpkg(self, path: str | PathLike[str]) -> None:
+        """Write the same as a GeoPackage with the one layer `links`, in the network's coordinate system.
+
+        Args:
+            path: The file to write.
+        """
+        write_files(
+            {Path(path): lambda draft: write_gpkg(draft, self.network, file_tables(self)["links.csv"])}
         )
 
     def _summary(self) -> tuple[str, dict[str, str]]:
@@ -268,10 +280,15 @@ def solution_of(equilibrium: Equilibrium, name: str = "equilibrium") -> Solution
 
 def file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
     """What `to_csv` writes, by the name of its file."""
-    links = tables.with_input_columns(equilibrium.links, equilibrium.network)
-    files = {"links.csv": links, "od.csv": equilibrium.od}
+    network = equilibrium.network
+    files = {
+        "links.csv": tables.with_input_columns(equilibrium.links, roads_of(network).links),
+        "od.csv": tables.with_input_columns(equilibrium.od, tables.demand_as_solved(equilibrium._solution)),
+    }
     if len(equilibrium.turns):
-        files["turns.csv"] = equilibrium.turns
+        files["turns.csv"] = tables.with_input_columns(
+            equilibrium.turns, network.turns.drop(columns="banned")
+        )
     if len(equilibrium.charges):
         files["charges.csv"] = tables.charge_file(equilibrium._solution)
     return files

@@ -1,13 +1,18 @@
-"""What two equilibria have in common: their labels, and their travellers."""
+"""What two equilibria have in common: their links, their other labels, and their travellers."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.values_of_time import mean, median
 
 
@@ -23,6 +28,54 @@ def joined(before: pd.Index, after: pd.Index) -> tuple[pd.Index, list[Array]]:
         pd.MultiIndex.from_tuples(labels, names=after.names) if is_nested else as_index(labels, after.name)
     )
     return index, [np.array([side.find(label) for label in labels]) for side in sides]
+
+
+def matched_links(before: Roads, after: Roads) -> pd.Index:
+    """For each link before, its id after. One that is gone keeps its own, after its ends if it is in use.
+
+    Ids that are only the order of the rows name no road, so such links are matched by their end nodes.
+    """
+    if before is after:
+        return before.links.index
+    if before.has_ids and after.has_ids:
+        _refuse_other_roads(before, after)
+        return before.links.index
+    found = np.full(len(before.links), -1)
+    for columns in (["free_flow_time", "capacity"], []):  # Of links side by side, those alike go first.
+        spare = defaultdict(list)
+        for link, traits in _traits(after, columns, np.setdiff1d(np.arange(len(after.links)), found)):
+            spare[traits].append(link)
+        for link, traits in _traits(before, columns, np.flatnonzero(found < 0)):
+            found[link] = spare[traits].pop(0) if spare[traits] else -1
+    ends = before.links[["from_node", "to_node"]].itertuples(index=False, name=None)
+    labels = (
+        after.link_ids.given[at] if at >= 0 else own if after.link_ids.find(own) < 0 else (*nodes, own)
+        for at, own, nodes in zip(found.tolist(), before.link_ids.given, ends)
+    )
+    return as_index(labels, before.links.index.name)
+
+
+def _traits(roads: Roads, columns: list[str], links: Array) -> Iterator[tuple[int, Any]]:
+    rows = roads.links.reindex(columns=["from_node", "to_node", *columns], fill_value=0).iloc[links]
+    return zip(links.tolist(), map(canonical, rows.itertuples(index=False, name=None)))
+
+
+def _refuse_other_roads(before: Roads, after: Roads) -> None:
+    """A link may keep its id if it is cut short, or extended. It may not move to another link's place."""
+    at = after.link_ids.find_all(before.links.index)
+    links = np.flatnonzero(at >= 0)
+    moved = [
+        (link, old, new)
+        for (link, old), (_, new) in zip(_traits(before, [], links), _traits(after, [], at[links]))
+        if old != new and (after.links_between(*old) or (old[0] != new[0] and old[1] != new[1]))
+    ]
+    if moved:
+        link, old, new = moved[0]
+        raise InputError(
+            f"The two networks give the same ids to different roads: link {before.links.index[link]} joins "
+            f"{old} before and {new} after ({listing(before.links.index[[each[0] for each in moved]])}). "
+            "Keep each road's id, or leave the ids out, and links are matched by their end nodes."
+        )
 
 
 def unlike_classes(before: Solution, after: Solution) -> set[Hashable]:

@@ -13,8 +13,10 @@ from pyomo_probit.equilibrium.model.given_routes import route_links
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.ids import as_index
-from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.demand import key_columns
+from pyomo_probit.network.ids import as_index, listed_ids
+
+_IN_RESULTS = ["from_node", "to_node", "toll", "capacity", "free_flow_time"]
 
 
 @lru_cache(maxsize=8)
@@ -86,16 +88,34 @@ def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
     return {name: column[rows] for name, column in columns.items()}
 
 
-def with_input_columns(links: pd.DataFrame, network: Network) -> pd.DataFrame:
-    """One whose name a result has taken, such as an observed `flow`, becomes `input_flow`."""
-    others = roads_of(network).links.drop(
-        columns=["from_node", "to_node", "toll", "capacity", "free_flow_time"], errors="ignore"
-    )
+def with_input_columns(results: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+    """Both have the same rows. A column with a result's name, such as `flow`, becomes `input_flow`."""
+    others = given.drop(columns=_IN_RESULTS, errors="ignore")
     names = {name: name for name in others}
-    for name in others.columns.intersection(links.columns):
-        while names[name] in links or (names[name] != name and names[name] in others):
+    for name in others.columns.intersection(results.columns):
+        while names[name] in results or (names[name] != name and names[name] in others):
             names[name] = f"input_{names[name]}"
-    return pd.concat([links, others.rename(columns=names)], axis=1)
+    return pd.concat([results, others.rename(columns=names).set_axis(results.index)], axis=1)
+
+
+def demand_as_solved(solution: Solution) -> pd.DataFrame:
+    """The demand's other columns, in the order of `od_table`, with the design's costs of not travelling."""
+    model, cost = solution.model, solution.design.no_travel_cost
+    table = model.pairs.table.drop(columns=[*key_columns(model.demand), "demand"])
+    if (cost != model.base.no_travel_cost).any():  # Their variance has stayed, so beta no longer gives it.
+        variance = model.segments.mean(model.problem.no_travel_deviation**2)
+        table = table.assign(no_travel_cost=cost, no_travel_variance=variance)
+    return table.iloc[model.pairs.as_given]
+
+
+def zones(solution: Solution) -> list[Hashable]:
+    """Every one of the demand and of its file, whether or not it has trips."""
+    demand = solution.model.demand
+    return [
+        *demand.attrs.get("zones", ()),
+        *demand["origin"].unique().tolist(),
+        *demand["destination"].unique().tolist(),
+    ]
 
 
 def od_table(solution: Solution) -> pd.DataFrame:
@@ -166,7 +186,9 @@ def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[p
     """The trips that use each of these links, by pair and by the links they travel on."""
     model = solution.model
     roads = model.roads
-    positions = [at for key in links for at in model.elements.find(key, "select_link")]
+    positions = [
+        at for key in listed_ids(links, "select_link") for at in model.elements.find(key, "select_link")
+    ]
     if not positions:
         raise InputError("select_link needs at least one link.")
     selected = np.zeros((len(model.pce), len(model.elements), len(positions)))

@@ -99,6 +99,8 @@ def solve_deterministic(
     first_time: Array | None = None,
 ) -> Wardrop:
     """`start` is the solution at another design with the same demand. `first_time` sways the first routes."""
+    if (suited := model.suited_to(design)) is not model:
+        model, start = suited, None  # Its routes may make a turn that is now banned.
     for found in islice(_rounds(model, design, start, first_time), _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:

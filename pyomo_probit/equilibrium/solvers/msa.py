@@ -74,6 +74,7 @@ class Averages(Immutable):
 
 
 def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
+    model = model.suited_to(design)
     loading, name, errors = _fresh_draws(model, design)
     with progress("MSA") as report:
         outputs, moved, censored = _average(model, design, loading, iterations, report)

@@ -33,6 +33,7 @@ _firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
 def solve_stochastic(
     model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = lambda note: None
 ) -> State:
+    model = model.suited_to(design)
     start = _first(model).start if design is model.base else None
     state = anchored(model, design, start or deterministic_start(model, design, report), is_small=True)
     return steadied(settle(state, tolerance, report), tolerance)

@@ -5,24 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.io.headers import BY_DIRECTION, simplified
-from pyomo_probit.io.numbers import parse
-from pyomo_probit.io.table import Table, is_missing
-from pyomo_probit.io.understanding import Understanding
-from pyomo_probit.network.checks import refuse
-from pyomo_probit.network.ids import canonical
+from pyomo_probit.network.checks import listing, refuse
+from pyomo_probit.network.tables.headings import BY_DIRECTION, simplified
+from pyomo_probit.network.tables.numbers import parse
+from pyomo_probit.network.tables.table import Table, word_in
+from pyomo_probit.network.tables.understanding import Understanding
 
 _FORWARD = 1
 _BOTH = 0
 _BACK = -1
+_NEITHER = 2
 _YES = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n"], False
 )
+_BY_LETTER = {"b": _BOTH, "f": _FORWARD, "t": _BACK}  # both, from the line's first node, or to it
+_BY_ENDS = {"ft": _FORWARD, "tf": _BACK, "": _BOTH, "b": _BOTH, "n": _NEITHER}
+_BY_COUNT = {"1": _FORWARD, "2": _BOTH}
 _WAYS = {
-    "directed": {word: _FORWARD if yes else _BOTH for word, yes in _YES.items()} | {"-1": _BACK},
-    "two_way": {word: _BOTH if yes else _FORWARD for word, yes in _YES.items()},
-    "direction": {"1": _FORWARD, "ab": _FORWARD, "0": _BOTH, "both": _BOTH, "-1": _BACK, "ba": _BACK},
+    "directed": [
+        {word: _FORWARD if yes else _BOTH for word, yes in _YES.items()} | {"-1": _BACK},
+        _BY_LETTER,
+        _BY_ENDS,
+        _BY_COUNT,
+    ],
+    "two_way": [{word: _BOTH if yes else _FORWARD for word, yes in _YES.items()}, _BY_COUNT],
+    "direction": [
+        {"1": _FORWARD, "ab": _FORWARD, "0": _BOTH, "both": _BOTH, "-1": _BACK, "ba": _BACK},
+        _BY_LETTER,
+        _BY_ENDS,
+    ],
 }
+"""For each column, the codes that it may be in. The first that has all its words is taken."""
 
 
 def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Array, Array]:
@@ -31,8 +44,13 @@ def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Arr
     GMNS's `dir_flag` only says which way the geometry is drawn, so it is not consulted.
     """
     ways, used = _ways(table, understanding)
-    rows = np.repeat(np.arange(len(table)), 1 + (ways == _BOTH))
-    is_second = np.r_[False, np.diff(rows) == 0]
+    if (is_closed := ways == _NEITHER).any():
+        closed = listing(table.rows(is_closed).row_names())
+        understanding.left_out.append(
+            f"{is_closed.sum():,} links are left out, being closed both ways: {closed}."
+        )
+    rows = np.repeat(np.arange(len(table)), 1 + (ways == _BOTH) - is_closed)
+    is_second = np.diff(rows, prepend=-1) == 0
     is_back = is_second | (ways[rows] == _BACK)
     directed = table.taken(rows)
     cells = {name: own for name, own in directed.cells.items() if name != used}
@@ -58,10 +76,12 @@ def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Arr
 
 def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None]:
     """By row, and the column that says so."""
-    for column, meaning in _WAYS.items():
+    for column, codes in _WAYS.items():
         if column not in table:
             continue
-        words = ["" if is_missing(cell) else str(canonical(cell)).lower() for cell in table.cells[column]]
+        known = {cell: word_in(cell) for cell in set(table.cells[column])}
+        words = [known[cell] for cell in table.cells[column]]
+        meaning = next((code for code in codes if _is_in(code, set(words))), codes[0])
         is_unknown = np.array([word != "" and word not in meaning for word in words])
         if column == "direction" and is_unknown.any():  # such as points of the compass
             continue
@@ -71,7 +91,7 @@ def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None
                 f"{table.where(row, column)}: found {words[row][:40]!r}, but it must be true or false."
             ),
         )
-        if "" in words:
+        if "" in words and "" not in meaning:
             understanding.defaults.append(f"one way only on {words.count(''):,} links")
         ways = np.array([meaning.get(word, _FORWARD) for word in words])
         if simplified(table.headings[column]) != "directed" and _are_listed_twice(table, ways == _BOTH):
@@ -81,6 +101,11 @@ def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None
             return np.where(ways == _BOTH, _FORWARD, ways), column
         return ways, column
     return _ways_with_values(table), None
+
+
+def _is_in(code: dict[str, int], words: set[str]) -> bool:
+    """`N` alone is more likely north, or no, than a network with every road closed."""
+    return words - {""} <= code.keys() and not (code is _BY_ENDS and words.isdisjoint({"ft", "tf"}))
 
 
 def _are_listed_twice(table: Table, is_two_way: Array) -> bool:

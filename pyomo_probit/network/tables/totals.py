@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_probit.io.table import Table
-from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import canonical
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.understanding import Understanding
 
 _TOTAL = re.compile(r"((row|col|column|grand|sub|origin|destination|\d+)[ _-]*)?(totals?|sums?)( \w+)?:?|all")
 
@@ -40,5 +40,7 @@ def without_totals(table: Table, columns: Iterable[str], understanding: Understa
             is_total |= [cell in totals for cell in cells]
     if not is_total.any() or is_total.all():
         return table
-    understanding.left_out.append(f"the totals on line {listing(table.lines[is_total])} are left out.")
+    understanding.left_out.append(
+        f"the totals on {table.counted_in} {listing(table.lines[is_total])} are left out."
+    )
     return table.rows(~is_total)

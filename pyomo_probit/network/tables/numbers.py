@@ -54,3 +54,8 @@ def telling_mark(cell: Any) -> str | None:
         return None
     valid = [mark for mark in ".," if parse(cell, mark) is not None]
     return "?" if len(valid) == 2 else valid[0] if valid else None
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark. A blank is none."""
+    return cell != "" and any(parse(cell, mark) is not None for mark in ".,")

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.io import places
-from pyomo_probit.io.headers import simplified
-from pyomo_probit.io.places import Place
-from pyomo_probit.io.table import Table
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.tables.headings import simplified
+from pyomo_probit.network.tables.table import Table
 
 
 class Dialect(NamedTuple):
@@ -25,7 +23,7 @@ MATSIM = Dialect("matsim", "link", False, "m", "m/s")
 DIALECTS = {dialect.name: dialect for dialect in (PLAIN, GMNS, OSM2GMNS, MATSIM)}
 
 
-def choose_dialect(table: Table, place: Place, named: str | None) -> tuple[Dialect, str]:
+def choose_dialect(table: Table, has_node_file: bool, named: str | None) -> tuple[Dialect, str]:
     """The dialect and the evidence for it. One stray column is never enough to overrule a column of times."""
     if named is not None:
         if str(named).lower() not in DIALECTS:
@@ -46,7 +44,7 @@ def choose_dialect(table: Table, place: Place, named: str | None) -> tuple[Diale
         "directed": "directed" in simple,
         "length and free_speed": simplified(speed) == "freespeed" and "length" in table,
         "VDF columns": any(name.startswith(("vdffftt", "vdfcap", "vdfalpha", "vdfbeta")) for name in simple),
-        "a node.csv beside it": place.name.lower().startswith("link.") and bool(places.beside(place, "node")),
+        "a node.csv beside it": has_node_file,
     }
     evidence = [mark for mark, is_there in marks.items() if is_there]
     if has_own_time:

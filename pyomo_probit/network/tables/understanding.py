@@ -22,6 +22,7 @@ class Understanding:
     defaults: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)  # headings that might have changed the meaning
     kept: list[str] = field(default_factory=list)  # the other headings
+    doubts_units: bool = False  # whether the times may be in another unit than they seem
 
     def warn(self) -> None:
         for sentence in self.left_out + self.doubts:

@@ -8,23 +8,24 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.io import units
-from pyomo_probit.io.headers import simplified
-from pyomo_probit.io.links.dialects import OSM2GMNS, Dialect
-from pyomo_probit.io.links.uses import road_classes
-from pyomo_probit.io.table import Table
-from pyomo_probit.io.understanding import Understanding
 from pyomo_probit.network import osm
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.delays import BPR, Conical
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.links import BPR_B, BPR_POWER
+from pyomo_probit.network.tables import units
+from pyomo_probit.network.tables.headings import simplified
+from pyomo_probit.network.tables.links.dialects import OSM2GMNS, Dialect
+from pyomo_probit.network.tables.links.uses import road_classes
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.understanding import Understanding
 
 _LANE_CAPACITY = 1800.0
 _PER_LANE = re.compile(r"per[ _]?lane|/ ?(lane|ln)|phpl|^lane[ _]?cap", re.IGNORECASE)
 _FUNCTIONS = {"": "bpr", "0": "bpr", "bpr": "bpr", "1": "conical", "conic": "conical", "conical": "conical"}
 _PLAUSIBLE_MINUTES = 2e-3, 30  # for the median link
 _PLAUSIBLE_KPH = 8, 200
+_PLAUSIBLE_TOLL = 20  # for the median toll, over the median link's time
 _PLAUSIBLE_LANE = 300, 2800  # vehicles an hour
 
 
@@ -90,7 +91,7 @@ class Values:
             return time
         if not can_derive:
             raise InputError(
-                f"{table.name}, line {table.lines[is_blank][0]}: a link needs a time, or length and speed."
+                f"{table.place(int(is_blank.argmax()))}: a link needs a time, or length and speed."
             )
         time[is_blank] = self._minutes(is_blank) / (units.size(unit, units.MINUTES) or 1)
         self._understanding.units["free_flow_time"] = unit or "minutes"
@@ -98,13 +99,7 @@ class Values:
         return time
 
     def length_unit(self) -> str:
-        in_heading = self._unit("length") if units.size(self._unit("length"), units.METRES) else ""
-        return (
-            self._choices.length_unit
-            or in_heading
-            or self._config.get("long_length")
-            or self._dialect.length_unit
-        )
+        return length_unit(self._table, self._dialect, self._choices, self._config)
 
     def _minutes(self, rows: Array) -> Array:
         understanding = self._understanding
@@ -136,6 +131,7 @@ class Values:
         )
         typical = float(np.median(minutes))
         if typical and not _PLAUSIBLE_MINUTES[0] < typical < _PLAUSIBLE_MINUTES[1]:
+            understanding.doubts_units = True
             understanding.doubts.append(
                 f"the median link takes {typical:,.3g} minutes, which is implausible. If lengths are not in "
                 f'{length_unit or "miles or km"}, name their unit, as with length_unit="foot" '
@@ -143,6 +139,7 @@ class Values:
             )
         kph = float(np.median(speed)) * (per_minute or 0) * 0.06
         if kph and not _PLAUSIBLE_KPH[0] < kph < _PLAUSIBLE_KPH[1]:
+            understanding.doubts_units = True
             understanding.doubts.append(
                 f"the median speed is {kph:,.3g} km/h, which is implausible. "
                 f"If speeds are not in {speed_unit}, "
@@ -230,7 +227,7 @@ class Values:
             return None
         self.used.add("toll")
         self._understanding.units["toll"] = self._unit("toll") or self._config.get("currency", "")
-        words = [str(cell).lower() for cell in table.cells["toll"]]
+        words = [cell.lower() if isinstance(cell, str) else "0" for cell in table.cells["toll"]]
         is_unpriced = np.isin(words, ["yes", "true", "y"])
         is_worded = is_unpriced | np.isin(words, ["", "no", "false", "n", "none", "free", "-"])
         lenient = self._dialect.has_defaults
@@ -283,6 +280,24 @@ class Values:
     def lengths(self) -> Array | None:
         self._understanding.units.setdefault("length", self.length_unit())
         return self._filled(self._given("length"), 0, "length = 0") if "length" in self._table else None
+
+
+def length_unit(table: Table, dialect: Dialect, choices: Choices, config: dict[str, str]) -> str:
+    """Empty if nothing says it."""
+    own = units.split_unit(table.headings.get("length", "").split(" or ")[0])[1]
+    in_heading = own if units.size(own, units.METRES) else ""
+    return choices.length_unit or in_heading or config.get("long_length") or dialect.length_unit
+
+
+def doubt_tolls(toll: Array, time: Array, unit: str, understanding: Understanding) -> None:
+    """By default a unit of money is worth a unit of time, which cents are not."""
+    if not (toll > 0).any():
+        return
+    if "cent" in unit.lower() or np.median(toll[toll > 0]) > _PLAUSIBLE_TOLL * np.median(time) > 0:
+        understanding.doubts.append(
+            "the tolls seem to be in cents, so each cent costs a whole unit of time unless the problem has a "
+            "value_of_time in cents."
+        )
 
 
 def _misfit(metres_a_minute: float, length_unit: str) -> float:

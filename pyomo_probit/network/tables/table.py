@@ -1,7 +1,7 @@
 """A table of cells that knows its file and lines, and turns columns into numbers and labels."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -12,21 +12,27 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.io.numbers import parse, parse_plain, telling_mark
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.source import remember
+from pyomo_probit.network.tables.numbers import parse, parse_plain, telling_mark
 
 Row = tuple[int, list[Any]]  # a line number and its cells
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,0+")
 _GUARDED = re.compile(r"'+[-=+@]")  # how text is written so that a spreadsheet will not run it
-_MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan"}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan", "<na>", "nat"}
 _TELLING_CELLS = 20_000  # that are searched for a decimal mark; a later one that disagrees is no number
 NO_TRIPS = {"", "-", "--", "\u2013", "\u2014"}
 
 
 def is_missing(cell: Any) -> bool:
     return str(cell).lower() in _MISSING
+
+
+def word_in(cell: Any) -> str:
+    """In lower case, with 1.0 as "1", and any kind of blank as no text."""
+    return "" if is_missing(cell) else str(canonical(cell)).lower()
 
 
 @dataclass
@@ -41,6 +47,8 @@ class Table:
     headings: dict[str, str] = field(default_factory=dict)  # as the file has them, by name
     numeric: Collection[str] = ()  # the columns whose cells may show which decimal mark the file uses
     whole: "Table | None" = None  # the one that this is a part of
+    restored: Collection[str] = ()  # the columns whose headings had been cut to ten letters
+    counted_in: str = "line"  # what `lines` numbers; a layer or a DataFrame has rows
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -48,8 +56,30 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.counted_in} {self.lines[row]}"
+
     def where(self, row: int, column: str) -> str:
-        return f"{self.name}, line {self.lines[row]}, column {column}"
+        return f"{self.place(row)}, column {column}"
+
+    def row_names(self) -> list[Any]:
+        names = self.cells.get("link_id") or [f"on {self.counted_in} {line}" for line in self.lines]
+        return list(dict.fromkeys(map(canonical, names)))
+
+    def remembered(
+        self, frame: pd.DataFrame, keys: Iterable[str], rows: Array | slice = slice(None)
+    ) -> pd.DataFrame:
+        """The frame, made from these rows, which then knows the place of each by these columns."""
+        return remember(
+            frame, self.name, [key for key in keys if key in frame], self.lines[rows], self.counted_in
+        )
+
+    def unused(self, used: Collection[str]) -> dict[str, list[Any]]:
+        """The other columns, by their headings."""
+        return {self.headings.get(name, name): own for name, own in self.cells.items() if name not in used}
+
+    def with_column(self, name: str, cells: list[Any], heading: str) -> "Table":
+        return replace(self, cells=self.cells | {name: cells}, headings=self.headings | {name: heading})
 
     def rows(self, mask: Array) -> "Table":
         return self if mask.all() else self.taken(np.flatnonzero(mask))
@@ -72,8 +102,9 @@ class Table:
     def numbers(self, column: str, *, blanks: bool = False, signed: bool = False) -> Array:
         """Finite numbers, not negative unless `signed`. With `blanks`, an empty cell is NaN."""
         cells = self.cells[column]
-        mark = self._mark(column)
-        values = parse_plain(cells, mark)
+        has_text = str in set(map(type, cells))
+        mark = self._mark(column) if has_text else "."
+        values = parse_plain(cells, mark) if has_text else np.array(cells, float)
         if values is None:
             known = {cell: parse(cell, mark) for cell in set(cells)}
             values = np.array([known[cell] for cell in cells], dtype=float)
@@ -117,7 +148,7 @@ class Table:
             first, second = sorted(cells.index(found[mark]) for mark in ".,")
             raise InputError(
                 f"{self.where(second, column)}: {cells[second]!r} has another decimal mark than "
-                f"{cells[first]!r} on line {self.lines[first]}."
+                f"{cells[first]!r} on {self.counted_in} {self.lines[first]}."
             )
         if marks := found.keys() - {"?"}:
             return marks.pop()
@@ -153,9 +184,16 @@ class Table:
         position = {cell: i for i, cell in enumerate(known)}
         return as_index(known.values())[np.fromiter(map(position.__getitem__, cells), int, len(cells))]
 
+    def optional_labels(self, column: str) -> pd.Series:
+        """None where a cell is blank, which must not turn large ids into floats."""
+        cells = (None if is_missing(cell) else canonical(_text(cell)) for cell in self.cells[column])
+        return pd.Series(cells, dtype=object)
+
     def guessed(self, column: str) -> Any:
         """A column with no fixed meaning: as numbers or truth values if it is that, else as text."""
         cells = self.cells[column]
+        if set(map(type, cells)) == {float} and not all(map(float.is_integer, cells)):
+            return np.array(cells)
         words = {str(cell).lower() for cell in set(cells)}
         if words <= {"true", "false"}:
             return np.array([str(cell).lower() == "true" for cell in cells])
@@ -177,6 +215,20 @@ class Table:
             return self.numbers(column) if column in numbers else self.guessed(column)
 
         return pd.DataFrame({column: typed(column) for column in self.cells}, copy=False)
+
+
+def cells_of(values: Any) -> list[Any]:
+    """From a column of a layer or of a DataFrame: numbers as they are, blanks as "", and the rest as text."""
+    is_numeric = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf"
+    values = np.asarray(values, None if is_numeric else object)
+    is_blank = pd.isna(values)
+    if values.dtype != object and not is_blank.any():
+        return values.tolist()
+    plain = (cell.item() if isinstance(cell, np.generic) else cell for cell in values.tolist())
+    return [
+        "" if blank else cell if type(cell) in (int, float) else str(cell).strip()
+        for cell, blank in zip(plain, is_blank)
+    ]
 
 
 def _text(cell: Any) -> str:

@@ -1,0 +1,192 @@
+"""`read_demand`, which recognises the format from the file."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
+from pyomo_probit.io import places, tntp
+from pyomo_probit.io.matrices import read_matrix
+from pyomo_probit.io.nodes import read_nodes
+from pyomo_probit.io.omx import read_omx
+from pyomo_probit.io.places import FilePath
+from pyomo_probit.io.recognition import recognise
+from pyomo_probit.io.table_file import Options, TableFile
+from pyomo_probit.io.zones import summed, zones_to_nodes
+from pyomo_probit.network import demand as demand_table
+from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.network import Network
+from pyomo_probit.network.source import remember
+from pyomo_probit.network.tables.headings import DEMAND, NODES, Stated, simplified
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.totals import without_totals
+from pyomo_probit.network.tables.understanding import Understanding, understood
+from pyomo_probit.network.tables.unused import account_for, accounted
+
+_RESULTS = "trips", "expected_cost", "consumer_surplus"  # in our own od.csv
+
+
+def read_demand(
+    path: FilePath,
+    *,
+    network: Network | None = None,
+    zone_nodes: Mapping[Any, Any] | None = None,
+    matrix: str | None = None,
+    lookup: str | Sequence[str] | None = None,
+    zones: Sequence[Any] | None = None,
+    columns: Stated | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    split_zones: bool = False,
+    sum_repeats: bool = False,
+    classes: Sequence[str] | Mapping[Hashable, str] | None = None,
+    header: bool = True,
+) -> pd.DataFrame:
+    """Read TNTP trips, OMX, a GMNS folder's `demand.csv`, or a long table or a matrix.
+
+    Args:
+        path: The file or folder.
+        network: Maps zones to nodes by its nodes' `zone_id`. By default a `node.csv` beside the file does.
+        zone_nodes: For any zone that is not settled that way: its node, a list of nodes that share its trips
+            evenly, or a dict of their weights.
+        matrix: The matrix to read from an OMX file that has several.
+        lookup: Likewise, the lookup that labels its zones; or two, for its rows and its columns.
+        zones: The labels of the zones, for an OMX file with no lookup; or a list for each axis.
+        columns: As for `read_network`.
+        encoding: As for `read_network`.
+        delimiter: As for `read_network`.
+        decimal: As for `read_network`.
+        sheet: As for `read_network`. It also chooses among the layers of a GeoPackage.
+        split_zones: Share the trips of a zone with several nodes, and no centroid, evenly among them.
+        sum_repeats: Add up the rows of a pair that is listed more than once, which is otherwise an error.
+        classes: Several matrices of an OMX file, or several columns of a table, as user classes: a list of
+            their names, or a dict from each class to its name.
+        header: As for `read_network`.
+
+    Returns:
+        A table with `origin`, `destination`, `demand` and any `user_class`. Zeros have no row.
+    """
+    options = Options(encoding, delimiter, decimal, sheet, columns or {}, header)
+    named = _named_classes(classes)
+    file = _demand_file(path, options, named)
+    place, counted_in = file.path, "row" if file.layers else "line"
+    with understood(place) as understanding:
+        form = recognise(file, "demand")
+        lines: Array | None = None
+        if form == "OMX":
+            if named and matrix is not None:
+                raise InputError("Give matrix or classes, not both.")
+            demand = read_omx(place, named or {None: matrix}, lookup, zones, understanding)
+        elif matrix is not None or lookup is not None or zones is not None:
+            raise InputError(f"{place} is not an OMX file, so matrix, lookup and zones do not apply.")
+        elif named and form in ("matrix", "TNTP"):
+            raise InputError(f"{place} holds one matrix, so classes does not apply.")
+        elif form == "matrix":
+            demand, lines = read_matrix(file, understanding)
+        elif form == "TNTP":
+            demand, lines = tntp.read_trips(file, understanding)
+        else:
+            demand, lines = _read_long(file.read(DEMAND), named, understanding)
+    del file  # with its text, which may be large
+
+    def narrowed(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
+        """The frame, now of these rows, which knows the line of each."""
+        nonlocal lines
+        if lines is None:
+            return frame
+        lines = lines[rows]
+        return remember(frame, str(place), ["origin", "destination"], lines, counted_in)
+
+    every_zone = demand.attrs.pop("zones", [])
+    every_zone += [zone for end in ("origin", "destination") for zone in demand[end].unique().tolist()]
+    has_trips = demand["demand"].to_numpy() > 0
+    if not has_trips.any():
+        raise InputError(f"{place} has no trips.")
+    demand = narrowed(demand[has_trips].reset_index(drop=True), has_trips)
+    node_table = None
+    if "node" not in simplified(understanding.columns.get("origin", "")):
+        beside = None if form == "TNTP" or network is not None else places.beside(place, "node")
+        node_table = read_nodes(beside, options) if beside else None if network is None else network.nodes
+    demand, rows, nodes_of = zones_to_nodes(demand, node_table, zone_nodes or {}, split_zones)
+    demand = narrowed(demand, rows)
+    if (firsts := summed(demand, sum_repeats)) is not None:
+        understanding.notes.append(f"{(~firsts).sum():,} rows repeat a pair, and are added to it")
+        demand = narrowed(demand[firsts].reset_index(drop=True), firsts)
+    demand = accounted(demand_table.checked_demand(demand))
+    demand.attrs["understanding"] = str(understanding)
+    demand.attrs["zones"] = Labels(node for zone in Labels(every_zone).given for node in nodes_of(zone)).given
+    return demand
+
+
+def _named_classes(classes: Any) -> dict[Hashable, Any]:
+    """By class: the name of its matrix or column."""
+    if classes is None:
+        return {}
+    if isinstance(classes, str) or not isinstance(classes, Mapping | Sequence | pd.Index) or not len(classes):
+        raise InputError(
+            f"classes is {classes!r}; give a list of names, or a dict from each class to its name."
+        )
+    named = dict(classes) if isinstance(classes, Mapping) else {name: name for name in classes}
+    if min(len(Labels(named)), len(Labels(named.values()))) < len(classes):
+        raise InputError(f"classes is {classes!r}, which names something twice.")
+    return named
+
+
+def _demand_file(path: FilePath, options: Options, classes: dict[Hashable, Any]) -> TableFile:
+    """The column of the first class stands for the demand, and the others are found beside it."""
+    options = options.without(NODES.synonyms)
+    if classes and "demand" in options.columns:
+        raise InputError("Name the demand's columns with classes or with columns, not both.")
+    options = replace(options, columns={**options.columns, **dict(zip(_amounts(classes), classes.values()))})
+    return TableFile(places.find(path, "demand"), options).with_any_headings(DEMAND)
+
+
+def _amounts(classes: dict[Hashable, Any]) -> list[str]:
+    """The names under which the columns of trips are read."""
+    return ["demand", *(f"demand {number}" for number in range(2, len(classes) + 1))]
+
+
+def _read_long(
+    table: Table, classes: dict[Hashable, Any], understanding: Understanding
+) -> tuple[pd.DataFrame, Array]:
+    table = without_totals(table, ["origin", "destination"], understanding)
+    amounts = _amounts(classes)
+    used = {*DEMAND.synonyms, *amounts}
+    understanding.file = table.name
+    understanding.form = "a table with a row for each pair"
+    understanding.columns = {name: own for name, own in table.headings.items() if name in used}
+    if classes and "user_class" in table:
+        raise InputError(f"{table.name} has a column of classes itself, so classes does not apply.")
+    if blank := sum(table.cells[name].count("") for name in amounts):
+        understanding.defaults.append(f"no trips for {blank:,} pairs")
+    trips = [table.trips(name) for name in amounts]
+    if set(_RESULTS) <= table.cells.keys():
+        _doubt_results(table, trips[0], understanding)
+        used |= set(_RESULTS)
+    account_for(DEMAND, table.unused(used), understanding)
+    for name in amounts:
+        del table.cells[name]
+    pairs = table.frame(("origin", "destination", "user_class"), demand_table.NUMERIC)
+    if classes:
+        pairs = pd.concat([pairs] * len(classes), ignore_index=True)
+        pairs["user_class"] = as_index(classes).repeat(len(table))
+    demand = pairs.assign(demand=np.concatenate(trips))
+    order = [*DEMAND.required, *demand.columns.difference(DEMAND.required, sort=False)]
+    return demand[order], np.tile(table.lines, len(amounts))
+
+
+def _doubt_results(table: Table, demand: Array, understanding: Understanding) -> None:
+    made = table.numbers("trips", blanks=True)
+    if "no_travel_cost" not in table and not np.allclose(made, demand, rtol=1e-6, atol=0):
+        understanding.doubts.append(
+            f"it is the result of a problem with variable demand, in which {made.sum():,.0f} of "
+            f"{demand.sum():,.0f} trips were made, but it has no no_travel_cost. Give the problem that, or "
+            "its demand_function, "
+            "again. For the trips that were made, pass columns={'demand': 'trips'}."
+        )

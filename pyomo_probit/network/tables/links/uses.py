@@ -1,0 +1,51 @@
+"""Which links cars may use."""
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.osm import NOT_ROADS
+from pyomo_probit.network.roads import Roads
+from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.understanding import Understanding
+from pyomo_probit.network.tables.vehicles import Access, Uses
+
+
+def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tuple[Array, Array]:
+    """By row: whether cars are barred, and whether the row says nothing of who may use it."""
+    cells = table.cells.get("allowed_uses", [""] * len(table))
+    listed = {cell: uses.access(cell) for cell in set(cells)}
+    widest = {cell: max(own.values(), default=Access.OPEN) for cell, own in listed.items()}
+    access = np.array([widest[cell] for cell in cells])
+    if unknown := {
+        name for cell, own in listed.items() for name in own if widest[cell] == own[name] == Access.UNKNOWN
+    }:
+        understanding.doubts.append(
+            f"the uses {listing(sorted(unknown))} are not known, so cars may take their links."
+        )
+    if (is_for_pools := access == Access.POOLS).any():
+        understanding.doubts.append(
+            f"{is_for_pools.sum():,} rows are for car pools, but every class may take them: "
+            f"{listing(table.rows(is_for_pools).row_names())}. Name them in the other classes' banned_links."
+        )
+    is_unstated = np.array([not listed[cell] for cell in cells])
+    is_path = np.array([kind in NOT_ROADS for kind in road_classes(table)])
+    return (access == Access.BARRED) | (is_unstated & is_path), is_unstated
+
+
+def on_roads(table: Table, roads: Roads, keys: list[list[str]], understanding: Understanding) -> Table:
+    """Without the rows in which one of these keys names a link that was left out, being closed to cars."""
+    is_out = np.zeros(len(table), bool)
+    for key in keys:
+        is_out |= np.array(
+            [roads.is_left_out(*own) for own in zip(*(table.cells[name] for name in key))], bool
+        )
+    if is_out.any():
+        names = listing(table.rows(is_out).row_names())
+        understanding.left_out.append(f"{is_out.sum():,} rows are left out, as their links were: {names}.")
+    return table.rows(~is_out)
+
+
+def road_classes(table: Table) -> list[str]:
+    column = next((name for name in ("link_type_name", "facility_type", "highway") if name in table), None)
+    return [str(cell).lower() for cell in table.cells[column]] if column else [""] * len(table)
