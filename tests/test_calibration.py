@@ -239,3 +239,91 @@ def test_the_command_takes_sums(tmp_path, capsys):
             == 0
         )
         assert pd.read_csv(tmp_path / "out" / "estimates.csv").value[0] == approx(1, abs=0.02)
+
+
+def with_lorries(scale=1.0, links=LINKS, **options):
+    trips = pd.concat(
+        TRIPS.assign(user_class=name, demand=TRIPS.demand * share * scale)
+        for name, share in (("car", 0.8), ("lorry", 0.1))
+    )
+    classes = {"car": pp.UserClass(), "lorry": pp.UserClass(pce=2, distance_weight=0.5)}
+    return town(links, trips, classes=classes, **options)
+
+
+def turn_flows(problem):
+    """By three nodes, on a network where every turn at two junctions is listed."""
+    links = LINKS.links.reset_index()
+    turns = links.query("to_node in (12, 13)").merge(links, left_on="to_node", right_on="from_node")
+    turns = turns.rename(columns={"link_id_x": "from_link", "link_id_y": "to_link"})
+    flow = problem(links=pp.Network(LINKS.links, turns=turns[["from_link", "to_link"]])).solve().turns
+    nodes = {"from_node": turns.from_node_x, "via_node": turns.to_node_x, "to_node": turns.to_node_y}
+    return flow.reset_index().assign(**nodes)
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+def test_counts_of_one_class_are_of_its_vehicles(beta):
+    links = with_lorries(beta=beta).solve().links
+    counts = links.assign(count=links.flow_lorry, user_class="lorry")[["count", "user_class"]]
+    found = pp.calibrate(with_lorries(1.1, beta=beta), counts, ["demand_scale"], held_out=0.2)
+    assert found.estimates.value.iloc[0] == approx(1 / 1.1, rel=0.02)
+    assert set(found.links.user_class) == {"lorry"}
+
+
+@pytest.mark.parametrize("keys", [["from_node", "via_node", "to_node"], ["from_link", "to_link"]])
+def test_counts_of_turns_that_are_not_listed(keys):
+    counts = turn_flows(town).rename(columns={"flow": "count"})[[*keys, "count"]]
+    start = town(trips=TRIPS.assign(demand=1.1 * TRIPS.demand))
+    found = pp.calibrate(start, counts, ["demand_scale"])
+    assert found.estimates.value.iloc[0] == approx(1 / 1.1, rel=0.02)
+    assert found.sue.network is start.network
+    assert all(len(key) == 2 for key in found.links.index)
+
+
+@pytest.mark.parametrize("routes", ["generate", "all"])
+def test_a_matrix_is_fitted_to_counts_of_classes_and_turns(routes):
+    turns = turn_flows(lambda links: with_lorries(links=links, routes=routes))
+    counts = turns.melt(["from_link", "to_link"], ["flow_car", "flow_lorry"], "user_class", "count")
+    counts["user_class"] = counts.user_class.str.removeprefix("flow_")
+    start = with_lorries(1.15, routes=routes)
+    before, after = (pp.calibrate(start, counts, fit).rmse for fit in ([], ["demand"]))
+    assert after < before / 3
+
+
+def test_slopes_of_one_classs_flow_agree_with_differences():
+    sue = with_lorries(routes="generate")
+    base, sums = sue.solve(), np.zeros((2, 80, 80))
+    sums[1] = np.eye(80)
+    slopes = demand_slopes(base._solution, sums)
+    for row in (0, len(slopes.T) - 1):
+        key, trips = sue._model.pairs.index[row], sue._model.base.demand[row]
+        up, down = (base.resolve(demand={key: trips + step}).links.flow_lorry for step in (0.5, -0.5))
+        assert error(slopes[:, row], up - down) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"link_id": [1, 2], "user_class": "lorry"}, {}, "Link 1: user_class is 'lorry'.*no classes"),
+        ({"link_id": [1, 2], "ways": [1, 2]}, {"two_way": "ways"}, "ways holds 1 and 2"),
+        ({"from_node": [1], "via_node": 2, "to_node": 25}, {}, r"turn at the nodes \(1, 2, 25\)"),
+        ({"from_link": [1], "to_link": 60}, {}, "do not meet"),
+        ({"from_node": [1], "via_node": 2, "to_node": 3}, {"two_way": True}, "turn cannot be two_way"),
+    ],
+)
+def test_counts_that_cannot_be_used(columns, options, message):
+    with pytest.raises(pp.InputError, match=message):
+        pp.calibrate(town(), pd.DataFrame(columns).assign(count=5), **options)
+
+
+def test_the_command_takes_counts_of_turns(tmp_path):
+    counts = turn_flows(town)[["from_node", "via_node", "to_node", "flow"]].set_axis(
+        [*"ABC", "count"], axis=1
+    )
+    paths = [str(tmp_path / name) for name in ("net.csv", "trips.csv", "counts.csv")]
+    for table, path in zip((LINKS.links.reset_index(), TRIPS, counts), paths):
+        table.to_csv(path, index=False)
+    assert (
+        main(["calibrate", *paths, "--beta", "0.3", "--fit", "demand_scale", "--out", str(tmp_path / "o")])
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "o" / "estimates.csv").value[0] == approx(1, rel=0.03)

@@ -1,22 +1,27 @@
-"""Traffic counts, matched to links, and the measures of fit that planners report."""
+"""Traffic counts as sums of flows, and the measures of fit that planners report."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.calibration import counted
+from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Where, amounts, listing, need_columns, refuse
 from pyomo_probit.network.ids import as_index, canonical
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
+from pyomo_probit.network.tables.headings import COUNTS
+from pyomo_probit.network.tables.unused import account_for_frame
 
 _BOTH_WAYS = re.compile(r"true|t|yes|y|1|2|both.*|(two|2)[ _-]?way|bi-?directional|combined|\w+ ?[+&/] ?\w+")
 _ONE_WAY = re.compile(
@@ -27,23 +32,45 @@ _OF_DIRECTION = re.compile(r"dir(ection)?s?|ways?|(is)?(two|2|both)(ways?|direct
 _OF_A_STATION = re.compile(r"count(er)?(id|no|name)|station|screen|cordon|site|location|group")
 
 
-class Counts(NamedTuple):
+@dataclass(frozen=True)
+class Counts:
     """A link may be counted more than once. A weight is in proportion to one over the count's variance."""
 
-    sums: csr_array  # counts by links: 1 for each link whose flow is in the count
+    network: Network  # with every counted turn listed
+    sums: csr_array  # counts by `countable_flows`: 1 for each flow that is in the count
     value: Array
     weight: Array
-    link: Array  # the first that its rows name
+    link: Array  # the first link or turn that its rows name
+    user_class: Array  # of its first row, from 1; or 0 for all traffic
     name: Array  # its value in the column `sum_by`, or None
 
     def kept(self, mask: Array) -> Counts:
-        return Counts(*(part[np.flatnonzero(mask)] for part in self))
+        rows = np.flatnonzero(mask)
+        return replace(self, **{name: part[rows] for name, part in vars(self).items() if name != "network"})
+
+    @property
+    def by_element(self) -> csr_array:
+        """Counts by links and listed turns, whatever their class."""
+        size = len(counted.positions(self.network))
+        rows, columns = self.sums.nonzero()
+        return csr_array((np.ones(len(rows)), (rows, columns % size)), (len(self.value), size))
+
+
+def countable_flows(solution: Solution) -> Array:
+    """On the links and listed turns: all traffic in car equivalents, and then each class's vehicles."""
+    model = solution.model
+    vehicles = solution.outputs.flow[:, : model.elements.turns.stop]
+    return np.r_[model.pce @ vehicles, vehicles.ravel() if model.has_classes else []]
 
 
 def checked_counts(
-    network: Network, given: Any, two_way: bool | str = False, sum_by: str | None = None
+    network: Network,
+    given: Any,
+    two_way: bool | str = False,
+    sum_by: str | None = None,
+    classes: Sequence[Hashable] = (),
 ) -> Counts:
-    table = _as_table(given)
+    table = counted.count_table(given, classes)
     if not isinstance(two_way, bool | np.bool_ | str):
         raise InputError(f"two_way is {two_way!r}; give True, or the name of a column.")
     need_columns(
@@ -53,20 +80,19 @@ def checked_counts(
     )
     if table.empty:
         raise InputError("There are no counts.")
-    if "link_id" in table:
-        keys = table["link_id"].tolist()
-    else:
-        need_columns(table, ["from_node", "to_node"], "A table of counts with no link_id")
-        keys = list(zip(table["from_node"].tolist(), table["to_node"].tolist()))
+    keys = counted.keys_of(table)
 
     def where(row: int) -> str:
-        place = recall(table, row)
-        return f"{place} (link {keys[row]})" if place else f"Link {keys[row]}"
+        place, what = recall(table, row), counted.describe(keys[row])
+        return f"{place} ({what})" if place else what[0].upper() + what[1:]
 
     roads = roads_of(network)
-    links = np.array(
-        [find_counted(network, key, recall(table, row) or "counts") for row, key in enumerate(keys)]
-    )
+    found = [counted.find_counted(roads, key, recall(table, row) or "counts") for row, key in enumerate(keys)]
+    counted.warn_of_other_ends(table, roads, found)
+    user_class = counted.counted_classes(table, classes, where)
+    network = counted.with_counted_turns(network, found, where)
+    position = counted.positions(network)
+    links = np.array([position[own[0]] for own in found])
     if sum_by is not None and sum_by not in table:
         raise InputError(f"sum_by is {sum_by!r}; give the name of a column.")
     names = [
@@ -82,17 +108,23 @@ def checked_counts(
         raise InputError("Every count, or its weight, is 0.")
 
     is_two_way = _flags(table[two_way], where) if isinstance(two_way, str) else np.full(len(table), two_way)
+    is_link = links < len(roads.tail)
+    refuse(is_two_way & ~is_link, lambda row: f"{where(row)}: a count of a turn cannot be two_way.")
     rows, reverse = _reverse_links(roads, links, is_two_way, where)
-    entries = np.r_[number, number[rows]], np.r_[links, reverse]
-    sums = csr_array(
-        csr_array((np.ones(len(entries[0])), entries), (len(first), len(roads.tail))) > 0, dtype=float
+    rows = np.r_[np.repeat(np.arange(len(found)), [len(own) for own in found]), rows]
+    columns = np.r_[[position[each] for own in found for each in own], reverse] + user_class[rows] * len(
+        position
     )
-    is_alone = np.diff(sums.indptr)[number] == 1
+    shape = len(first), (1 + len(classes)) * len(position)
+    sums = csr_array(csr_array((np.ones(len(rows)), (number[rows], columns)), shape) > 0, dtype=float)
+    is_alone = is_link & (np.diff(sums.indptr)[number] == 1)
     _warn_of_sums(
         table[is_alone], links[is_alone], roads, asks_two_way=not two_way, asks_sum_by=sum_by is None
     )
+    account_for_frame(COUNTS, table, {*counted.KEYS, "count", "weight", two_way, sum_by})
+    weight = weight / weight[weight > 0].mean()
     return Counts(
-        sums, value, weight / weight[weight > 0].mean(), links[first], np.array(names, object)[first]
+        network, sums, value, weight, links[first], user_class[first], np.array(names, object)[first]
     )
 
 
@@ -118,6 +150,11 @@ def _of_each_count(column: pd.Series, number: Array, where: Where) -> Array:
 
 def _flags(column: pd.Series, where: Where) -> Array:
     words = [_word(cell) for cell in column]
+    if {"1", "2"} <= set(words):
+        raise InputError(
+            f"{column.name} holds 1 and 2, which may number the directions or count them. Write true for a "
+            "count of both directions, and false for one."
+        )
     refuse(
         np.array([not (_BOTH_WAYS.fullmatch(word) or _ONE_WAY.fullmatch(word)) for word in words]),
         lambda row: (
@@ -152,7 +189,7 @@ def _warn_of_sums(
 ) -> None:
     """Of rows that are taken as one link's count, but look like a sum."""
     rows = table.assign(_link=links)
-    for name in table.columns.difference(["count", "weight", "link_id", "from_node", "to_node"]):
+    for name in table.columns.difference(["count", "weight", *counted.KEYS]):
         simple = re.sub(r"[\W_]", "", str(name).lower())
         words = {_word(cell) for cell in table[name]} - ({"1", "2"} if simple.startswith("dir") else set())
         if asks_two_way and _OF_DIRECTION.fullmatch(simple) and any(map(_BOTH_WAYS.fullmatch, words)):
@@ -173,34 +210,6 @@ def _warn_of_sums(
     streets = rows.groupby(list(ends))[["_link", "count"]].nunique().query("_link > 1")
     if asks_two_way and len(streets) > 2 and (streets["count"] == 1).all():
         warn("Both directions of each road have the same count. If that is their sum, pass two_way=True.")
-
-
-def find_counted(network: Network, key: Hashable, use: str) -> int:
-    """The position of the link with this id, or else with these end nodes."""
-    roads = roads_of(network)
-    if roads.link_ids.find(key) < 0 and isinstance(key, tuple) and len(key) == 2:
-        between = roads.links_between(*key)
-        if len(between) != 1:
-            fault = (
-                f"could be any of {listing(roads.links.index[between])}"
-                if between
-                else "is not in the network"
-            )
-            raise InputError(f"{use} names the link from {key[0]} to {key[1]}, which {fault}.")
-        return between[0]
-    return roads.find_link(key, use)
-
-
-def _as_table(given: Any) -> pd.DataFrame:
-    if isinstance(given, pd.DataFrame):
-        is_keyed = {"link_id", "from_node"} & set(given.index.names) - set(given)
-        return given.reset_index() if is_keyed else given
-    if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"counts must be a Series, a dict or a DataFrame, not {type(given).__name__}.")
-    items = list(given.items())
-    return pd.DataFrame(
-        {"link_id": as_index(key for key, _ in items), "count": [count for _, count in items]}
-    )
 
 
 def relative_rmse(flow: Array, count: Array) -> float:

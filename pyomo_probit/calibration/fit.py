@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.calibration.counts import Counts, checked_counts, find_counted, geh, relative_rmse
+from pyomo_probit.calibration.counted import find_counted, positions
+from pyomo_probit.calibration.counts import Counts, checked_counts, countable_flows, geh, relative_rmse
 from pyomo_probit.calibration.matrix import Matrix, fit_matrix
 from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
@@ -22,7 +23,7 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
-from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.ids import Labels, as_index, canonical, listed_ids
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
@@ -41,7 +42,8 @@ class Calibration:
             The value of "demand" is the matrix's total.
         links: By `link_id`, for each count: `count`, `flow`, `GEH`, `weight`, and whether it `is_fitted`.
             If counts were held out, `held_out_flow` is the flow of a fit that did not see that count.
-            A count of several links stands at the first, and `links` lists them.
+            A count of several links stands at the first, and `links` lists them. That of a turn stands at
+            `(from_link, to_link)`. If any is of one class, `user_class` names it.
         od: If the matrix was fitted, each pair's `prior`, `demand` and `standard_error`.
         rmse: Of the counts that were fitted.
         geh_share: The share of them with a GEH under 5.
@@ -91,8 +93,10 @@ def calibrate(
 
     Args:
         sue: The problem, whose values are the start. It is not changed.
-        counts: Flows in car equivalents: a Series or dict by link id or by `(from_node, to_node)`; or a table
-            with `count`, either `link_id` or both end nodes, and optionally `weight`.
+        counts: A Series or dict by link id or by `(from_node, to_node)`; or a table with `count`, either
+            `link_id` or both end nodes, and optionally `weight`. A count of a turn has `from_link` and
+            `to_link`, or a `via_node` between its end nodes. One with a `user_class` is of that class's
+            vehicles. Any other is of all classes, in car equivalents, and leaves out any `preload`.
         fit: Any of "beta", "value_of_time", "demand_scale" and "demand". The last is every pair's, and is
             fitted after the others.
         held_out: Counts to leave out of the fit and judge it by: their links or their values of `sum_by`; or
@@ -114,8 +118,12 @@ def calibrate(
     if stray := [name for name in bounds or {} if name not in names or name == "demand"]:
         raise InputError(f"bounds names {stray[0]!r}, which is not one of the single values being fitted.")
     deviation = setting("prior_deviation", prior_deviation, positive=True)
-    observed = checked_counts(sue.network, counts, two_way, sum_by)
-    tests = _tests(sue, observed, held_out, folds, np.random.default_rng(whole_number("seed", seed, 0)))
+    network = sue.network
+    classes = list(model_of(sue).classes) if model_of(sue).has_classes else []
+    observed = checked_counts(network, counts, two_way, sum_by, classes)
+    if observed.network is not network:
+        sue = sue.replace(network=observed.network)
+    tests = _tests(observed, held_out, folds, np.random.default_rng(whole_number("seed", seed, 0)))
     is_fitted = (observed.weight > 0) & (True if held_out is None else ~tests[0])
 
     with progress("Calibration") as report, warnings.catch_warnings():
@@ -139,15 +147,17 @@ def calibrate(
         "weight": observed.weight,
         "is_fitted": is_fitted,
     }
-    ids = roads_of(sue.network).links.index
-    if observed.sums.nnz > len(count):
-        members = np.split(observed.sums.indices, observed.sums.indptr[1:-1])
+    ids = as_index(model_of(sue).elements.keys.given, "link_id")
+    if (counted := observed.by_element).nnz > len(count):
+        members = np.split(counted.indices, counted.indptr[1:-1])
         columns["links"] = as_index(tuple(ids[own].tolist()) for own in members).to_numpy()
+    if observed.user_class.any():
+        columns["user_class"] = np.array([None, *classes], object)[observed.user_class]
     if sum_by is not None:
         columns.setdefault(sum_by, observed.name)
     links = pd.DataFrame(
         columns | ({"held_out_flow": predicted} if tests else {}),
-        ids[observed.link],
+        as_index(ids[observed.link].tolist(), "link_id"),
     )
     is_judged = ~np.isnan(predicted) if tests else is_fitted
     od = None
@@ -159,7 +169,7 @@ def calibrate(
         }
         od = model_of(sue).pairs.labelled(pairs)
     return Calibration(
-        fitted,
+        fitted if observed.network is network else fitted.replace(network=network),
         pd.DataFrame(
             list(estimates.values()), pd.Index(list(estimates), name="name"), list(Estimate._fields)
         ),
@@ -205,11 +215,10 @@ class _Fitter:
         )
 
 
-def _tests(
-    sue: ProbitSUE, counts: Counts, held_out: Any, folds: int | None, random: np.random.Generator
-) -> list[Array]:
+def _tests(counts: Counts, held_out: Any, folds: int | None, random: np.random.Generator) -> list[Array]:
     """For each test, the counts that it holds out. Those that share a link stay together."""
-    group = connected_components(counts.sums @ counts.sums.T, directed=False)[1]
+    counted = counts.by_element
+    group = connected_components(counted @ counted.T, directed=False)[1]
     firsts = np.full(group.max() + 1, counts.link.max())
     np.minimum.at(firsts, group, counts.link)
     links, own = np.unique(firsts[group], return_inverse=True)
@@ -223,11 +232,13 @@ def _tests(
     elif held_out is not None:
         names = Labels(counts.name.tolist())
         is_named = np.zeros(len(own), dtype=bool)
-        for key in held_out:
+        position = positions(counts.network)
+        for key in listed_ids(held_out, "held_out"):
             if names.find(key) >= 0:
                 is_named |= counts.name == canonical(key)
             else:
-                is_named |= counts.sums[:, [find_counted(sue.network, key, "held_out")]].toarray()[:, 0] > 0
+                named = find_counted(roads_of(counts.network), key, "held_out")
+                is_named |= counted[:, [position[each] for each in named if each in position]].sum(axis=1) > 0
         tests = [np.isin(own, own[is_named])]
     else:
         return []
@@ -239,7 +250,7 @@ def _tests(
 
 
 def _flows(sue: ProbitSUE, counts: Counts) -> Array:
-    return counts.sums @ sue.solve().links["flow"].to_numpy()
+    return counts.sums @ countable_flows(solution_of(sue.solve()))
 
 
 def _measures(flow: Array, count: Array) -> tuple[float, float]:

@@ -16,8 +16,9 @@ from scipy.optimize import minimize_scalar
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.calibration.counts import Counts
+from pyomo_probit.calibration.counts import Counts, countable_flows
 from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
@@ -44,14 +45,13 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
         raise InputError('Fitting the demand needs a beta above 0. Give one, or add "beta" to fit.')
     prior = model_of(sue).base.demand
     root = np.sqrt(counts.weight)
-    sums = np.zeros((len(model_of(sue).elements), len(root)))
-    sums[model_of(sue).elements.links] = counts.sums.T.toarray()
+    sums = _on_vehicles(counts, model_of(sue))
     theta = np.zeros(len(prior))
     fitted = sue
     noise = 0.0
 
     def residual(problem: ProbitSUE) -> Array:
-        return root * (counts.value - _state(problem).flow @ sums)
+        return root * (counts.value - counts.sums @ countable_flows(_state(problem)))
 
     def misfit(problem: ProbitSUE, at: Array) -> float:
         return float(np.sum((residual(problem) / noise) ** 2) + at @ at / deviation**2)
@@ -81,6 +81,15 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
     variance = np.maximum(deviation**2 - np.sum(informed**2, axis=0), 0)
     total_variance = deviation**2 * demand @ demand - np.sum((informed @ demand) ** 2)
     return Matrix(fitted, demand, demand * np.sqrt(variance), float(np.sqrt(max(total_variance, 0))))
+
+
+def _on_vehicles(counts: Counts, model: Model) -> Array:
+    """By class, element and count: what one vehicle adds to that count."""
+    size = model.elements.turns.stop
+    of_all, *by_class = counts.sums.T.toarray().reshape(-1, size, len(counts.value))
+    sums = np.zeros((len(model.pce), len(model.elements), len(counts.value)))
+    sums[:, :size] = np.multiply.outer(model.pce, of_all) + (by_class or 0)
+    return sums
 
 
 def _state(sue: ProbitSUE) -> State:

@@ -19,7 +19,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.calibration.counts import Counts
+from pyomo_probit.calibration.counts import Counts, countable_flows
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, description_of, model_of
 from pyomo_probit.errors import ConvergenceError, InputError
@@ -96,7 +97,7 @@ def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Sca
 
 
 class Surface:
-    """Link flows as a function of some scalars. A *place* is in spacings from their start."""
+    """Countable flows as a function of some scalars. A *place* is in spacings from their start."""
 
     def __init__(self, sue: ProbitSUE, scalars: Sequence[Scalar], report: Callable[[str], None]) -> None:
         self._sue = sue
@@ -196,7 +197,7 @@ class Surface:
             values = self._start * np.exp(self._spacing * node)
             with warnings.catch_warnings():  # Only those at the estimate concern the user.
                 warnings.simplefilter("ignore", UserWarning)
-                self._flows[key] = self.problem(values, seed_offset).solve().links["flow"].to_numpy()
+                self._flows[key] = countable_flows(solution_of(self.problem(values, seed_offset).solve()))
             self._report(", ".join(f"{each.name} {value:.4g}" for each, value in zip(self._scalars, values)))
         return self._flows[key]
 
