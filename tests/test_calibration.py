@@ -306,6 +306,7 @@ def test_slopes_of_one_classs_flow_agree_with_differences():
         ({"link_id": [1, 2], "user_class": "lorry"}, {}, "Link 1: user_class is 'lorry'.*no classes"),
         ({"link_id": [1, 2], "ways": [1, 2]}, {"two_way": "ways"}, "ways holds 1 and 2"),
         ({"from_node": [1], "via_node": 2, "to_node": 25}, {}, r"turn at the nodes \(1, 2, 25\)"),
+        ({"link_id": [1, None]}, {}, "Row 2 .* names no link"),
         ({"from_link": [1], "to_link": 60}, {}, "do not meet"),
         ({"from_node": [1], "via_node": 2, "to_node": 3}, {"two_way": True}, "turn cannot be two_way"),
     ],

@@ -54,8 +54,11 @@ def keys_of(table: pd.DataFrame) -> list[Hashable]:
         need_columns(table, ["from_node", "to_node"], "A table of counts with no link_id")
     cells = table.reindex(columns=KEYS[:-1]).astype(object)
     keys: list[Hashable] = []
-    for row in cells.itertuples(index=False):
+    for number, row in enumerate(cells.itertuples(index=False)):
         link, tail, via, head, before, after = (None if _is_blank(cell) else cell for cell in row)
+        if link is before is None and None in (tail, head):
+            place = recall(table, number) or f"Row {number + 1} of the table of counts"
+            raise InputError(f"{place} names no link and no turn.")
         if before is not None:
             keys.append(before if after is None else ((before,), (after,)))
         elif via is not None:

@@ -165,7 +165,11 @@ def _read_long(
         raise InputError(f"{table.name} has a column of classes itself, so classes does not apply.")
     if blank := sum(table.cells[name].count("") for name in amounts):
         understanding.defaults.append(f"no trips for {blank:,} pairs")
-    trips = [table.trips(name) for name in amounts]
+    shown = [table.headings[name] if classes else name for name in amounts]  # in an error
+    trips = [
+        replace(table, cells={own: table.cells[name]}, whole=table).trips(own)
+        for name, own in zip(amounts, shown)
+    ]
     if set(_RESULTS) <= table.cells.keys():
         _doubt_results(table, trips[0], understanding)
         used |= set(_RESULTS)

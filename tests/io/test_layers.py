@@ -144,6 +144,13 @@ def test_lines_with_no_nodes_are_joined_at_their_ends(tmp_path):
     assert quietly(pp.ProbitSUE, named, {(1, 3): 10}, beta=0).solve().links.flow.tolist() == [0, 0, 10]
 
 
+def test_a_link_with_no_line(tmp_path):
+    layer = roads().set_geometry([None, *roads().geometry[1:]])
+    with pytest.raises(pp.InputError, match="row 1: the link has no line"):
+        pp.read_network(saved(layer, tmp_path, "shp"))
+    assert len(quietly(pp.read_network, saved(layer.assign(time=2), tmp_path, "gpkg")).links) == 3
+
+
 def test_a_geodataframe_reads_as_its_file(tmp_path):
     layer = roads(Dir=[0, 1, -1])
     direct, read = quietly(pp.Network, layer), quietly(pp.read_network, saved(layer, tmp_path, "gpkg"))

@@ -152,6 +152,11 @@ def test_a_mask_stands_for_the_links_where_it_is_true():
     for charge in (pp.Area, pp.Tollway):
         sue = pp.ProbitSUE(network, {(1, 3): 10}, beta=0.3, charges={"c": charge(inside, toll=1)})
         assert sue.solve().charges.payers.sum() == approx(sue.solve().links.flow[2])
+    trips, classes = (
+        pd.DataFrame(TABLES["demand"]).assign(user_class="a"),
+        {"a": pp.UserClass(banned_links=inside)},
+    )
+    assert pp.ProbitSUE(network, trips, beta=0.3, classes=classes).solve().links.flow[2] == 0
     assert give_way(network, inside).equals(give_way(network, [2]))
 
 

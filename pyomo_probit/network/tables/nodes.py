@@ -12,12 +12,15 @@ from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.headings import NODES
 from pyomo_probit.network.tables.table import Table
+from pyomo_probit.network.tables.totals import without_totals
 from pyomo_probit.network.tables.understanding import Understanding
 from pyomo_probit.network.tables.unused import account_for, accounted
 
 
 def node_table(table: Table, shapes: Array | None, understanding: Understanding) -> pd.DataFrame:
     """By `node_id`. The points of a layer give `x` and `y`, whatever its columns say."""
+    if shapes is None:
+        table = without_totals(table, ["node_id"], understanding)
     nodes = table.frame(["node_id"], [])
     for axis in {"x", "y"} & set(nodes):
         nodes[axis] = table.numbers(axis, blanks=True, signed=True)

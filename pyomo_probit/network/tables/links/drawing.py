@@ -99,17 +99,19 @@ def lines_of(table: Table, shapes: Any, nodes: pd.DataFrame | None) -> Lines:
 
 
 def measured(table: Table, lines: Lines, crs: str, unit: str, understanding: Understanding) -> Table:
-    """With each blank length measured along its line. A column that stays blank is dropped."""
+    """With each blank length measured along its line. A column that no one gave is dropped if it has gaps."""
+    is_given = not all(map(is_missing, set(table.cells["length"])))
     table = _with_lengths(table, lines, crs, unit, understanding)
-    if not all(map(is_missing, set(table.cells["length"]))) or np.isnan(lines.lengths()).all():
+    is_blank = np.array([is_missing(cell) for cell in table.cells["length"]])
+    if is_given or not is_blank.any() or np.isnan(lines.lengths()).all():
         return table
-    if "free_flow_time" not in table:
-        raise InputError(
-            f"{table.name} has no lengths, and the unit of its coordinates is not known. Name it, as with "
-            'length_unit="meter".'
-        )
-    understanding.notes.append("there are no lengths, since the unit of the coordinates is not known")
-    return replace(table, cells={name: own for name, own in table.cells.items() if name != "length"})
+    reason = "the unit of the coordinates is not known" if is_blank.all() else "some links have no line"
+    if "free_flow_time" in table:
+        understanding.notes.append(f"there are no lengths, since {reason}")
+        return replace(table, cells={name: own for name, own in table.cells.items() if name != "length"})
+    if is_blank.all():
+        raise InputError(f'{table.name} has no lengths, and {reason}. Name it, as with length_unit="meter".')
+    raise InputError(f"{table.place(int(is_blank.argmax()))}: the link has no line, and no length or time.")
 
 
 def _with_lengths(table: Table, lines: Lines, crs: str, unit: str, understanding: Understanding) -> Table:
