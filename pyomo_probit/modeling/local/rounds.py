@@ -3,7 +3,7 @@
 Each round optimises on frozen loadings, within a box. Where they are stale at its optimum, that is sampled.
 
 1. The step is accepted if the merit has fallen, under the same draws.
-2. A step that promises less than the gain's own error is not sampled, and the box shrinks.
+2. A step that promises a loss, or less than the gain's own error, is not sampled, and the box shrinks.
 3. The rounds stop at an optimum that is not stale, if the box does not hold it or has had to shrink.
 """
 
@@ -21,6 +21,7 @@ from pyomo_probit.modeling.local.nearest import least_violation
 from pyomo_probit.modeling.local.reduced import Definitions, Reduced
 from pyomo_probit.modeling.local.scaled import Optimiser, Outcome, Scaled
 from pyomo_probit.modeling.local.scaling import Scales
+from pyomo_probit.modeling.local.verify import is_feasible
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 from pyomo_probit.runtime.progress import logger
@@ -63,7 +64,9 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         predicted = merit(centre) - merit(point)
         # What is left to gain goes with the square of the slope.
         is_noise = abs(predicted) <= (centre.slope_error / 2) ** 2 * abs(merit(start) - merit(point))
-        if is_noise and point.is_stale:
+        # An interior-point method leaves its start for the middle of the box, and may not find its way back.
+        is_loss = predicted < 0 and is_feasible(within.violation(centre.rows), scales)
+        if (is_noise or is_loss) and point.is_stale:
             radius, has_shrunk = radius * step.max() / 4, True
             continue
         is_last = has_shrunk or not is_held
