@@ -1,8 +1,8 @@
 """The sampling loop of an equilibrium: a stochastic trust region, as docs/method.md sets out.
 
 A step is Newton's on the local model, damped by adding `abs(L - x) / radius` to the diagonal of `H`: as if a
-link would shed its excess flow once its cost had moved by the radius. The loading is then sampled there,
-under the same draws.
+link would shed its excess flow once its cost had moved by the radius. If the local model's own equilibrium
+lies within the radius, the step goes there. The loading is then sampled there, under the same draws.
 
 1. The step is accepted if Sheffi and Powell's function has fallen.
 2. A small sample gives way to the full one once a step promises little more than noise would.
@@ -39,7 +39,9 @@ def settle(state: State, tolerance: float, report: Report = lambda note: None) -
         is_small = state.loading.is_small
         if is_small and over_noise <= _NOISE_GAINS:
             state = proposal.resampled()
-        elif (solved := _solved_if_near(proposal)) is None:
+        elif (solved := _solved(proposal)) is None or solved.is_stale:
+            if solved is not None and (np.abs(solved.time - state.time) <= radius).all():
+                proposal, predicted = solved, _gain(state, solved)
             state, radius = _tried(state, proposal, predicted, radius)
             passes = math.log10(np.clip(over_noise, 10, 1e4))  # Each cuts the gain left about ten times.
             report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
@@ -78,21 +80,20 @@ def _gain_from_noise(state: State) -> float:
     return float(np.sum(state.loading.traits.noise**2 * slope / (1 + state.h_diagonal * slope)) / 2) + 1e-300
 
 
-def _solved_if_near(proposal: State) -> State | None:
-    """The local model's own equilibrium, unless that is stale.
+def _solved(proposal: State) -> State | None:
+    """The local model's own equilibrium, if it may be near.
 
-    It may be near although a step towards it is not, as when it empties a link that the start overloaded.
+    It may be so although a step towards it is stale, as when it empties a link that the start overloaded.
     That is worth a try where passes are dear.
     """
     if proposal.is_stale and proposal.loading.is_small:
         return None
     try:
-        solved = solve_newton(proposal, tuning.ROUGH_RESIDUAL)
+        return solve_newton(proposal, tuning.ROUGH_RESIDUAL)
     except ConvergenceError:
         if proposal.is_stale:
             return None
         raise
-    return None if solved.is_stale else solved
 
 
 def _proposal(state: State, radius: Array) -> tuple[State, float]:
