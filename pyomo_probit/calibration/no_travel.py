@@ -47,7 +47,7 @@ def calibrate_no_travel(
     sue = ProbitSUE(network, trips, **options)
     solution = solution_of(sue.solve())
     model, cost = solution.model, solution.by_pair.cost
-    if model.is_deterministic or model.segments.is_elastic or model.layout.has_no_travel:
+    if model.is_deterministic or model.demand_model.is_elastic or model.layout.has_no_travel:
         raise InputError("Calibration starts from fixed demand, with beta above 0.")
     variance = (model.costs.variance_ratio * solution.design.variance)[:, :, None]
     # The least perceived route cost is close to normal, with the variance of the route it is taken on.

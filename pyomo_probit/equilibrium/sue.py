@@ -192,7 +192,7 @@ class ProbitSUE(Immutable):
         ]
         parts += [f"{len(model.pce)} classes"] * model.has_classes
         parts += ["a no-travel option"] * model.layout.has_no_travel
-        parts += ["a demand function"] * model.segments.is_elastic
+        parts += ["a demand function"] * (model.description.demand_function is not None)
         for name in ("beta", "scale"):
             if (value := getattr(model.description, name)) is not None:
                 parts.append(f"{name} {value:g}")

@@ -11,9 +11,8 @@ returns a new one.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -25,8 +24,7 @@ from pyomo_probit.runtime.sharing import Shared
 if TYPE_CHECKING:
     from pyomo_probit.loading.route_set import RouteFlows
 
-Share = Callable[[Array], Array]
-"""From each pair's expected cost to the share of its demand that is assigned."""
+Same = TypeVar("Same")
 
 
 class Layout:
@@ -110,11 +108,14 @@ class Flows(Protocol):
 
     @property
     def weights(self) -> Array:
-        """`demand * share(expected_cost)`."""
+        """The trips assigned to each pair."""
 
     @property
     def gradient(self) -> Array:
         """Of `sum(weights * S)`. Its `mean` part is the link flows."""
+
+    def carrying(self: Same, weights: Array) -> Same:
+        """The same choices, made by these trips. Demand needs `expected_cost` before it can give them."""
 
 
 class Loaded(Flows, Protocol):
@@ -197,7 +198,7 @@ class Step(NamedTuple):
 
 
 class Sampler(Protocol):
-    def at(self, costs: Array, demand: Array, share: Share | None = None) -> Flows: ...
+    def at(self, costs: Array, weights: Array) -> Flows: ...
 
 
 class Loading(Protocol):
@@ -217,7 +218,7 @@ class Loading(Protocol):
     def is_small(self) -> bool:
         """Whether it has only a few of the draws, for finding the right costs cheaply."""
 
-    def at(self, costs: Array, demand: Array, share: Share | None = None) -> Loaded: ...
+    def at(self, costs: Array, weights: Array) -> Loaded: ...
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> Loading:
         """The same, also differentiable in these deviations and floors, and in these pairs' demand.

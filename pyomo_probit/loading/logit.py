@@ -18,7 +18,7 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
 from pyomo_probit.loading.generation import signature, signatures
-from pyomo_probit.loading.interface import LoadingProblem, Replicate, Sampler, Share, Step, Traits
+from pyomo_probit.loading.interface import LoadingProblem, Replicate, Sampler, Step, Traits
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
@@ -86,9 +86,23 @@ class LogitLoading(RouteLoading):
 
 
 class _Flows(NamedTuple):
+    every: _EveryRoute
     expected_cost: Array
+    of_routes: Array  # each one's share of its pair
     weights: Array
-    gradient: Array
+
+    def carrying(self, weights: Array) -> _Flows:
+        return self._replace(weights=weights)
+
+    @property
+    def gradient(self) -> Array:
+        problem, routes = self.every.problem, self.every.routes
+        layout = problem.layout
+        gradient = np.zeros(layout.size)
+        gradient[layout.mean] = routes.link_flows(problem, self.weights[routes.pair] * self.of_routes)
+        if layout.has_no_travel:
+            gradient[layout.no_travel] = self.weights * (1 - self.every.by_pair(self.of_routes))
+        return gradient
 
 
 class _EveryRoute(NamedTuple):
@@ -100,18 +114,11 @@ class _EveryRoute(NamedTuple):
     log_count: Array
     is_walk: Array
 
-    def at(self, costs: Array, demand: Array, share: Share | None = None) -> _Flows:
-        layout = self.problem.layout
-        expected_cost, of_routes = self._choice(costs)
-        weights = demand if share is None else demand * share(expected_cost)
-        gradient = np.zeros(layout.size)
-        gradient[layout.mean] = self.routes.link_flows(self.problem, weights[self.routes.pair] * of_routes)
-        if layout.has_no_travel:
-            gradient[layout.no_travel] = weights * (1 - self._by_pair(of_routes))
-        return _Flows(expected_cost, weights, gradient)
+    def at(self, costs: Array, weights: Array) -> _Flows:
+        return _Flows(self, *self._choice(costs), weights)
 
     def missed(self, costs: Array) -> Array:
-        return self._by_pair(self._choice(costs)[1] * self.is_walk)
+        return self.by_pair(self._choice(costs)[1] * self.is_walk)
 
     def _choice(self, costs: Array) -> tuple[Array, Array]:
         """Each pair's logsum cost, and each route's share."""
@@ -122,7 +129,7 @@ class _EveryRoute(NamedTuple):
             logsum = np.logaddexp(logsum, -costs[layout.no_travel] / self.scale)
         return -self.scale * logsum, np.exp(utility - logsum[self.routes.pair])
 
-    def _by_pair(self, values: Array) -> Array:
+    def by_pair(self, values: Array) -> Array:
         return np.add.reduceat(values, self.routes.pair_start[:-1])
 
 

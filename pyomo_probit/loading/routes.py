@@ -19,7 +19,7 @@ from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.coverage import with_missing_routes
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Sampler, Share, Step, Traits
+from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Sampler, Step, Traits
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -104,8 +104,8 @@ class RouteLoading(Immutable):
             is_smoothed=True,
         )
 
-    def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedRoutes:
-        loaded = LoadedRoutes(self._frozen, costs, demand, share)
+    def at(self, costs: Array, weights: Array) -> LoadedRoutes:
+        loaded = LoadedRoutes(self._frozen, costs, weights)
         return loaded.with_hessians(self._daganzo_hessians(costs)) if self.uses_daganzo else loaded
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> RouteLoading:

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, ranges, starts
-from pyomo_probit.loading.interface import Layout, Share
+from pyomo_probit.loading.interface import Layout
 from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.loading.softmin import Moments, moments
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run, split
 
@@ -71,14 +72,22 @@ class FrozenRoutes:
         return self.matrix.indptr.astype(np.uint64), self.matrix.indices.astype(np.uint32)
 
 
-class LoadedRoutes:
-    def __init__(self, frozen: FrozenRoutes, costs: Array, demand: Array, share: Share | None) -> None:
+class LoadedRoutes(Immutable):
+    def __init__(self, frozen: FrozenRoutes, costs: Array, weights: Array) -> None:
         self.frozen = frozen
         self._deviation = costs[frozen.layout.deviation]
         self._cost = frozen.matrix @ (costs - frozen.origin)
         self.expected_cost, self._shares, _, self._blocks = frozen.moments(self._cost)
-        self.weights = demand if share is None else demand * share(self.expected_cost)
-        self.gradient = frozen.transposed @ (self.weights[frozen.pair] * self._shares)
+        self.weights = weights
+
+    def carrying(self, weights: Array) -> LoadedRoutes:
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.frozen.transposed @ (self.weights[self.frozen.pair] * self._shares)
 
     @property
     def route_shares(self) -> Array:

@@ -210,21 +210,6 @@ class RandomUtility(DemandFunction):
         pairs.need_above(0, "variance", self.variance, where)
 
 
-class Fixed(DemandFunction):
-    """Everyone is assigned, whatever the cost: to a route, or to the no-travel option if there is one."""
-
-    def share(self, cost: Array, pairs: Columns) -> Array:
-        return np.ones_like(cost)
-
-    def slope(self, cost: Array, pairs: Columns) -> Array:
-        return np.zeros_like(cost)
-
-    curvature = slope
-
-    def surplus(self, cost: Array, pairs: Columns) -> Array:
-        return -cost
-
-
 @dataclass(frozen=True)
 class _OfCost(DemandFunction, HoldsFunctions):
     function: Callable[[Array], Array]
@@ -243,10 +228,8 @@ class _OfCost(DemandFunction, HoldsFunctions):
         return np.nan if isinstance(share, complex) else share
 
 
-def as_demand_function(given: Any) -> DemandFunction:
-    if given is None:
-        return Fixed()
-    if isinstance(given, DemandFunction):
+def as_demand_function(given: Any) -> DemandFunction | None:
+    if given is None or isinstance(given, DemandFunction):
         return given
     if callable(given) and not isinstance(given, type):
         return _OfCost(given)

@@ -55,9 +55,8 @@ def demand_slopes(state: State, sums: Array) -> Array:
     reaction = state.linear_solver(sums.shape[-1], transposed=True).time_change(lost, tuning.ROUGH_STEP / 10)
     per_trip = np.nan_to_num(state.along_routes(sums - np.multiply.outer(model.pce, reaction))[0])
     demand = state.design.demand
-    share = np.divide(
-        state.outputs.trips, demand, out=state.model.segments.mean(state.share).copy(), where=demand > 0
-    )
+    of_none = model.segments.total(state.travel_per_demand.trips).copy()
+    share = np.divide(state.outputs.trips, demand, out=of_none, where=demand > 0)
     return per_trip.T * share
 
 
@@ -81,7 +80,7 @@ class Sensitivity:
         self.tolerance = tolerance
         self._count = len(inputs)
         self._guesses = {} if guesses is None else guesses
-        self._has_new_trips = state.model.segments.is_elastic or "demand" in self._effects
+        self._has_new_trips = state.model.demand_model.is_elastic or "demand" in self._effects
         self._parts = _in_parts(state.model, self._count, self._has_new_trips)
         self._forward: tuple[float, Array] | None = None  # a tolerance, and the times' changes
         self._adjoints: tuple[Array, Adjoint] | None = None
@@ -177,10 +176,10 @@ class Sensitivity:
                     self._vehicles[:, :, None] * Outputs.from_flat(model, flat_weights).revenue[:, None]
                 )
             elif term == "demand":
-                per_trip = (
-                    state.share[:, None] * adjoint.per_assigned + state.surplus[:, None] * adjoint.surplus
+                each = state.travel_per_demand
+                on_term += model.segments.total(
+                    each.trips[:, None] * adjoint.per_assigned + each.surplus[:, None] * adjoint.surplus
                 )
-                on_term += model.segments.mean(per_trip)
             if isinstance(on_term, np.ndarray):
                 gradients += effect.T @ on_term.reshape(effect.shape[0], -1)
         return gradients.T
@@ -210,7 +209,7 @@ class Sensitivity:
             per_assigned, cost = on_trips, on_cost
             if self._has_new_trips:
                 per_assigned = on_trips + state.loaded.slope(on_gradient)
-                cost = on_cost + (state.demand * state.share_slope)[:, None] * per_assigned
+                cost = on_cost + state.travel.slope(per_assigned)
             costs = state.loaded.tangent(state.loaded.weights, on_gradient, cost if cost.any() else None)
             time = on_time + layout.table(costs).sum(axis=0)
             return Adjoint(on_gradient, costs, time, on_flow, per_assigned, cost, on_surplus)
@@ -294,12 +293,13 @@ class Sensitivity:
             halves["money"] = weights.revenue[:, None, None] * tangent.vehicles
         if self._has_new_trips:
             halves["assigned"] = loaded.second_slope(adjoint.gradient, tangent.costs)
-            bend = adjoint.per_assigned * segments.share_curvature(state.expected_cost)
-            bend -= adjoint.surplus * state.share_slope
-            halves["expected_cost"] = (state.demand * bend / 2)[:, None] * tangent.expected_cost
+            bend = state.travel.curvature(adjoint.per_assigned, tangent.expected_cost)
+            bend -= adjoint.surplus[:, None] * state.travel.slope(tangent.expected_cost)
+            halves["expected_cost"] = bend / 2
         if "demand" in tangent.change:
-            mixed = adjoint.per_assigned * state.share_slope - adjoint.surplus * state.share
-            halves["demand"] = segments.mean(mixed[:, None] * tangent.expected_cost)
+            each = state.travel_per_demand
+            mixed = each.slope(adjoint.per_assigned[:, None]) - (adjoint.surplus * each.trips)[:, None]
+            halves["demand"] = segments.total(mixed * tangent.expected_cost)
         return halves
 
 

@@ -20,7 +20,7 @@ class Tangent:
         self.change = change
         self.time = time
         self.costs = model.costs.changes(state.design, change, time)
-        self._response = state.respond(self.costs, change.get("demand"))
+        self._response = state.respond(self.costs, change)
         self.assigned = self._response.assigned
         gradient = self._response.gradient
         self.road_flow = model.costs.road_flow(gradient)
@@ -52,6 +52,6 @@ class Tangent:
         trips = state.model.layout.travelling(assigned, self._response.gradient)
         surplus = -state.loaded.weights[:, None] * cost
         if "demand" in self.change:
-            surplus += state.surplus[:, None] * segments.shared_out(self.change["demand"])
+            surplus += state.travel_per_demand.surplus[:, None] * segments.spread(self.change["demand"])
         surplus *= segments.value_of_time[:, None]
         return segments.total(trips), segments.mean(cost), segments.total(surplus)

@@ -16,7 +16,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
 from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
 from pyomo_probit.network.demand import checked_demand
-from pyomo_probit.network.elastic import Fixed, as_demand_function
+from pyomo_probit.network.elastic import as_demand_function
 from pyomo_probit.network.network import Network
 from pyomo_probit.network.tables.headings import DEMAND
 from pyomo_probit.network.tables.unused import account_for_frame, accounted
@@ -53,9 +53,7 @@ class Description:
         self._check_kinds()
         limit = self.memory_limit
         demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
-        read = (
-            [] if isinstance(function, Fixed) else demand.select_dtypes("number")
-        )  # by the function, perhaps
+        read = [] if function is None else demand.select_dtypes("number")  # by the function, perhaps
         account_for_frame(DEMAND, demand, {*DEMAND.synonyms, *read})
         return replace(
             self,

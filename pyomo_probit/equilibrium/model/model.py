@@ -14,6 +14,7 @@ from scipy.sparse import csc_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.costs import CostModel
+from pyomo_probit.equilibrium.model.demand import DemandModel, FixedDemand, OwnCostDemand
 from pyomo_probit.equilibrium.model.description import Description
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
@@ -54,6 +55,7 @@ class Model(Immutable):
     Attributes:
         base: The design of the network as it is.
         costs: The cost model.
+        demand_model: The trips that are made at given costs.
         problem: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
         pce, toll_factor, value_of_time: By class. The value is the median.
@@ -90,7 +92,8 @@ class Model(Immutable):
         self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()
         groups = segments.groups
-        if segments.is_elastic and "no_travel_cost" in demand:
+        function = description.demand_function
+        if function is not None and "no_travel_cost" in demand:
             raise InputError("Demand can vary in one way: give demand_function or no_travel_cost, not both.")
         self.layout = Layout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
 
@@ -104,8 +107,10 @@ class Model(Immutable):
         ).ravel()
         least = least_costs(graph, segments.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
-        usual = np.maximum(segments.mean(least), self.trip_cost / 10)
-        check_demand_function(description.demand_function, usual, pairs.columns, pairs.where)
+        if function is not None:
+            usual = np.maximum(segments.mean(least), self.trip_cost / 10)
+            check_demand_function(function, usual, pairs.columns, pairs.where)
+        self.demand_model = self._demand_model(segments)
 
         variance, no_travel_variance = perception.variances(elements, pairs, self.trip_cost)
         self.is_deterministic = perception.has_link_errors and not (
@@ -135,7 +140,7 @@ class Model(Immutable):
             no_travel_deviation=segments.spread(np.sqrt(no_travel_variance)),
             demand=potential,
             emphasis=segments.spread(emphasis),
-            is_elastic=segments.is_elastic,
+            is_elastic=self.demand_model.is_elastic,
             trip_deviation=_trip_deviation(
                 np.average(of_routes, weights=potential), variance, no_travel_variance
             ),
@@ -180,7 +185,22 @@ class Model(Immutable):
 
     def _segments(self, shift: float = 0.5) -> Segments:
         groups = Groups(list(self.classes.values()), self._points, shift)
-        return Segments(self.pairs, groups, self.description.demand_function, len(self.elements))
+        return Segments(self.pairs, groups, len(self.elements))
+
+    def _demand_model(self, segments: Segments) -> DemandModel:
+        function = self.description.demand_function
+        return (
+            FixedDemand(segments) if function is None else OwnCostDemand(segments, function, self.trip_cost)
+        )
+
+    def _with_segments(self, segments: Segments) -> Model:
+        other = copy.copy(self)
+        other.layout = Layout(
+            self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
+        )
+        other.costs = replace(self.costs, segments=segments, layout=other.layout)
+        other.demand_model = self._demand_model(segments)
+        return other
 
     def _today(self) -> Design:
         """All but the variance, which may rest on a trip's cost."""
@@ -303,13 +323,8 @@ class Model(Immutable):
         """With about this many segments standing for all. It serves only for rough deterministic flows."""
         if len(self.segments) <= 2 * count or self.fixed_routes is not None or not design.demand.any():
             return self
-        other = copy.copy(self)
-        segments = self.segments.sample(self.segments.demand(design), count)
-        other.layout = Layout(
-            self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
-        )
-        other.costs = replace(self.costs, segments=segments, layout=other.layout)
-        other.problem = replace(self.problem, origins=segments.origins, layout=other.layout)
+        other = self._with_segments(self.segments.sample(self.segments.demand(design), count))
+        other.problem = replace(self.problem, origins=other.segments.origins, layout=other.layout)
         other.fixed_routes = None
         return other
 
@@ -317,9 +332,7 @@ class Model(Immutable):
         """With other points for each spread of values of time. Replicate 0 has the model's own."""
         if not replicate or not self.segments.groups.is_split:
             return self
-        other = copy.copy(self)
-        other.costs = replace(self.costs, segments=self._segments((0.5 + replicate * _GOLDEN) % 1))
-        return other
+        return self._with_segments(self._segments((0.5 + replicate * _GOLDEN) % 1))
 
 
 def _count_points(origins: int, links: int, draws: int | None) -> int:

@@ -58,13 +58,12 @@ def size_without_pairs(model: Model) -> int:
 
 
 def take_outputs(
-    model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array
+    model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array, surplus: Array
 ) -> Outputs:
-    """From flows by group and element, and trips and expected costs by segment."""
+    """From flows by group and element, and the rest by segment. The surplus is in time units."""
     segments = model.segments
     flow = segments.groups.total(flow)
-    surplus = segments.value_of_time * segments.demand(design) * segments.surplus(cost)
-    by_pair = segments.total(trips), segments.mean(cost), segments.total(surplus)
+    by_pair = segments.total(trips), segments.mean(cost), segments.total(segments.value_of_time * surplus)
     return Outputs(flow, time, revenue(design.money, flow), flow @ time, *by_pair)
 
 

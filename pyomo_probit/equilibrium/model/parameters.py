@@ -295,7 +295,7 @@ class Built(WholeTerm):
         if not is_closed.any() or model.layout.has_no_travel:
             return
         segments, problem = model.segments, model.problem
-        stranded = segments.demand(design) * segments.share(np.full(len(segments), model.costs.closed_cost))
+        stranded = model.demand_model.at(design, np.full(len(segments), model.costs.closed_cost)).trips
         if not stranded.any():
             return
         cost = np.where(problem.banned | np.tile(is_closed, model.layout.groups), np.inf, 1.0)

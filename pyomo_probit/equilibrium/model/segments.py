@@ -1,4 +1,4 @@
-"""Travellers as solvers see them, and how many of them travel at a given cost.
+"""Travellers as solvers see them.
 
 A *group* is the travellers of one class who have one value of time. A *segment* is those of one group in one
 pair. A loading's pairs are these segments. Without a spread of values, groups are classes and segments pairs.
@@ -14,12 +14,10 @@ from scipy.sparse import csr_array
 from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.pairs import Pairs
-from pyomo_probit.loading.interface import Share
 from pyomo_probit.loading.paths import Origins, make_origins
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.checks import Columns
 from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.elastic import DemandFunction, Fixed
 from pyomo_probit.network.values_of_time import points
 from pyomo_probit.runtime.immutable import Immutable
 
@@ -58,11 +56,9 @@ class Groups:
 class Segments(Immutable):
     """Sorted by group, and then as the pairs are. Arrays may have further axes after the first."""
 
-    def __init__(self, pairs: Pairs, groups: Groups, function: DemandFunction, elements: int) -> None:
+    def __init__(self, pairs: Pairs, groups: Groups, elements: int) -> None:
         self._pairs = pairs
-        self._function = function
         self.groups = groups
-        self.is_elastic = not isinstance(function, Fixed)  # whether the trips assigned depend on their cost
         sizes = np.bincount(pairs.user_class, minlength=len(pairs.classes))
         self.group = owners(starts(groups.spread(sizes))) if groups.is_split else pairs.user_class
         self._pair = (
@@ -146,27 +142,8 @@ class Segments(Immutable):
         return csr_array(self._members * self._portion)
 
     @cached_property
-    def _columns(self) -> Columns:
+    def columns(self) -> Columns:
         return self._pairs.columns.taken(self._pair)
 
     def demand(self, design: Design) -> Array:
         return self.shared_out(design.demand)
-
-    @property
-    def response(self) -> Share | None:
-        """`share`, unless it is always 1."""
-        return self.share if self.is_elastic else None
-
-    def share(self, expected_cost: Array) -> Array:
-        """Of the demand that is assigned. Past the cost at which it reaches zero, it stays there."""
-        return np.maximum(self._function.share(expected_cost, self._columns), 0)
-
-    def share_slope(self, expected_cost: Array) -> Array:
-        return self._function.slope(expected_cost, self._columns) * (self.share(expected_cost) > 0)
-
-    def share_curvature(self, expected_cost: Array) -> Array:
-        return self._function.curvature(expected_cost, self._columns) * (self.share(expected_cost) > 0)
-
-    def surplus(self, expected_cost: Array) -> Array:
-        """Per unit of demand, in time units."""
-        return self._function.surplus(expected_cost, self._columns)

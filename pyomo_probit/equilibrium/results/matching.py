@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,8 @@ def _travellers(solution: Solution, cost: float) -> Array:
     values = np.array(
         [(median(own.value_of_time), mean(own.value_of_time)) for own in model.classes.values()]
     )
-    surplus = segments.mean(segments.surplus(np.full(len(segments), cost)))
+    one_each = replace(solution.design, demand=np.ones(len(model.pairs)))
+    surplus = segments.total(model.demand_model.at(one_each, np.full(len(segments), cost)).surplus)
     may_stay_home = np.full(len(surplus), 1.0 + model.layout.has_no_travel)
     traits = np.column_stack([values[model.pairs.user_class], surplus, may_stay_home])
     return solution.design.demand[:, None] * traits

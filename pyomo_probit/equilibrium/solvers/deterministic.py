@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.demand import Travel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
@@ -130,9 +131,9 @@ def deterministic_start(
             break
     problem, time = model.problem, found.outputs.time
     assigned = model.segments.demand(design)
-    if model.segments.is_elastic:
+    if model.demand_model.is_elastic:
         costs = np.where(problem.banned, np.inf, model.costs.at(design, time)[model.layout.mean].clip(0))
-        assigned = assigned * model.segments.share(least_costs(problem.graph, problem.origins, costs))
+        assigned = model.demand_model.at(design, least_costs(problem.graph, problem.origins, costs)).trips
     return Start(model.pce @ found.outputs.flow, time, assigned)
 
 
@@ -162,17 +163,18 @@ def _rounds(
         cost = routes.sums(model.problem, costs[model.layout.mean])
         least = np.minimum.reduceat(cost, routes.pair_start[:-1])
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
-        least_of_all, wanted, mismatch = staying.compare(least, trips)
+        least_of_all, travel, wanted, mismatch = staying.compare(least, trips)
         if number == 0:
             flow[routes.cheapest(cost)] += np.maximum(wanted - trips, 0)
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))
-            outputs = take_outputs(model, design, model.layout.table(group_flow), time, trips, least_of_all)
+            by_group = model.layout.table(group_flow)
+            outputs = take_outputs(model, design, by_group, time, trips, least_of_all, travel.surplus)
             yield Wardrop(model, design, outputs, RouteFlows(routes, flow), float(excess), gap)
             slope = model.costs.slopes(design, road_flow).flow
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
-            linear, held, is_route = staying.added_to(linear, flow, least, trips)
+            linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
             gain = equalise(linear, held, excess / 30, 40)
             road_gain = model.costs.road_flow(routes.link_flows(model.problem, gain[is_route]))
             flow = np.maximum(
@@ -206,27 +208,26 @@ class _Staying:
     """Variable demand as one more option per pair: a route with no links and a linear cost."""
 
     def __init__(self, model: Model, design: Design) -> None:
-        self._model = model
+        self._model, self._design = model, design
         self._demand = model.segments.demand(design)
         self._no_travel_cost = model.segments.spread(design.no_travel_cost)
-        self._previous: tuple[Array, Array] | None = None
+        self._previous: Travel | None = None
 
-    def compare(self, least: Array, trips: Array) -> tuple[Array, Array, float]:
-        """Each pair's least cost, the trips wanted at it, and the excess cost of not making just those."""
+    def compare(self, least: Array, trips: Array) -> tuple[Array, Travel, Array, float]:
+        """Each pair's least cost, the demand and the trips wanted at it, and the excess cost of others."""
         model, demand = self._model, self._demand
         if model.layout.has_no_travel:
             stay = self._no_travel_cost
             best = np.minimum(least, stay)
-            return best, demand * (least <= stay), float(np.maximum(demand - trips, 0) @ (stay - best))
-        wanted = demand * model.segments.share(least)
-        return (
-            least,
-            wanted,
-            float(np.abs(wanted - trips) @ np.abs(least)) if model.segments.is_elastic else 0.0,
-        )
+            excess = float(np.maximum(demand - trips, 0) @ (stay - best))
+            return best, model.demand_model.at(self._design, best), demand * (least <= stay), excess
+        travel = model.demand_model.at(self._design, least)
+        wanted = travel.trips
+        excess = float(np.abs(wanted - trips) @ np.abs(least)) if model.demand_model.is_elastic else 0.0
+        return least, travel, wanted, excess
 
     def added_to(
-        self, linear: Linearised, flow: Array, least: Array, trips: Array
+        self, linear: Linearised, flow: Array, least: Array, trips: Array, travel: Travel
     ) -> tuple[Linearised, Array, Array]:
         """The linear model and its flows with that option, and which options are routes."""
         model, demand = self._model, self._demand
@@ -234,16 +235,9 @@ class _Staying:
             cost = self._no_travel_cost - least
             slope = np.zeros(len(least))
             held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
-        elif model.segments.is_elastic:
-            wanted = demand * model.segments.share(least)
-            steepness = -demand * model.segments.share_slope(least)
-            # The chord stops an S-shaped function from cycling between its ends.
-            if self._previous is not None:
-                moved = np.abs(least - self._previous[0])
-                steepness = np.maximum(
-                    steepness, np.abs(wanted - self._previous[1]) / (moved + 1e-6 * model.trip_cost)
-                )
-            self._previous = least, wanted
+        elif model.demand_model.is_elastic:
+            wanted, steepness = travel.trips, travel.steepness(self._previous or travel)
+            self._previous = travel
             slope = 1 / np.maximum(steepness, 1e-9 * (demand + 1e-100) / model.trip_cost)
             cost = (wanted - trips) * slope
             held = np.maximum(wanted, trips)

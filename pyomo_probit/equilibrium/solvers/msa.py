@@ -68,9 +68,9 @@ class Averages(Immutable):
 
     @cached_property
     def _frozen(self) -> State:
-        segments, outputs = self.model.segments, self.outputs
-        assigned = segments.demand(self.design) * segments.share(segments.spread(outputs.cost))
-        return anchored(self.model, self.design, Start(self.model.pce @ outputs.flow, outputs.time, assigned))
+        model, outputs = self.model, self.outputs
+        assigned = model.demand_model.at(self.design, model.segments.spread(outputs.cost)).trips
+        return anchored(model, self.design, Start(model.pce @ outputs.flow, outputs.time, assigned))
 
 
 def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
@@ -123,7 +123,7 @@ def _average(
     cost = loading.draw(costs, weights).cost
     with np.errstate(over="ignore", invalid="ignore"):
         for steps, n in _strides(iterations, loading.draws):
-            weights = demand * model.segments.share(cost)
+            weights = model.demand_model.at(design, cost).trips
             step = loading.draw(costs, weights)
             flow += (step.flow.reshape(flow.shape) - flow) * (steps / n)
             trips += (weights * step.travelling - trips) * (steps / n)
@@ -136,7 +136,7 @@ def _average(
             halfway = road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
     return (
-        take_outputs(model, design, flow, time, trips, cost),
+        take_outputs(model, design, flow, time, trips, cost, model.demand_model.at(design, cost).surplus),
         float(np.linalg.norm(road_flow - halfway) / (np.linalg.norm(road_flow) or 1.0)),
         float(censored @ demand / (demand.sum() or 1.0)),
     )

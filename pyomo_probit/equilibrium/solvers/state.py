@@ -13,14 +13,15 @@ from scipy.sparse import csc_array, csr_array
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.costs import TimeSlopes
-from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.demand import Travel
+from pyomo_probit.equilibrium.model.design import Changes, Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.parameters import Situation
 from pyomo_probit.equilibrium.solvers.linear import CoupledSolver, DenseSolver, IterativeSolver, Solver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.interface import Flows, Loaded, Loading, Replicate, Step
+from pyomo_probit.loading.interface import Loaded, Loading, Replicate, Step
 from pyomo_probit.loading.route_set import RouteFlows
 from pyomo_probit.runtime.immutable import Immutable
 
@@ -90,28 +91,28 @@ class State(Immutable):
         return self.model.costs.at(self.design, self.time)
 
     @cached_property
-    def loaded(self) -> Loaded:
+    def _route_choices(self) -> Loaded:
         """Wider errors are smaller means: `S(means, k * errors) = k * S(means / k, errors)`."""
-        share = self.model.segments.response
         costs = np.where(self.model.layout.shapes_errors(), self.costs, self.costs / self.homotopy)
-        return self.loading.at(costs, self.demand, share and (lambda cost: share(self.homotopy * cost)))
+        return self.loading.at(costs, self.demand)
 
     @cached_property
     def expected_cost(self) -> Array:
-        return self.homotopy * self.loaded.expected_cost
+        return self.homotopy * self._route_choices.expected_cost
 
     @cached_property
-    def share(self) -> Array:
-        return self.model.segments.share(self.expected_cost)
+    def travel(self) -> Travel:
+        return self.model.demand_model.at(self.design, self.expected_cost)
 
     @cached_property
-    def share_slope(self) -> Array:
-        return self.model.segments.share_slope(self.expected_cost)
+    def travel_per_demand(self) -> Travel:
+        """Its derivative in each pair's demand, in which it is linear wherever that can be designed."""
+        one_each = replace(self.design, demand=np.ones(len(self.design.demand)))
+        return self.model.demand_model.at(one_each, self.expected_cost)
 
     @cached_property
-    def surplus(self) -> Array:
-        """Per unit of demand, in time units."""
-        return self.model.segments.surplus(self.expected_cost)
+    def loaded(self) -> Loaded:
+        return self._route_choices.carrying(self.travel.trips)
 
     @cached_property
     def excess(self) -> Array:
@@ -143,13 +144,16 @@ class State(Immutable):
 
     def read(self, scale: Array | float = 1.0) -> Outputs:
         """The outputs of the flows that the loading gives, at this state's times."""
-        flows = self.loaded
-        flow = scale * np.maximum(self.model.layout.table(flows.gradient), 0)
-        return take_outputs(self.model, self.design, flow, self.time, self.trips(flows), flows.expected_cost)
+        flow = scale * np.maximum(self.model.layout.table(self.loaded.gradient), 0)
+        return take_outputs(
+            self.model, self.design, flow, self.time, self.trips, self.expected_cost, self.travel.surplus
+        )
 
-    def trips(self, flows: Flows) -> Array:
-        made = self.model.layout.travelling(flows.weights, flows.gradient)
-        return np.maximum(made, np.minimum(flows.weights, 0))
+    @property
+    def trips(self) -> Array:
+        assigned = self.loaded.weights
+        made = self.model.layout.travelling(assigned, self.loaded.gradient)
+        return np.maximum(made, np.minimum(assigned, 0))
 
     def redrawn(self, replicate: Replicate) -> State:
         """The same flows under other draws, and other points for the values of time. It is good only here."""
@@ -168,17 +172,18 @@ class State(Immutable):
         """
         rough = self.redrawn(Replicate(0, fraction)).loaded
         along, _ = rough.along_routes(np.tile(delays, (self.model.layout.groups, 1)))
-        travelling = self.trips(self.loaded) / np.maximum(self.loaded.weights, 1e-300)
+        travelling = self.trips / np.maximum(self.loaded.weights, 1e-300)
         return self.model.segments.mean(travelling[:, None] * along)
 
-    def respond(self, changes: Array, demand_change: Array | None = None) -> Response:
-        """To these changes in the costs and in the demand by pair."""
+    def respond(self, changes: Array, terms: Changes | None = None) -> Response:
+        """To these changes in the loading's costs, and in the terms of the design that demand reads."""
+        terms = terms or {}
         cost = assigned = None
-        if self.model.segments.is_elastic:
+        if self.model.demand_model.is_elastic:
             cost = self.loaded.slope(changes)
-            assigned = (self.demand * self.share_slope)[:, None] * cost
-        if demand_change is not None:
-            added = self.share[:, None] * self.model.segments.shared_out(demand_change)
+            assigned = self.travel.slope(cost)
+        if "demand" in terms:
+            added = self.travel_per_demand.trips[:, None] * self.model.segments.spread(terms["demand"])
             assigned = added if assigned is None else added + assigned
         weights = self.loaded.weights if self.homotopy == 1 else self.loaded.weights / self.homotopy
         return Response(self.loaded.tangent(weights, changes, assigned), assigned, cost)
@@ -229,7 +234,7 @@ class State(Immutable):
 
     @cached_property
     def h(self) -> Array:
-        if self.model.segments.is_elastic:
+        if self.model.demand_model.is_elastic:
             return self.times_h(np.eye(len(self.flow)))
         return -self.loaded.time_hessian(self._road_weights)
 
@@ -295,8 +300,8 @@ class State(Immutable):
         costs = model.costs.at(design, model.costs.time(design, self.flow))
         demand_change = design.demand - self.design.demand
         if flow_change is None and self.factors() and np.isfinite(costs).all():
-            added = demand_change[:, None] if demand_change.any() else None
-            gradient = self.respond((costs - self.costs)[:, None], added).gradient
+            terms = {"demand": demand_change[:, None]} if demand_change.any() else {}
+            gradient = self.respond((costs - self.costs)[:, None], terms).gradient
             flow_change = self.linear_solver().flow_change(model.costs.road_flow(gradient), 0.0)[:, 0]
         flow = self.flow
         if flow_change is not None:
@@ -329,11 +334,10 @@ class State(Immutable):
 
     @cached_property
     def by_pair(self) -> Outputs:
-        loaded = self.loaded
-        flow = self.model.layout.table(loaded.gradient)
-        found = take_outputs(
-            self.model, self.design, flow, self.time, self.trips(loaded), loaded.pair_costs()
-        )
+        model, cost = self.model, self.loaded.pair_costs()
+        flow = model.layout.table(self.loaded.gradient)
+        surplus = model.demand_model.at(self.design, cost).surplus
+        found = take_outputs(model, self.design, flow, self.time, self.trips, cost, surplus)
         return self.outputs._replace(cost=found.cost, surplus=found.surplus)
 
     @property
@@ -351,4 +355,4 @@ class State(Immutable):
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         segments = self.model.segments
         means, flow = self.loaded.along_routes(segments.groups.spread(values).reshape(-1, values.shape[-1]))
-        return segments.mean_over(self.trips(self.loaded), means), self.model.costs.road_flow(flow)
+        return segments.mean_over(self.trips, means), self.model.costs.road_flow(flow)

@@ -16,7 +16,7 @@ from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Share, Step, Traits
+from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -140,8 +140,8 @@ class AllRoutesLoading(Immutable):
             pools_pairs=True,
         )
 
-    def at(self, costs: Array, demand: Array, share: Share | None = None) -> LoadedModel:
-        return LoadedModel(self._model, costs, demand, share)
+    def at(self, costs: Array, weights: Array) -> LoadedModel:
+        return LoadedModel(self._model, costs, weights)
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> AllRoutesLoading:
         if daganzo:

@@ -12,6 +12,7 @@ the anchor the gradient is the sampled flows and the Hessian is the near ties'.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +23,8 @@ from pyomo_probit.loading.all_routes.cycles import Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.interface import LoadingProblem, Share
+from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.runtime.immutable import Immutable
 
 
 class LocalModel:
@@ -84,27 +86,40 @@ class LocalModel:
         return float(max(np.sqrt(abs(variance)), self.problem.trip_deviation / 10))
 
 
-class LoadedModel:
+class LoadedModel(Immutable):
     """The local model at given costs."""
 
-    def __init__(self, model: LocalModel, costs: Array, demand: Array, share: Share | None) -> None:
+    def __init__(self, model: LocalModel, costs: Array, weights: Array) -> None:
         self._model = model
         self._costs = costs
         change = costs - model.anchor
         groups = model.problem.layout.groups
         self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
-        moved = curve.moved @ model.cycles.matrix
-        self._rest_gradient = model.unexplained + moved
+        self._moved = curve.moved @ model.cycles.matrix
+        self._rest_gradient = model.unexplained + self._moved
         rest = np.bincount(model.entry_group, model.unexplained * change, groups)
         rest += np.bincount(model.cycle_group, curve.integral, groups)
         self.expected_cost = model.cost + model.routes @ change + model.spread @ rest
-        self.weights = demand if share is None else demand * share(self.expected_cost)
+        self.weights = weights
+
+    def carrying(self, weights: Array) -> LoadedModel:
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    @cached_property
+    def gradient(self) -> Array:
+        model = self._model
         added = self.weights - model.weights
-        self._scale = (self.weights @ model.spread)[model.cycle_group]
-        self.gradient = model.gradient + moved
+        gradient = model.gradient + self._moved
         if added.any():
-            self.gradient += added @ model.routes
-            self.gradient += (added @ model.spread)[model.entry_group] * self._rest_gradient
+            gradient += added @ model.routes
+            gradient += (added @ model.spread)[model.entry_group] * self._rest_gradient
+        return gradient
+
+    @cached_property
+    def _scale(self) -> Array:
+        return (self.weights @ self._model.spread)[self._model.cycle_group]
 
     @cached_property
     def _rest_slopes(self) -> csr_array:
