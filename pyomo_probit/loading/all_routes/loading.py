@@ -15,6 +15,7 @@ from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
+from pyomo_probit.loading.all_routes.sweep import TREES
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
@@ -109,8 +110,12 @@ class AllRoutesLoading(Immutable):
         """The near ties of one pass, and the three local models that a design run keeps."""
         problem, plan = self.problem, self._plan
         length = np.sqrt(len(problem.graph.through))  # of a walk, as across a grid
-        cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum() + plan.routes.sum()
-        size = (plan.ties * 8 + 3 * cycles * 24) * length + 3 * 80 * len(problem.demand)
+        cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum()
+        first = problem.origins.pair_start[:-1]
+        trees = np.maximum(np.maximum.reduceat(plan.routes, first), TREES)
+        steps = np.minimum(np.add.reduceat(plan.routes, first) * length, trees * len(problem.graph.through))
+        kept = cycles * 24 * length + 4 * steps.sum() + 80 * len(problem.demand)
+        size = plan.ties * 8 * length + 3 * kept
         what = (
             f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
         )

@@ -49,7 +49,7 @@ class LocalModel:
         self.noise = np.sqrt(self.on_roads(sample.noise**2))
         self.censored = sample.censored
         self.routes = sample.routes
-        self.unexplained = sample.gradient - weights @ self.routes
+        self.unexplained = sample.gradient - self.routes.flows(weights)
         self.pair_group = problem.pair_offset // layout.elements
         self.entry_group = np.concatenate(
             [np.arange(layout.no_travel.start) // layout.elements % layout.groups]
@@ -99,7 +99,7 @@ class LoadedModel(Immutable):
         self._rest_gradient = model.unexplained + self._moved
         rest = np.bincount(model.entry_group, model.unexplained * change, groups)
         rest += np.bincount(model.cycle_group, curve.integral, groups)
-        self.expected_cost = model.cost + model.routes @ change + model.spread @ rest
+        self.expected_cost = model.cost + model.routes.sums(change) + model.spread @ rest
         self.weights = weights
 
     def carrying(self, weights: Array) -> LoadedModel:
@@ -113,7 +113,7 @@ class LoadedModel(Immutable):
         added = self.weights - model.weights
         gradient = model.gradient + self._moved
         if added.any():
-            gradient += added @ model.routes
+            gradient += model.routes.flows(added)
             gradient += (added @ model.spread)[model.entry_group] * self._rest_gradient
         return gradient
 
@@ -134,13 +134,13 @@ class LoadedModel(Immutable):
     def slope(self, changes: Array) -> Array:
         model = self._model
         slopes = model.spread @ (self._rest_slopes @ changes)
-        return slopes + model.routes @ changes if model.routes.nnz else slopes
+        return slopes + model.routes.sums(changes) if model.routes else slopes
 
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
         model = self._model
         moved = model.products.times(self._by_cycle(weights) * self._curve.slope, changes)
         if weights_change is not None:
-            moved += model.routes.T @ weights_change
+            moved += model.routes.flows(weights_change)
             moved += self._rest_slopes.T @ (model.spread.T @ weights_change)
         return moved
 

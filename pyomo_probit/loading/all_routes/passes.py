@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from pyomo_probit.arrays import Array, owners, starts
 from pyomo_probit.loading.all_routes.loads import new_loads
+from pyomo_probit.loading.all_routes.pair_routes import Branches, PairRoutes, branches_of
 from pyomo_probit.loading.all_routes.ranking import new_ranked
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
 from pyomo_probit.loading.all_routes.sweep import UNITS, Space, Sums, Trips, sweep
@@ -99,7 +100,7 @@ class Sample(NamedTuple):
     cost: Array  # this and the next three by pair
     travelling: Array
     censored: Array
-    routes: csr_array  # by costs: the mean over the routes that were walked
+    routes: PairRoutes
     ties: Walks
     live: Live
 
@@ -115,7 +116,8 @@ class Job(NamedTuple):
 class _Part(NamedTuple):
     sums: Sums
     on_live: Array
-    routes: csr_array
+    branches: Branches
+    live_routes: csr_array  # pairs by costs: the mean slope of their routes in the live entries
     staying: Array  # by pair: the share of the draws picked for routes in which it stayed home
     ties: Walks
 
@@ -146,26 +148,29 @@ def take_pass(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan)
     gradient = np.zeros(layout.size)
     gradient[layout.mean] = groups.sum(axis=1)
     gradient[plan.live] = sum(part.on_live for part in parts)
-    routes = (
-        vstack([part.routes for part in parts], "csr")
-        if plan.routes.any()
-        else _empty(len(weights), layout.size)
-    )
     if layout.has_no_travel:
         gradient[layout.no_travel] = weights * staying
-    if layout.has_no_travel and plan.routes.any():
-        at_home = np.concatenate([part.staying for part in parts])
-        routes = routes + diags_array(at_home, offsets=layout.no_travel.start, shape=routes.shape)
     return Sample(
         gradient=gradient,
         noise=np.sqrt(GROUP * groups.var(axis=1, ddof=1)),
         cost=by_pair("cost"),
         travelling=1 - staying,
         censored=by_pair("censored"),
-        routes=routes,
+        routes=_pair_routes(parts, plan, layout),
         ties=_joined(parts, weights),
         live=live,
     )
+
+
+def _pair_routes(parts: list[_Part], plan: Plan, layout: Layout) -> PairRoutes:
+    others = _empty(len(plan.routes), layout.size)
+    if plan.routes.any() and len(plan.live):
+        others = vstack([part.live_routes for part in parts], "csr")
+    if plan.routes.any() and layout.has_no_travel:
+        at_home = np.concatenate([part.staying for part in parts])
+        others = others + diags_array(at_home, offsets=layout.no_travel.start, shape=others.shape)
+    first_pair = starts([len(part.staying) for part in parts])
+    return PairRoutes([part.branches for part in parts], first_pair, layout.mean.stop, others)
 
 
 def chunks(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) -> Iterator[Trips]:
@@ -234,12 +239,12 @@ def _perform(graph: Graph, job: Job) -> _Part:
         length *= 2
     on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[row] * live.slopes).sum(axis=1)
     walked = _trimmed(space.routes)
-    mean_routes = _mean_routes(walked, job) if routes else _empty(pairs, job.layout.size)
     staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
     return _Part(
         sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)),
         on_live,
-        mean_routes,
+        branches_of(walked, trips.pair_start, trips.routes),
+        _live_routes(walked, job),
         staying,
         _trimmed(space.ties),
     )
@@ -257,15 +262,12 @@ def _trimmed(walks: Walks) -> Walks:
     return Walks(walks.size, walks.start[: count + 1].copy(), *by_walk, *by_entry)
 
 
-def _mean_routes(walks: Walks, job: Job) -> csr_array:
-    """Pairs by costs. A draw in which the pair stays home adds nothing."""
-    count = len(walks.pair)
-    size = job.layout.size
-    wanted = job.trips.routes
-    routes = csr_array((np.ones(len(walks.link)), walks.link, walks.start), (count, size))
-    if len(job.live.entries):
-        routes += job.live.columns(walks, size)
-    return csr_array((1 / wanted[walks.pair], (walks.pair, np.arange(count))), (len(wanted), count)) @ routes
+def _live_routes(walks: Walks, job: Job) -> csr_array:
+    count, wanted = len(walks.pair), job.trips.routes
+    if not (count and len(job.live.entries)):
+        return _empty(len(wanted), job.layout.size)
+    mean_of = csr_array((1 / wanted[walks.pair], (walks.pair, np.arange(count))), (len(wanted), count))
+    return mean_of @ job.live.columns(walks, job.layout.size)
 
 
 def _joined(parts: list[_Part], weights: Array) -> Walks:

@@ -1,7 +1,7 @@
 """Products with `C' W C`, for a sparse `C` with short rows and a diagonal `W`."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,25 @@ class _Rows(NamedTuple):
     value: Array
 
 
+def shared_out(entries: Array, result_size: int) -> list[tuple[int, int]]:
+    """Runs of rows: a power of two, so that threads get even shares. Each adds a result to be summed."""
+    worthwhile = entries.sum() / max(_LEAST_ENTRIES, 4 * result_size)
+    return split(entries, 1, most=2 ** int(np.log2(np.clip(worthwhile, 1, 8))))
+
+
+def in_groups(product: Callable[[Array], Array], columns: Array, rows: int) -> Array:
+    """A product of this many rows, from one that takes a single vector or an aligned group of columns."""
+    if columns.shape[1] == 1:
+        return product(np.ascontiguousarray(columns[:, 0]))[:, None]
+    result = np.empty((rows, columns.shape[1]))
+    for first in range(0, columns.shape[1], GROUP):
+        part = columns[:, first : first + GROUP]
+        group = aligned_zeros(len(columns), GROUP)
+        group[:, : part.shape[1]] = part
+        result[:, first : first + GROUP] = product(group)[:, : part.shape[1]]
+    return result
+
+
 class Products:
     """The entries of `C` must be exact in single precision, which is how they are kept."""
 
@@ -40,10 +59,7 @@ class Products:
 
     @cached_property
     def _chunks(self) -> list[tuple[int, int]]:
-        """A power of two of them, so that they share out evenly. Each adds a whole result to be summed."""
-        lengths = np.diff(self._rows.start)
-        worthwhile = lengths.sum() / max(_LEAST_ENTRIES, 4 * self._size)
-        return split(lengths, 1, most=2 ** int(np.log2(np.clip(worthwhile, 1, 8))))
+        return shared_out(np.diff(self._rows.start), self._size)
 
     def times(self, weight: Array, columns: Array) -> Array:
         """`C' diag(weight) C columns`."""
@@ -51,17 +67,11 @@ class Products:
         if not self._size:
             return result
         used = columns[self._used]
-        if columns.shape[1] == 1:
-            result[self._used, 0] = self._summed(_times_one, weight, used[:, 0].copy())
-        elif columns.shape[1] > 8 * GROUP and self.forming_cost(self._size) < columns.shape[1] / 2:
+        if columns.shape[1] > 8 * GROUP and self.forming_cost(self._size) < columns.shape[1] / 2:
             result[self._used] = self._placed(weight, np.arange(self._size), self._size) @ used
         else:
-            for first in range(0, columns.shape[1], GROUP):
-                part = used[:, first : first + GROUP]
-                group = aligned_zeros(self._size, GROUP)
-                group[:, : part.shape[1]] = part
-                part[:] = self._summed(_times_group, weight, group)[:, : part.shape[1]]
-            result[self._used] = used
+            product = _times_one if columns.shape[1] == 1 else _times_group
+            result[self._used] = in_groups(partial(self._summed, product, weight), used, self._size)
         return result
 
     def _summed(self, product: Callable[..., None], weight: Array, right: Array) -> Array:

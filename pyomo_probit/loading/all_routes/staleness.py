@@ -82,7 +82,7 @@ def _misfit(model: LocalModel, step: Step) -> float:
     layout, least = model.problem.layout, tuning.TRACE_DEVIATION * model.trip_deviation
     reshaped = np.abs(step.now - model.anchor) / (np.abs(model.anchor) + least)
     reshaped[layout.floor] *= (model.problem.errors != "normal") / 4
-    moved = model.on_roads(np.abs(step.weights - model.weights) @ abs(model.routes))
+    moved = model.on_roads(model.routes.flows(np.abs(step.weights - model.weights)))
     usual = model.flow + model.noise + np.sqrt(np.mean(model.noise**2)) + 1e-6 * model.flow.max() + 1e-300
     return float(max(reshaped[layout.shapes_errors()].max(), (moved / usual).max() / 4) / tuning.ERROR_CHANGE)
 

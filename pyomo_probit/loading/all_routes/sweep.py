@@ -49,6 +49,10 @@ from pyomo_probit.runtime.lanes import (
 )
 
 UNITS = 2**27  # of an origin's trips in one lane; the sum over a group of lanes still fits in 32 bits
+TREES = 4
+"""Pairs that keep one route each take them from this many of their origin's trees. More would cut the noise in
+demand's response, and take as much more memory and time."""
+
 _LANE = np.arange(LANES, dtype=np.int32)
 
 
@@ -245,7 +249,7 @@ def _add_pairs(
         space.travels[pair] = bits(travelling_lanes(trips, o, pair, number, ranked, batch))
         # Each pair starts at another lane, so that an origin's few routes are not all from one tree.
         for turn in range(min(trips.routes[pair] - LANES * number, LANES)):
-            lane = (node + turn) % LANES
+            lane = (node % TREES + turn) % LANES
             if space.travels[pair] >> np.uint64(lane) & BIT:
                 walk_route(ranked, batch, node, lane, pair, space.switches.before, space.routes)
 
