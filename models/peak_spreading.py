@@ -1,7 +1,9 @@
 """A cordon price for the peak and one for the shoulder, where travellers choose their period.
 
 Each period is a copy of the network. A trip starts on a link into one of the copies, whose time is the
-inconvenience of that period and whose variance is how much travellers differ about it.
+inconvenience of that period and whose variance is how much travellers differ about it. That error
+may be negative, so the routes are listed. The all-routes loading would need extra time on those links to
+leave room for it, and that time would count as a cost in any elasticity.
 """
 
 import pandas as pd
@@ -23,8 +25,6 @@ def copy_of(links: pd.DataFrame, trips: pd.DataFrame, period: str) -> pd.DataFra
     ]
     ends = [(f"{period} {zone}", f"to {zone}", 0, 0) for zone in trips["destination"].unique()]
     joins = pd.DataFrame(starts + ends, columns=["from_node", "to_node", "free_flow_time", "variance"])
-    # A perceived time cannot be negative, so both periods get the same time on top to leave room for errors.
-    joins["free_flow_time"] += 10 * joins["variance"] ** 0.5
     return pd.concat([roads, joins.assign(capacity=1, b=0, power=1, length=0, cordon=False)])
 
 
@@ -32,7 +32,7 @@ def build() -> pyo.ConcreteModel:
     network, trips = pp.datasets.town(25)
     links = pd.concat([copy_of(network.links, trips, period) for period in INCONVENIENCE], ignore_index=True)
     demand = {(f"from {o}", f"to {d}"): 1.6 * count for o, d, count in trips.itertuples(index=False)}
-    sue = pp.ProbitSUE(pp.Network(links), demand, routes="all", draws=2048)
+    sue = pp.ProbitSUE(pp.Network(links), demand, routes="generate")
     period = sue.network.links.query("cordon")["period"]
 
     m = pyo.ConcreteModel()

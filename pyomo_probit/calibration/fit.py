@@ -20,7 +20,7 @@ from pyomo_probit.calibration.matrix import Matrix, fit_matrix
 from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
-from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
+from pyomo_probit.equilibrium.sue import ProbitSUE, description_of, model_of, without_choices
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
 from pyomo_probit.network.ids import Labels, as_index, canonical, listed_ids
@@ -92,7 +92,7 @@ def calibrate(
     """Fit a problem to traffic counts by weighted least squares.
 
     Args:
-        sue: The problem, whose values are the start. It is not changed.
+        sue: The problem, whose values are the start. It is not changed. Any choices pivot from the fit.
         counts: A Series or dict by link id or by `(from_node, to_node)`; or a table with `count`, either
             `link_id` or both end nodes, and optionally `weight`. A count of a turn has `from_link` and
             `to_link`, or a `via_node` between its end nodes. One with a `user_class` is of that class's
@@ -118,7 +118,8 @@ def calibrate(
     if stray := [name for name in bounds or {} if name not in names or name == "demand"]:
         raise InputError(f"bounds names {stray[0]!r}, which is not one of the single values being fitted.")
     deviation = setting("prior_deviation", prior_deviation, positive=True)
-    network = sue.network
+    network, choices = sue.network, description_of(sue).choices
+    sue = without_choices(sue)
     classes = list(model_of(sue).classes) if model_of(sue).has_classes else []
     observed = checked_counts(network, counts, two_way, sum_by, classes)
     if observed.network is not network:
@@ -168,8 +169,10 @@ def calibrate(
             "standard_error": matrix.standard_error,
         }
         od = model_of(sue).pairs.labelled(pairs)
+    if observed.network is not network:
+        fitted = fitted.replace(network=network)
     return Calibration(
-        fitted if observed.network is network else fitted.replace(network=network),
+        fitted if choices is None else fitted.with_choices(**vars(choices)),
         pd.DataFrame(
             list(estimates.values()), pd.Index(list(estimates), name="name"), list(Estimate._fields)
         ),

@@ -8,6 +8,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.tuning import PRIOR_DEVIATION
 
 _OBJECTIVES = "total_time, revenue, welfare"
+_BY_CLASS = "[CLASS=]VALUE,..."
 _LINKS = "A LINK is a link id, or its end nodes as FROM-TO; a charge's name; or a turn as LINK/LINK."
 
 
@@ -41,6 +42,7 @@ def parser() -> argparse.ArgumentParser:
     assign.add_argument("--toll", **_listed("LINK=VALUE"), help="tolls, in place of the links' own")
     assign.add_argument("--class-toll", **_listed("CLASS:LINK=VALUE"), help="what one class pays on top")
     assign.add_argument("--added-capacity", **_listed("LINK=VALUE"), help="capacity on top of the links' own")
+    assign.add_argument("--fare", **_listed("MODE=VALUE"), help="the change in another mode's fare")
     assign.add_argument(
         "--method", choices=["newton", "msa"], default="newton", help="msa is the paper's (newton)"
     )
@@ -148,7 +150,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     add("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto", help="on the links")
     add("--draws", type=int, help="for each pair, or each origin with all routes; more cut the error")
     add("--seed", type=int, default=0, help="for the random numbers (0)")
-    add("--elasticity", type=float, help="let demand vary, taking DEMAND as today's trips")
+    add("--elasticity", metavar=_BY_CLASS, help="let demand vary, taking DEMAND as today's trips")
     add("--memory-limit", type=float, metavar="BYTES", help="refuse a loading that would need more (4e9)")
 
 
@@ -178,6 +180,18 @@ def _add_travellers(command: argparse.ArgumentParser) -> None:
     )
     add("--tollway", **_listed("[NAME=]FILE"), help="the same of a tollway, which is paid by entry and exit")
     add("--tariff", **_listed("[NAME=]FILE"), help="a tollway's tolls today: a table of entry, exit and toll")
+    add = command.add_argument_group(
+        "choices", "Each sensitivity is per unit of time, and 0 by default."
+    ).add_argument
+    add("--destination", metavar=_BY_CLASS, help="the sensitivity of the choice of destination")
+    add("--mode", metavar=_BY_CLASS, help="that of the choice between the roads and --other-modes")
+    add("--frequency", metavar=_BY_CLASS, help="that of the number of trips")
+    add(
+        "--other-modes", metavar="FILE", help="today's trips: a table of origin, destination, mode and demand"
+    )
+    add(
+        "--fixed-arrivals", nargs="*", metavar="CLASS", help="destinations keep their trips: all, or of these"
+    )
 
 
 def _add_design(command: argparse.ArgumentParser) -> None:
@@ -186,6 +200,9 @@ def _add_design(command: argparse.ArgumentParser) -> None:
         command.add_argument(f"--{name}", **_listed(key), help="the links where it may vary, or all")
         command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE", help="on a link (0)")
         command.add_argument(f"--max-{name}", type=float, metavar="VALUE", help="on a link")
+    command.add_argument("--fare", **_listed("MODE"), help="the other modes whose fare may change, or all")
+    command.add_argument("--min-fare", type=float, metavar="VALUE", help="the least change, such as -2")
+    command.add_argument("--max-fare", type=float, metavar="VALUE", help="the greatest")
     command.add_argument(
         "--toll-sites", type=int, metavar="K", help="toll at most K of the --toll links, or of all"
     )

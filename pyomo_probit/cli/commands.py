@@ -22,6 +22,7 @@ from pyomo_probit.errors import ConvergenceError, InputError, warn
 from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers.other_draws import describe_gain
+from pyomo_probit.network.choices import Choices
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.plot.maps import draw_change
 from pyomo_probit.runtime.first_run import compiling_aside
@@ -46,7 +47,9 @@ def check(options: Namespace) -> None:
     print(*roads_of(network).reading, demand.attrs["understanding"], sep="\n", end="\n\n")
     settings = inputs.travellers(options, network, demand)
     in_use = [settings["preload"], *(own.tolls for own in (settings["classes"] or {}).values())]
-    report = inspect(network, demand, options.beta, [name for name in in_use if isinstance(name, str)])
+    columns = [name for name in in_use if isinstance(name, str)]
+    chosen = inputs.choices(options, network)
+    report = inspect(network, demand, options.beta, columns, Choices(**chosen).checked() if chosen else None)
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
     if report.unreachable_pairs:
@@ -61,8 +64,8 @@ def assign(options: Namespace) -> None:
         options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
     )
     print(equilibrium)
-    if len(equilibrium.charges):
-        print(equilibrium.charges.round(3))
+    for table in filter(len, (equilibrium.charges, equilibrium.modes)):
+        print(table.round(3))
     if any(scheme.values()):
         _show_change(equilibrium.change_from(sue.solve(options.method, iterations=options.iterations)))
 
@@ -104,7 +107,7 @@ def design(options: Namespace) -> None:
     columns += links.filter(like="class_toll_").columns.tolist()
     turns = after.turns[np.array([turn in keys for turn in after.turns.index], bool)]
     turns = turns.assign(built=turns.get("built", 1))
-    for table in (links.loc[designed, columns], turns.filter(columns), after.charges):
+    for table in (links.loc[designed, columns], turns.filter(columns), after.charges, after.modes):
         if len(table):
             print(table.round(3).to_string())
     _show_change(change)
@@ -208,7 +211,7 @@ def calibrate(options: Namespace) -> None:
 def _design_in(m: Any, row: pd.Series) -> dict[str, Any]:
     return {
         own.local_name: {link: row[own[link].name] for link in own}
-        for own in (m.sue.toll, m.sue.class_toll, m.sue.added_capacity, m.sue.built)
+        for own in (m.sue.toll, m.sue.class_toll, m.sue.added_capacity, m.sue.fare, m.sue.built)
     }
 
 

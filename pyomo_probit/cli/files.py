@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
-from pyomo_probit.io.demand import read_demand
+from pyomo_probit.io.demand import read_demand, read_other_modes
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.networks import read_network
 from pyomo_probit.io.side_tables import read_charged_links, read_counts, read_tariff
@@ -26,6 +26,7 @@ from pyomo_probit.network.tables.headings import DEMAND, NODES
 Read = TypeVar("Read")
 _TEXT_OPTIONS = "encoding", "delimiter", "decimal", "header"
 _COUNT_COLUMNS = "count", "weight"
+_MODE_COLUMNS = "mode", "margin"
 _CHARGE_COLUMNS = "inside", "entry", "exit"
 _KEY_COLUMNS = "link_id", "from_node", "via_node", "to_node", "from_link", "to_link"
 
@@ -68,7 +69,12 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
     shared = {name: getattr(options, name) for name in _TEXT_OPTIONS}
     columns = assignments(options.columns, "--columns")
     closed = [node for item in items(options.no_through) for node in _zone_range(item)]
-    elsewhere = {*DEMAND.synonyms, *_CHARGE_COLUMNS, *_COUNT_COLUMNS[: 1 + ("counts" in options)]}
+    elsewhere = {
+        *DEMAND.synonyms,
+        *_CHARGE_COLUMNS,
+        *_MODE_COLUMNS,
+        *_COUNT_COLUMNS[: 1 + ("counts" in options)],
+    }
     network = _from_its_sheet(
         options,
         "network",
@@ -90,16 +96,13 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             **shared,
         ),
     )
-    zone_nodes = assignments(options.zone_nodes, "--zone-nodes")
     demand = _from_its_sheet(
         options,
         "demand",
         partial(
             read_demand,
             options.demand,
-            network=network if "zone_id" in roads_of(network).nodes else None,
-            zone_nodes={zone: _nodes(network, written) for zone, written in zone_nodes.items()},
-            split_zones=options.split_zones,
+            **_zoning(options, network),
             sum_repeats=options.sum_repeats,
             matrix=options.matrix,
             lookup=items(options.lookup) or None,
@@ -112,6 +115,21 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         ),
     )
     return network, demand
+
+
+def _zoning(options: Namespace, network: Network) -> dict[str, Any]:
+    """The arguments that turn zones into nodes."""
+    written = assignments(options.zone_nodes, "--zone-nodes")
+    return {
+        "network": network if "zone_id" in roads_of(network).nodes else None,
+        "zone_nodes": {zone: _nodes(network, own) for zone, own in written.items()},
+        "split_zones": options.split_zones,
+    }
+
+
+def read_modes(options: Namespace, network: Network) -> pd.DataFrame:
+    own = _side_options(options, _MODE_COLUMNS, DEMAND.synonyms)
+    return read_other_modes(options.other_modes, own, **_zoning(options, network))
 
 
 def _classes(named: list[str]) -> dict[Hashable, str] | None:

@@ -11,8 +11,8 @@ from pyomo_probit.modeling.block import ProbitBlock
 from pyomo_probit.modeling.greybox import tracker_of
 
 OBJECTIVES = ("total_time", "revenue", "welfare")
-CONTINUOUS = ("toll", "class_toll", "added_capacity")
-Bounds = tuple[float, float | None]
+CONTINUOUS = ("toll", "class_toll", "added_capacity", "fare")
+Bounds = tuple[float | None, float | None]
 
 
 def design_model(
@@ -20,6 +20,7 @@ def design_model(
     toll: Iterable[Hashable] = (),
     added_capacity: Iterable[Hashable] = (),
     class_toll: Iterable[Hashable] = (),
+    fare: Iterable[Hashable] = (),
     *,
     bounds: Mapping[str, Bounds],
     build_cost: Mapping[Hashable, float] | None = None,
@@ -35,7 +36,12 @@ def design_model(
     m = pyo.ConcreteModel()
     build_cost = build_cost or {}
     m.sue = ProbitBlock(
-        sue=sue, toll=toll, class_toll=class_toll, added_capacity=added_capacity, built=list(build_cost)
+        sue=sue,
+        toll=toll,
+        class_toll=class_toll,
+        added_capacity=added_capacity,
+        fare=fare,
+        built=list(build_cost),
     )
     for keyword, (lower, upper) in bounds.items():
         m.sue.component(keyword).setlb(lower)
@@ -47,7 +53,8 @@ def design_model(
         m.budget_limit = pyo.Param(initialize=budget, mutable=True)
         m.budget = pyo.Constraint(expr=pyo.quicksum(spent) <= m.budget_limit)
     if toll_sites is not None:
-        _limit_sites(m, toll_sites, *bounds["toll"])
+        lower, upper = bounds["toll"]
+        _limit_sites(m, toll_sites, lower or 0, upper)
     for name in OBJECTIVES:
         sense = pyo.minimize if name == "total_time" else pyo.maximize
         m.add_component(name, pyo.Objective(expr=m.sue.component(name), sense=sense))

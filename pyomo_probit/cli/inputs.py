@@ -11,12 +11,13 @@ import pandas as pd
 from scipy.stats import lognorm
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
-from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files
-from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, design_model
+from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files, read_modes
+from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, Bounds, design_model
 from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, setting, whole_number
+from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.ids import Labels, as_index, canonical
 from pyomo_probit.network.network import Network
@@ -33,13 +34,18 @@ def _values(options: Namespace, keyword: str, find: Callable[[str], list[Any]]) 
     written = assignments(getattr(options, keyword), flag)
     found = [(key, _number(value, flag)) for name, value in written.items() for key in find(name)]
     if len(dict(found)) < len(found):
-        raise InputError(f"{flag} names a link twice.")
+        raise InputError(f"{flag} names a {'mode' if keyword == 'fare' else 'link'} twice.")
     return dict(found)
 
 
 def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
     """Those that `LINK`, `CLASS:LINK` or "all" stands for. The parts of a key are joined by a slash."""
     flag = _flag(keyword)
+    if keyword == "fare":
+        modes = model_of(sue).alternatives.other.modes
+        if not modes:
+            raise InputError("--fare needs --other-modes.")
+        return modes.given if written == "all" and modes.find(written) < 0 else [written]
     if keyword == "class_toll":
         name, _, link = written.partition(":")
         if not link:
@@ -72,9 +78,31 @@ def problem(options: Namespace, *outputs: str) -> ProbitSUE:
     names = ("beta", "routes", "errors", "draws", "seed", "memory_limit")
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     settings |= travellers(options, network, demand)
+    chosen = choices(options, network)
     if options.elasticity is not None:
-        demand = calibrate_no_travel(network, demand, elasticity=options.elasticity, **settings)
-    return ProbitSUE(network, demand, **settings)
+        if chosen:
+            raise InputError("--elasticity cannot be combined with choices. Use --frequency instead.")
+        demand = calibrate_no_travel(network, demand, elasticity=_by_class(options, "elasticity"), **settings)
+    sue = ProbitSUE(network, demand, **settings)
+    return sue.with_choices(**chosen) if chosen else sue
+
+
+def choices(options: Namespace, network: Network) -> dict[str, Any]:
+    """Those arguments of `with_choices` that were given."""
+    given = {name: _by_class(options, name) for name in SENSITIVITIES if getattr(options, name) is not None}
+    if options.other_modes is not None:
+        given["other_modes"] = read_modes(options, network)
+    if options.fixed_arrivals is not None:
+        given["fixed_arrivals"] = items(options.fixed_arrivals) or True
+    return given
+
+
+def _by_class(options: Namespace, name: str) -> Any:
+    """From `VALUE`, or from `CLASS=VALUE,...`."""
+    written, flag = getattr(options, name), _flag(name)
+    if "=" not in written:
+        return _number(written, flag)
+    return {key: _number(value, flag) for key, value in assignments([written], flag).items()}
 
 
 def travellers(options: Namespace, network: Network, demand: pd.DataFrame) -> dict[str, Any]:
@@ -132,9 +160,10 @@ def objective_names(given: list[str]) -> list[str]:
 
 
 def model(options: Namespace, sue: ProbitSUE) -> Any:
-    def bounds(name: str) -> tuple[float, float | None]:
+    def bounds(name: str) -> Bounds:
         lower, upper = (getattr(options, f"{end}_{name}") for end in ("min", "max"))
-        if not (lower < float("inf") and (upper is None or lower <= upper)):
+        least = -np.inf if lower is None else lower
+        if not (least < np.inf and (upper is None or least <= upper)):
             raise InputError(f"The bounds on {name} are {lower} to {upper}, which leaves no room.")
         return lower, upper
 

@@ -32,6 +32,7 @@ def check_folder(options: Namespace, *others: str) -> None:
         "links.csv",
         "od.csv",
         *["turns.csv"] * (options.turns not in (None, "none")),
+        *["modes.csv"] * (options.other_modes is not None),
         *others,
         *["skims.omx"] * options.skims,
     ):

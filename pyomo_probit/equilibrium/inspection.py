@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.alternatives import mode_keys
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.pairs import zones
 from pyomo_probit.equilibrium.model.search_graph import search_graph
@@ -15,10 +16,16 @@ from pyomo_probit.equilibrium.sue import MEMORY_LIMIT, ProbitSUE
 from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.choices import SENSITIVITIES, Choices
+from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of
 
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
 _PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
+_PLAUSIBLE_SENSITIVITY = {"destination": (0.1, 5), "mode": (0.1, 5), "frequency": (0.01, 2)}
+"""Times a mean trip's time. The first two span the published values in docs/choices.md, on trips of 6 to 30
+minutes. A wrong unit of time is out by a factor of 60, and so falls outside."""
+
 _ROUGH_GAP = 0.02
 _SUGGESTIVE = {
     "toll(?!ed|way|road|id|seg|class|type)|tariff": "a class's toll (--user-class NAME tolls={})",
@@ -33,7 +40,13 @@ class Report(NamedTuple):
     unreachable_pairs: int
 
 
-def inspect(network: Network, demand: pd.DataFrame, beta: float | None, in_use: list[str]) -> Report:
+def inspect(
+    network: Network,
+    demand: pd.DataFrame,
+    beta: float | None,
+    in_use: list[str],
+    choices: Choices | None = None,
+) -> Report:
     """`in_use` are the link columns that were named as tolls or as a preload."""
     roads = roads_of(network)
     trips = demand["demand"].to_numpy()
@@ -65,6 +78,8 @@ def inspect(network: Network, demand: pd.DataFrame, beta: float | None, in_use: 
         if is_doubted and beta != 0
         else _judge(beta, trip_time),
     }
+    if choices is not None:
+        lines |= _judge_choices(choices, network, demand, 0.0 if is_doubted else trip_time)
     if idle := _idle_columns(roads.links.drop(columns=["toll", *in_use], errors="ignore")):
         lines["Not in use"] = "; ".join(idle)
     return Report(lines, int(cut_off.sum()))
@@ -122,6 +137,39 @@ def _judge_load(network: Network, demand: pd.DataFrame) -> str:
     )
 
 
+def _judge_choices(
+    choices: Choices, network: Network, demand: pd.DataFrame, trip_time: float
+) -> dict[str, str]:
+    classes = Labels(demand["user_class"].unique().tolist() if "user_class" in demand else [None])
+    by_class, modes = choices.by_class(classes), choices.other_modes
+    mode_keys(modes, classes, roads_of(network).node_ids)
+    lines = {}
+    for name, values in zip(SENSITIVITIES, by_class):
+        if verdicts := [_judge_sensitivity(name, own, trip_time) for own in np.unique(values[values > 0])]:
+            lines[f"Choice of {name}"] = "; ".join(verdicts)
+    if len(modes):
+        trips = modes.groupby("mode", sort=False)["demand"].sum()
+        lines["Other modes"] = listing(f"{own:,.10g} trips by {mode}" for mode, own in trips.items())
+    return lines
+
+
+def _judge_sensitivity(name: str, sensitivity: float, trip_time: float) -> str:
+    if not trip_time:
+        return f"{sensitivity:g} cannot be judged without the unit of time"
+    low, high = (each / trip_time for each in _PLAUSIBLE_SENSITIVITY[name])
+    return f"{sensitivity:g} is {_verdict(sensitivity, low, high)}"
+
+
+def _verdict(value: float, low: float, high: float) -> str:
+    if low <= value <= high:
+        return "plausible"
+    return f"implausibly {'low' if value < low else 'high'}; {_usual(low, high)}"
+
+
+def _usual(low: float, high: float) -> str:
+    return f"{low:.2g} to {high:.2g} is plausible for this time unit"
+
+
 def _guess_unit(trip_time: float) -> str:
     unit = "hours" if trip_time < 1.5 else "minutes" if trip_time < 150 else "seconds"
     return f", which suggests {unit}" if trip_time else ""
@@ -133,11 +181,7 @@ def _judge(beta: float | None, trip_time: float) -> str:
     if not trip_time:
         return "cannot be judged, since no trip takes any time"
     low, high = (spread**2 * trip_time for spread in _PLAUSIBLE)
-    usual = f"{low:.2g} to {high:.2g} is plausible for this time unit"
     if beta is None:
-        return f"not given; {usual}"
-    verdict = (
-        "plausible" if low <= beta <= high else f"implausibly {'low' if beta < low else 'high'}; {usual}"
-    )
+        return f"not given; {_usual(low, high)}"
     spread = math.sqrt(beta / trip_time)
-    return f"{beta:g} makes a mean trip's perceived time vary by {spread:.0%}, which is {verdict}"
+    return f"{beta:g} makes a mean trip's perceived time vary by {spread:.0%}, which is {_verdict(beta, low, high)}"

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
-from pyomo_probit.equilibrium.model.description import Description
+import pandas as pd
+
+from pyomo_probit.equilibrium.model.description import SHARED_WITH_TODAY, Description
 from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.pivot import Pivot
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
@@ -20,6 +22,7 @@ from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.charges import Area, Charge, Tollway
 from pyomo_probit.network.checks import ByKey, setting, whole_number
+from pyomo_probit.network.choices import ARGUMENTS, SENSITIVITIES, ByClass
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.demand import Demand
 from pyomo_probit.network.network import Network
@@ -108,19 +111,51 @@ class ProbitSUE(Immutable):
         """The same problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
 
         A class that takes the problem's `beta`, `value_of_time` or `distance_weight` follows the new one.
+        Choices go on pivoting from the same problem, so a new road or a forecast is `replace(network=...)`
+        or `replace(demand=...)`. Arguments about sampling and perception apply to both problems.
 
         Args:
-            arguments: Any that this class takes, `network` and `demand` among them.
+            arguments: Any that this class or `with_choices` takes, `network` and `demand` among them.
         """
         description = self._model.description
-        known = vars(description).keys() - {"allocation", *["scale"] * (self._scale is None)}
-        if unknown := arguments.keys() - known:
+        private = {"allocation", "choices", "pivot", *["scale"] * (self._scale is None)}
+        if unknown := arguments.keys() - ARGUMENTS - (vars(description).keys() - private):
             raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
         if "scale" in arguments:
             arguments["scale"] = setting("scale", arguments["scale"], positive=True)
+        pivot = None if arguments.keys() & SHARED_WITH_TODAY else self._model.pivot
+        if description.choices is None and arguments.keys() <= ARGUMENTS:
+            pivot = Pivot(self._model, vars(self).get("_base"))
         other = copy.copy(self)
-        other._model = Model(dataclasses.replace(description, **arguments).checked())
+        other._model = Model(description.changed(arguments), pivot)
         return other
+
+    def with_choices(
+        self: Problem,
+        *,
+        destination: ByClass = 0,
+        mode: ByClass = 0,
+        frequency: ByClass = 0,
+        other_modes: pd.DataFrame | None = None,
+        fixed_arrivals: bool | Iterable[Hashable] = False,
+    ) -> Problem:
+        """A problem whose travellers choose where, how and how often to go, by an incremental nested logit.
+
+        It reproduces this problem at its base design, where its surplus is 0. Each sensitivity is per unit
+        of time, and is a number or a dict by class. A class that has 0, or is left out, makes no such choice.
+
+        Args:
+            destination: The sensitivity of the choice of destination.
+            mode: That of the choice between the roads and the `other_modes`.
+            frequency: That of the number of trips from an origin. It may not exceed another that is above 0.
+            other_modes: Today's trips, in the unit of the road matrix: a table of `origin`, `destination`,
+                `mode` and `demand`, with `user_class` if there are classes. An optional `margin` is today's
+                fare less the cost of one more rider, and `revenue` adds it times the change in trips.
+            fixed_arrivals: True, or a list of classes. Each destination then keeps their arrivals over all
+                modes, as workplaces keep their commuters. It needs `frequency=0`.
+        """
+        sensitivities = dict(zip(SENSITIVITIES, (destination, mode, frequency)))
+        return self.replace(**sensitivities, other_modes=other_modes, fixed_arrivals=fixed_arrivals)
 
     @property
     def network(self) -> Network:
@@ -156,8 +191,8 @@ class ProbitSUE(Immutable):
             time_limit: In seconds. Past it, `TimeoutError` is raised.
             design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
                 id; `class_toll` by `(class, link id)`; `demand` and `no_travel_cost` by
-                `(origin, destination)`. The key of a listed turn serves as a link id, as does that of a
-                charge for tolls.
+                `(origin, destination)`; `fare` by mode. The key of a listed turn serves as a link id, as does
+                that of a charge for tolls.
 
         Raises:
             ConvergenceError: If no equilibrium is found.
@@ -193,6 +228,9 @@ class ProbitSUE(Immutable):
         parts += [f"{len(model.pce)} classes"] * model.has_classes
         parts += ["a no-travel option"] * model.layout.has_no_travel
         parts += ["a demand function"] * (model.description.demand_function is not None)
+        if model.pivot is not None:
+            chosen = [name for name, own in zip(SENSITIVITIES, model.sensitivities) if own.any()]
+            parts.append(f"choice of {' and '.join(chosen) or 'nothing'}")
         for name in ("beta", "scale"):
             if (value := getattr(model.description, name)) is not None:
                 parts.append(f"{name} {value:g}")
@@ -223,3 +261,17 @@ def model_of(sue: ProbitSUE) -> Model:
 
 def description_of(sue: ProbitSUE) -> Description:
     return sue._model.description
+
+
+def without_choices(sue: Problem) -> Problem:
+    """The problem that it pivots from, which must be the same as its base design."""
+    if (pivot := sue._model.pivot) is None:
+        return sue
+    if not sue._model.is_today:
+        raise InputError(
+            "Counts are of today, but this problem with_choices has been replaced by a scheme or a forecast. "
+            "Calibrate the problem that it pivots from."
+        )
+    other = copy.copy(sue)
+    other._model = pivot.model
+    return other

@@ -21,7 +21,7 @@ from pyomo_probit.network import demand as demand_table
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.network import Network
 from pyomo_probit.network.source import remember
-from pyomo_probit.network.tables.headings import DEMAND, NODES, Stated, simplified
+from pyomo_probit.network.tables.headings import DEMAND, NODES, OTHER_MODES, Stated, simplified
 from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.totals import without_totals
 from pyomo_probit.network.tables.understanding import Understanding, understood
@@ -109,10 +109,7 @@ def read_demand(
     if not has_trips.any():
         raise InputError(f"{place} has no trips.")
     demand = narrowed(demand[has_trips].reset_index(drop=True), has_trips)
-    node_table = None
-    if "node" not in simplified(understanding.columns.get("origin", "")):
-        beside = None if form == "TNTP" or network is not None else places.beside(place, "node")
-        node_table = read_nodes(beside, options) if beside else None if network is None else network.nodes
+    node_table = _node_table(None if form == "TNTP" else place, understanding.columns, network, options)
     demand, rows, nodes_of = zones_to_nodes(demand, node_table, zone_nodes or {}, split_zones)
     demand = narrowed(demand, rows)
     if (firsts := summed(demand, sum_repeats)) is not None:
@@ -122,6 +119,40 @@ def read_demand(
     demand.attrs["understanding"] = str(understanding)
     demand.attrs["zones"] = Labels(node for zone in Labels(every_zone).given for node in nodes_of(zone)).given
     return demand
+
+
+def _node_table(
+    place: Any, headings: Mapping[str, Any], network: Network | None, options: Options
+) -> pd.DataFrame | None:
+    """What maps zones to nodes, unless the headings say that they are nodes already."""
+    if "node" in simplified(headings.get("origin", "")):
+        return None
+    if network is not None:
+        return network.nodes
+    beside = place and places.beside(place, "node")
+    return read_nodes(beside, options) if beside else None
+
+
+def read_other_modes(
+    path: FilePath,
+    options: Options,
+    network: Network | None,
+    zone_nodes: Mapping[Any, Any],
+    split_zones: bool,
+) -> pd.DataFrame:
+    """The table that `with_choices` takes. Zones become nodes as in `read_demand`."""
+    file = TableFile(places.find(path, "other modes"), options).with_any_headings(OTHER_MODES)
+    with understood(file.path) as understanding:
+        table = without_totals(file.read(OTHER_MODES), ["origin", "destination"], understanding)
+        account_for(OTHER_MODES, table.unused(OTHER_MODES.synonyms), understanding)
+    keys = [name for name in ("origin", "destination", "mode", "user_class") if name in table]
+    modes = pd.DataFrame({name: table.labels(name) for name in keys}).assign(demand=table.trips("demand"))
+    if "margin" in table:
+        modes["margin"] = table.numbers("margin", blanks=True, signed=True)
+    modes = table.remembered(modes, keys)
+    node_table = _node_table(file.path, table.headings, network, options)
+    modes, rows, _ = zones_to_nodes(modes, node_table, zone_nodes, split_zones)
+    return remember(modes, table.name, keys, table.lines[rows])
 
 
 def _named_classes(classes: Any) -> dict[Hashable, Any]:
@@ -176,7 +207,10 @@ def _read_long(
     account_for(DEMAND, table.unused(used), understanding)
     for name in amounts:
         del table.cells[name]
-    pairs = table.frame(("origin", "destination", "user_class"), demand_table.NUMERIC)
+    staying = {name: table.numbers(name, blanks=True) for name in demand_table.MAY_BE_BLANK if name in table}
+    if always := np.isnan(staying.get("no_travel_cost", 0)).sum():
+        understanding.defaults.append(f"everyone travels in the {always:,} pairs with no no_travel_cost")
+    pairs = table.frame(("origin", "destination", "user_class"), ()).assign(**staying)
     if classes:
         pairs = pd.concat([pairs] * len(classes), ignore_index=True)
         pairs["user_class"] = as_index(classes).repeat(len(table))

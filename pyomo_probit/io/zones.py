@@ -117,7 +117,7 @@ def summed(demand: pd.DataFrame, is_asked: bool) -> Array | None:
         )
     groups = demand.groupby(keys, sort=False)
     for name in {"no_travel_cost", "no_travel_variance"} & set(demand):
-        if (differs := (groups[name].transform("first") != demand[name]).to_numpy()).any():
+        if (differs := (groups[name].transform("nunique", dropna=False) > 1).to_numpy()).any():
             raise InputError(
                 f"{where(int(differs.argmax()))}: the pair's rows differ in {name}, "
                 "so they cannot be added up."

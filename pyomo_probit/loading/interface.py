@@ -226,6 +226,9 @@ class Loading(Protocol):
         With `daganzo`, the Jacobian of the shares comes from Daganzo's formula.
         """
 
+    def with_pair_slopes(self) -> Loading:
+        """The same flows and costs, with each pair's own slopes, as variable demand needs."""
+
     def staleness(self, step: Step) -> float:
         """Its error after this step, where 1 is what the sampling error hides."""
 

@@ -118,6 +118,9 @@ class RouteLoading(Immutable):
             return self
         return replace(self, live=tuple(sorted(live)), uses_daganzo=daganzo)
 
+    def with_pair_slopes(self) -> RouteLoading:
+        return self
+
     def staleness(self, step: Step) -> float:
         """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
         sized_for = self.choices.anchor_deviations

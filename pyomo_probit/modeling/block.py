@@ -39,14 +39,14 @@ class ProbitBlockData(BlockData):
         sue: A `ProbitSUE`. An indexed block takes one for all indices, or a dict by index.
         od_pairs: The pairs that get `od_trips[o, d]` and `od_cost[o, d]`.
         keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary; the
-            `(class, link id)` whose `class_toll` may; and the pairs whose `demand` or `no_travel_cost` may.
-            Each keyword becomes a non-negative `Var`. The links listed in `built` get a binary one, for
-            `probit_minlp`.
+            `(class, link id)` whose `class_toll` may; the pairs whose `demand` or `no_travel_cost` may; and
+            the other modes whose `fare` may. Each keyword becomes a `Var`, which is non-negative but for
+            `fare`. The links listed in `built` get a binary one, for `probit_minlp`.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
-    `welfare`; `turn_flow[a, b]` for listed turns and `payers[key]` for charges; with user classes, also
-    `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and `class_revenue[k]`. All start at a solved
-    equilibrium, and any may be bounded or fixed.
+    `welfare`; `turn_flow[a, b]` for listed turns, `payers[key]` for charges and `mode_trips[mode]` for other
+    modes; with user classes, also `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and
+    `class_revenue[k]`. All start at a solved equilibrium, and any may be bounded or fixed.
 
     `today` has each output at the problem's base design, such as `today.flow[a]`. These are parameters, found
     under the same draws as the outputs, so the solvers' errors allow for the noise that they share.

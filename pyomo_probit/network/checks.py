@@ -58,13 +58,14 @@ def need_labels(column: pd.Series, where: Where) -> None:
     refuse(blank.to_numpy(), lambda row: f"{where(row)}: {column.name} is missing.")
 
 
-def amounts(column: pd.Series, where: Where) -> Array:
-    """The column as floats, all finite and not negative."""
+def amounts(column: pd.Series, where: Where, *, blanks: bool = False, signed: bool = False) -> Array:
+    """The column as finite floats, not negative unless `signed`. With `blanks`, an empty cell is NaN."""
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    refuse(
-        ~(np.isfinite(values) & (values >= 0)),
-        lambda row: f"{where(row)}: {column.name} is {column.iloc[row]}; it must be finite and not negative.",
-    )
+    faulty = ~(np.isfinite(values) & ((values >= 0) | signed))
+    if blanks:
+        faulty &= ~(column.isna() | column.isin([""])).to_numpy()
+    need = "finite" if signed else "finite and not negative"
+    refuse(faulty, lambda row: f"{where(row)}: {column.name} is {column.iloc[row]}; it must be {need}.")
     return values
 
 

@@ -5,13 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, amounts, need_columns, need_labels, refuse
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.source import recall
 
 Demand = pd.DataFrame | Mapping[tuple[Any, Any], float]
-NUMERIC = ("demand", "no_travel_cost", "no_travel_variance")
+MAY_BE_BLANK = "no_travel_cost", "no_travel_variance"  # for those who always travel
+NUMERIC = ("demand", *MAY_BE_BLANK)
 
 
 def key_columns(table: pd.DataFrame) -> list[str]:
@@ -42,15 +44,25 @@ def checked_demand(demand: Any) -> pd.DataFrame:
         need_labels(table[name], where)
     for name in NUMERIC:
         if name in table:
-            table[name] = amounts(table[name], where)
-    if "no_travel_variance" in table and "no_travel_cost" not in table:
-        raise InputError("The demand table has no_travel_variance but no no_travel_cost.")
-    codes = pd.DataFrame({name: Labels(table[name].unique()).find_all(table[name]) for name in keys})
+            table[name] = amounts(table[name], where, blanks=name in MAY_BE_BLANK)
+    if "no_travel_variance" in table:
+        if "no_travel_cost" not in table:
+            raise InputError("The demand table has no_travel_variance but no no_travel_cost.")
+        refuse(
+            (table["no_travel_variance"].isna() & table["no_travel_cost"].notna()).to_numpy(),
+            lambda row: f"{where(row)}: no_travel_variance is blank, but no_travel_cost is not.",
+        )
     refuse(
-        codes.duplicated().to_numpy(),
+        is_repeat(table, keys),
         lambda row: f"{where(row)}: the pair is listed twice. Add its rows up, or give each a user_class.",
     )
     return table
+
+
+def is_repeat(table: pd.DataFrame, keys: list[str]) -> Array:
+    """By row: whether an earlier one has the same labels, however they were typed."""
+    codes = pd.DataFrame({name: Labels(table[name].unique()).find_all(table[name]) for name in keys})
+    return codes.duplicated().to_numpy()
 
 
 def _as_table(demand: Any) -> pd.DataFrame:

@@ -35,7 +35,7 @@ class Adjoint(NamedTuple):
     costs: Array
     time: Array
     flow: Array  # through congestion alone
-    per_assigned: Array  # one more assigned trip. These three are by segment, or empty if none is needed.
+    per_trip: Array  # one more assigned trip. These three are by alternative, or empty if none is needed.
     expected_cost: Array
     surplus: Array  # in time units
 
@@ -175,10 +175,16 @@ class Sensitivity:
                 on_term += (
                     self._vehicles[:, :, None] * Outputs.from_flat(model, flat_weights).revenue[:, None]
                 )
+            elif term == "fare":
+                on_revenue = Outputs.from_flat(model, flat_weights).revenue[
+                    model.alternatives.other.user_class
+                ]
+                on_term += model.alternatives.on_fares(adjoint.expected_cost)
+                on_term += model.alternatives.by_mode(state.outputs.other_trips[:, None] * on_revenue)
             elif term == "demand":
                 each = state.travel_per_demand
                 on_term += model.segments.total(
-                    each.trips[:, None] * adjoint.per_assigned + each.surplus[:, None] * adjoint.surplus
+                    each.trips[:, None] * adjoint.per_trip + each.surplus[:, None] * adjoint.surplus
                 )
             if isinstance(on_term, np.ndarray):
                 gradients += effect.T @ on_term.reshape(effect.shape[0], -1)
@@ -187,7 +193,7 @@ class Sensitivity:
     def _adjoint(self, flat_weights: Array, name: Hashable, on_flow: Array | None = None) -> Adjoint:
         """It takes a linear solve, unless its part `on_flow` is given."""
         state, model = self.state, self.state.model
-        layout, segments = model.layout, model.segments
+        layout, segments, alternatives = model.layout, model.segments, model.alternatives
         weights = Outputs.from_flat(model, flat_weights)
         on_time = weights.time + self._vehicles.T @ weights.total_time
         on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
@@ -196,28 +202,44 @@ class Sensitivity:
             + state.time[:, None] * weights.total_time[:, None]
             + state.design.money[:, :, None] * weights.revenue[:, None]
         )
-        on_trips = on_cost = on_surplus = np.zeros(
-            (len(segments) * self._has_new_trips, flat_weights.shape[1])
-        )
+        on_trips, on_cost, on_surplus = self._on_alternatives(weights)
         if len(weights.trips):
-            on_trips = segments.spread(weights.trips)
-            on_surplus = segments.value_of_time[:, None] * segments.spread(weights.surplus)
-            on_cost = segments.shared_out(weights.cost) - state.loaded.weights[:, None] * on_surplus
             on_gradient[layout.no_travel] = -on_trips[: len(on_gradient[layout.no_travel])]
 
         def pulled_back(on_flow: Array) -> Adjoint:
-            per_assigned, cost = on_trips, on_cost
+            per_trip, cost = on_trips, on_cost
             if self._has_new_trips:
-                per_assigned = on_trips + state.loaded.slope(on_gradient)
-                cost = on_cost + state.travel.slope(per_assigned)
-            costs = state.loaded.tangent(state.loaded.weights, on_gradient, cost if cost.any() else None)
+                per_trip = on_trips + alternatives.costs(state.loaded.slope(on_gradient), None)
+                cost = on_cost + state.travel.slope(per_trip)
+            on_roads = alternatives.on_roads(cost)
+            costs = state.loaded.tangent(state.loaded.weights, on_gradient, on_roads if cost.any() else None)
             time = on_time + layout.table(costs).sum(axis=0)
-            return Adjoint(on_gradient, costs, time, on_flow, per_assigned, cost, on_surplus)
+            return Adjoint(on_gradient, costs, time, on_flow, per_trip, cost, on_surplus)
 
         if on_flow is None:
             on_flow = self._congestion(name, pulled_back(0 * on_time).time, self.tolerance, transposed=True)
         layout.table(on_gradient)[:] += segments.groups.pce[:, None, None] * on_flow
         return pulled_back(on_flow)
+
+    def _on_alternatives(self, weights: Outputs) -> tuple[Array, Array, Array]:
+        """What the outputs gain directly from each one's trips, cost, and surplus in time units."""
+        state, model = self.state, self.state.model
+        alternatives = model.alternatives
+        fares = (
+            alternatives.per_rider(state.design.fare)[:, None]
+            * weights.revenue[alternatives.other.user_class]
+        )
+        if not len(weights.trips):
+            none = np.zeros((len(alternatives) * self._has_new_trips, weights.time.shape[1]))
+            return (
+                alternatives.joined(alternatives.on_roads(none), alternatives.others.spread(fares)),
+                none,
+                none,
+            )
+        on_trips = alternatives.spread(alternatives.joined(weights.trips, weights.other_trips + fares))
+        on_surplus = alternatives.value_of_time[:, None] * alternatives.spread(weights.surplus)
+        on_cost = alternatives.costs(model.segments.shared_out(weights.cost), None)
+        return on_trips, on_cost - state.travel.trips[:, None] * on_surplus, on_surplus
 
     def _one_adjoint(self, flat_weights: Array) -> Adjoint:
         """Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to it."""
@@ -282,28 +304,33 @@ class Sensitivity:
     def _halves(self, weights: Outputs, adjoint: Adjoint, tangent: Tangent) -> Changes:
         """The Hessian is the sum of `tangent[name].T @ halves[name]`, plus its transpose."""
         state, model = self.state, self.state.model
-        loaded, segments = state.loaded, model.segments
+        loaded, segments, alternatives = state.loaded, model.segments, model.alternatives
         third = loaded.third(adjoint.gradient, tangent.costs)
         if adjoint.expected_cost.any():
-            third += loaded.tangent(adjoint.expected_cost, tangent.costs)
+            third += loaded.tangent(alternatives.on_roads(adjoint.expected_cost), tangent.costs)
         halves = {"costs": third / 2, "time": np.tensordot(weights.total_time, tangent.vehicles, 1)}
         halves |= state.slopes.curvature(adjoint.time, tangent.road_flow, tangent.change)
         halves |= model.costs.curvature(state.design, adjoint.costs, tangent.change)
         if "money" in tangent.change:
             halves["money"] = weights.revenue[:, None, None] * tangent.vehicles
+        if "fare" in tangent.change:
+            on_revenue = weights.revenue[alternatives.other.user_class]
+            halves["fare"] = alternatives.by_mode(on_revenue[:, None] * tangent.other_trips)
         if self._has_new_trips:
             halves["assigned"] = loaded.second_slope(adjoint.gradient, tangent.costs)
-            bend = state.travel.curvature(adjoint.per_assigned, tangent.expected_cost)
+            bend = state.travel.curvature(adjoint.per_trip, tangent.expected_cost)
             bend -= adjoint.surplus[:, None] * state.travel.slope(tangent.expected_cost)
             halves["expected_cost"] = bend / 2
         if "demand" in tangent.change:
             each = state.travel_per_demand
-            mixed = each.slope(adjoint.per_assigned[:, None]) - (adjoint.surplus * each.trips)[:, None]
+            mixed = each.slope(adjoint.per_trip[:, None]) - (adjoint.surplus * each.trips)[:, None]
             halves["demand"] = segments.total(mixed * tangent.expected_cost)
         return halves
 
 
 def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
-    column_bytes = _COLUMN_BYTES[0] * len(model.segments) * by_segment + _COLUMN_BYTES[1] * model.layout.size
+    column_bytes = (
+        _COLUMN_BYTES[0] * len(model.alternatives) * by_segment + _COLUMN_BYTES[1] * model.layout.size
+    )
     most = int(np.clip(_MEMORY_SHARE * model.problem.memory_limit / column_bytes, 1, max(columns, 1)))
     return [slice(first, first + most) for first in range(0, columns, most)]

@@ -21,7 +21,6 @@ class Tangent:
         self.time = time
         self.costs = model.costs.changes(state.design, change, time)
         self._response = state.respond(self.costs, change)
-        self.assigned = self._response.assigned
         gradient = self._response.gradient
         self.road_flow = model.costs.road_flow(gradient)
         self.vehicles = model.segments.groups.total(model.layout.table(gradient) * state.in_use[:, :, None])
@@ -32,26 +31,47 @@ class Tangent:
 
     @cached_property
     def expected_cost(self) -> Array:
-        known = self._response.expected_cost
+        """By alternative, as are the trips."""
+        known = self._response.cost
         return self._state.loaded.slope(self.costs) if known is None else known
+
+    @property
+    def trips(self) -> Array:
+        known = self._response.trips
+        return np.zeros((len(self._state.model.alternatives), self.time.shape[1])) if known is None else known
+
+    @property
+    def assigned(self) -> Array:
+        return self._state.model.alternatives.on_roads(self.trips)
+
+    @property
+    def other_trips(self) -> Array:
+        alternatives = self._state.model.alternatives
+        return alternatives.off_roads(self.trips) if len(alternatives.others) else self.time[:0]
 
     def outputs(self, *, with_pairs: bool = True) -> Outputs:
         now = self._state.outputs
-        paid = revenue(self._state.design.money, self.vehicles)
-        if "money" in self.change:
-            paid += revenue(self.change["money"], now.flow)
-        by_pair = self._by_pair() if with_pairs else (self.time[:0],) * 3
-        return Outputs(
-            self.vehicles, self.time, paid, now.time @ self.vehicles + now.flow @ self.time, *by_pair
-        )
+        by_pair = self._by_pair() if with_pairs else (self.time[:0],) * 4
+        total_time = now.time @ self.vehicles + now.flow @ self.time
+        return Outputs(self.vehicles, self.time, self._revenue(), total_time, *by_pair)
 
-    def _by_pair(self) -> tuple[Array, Array, Array]:
+    def _revenue(self) -> Array:
+        state, alternatives = self._state, self._state.model.alternatives
+        paid = revenue(state.design.money, self.vehicles)
+        if "money" in self.change:
+            paid += revenue(self.change["money"], state.outputs.flow)
+        fares = alternatives.per_rider(state.design.fare)[:, None] * self.other_trips
+        if "fare" in self.change:
+            fares += alternatives.fares(self.change["fare"]) * state.outputs.other_trips[:, None]
+        return paid + alternatives.by_class(fares)
+
+    def _by_pair(self) -> tuple[Array, Array, Array, Array]:
         state, cost = self._state, self.expected_cost
-        segments = state.model.segments
-        assigned = np.zeros_like(cost) if self.assigned is None else self.assigned
-        trips = state.model.layout.travelling(assigned, self._response.gradient)
-        surplus = -state.loaded.weights[:, None] * cost
+        segments, alternatives = state.model.segments, state.model.alternatives
+        trips = state.model.layout.travelling(self.assigned, self._response.gradient)
+        surplus = -state.travel.trips[:, None] * cost
         if "demand" in self.change:
             surplus += state.travel_per_demand.surplus[:, None] * segments.spread(self.change["demand"])
-        surplus *= segments.value_of_time[:, None]
-        return segments.total(trips), segments.mean(cost), segments.total(surplus)
+        surplus *= alternatives.value_of_time[:, None]
+        of_roads = segments.total(trips), segments.mean(alternatives.on_roads(cost))
+        return *of_roads, self.other_trips, alternatives.total(surplus)

@@ -29,7 +29,7 @@ class Travel(Protocol):
 
     @property
     def surplus(self) -> Array:
-        """In time units."""
+        """In time units. Where alternatives compete, only its sum over them has a meaning."""
 
     def slope(self, changes: Array) -> Array:
         """The change in the trips, for these changes in the costs."""
@@ -46,20 +46,31 @@ class DemandModel(Protocol):
     def is_elastic(self) -> bool:
         """Whether the trips assigned depend on the costs."""
 
-    def at(self, design: Design, cost: Array) -> Travel:
-        """`cost` is the expected cost of each segment."""
+    @property
+    def if_stranded(self) -> str:
+        """What an error says after naming trips that have no route."""
+
+    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
+        """`cost` is each segment's expected cost. A demand that pivots measures it from `today`'s."""
+
+    def stranded(self, design: Design, is_cut_off: Array) -> Array:
+        """By alternative: the trips that are left with no way to travel if these segments have no route."""
 
 
 class FixedDemand:
     """Everyone is assigned, whatever the cost."""
 
     is_elastic = False
+    if_stranded = "Build one, or give the demand a no_travel_cost."
 
     def __init__(self, segments: Segments) -> None:
         self._segments = segments
 
-    def at(self, design: Design, cost: Array) -> Travel:
+    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
         return _FixedTravel(self._segments.demand(design), cost)
+
+    def stranded(self, design: Design, is_cut_off: Array) -> Array:
+        return self._segments.demand(design) * is_cut_off
 
 
 class _FixedTravel:
@@ -84,15 +95,20 @@ class OwnCostDemand:
     """Each segment's trips are its demand, times a function of its own cost."""
 
     is_elastic = True
+    if_stranded = FixedDemand.if_stranded
 
-    def __init__(self, segments: Segments, function: DemandFunction, trip_cost: float) -> None:
-        self._segments, self._function, self._trip_cost = segments, function, trip_cost
+    def __init__(
+        self, segments: Segments, function: DemandFunction, trip_cost: float, closed_cost: float
+    ) -> None:
+        self._segments, self._function = segments, function
+        self._trip_cost, self._closed_cost = trip_cost, closed_cost
 
-    def at(self, design: Design, cost: Array) -> Travel:
-        segments = self._segments
-        return _OwnCostTravel(
-            self._function, segments.columns, segments.demand(design), cost, self._trip_cost
-        )
+    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
+        columns, demand = self._segments.columns, self._segments.demand(design)
+        return _OwnCostTravel(self._function, columns, demand, cost, self._trip_cost)
+
+    def stranded(self, design: Design, is_cut_off: Array) -> Array:
+        return self.at(design, np.full(len(is_cut_off), self._closed_cost)).trips * is_cut_off
 
 
 class _OwnCostTravel:

@@ -14,6 +14,7 @@ import pandas as pd
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
+from pyomo_probit.network.choices import ARGUMENTS, Choices
 from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
 from pyomo_probit.network.demand import checked_demand
 from pyomo_probit.network.elastic import as_demand_function
@@ -21,6 +22,19 @@ from pyomo_probit.network.network import Network
 from pyomo_probit.network.tables.headings import DEMAND
 from pyomo_probit.network.tables.unused import account_for_frame, accounted
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
+
+SHARED_WITH_TODAY = (
+    "seed",
+    "draws",
+    "allocation",
+    "routes",
+    "errors",
+    "beta",
+    "scale",
+    "executor",
+    "memory_limit",
+)
+"""What concerns sampling and perception, and so applies to the problem that choices pivot from as well."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +58,32 @@ class Description:
     preload: ByKey
     charges: Any
     allocation: Mapping[Hashable, float] | None = None  # `draws` by origin, once `precision` has added some
+    choices: Choices | None = None
+    pivot: Description | None = None  # what the choices pivot from, unless that is this problem without them
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"executor": None}
+
+    def today(self) -> Description:
+        """The problem that its choices pivot from."""
+        shared = {name: getattr(self, name) for name in SHARED_WITH_TODAY}
+        return replace(self.pivot or self, choices=None, pivot=None, **shared)
+
+    def changed(self, arguments: Mapping[str, Any]) -> Description:
+        """With these arguments of `ProbitSUE` or of `with_choices`, and the same today."""
+        others = {name: value for name, value in arguments.items() if name not in ARGUMENTS}
+        if chosen := {name: arguments[name] for name in arguments.keys() & ARGUMENTS}:
+            others["choices"] = replace(self.choices or Choices(), **chosen).checked()
+        if self.choices and arguments.keys() - ARGUMENTS - {*SHARED_WITH_TODAY}:
+            others["pivot"] = self.today()
+        return replace(self, **others).checked()
 
     def checked(self) -> Description:
         """With private copies of whatever the caller could still edit."""
         self._check_kinds()
         limit = self.memory_limit
         demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
+        self._check_variation(function is not None, "no_travel_cost" in demand)
         read = [] if function is None else demand.select_dtypes("number")  # by the function, perhaps
         account_for_frame(DEMAND, demand, {*DEMAND.synonyms, *read})
         return replace(
@@ -87,6 +118,16 @@ class Description:
             raise InputError(
                 f"executor is a {type(executor).__name__}; give a concurrent.futures executor. "
                 "For Dask, that is client.get_executor()."
+            )
+
+    def _check_variation(self, has_function: bool, has_no_travel: bool) -> None:
+        if has_function and has_no_travel:
+            raise InputError("Demand can vary in one way: give demand_function or no_travel_cost, not both.")
+        if self.choices and (has_function or has_no_travel):
+            other = "demand_function" if has_function else "no_travel_cost"
+            raise InputError(
+                f"with_choices cannot be combined with {other}. Start from today's trips alone, and let "
+                "frequency say how many cease."
             )
 
     def checked_seed(self) -> int:

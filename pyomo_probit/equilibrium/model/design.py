@@ -35,6 +35,7 @@ class Design:
     running_cost: Array  # the same of what it feels and no one collects, in time units
     demand: Array  # this and the next by pair
     no_travel_cost: Array
+    fare: Array  # by other mode: the change from today, in money
     values: Mapping[str, Array] = field(default_factory=dict)  # of the parameters that were set, by keyword
 
     @property

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.alternatives import NO_OTHER_TRIPS, Alternatives, other_trips
+from pyomo_probit.equilibrium.model.choice_demand import ChoiceDemand
 from pyomo_probit.equilibrium.model.costs import CostModel
 from pyomo_probit.equilibrium.model.demand import DemandModel, FixedDemand, OwnCostDemand
 from pyomo_probit.equilibrium.model.description import Description
@@ -21,8 +23,10 @@ from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.loops import Loops
 from pyomo_probit.equilibrium.model.pairs import Pairs, zones
+from pyomo_probit.equilibrium.model.pivot import Matching, Pivot
 from pyomo_probit.equilibrium.model.search_graph import Rules, made_dead_ends, search_graph
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
+from pyomo_probit.equilibrium.model.stranded import refuse_stranded
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.generation import enumerate_routes
@@ -38,8 +42,8 @@ from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
 
 _UNBUILT = 1e6
-"""Times a mean trip's cost: what a link costs if it is not built. It is far beyond any error, and still
-leaves ten digits for the costs of the links behind it."""
+"""Times a mean trip's cost: what a link costs if it is not built, and staying home if that is no option. It
+is far beyond any error, and still leaves ten digits for the costs of the links behind it."""
 
 _POINTS = 128
 _FEWEST_POINTS = 5
@@ -55,7 +59,10 @@ class Model(Immutable):
     Attributes:
         base: The design of the network as it is.
         costs: The cost model.
+        alternatives: The segments, and any other ways to travel.
         demand_model: The trips that are made at given costs.
+        pivot, matching: With choices: today's problem, and which of its costs each segment starts from.
+        is_today: Whether its base design is that problem itself.
         problem: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
         pce, toll_factor, value_of_time: By class. The value is the median.
@@ -67,12 +74,15 @@ class Model(Immutable):
     """
 
     variance_scale = 1.0
+    pivot: Pivot | None = None
+    matching: Matching
+    is_today = False
     designed: frozenset[int] = frozenset()
     _altered: frozenset[int] = frozenset()  # those, and any that the design in hand has moved
     _dead_ends: frozenset[int] = frozenset()
 
-    def __init__(self, description: Description) -> None:
-        """The description must have been `checked`."""
+    def __init__(self, description: Description, pivot: Pivot | None = None) -> None:
+        """The description must have been `checked`. `pivot` is that of its `today()`, if it is at hand."""
         self.description = description
         self.network = network = description.network
         self.demand = demand = description.demand
@@ -87,14 +97,21 @@ class Model(Immutable):
         self._read_classes()
 
         graph = search_graph(elements, *ends, memory_limit)
-        self.pairs = pairs = Pairs(demand, elements, graph, Labels(classes), self.banned)
+        is_own = description.pivot is None
+        self.pairs = pairs = Pairs(demand, elements, graph, Labels(classes), self.banned, needs_routes=is_own)
+        if errors == "auto":
+            errors = "gamma" if has_cycle(roads.tail, roads.head, roads.through) else "normal"
         draws, emphasis = self._allocated()
         self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
+        self._other_trips = NO_OTHER_TRIPS
+        if description.choices is not None:
+            self._other_trips = other_trips(description.choices.other_modes, pairs, roads.node_ids)
+            self.sensitivities = description.choices.by_class(pairs.classes)
+            self._pivot_from(pivot or Pivot(Model(description.today())), errors)
         segments = self._segments()
+        if self.pivot is not None:
+            self.matching = self.pivot.matching(pairs, segments)
         groups = segments.groups
-        function = description.demand_function
-        if function is not None and "no_travel_cost" in demand:
-            raise InputError("Demand can vary in one way: give demand_function or no_travel_cost, not both.")
         self.layout = Layout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
 
         today = self._today()
@@ -107,16 +124,19 @@ class Model(Immutable):
         ).ravel()
         least = least_costs(graph, segments.origins, free_flow)
         self.trip_cost = float(np.average(least, weights=potential)) or 1.0
-        if function is not None:
+        if (function := description.demand_function) is not None:
             usual = np.maximum(segments.mean(least), self.trip_cost / 10)
             check_demand_function(function, usual, pairs.columns, pairs.where)
-        self.demand_model = self._demand_model(segments)
 
         variance, no_travel_variance = perception.variances(elements, pairs, self.trip_cost)
+        closed_cost = _UNBUILT * self.trip_cost
+        always_travels = np.isnan(today.no_travel_cost)
+        no_travel_cost = np.where(always_travels, closed_cost, today.no_travel_cost)
+        no_travel_variance = np.where(always_travels, 0, no_travel_variance)
         self.is_deterministic = perception.has_link_errors and not (
             variance.any() or no_travel_variance.any()
         )
-        self.base = replace(today, variance=variance[0])
+        self.base = replace(today, variance=variance[0], no_travel_cost=no_travel_cost)
         self.costs = CostModel(
             elements,
             segments,
@@ -124,8 +144,9 @@ class Model(Immutable):
             elements.amounts(description.preload, "preload", is_flow=True),
             elements.interactions(),
             np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0),
-            _UNBUILT * self.trip_cost,
+            closed_cost,
         )
+        self._set_demand()
         of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
         self.problem = LoadingProblem(
             shared=Shared(graph, description.executor),
@@ -144,11 +165,7 @@ class Model(Immutable):
             trip_deviation=_trip_deviation(
                 np.average(of_routes, weights=potential), variance, no_travel_variance
             ),
-            errors=errors
-            if errors != "auto"
-            else "gamma"
-            if has_cycle(roads.tail, roads.head, roads.through)
-            else "normal",
+            errors=errors,
             draws=draws and math.ceil(draws * len(pairs) / len(segments)),
             seed=description.checked_seed(),
             memory_limit=memory_limit,
@@ -159,6 +176,17 @@ class Model(Immutable):
         self.given_routes = (
             None if isinstance(routes, str) else read_routes(elements, graph, pairs, self.banned, routes)
         )
+
+        if self._other_trips.is_cut_off.any():
+            refuse_stranded(self, self.base, np.zeros(len(segments), bool), "the scheme has cut them off")
+
+    def _pivot_from(self, pivot: Pivot, errors: str) -> None:
+        """Today needs the same kind of errors and the same values of time, or its costs would be biased."""
+        if pivot.model.problem.errors != errors:
+            pivot = Pivot(pivot.model.described(errors=errors))
+        self.pivot = pivot.holding(self.pairs)
+        self.is_today = self.description.pivot is None
+        self._points = self.pivot.model._points
 
     def _read_classes(self) -> None:
         classes = self.classes.values()
@@ -187,11 +215,17 @@ class Model(Immutable):
         groups = Groups(list(self.classes.values()), self._points, shift)
         return Segments(self.pairs, groups, len(self.elements))
 
-    def _demand_model(self, segments: Segments) -> DemandModel:
-        function = self.description.demand_function
-        return (
-            FixedDemand(segments) if function is None else OwnCostDemand(segments, function, self.trip_cost)
-        )
+    def _set_demand(self) -> None:
+        segments, closed_cost = self.segments, self.costs.closed_cost
+        self.alternatives = Alternatives(self.pairs, segments, self._other_trips)
+        self.demand_model: DemandModel = FixedDemand(segments)
+        if self.pivot is not None:
+            trips = self.base.demand
+            self.demand_model = ChoiceDemand(
+                self.alternatives, segments, trips, self.sensitivities, closed_cost
+            )
+        elif (function := self.description.demand_function) is not None:
+            self.demand_model = OwnCostDemand(segments, function, self.trip_cost, closed_cost)
 
     def _with_segments(self, segments: Segments) -> Model:
         other = copy.copy(self)
@@ -199,7 +233,7 @@ class Model(Immutable):
             self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
         )
         other.costs = replace(self.costs, segments=segments, layout=other.layout)
-        other.demand_model = self._demand_model(segments)
+        other._set_demand()
         return other
 
     def _today(self) -> Design:
@@ -217,6 +251,7 @@ class Model(Immutable):
             running_cost=np.outer(distance_weight, elements.column("length")),
             demand=columns["demand"],
             no_travel_cost=columns.get("no_travel_cost", np.zeros(0)),
+            fare=np.zeros(len(self._other_trips.modes)),
         )
 
     @property
@@ -269,7 +304,7 @@ class Model(Immutable):
         if dead_ends == self._dead_ends and (altered == self._altered or not (is_listed or self._altered)):
             return self
         other = copy.copy(self)
-        other._altered, other._dead_ends = altered, dead_ends
+        other._altered, other._dead_ends, other.is_today = altered, dead_ends, False
         if dead_ends != self._dead_ends:
             ends = zones(self.demand, self.roads)
             graph = search_graph(self.elements, *ends, self.problem.memory_limit, dead_ends)
@@ -297,6 +332,7 @@ class Model(Immutable):
             no_travel_deviation=factor**0.5 * self.problem.no_travel_deviation,
             trip_deviation=factor**0.5 * self.problem.trip_deviation,
         )
+        other.pivot = self.pivot and Pivot(self.pivot.model.with_variance_scale(factor))
         return other
 
     def described(self, **changes: Any) -> Model:
@@ -319,6 +355,16 @@ class Model(Immutable):
         )
         return other
 
+    def with_trips_held(self) -> Model:
+        """Without its choices, for a start that is too rough to be compared with today."""
+        if self.pivot is None:
+            return self
+        other = copy.copy(self)
+        other.pivot, other.is_today, other._other_trips = None, False, NO_OTHER_TRIPS
+        other.fixed_routes = self.fixed_routes
+        other._set_demand()
+        return other
+
     def sampled(self, design: Design, count: int) -> Model:
         """With about this many segments standing for all. It serves only for rough deterministic flows."""
         if len(self.segments) <= 2 * count or self.fixed_routes is not None or not design.demand.any():
@@ -332,7 +378,9 @@ class Model(Immutable):
         """With other points for each spread of values of time. Replicate 0 has the model's own."""
         if not replicate or not self.segments.groups.is_split:
             return self
-        return self._with_segments(self._segments((0.5 + replicate * _GOLDEN) % 1))
+        other = self._with_segments(self._segments((0.5 + replicate * _GOLDEN) % 1))
+        other.pivot = self.pivot and Pivot(self.pivot.model.with_other_values(replicate))
+        return other
 
 
 def _count_points(origins: int, links: int, draws: int | None) -> int:

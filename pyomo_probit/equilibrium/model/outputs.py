@@ -23,9 +23,10 @@ class Outputs(NamedTuple):
     time: Array
     revenue: Array  # this and the next by class
     total_time: Array
-    trips: Array  # from here on by pair. They are far the largest, so they may be left empty.
+    trips: Array  # this and the next by pair. From here on they are far the largest, so may be left empty.
     cost: Array
-    surplus: Array
+    other_trips: Array  # by row of those that load no road
+    surplus: Array  # by pair, and then by those rows
 
     def flat(self) -> Array:
         return np.concatenate([self.flow.reshape(-1, *self.time.shape[1:]), *self[1:]])
@@ -49,7 +50,8 @@ class Outputs(NamedTuple):
 
 def _starts(model: Model) -> Array:
     classes, elements, pairs = len(model.pce), len(model.elements), len(model.pairs)
-    return starts([classes * elements, elements, classes, classes, pairs, pairs, pairs])
+    others = len(model.alternatives.other.trips)
+    return starts([classes * elements, elements, classes, classes, pairs, pairs, others, pairs + others])
 
 
 def size_without_pairs(model: Model) -> int:
@@ -60,11 +62,21 @@ def size_without_pairs(model: Model) -> int:
 def take_outputs(
     model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array, surplus: Array
 ) -> Outputs:
-    """From flows by group and element, and the rest by segment. The surplus is in time units."""
-    segments = model.segments
+    """From flows by group and element, costs by segment, and trips and surplus in time by alternative."""
+    segments, alternatives = model.segments, model.alternatives
     flow = segments.groups.total(flow)
-    by_pair = segments.total(trips), segments.mean(cost), segments.total(segments.value_of_time * surplus)
-    return Outputs(flow, time, revenue(design.money, flow), flow @ time, *by_pair)
+    other_trips = alternatives.off_roads(trips)
+    fares = alternatives.by_class(alternatives.revenue(design.fare, other_trips))
+    return Outputs(
+        flow=flow,
+        time=time,
+        revenue=revenue(design.money, flow) + fares,
+        total_time=flow @ time,
+        trips=segments.total(alternatives.on_roads(trips)),
+        cost=segments.mean(cost),
+        other_trips=other_trips,
+        surplus=alternatives.total(alternatives.value_of_time * surplus),
+    )
 
 
 def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
@@ -72,7 +84,7 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
     money = time * model.toll_per_time
-    least = Outputs(trips, model.trip_cost / 100, money, time, trips, model.trip_cost, money)  # type: ignore[arg-type]
+    least = trips, model.trip_cost / 100, money, time, trips, model.trip_cost, trips, money
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
 
 
@@ -101,6 +113,11 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedO
         NamedOutput("turn_flow", key, at.flow[:, a], model.pce) for a, key in keys[model.elements.turns]
     ]
     outputs += [NamedOutput("payers", key, at.flow[:, a]) for a, key in keys[model.elements.charges]]
+    other = model.alternatives.other
+    outputs += [
+        NamedOutput("mode_trips", mode, at.other_trips[other.mode == number])
+        for number, mode in enumerate(other.modes.given)
+    ]
     pairs = {key: model.pairs.find(key, "od_pairs") for key in od_pairs}
     outputs += [NamedOutput("od_trips", key, at.trips[rows]) for key, rows in pairs.items()]
     for key, rows in pairs.items():
@@ -111,7 +128,7 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedO
         outputs += [NamedOutput("class_flow", (name, link), at.flow[k, a : a + 1]) for a, link in links]
         outputs += [
             NamedOutput("class_trips", name, at.trips[own]),
-            NamedOutput("class_surplus", name, at.surplus[own]),
+            NamedOutput("class_surplus", name, at.surplus[model.alternatives.column("user_class") == k]),
         ]
         outputs.append(NamedOutput("class_revenue", name, at.revenue[k : k + 1]))
     return outputs

@@ -11,7 +11,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.loading.paths import Graph, least_costs, make_graph, make_origins
-from pyomo_probit.network.checks import Columns, listing, refuse
+from pyomo_probit.network.checks import Columns, Where, listing, refuse
 from pyomo_probit.network.demand import key_columns, locator, pair_name
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.roads import Roads
@@ -26,18 +26,26 @@ class Pairs(Immutable):
 
     Attributes:
         is_closed: By element: whether it is a turn that is banned today.
+        set_aside: The class, origin, destination and trips of each row that has trips and is not loaded.
     """
 
     def __init__(
-        self, table: pd.DataFrame, elements: Elements, graph: Graph, classes: Labels, banned: Array
+        self,
+        table: pd.DataFrame,
+        elements: Elements,
+        graph: Graph,
+        classes: Labels,
+        banned: Array,
+        *,
+        needs_routes: bool = True,
     ) -> None:
-        """`banned` is by class and element."""
+        """`banned` is by class and element. Unless it `needs_routes`, trips with none are set aside too."""
         roads = elements.roads
         self._nodes = roads.node_ids
         self.classes = classes
         trips = table["demand"].to_numpy()
         origin, destination = (self._nodes.find_all(table[end]) for end in ("origin", "destination"))
-        user_class = _class_numbers(table, classes)
+        user_class = class_numbers(table, classes, "the demand", locator(table))
 
         def trouble(row: int) -> str:
             place = recall(table, row)
@@ -65,16 +73,18 @@ class Pairs(Immutable):
         self.is_closed = elements.is_banned()
         cut_off = without(banned | self.is_closed)
         if elements.listed_turns.are_inferred and (stranded := cut_off & (trips > 0)).any():
-            cut_off = without(banned)
-            self.is_closed[:] = False
-            names = (pair_name(table, row) for row in np.flatnonzero(stranded & ~cut_off)[:4].tolist())
-            if not (cut_off & stranded).any():
+            anyway = without(banned)
+            stranded &= ~anyway
+            if stranded.any():
+                cut_off, self.is_closed[:] = anyway, False
+            names = (pair_name(table, row) for row in np.flatnonzero(stranded)[:4].tolist())
+            if stranded.any() and not (needs_routes and trips[anyway].any()):
                 warn(
                     f"The turn bans from movement.csv would cut off {stranded.sum():,} of the pairs, such as "
                     f"{listing(names)}. So no turn is banned. Mend the file, or read it with turns=False."
                 )
         refuse(
-            cut_off & (trips > 0),
+            cut_off & (trips > 0) & needs_routes,
             lambda row: (
                 f"{trouble(row)}, but no route joins them."
                 + self._obstacle(
@@ -85,7 +95,11 @@ class Pairs(Immutable):
         if self.intrazonal_trips:
             warn(f"{self.intrazonal_trips:,.10g} trips start and end in the same zone. They are not loaded.")
 
+        aside = (trips > 0) & (cut_off | (origin == destination))
+        self.set_aside = user_class[aside], origin[aside], destination[aside], trips[aside]
         rows = rows[~cut_off[rows]]
+        if not trips[rows].any():
+            raise InputError("No trips have a route. Check the links' directions.")
         self.table = table.iloc[rows]
         self.as_given = np.argsort(rows)
         self.user_class = user_class[rows]
@@ -144,37 +158,51 @@ class Pairs(Immutable):
         """The rows of `(origin, destination)` in every class, or of `(origin, destination, class)`."""
         if not isinstance(key, tuple) or len(key) not in (2, len(key_columns(self.table))):
             raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
-        ends = [self._nodes.find(node) for node in key[:2]]
-        nodes = len(self._nodes)
+        origin, destination = (self._nodes.find(node) for node in key[:2])
         classes = np.array(
             [self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)), np.int64
         )
-        wanted = (classes * nodes + ends[0]) * nodes + ends[1]
-        rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)
-        rows = rows[self._codes[rows] == wanted]
-        if min(ends) < 0 or not len(rows):
+        rows = self._rows(classes, origin, destination)
+        if not len(rows := rows[rows >= 0]):
             raise InputError(
                 f"{use} names the pair {key}, which is not among the loaded pairs. A pair must be in the "
                 "demand, if only with 0 trips, and have a route between two different nodes."
             )
         return rows.tolist()
 
+    def find_all(self, table: pd.DataFrame, user_class: Array) -> Array:
+        """For each row of a table of pairs, whose classes have these numbers: its row here, or -1."""
+        return self._rows(
+            user_class, *(self._nodes.find_all(table[end]) for end in ("origin", "destination"))
+        )
+
+    def _rows(self, user_class: Array, origin: Array | int, destination: Array | int) -> Array:
+        wanted = self._code(user_class, origin, destination)
+        rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)
+        return np.where((self._codes[rows] == wanted) & (np.minimum(origin, destination) >= 0), rows, -1)
+
+    def _code(self, user_class: Array, origin: Array | int, destination: Array | int) -> Array:
+        return (user_class.astype(np.int64) * len(self._nodes) + origin) * len(self._nodes) + destination
+
     @cached_property
     def _codes(self) -> Array:
-        return (self.user_class.astype(np.int64) * len(self._nodes) + self.origin) * len(
-            self._nodes
-        ) + self.destination
+        return self._code(self.user_class, self.origin, self.destination)
 
 
-def _class_numbers(table: pd.DataFrame, classes: Labels) -> Array:
+def class_numbers(table: pd.DataFrame, classes: Labels, name: str, where: Where) -> Array:
     if "user_class" not in table:
-        if len(classes) > 1:
+        if len(classes) > 1 and len(table):
             raise InputError(
-                f"There are classes {listing(classes.given)}, but the demand has no user_class column."
+                f"There are classes {listing(classes.given)}, but {name} has no user_class column."
             )
         return np.zeros(len(table), dtype=np.int64)
     numbers = classes.find_all(table["user_class"])
-    refuse(numbers < 0, lambda row: f"{locator(table)(row)}: classes has only {listing(classes.given)}.")
+    known = (
+        "the demand has no classes"
+        if classes.given == [None]
+        else f"classes has only {listing(classes.given)}"
+    )
+    refuse(numbers < 0, lambda row: f"{where(row)}: {known}.")
     return numbers
 
 

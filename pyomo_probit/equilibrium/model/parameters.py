@@ -13,8 +13,8 @@ from pyomo_probit.arrays import Array, owners
 from pyomo_probit.equilibrium.model.costs import TimeSlopes
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.stranded import cut_off, refuse_stranded
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.network.checks import listing, refuse
 
 _COST_SCALE = 1 / 4  # Of a mean trip's cost: a change in a link's cost that moves flow without emptying it.
@@ -77,7 +77,16 @@ class Parameter:
 
     def need(self, model: Model, design: Design, holds: Array, requirement: str) -> None:
         values = self.values(model, design)
-        refuse(~holds, lambda i: f"{self.subject(model, i)} is {values[i]:g}; it must {requirement}.")
+
+        def message(at: int) -> str:
+            value = f"{values[at]:g}{self.beside(model, design, at)}"
+            return f"{self.subject(model, at)} is {value}; it must {requirement}."
+
+        refuse(~holds, message)
+
+    def beside(self, model: Model, design: Design, position: int) -> str:
+        """For an error: any other value that shares the blame."""
+        return ""
 
     def lower_bound(self, model: Model) -> Array | float:
         """The bound that its Pyomo variables start with."""
@@ -131,7 +140,9 @@ class Price(Parameter):
         return super().scale(model) * self.unit(model)
 
     def span(self, at: Situation) -> Array | float:
-        return max(4 * at.costs.max(), at.design.no_travel_cost.max(initial=0)) * self.unit(at.model)
+        staying = at.design.no_travel_cost
+        dearest = staying[~at.model.costs.is_cut_off(staying)].max(initial=0)
+        return max(4 * at.costs.max(), dearest) * self.unit(at.model)
 
     def step_limit(self, at: Situation) -> Array | float:
         return super().step_limit(at) * self.unit(at.model)
@@ -142,6 +153,15 @@ class Toll(Price):
 
     def base(self, model: Model) -> Array:
         return model.elements.column("toll")
+
+    def beside(self, model: Model, design: Design, position: int) -> str:
+        by_class = PARAMETERS["class_toll"].values(model, design).reshape(model.class_toll.shape)[:, position]
+        names = model.pairs.classes.given
+        return "".join(
+            f", with a class_toll of {own:g} for class {name}"
+            for name, own in zip(names, by_class)
+            if own < 0
+        )
 
 
 class ClassToll(Price):
@@ -178,6 +198,10 @@ class ClassToll(Price):
     def subject(self, model: Model, position: int) -> str:
         number, at = divmod(position, len(model.elements))
         return f"{super().subject(model, at)} for class {model.pairs.classes.given[number]}"
+
+    def beside(self, model: Model, design: Design, position: int) -> str:
+        toll = PARAMETERS["toll"].values(model, design)[position % len(model.elements)]
+        return f", with a toll of {toll:g}" if toll else ""
 
 
 class AddedCapacity(Parameter):
@@ -260,6 +284,14 @@ class Demand(OfPair):
 
     keyword = term = "demand"
 
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
+        if model.pivot is not None:
+            raise InputError(
+                "demand is not a design keyword in a problem with_choices, whose travellers choose their own "
+                "pairs. State other trips with replace(demand=...)."
+            )
+        return super().find(model, key)
+
     def scale(self, model: Model) -> Array:
         return np.maximum(model.base.demand, model.base.demand.mean() / 10) / 4
 
@@ -276,11 +308,45 @@ class NoTravelCost(OfPair):
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if not model.layout.has_no_travel:
             raise InputError("no_travel_cost can be designed only if the demand has a no_travel_cost column.")
-        return super().find(model, key)
+        [(own, row)] = super().find(model, key)
+        if model.costs.is_cut_off(model.base.no_travel_cost[row]):
+            raise InputError(
+                f"{self.subject(model, row)} is blank, so it cannot be designed. Give it a value."
+            )
+        return [(own, row)]
 
     def step_limit(self, at: Situation) -> Array | float:
-        """It changes no route's standing against another, so a frozen loading follows it further."""
-        return super().step_limit(at) + at.model.trip_cost / 2
+        return _without_rerouting(at)
+
+
+class Fare(WholeTerm):
+    """By other mode: the change in what one trip pays. Every class pays it in full."""
+
+    keyword = term = "fare"
+    keyed_by = "mode"
+
+    def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
+        modes = model.alternatives.other.modes
+        if not modes:
+            raise InputError("fare needs other modes. Give them with with_choices(other_modes=...).")
+        if (number := modes.find(key)) < 0:
+            raise InputError(f"fare names the mode {key}, but other_modes has only {listing(modes.given)}.")
+        return [(modes.given[number], number)]
+
+    def subject(self, model: Model, position: int) -> str:
+        return f"fare of {model.alternatives.other.modes.given[position]}"
+
+    def least(self, model: Model, design: Design, *, searched: bool) -> float:
+        return -math.inf
+
+    def lower_bound(self, model: Model) -> float:
+        return -math.inf
+
+    def scale(self, model: Model) -> Array | float:
+        return super().scale(model) * model.value_of_time.min()
+
+    def step_limit(self, at: Situation) -> Array | float:
+        return _without_rerouting(at) * at.model.value_of_time.min()
 
 
 class Built(WholeTerm):
@@ -292,25 +358,11 @@ class Built(WholeTerm):
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
         is_closed = design.is_closed
         self.need(model, design, np.abs(design.built - ~is_closed) <= slack, "be 0 or 1")
-        if not is_closed.any() or model.layout.has_no_travel:
-            return
-        segments, problem = model.segments, model.problem
-        stranded = model.demand_model.at(design, np.full(len(segments), model.costs.closed_cost)).trips
-        if not stranded.any():
-            return
-        cost = np.where(problem.banned | np.tile(is_closed, model.layout.groups), np.inf, 1.0)
-        if model.given_routes is None or (routes := model.fixed_routes) is None:
-            least = least_costs(problem.graph, problem.origins, cost)
-        else:
-            least = np.minimum.reduceat(routes.sums(problem, cost), routes.pair_start[:-1])
-        closed = (model.elements.keys.given[at] for at in np.flatnonzero(is_closed & ~model.base.is_closed))
-        refuse(
-            segments.total(stranded * np.isinf(least)) > 0,
-            lambda row: (
-                f"{model.pairs.where(row)}: {design.demand[row]:g} trips have no route, since these "
-                f"are not built: {listing(closed)}. Build one, or give the demand a no_travel_cost."
-            ),
-        )
+        if is_closed.any():
+            closed = (
+                model.elements.keys.given[at] for at in np.flatnonzero(is_closed & ~model.base.is_closed)
+            )
+            refuse_stranded(model, design, cut_off(model, design), f"these are not built: {listing(closed)}")
 
     def scale(self, model: Model) -> float:
         return 1.0
@@ -324,6 +376,11 @@ def _on_each_class(model: Model, factors: Array) -> csc_array:
     size, classes = len(model.elements), len(factors)
     entries = np.add.outer(np.arange(size), size * np.arange(classes)).ravel()
     return csc_array((np.tile(factors, size), entries, classes * np.arange(size + 1)))
+
+
+def _without_rerouting(at: Situation) -> float:
+    """A step limit for a cost that changes no route's standing, which a frozen loading follows further."""
+    return at.reach + at.model.trip_cost / 2
 
 
 def _share_of_itself(at: Situation, share: Array) -> Array | float:

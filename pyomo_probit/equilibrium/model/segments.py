@@ -23,12 +23,13 @@ from pyomo_probit.runtime.immutable import Immutable
 
 
 class Groups:
-    """Each attribute is by group. `portion` is of its class."""
+    """Each attribute is by group. `portion` is of its class, and `place` is among that class's groups."""
 
     def __init__(self, classes: Sequence[UserClass], count: int, shift: float = 0.5) -> None:
         values, portions = zip(*(points(own.value_of_time, count, shift) for own in classes))
         self._start = starts([len(own) for own in values])
         self.user_class = owners(self._start)
+        self.place = np.arange(len(self)) - self.spread(self._start)
         self.value_of_time = np.concatenate(values)
         self.portion = np.concatenate(portions)
         self.pce = self.spread(np.array([own.pce for own in classes]))
@@ -53,18 +54,65 @@ class Groups:
         return self.portion / self.spread(np.maximum.reduceat(self.portion, self._start[:-1]))
 
 
-class Segments(Immutable):
-    """Sorted by group, and then as the pairs are. Arrays may have further axes after the first."""
+class Split(Immutable):
+    """Rows of travellers that are sorted by class, each split into a part for every group of its class.
 
-    def __init__(self, pairs: Pairs, groups: Groups, elements: int) -> None:
-        self._pairs = pairs
+    Parts are sorted by group, and then as the rows are. Arrays may have further axes after the first.
+    """
+
+    def __init__(self, user_class: Array, groups: Groups) -> None:
         self.groups = groups
-        sizes = np.bincount(pairs.user_class, minlength=len(pairs.classes))
-        self.group = owners(starts(groups.spread(sizes))) if groups.is_split else pairs.user_class
-        self._pair = (
+        self._rows = len(user_class)
+        sizes = np.bincount(user_class, minlength=groups.user_class[-1] + 1)
+        self.group = owners(starts(groups.spread(sizes))) if groups.is_split else user_class
+        self._row = (
             ranges(groups.spread(starts(sizes)), groups.spread(sizes)) if groups.is_split else slice(None)
         )
-        self._portion = groups.portion[self.group] if groups.is_split else None  # of its pair's demand
+        self._portion = groups.portion[self.group] if groups.is_split else None  # of its row's demand
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    @property
+    def pce(self) -> Array:
+        return self.groups.pce[self.group]
+
+    @property
+    def value_of_time(self) -> Array:
+        return self.groups.value_of_time[self.group]
+
+    def spread(self, by_row: Array) -> Array:
+        """Each part gets its row's value. An empty array stays empty."""
+        return by_row[self._row] if len(by_row) else by_row
+
+    def shared_out(self, by_row: Array) -> Array:
+        """Each part gets its portion of its row's value. It is the transpose of `mean`."""
+        return by_row if self._portion is None else (self.spread(by_row).T * self._portion).T
+
+    def mean(self, by_part: Array) -> Array:
+        """By row, over all who might travel."""
+        return by_part if self._portion is None else self._portions @ by_part
+
+    def total(self, by_part: Array) -> Array:
+        """By row. It is the transpose of `spread`."""
+        return by_part if self._portion is None else self._members @ by_part
+
+    @cached_property
+    def _members(self) -> csr_array:
+        rows = self.spread(np.arange(self._rows))
+        return csr_array((np.ones(len(self)), (rows, np.arange(len(self)))), (self._rows, len(self)))
+
+    @cached_property
+    def _portions(self) -> csr_array:
+        return csr_array(self._members * self._portion)
+
+
+class Segments(Split):
+    """The parts of the pairs."""
+
+    def __init__(self, pairs: Pairs, groups: Groups, elements: int) -> None:
+        super().__init__(pairs.user_class, groups)
+        self._pairs = pairs
         self._elements = elements
         self.origins = self._origins()
 
@@ -77,48 +125,20 @@ class Segments(Immutable):
         chance = np.minimum(demand * (count / (demand.sum() or 1.0)), 1)
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)
         other = copy.copy(self)
-        other.group, other._pair = self.group[rows], self.pair[rows]
+        other.group, other._row = self.group[rows], self.pair[rows]
         other._portion = self.groups.portion[other.group] / chance[rows]
         other.origins = other._origins()
         return other
-
-    def __len__(self) -> int:
-        return len(self.group)
 
     @property
     def pair(self) -> Array:
         return self.spread(np.arange(len(self._pairs)))
 
-    @property
-    def pce(self) -> Array:
-        return self.groups.pce[self.group]
-
-    @property
-    def value_of_time(self) -> Array:
-        return self.groups.value_of_time[self.group]
-
     def origin_numbers(self) -> Array:
         """By group and origin: the number of its draws."""
         first = self.origins.pair_start[:-1]
-        group = self.group[first]
-        place = group - np.searchsorted(self.groups.user_class, self.groups.user_class[group])
+        place = self.groups.place[self.group[first]]
         return self._pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
-
-    def spread(self, by_pair: Array) -> Array:
-        """Each segment gets its pair's value. An empty array stays empty."""
-        return by_pair[self._pair] if len(by_pair) else by_pair
-
-    def shared_out(self, by_pair: Array) -> Array:
-        """Each segment gets its portion of its pair's value. It is the transpose of `mean`."""
-        return by_pair if self._portion is None else (self.spread(by_pair).T * self._portion).T
-
-    def mean(self, by_segment: Array) -> Array:
-        """By pair, over all who might travel."""
-        return by_segment if self._portion is None else self._portions @ by_segment
-
-    def total(self, by_segment: Array) -> Array:
-        """By pair. It is the transpose of `spread`."""
-        return by_segment if self._portion is None else self._members @ by_segment
 
     def mean_over(self, trips: Array, columns: Array) -> Array:
         """By pair, over these trips; or if it makes none, over all who might."""
@@ -132,18 +152,8 @@ class Segments(Immutable):
         return by_pair.for_pairs(self.pair)
 
     @cached_property
-    def _members(self) -> csr_array:
-        return csr_array(
-            (np.ones(len(self)), (self.pair, np.arange(len(self)))), (len(self._pairs), len(self))
-        )
-
-    @cached_property
-    def _portions(self) -> csr_array:
-        return csr_array(self._members * self._portion)
-
-    @cached_property
     def columns(self) -> Columns:
-        return self._pairs.columns.taken(self._pair)
+        return self._pairs.columns.taken(self._row)
 
     def demand(self, design: Design) -> Array:
         return self.shared_out(design.demand)

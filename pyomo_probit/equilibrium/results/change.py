@@ -1,13 +1,17 @@
 """What a scheme changes, and the error of that change, from replicates that both sides share."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.allocation import on_common_draws
+from pyomo_probit.equilibrium.model.alternatives import members
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
@@ -15,6 +19,7 @@ from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, r
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
 from pyomo_probit.network.checks import two_figures
+from pyomo_probit.network.ids import as_index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,10 +30,15 @@ class Change:
     links: pd.DataFrame
     od: pd.DataFrame
     classes: pd.DataFrame
+    modes: pd.DataFrame
+    destinations: pd.DataFrame
 
     def __repr__(self) -> str:
         lines = [f"{'':<17}{'before':>16}{'after':>16}{'change':>14}{'standard error':>16}"]
-        for name, before, after, change, error in self.totals.itertuples():
+        rows = pd.concat(
+            [self.totals, self.modes.rename(lambda mode: f"{mode} trips")][: 1 + bool(len(self.modes))]
+        )
+        for name, before, after, change, error in rows.itertuples():
             noise = "  within the noise" * bool(is_noise(change, error) and change)
             lines.append(
                 f"{name:<17}{before:>16,.8g}{after:>16,.8g}{change:>+14,.6g}{two_figures(error):>16}{noise}"
@@ -57,10 +67,18 @@ def measure_change(before: Solution, after: Solution) -> Change:
         figures = ["change", "standard_error"]
         change.totals.loc[["consumer_surplus", "welfare"], figures] = np.nan
         change.classes.loc[[name in unlike for name in change.classes.index], figures] = np.nan
-        warn(
-            "The two sides differ in their demand, demand function or value of time, so their consumer "
-            "surpluses are not of the same travellers. The changes in surplus and in welfare are NaN."
-        )
+        if (before.model.pivot is None) != (after.model.pivot is None):
+            change.destinations.loc[:, figures] *= np.nan if len(change.modes) else 1
+            warn(
+                "Only one side has choices, so the two measure surplus from different zeros, and the changes "
+                "in surplus and in welfare are NaN. For today, solve the problem that with_choices returned."
+            )
+        else:
+            warn(
+                "The two sides differ in their demand, demand function, choices or value of time, so their "
+                "consumer surpluses are not of the same travellers. The changes in surplus and in welfare "
+                "are NaN."
+            )
     return change
 
 
@@ -79,24 +97,47 @@ def _tables(before: Solution, after: Solution, *, by_pair: bool) -> list[pd.Data
 
 def _columns(solution: Solution, links: pd.Index, plan: Replication) -> list[_Column]:
     """In the order of the tables."""
-    model, pairs = solution.model, solution.model.pairs
+    model, pairs, alternatives = solution.model, solution.model.pairs, solution.model.alternatives
+    of_classes = members(alternatives.column("user_class"), len(pairs.classes))
+    zones, arriving, unmoved = _arrivals(model)
 
     def figures(outputs: Outputs) -> Array:
-        surplus = [outputs.surplus[pairs.user_class == k].sum(axis=0) for k in range(len(pairs.classes))]
         return np.concatenate(
-            [outputs.totals(), outputs.link_flow(model), outputs.cost[pairs.as_given], surplus]
+            [
+                outputs.totals(),
+                outputs.link_flow(model),
+                outputs.cost[pairs.as_given],
+                of_classes @ outputs.surplus,
+                alternatives.by_mode(outputs.other_trips),
+                arriving @ alternatives.joined(outputs.trips, outputs.other_trips),
+            ]
         )
 
-    found = replicate(solution, figures, plan)
-    at = starts([len(TOTALS), len(model.roads.links), len(pairs)])
-    cost = found[at[2] : at[3]]
-    cost.value[model.costs.is_cut_off(cost.value) & solution.design.is_closed.any()] = np.inf
-    return [
-        _Column(pd.Index(TOTALS, name="total"), found[: at[1]]),
-        _Column(links, found[at[1] : at[2]], absent=0.0),
-        _Column(pairs.index[pairs.as_given], cost),
-        _Column(pd.Index(pairs.classes.given, name="user_class"), found[at[3] :]),
+    labels = [
+        pd.Index(TOTALS, name="total"),
+        links,
+        pairs.index[pairs.as_given],
+        pd.Index(pairs.classes.given, name="user_class"),
+        as_index(alternatives.other.modes.given, "mode"),
+        zones,
     ]
+    found = replicate(solution, figures, plan)
+    parts = (found[first:last] for first, last in pairwise(starts([len(each) for each in labels])))
+    totals, flows, costs, surplus, modes, arrivals = map(_Column, labels, parts)
+    cost = costs.figures.value
+    cost[model.costs.is_cut_off(cost) & solution.design.is_closed.any()] = np.inf
+    arrived = arrivals.figures + Replicated.certain(unmoved, plan.replicates)
+    return [totals, flows._replace(absent=0.0), costs, surplus, modes, _Column(zones, arrived, absent=0.0)]
+
+
+def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:
+    """The destinations, the matrix that adds up rows by those, and the trips to each that are in no row."""
+    _, _, within, trips = model.pairs.set_aside
+    ends = model.alternatives.column("destination")
+    nodes = np.union1d(np.flatnonzero(np.bincount(ends)), within)
+    unmoved = np.bincount(np.searchsorted(nodes, within), trips * (model.pivot is None), len(nodes))
+    zones = as_index((model.roads.node_ids.given[node] for node in nodes), "destination")
+    return zones, members(np.searchsorted(nodes, ends), len(nodes)), unmoved
 
 
 def _table(first: _Column, second: _Column) -> pd.DataFrame:

@@ -37,7 +37,7 @@ from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.omx import write_omx
 from pyomo_probit.io.output import csv_writer, write_files
-from pyomo_probit.network.checks import whole_number
+from pyomo_probit.network.checks import listing, whole_number
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -47,8 +47,8 @@ class Equilibrium:
 
     Attributes:
         total_time: The sum over links and turns of vehicles times time.
-        revenue: Tolls paid.
-        trips: Trips made, without those that stay home or within their zone.
+        revenue: Tolls paid, and what changes in fares and riders bring in.
+        trips: Trips made on the roads, without those that stay home or within their zone.
         consumer_surplus: In money. Only its differences between designs carry meaning.
         welfare: `consumer_surplus + revenue`.
         residual: `norm(x - L(x)) / norm(L(x))`. When deterministic, the relative gap; after MSA,
@@ -89,13 +89,21 @@ class Equilibrium:
 
     @cached_property
     def od(self) -> pd.DataFrame:
-        """By pair, and class if there are any: `demand`, `trips`, `expected_cost`, `consumer_surplus`."""
+        """By pair, and class if there are any: `demand`, `trips`, `expected_cost`, `consumer_surplus`.
+
+        With choices a pair has no surplus of its own, so that column is NaN.
+        """
         return tables.od_table(self._solution)
 
     @cached_property
     def classes(self) -> pd.DataFrame:
         """By user class: `trips`, `total_time`, `revenue`, `consumer_surplus`."""
         return tables.class_table(self._solution)
+
+    @cached_property
+    def modes(self) -> pd.DataFrame:
+        """By other mode: `trips`, the change in its `fare`, and the `revenue` that it adds."""
+        return tables.mode_table(self._solution)
 
     @cached_property
     def routes(self) -> pd.DataFrame:
@@ -212,12 +220,13 @@ class Equilibrium:
 
         Returns:
             Tables with the columns `before`, `after`, `change` and `standard_error`: `totals`, `links` (of
-            the flow), `od` (of the expected cost) and `classes` (of the consumer surplus).
+            the flow), `od` (of the expected cost), `classes` (of the consumer surplus), `modes` (of the trips
+            by each other mode) and `destinations` (of the trips that end there, by any mode).
         """
         return measure_change(solution_of(before, "before"), self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
-        """Write `links.csv`, `od.csv`, and any `turns.csv` and `charges.csv` in a folder: all, or none.
+        """Write `links.csv`, `od.csv`, and any `turns.csv`, `charges.csv` and `modes.csv`: all, or none.
 
         The first three also have their input's other columns. No writer replaces a file that was read.
 
@@ -259,6 +268,10 @@ class Equilibrium:
         rows = {name: f"{getattr(self, name):,.8g}" for name in TOTALS}
         if self.intrazonal_trips:
             rows["trips"] += f" (and {self.intrazonal_trips:,.8g} within zones, not loaded)"
+        if len(self.modes):
+            rows["other modes"] = listing(
+                f"{mode} {trips:,.8g}" for mode, trips in self.modes["trips"].items()
+            )
         rows["residual"] = f"{self.residual:.1e} ({self.method})"
         return title, rows | {"loading": f"{self.loading}: {self.loading_reason}", "errors": self.errors}
 
@@ -291,4 +304,6 @@ def file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
         )
     if len(equilibrium.charges):
         files["charges.csv"] = tables.charge_file(equilibrium._solution)
+    if len(equilibrium.modes):
+        files["modes.csv"] = equilibrium.modes
     return files

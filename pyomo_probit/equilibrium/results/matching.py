@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.ids import Labels, as_index, canonical
+from pyomo_probit.network.ids import Labels, as_index, canonical, paired
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.values_of_time import mean, median
 
@@ -81,6 +82,8 @@ def _refuse_other_roads(before: Roads, after: Roads) -> None:
 
 def unlike_classes(before: Solution, after: Solution) -> set[Hashable]:
     """A surplus holds a constant, the worth of the trips themselves. It cancels only for the same people."""
+    if before.model.pivot or after.model.pivot:
+        return _unlike_choosers(before.model, after.model)
     cost = before.model.trip_cost
     sides = [_travellers(each, cost) for each in (before, after)]
     _, rows = joined(*(each.model.pairs.index for each in (before, after)))
@@ -104,3 +107,42 @@ def _travellers(solution: Solution, cost: float) -> Array:
     may_stay_home = np.full(len(surplus), 1.0 + model.layout.has_no_travel)
     traits = np.column_stack([values[model.pairs.user_class], surplus, may_stay_home])
     return solution.design.demand[:, None] * traits
+
+
+def _unlike_choosers(before: Model, after: Model) -> set[Hashable]:
+    """With choices the surplus is 0 today, so the two sides need the same today as well."""
+    every = {*before.classes, *after.classes}
+    if not (before.pivot and after.pivot and _is_same_problem(before.pivot.model, after.pivot.model)):
+        return every
+    first, second = (dict(zip(each.classes, _choosers(each))) for each in (before, after))
+    shared = first.keys() & second.keys()
+    return every - {name for name in shared if np.allclose(first[name], second[name], rtol=1e-11, atol=0)}
+
+
+def _is_same_problem(first: Model, second: Model) -> bool:
+    def traits(model: Model) -> Iterator[Any]:
+        base = model.base
+        yield from (base.free_flow_time, base.capacity, base.built, base.money, base.running_cost)
+        yield from (model.costs.preload, model.banned, model.pce, model.value_of_time, _checksums(model))
+
+    return all(
+        own.shape == its.shape and np.allclose(own, its, rtol=1e-11, atol=0)
+        for own, its in zip(traits(first), traits(second))
+    )
+
+
+def _choosers(model: Model) -> Array:
+    """By class: each thing that its surplus rests on, apart from its costs."""
+    means = [mean(own.value_of_time) for own in model.classes.values()]
+    return np.column_stack([*model.sensitivities, model.value_of_time, means, _checksums(model)])
+
+
+def _checksums(model: Model) -> Array:
+    """By class: today's trips, each weighted by a hash of its ends and its mode."""
+    alternatives, nodes = model.alternatives, model.roads.node_ids.draw_numbers()
+    other = alternatives.other
+    modes = np.r_[other.modes.draw_numbers(), np.uint64(0)]  # The last is the roads'.
+    mode = modes[np.r_[np.full(len(model.pairs), -1), other.mode]]
+    ends = paired(*(nodes[alternatives.column(end)] for end in ("origin", "destination")))
+    weighted = paired(ends, mode) / 2.0**64 * np.r_[model.base.demand, other.trips]
+    return np.bincount(alternatives.column("user_class"), weighted, len(model.classes))

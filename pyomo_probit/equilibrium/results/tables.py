@@ -104,6 +104,7 @@ def demand_as_solved(solution: Solution) -> pd.DataFrame:
     table = model.pairs.table.drop(columns=[*key_columns(model.demand), "demand"])
     if (cost != model.base.no_travel_cost).any():  # Their variance has stayed, so beta no longer gives it.
         variance = model.segments.mean(model.problem.no_travel_deviation**2)
+        cost = np.where(model.costs.is_cut_off(cost), np.nan, cost)
         table = table.assign(no_travel_cost=cost, no_travel_variance=variance)
     return table.iloc[model.pairs.as_given]
 
@@ -125,7 +126,9 @@ def od_table(solution: Solution) -> pd.DataFrame:
             "demand": solution.design.demand,
             "trips": outputs.trips,
             "expected_cost": expected_costs(solution),
-            "consumer_surplus": outputs.surplus,
+            "consumer_surplus": np.full_like(outputs.trips, np.nan)
+            if solution.model.pivot
+            else outputs.surplus,
         }
     )
 
@@ -137,15 +140,30 @@ def expected_costs(solution: Solution) -> Array:
 
 def class_table(solution: Solution) -> pd.DataFrame:
     pairs, outputs = solution.model.pairs, solution.outputs
+    of_rows = solution.model.alternatives.column("user_class")
     return pd.DataFrame(
         {
             "trips": np.bincount(pairs.user_class, outputs.trips, len(pairs.classes)),
             "total_time": outputs.total_time,
             "revenue": outputs.revenue,
-            "consumer_surplus": np.bincount(pairs.user_class, outputs.surplus, len(pairs.classes)),
+            "consumer_surplus": np.bincount(of_rows, outputs.surplus, len(pairs.classes)),
         },
         index=pd.Index(pairs.classes.given, name="user_class"),
     )
+
+
+def mode_table(solution: Solution) -> pd.DataFrame:
+    alternatives, fare, trips = (
+        solution.model.alternatives,
+        solution.design.fare,
+        solution.outputs.other_trips,
+    )
+    columns = {
+        "trips": alternatives.by_mode(trips),
+        "fare": fare,
+        "revenue": alternatives.by_mode(alternatives.revenue(fare, trips)),
+    }
+    return pd.DataFrame(columns, as_index(alternatives.other.modes.given, "mode"))
 
 
 def route_table(solution: Solution) -> pd.DataFrame:

@@ -46,6 +46,7 @@ class Wardrop:
     design: Design
     outputs: Outputs
     used: RouteFlows
+    cost: Array  # each segment's least
     excess: float  # what trips pay above their pair's least cost, in all
     residual: float  # the relative gap: the same over what they pay
 
@@ -102,7 +103,8 @@ def solve_deterministic(
     """`start` is the solution at another design with the same demand. `first_time` sways the first routes."""
     if (suited := model.suited_to(design)) is not model:
         model, start = suited, None  # Its routes may make a turn that is now banned.
-    for found in islice(_rounds(model, design, start, first_time), _MOST_DETERMINISTIC_ROUNDS):
+    rounds = _rounds(model, design, start, first_time, _todays_costs(model, tolerance))
+    for found in islice(rounds, _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
             return found
@@ -111,6 +113,17 @@ def solve_deterministic(
         + "Links that delay each other can keep it from falling. " * model.has_interactions
         + "Pass a larger tolerance to solve."
     )
+
+
+def _todays_costs(model: Model, tolerance: float) -> Array | float:
+    """By segment, if the model's choices pivot from them."""
+    if (pivot := model.pivot) is None:
+        return 0.0
+
+    def solve() -> Wardrop:
+        return solve_deterministic(pivot.model, pivot.model.base, tolerance, lambda note: None)
+
+    return model.matching.costs((pivot.equilibrium or pivot.kept(tolerance, solve)).cost)
 
 
 class Start(NamedTuple):
@@ -123,6 +136,7 @@ def deterministic_start(
     model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
 ) -> Start:
     """Flows at which the routes in use differ in cost by much less than their errors."""
+    model = model.with_trips_held()
     enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
     sampled = model.sampled(design, max(_START_PAIRS_PER_LINK * model.problem.links, _LEAST_START_PAIRS))
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
@@ -138,7 +152,11 @@ def deterministic_start(
 
 
 def _rounds(
-    model: Model, design: Design, start: RouteFlows | None, first_time: Array | None
+    model: Model,
+    design: Design,
+    start: RouteFlows | None,
+    first_time: Array | None,
+    today: Array | float = 0.0,
 ) -> Iterator[Wardrop]:
     given = model.fixed_routes
     routes = given or RouteSet.empty(len(model.segments))
@@ -149,7 +167,7 @@ def _rounds(
         link_costs = model.costs.at(design, design.free_flow_time)
         flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.problem, link_costs))
         road_flow = model.costs.road_flow(routes.link_flows(model.problem, flow))
-    staying = _Staying(model, design)
+    staying = _Staying(model, design, today)
     for number in count():
         time = model.costs.finite_time(design, road_flow) if number or first_time is None else first_time
         costs = model.costs.at(design, time)
@@ -170,8 +188,9 @@ def _rounds(
             excess = flow @ (cost - least_of_all[pair]) + mismatch
             gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))
             by_group = model.layout.table(group_flow)
-            outputs = take_outputs(model, design, by_group, time, trips, least_of_all, travel.surplus)
-            yield Wardrop(model, design, outputs, RouteFlows(routes, flow), float(excess), gap)
+            made = model.alternatives.joined(trips, travel.trips[len(trips) :])
+            outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
+            yield Wardrop(model, design, outputs, RouteFlows(routes, flow), least_of_all, float(excess), gap)
             slope = model.costs.slopes(design, road_flow).flow
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
@@ -207,8 +226,8 @@ def _step(
 class _Staying:
     """Variable demand as one more option per pair: a route with no links and a linear cost."""
 
-    def __init__(self, model: Model, design: Design) -> None:
-        self._model, self._design = model, design
+    def __init__(self, model: Model, design: Design, today: Array | float) -> None:
+        self._model, self._design, self._today = model, design, today
         self._demand = model.segments.demand(design)
         self._no_travel_cost = model.segments.spread(design.no_travel_cost)
         self._previous: Travel | None = None
@@ -219,12 +238,17 @@ class _Staying:
         if model.layout.has_no_travel:
             stay = self._no_travel_cost
             best = np.minimum(least, stay)
-            excess = float(np.maximum(demand - trips, 0) @ (stay - best))
+            excess = float(self._at_home(trips) @ (stay - best))
             return best, model.demand_model.at(self._design, best), demand * (least <= stay), excess
-        travel = model.demand_model.at(self._design, least)
-        wanted = travel.trips
+        travel = model.demand_model.at(self._design, least, self._today)
+        wanted = model.alternatives.on_roads(travel.trips)
         excess = float(np.abs(wanted - trips) @ np.abs(least)) if model.demand_model.is_elastic else 0.0
         return least, travel, wanted, excess
+
+    def _at_home(self, trips: Array) -> Array:
+        """Without what is only rounding."""
+        left = self._demand - trips
+        return np.where(left > 1e-14 * self._demand, left, 0)
 
     def added_to(
         self, linear: Linearised, flow: Array, least: Array, trips: Array, travel: Travel
@@ -234,9 +258,10 @@ class _Staying:
         if model.layout.has_no_travel:
             cost = self._no_travel_cost - least
             slope = np.zeros(len(least))
-            held = np.where(demand - trips > 1e-14 * demand, demand - trips, 0)
+            held = self._at_home(trips)
         elif model.demand_model.is_elastic:
-            wanted, steepness = travel.trips, travel.steepness(self._previous or travel)
+            wanted = model.alternatives.on_roads(travel.trips)
+            steepness = model.alternatives.on_roads(travel.steepness(self._previous or travel))
             self._previous = travel
             slope = 1 / np.maximum(steepness, 1e-9 * (demand + 1e-100) / model.trip_cost)
             cost = (wanted - trips) * slope

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.demand import Travel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
@@ -40,16 +41,17 @@ class Averages(Immutable):
     outputs: Outputs
     residual: float  # how far the flows moved, relatively, in the second half of the run
     iterations: int
+    assigned: Array  # by segment, at the last costs
+    censored: float  # the share of trips that met a negative cycle
 
     least_fraction = 1 / 4  # Shorter runs also show how far this one is from converging.
 
     def repeated(self, number: int, fraction: float) -> Outputs:
         """The outputs of a run with other draws, and this fraction of the steps."""
         model = self.model.with_other_values(number)
-        loading = _fresh_draws(model, self.design, number)[0]
         return _average(
-            model, self.design, loading, math.ceil(fraction * self.iterations), lambda note: None
-        )[0]
+            model, self.design, math.ceil(fraction * self.iterations), lambda note: None, number
+        ).outputs
 
     @property
     def by_pair(self) -> Outputs:
@@ -69,21 +71,14 @@ class Averages(Immutable):
     @cached_property
     def _frozen(self) -> State:
         model, outputs = self.model, self.outputs
-        assigned = model.demand_model.at(self.design, model.segments.spread(outputs.cost)).trips
-        return anchored(model, self.design, Start(model.pce @ outputs.flow, outputs.time, assigned))
+        return anchored(model, self.design, Start(model.pce @ outputs.flow, outputs.time, self.assigned))
 
 
 def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
-    model = model.suited_to(design)
-    loading, name, errors = _fresh_draws(model, design)
     with progress("MSA") as report:
-        outputs, moved, censored = _average(model, design, loading, iterations, report)
-    method = Provenance(
-        "msa", name, f"{iterations:,} fresh draws", "none" if model.is_deterministic else errors
-    )
-    found = Averages(model, design, method, outputs, moved, iterations)
+        found = _average(model.suited_to(design), design, iterations, report)
     warn_of_timeless_links(found)
-    warn_of_missed_routes(censored, NEGATIVE_CYCLES)
+    warn_of_missed_routes(found.censored, NEGATIVE_CYCLES)
     return found
 
 
@@ -105,41 +100,69 @@ def _fresh_draws(
 
 
 def _average(
-    model: Model,
-    design: Design,
-    loading: SampledLinks | SampledRoutes,
-    iterations: int,
-    report: Callable[[str], None],
-) -> tuple[Outputs, float, float]:
-    """The outputs, the residual, and the share of trips that met a negative cycle.
+    model: Model, design: Design, iterations: int, report: Callable[[str], None], *replicate: int
+) -> Averages:
+    """Choices pivot from a run of today's problem, which keeps step with this one under the same draws."""
+    run = _Run(model, design, *replicate)
+    today = None if model.pivot is None else _Run(model.pivot.model, model.pivot.model.base, *replicate)
+    halfway = run.road_flow
 
-    Step n has weight `1 / n`. A loading that makes many draws at once may stand for several steps.
-    """
-    flow = np.zeros((model.layout.groups, model.layout.elements))
-    road_flow = halfway = np.zeros(model.layout.elements)
-    costs = model.costs.at(design, model.costs.time(design, road_flow))
-    weights = demand = model.segments.demand(design)
-    trips, censored = np.zeros((2, len(weights)))
-    cost = loading.draw(costs, weights).cost
+    def demand(lowest: float = -math.inf) -> Travel:
+        if today is None:
+            return model.demand_model.at(design, run.cost)
+        return model.demand_model.at(
+            design, run.cost, np.minimum(model.matching.costs(today.cost), run.cost - lowest)
+        )
+
     with np.errstate(over="ignore", invalid="ignore"):
-        for steps, n in _strides(iterations, loading.draws):
-            weights = model.demand_model.at(design, cost).trips
-            step = loading.draw(costs, weights)
-            flow += (step.flow.reshape(flow.shape) - flow) * (steps / n)
-            trips += (weights * step.travelling - trips) * (steps / n)
-            censored += step.censored * (steps / iterations)
-            # Early costs can be huge, and a plain mean would remember them for ever.
-            cost += min(4 * steps / (n + 1), 1) * (step.cost - cost)
-            road_flow = model.costs.road_flow(flow.ravel())
-            time = model.costs.finite_time(design, road_flow)
-            costs = model.costs.at(design, time)
-            halfway = road_flow if n <= iterations // 2 else halfway
+        for steps, n in _strides(iterations, run.loading.draws):
+            # Early steps can gridlock today's run alone, and trips would then grow without bound.
+            run.advance(steps, n, demand(lowest=-n * model.trip_cost).trips)
+            if today is not None:
+                today.advance(steps, n, today.demand)
+            halfway = run.road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
-    return (
-        take_outputs(model, design, flow, time, trips, cost, model.demand_model.at(design, cost).surplus),
-        float(np.linalg.norm(road_flow - halfway) / (np.linalg.norm(road_flow) or 1.0)),
-        float(censored @ demand / (demand.sum() or 1.0)),
+    travel = demand()
+    errors = "none" if model.is_deterministic else run.errors
+    return Averages(
+        model=model,
+        design=design,
+        method=Provenance("msa", run.name, f"{iterations:,} fresh draws", errors),
+        outputs=take_outputs(model, design, run.flow, run.time, run.trips, run.cost, travel.surplus),
+        residual=float(np.linalg.norm(run.road_flow - halfway) / (np.linalg.norm(run.road_flow) or 1.0)),
+        iterations=iterations,
+        assigned=model.alternatives.on_roads(travel.trips),
+        censored=float(run.censored @ run.demand / (run.demand.sum() or 1.0)),
     )
+
+
+class _Run:
+    """The averages so far. Step n has weight `1 / n`, and a loading of many draws may stand for several."""
+
+    def __init__(self, model: Model, design: Design, *replicate: int) -> None:
+        self._model, self._design = model, design
+        self.loading, self.name, self.errors = _fresh_draws(model, design, *replicate)
+        self.demand = model.segments.demand(design)
+        self.flow = np.zeros((model.layout.groups, model.layout.elements))
+        self.road_flow = np.zeros(model.layout.elements)
+        self.time = model.costs.time(design, self.road_flow)
+        self.trips = np.zeros(len(model.alternatives))
+        self.censored = np.zeros(len(self.demand))
+        self.cost = self.loading.draw(model.costs.at(design, self.time), self.demand).cost
+
+    def advance(self, steps: int, n: int, trips: Array) -> None:
+        """By this many steps, of which the last is number `n`, with these trips by alternative."""
+        model, weight = self._model, steps / n
+        assigned = model.alternatives.on_roads(trips)
+        step = self.loading.draw(model.costs.at(self._design, self.time), assigned)
+        made = model.alternatives.joined(assigned * step.travelling, trips[len(assigned) :])
+        self.flow += (step.flow.reshape(self.flow.shape) - self.flow) * weight
+        self.trips += (made - self.trips) * weight
+        self.censored += (step.censored - self.censored) * weight
+        # Early costs can be huge, and a plain mean would remember them for ever.
+        self.cost += min(4 * steps / (n + 1), 1) * (step.cost - self.cost)
+        self.road_flow = model.costs.road_flow(self.flow.ravel())
+        self.time = model.costs.finite_time(self._design, self.road_flow)
 
 
 def _strides(iterations: int, most: int) -> Iterator[tuple[int, int]]:

@@ -171,7 +171,7 @@ def _rise(state: State, trial: State) -> tuple[float, float]:
     times = (model.costs.time(state.design, state.flow + half * (1 + node)) for node in _NODES)
     above_start = half * sum(weight * (time - state.time) for weight, time in zip(_WEIGHTS, times))
     on_links = trial.flow @ (trial.time - state.time) - np.sum(above_start)
-    pce, surplus = model.segments.pce, state.travel.surplus
+    pce, surplus = model.alternatives.pce, state.travel.surplus
     rounding = 1e-14 * (pce @ np.abs(surplus) + state.flow @ state.time)
     return float(on_links + pce @ (trial.travel.surplus - surplus)), float(rounding)
 

@@ -20,6 +20,7 @@ from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.parameters import Situation
 from pyomo_probit.equilibrium.solvers.linear import CoupledSolver, DenseSolver, IterativeSolver, Solver
 from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.equilibrium.solvers.today import Today
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.interface import Loaded, Loading, Replicate, Step
 from pyomo_probit.loading.route_set import RouteFlows
@@ -48,11 +49,11 @@ class Exact(NamedTuple):
 
 
 class Response(NamedTuple):
-    """How a loading moves, one direction a column. The trips assigned may not, and then no cost is needed."""
+    """How a loading and its demand move, one direction a column. If the trips cannot, no cost is needed."""
 
     gradient: Array
-    assigned: Array | None
-    expected_cost: Array | None
+    trips: Array | None  # this and the next by alternative
+    cost: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ class State(Immutable):
     loading: Loading
     flow: Array
     exact: Exact
+    today: Today
     homotopy: float = 1.0
     baseline: Baseline | None = None  # if it was reached by changing another design
 
@@ -102,7 +104,7 @@ class State(Immutable):
 
     @cached_property
     def travel(self) -> Travel:
-        return self.model.demand_model.at(self.design, self.expected_cost)
+        return self.model.demand_model.at(self.design, self.expected_cost, self.today.cost)
 
     @cached_property
     def travel_per_demand(self) -> Travel:
@@ -112,7 +114,7 @@ class State(Immutable):
 
     @cached_property
     def loaded(self) -> Loaded:
-        return self._route_choices.carrying(self.travel.trips)
+        return self._route_choices.carrying(self.model.alternatives.on_roads(self.travel.trips))
 
     @cached_property
     def excess(self) -> Array:
@@ -145,12 +147,15 @@ class State(Immutable):
     def read(self, scale: Array | float = 1.0) -> Outputs:
         """The outputs of the flows that the loading gives, at this state's times."""
         flow = scale * np.maximum(self.model.layout.table(self.loaded.gradient), 0)
-        return take_outputs(
-            self.model, self.design, flow, self.time, self.trips, self.expected_cost, self.travel.surplus
-        )
+        return self._outputs(flow, self.expected_cost, self.travel)
+
+    def _outputs(self, flow: Array, cost: Array, travel: Travel) -> Outputs:
+        trips = self.model.alternatives.joined(self.trips, self.travel.trips[len(cost) :])
+        return take_outputs(self.model, self.design, flow, self.time, trips, cost, travel.surplus)
 
     @property
     def trips(self) -> Array:
+        """Those made on the roads."""
         assigned = self.loaded.weights
         made = self.model.layout.travelling(assigned, self.loaded.gradient)
         return np.maximum(made, np.minimum(assigned, 0))
@@ -159,7 +164,7 @@ class State(Immutable):
         """The same flows under other draws, and other points for the values of time. It is good only here."""
         other = self.of(self.model.with_other_values(replicate.number))
         sampler = self.loading.redrawn(other.costs, other.loaded.weights, replicate)
-        return replace(other, loading=cast(Loading, sampler))
+        return replace(other, loading=cast(Loading, sampler), today=self.today.redrawn(replicate))
 
     @property
     def least_fraction(self) -> float:
@@ -178,15 +183,18 @@ class State(Immutable):
     def respond(self, changes: Array, terms: Changes | None = None) -> Response:
         """To these changes in the loading's costs, and in the terms of the design that demand reads."""
         terms = terms or {}
-        cost = assigned = None
+        alternatives = self.model.alternatives
+        cost = trips = assigned = None
         if self.model.demand_model.is_elastic:
-            cost = self.loaded.slope(changes)
-            assigned = self.travel.slope(cost)
+            cost = alternatives.costs(self.loaded.slope(changes), terms.get("fare"))
+            trips = self.travel.slope(cost)
         if "demand" in terms:
             added = self.travel_per_demand.trips[:, None] * self.model.segments.spread(terms["demand"])
-            assigned = added if assigned is None else added + assigned
+            trips = added if trips is None else added + trips
+        if trips is not None:
+            assigned = alternatives.on_roads(trips)
         weights = self.loaded.weights if self.homotopy == 1 else self.loaded.weights / self.homotopy
-        return Response(self.loaded.tangent(weights, changes, assigned), assigned, cost)
+        return Response(self.loaded.tangent(weights, changes, assigned), trips, cost)
 
     def times_h(self, time_changes: Array) -> Array:
         """`H @ time_changes`: the flow that longer times drive away."""
@@ -300,7 +308,8 @@ class State(Immutable):
         costs = model.costs.at(design, model.costs.time(design, self.flow))
         demand_change = design.demand - self.design.demand
         if flow_change is None and self.factors() and np.isfinite(costs).all():
-            terms = {"demand": demand_change[:, None]} if demand_change.any() else {}
+            moved = {"demand": demand_change, "fare": design.fare - self.design.fare}
+            terms = {term: change[:, None] for term, change in moved.items() if change.any()}
             gradient = self.respond((costs - self.costs)[:, None], terms).gradient
             flow_change = self.linear_solver().flow_change(model.costs.road_flow(gradient), 0.0)[:, 0]
         flow = self.flow
@@ -335,9 +344,8 @@ class State(Immutable):
     @cached_property
     def by_pair(self) -> Outputs:
         model, cost = self.model, self.loaded.pair_costs()
-        flow = model.layout.table(self.loaded.gradient)
-        surplus = model.demand_model.at(self.design, cost).surplus
-        found = take_outputs(model, self.design, flow, self.time, self.trips, cost, surplus)
+        travel = model.demand_model.at(self.design, cost, self.today.cost)
+        found = self._outputs(model.layout.table(self.loaded.gradient), cost, travel)
         return self.outputs._replace(cost=found.cost, surplus=found.surplus)
 
     @property

@@ -158,6 +158,11 @@ class AllRoutesLoading(Immutable):
             return self
         return replace(self, live=live, named=named)
 
+    def with_pair_slopes(self) -> AllRoutesLoading:
+        loading = replace(self, problem=replace(self.problem, is_elastic=True))
+        loading.check_memory()
+        return loading
+
     def staleness(self, step: Step) -> float:
         """Against the noise of the full sample, which a small one is only there to place."""
         return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))

@@ -50,8 +50,8 @@ from pyomo_probit.runtime.lanes import (
 
 UNITS = 2**27  # of an origin's trips in one lane; the sum over a group of lanes still fits in 32 bits
 TREES = 4
-"""Pairs that keep one route each take them from this many of their origin's trees. More would cut the noise in
-demand's response, and take as much more memory and time."""
+"""Pairs that keep one route each take them from this many of their origin's trees. More would cut the noise
+in demand's response, and take as much more memory and time."""
 
 _LANE = np.arange(LANES, dtype=np.int32)
 

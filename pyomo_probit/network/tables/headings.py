@@ -110,6 +110,12 @@ DEMAND = Kind(
     },
     ("origin", "destination", "demand"),
 )
+OTHER_MODES = Kind(
+    "table of other modes",
+    {name: DEMAND.synonyms[name] for name in (*DEMAND.required, "user_class")}
+    | {"mode": "mode_name mode_id travel_mode", "margin": ""},
+    ("origin", "destination", "mode", "demand"),
+)
 _OF_A_TURN = {
     "free_flow_time": "",
     "penalty": "turn_penalty time_penalty turn_time turn_delay | time turn_cost cost delay t0 fftt",

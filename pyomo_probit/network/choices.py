@@ -1,0 +1,140 @@
+"""Choices of destination, mode and frequency, as users describe them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import Where, amounts, listing, need_columns, need_labels, refuse, setting
+from pyomo_probit.network.demand import is_repeat, key_columns, pair_name
+from pyomo_probit.network.ids import Labels
+from pyomo_probit.network.source import recall
+from pyomo_probit.network.tables.headings import OTHER_MODES
+from pyomo_probit.network.tables.unused import account_for_frame, accounted
+
+ByClass = float | Mapping[Hashable, float]
+SENSITIVITIES = "destination", "mode", "frequency"
+
+
+class Sensitivities(NamedTuple):
+    """Each is by class, and the first three are per unit of time."""
+
+    destination: Array
+    mode: Array
+    frequency: Array
+    fixed_arrivals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The arguments of `with_choices`."""
+
+    destination: ByClass = 0.0
+    mode: ByClass = 0.0
+    frequency: ByClass = 0.0
+    other_modes: Any = None
+    fixed_arrivals: bool | Iterable[Hashable] = False
+
+    def checked(self) -> Choices:
+        """With private copies of whatever the caller could still edit."""
+        fixed = self.fixed_arrivals
+        if isinstance(fixed, str | Mapping) or not isinstance(fixed, bool | np.bool_ | Iterable):
+            raise InputError(f"fixed_arrivals is {fixed!r}; give True, False or a list of classes.")
+        return Choices(
+            destination=_checked_sensitivity("destination", self.destination),
+            mode=_checked_sensitivity("mode", self.mode),
+            frequency=_checked_sensitivity("frequency", self.frequency),
+            other_modes=checked_modes(self.other_modes),
+            fixed_arrivals=list(fixed) if isinstance(fixed, Iterable) else bool(fixed),
+        )
+
+    def by_class(self, classes: Labels) -> Sensitivities:
+        fixed = self.fixed_arrivals
+        is_fixed = dict.fromkeys(fixed, 1.0) if isinstance(fixed, Iterable) else float(fixed)
+        found = Sensitivities(
+            destination=for_each_class("destination", self.destination, classes),
+            mode=for_each_class("mode", self.mode, classes),
+            frequency=for_each_class("frequency", self.frequency, classes),
+            fixed_arrivals=for_each_class("fixed_arrivals", is_fixed, classes) > 0,
+        )
+        if found.mode.any() and not len(self.other_modes):
+            raise InputError("mode is above 0, but there is no other mode to choose. Give other_modes.")
+        for name, *own in zip(classes.given, *found):
+            _refuse_contradictions("" if name is None else f"Class {name}: ", *own)
+        return found
+
+
+ARGUMENTS = frozenset(field.name for field in fields(Choices))
+
+
+def _checked_sensitivity(name: str, given: Any) -> ByClass:
+    if isinstance(given, Mapping | pd.Series):
+        return {key: setting(f"{name} of class {key}", own) for key, own in given.items()}
+    return setting(name, given)
+
+
+def for_each_class(name: str, given: ByClass, classes: Labels) -> Array:
+    """From one number for all, or from a dict, in which a class that is left out has 0."""
+    if not isinstance(given, Mapping):
+        return np.full(len(classes), given, float)
+    if len(Labels(given)) < len(given):
+        raise InputError(f"{name} names a class twice.")
+    values = np.zeros(len(classes))
+    for key, own in given.items():
+        if (number := classes.find(key)) < 0:
+            known = "no classes" if classes.given == [None] else f"only {listing(classes.given)}"
+            raise InputError(f"{name} names class {key}, but the problem has {known}.")
+        values[number] = own
+    return values
+
+
+def _refuse_contradictions(
+    whose: str, destination: float, mode: float, frequency: float, fixed: bool
+) -> None:
+    for name, other in (("destination", destination), ("mode", mode)):
+        if 0 < other < frequency:
+            raise InputError(
+                f"{whose}frequency is {frequency:g}, which is above {name}, {other:g}. Whether to travel "
+                "must be the least sensitive choice, or a dearer alternative would cost the others trips too."
+            )
+    if fixed and frequency:
+        raise InputError(
+            f"{whose}fixed_arrivals keeps every destination's trips, so it needs frequency=0, and not "
+            f"{frequency:g}."
+        )
+
+
+def mode_locator(table: pd.DataFrame) -> Where:
+    def where(row: int) -> str:
+        trips = f"{table['mode'].iloc[row]} {pair_name(table, row)}"
+        return f"{recall(table, row) or 'other_modes'} ({trips})"
+
+    return where
+
+
+def checked_modes(given: Any) -> pd.DataFrame:
+    """A private copy of the table of other modes, with a `margin` in every row."""
+    if given is None:
+        return pd.DataFrame(columns=[*OTHER_MODES.required, "margin"])
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"other_modes must be a DataFrame of {listing(OTHER_MODES.required)}, not {type(given).__name__}."
+        )
+    table = given.reset_index(drop="origin" not in given.index.names or "origin" in given).copy()
+    need_columns(table, OTHER_MODES.required, "other_modes")
+    account_for_frame(OTHER_MODES, table, OTHER_MODES.synonyms)
+    where = mode_locator(table)
+    keys = [*key_columns(table), "mode"]
+    for name in keys:
+        need_labels(table[name], where)
+    table["demand"] = amounts(table["demand"], where)
+    margin = table.get("margin", pd.Series(0.0, table.index, name="margin"))
+    table["margin"] = np.nan_to_num(amounts(margin, where, blanks=True, signed=True))
+    refuse(is_repeat(table, keys), lambda row: f"{where(row)}: these trips are listed twice. Add them up.")
+    return accounted(table)
