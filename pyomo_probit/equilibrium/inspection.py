@@ -184,4 +184,5 @@ def _judge(beta: float | None, trip_time: float) -> str:
     if beta is None:
         return f"not given; {_usual(low, high)}"
     spread = math.sqrt(beta / trip_time)
-    return f"{beta:g} makes a mean trip's perceived time vary by {spread:.0%}, which is {_verdict(beta, low, high)}"
+    verdict = _verdict(beta, low, high)
+    return f"{beta:g} makes a mean trip's perceived time vary by {spread:.0%}, which is {verdict}"

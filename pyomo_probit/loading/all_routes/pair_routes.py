@@ -31,6 +31,9 @@ class Branches(NamedTuple):
 
 def branches_of(walks: Walks, pair_start: Array, wanted: Array) -> Branches:
     """`wanted` is how many routes were picked for each pair. A draw in which it stays home adds nothing."""
+    if not len(walks.pair):  # as with fixed demand, which then need not compile the kernel
+        none = np.zeros(0, np.uint32)
+        return Branches(0 * pair_start, np.zeros(1, np.int64), none, none, np.zeros(0), none)
     origin_start = np.searchsorted(owners(pair_start)[walks.pair], np.arange(len(pair_start)))
     merged = Branches(*_merged(origin_start, walks.start, walks.pair, walks.link))
     return merged._replace(share=merged.share / wanted[merged.pair])
