@@ -4,7 +4,7 @@
 """
 
 import sys
-from itertools import count
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ import pyomo_probit as pp
 DESTINATION, MODE, VALUE_OF_TIME = 0.065, 0.044, 0.25
 CHARGE = {"centre": 3.0}
 SEEDS = range(3)
+WEIGHTS, MOST_ROUNDS = (0.5, 0.75, 1), 10  # of the feedback loop, which is given the best
 
 
 def chicago_sketch(seed):
@@ -40,16 +41,17 @@ def chosen(today, transit, change):
     return weight.mul((cars + riders) * by_car / (by_car + riders) / by_origin, level="origin")
 
 
-def feedback_loop(fixed, transit, is_close):
-    """Assign, choose, and average with a weight of a half, until the flows are close. Return the rounds."""
+def feedback_loop(fixed, transit, weight, is_close):
+    """Assign, choose, and move this part of the way, until the flows are close. Say if they got so."""
     today = fixed.solve().od
     trips = today["demand"]
-    for rounds in count(1):
+    for _ in range(MOST_ROUNDS):
         found = fixed.replace(demand=trips.rename("demand").reset_index()).solve(toll=CHARGE)
         if is_close(found):
-            return rounds
+            return True
         change = found.od["expected_cost"] - today["expected_cost"]
-        trips = (trips + chosen(today, transit, change)) / 2
+        trips = trips + weight * (chosen(today, transit, change) - trips)
+    return False
 
 
 def equilibria():
@@ -61,7 +63,7 @@ def equilibria():
     def error(found):
         return np.linalg.norm(found.links["flow"] - long) / np.linalg.norm(long)
 
-    times, errors, rounds = np.zeros(3), [], []
+    times, errors = np.zeros(3), []
     for seed in SEEDS:
         fixed = today.replace(charges=charges, seed=seed)
         fixed.solve()
@@ -69,11 +71,14 @@ def equilibria():
         sue.solve()
         ours, found = timed(lambda own=sue: own.solve(toll=CHARGE))
         errors.append(error(found))
-        looping, taken = timed(
-            lambda own=fixed: feedback_loop(own, transit, lambda each: error(each) <= 1.1 * errors[-1])
-        )
+        loops = [
+            timed(
+                partial(feedback_loop, fixed, transit, weight, lambda each: error(each) <= 1.1 * errors[-1])
+            )
+            for weight in WEIGHTS
+        ]
+        looping = min((seconds for seconds, is_close in loops if is_close), default=np.inf)
         times += ours, timed(lambda own=fixed: own.solve(toll=CHARGE))[0], looping
-        rounds.append(taken)
     ours, fixed, looping = times / len(SEEDS)
     report("the error in the flows at a charge", 100 * np.mean(errors), "%")
     report(
@@ -82,7 +87,7 @@ def equilibria():
         "x",
         most=2,
     )
-    report(f"over {looping:.1f} for a feedback loop of {rounds} rounds", ours / looping, "x", most=1 / 3)
+    report(f"over {looping:.1f} for a feedback loop", ours / looping, "x", most=1 / 3)
 
 
 def charge_and_fare(seed):

@@ -187,3 +187,72 @@ def test_class_tolls_spreads_and_preloads(tmp_path, capsys):
     )
     found = pd.read_csv(tmp_path / "out" / "links.csv")
     assert (found.class_toll_car[0], found.class_toll_lorry[0]) == approx((2.962385, 3.460154), rel=3e-3)
+
+
+@pytest.fixture
+def choosing(tmp_path):
+    network, trips = pp.datasets.town(9, 4)
+    network.links.to_csv(tmp_path / "net.csv")
+    trips.to_csv(tmp_path / "trips.csv", index=False)
+    bus = trips.assign(mode="bus", demand=trips.demand / 4)
+    bus.set_axis(["From Zone", "To Zone", "Trips", "Mode"], axis=1).to_csv(
+        tmp_path / "bus.csv", sep=";", index=False
+    )
+    flags = [
+        "--beta",
+        "0.3",
+        "--destination",
+        "0.1",
+        "--mode",
+        "0.05",
+        "--other-modes",
+        str(tmp_path / "bus.csv"),
+    ]
+    sue = pp.ProbitSUE(network, trips, beta=0.3).with_choices(destination=0.1, mode=0.05, other_modes=bus)
+    return [str(tmp_path / "net.csv"), str(tmp_path / "trips.csv"), *flags], sue
+
+
+def test_assign_and_design_with_choices(choosing, tmp_path, capsys):
+    arguments, sue = choosing
+    out = ["--out", str(tmp_path / "out")]
+    assert main(["assign", *arguments, "--fare", "bus=-2", *out]) == 0
+    assert "bus trips" in capsys.readouterr().out
+    riders = sue.solve(fare={"bus": -2}).modes.trips["bus"]
+    assert pd.read_csv(tmp_path / "out" / "modes.csv").trips.tolist() == approx([riders])
+    assert main(["design", *arguments, "--fare", "all", "--min-fare", "-1", *out]) == 0
+    assert pd.read_csv(tmp_path / "out" / "modes.csv").fare.tolist() == approx([-1], abs=1e-3)
+    assert (
+        main(["compare", *arguments, "--fare", "bus", "--max-fare", "1", "--objective", "revenue", *out]) == 0
+    )
+    assert pd.read_csv(tmp_path / "out" / "modes.csv").fare.tolist() == approx([0, 1], abs=1e-3)
+
+
+def test_check_judges_a_sensitivity_by_the_unit_of_time(choosing, capsys):
+    assert main(["check", *choosing[0], "--destination", "6", "--frequency", "0.0001"]) == 0
+    said = capsys.readouterr().out
+    assert all(
+        each in said for each in ("6 is implausibly high", "0.05 is plausible", "0.0001 is implausibly low")
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--destination", "van=0.1"], "class van"),
+        (["--destination", "high"], "--destination"),
+        (["--elasticity", "-0.3"], "--elasticity cannot"),
+        (["--fare", "tram=1"], "mode tram"),
+        (["--fixed-arrivals", "--frequency", "0.01"], "frequency"),
+    ],
+)
+def test_choices_that_mean_nothing_are_refused(choosing, capsys, flags, words):
+    assert main(["assign", *choosing[0], *flags]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_a_fault_in_the_other_modes_is_named_by_its_line(choosing, tmp_path, capsys):
+    with (tmp_path / "bus.csv").open("a") as file:
+        file.write("99;1;5;bus\n")
+    for command in ("check", "assign"):
+        assert main([command, *choosing[0]]) == 2
+        assert "bus.csv, line 14 (bus from 99 to 1): the network has no zone 99" in capsys.readouterr().err

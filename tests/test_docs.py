@@ -33,6 +33,13 @@ def calibration(page):
     assert page.fit.estimates.value.tolist() == approx([0.5, 1], rel=0.03)
 
 
+def choices(page):
+    assert page.change.modes.change["bus"] > 0 > page.change.totals.change["trips"]
+    assert page.m.price.value > 0 > page.m.sue.fare["bus"].value
+    assert page.elasticity == approx(-0.08, abs=0.01)
+    assert page.shifted.modes.trips["off-peak"] > 0.6 * page.trips.demand.sum()
+
+
 def discrete(page):
     assert page.closed.total_time == approx(6 * 83)
     assert (len(page.solver.designs), sum(values(page.m.site).values())) == (1 + 6 + 15, 2)

@@ -5,6 +5,7 @@ import runpy
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_probit as pp
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from tests.cases import ROOT, solve
 
@@ -13,7 +14,8 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "area_charge": 5176,
     "capacity_budget": 8429,
     "capped_tariff": -545,
-    "cordon_emissions": 2697,
+    "charge_and_fares": 546,
+    "cordon_emissions": 1816,
     "equity_floor": 1011,
     "express_lanes": 3226,
     "fit_demand": 3325,
@@ -53,3 +55,20 @@ def test_the_other_solver_takes_the_same_model():
     solve(first)
     solve(second, "probit_sqp")
     assert first.price.value == pytest.approx(second.price.value, rel=0.01)
+
+
+def test_the_periods_add_no_time_to_a_trip_but_their_inconvenience():
+    """Any more would count as a cost, and weaken an elasticity."""
+    model = runpy.run_path(str(ROOT / "models" / "peak_spreading.py"))
+    network, trips = pp.datasets.town(25)
+    joins = model["copy_of"](network.links, trips, "shoulder").query("period.isna()")
+    assert set(joins.free_flow_time) == {0, model["INCONVENIENCE"]["shoulder"]}
+
+
+def test_emissions_count_vehicles():
+    model = runpy.run_path(str(ROOT / "models" / "cordon_emissions.py"))
+    m = model["build"]()
+    found = m.sue.equilibrium()
+    skims, rates = found.skims(), found.od.index.get_level_values("user_class").map(model["RATES"].get)
+    by_trip = skims.distance * rates.get_level_values(0) + skims.time * rates.get_level_values(1)
+    assert m.emissions() == pytest.approx(by_trip @ found.od.trips, rel=0.01)

@@ -127,7 +127,7 @@ class ProbitSUE(Immutable):
         if description.choices is None and arguments.keys() <= ARGUMENTS:
             pivot = Pivot(self._model, vars(self).get("_base"))
         other = copy.copy(self)
-        other._model = Model(description.changed(arguments), pivot)
+        other._model = Model.of(description.changed(arguments), pivot)
         return other
 
     def with_choices(

@@ -444,3 +444,25 @@ def test_what_means_nothing_is_refused(make, words):
 def test_a_column_of_other_modes_that_is_not_used_is_named():
     with pytest.warns(pp.InputWarning, match="fare"):
         shops().with_choices(other_modes=BUS.assign(fare=2))
+
+
+def test_calibration_fits_today_and_keeps_the_choices():
+    truth = pp.ProbitSUE(*pp.datasets.town(9, 4), beta=0.5)
+    sue, counts = truth.replace(beta=0.2).with_choices(destination=0.1), truth.solve().links.flow
+    fit = pp.calibrate(sue, counts)
+    assert fit.estimates.value["beta"] == approx(0.5, rel=0.02)
+    assert fit.sue.solve().consumer_surplus == approx(0, abs=1e-3)
+    with pytest.raises(pp.InputError, match="pivots from"):
+        pp.calibrate(sue.replace(value_of_time=2), counts)
+
+
+def test_precision_and_continuation_apply_to_today_as_well():
+    sue = shops(routes="all", draws=64).with_choices(other_modes=BUS, **SHOPS["mode first"]["choices"])
+    m = revenue_model(sue)
+    stated = solve(m, precision=0.02).solver.optimum_error
+    assert m.revenue() == approx(SHOPS["mode first"]["revenue"][1], abs=4 * stated)
+    assert m.sue.today.mode_trips["bus"].value == approx(50)
+    m.sue.toll.setub(1e-6)
+    m.sue.toll[1].value = 0
+    m.revenue.expr = m.sue.trips
+    assert quietly(pp.continuation, m, [9]).revenue.tolist() == approx([160])

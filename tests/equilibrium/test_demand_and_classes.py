@@ -102,3 +102,59 @@ def test_msa_agrees_with_newton_under_classes_and_a_demand_function():
     newton, msa = sue.solve(toll={5: 3}), sue.solve("msa", iterations=5000, toll={5: 3})
     assert error(msa.links.flow, newton.links.flow) < 0.01
     assert msa.welfare == approx(newton.welfare, rel=0.005)
+
+
+def cars_and_lorries():
+    roads, trips = pp.datasets.town(16, 5)
+    return roads, pd.concat(
+        trips.assign(user_class=name, demand=trips.demand / 3) for name in ("car", "van", "lorry")
+    )
+
+
+def test_each_class_gets_its_own_elasticity():
+    roads, trips = cars_and_lorries()
+    wanted = {"car": -0.5, "van": -0.2, "lorry": 0}
+    demand = pp.calibrate_no_travel(roads, trips, elasticity=wanted, beta=0.3)
+    assert demand.no_travel_cost.isna().tolist() == (demand.user_class == "lorry").tolist()
+    found = pp.ProbitSUE(roads, demand, beta=0.3).solve().od
+    assert found.trips.tolist() == approx(trips.demand.tolist(), rel=0.02)
+    # With times held, a cheaper option not to travel is a dearer trip.
+    times = pp.ProbitSUE(roads, trips, beta=0.3).solve()
+    held = pp.Network(
+        roads.links.assign(free_flow_time=times.links.time, b=0, variance=0.3 * roads.links.free_flow_time)
+    )
+    dearer = demand.assign(no_travel_cost=demand.no_travel_cost - 0.01 * times.od.expected_cost.to_numpy())
+    before, after = (pp.ProbitSUE(held, each).solve().classes.trips for each in (demand, dearer))
+    assert (100 * (after / before - 1)).to_dict() == approx(wanted, rel=0.08, abs=1e-6)
+    with pytest.raises(pp.InputError, match="elasticity names class bus"):
+        pp.calibrate_no_travel(roads, trips, elasticity={"bus": -0.3}, beta=0.3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"beta": 0.3}, {"beta": 0.3, "routes": "all"}, {"beta": 0}, {"scale": 1}], ids=str
+)
+def test_a_blank_cost_of_not_travelling_always_travels(options, tmp_path):
+    roads = pp.Network(pd.DataFrame({"from_node": 1, "to_node": [2, 2, 3], "free_flow_time": [10, 12, 5]}))
+    (tmp_path / "od.csv").write_text("origin,destination,demand,no_travel_cost\n1,2,100,\n1,3,50,8\n")
+    with pytest.warns(pp.InputWarning, match="everyone travels"):
+        demand = pp.read_demand(tmp_path / "od.csv")
+    problem = pp.LogitSUE if "scale" in options else pp.ProbitSUE
+    sue, tolls = problem(roads, demand, **options), {1: 500, 2: 499, 3: 500}
+    found, fixed = sue.solve(toll=tolls), problem(roads, {(1, 2): 100}, **options).solve(toll=tolls)
+    assert found.od.trips.tolist() == approx([100, 0], abs=1e-6)
+    assert found.links.flow.tolist() == approx(fixed.links.flow.tolist(), abs=0.3)
+    assert sue.solve("msa", iterations=20, toll=tolls).trips == approx(100)
+    assert sue.solve(built={3: 0}).trips == approx(100)
+    with pytest.raises(pp.InputError, match="from 1 to 2.*no route"):
+        sue.solve(built={1: 0, 2: 0})
+    with pytest.raises(pp.InputError, match="is blank"):
+        sue.solve(no_travel_cost={(1, 2): 9})
+
+
+def test_a_discount_beyond_the_toll_is_blamed_on_its_class():
+    roads, trips = cars_and_lorries()
+    sue = pp.ProbitSUE(roads, trips, beta=0.3, charges={"centre": pp.Area([1, 2])}, routes="all")
+    design = {"toll": {"centre": 0.4}, "class_toll": {("van", "centre"): -0.5}}
+    for given in (design, dict(reversed(design.items()))):
+        with pytest.raises(pp.InputError, match=r"(?=.*class_toll)(?=.*class van)(?=.*0\.4)(?=.*-0\.5)"):
+            sue.solve(**given)

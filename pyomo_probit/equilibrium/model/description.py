@@ -76,14 +76,14 @@ class Description:
             others["choices"] = replace(self.choices or Choices(), **chosen).checked()
         if self.choices and arguments.keys() - ARGUMENTS - {*SHARED_WITH_TODAY}:
             others["pivot"] = self.today()
-        return replace(self, **others).checked()
+        changed = replace(self, **others)
+        return changed.checked() if arguments.keys() - ARGUMENTS else changed._with_one_variation()
 
     def checked(self) -> Description:
         """With private copies of whatever the caller could still edit."""
         self._check_kinds()
         limit = self.memory_limit
         demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
-        self._check_variation(function is not None, "no_travel_cost" in demand)
         read = [] if function is None else demand.select_dtypes("number")  # by the function, perhaps
         account_for_frame(DEMAND, demand, {*DEMAND.synonyms, *read})
         return replace(
@@ -101,7 +101,7 @@ class Description:
             classes=self.classes if self.classes is None else checked_classes(self.classes),
             preload=copied(self.preload),
             charges={} if self.charges is None else copy.copy(self.charges),
-        )
+        )._with_one_variation()
 
     def _check_kinds(self) -> None:
         network, routes, errors, executor = self.network, self.routes, self.errors, self.executor
@@ -120,7 +120,8 @@ class Description:
                 "For Dask, that is client.get_executor()."
             )
 
-    def _check_variation(self, has_function: bool, has_no_travel: bool) -> None:
+    def _with_one_variation(self) -> Description:
+        has_function, has_no_travel = self.demand_function is not None, "no_travel_cost" in self.demand
         if has_function and has_no_travel:
             raise InputError("Demand can vary in one way: give demand_function or no_travel_cost, not both.")
         if self.choices and (has_function or has_no_travel):
@@ -129,6 +130,7 @@ class Description:
                 f"with_choices cannot be combined with {other}. Start from today's trips alone, and let "
                 "frequency say how many cease."
             )
+        return self
 
     def checked_seed(self) -> int:
         return whole_number("seed", self.seed, 0)

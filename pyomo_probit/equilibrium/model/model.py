@@ -34,6 +34,7 @@ from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.charges import Site, placed_charges
+from pyomo_probit.network.choices import Sensitivities
 from pyomo_probit.network.elastic import check_demand_function
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import roads_of, turns_of
@@ -62,6 +63,7 @@ class Model(Immutable):
         alternatives: The segments, and any other ways to travel.
         demand_model: The trips that are made at given costs.
         pivot, matching: With choices: today's problem, and which of its costs each segment starts from.
+        sensitivities: Those of the choices.
         is_today: Whether its base design is that problem itself.
         problem: The part of the model that loadings see.
         trip_cost: That of a mean trip at free flow, which is the scale of all costs.
@@ -69,6 +71,7 @@ class Model(Immutable):
         class_toll, banned: By class and element.
         routes: What was asked for: "auto", "generate", "all" or "given".
         given_routes: By pair.
+        points: How many stand for each spread of values of time.
         variance_scale: A factor on all the variances that were described.
         designed: The elements whose costs an optimiser may move.
     """
@@ -76,13 +79,15 @@ class Model(Immutable):
     variance_scale = 1.0
     pivot: Pivot | None = None
     matching: Matching
+    sensitivities: Sensitivities
     is_today = False
+    _other_trips = NO_OTHER_TRIPS
     designed: frozenset[int] = frozenset()
     _altered: frozenset[int] = frozenset()  # those, and any that the design in hand has moved
     _dead_ends: frozenset[int] = frozenset()
 
-    def __init__(self, description: Description, pivot: Pivot | None = None) -> None:
-        """The description must have been `checked`. `pivot` is that of its `today()`, if it is at hand."""
+    def __init__(self, description: Description, points: int | None = None) -> None:
+        """Without any choices, which `of` adds. The description must have been `checked`."""
         self.description = description
         self.network = network = description.network
         self.demand = demand = description.demand
@@ -102,15 +107,8 @@ class Model(Immutable):
         if errors == "auto":
             errors = "gamma" if has_cycle(roads.tail, roads.head, roads.through) else "normal"
         draws, emphasis = self._allocated()
-        self._points = _count_points(len(pairs.origins.node), len(roads.links), draws)
-        self._other_trips = NO_OTHER_TRIPS
-        if description.choices is not None:
-            self._other_trips = other_trips(description.choices.other_modes, pairs, roads.node_ids)
-            self.sensitivities = description.choices.by_class(pairs.classes)
-            self._pivot_from(pivot or Pivot(Model(description.today())), errors)
+        self.points = points or _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()
-        if self.pivot is not None:
-            self.matching = self.pivot.matching(pairs, segments)
         groups = segments.groups
         self.layout = Layout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
 
@@ -177,16 +175,35 @@ class Model(Immutable):
             None if isinstance(routes, str) else read_routes(elements, graph, pairs, self.banned, routes)
         )
 
-        if self._other_trips.is_cut_off.any():
-            refuse_stranded(self, self.base, np.zeros(len(segments), bool), "the scheme has cut them off")
+    @classmethod
+    def of(cls, description: Description, pivot: Pivot | None = None) -> Model:
+        """With its choices. `pivot` is that of the description's `today()`, if it is at hand."""
+        if description.choices is None:
+            return cls(description)
+        pivot = pivot or Pivot(cls(description.today()))
+        if description.pivot is None:
+            return pivot.model._choosing(description, pivot)
+        # Today needs the same values of time and the same kind of errors, or its costs would be biased.
+        scheme = cls(description, pivot.model.points)
+        if pivot.model.problem.errors != scheme.problem.errors:
+            pivot = Pivot(pivot.model.described(errors=scheme.problem.errors))
+        return scheme._choosing(description, pivot.holding(scheme.pairs))
 
-    def _pivot_from(self, pivot: Pivot, errors: str) -> None:
-        """Today needs the same kind of errors and the same values of time, or its costs would be biased."""
-        if pivot.model.problem.errors != errors:
-            pivot = Pivot(pivot.model.described(errors=errors))
-        self.pivot = pivot.holding(self.pairs)
-        self.is_today = self.description.pivot is None
-        self._points = self.pivot.model._points
+    def _choosing(self, description: Description, pivot: Pivot) -> Model:
+        """The same, with the choices of this description."""
+        assert description.choices is not None
+        other = copy.copy(self)
+        other.description, other.pivot, other.is_today = description, pivot, pivot.model is self
+        other.sensitivities = description.choices.by_class(self.pairs.classes)
+        other._other_trips = trips = other_trips(
+            description.choices.other_modes, self.pairs, self.roads.node_ids
+        )
+        other.matching = pivot.matching(self.pairs, self.segments)
+        other.base = replace(self.base, fare=np.zeros(len(trips.modes)))
+        other.problem = replace(self.problem, is_elastic=True)
+        other._set_demand()
+        refuse_stranded(other, other.base, np.zeros(len(self.segments), bool), "the scheme has cut them off")
+        return other
 
     def _read_classes(self) -> None:
         classes = self.classes.values()
@@ -212,7 +229,7 @@ class Model(Immutable):
         return round(mean), by_pair / mean
 
     def _segments(self, shift: float = 0.5) -> Segments:
-        groups = Groups(list(self.classes.values()), self._points, shift)
+        groups = Groups(list(self.classes.values()), self.points, shift)
         return Segments(self.pairs, groups, len(self.elements))
 
     def _set_demand(self) -> None:
@@ -251,7 +268,7 @@ class Model(Immutable):
             running_cost=np.outer(distance_weight, elements.column("length")),
             demand=columns["demand"],
             no_travel_cost=columns.get("no_travel_cost", np.zeros(0)),
-            fare=np.zeros(len(self._other_trips.modes)),
+            fare=np.zeros(0),
         )
 
     @property
@@ -337,7 +354,7 @@ class Model(Immutable):
 
     def described(self, **changes: Any) -> Model:
         """With these entries of its description changed."""
-        model = Model(replace(self.description, **changes))
+        model = Model.of(replace(self.description, **changes))
         model.designed = self.designed
         return model if self.variance_scale == 1 else model.with_variance_scale(self.variance_scale)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -51,7 +51,8 @@ class Pivot(Immutable):
             added["user_class"] = as_index(model.classes)[self._classes(pairs)[is_new]]
         listed = pd.MultiIndex.from_frame(model.demand[added.columns.drop("demand")])
         added = added[~pd.MultiIndex.from_frame(added.drop(columns="demand")).isin(listed)]
-        wider = Pivot(model.described(demand=pd.concat([model.demand, added], ignore_index=True)))
+        demand = pd.concat([model.demand, added], ignore_index=True)
+        wider = Pivot(type(model)(replace(model.description, demand=demand), model.points))
         refuse(
             is_new & (wider._rows(pairs) < 0),
             lambda row: (
@@ -64,6 +65,8 @@ class Pivot(Immutable):
     def matching(self, pairs: Pairs, segments: Segments) -> Matching:
         """A pair that today lacks has no trips, so any cost will do for it."""
         model, groups = self.model, segments.groups
+        if segments is model.segments:
+            return Matching(segments, None)
         own = model.segments.groups
         pair = segments.spread(np.maximum(self._rows(pairs), 0))
         user_class = model.pairs.user_class[pair]
@@ -95,7 +98,9 @@ class Matching(NamedTuple):
     """Each segment takes the cost of the same value of time today; or if there is none, its pair's mean."""
 
     today: Segments
-    entries: Array  # among today's segments, followed by today's pairs
+    entries: Array | None  # among today's segments, followed by today's pairs; None if they are the same
 
     def costs(self, of_today: Array) -> Array:
+        if self.entries is None:
+            return of_today
         return np.concatenate([of_today, self.today.mean(of_today)])[self.entries]

@@ -100,7 +100,8 @@ class State(Immutable):
 
     @cached_property
     def expected_cost(self) -> Array:
-        return self.homotopy * self._route_choices.expected_cost
+        cost = self._route_choices.expected_cost
+        return cost if self.homotopy == 1 else self.homotopy * cost
 
     @cached_property
     def travel(self) -> Travel:

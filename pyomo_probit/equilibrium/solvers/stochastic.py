@@ -42,8 +42,9 @@ def solve_stochastic(
         assert today.sampled is not None
         return solve_newton(replace(today.sampled.state, model=model, design=design, today=today), tolerance)
     start = _first(model).start if design is model.base else None
-    state = anchored(model, design, start or deterministic_start(model, design, report), is_small=True)
-    return steadied(settle(state, tolerance, report), tolerance)
+    start = start or deterministic_start(model, design, report)
+    # The first state has no name here, so that its loading is freed once the loop has left it.
+    return steadied(settle(anchored(model, design, start, is_small=True), tolerance, report), tolerance)
 
 
 def anchored(model: Model, design: Design, at: Start, *, is_small: bool = False) -> State:

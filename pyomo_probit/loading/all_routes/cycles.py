@@ -125,7 +125,7 @@ def _picked(chance: Array, link: Array) -> Array:
 
 
 def _rows(ties: Walks, chosen: Array, no_travel_start: int, size: int) -> csr_array:
-    signs = csr_array((ties.sign, ties.link, ties.start), (len(ties.pair), size))[chosen]
+    signs = csr_array((ties.sign, ties.link, ties.start.astype(np.int32)), (len(ties.pair), size))[chosen]
     shape = signs.shape
     matrix = csr_array((signs.data.astype(float), signs.indices, signs.indptr), shape)
     pair = ties.pair[chosen]

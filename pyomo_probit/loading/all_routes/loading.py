@@ -109,13 +109,13 @@ class AllRoutesLoading(Immutable):
     def check_memory(self) -> None:
         """The near ties of one pass, and the three local models that a design run keeps."""
         problem, plan = self.problem, self._plan
-        length = np.sqrt(len(problem.graph.through))  # of a walk, as across a grid
+        length = np.sqrt(len(problem.graph.through))  # of a route, as across a grid. A cycle has about half.
         cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum()
         first = problem.origins.pair_start[:-1]
         trees = np.maximum(np.maximum.reduceat(plan.routes, first), TREES)
         steps = np.minimum(np.add.reduceat(plan.routes, first) * length, trees * len(problem.graph.through))
-        kept = cycles * 24 * length + 4 * steps.sum() + 80 * len(problem.demand)
-        size = plan.ties * 8 * length + 3 * kept
+        kept = cycles * 12 * length + 4 * steps.sum() + 80 * len(problem.demand)
+        size = plan.ties * 4 * length + 3 * kept
         what = (
             f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
         )

@@ -50,7 +50,7 @@ class LocalModel:
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - self.routes.flows(weights)
-        self.pair_group = problem.pair_offset // layout.elements
+        self.pair_group = (problem.pair_offset // layout.elements).astype(np.int32)
         self.entry_group = np.concatenate(
             [np.arange(layout.no_travel.start) // layout.elements % layout.groups]
             + [self.pair_group] * layout.has_no_travel
@@ -66,7 +66,9 @@ class LocalModel:
         takes = np.where(others[self.pair_group] > 0, ~has_routes, True)
         trips = np.bincount(self.pair_group, self.weights * takes, groups)
         share = takes / np.where(trips > 0, trips, np.inf)[self.pair_group]
-        return csr_array((share, self.pair_group, np.arange(len(share) + 1)), (len(share), groups))
+        return csr_array(
+            (share, self.pair_group, np.arange(len(share) + 1, dtype=np.int32)), (len(share), groups)
+        )
 
     def on_roads(self, entries: Array) -> Array:
         """By element: the sum over the groups."""

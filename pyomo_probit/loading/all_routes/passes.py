@@ -238,7 +238,7 @@ def _perform(graph: Graph, job: Job) -> _Part:
         ties *= 2
         length *= 2
     on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[row] * live.slopes).sum(axis=1)
-    walked = _trimmed(space.routes)
+    walked = _used(space.routes)
     staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
     return _Part(
         sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)),
@@ -246,7 +246,7 @@ def _perform(graph: Graph, job: Job) -> _Part:
         branches_of(walked, trips.pair_start, trips.routes),
         _live_routes(walked, job),
         staying,
-        _trimmed(space.ties),
+        Walks(*(part.copy() for part in _used(space.ties))),
     )
 
 
@@ -255,11 +255,12 @@ def _empty(rows: int, columns: int) -> csr_array:
     return csr_array((rows, columns))
 
 
-def _trimmed(walks: Walks) -> Walks:
+def _used(walks: Walks) -> Walks:
+    """A view, without the spare room."""
     count = walks.size[0]
-    by_walk = (part[:count].copy() for part in walks[2:6])
-    by_entry = (part[: walks.start[count]].copy() for part in walks[6:])
-    return Walks(walks.size, walks.start[: count + 1].copy(), *by_walk, *by_entry)
+    by_walk = (part[:count] for part in walks[2:6])
+    by_entry = (part[: walks.start[count]] for part in walks[6:])
+    return Walks(walks.size, walks.start[: count + 1], *by_walk, *by_entry)
 
 
 def _live_routes(walks: Walks, job: Job) -> csr_array:
