@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
-from tests.cases import city, error, network, quietly, revenue_model, solve
+from tests.cases import busiest, city, error, network, quietly, revenue_model, road_problem, solve
 
 LOADINGS = {"listed": {}, "all": {"routes": "all"}}
 TOLERANCE = {"listed": 1e-3, "all": 1e-2}
@@ -466,3 +466,14 @@ def test_precision_and_continuation_apply_to_today_as_well():
     m.sue.toll[1].value = 0
     m.revenue.expr = m.sue.trips
     assert quietly(pp.continuation, m, [9]).revenue.tolist() == approx([160])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("choices", [{}, {"frequency": 0.02}, {"fixed_arrivals": True}], ids=str)
+@pytest.mark.parametrize("name", ["Anaheim_x6", "Terrassa-Asym"])
+def test_gridlock_settles(name, choices):
+    """A link that no route avoids is stiff through demand alone, which the linear solver must know."""
+    today = quietly(road_problem, name)
+    found = today.with_choices(destination=0.1, **choices).solve(toll=dict.fromkeys(busiest(today, 5), 30))
+    assert found.residual < 1e-10
+    assert found.consumer_surplus < 0 < found.revenue

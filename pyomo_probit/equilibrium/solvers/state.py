@@ -239,7 +239,12 @@ class State(Immutable):
 
     @cached_property
     def h_diagonal(self) -> Array:
-        return np.abs(self.loaded.time_diagonal(self._road_weights))
+        """Roughly. Demand counts as if no trip that leaves a pair came back to the same link."""
+        diagonal = np.abs(self.loaded.time_diagonal(self._road_weights))
+        if not self.model.demand_model.is_elastic:
+            return diagonal
+        steepness = self.model.alternatives.on_roads(self.travel.steepness(self.travel))
+        return diagonal + np.abs(self.model.costs.road_flow(self.loaded.carrying(steepness).gradient))
 
     @cached_property
     def h(self) -> Array:
