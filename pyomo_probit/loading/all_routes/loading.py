@@ -111,9 +111,9 @@ class AllRoutesLoading(Immutable):
         problem, plan = self.problem, self._plan
         length = np.sqrt(len(problem.graph.through))  # of a route, as across a grid. A cycle has about half.
         cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum()
-        first = problem.origins.pair_start[:-1]
-        trees = np.maximum(np.maximum.reduceat(plan.routes, first), TREES)
-        steps = np.minimum(np.add.reduceat(plan.routes, first) * length, trees * len(problem.graph.through))
+        is_few = plan.routes <= TREES
+        cycles += 2 * plan.routes[~is_few].sum()
+        steps = np.minimum(self._by_origin(plan.routes * is_few) * length, TREES * len(problem.graph.through))
         kept = cycles * 12 * length + 4 * steps.sum() + 80 * len(problem.demand)
         size = plan.ties * 4 * length + 3 * kept
         what = (

@@ -1,6 +1,7 @@
-"""The mean of each pair's sampled routes, kept as a tree for each origin.
+"""The mean of each pair's sampled routes.
 
-Routes from one origin begin alike, so each is stored only from where it leaves those before it. That stretch
+A busy pair has many routes, whose mean is a short row of a matrix. But most pairs of a region have one.
+Those from one origin begin alike, so each is stored only from where it leaves those before it. That stretch
 is a *branch*. A product then takes about as long as a few shortest-path trees, however many the pairs.
 """
 
@@ -29,18 +30,18 @@ class Branches(NamedTuple):
     link: Array  # the place of its element among the costs
 
 
-def branches_of(walks: Walks, pair_start: Array, wanted: Array) -> Branches:
-    """`wanted` is how many routes were picked for each pair. A draw in which it stays home adds nothing."""
-    if not len(walks.pair):  # as with fixed demand, which then need not compile the kernel
-        none = np.zeros(0, np.uint32)
-        return Branches(0 * pair_start, np.zeros(1, np.int64), none, none, np.zeros(0), none)
-    origin_start = np.searchsorted(owners(pair_start)[walks.pair], np.arange(len(pair_start)))
-    merged = Branches(*_merged(origin_start, walks.start, walks.pair, walks.link))
-    return merged._replace(share=merged.share / wanted[merged.pair])
+def branches_of(walks: Walks, chosen: Array, pair_start: Array, wanted: Array) -> Branches:
+    """Of the chosen walks. `wanted` is how many were picked for each pair, with any that stayed home."""
+    pair = walks.pair[chosen].astype(np.uint32)
+    origin_start = np.searchsorted(owners(pair_start)[pair], np.arange(len(pair_start)))
+    start, fork, link = np.zeros(1, np.int64), pair, pair
+    if len(chosen):  # Fixed demand need not compile the kernel.
+        start, fork, link = _merged(origin_start, chosen, walks.start, walks.link)
+    return Branches(origin_start, start, fork, pair, 1 / wanted[pair], link)
 
 
 class PairRoutes:
-    """A matrix of pairs by costs. `others` holds its entries that are not for mean costs."""
+    """A matrix of pairs by costs. `others` holds the entries that are not in the branches."""
 
     def __init__(self, parts: list[Branches], first_pair: Array, link_costs: int, others: csr_array) -> None:
         self._branches = branches = Branches(
@@ -99,42 +100,33 @@ def _like(columns: Array, rows: int) -> Array:
 
 
 @kernel
-def _merged(origin_start: Array, start: Array, pair: Array, link: Array) -> tuple[Array, ...]:
-    """The fields of `Branches`, with counts for shares, from walks that list their last link first."""
-    walks = len(pair)
-    first_branch, branch_start = np.zeros(len(origin_start), np.int64), np.zeros(walks + 1, np.int64)
-    fork, owner, count = np.empty(walks, np.uint32), np.empty(walks, np.uint32), np.empty(walks)
+def _merged(origin_start: Array, chosen: Array, start: Array, link: Array) -> tuple[Array, Array, Array]:
+    """The `start`, `fork` and `link` of branches, from walks that list their last link first."""
+    branch_start, fork = np.zeros(len(chosen) + 1, np.int64), np.empty(len(chosen), np.uint32)
     links = np.empty(len(link), np.uint32)
-    # By step: the last step that goes on from it, the one before that, and the branch that ends with it.
-    child, sibling, ending = np.empty((3, len(link) + 1), np.int32)
-    branches = size = 0
+    # By step: the latest step that goes on from it, and the one before it that has the same parent.
+    child, sibling = np.empty(len(link) + 1, np.int32), np.empty(len(link) + 1, np.int32)
+    size = 0
     for o in range(len(origin_start) - 1):
         before = size - 1
-        child[0], ending[0] = 0, -1
-        for walk in range(origin_start[o], origin_start[o + 1]):
-            step, entry = 0, start[walk + 1] - 1
-            while entry >= start[walk]:
+        child[0] = 0
+        for branch in range(origin_start[o], origin_start[o + 1]):
+            step, first, entry = 0, start[chosen[branch]], start[chosen[branch] + 1] - 1
+            while entry >= first:
                 onward = child[step]
                 while onward and links[before + onward] != link[entry]:
                     onward = sibling[onward]
                 if not onward:
                     break
                 step, entry = onward, entry - 1
-            if entry < start[walk] and ending[step] >= 0 and owner[ending[step]] == pair[walk]:
-                count[ending[step]] += 1
-                continue
-            fork[branches], owner[branches], count[branches] = step, pair[walk], 1
-            while entry >= start[walk]:
+            fork[branch] = step
+            while entry >= first:
                 new = size - before
-                links[size], sibling[new], child[new], ending[new] = link[entry], child[step], 0, -1
+                links[size], sibling[new], child[new] = link[entry], child[step], 0
                 child[step] = new
                 step, entry, size = new, entry - 1, size + 1
-            ending[step] = branches
-            branches += 1
-            branch_start[branches] = size
-        first_branch[o + 1] = branches
-    by_branch = fork[:branches].copy(), owner[:branches].copy(), count[:branches].copy()
-    return (first_branch, branch_start[: branches + 1].copy(), *by_branch, links[:size].copy())
+            branch_start[branch + 1] = size
+    return branch_start, fork, links[:size].copy()
 
 
 @inner_kernel

@@ -12,7 +12,7 @@ from pyomo_probit.loading.all_routes.loads import new_loads
 from pyomo_probit.loading.all_routes.pair_routes import Branches, PairRoutes, branches_of
 from pyomo_probit.loading.all_routes.ranking import new_ranked
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, TABLE_SIZE, lane_tables
-from pyomo_probit.loading.all_routes.sweep import UNITS, Space, Sums, Trips, sweep
+from pyomo_probit.loading.all_routes.sweep import TREES, UNITS, Space, Sums, Trips, sweep
 from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
@@ -117,7 +117,7 @@ class _Part(NamedTuple):
     sums: Sums
     on_live: Array
     branches: Branches
-    live_routes: csr_array  # pairs by costs: the mean slope of their routes in the live entries
+    mean_routes: csr_array  # pairs by costs: what is not in those
     staying: Array  # by pair: the share of the draws picked for routes in which it stayed home
     ties: Walks
 
@@ -164,8 +164,8 @@ def take_pass(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan)
 
 def _pair_routes(parts: list[_Part], plan: Plan, layout: Layout) -> PairRoutes:
     others = _empty(len(plan.routes), layout.size)
-    if plan.routes.any() and len(plan.live):
-        others = vstack([part.live_routes for part in parts], "csr")
+    if plan.routes.any():
+        others = vstack([part.mean_routes for part in parts], "csr")
     if plan.routes.any() and layout.has_no_travel:
         at_home = np.concatenate([part.staying for part in parts])
         others = others + diags_array(at_home, offsets=layout.no_travel.start, shape=others.shape)
@@ -239,12 +239,13 @@ def _perform(graph: Graph, job: Job) -> _Part:
         length *= 2
     on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[row] * live.slopes).sum(axis=1)
     walked = _used(space.routes)
+    is_few = trips.routes[walked.pair] <= TREES
     staying = (trips.routes - np.bincount(walked.pair, minlength=pairs)) / np.maximum(trips.routes, 1)
     return _Part(
         sums._replace(live_row=np.zeros(0), by_position=np.zeros(0)),
         on_live,
-        branches_of(walked, trips.pair_start, trips.routes),
-        _live_routes(walked, job),
+        branches_of(walked, np.flatnonzero(is_few), trips.pair_start, trips.routes),
+        _mean_routes(walked, ~is_few, job),
         staying,
         Walks(*(part.copy() for part in _used(space.ties))),
     )
@@ -263,12 +264,17 @@ def _used(walks: Walks) -> Walks:
     return Walks(walks.size, walks.start[: count + 1], *by_walk, *by_entry)
 
 
-def _live_routes(walks: Walks, job: Job) -> csr_array:
-    count, wanted = len(walks.pair), job.trips.routes
-    if not (count and len(job.live.entries)):
-        return _empty(len(wanted), job.layout.size)
-    mean_of = csr_array((1 / wanted[walks.pair], (walks.pair, np.arange(count))), (len(wanted), count))
-    return mean_of @ job.live.columns(walks, job.layout.size)
+def _mean_routes(walks: Walks, is_chosen: Array, job: Job) -> csr_array:
+    """The mean of the chosen walks, and the mean slope of every walk in the live entries."""
+    count, wanted, size = len(walks.pair), job.trips.routes, job.layout.size
+    if not count:
+        return _empty(len(wanted), size)
+    rows = starts(np.diff(walks.start) * is_chosen)
+    links = walks.link[np.repeat(is_chosen, np.diff(walks.start))]
+    routes = csr_array((np.ones(len(links)), links, rows), (count, size))
+    if len(job.live.entries):
+        routes += job.live.columns(walks, size)
+    return csr_array((1 / wanted[walks.pair], (walks.pair, np.arange(count))), (len(wanted), count)) @ routes
 
 
 def _joined(parts: list[_Part], weights: Array) -> Walks:
