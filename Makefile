@@ -35,7 +35,7 @@ docs: .venv/with-dev
 	$(BIN)/python docs/draw_study.py
 
 benchmarks: .venv/with-benchmark
-	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices region side_by_side calibration draws gradient scaling reading; do \
+	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices report region side_by_side calibration draws gradient scaling reading; do \
 		$(BIN)/python benchmarks/$$name.py; \
 	done
 

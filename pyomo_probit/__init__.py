@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from pyomo_probit.calibration.fit import Calibration, calibrate
     from pyomo_probit.calibration.no_travel import calibrate_no_travel
     from pyomo_probit.equilibrium.results.accuracy import Accuracy
+    from pyomo_probit.equilibrium.results.change import Change
     from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+    from pyomo_probit.equilibrium.storage.saved import load
     from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
     from pyomo_probit.io.demand import read_demand
     from pyomo_probit.io.networks import read_network
@@ -32,12 +34,13 @@ if TYPE_CHECKING:
     from pyomo_probit.studies.optima import continuation, multistart
     from pyomo_probit.studies.tradeoffs import compare, frontier
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Accuracy",
     "AccuracyWarning",
     "Area",
     "Calibration",
+    "Change",
     "ConvergenceError",
     "Equilibrium",
     "InputError",
@@ -58,6 +61,7 @@ __all__ = [
     "frontier",
     "interactions",
     "link_functions",
+    "load",
     "multistart",
     "plot",
     "read_demand",
@@ -68,6 +72,8 @@ _HOMES = {
     "calibration.fit": ("Calibration", "calibrate"),
     "calibration.no_travel": ("calibrate_no_travel",),
     "equilibrium.results.accuracy": ("Accuracy",),
+    "equilibrium.results.change": ("Change",),
+    "equilibrium.storage.saved": ("load",),
     "equilibrium.results.equilibrium": ("Equilibrium",),
     "equilibrium.sue": ("LogitSUE", "ProbitSUE"),
     "io.demand": ("read_demand",),

@@ -256,3 +256,20 @@ def test_a_fault_in_the_other_modes_is_named_by_its_line(choosing, tmp_path, cap
     for command in ("check", "assign"):
         assert main([command, *choosing[0]]) == 2
         assert "bus.csv, line 14 (bus from 99 to 1): the network has no zone 99" in capsys.readouterr().err
+
+
+def test_out_gets_the_changes_the_report_and_results_that_report_compares(choosing, tmp_path, capsys):
+    arguments, sue = choosing
+    out, later = tmp_path / "out", tmp_path / "later"
+    assert main(["assign", *arguments, "--toll", "1=2", "--out", str(out)]) == 0
+    assert pd.read_csv(out / "totals.csv", index_col=0).value["revenue"] == approx(
+        sue.solve(toll={1: 2}).revenue
+    )
+    assert main(["report", str(out / "before.sue"), str(out / "result.sue"), "--out", str(later)]) == 0
+    for name in ("change_totals.csv", "change_zones.csv"):
+        first, second = (pd.read_csv(folder / name, index_col=0).to_numpy() for folder in (out, later))
+        assert second == approx(first, rel=1e-6, abs=1e-6)
+    assert all("Who gains" in (folder / "report.html").read_text(encoding="utf-8") for folder in (out, later))
+    capsys.readouterr()
+    assert main(["report", str(out / "links.csv"), str(out / "result.sue")]) == 2
+    assert "links.csv is damaged, or is not a file that" in capsys.readouterr().err

@@ -15,7 +15,7 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "capacity_budget": 8429,
     "capped_tariff": -545,
     "charge_and_fares": 546,
-    "cordon_emissions": 1816,
+    "cordon_emissions": 2233,
     "equity_floor": 1011,
     "express_lanes": 3226,
     "fit_demand": 3325,
@@ -29,6 +29,7 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "toll_sites": 635,
     "turn_bans": 1210,
     "two_peaks": 7130,
+    "uncertain_future": 5074,
     "welfare": 2231,
 }
 
@@ -69,6 +70,10 @@ def test_emissions_count_vehicles():
     model = runpy.run_path(str(ROOT / "models" / "cordon_emissions.py"))
     m = model["build"]()
     found = m.sue.equilibrium()
-    skims, rates = found.skims(), found.od.index.get_level_values("user_class").map(model["RATES"].get)
-    by_trip = skims.distance * rates.get_level_values(0) + skims.time * rates.get_level_values(1)
-    assert m.emissions() == pytest.approx(by_trip @ found.od.trips, rel=0.01)
+    links, length = found.links, found.network.links.length
+    by_car = model["of_a_car"](links.time, {"length": length})
+    assert m.sue.measure["co2"].value == pytest.approx(
+        (links.flow_car + model["LORRY"] * links.flow_lorry) @ by_car
+    )
+    at_35_mph = model["of_a_car"](60, {"length": 35 * 1.609344}) / 35
+    assert 0.3 < at_35_mph < 0.36  # kilograms a mile

@@ -52,3 +52,36 @@ def test_contours_and_frontier(ax):
 def test_a_change_within_the_noise_is_grey(ax):
     before, after = (town(25, routes="all", draws=256, seed=seed).solve() for seed in (0, 1))
     assert pp.plot.change(before, after, ax).collections[1].get_array().mask.mean() > 0.85
+
+
+def test_an_area_alone_is_an_outline_with_its_price(ax):
+    sue = town(25).replace(charges={"$centre$": pp.Area(town(25).network.links.cordon, 2.5)})
+    pp.plot.tolls(sue.solve(), ax)
+    assert len(ax.figure.axes) == 1
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["$centre$: 2.5"]
+    nodes = sue.network.nodes.loc[sue.network.links.query("cordon").to_node, ["x", "y"]]
+    assert ax.lines[0].get_path().contains_points(nodes).all()
+
+
+def test_a_change_is_drawn_with_its_scheme_its_unit_and_in_per_cent(ax):
+    change = pair().solve(toll={1: 2}).change_from(pair().solve())
+    pp.plot.change(change, ax, percent=True)
+    assert sorted(ax.collections[1].get_array()) == approx([-33.1, 98.0], abs=0.2)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["the scheme"]
+    assert "per cent" in ax.figure.axes[1].get_ylabel() and "noise" not in ax.get_title()
+    assert "vehicles" in pp.plot.change(change).figure.axes[1].get_ylabel()
+
+
+def test_a_change_can_be_shown_close_up(ax):
+    roads = network(from_node=[1, 1, 2, 3], to_node=[2, 2, 3, 4], free_flow_time=1).links
+    placed = pp.Network(roads, pd.DataFrame({"node_id": [1, 2, 3, 4], "x": [0, 1, 2, 90], "y": 0}))
+    sue = pp.ProbitSUE(placed, {(1, 4): 10}, beta=1)
+    assert pp.plot.change(sue.solve(), sue.solve(toll={1: 1}), ax, zoom=True).get_xlim()[1] < 10
+
+
+def test_a_city_in_degrees_is_not_stretched(ax):
+    roads, trips = pp.datasets.town(9)
+    nodes = roads.nodes.assign(x=10.7 + roads.nodes.x / 55, y=60 + roads.nodes.y / 111)
+    pp.plot.flows(pp.ProbitSUE(pp.Network(roads.links, nodes), trips, beta=0).solve(), ax)
+    assert ax.get_aspect() == approx(2, rel=0.01)
+    assert pp.plot.flows(town(9).solve()).get_aspect() == 1

@@ -74,6 +74,11 @@ class Calibration:
             )
         return "\n".join([*lines, f"  {'the mean count':<15}RMSE {self.mean_count_rmse:.1%}"])
 
+    def _repr_html_(self) -> str:
+        fits = {"fitted": self.rmse, "held out": self.held_out_rmse, "the mean count": self.mean_count_rmse}
+        judged = pd.Series(fits, name="RMSE").dropna().to_frame().to_html(float_format="{:.1%}".format)
+        return self.estimates.to_html() + judged
+
 
 @serial_blas()
 def calibrate(

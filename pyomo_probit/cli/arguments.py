@@ -55,6 +55,13 @@ def parser() -> argparse.ArgumentParser:
     _add_design(compare)
     compare.add_argument("--objective", **_listed("NAME"), help=f"of {_OBJECTIVES} (the first two)")
 
+    report = command("report", "Compare two saved results.")
+    report.add_argument("before", metavar="BEFORE", help="a file that --out or Equilibrium.save wrote")
+    report.add_argument("after", metavar="AFTER", help="another")
+    report.add_argument(
+        "--out", metavar="DIR", default=".", help="write report.html and the changes here (.)"
+    )
+
     calibrate = command("calibrate", "Fit beta, the value of time or the demand to traffic counts.")
     _add_problem(calibrate)
     add = calibrate.add_argument
@@ -144,7 +151,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     _add_files(command)
     _add_travellers(command)
     add = command.add_argument
-    add("--out", metavar="DIR", help="write links.csv, od.csv, links.geojson and figures here")
+    add("--out", metavar="DIR", help="write the tables, maps, saved result and any report here")
     add("--skims", action="store_true", help="also write skims.omx there")
     add("--routes", choices=["auto", "generate", "all"], default="auto", help="list routes, or use all")
     add("--errors", choices=["auto", "normal", "gamma", "censored"], default="auto", help="on the links")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,19 @@ from pyomo_probit.calibration import fit
 from pyomo_probit.cli import inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.formulation import OBJECTIVES, design_model
-from pyomo_probit.cli.outputs import write
+from pyomo_probit.cli.outputs import change_writers, write
 from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
+from pyomo_probit.equilibrium.storage.saved import load
 from pyomo_probit.equilibrium.sue import ProbitSUE
-from pyomo_probit.errors import ConvergenceError, InputError, warn
+from pyomo_probit.errors import ConvergenceError, InputError, require, warn
+from pyomo_probit.io.output import write_files
 from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers.other_draws import describe_gain
 from pyomo_probit.network.choices import Choices
 from pyomo_probit.network.network import roads_of
-from pyomo_probit.plot.maps import draw_change
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
@@ -60,14 +62,24 @@ def assign(options: Namespace) -> None:
     sue = inputs.problem(options)
     scheme = inputs.scheme(options, sue)
     equilibrium = sue.solve(options.method, iterations=options.iterations, **scheme)
-    write(
-        options, file_tables(equilibrium), {"flow": lambda ax: plot.flows(equilibrium, ax)}, {"": equilibrium}
-    )
+    before = sue.solve(options.method, iterations=options.iterations) if any(scheme.values()) else None
+    changes = {} if before is None else {"": equilibrium.change_from(before)}
+    figures = {"flow": lambda ax: plot.flows(equilibrium, ax)}
+    write(options, file_tables(equilibrium), figures, {"": equilibrium}, changes, before)
     print(equilibrium)
     for table in filter(len, (equilibrium.charges, equilibrium.modes)):
         print(table.round(3))
-    if any(scheme.values()):
-        _show_change(equilibrium.change_from(sue.solve(options.method, iterations=options.iterations)))
+    for change in changes.values():
+        _show_change(change)
+
+
+def report(options: Namespace) -> None:
+    require("bokeh", "report", "A report")
+    before, after = load(options.before), load(options.after)
+    change = after.change_from(before)
+    write_files(change_writers(change, Path(options.out)))
+    _show_change(change)
+    print(f"\nThe report is {Path(options.out, 'report.html')}.")
 
 
 def design(options: Namespace) -> None:
@@ -94,7 +106,7 @@ def design(options: Namespace) -> None:
         if (benefit := _benefit(m, name, solver.name, keywords)) is not None:
             tables["benefit.csv"] = benefit.to_frame()
             figures["benefit"] = lambda ax: plot.benefit(benefit, ax)
-    write(options, tables, figures, {"": after})
+    write(options, tables, figures, {"": after}, {"": change}, before)
     print(after, message, sep="\n\n", end="\n\n")
     if len(solver.design):
         print(solver.design.rename(lambda name: name.removeprefix("sue.")).round(3).to_string(), end="\n\n")
@@ -187,6 +199,8 @@ def compare(options: Namespace) -> None:
             tables,
             {f"{kind}_{name}": draw for name in maps for kind, draw in maps[name].items()},
             {f"_{name}": solved[name] for name in maps},
+            {f"_{name}": change for name, change in changes.items()},
+            solved.get("start"),
         )
     _need_all_solved(table)
 
@@ -239,5 +253,5 @@ def _maps(m: Any, after: Equilibrium, change: Change) -> dict[str, Callable[[Any
     return built | {
         "flow": lambda ax: plot.flows(after, ax),
         "toll": lambda ax: plot.tolls(after, ax),
-        "change": lambda ax: draw_change(change.links, after.network, ax),
+        "change": lambda ax: plot.change(change, ax=ax),
     }

@@ -8,13 +8,23 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
+from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.equilibrium.results.change import (
+    Change,
+    change_tables,
+    report_writer,
+    shape_writer,
+    sides_of,
+)
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, saver, solution_of
 from pyomo_probit.equilibrium.results.tables import zones
 from pyomo_probit.errors import InputError, require, warn
-from pyomo_probit.io.geojson import link_shapes, write_geojson
+from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
 from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.io.places import refuse_if_read
+from pyomo_probit.network.layout import link_shapes
+from pyomo_probit.network.network import Network
 from pyomo_probit.plot.canvas import matplotlib
 
 Figures = Mapping[str, Callable[[Any], Any]]
@@ -31,6 +41,7 @@ def check_folder(options: Namespace, *others: str) -> None:
     for name in (
         "links.csv",
         "od.csv",
+        "totals.csv",
         *["turns.csv"] * (options.turns not in (None, "none")),
         *["modes.csv"] * (options.other_modes is not None),
         *others,
@@ -44,13 +55,21 @@ def write(
     tables: Mapping[str, pd.DataFrame],
     figures: Figures,
     solved: Mapping[str, Equilibrium],
+    changes: Mapping[str, Change] | None = None,
+    before: Equilibrium | None = None,
 ) -> None:
-    """`solved` maps the end of a file's name to each equilibrium that gets shapes and skims."""
+    """The keys of `solved` and `changes` end the names of their files. The changes are from `before`."""
     if (folder := options.out) is None:
         return
     writers = {Path(folder, name): csv_writer(table) for name, table in tables.items()}
+    if before is not None:
+        writers[Path(folder, "before.sue")] = saver(before)
+    for ending, change in (changes or {}).items():
+        writers |= change_writers(change, Path(folder), ending)
     for ending, equilibrium in solved.items():
-        if any(shape is not None for shape in link_shapes(equilibrium.network)):
+        writers[Path(folder, f"result{ending}.sue")] = saver(equilibrium)
+        writers[Path(folder, f"totals{ending}.csv")] = csv_writer(_totals(equilibrium))
+        if _has_shapes(equilibrium.network):
             writers[Path(folder, f"links{ending}.geojson")] = _shape_writer(equilibrium)
         if options.skims:
             writers[Path(folder, f"skims{ending}.omx")] = _skim_writer(equilibrium)
@@ -59,6 +78,29 @@ def write(
     else:
         warn("No figures were written, since matplotlib is not installed.")
     write_files(writers)
+
+
+def change_writers(change: Change, folder: Path, ending: str = "") -> dict[Path, Writer]:
+    writers = {
+        folder / name.replace(".csv", f"{ending}.csv"): csv_writer(table)
+        for name, table in change_tables(change).items()
+    }
+    if all(_has_shapes(side.model.network) for side in sides_of(change)):
+        writers[folder / f"change{ending}.geojson"] = shape_writer(change)
+    if find_spec("bokeh"):
+        writers[folder / f"report{ending}.html"] = report_writer(change)
+    else:
+        warn('No report was written, since bokeh is not installed. It is in the extra "report".')
+    return writers
+
+
+def _totals(equilibrium: Equilibrium) -> pd.DataFrame:
+    rows = [*((name, getattr(equilibrium, name)) for name in TOTALS), *equilibrium.measures.items()]
+    return pd.DataFrame(rows, columns=["total", "value"]).set_index("total")
+
+
+def _has_shapes(network: Network) -> bool:
+    return any(shape is not None for shape in link_shapes(network))
 
 
 def _shape_writer(equilibrium: Equilibrium) -> Writer:

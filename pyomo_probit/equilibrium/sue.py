@@ -64,6 +64,9 @@ class ProbitSUE(Immutable):
         preload: Fixed flow in car equivalents, such as buses: a dict or a Series by link id, or the name of
             a link column. It delays others, but is not in `flow`, `total_time` or `revenue`.
         charges: By name, each `Area` or `Tollway`: prices that are not a sum over links.
+        measures: By name, totals of your own, such as CO2. Each is given by what one vehicle adds on a link:
+            a link column's name, a smooth function `rate(time, links)` of arrays by link, or a dict of those
+            by class, where one that is left out adds nothing. "distance" is there if links have a length.
     """
 
     _scale: float | None = None  # `LogitSUE` starts with one.
@@ -86,6 +89,7 @@ class ProbitSUE(Immutable):
         executor: Executor | None = None,
         preload: ByKey = None,
         charges: Mapping[Hashable, Area | Tollway] | None = None,
+        measures: Mapping[Hashable, Any] | None = None,
     ) -> None:
         described = Description(
             network=network,
@@ -104,6 +108,7 @@ class ProbitSUE(Immutable):
             executor=executor,
             preload=preload,
             charges=charges,
+            measures=measures,
         )
         self._model = Model(described.checked())
 
@@ -257,6 +262,13 @@ class LogitSUE(ProbitSUE):
 
 def model_of(sue: ProbitSUE) -> Model:
     return sue._model
+
+
+def problem_of(model: Model) -> ProbitSUE:
+    scale = model.description.scale
+    sue = object.__new__(ProbitSUE if scale is None else LogitSUE)
+    sue._model, sue._scale = model, scale
+    return sue
 
 
 def description_of(sue: ProbitSUE) -> Description:

@@ -58,7 +58,9 @@ smooth function above all, so it gets no new sample before that."""
 _IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
 
 
-def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any]) -> Tracker:
+def track(
+    sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any], *, has_distance: bool
+) -> Tracker:
     """The tracker at the base design. The arguments are `ProbitBlock`'s."""
     if not isinstance(sue, ProbitSUE):
         raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
@@ -73,7 +75,7 @@ def track(sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any])
     if not inputs:
         raise InputError("Name at least one design input, such as toll=[1]. Without any, use sue.solve().")
     od_pairs = list(od_pairs)
-    outputs = list_outputs(model, od_pairs)
+    outputs = list_outputs(model, od_pairs, has_distance=has_distance)
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
     moves = effects(model, inputs)

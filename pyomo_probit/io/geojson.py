@@ -8,27 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
+from pyomo_probit.network.layout import link_shapes
 from pyomo_probit.network.network import Network, roads_of
-from pyomo_probit.network.shapes import Lines
-
-
-def link_shapes(network: Network, needed_by: str = "") -> list[Array | None]:
-    """Each link's points, in its direction: its `geometry`, or else the line between its nodes."""
-    roads = roads_of(network)
-    places = roads.coordinates()
-    lines = Lines.of(roads.links.get("geometry", [None] * len(roads.tail)))
-    shapes: list[Array | None] = []
-    for points, tail, head in zip(lines.each(), roads.tail, roads.head):
-        if len(points) < 2:
-            points = places[[tail, head]]
-        elif np.linalg.norm(points[-1] - places[tail]) < np.linalg.norm(points[0] - places[tail]):
-            points = points[::-1]
-        shapes.append(points if np.isfinite(points).all() else None)
-    if needed_by and all(shape is None for shape in shapes):
-        raise InputError(f"{needed_by} needs a geometry column on the links, or x and y on the nodes.")
-    return shapes
 
 
 def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:

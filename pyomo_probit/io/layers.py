@@ -21,10 +21,10 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.io import places
-from pyomo_probit.io.geojson import link_shapes
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.layout import link_shapes
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.shapes import system_of
 from pyomo_probit.network.tables.table import Row, cells_of

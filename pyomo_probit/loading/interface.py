@@ -247,6 +247,9 @@ class Loading(Protocol):
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> Loading:
         """The loading anchored at these costs. If a small one would save little, it has all the draws."""
 
+    def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
+        """The change in each pair's `S` for columns of changes in the means, however far from the anchor."""
+
     def mismatch(self, demand: Array) -> float:
         """Its sampling error with this demand, over that of draws that were shared out for it."""
 

@@ -160,6 +160,11 @@ class RouteLoading(Immutable):
             self, choices=self.choices.renewed(routes, costs, is_small=is_small), batches=self.batches + 1
         )
 
+    def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
+        changes = np.zeros((len(costs), values.shape[1]))
+        changes[self.problem.layout.mean] = values
+        return self.at(costs, weights).slope(changes)
+
     def mismatch(self, demand: Array) -> float:
         own, suited = (share_out(self.choices.draws, each) for each in (self.problem.demand, demand))
         return math.sqrt((demand**2 @ (1 / own)) / (demand**2 @ (1 / suited)))

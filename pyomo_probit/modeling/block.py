@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, tracker_of
+from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, adopt, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -44,9 +44,10 @@ class ProbitBlockData(BlockData):
             `fare`. The links listed in `built` get a binary one, for `probit_minlp`.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
-    `welfare`; `turn_flow[a, b]` for listed turns, `payers[key]` for charges and `mode_trips[mode]` for other
-    modes; with user classes, also `class_flow[k, a]`, `class_trips[k]`, `class_surplus[k]` and
-    `class_revenue[k]`. All start at a solved equilibrium, and any may be bounded or fixed.
+    `welfare`; `measure[name]`; `turn_flow[a, b]` for listed turns, `payers[key]` for charges and
+    `mode_trips[mode]` for other modes; with user classes, also `class_flow[k, a]`, `class_trips[k]`,
+    `class_surplus[k]` and `class_revenue[k]`.
+    All start at a solved equilibrium, and any may be bounded or fixed.
 
     `today` has each output at the problem's base design, such as `today.flow[a]`. These are parameters, found
     under the same draws as the outputs, so the solvers' errors allow for the noise that they share.
@@ -57,7 +58,7 @@ class ProbitBlockData(BlockData):
             if self.index() not in sue:
                 raise InputError(f"sue has no ProbitSUE for {self.name}.")
             sue = sue[self.index()]
-        box = ProbitGreyBox(sue, od_pairs, **keys)
+        box = BlockGreyBox(sue, od_pairs, **keys)
         tracker = tracker_of(box)
         inputs = self._declare([(item.keyword, item.key) for item in tracker.inputs])
         outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])

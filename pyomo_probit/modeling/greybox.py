@@ -30,8 +30,10 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         keys: For each design keyword, the links or pairs that are inputs, as for `ProbitBlock`.
     """
 
+    _has_distance = False  # The outputs of a bare box go by position, so only the user's measures join them.
+
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._tracker = self._home = track(sue, od_pairs, keys)
+        self._tracker = self._home = track(sue, od_pairs, keys, has_distance=self._has_distance)
         self._inputs = self._tracker.values
         self._warm = WarmStart(np.arange(len(self._inputs)))
         self._multipliers = np.zeros(len(self._tracker.outputs))
@@ -108,6 +110,12 @@ class ProbitGreyBox(ExternalGreyBoxModel):
             tracker = home
         tracker = self._warm.moved(tracker, self._inputs)
         return tracker.refreshed() if tracker.is_far_from_its_sample else tracker
+
+
+class BlockGreyBox(ProbitGreyBox):
+    """The one in a `ProbitBlock`."""
+
+    _has_distance = True
 
 
 def is_plain(box: Any) -> bool:

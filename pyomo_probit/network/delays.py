@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Columns, Where, check_separate, check_slope, refuse, setting
 
-_CAPACITY_STEP = 1e-3  # of the capacity: five-point differences are then good to about ten digits
+_STEP = 1e-3  # of the argument: five-point differences are then good to about ten digits
 
 
 class CapacitySlopes(NamedTuple):
@@ -169,6 +170,15 @@ class GiveWay(LinkFunction):
         links.need_above(0, "scale", self.scale, where)
 
 
+class MissingFunction(LinkFunction):
+    """It stands for the user's own, in a network that was loaded without that."""
+
+    def delay(self, ratio: Array, links: Columns) -> Array:
+        raise InputError("This network was saved with a link_function of your own. Pass it to load again.")
+
+    slope = curvature = delay
+
+
 def check_link_function(function: LinkFunction, links: Columns, where: Where) -> None:
     function._check(links, where)
     if type(function).__module__ == __name__:
@@ -213,8 +223,8 @@ class LinkTimes(NamedTuple):
         size = np.where(capacity > 0, capacity, 1.0)
         ratio = load / size
         slope, curvature = self.slope(load, capacity), self.curvature(load, capacity)
-        direct, twice = _differences(lambda by: self.delay(by * load, by * capacity))
-        on_slope = _differences(lambda by: by * self.slope(by * load, by * capacity))[0] / size
+        direct, twice = differences(lambda by: self.delay(by * load, by * capacity))
+        on_slope = differences(lambda by: by * self.slope(by * load, by * capacity))[0] / size
         mixed = on_slope - ratio * curvature - slope / size
         second = twice / size**2 + ratio * (slope / size - on_slope - mixed)
         return CapacitySlopes(direct / size - ratio * slope, mixed, second)
@@ -236,9 +246,9 @@ class LinkTimes(NamedTuple):
         return found
 
 
-def _differences(function: Callable[[float], Array]) -> tuple[Array, Array]:
+def differences(function: Callable[[float], Array]) -> tuple[Array, Array]:
     """Its first two derivatives at 1."""
     middle = function(1.0)
-    far_below, below, above, far_above = (function(1 + n * _CAPACITY_STEP) - middle for n in (-2, -1, 1, 2))
-    first = (8 * (above - below) - (far_above - far_below)) / (12 * _CAPACITY_STEP)
-    return first, (16 * (above + below) - (far_above + far_below)) / (12 * _CAPACITY_STEP**2)
+    far_below, below, above, far_above = (function(1 + n * _STEP) - middle for n in (-2, -1, 1, 2))
+    first = (8 * (above - below) - (far_above - far_below)) / (12 * _STEP)
+    return first, (16 * (above + below) - (far_above + far_below)) / (12 * _STEP**2)

@@ -163,6 +163,14 @@ def set_junctions(network: Network, turns: Turns, interactions: pd.DataFrame | N
     network._interactions = Interactions(interactions, network._roads, turns)
 
 
+def network_of(roads: Roads, turns: Turns, interactions: pd.DataFrame | None) -> Network:
+    """From tables that need no reading."""
+    network = object.__new__(Network)
+    network._roads = roads
+    set_junctions(network, turns, interactions)
+    return network
+
+
 def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]]) -> Network:
     """The same roads, with these further turns listed as free, so that they have flows."""
     own = network._turns

@@ -69,7 +69,7 @@ class Roads:
             if not np.isnan(drawn).all():
                 self.nodes["x"], self.nodes["y"] = np.where(np.isnan(places), drawn, places).T
 
-    @property
+    @cached_property
     def time_unit(self) -> str:
         """Empty if it is not known."""
         return self.reading[0].units.get("free_flow_time", "") if self.reading else ""

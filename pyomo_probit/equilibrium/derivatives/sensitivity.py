@@ -195,12 +195,15 @@ class Sensitivity:
         state, model = self.state, self.state.model
         layout, segments, alternatives = model.layout, model.segments, model.alternatives
         weights = Outputs.from_flat(model, flat_weights)
+        rate, slope, _ = state.rates
         on_time = weights.time + self._vehicles.T @ weights.total_time
+        on_time += (slope * self._vehicles).sum(axis=1).T @ weights.measures
         on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
         layout.table(on_gradient)[:] = state.in_use[:, :, None] * segments.groups.spread(
             weights.flow
             + state.time[:, None] * weights.total_time[:, None]
             + state.design.money[:, :, None] * weights.revenue[:, None]
+            + np.tensordot(rate, weights.measures, (0, 0))
         )
         on_trips, on_cost, on_surplus = self._on_alternatives(weights)
         if len(weights.trips):
@@ -309,6 +312,10 @@ class Sensitivity:
         if adjoint.expected_cost.any():
             third += loaded.tangent(alternatives.on_roads(adjoint.expected_cost), tangent.costs)
         halves = {"costs": third / 2, "time": np.tensordot(weights.total_time, tangent.vehicles, 1)}
+        if weights.measures.any():
+            slope, bend = (np.tensordot(weights.measures, each, 1) for each in state.rates[1:])
+            halves["time"] += np.einsum("ce,cek->ek", slope, tangent.vehicles)
+            halves["time"] += (bend * self._vehicles).sum(axis=0)[:, None] * tangent.time / 2
         halves |= state.slopes.curvature(adjoint.time, tangent.road_flow, tangent.change)
         halves |= model.costs.curvature(state.design, adjoint.costs, tangent.change)
         if "money" in tangent.change:

@@ -53,7 +53,9 @@ class Tangent:
         now = self._state.outputs
         by_pair = self._by_pair() if with_pairs else (self.time[:0],) * 4
         total_time = now.time @ self.vehicles + now.flow @ self.time
-        return Outputs(self.vehicles, self.time, self._revenue(), total_time, *by_pair)
+        rate, slope, _ = self._state.rates
+        measures = np.tensordot(rate, self.vehicles) + (slope * now.flow).sum(axis=1) @ self.time
+        return Outputs(self.vehicles, self.time, self._revenue(), total_time, measures, *by_pair)
 
     def _revenue(self) -> Array:
         state, alternatives = self._state, self._state.model.alternatives

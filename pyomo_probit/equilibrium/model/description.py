@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.equilibrium.model.measures import Rates
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
@@ -57,6 +58,7 @@ class Description:
     executor: Executor | None
     preload: ByKey
     charges: Any
+    measures: Any
     allocation: Mapping[Hashable, float] | None = None  # `draws` by origin, once `precision` has added some
     choices: Choices | None = None
     pivot: Description | None = None  # what the choices pivot from, unless that is this problem without them
@@ -99,6 +101,7 @@ class Description:
             distance_weight=setting("distance_weight", self.distance_weight),
             demand_function=function,
             classes=self.classes if self.classes is None else checked_classes(self.classes),
+            measures=Rates.checked(self.measures),
             preload=copied(self.preload),
             charges={} if self.charges is None else copy.copy(self.charges),
         )._with_one_variation()

@@ -22,6 +22,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.given_routes import read_routes
 from pyomo_probit.equilibrium.model.loops import Loops
+from pyomo_probit.equilibrium.model.measures import Measures
 from pyomo_probit.equilibrium.model.pairs import Pairs, zones
 from pyomo_probit.equilibrium.model.pivot import Matching, Pivot
 from pyomo_probit.equilibrium.model.search_graph import Rules, made_dead_ends, search_graph
@@ -100,6 +101,7 @@ class Model(Immutable):
         site = Site(roads, *ends, bool(len(turns)) or not turns.u_turns, memory_limit)
         self.elements = elements = Elements(network, placed_charges(description.charges, site))
         self._read_classes()
+        self.measures = Measures(description.measures, elements, Labels(classes))
 
         graph = search_graph(elements, *ends, memory_limit)
         is_own = description.pivot is None

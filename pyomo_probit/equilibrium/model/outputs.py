@@ -23,6 +23,7 @@ class Outputs(NamedTuple):
     time: Array
     revenue: Array  # this and the next by class
     total_time: Array
+    measures: Array
     trips: Array  # this and the next by pair. From here on they are far the largest, so may be left empty.
     cost: Array
     other_trips: Array  # by row of those that load no road
@@ -51,7 +52,8 @@ class Outputs(NamedTuple):
 def _starts(model: Model) -> Array:
     classes, elements, pairs = len(model.pce), len(model.elements), len(model.pairs)
     others = len(model.alternatives.other.trips)
-    return starts([classes * elements, elements, classes, classes, pairs, pairs, others, pairs + others])
+    by_row = pairs, pairs, others, pairs + others
+    return starts([classes * elements, elements, classes, classes, len(model.measures), *by_row])
 
 
 def size_without_pairs(model: Model) -> int:
@@ -72,6 +74,7 @@ def take_outputs(
         time=time,
         revenue=revenue(design.money, flow) + fares,
         total_time=flow @ time,
+        measures=np.tensordot(model.measures.at(time), flow),
         trips=segments.total(alternatives.on_roads(trips)),
         cost=segments.mean(cost),
         other_trips=other_trips,
@@ -84,7 +87,8 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
     money = time * model.toll_per_time
-    least = trips, model.trip_cost / 100, money, time, trips, model.trip_cost, trips, money
+    measure = trips * np.abs(model.measures.at(outputs.time)).max(axis=(1, 2), initial=1e-100)
+    least = trips, model.trip_cost / 100, money, time, measure, trips, model.trip_cost, trips, money
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
 
 
@@ -101,7 +105,8 @@ class NamedOutput(NamedTuple):
         return self.variable if self.key is None else indexed_name(self.variable, self.key)
 
 
-def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedOutput]:
+def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bool) -> list[NamedOutput]:
+    """`has_distance` says whether that measure is among them when the user has not asked for it."""
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
     links = list(enumerate(model.roads.link_ids.given))
     outputs = [NamedOutput("flow", link, at.flow[:, a], model.pce) for a, link in links]
@@ -131,7 +136,11 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable] = ()) -> list[NamedO
             NamedOutput("class_surplus", name, at.surplus[model.alternatives.column("user_class") == k]),
         ]
         outputs.append(NamedOutput("class_revenue", name, at.revenue[k : k + 1]))
-    return outputs
+    return outputs + [
+        NamedOutput("measure", name, at.measures[number : number + 1])
+        for number, name in enumerate(model.measures.names)
+        if has_distance or model.measures.is_given(name)
+    ]
 
 
 def output_matrix(model: Model, outputs: list[NamedOutput]) -> csr_array:

@@ -63,6 +63,10 @@ class Parameter:
         found = model.elements.find(key, self.keyword, has_time=self.term != "money")
         return [(model.elements.keys.given[at], at) for at in found]
 
+    def key(self, model: Model, position: int) -> Hashable:
+        """One that `find` takes for that value alone."""
+        return model.elements.keys.given[position]
+
     def subject(self, model: Model, position: int) -> str:
         return f"{self.keyword} of {model.elements.name(position)}"
 
@@ -195,6 +199,10 @@ class ClassToll(Price):
             for own, at in super().find(model, key[1] if len(key) == 2 else key[1:])
         ]
 
+    def key(self, model: Model, position: int) -> Hashable:
+        number, at = divmod(position, len(model.elements))
+        return model.pairs.classes.given[number], super().key(model, at)
+
     def subject(self, model: Model, position: int) -> str:
         number, at = divmod(position, len(model.elements))
         return f"{super().subject(model, at)} for class {model.pairs.classes.given[number]}"
@@ -275,6 +283,9 @@ class OfPair(WholeTerm):
             )
         return [(key, rows[0])]
 
+    def key(self, model: Model, position: int) -> Hashable:
+        return model.pairs.index[position]
+
     def subject(self, model: Model, position: int) -> str:
         return f"{self.keyword} of the pair ({listing(model.pairs.index[position])})"
 
@@ -333,8 +344,11 @@ class Fare(WholeTerm):
             raise InputError(f"fare names the mode {key}, but other_modes has only {listing(modes.given)}.")
         return [(modes.given[number], number)]
 
+    def key(self, model: Model, position: int) -> Hashable:
+        return model.alternatives.other.modes.given[position]
+
     def subject(self, model: Model, position: int) -> str:
-        return f"fare of {model.alternatives.other.modes.given[position]}"
+        return f"fare of {self.key(model, position)}"
 
     def least(self, model: Model, design: Design, *, searched: bool) -> float:
         return -math.inf

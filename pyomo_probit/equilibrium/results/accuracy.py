@@ -9,6 +9,8 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.replicates import Replication, replicate
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.network.checks import two_figures
+from pyomo_probit.network.ids import as_index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +25,7 @@ class Accuracy:
         trips: That of the trips made.
         consumer_surplus: That of the consumer surplus.
         welfare: That of the welfare.
+        measures: That of each measure, by name.
         uncovered: The share of trips whose best perceived route the loading does not hold.
         replicates: The number of other sets of draws that the errors come from.
     """
@@ -36,27 +39,39 @@ class Accuracy:
     welfare: float
     uncovered: float
     replicates: int
+    measures: pd.Series
 
     def __repr__(self) -> str:
         lines = [f"Standard errors, from {self.replicates} sets of other draws"]
         lines.append(f"  {'flow':<17}{self.flow_error:.3%} overall, at most {self.flow.max():.3g} on a link")
         lines += [f"  {name:<17}{getattr(self, name):.3g}" for name in TOTALS]
+        lines += [f"  {name!s:<17}{error:.3g}" for name, error in self.measures.items()]
         return "\n".join([*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}"])
+
+    def _repr_html_(self) -> str:
+        rows = [("flow, overall", f"{self.flow_error:.3%}")]
+        rows += [(name, two_figures(getattr(self, name))) for name in TOTALS]
+        rows += [(name, two_figures(error)) for name, error in self.measures.items()]
+        rows += [("trips not covered", f"{self.uncovered:.3%}")]
+        return pd.DataFrame(rows, columns=["", "standard error"]).to_html(index=False)
 
 
 def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
     model = solution.model
 
     def figures(outputs: Outputs) -> Array:
-        return np.concatenate([outputs.totals(), outputs.link_flow(model)])
+        return np.concatenate([outputs.totals(), outputs.measures, outputs.link_flow(model)])
 
     found = replicate(solution, figures, Replication(replicates, 1.0))
-    of_totals, of_flows = np.split(found.standard_error, [len(TOTALS)])
+    of_totals, of_measures, of_flows = np.split(
+        found.standard_error, np.cumsum([len(TOTALS), len(model.measures)])
+    )
     size = np.linalg.norm(solution.outputs.link_flow(model)) or model.base.demand.mean()
     return Accuracy(
         flow=pd.Series(of_flows, index=model.roads.links.index, name="flow"),
         flow_error=float(np.linalg.norm(of_flows) / size),
         uncovered=0.0 if model.is_deterministic else solution.differentiable().uncovered(effort=4),
         replicates=replicates,
+        measures=pd.Series(of_measures, as_index(model.measures.names, "measure")),
         **dict(zip(TOTALS, of_totals.tolist())),
     )

@@ -1,148 +1,138 @@
-"""What a scheme changes, and the error of that change, from replicates that both sides share."""
+"""What a scheme changes, and who gains by it."""
 
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from __future__ import annotations
 
-import numpy as np
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
 import pandas as pd
-from scipy.sparse import csr_array
 
-from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.allocation import on_common_draws
-from pyomo_probit.equilibrium.model.alternatives import members
-from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
-from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
-from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
-from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, replicate
+from pyomo_probit.equilibrium.results.benefits import split_benefits
+from pyomo_probit.equilibrium.results.differences import blank_what_is_unlike, differences
+from pyomo_probit.equilibrium.results.replicated import is_noise
+from pyomo_probit.equilibrium.results.scheme import scheme_of
+from pyomo_probit.equilibrium.results.summary import summary_of
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.errors import warn
+from pyomo_probit.io.geojson import write_geojson
+from pyomo_probit.io.layers import write_gpkg
+from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.network.checks import two_figures
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.report.page import page
+from pyomo_probit.runtime.threads import serial_blas
+
+_TABLES = "totals", "measures", "links", "od", "classes", "modes", "destinations", "benefits", "zones"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Change:
-    """Each table has the columns `before`, `after`, `change` and `standard_error`."""
+    """What `Equilibrium.change_from` returns.
 
-    totals: pd.DataFrame
-    links: pd.DataFrame
-    od: pd.DataFrame
-    classes: pd.DataFrame
-    modes: pd.DataFrame
-    destinations: pd.DataFrame
+    Each of these tables has the columns `before`, `after`, `change` and `standard_error`.
+
+    Attributes:
+        totals: Of the five totals.
+        measures: Of each measure.
+        links: Of each link's flow.
+        od: Of each pair's expected cost.
+        classes: Of each class's consumer surplus.
+        modes: Of the trips by each other mode.
+        destinations: Of the trips that end in each zone, by any mode.
+    """
+
+    def __init__(self, before: Solution, after: Solution) -> None:
+        self._sides = on_common_draws(before, after)
+        tables = differences(*self._sides)
+        blank_what_is_unlike(tables, before, after)
+        self.totals, self.measures, self.links = tables["totals"], tables["measures"], tables["links"]
+        self.od, self.classes = tables["od"], tables["classes"]
+        self.modes, self.destinations = tables["modes"], tables["destinations"]
+        self._surpluses = self.classes.copy(), tables["zones"]
+
+    @cached_property
+    @serial_blas()
+    def _benefits(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return split_benefits(*self._sides, *self._surpluses)
+
+    @property
+    def benefits(self) -> pd.DataFrame:
+        """By class: the change in consumer surplus in money, as `time`, `prices`, `other` and their `total`.
+
+        `prices` are tolls, charges and fares, whether paid or avoided. `other` is the rest, such as a new
+        road. `standard_error` is the total's. It takes a few passes, on first use.
+        """
+        return self._benefits[0]
+
+    @property
+    def zones(self) -> pd.DataFrame:
+        """The same by origin, and class if there are any."""
+        return self._benefits[1]
+
+    def to_csv(self, folder: str | PathLike[str]) -> None:
+        """Write each table that has rows, as `change_totals.csv` and so on: all, or none.
+
+        Args:
+            folder: It is made if it does not exist.
+        """
+        write_files({Path(folder, name): csv_writer(table) for name, table in change_tables(self).items()})
+
+    def to_geojson(self, path: str | PathLike[str]) -> None:
+        """Write `links` with each link's shape. If the networks differ, the larger is written.
+
+        Args:
+            path: The file to write.
+        """
+        write_files({Path(path): shape_writer(self)})
+
+    def to_gpkg(self, path: str | PathLike[str]) -> None:
+        """Write the same as a GeoPackage.
+
+        Args:
+            path: The file to write.
+        """
+        scheme = scheme_of(*self._sides)
+        write_files(
+            {Path(path): lambda draft: write_gpkg(draft, scheme.network, scheme.on_links(self.links))}
+        )
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write a report for a client: one file, which needs no network. It needs the extra `report`.
+
+        Args:
+            path: The file to write.
+        """
+        write_files({Path(path): report_writer(self)})
+
+    def _headline(self) -> pd.DataFrame:
+        tables = self.totals, self.measures, self.modes.rename(lambda mode: f"{mode} trips")
+        return pd.concat([table for table in tables if len(table)])
 
     def __repr__(self) -> str:
         lines = [f"{'':<17}{'before':>16}{'after':>16}{'change':>14}{'standard error':>16}"]
-        rows = pd.concat(
-            [self.totals, self.modes.rename(lambda mode: f"{mode} trips")][: 1 + bool(len(self.modes))]
-        )
-        for name, before, after, change, error in rows.itertuples():
+        for name, before, after, change, error in self._headline().itertuples():
             noise = "  within the noise" * bool(is_noise(change, error) and change)
             lines.append(
-                f"{name:<17}{before:>16,.8g}{after:>16,.8g}{change:>+14,.6g}{two_figures(error):>16}{noise}"
+                f"{name!s:<17}{before:>16,.8g}{after:>16,.8g}{change:>+14,.6g}{two_figures(error):>16}{noise}"
             )
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return self.totals.to_html()
+        return self._headline().to_html()
 
 
-class _Column(NamedTuple):
-    """One side of one table. A row that only the other side has is given the value `absent`."""
-
-    labels: pd.Index
-    figures: Replicated
-    absent: float = np.nan
-
-    def at(self, rows: Array) -> Replicated:
-        lacking = Replicated.certain(np.array([self.absent]), self.figures.replicates)
-        return Replicated.stacked(self.figures, lacking)[rows]
+def sides_of(change: Change) -> tuple[Solution, Solution]:
+    return change._sides
 
 
-def measure_change(before: Solution, after: Solution) -> Change:
-    change = Change(*_tables(before, after, by_pair=True))
-    if unlike := unlike_classes(before, after):
-        figures = ["change", "standard_error"]
-        change.totals.loc[["consumer_surplus", "welfare"], figures] = np.nan
-        change.classes.loc[[name in unlike for name in change.classes.index], figures] = np.nan
-        if (before.model.pivot is None) != (after.model.pivot is None):
-            change.destinations.loc[:, figures] *= np.nan if len(change.modes) else 1
-            warn(
-                "Only one side has choices, so the two measure surplus from different zeros, and the changes "
-                "in surplus and in welfare are NaN. For today, solve the problem that with_choices returned."
-            )
-        else:
-            warn(
-                "The two sides differ in their demand, demand function, choices or value of time, so their "
-                "consumer surpluses are not of the same travellers. The changes in surplus and in welfare "
-                "are NaN."
-            )
-    return change
+def change_tables(change: Change) -> dict[str, pd.DataFrame]:
+    """What `to_csv` writes, by the name of its file."""
+    return {f"change_{name}.csv": table for name in _TABLES if len(table := getattr(change, name))}
 
 
-def change_in_flows(before: Solution, after: Solution) -> pd.DataFrame:
-    """The table of links alone, which takes half the time."""
-    return _tables(before, after, by_pair=False)[1]
+def shape_writer(change: Change) -> Writer:
+    scheme = scheme_of(*change._sides)
+    return lambda path: write_geojson(path, scheme.network, scheme.on_links(change.links))
 
 
-def _tables(before: Solution, after: Solution, *, by_pair: bool) -> list[pd.DataFrame]:
-    links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
-    sides = on_common_draws(before, after)
-    plan = plan_for(sides, effort=1)._replace(by_pair=by_pair)
-    with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
-        return list(map(_table, *(_columns(side, own, plan) for side, own in zip(sides, links))))
-
-
-def _columns(solution: Solution, links: pd.Index, plan: Replication) -> list[_Column]:
-    """In the order of the tables."""
-    model, pairs, alternatives = solution.model, solution.model.pairs, solution.model.alternatives
-    of_classes = members(alternatives.column("user_class"), len(pairs.classes))
-    zones, arriving, unmoved = _arrivals(model)
-
-    def figures(outputs: Outputs) -> Array:
-        return np.concatenate(
-            [
-                outputs.totals(),
-                outputs.link_flow(model),
-                outputs.cost[pairs.as_given],
-                of_classes @ outputs.surplus,
-                alternatives.by_mode(outputs.other_trips),
-                arriving @ alternatives.joined(outputs.trips, outputs.other_trips),
-            ]
-        )
-
-    labels = [
-        pd.Index(TOTALS, name="total"),
-        links,
-        pairs.index[pairs.as_given],
-        pd.Index(pairs.classes.given, name="user_class"),
-        as_index(alternatives.other.modes.given, "mode"),
-        zones,
-    ]
-    found = replicate(solution, figures, plan)
-    parts = (found[first:last] for first, last in pairwise(starts([len(each) for each in labels])))
-    totals, flows, costs, surplus, modes, arrivals = map(_Column, labels, parts)
-    cost = costs.figures.value
-    cost[model.costs.is_cut_off(cost) & solution.design.is_closed.any()] = np.inf
-    arrived = arrivals.figures + Replicated.certain(unmoved, plan.replicates)
-    return [totals, flows._replace(absent=0.0), costs, surplus, modes, _Column(zones, arrived, absent=0.0)]
-
-
-def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:
-    """The destinations, the matrix that adds up rows by those, and the trips to each that are in no row."""
-    _, _, within, trips = model.pairs.set_aside
-    ends = model.alternatives.column("destination")
-    nodes = np.union1d(np.flatnonzero(np.bincount(ends)), within)
-    unmoved = np.bincount(np.searchsorted(nodes, within), trips * (model.pivot is None), len(nodes))
-    zones = as_index((model.roads.node_ids.given[node] for node in nodes), "destination")
-    return zones, members(np.searchsorted(nodes, ends), len(nodes)), unmoved
-
-
-def _table(first: _Column, second: _Column) -> pd.DataFrame:
-    index, rows = joined(first.labels, second.labels)
-    before, after = first.at(rows[0]), second.at(rows[1])
-    change = after - before
-    columns = {"before": before.value, "after": after.value, "change": change.value}
-    return pd.DataFrame(columns | {"standard_error": change.standard_error}, index)
+def report_writer(change: Change) -> Writer:
+    return lambda path: path.write_text(page(lambda: summary_of(change, *change._sides)), encoding="utf-8")

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -25,21 +25,30 @@ from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
-from pyomo_probit.equilibrium.results.change import Change, measure_change
+from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.resampling import renewed
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
+from pyomo_probit.equilibrium.storage.solutions import recorded
 from pyomo_probit.errors import InputError
+from pyomo_probit.io.archive import write_archive
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.omx import write_omx
-from pyomo_probit.io.output import csv_writer, write_files
+from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.network.checks import listing, whole_number
+from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.runtime.threads import serial_blas
+
+if TYPE_CHECKING:
+    from pyomo_probit.equilibrium.sue import ProbitSUE
+
+DETAILS = "intrazonal_trips", "residual", "method", "loading", "loading_reason", "errors"
+TABLES = "links", "turns", "charges", "od", "classes", "modes", "measures"
 
 
 class Equilibrium:
@@ -104,6 +113,18 @@ class Equilibrium:
     def modes(self) -> pd.DataFrame:
         """By other mode: `trips`, the change in its `fare`, and the `revenue` that it adds."""
         return tables.mode_table(self._solution)
+
+    @cached_property
+    def measures(self) -> pd.Series:
+        """By name: the total of each of the problem's `measures`, and the "distance" that vehicles drive."""
+        return pd.Series(self._solution.outputs.measures, as_index(self._model.measures.names, "measure"))
+
+    @cached_property
+    def sue(self) -> ProbitSUE:
+        """The problem that it solves."""
+        from pyomo_probit.equilibrium.sue import problem_of  # That module makes these results.
+
+        return problem_of(self._model)
 
     @cached_property
     def routes(self) -> pd.DataFrame:
@@ -195,7 +216,7 @@ class Equilibrium:
         Args:
             design: The values that change, as for `ProbitSUE.solve`.
         """
-        model = self._model
+        model = self._solution.model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
         has_other_routes = model.suited_to(changed) is not model
         if model.is_deterministic or has_other_routes or is_restructured(self._solution.design, changed):
@@ -219,11 +240,9 @@ class Equilibrium:
                 that lacks a new road. Links are matched by id, or by their end nodes if a side has no ids.
 
         Returns:
-            Tables with the columns `before`, `after`, `change` and `standard_error`: `totals`, `links` (of
-            the flow), `od` (of the expected cost), `classes` (of the consumer surplus), `modes` (of the trips
-            by each other mode) and `destinations` (of the trips that end there, by any mode).
+            A `Change`: tables with their errors, the benefits by class and zone, and a report.
         """
-        return measure_change(solution_of(before, "before"), self._solution)
+        return Change(solution_of(before, "before"), self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write `links.csv`, `od.csv`, and any `turns.csv`, `charges.csv` and `modes.csv`: all, or none.
@@ -263,9 +282,35 @@ class Equilibrium:
             {Path(path): lambda draft: write_gpkg(draft, self.network, file_tables(self)["links.csv"])}
         )
 
+    @serial_blas()
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the problem, the design and the results as one file, which `load` opens in any later version.
+
+        Args:
+            path: The file to write. If that fails, any file that was there stays whole.
+        """
+        write_files({Path(path): saver(self)})
+
+    def _record(self) -> dict[str, Any]:
+        """What `save` writes. docs/saving.md describes it."""
+        names = [*TOTALS, *DETAILS, *TABLES, *["routes"] * (self._solution.route_flows() is not None)]
+        results = {name: getattr(self, name) for name in names}
+        return recorded(self._solution) | {"results": results, "files": self._files}
+
+    @property
+    def _files(self) -> dict[str, pd.DataFrame]:
+        return _file_tables(self)
+
+    @property
+    def _pairs(self) -> int:
+        return len(self._model.pairs)
+
     def _summary(self) -> tuple[str, dict[str, str]]:
-        title = f"Equilibrium on {len(self._model.roads.links):,} links and {len(self._model.pairs):,} pairs"
+        title = f"Equilibrium on {len(roads_of(self.network).links):,} links and {self._pairs:,} pairs"
         rows = {name: f"{getattr(self, name):,.8g}" for name in TOTALS}
+        rows |= {
+            f"{name} " if name in rows else str(name): f"{own:,.8g}" for name, own in self.measures.items()
+        }
         if self.intrazonal_trips:
             rows["trips"] += f" (and {self.intrazonal_trips:,.8g} within zones, not loaded)"
         if len(self.modes):
@@ -293,6 +338,14 @@ def solution_of(equilibrium: Equilibrium, name: str = "equilibrium") -> Solution
 
 def file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
     """What `to_csv` writes, by the name of its file."""
+    return dict(equilibrium._files)
+
+
+def saver(equilibrium: Equilibrium) -> Writer:
+    return lambda path: write_archive(path, equilibrium._record())
+
+
+def _file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
     network = equilibrium.network
     files = {
         "links.csv": tables.with_input_columns(equilibrium.links, roads_of(network).links),

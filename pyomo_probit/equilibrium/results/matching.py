@@ -57,6 +57,18 @@ def matched_links(before: Roads, after: Roads) -> pd.Index:
     return as_index(labels, before.links.index.name)
 
 
+def matched_elements(own: Model, other: Model) -> Array:
+    """For each element of one model, its position in the other; -1 if it has none."""
+    links = other.roads.link_ids.find_all(matched_links(own.roads, other.roads))
+    turns, known = own.elements.listed_turns, other.elements
+    ids = [*other.roads.link_ids.given, None]
+    keys = [(ids[before], ids[after]) for before, after in zip(links[turns.before], links[turns.after])]
+    rest = np.array(
+        [known.keys.find(key) for key in (*keys, *own.elements.keys.given[own.elements.charges])], int
+    )
+    return np.r_[links, np.where(rest >= known.links.stop, rest, -1)]
+
+
 def _traits(roads: Roads, columns: list[str], links: Array) -> Iterator[tuple[int, Any]]:
     rows = roads.links.reindex(columns=["from_node", "to_node", *columns], fill_value=0).iloc[links]
     return zip(links.tolist(), map(canonical, rows.itertuples(index=False, name=None)))

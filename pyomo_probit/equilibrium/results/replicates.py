@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.tangent import Tangent
+from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.solution import Repeatable, Solution
@@ -34,7 +35,7 @@ class Replication(NamedTuple):
     replicates: int
     fraction: float  # of the sample's draws, in each
     seeks_bias: bool = True  # whether listed routes get further replicates, with more routes and no smoothing
-    by_pair: bool = False  # whether single pairs' costs are wanted, and not only their sums
+    by_pair: bool = False  # whether single pairs' costs and surpluses are wanted, and not only their sums
 
 
 def plan_for(solutions: Iterable[Solution], effort: float) -> Replication:
@@ -48,8 +49,7 @@ def replicate(
     solution: Solution, figures: Figures, plan: Replication, slopes: Slopes | None = None
 ) -> Replicated:
     """Its figures, followed by any change in its slopes."""
-    outputs = solution.outputs
-    own = figures(outputs._replace(cost=solution.by_pair.cost) if plan.by_pair else outputs)
+    own = figures(solution.by_pair if plan.by_pair else solution.outputs)
     numbers = range(1, plan.replicates + 1)
     if not isinstance(solution, State):
         repeated = cast(Repeatable, solution).repeated
@@ -79,9 +79,21 @@ def _linearised(
     delays = state.slopes.matrix @ flows
     reactions = (Tangent(state, {}, delay[:, None]).outputs() for delay in delays.T)
     if by_pair and state.loading.traits.pools_pairs:
-        costs = state.pair_delays(delays, samples[0].fraction / 4)
-        reactions = (each._replace(cost=cost[:, None]) for each, cost in zip(reactions, costs.T))
+        costs = state.segment_delays(delays, samples[0].fraction / 4)
+        reactions = (_pair_by_pair(state, each, cost[:, None]) for each, cost in zip(reactions, costs.T))
     for own, reaction, flow in zip(found, reactions, flows.T):
         nearby = replace(state, flow=state.flow + _DIFFERENCE * flow)
         own += np.r_[figures(reaction)[:, 0], slopes(nearby) / _DIFFERENCE]
     return np.column_stack(found)
+
+
+def _pair_by_pair(state: State, pooled: Outputs, cost: Array) -> Outputs:
+    """A reaction with these changes in the segments' own costs. Each class's surplus keeps its sum."""
+    model, segments = state.model, state.model.segments
+    pairs = len(model.pairs)
+    worth = (segments.value_of_time * state.loaded.weights)[:, None]
+    surplus, weight = segments.total(-worth * cost), segments.total(worth)
+    of_classes = members(model.pairs.user_class, len(model.classes))
+    missing = of_classes @ (pooled.surplus[:pairs] - surplus) / np.maximum(of_classes @ weight, 1e-300)
+    surplus = np.vstack([surplus + weight * missing[model.pairs.user_class], pooled.surplus[pairs:]])
+    return pooled._replace(cost=segments.mean(cost), surplus=surplus)

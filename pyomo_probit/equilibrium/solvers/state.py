@@ -84,6 +84,11 @@ class State(Immutable):
         return self.model.costs.slopes(self.design, self.flow)
 
     @cached_property
+    def rates(self) -> tuple[Array, Array, Array]:
+        """Those of the measures, and their first two derivatives in the times."""
+        return self.model.measures.at(self.time), *self.model.measures.slopes(self.time)
+
+    @cached_property
     def demand(self) -> Array:
         """By segment, as is all else here that belongs to a pair, but for the outputs."""
         return self.model.segments.demand(self.design)
@@ -171,15 +176,14 @@ class State(Immutable):
     def least_fraction(self) -> float:
         return self.loading.traits.least_fraction
 
-    def pair_delays(self, delays: Array, fraction: float) -> Array:
-        """What these changes in the times add to each pair's cost, by a pass with this fraction of the draws.
+    def segment_delays(self, delays: Array, fraction: float) -> Array:
+        """What these changes in the times add to each one's cost, by a pass with this fraction of the draws.
 
         A local model would share them out evenly among the pairs.
         """
-        rough = self.redrawn(Replicate(0, fraction)).loaded
-        along, _ = rough.along_routes(np.tile(delays, (self.model.layout.groups, 1)))
-        travelling = self.trips / np.maximum(self.loaded.weights, 1e-300)
-        return self.model.segments.mean(travelling[:, None] * along)
+        rough = self.loading.redrawn(self.costs, self.loaded.weights, Replicate(0, fraction))
+        values = np.tile(delays, (self.model.layout.groups, 1))
+        return cast(Loading, rough).pair_slopes(self.costs, self.loaded.weights, values)
 
     def respond(self, changes: Array, terms: Changes | None = None) -> Response:
         """To these changes in the loading's costs, and in the terms of the design that demand reads."""

@@ -38,7 +38,7 @@ def solve_stochastic(
 ) -> State:
     model = model.suited_to(design)
     if model.is_today and design is model.base:  # Its own sample reproduces today exactly.
-        today = _today(model)
+        today = today_of(model)
         assert today.sampled is not None
         return solve_newton(replace(today.sampled.state, model=model, design=design, today=today), tolerance)
     start = _first(model).start if design is model.base else None
@@ -51,10 +51,10 @@ def anchored(model: Model, design: Design, at: Start, *, is_small: bool = False)
     """The state at these flows, on a loading that is made for them."""
     costs = model.costs.at(design, at.time)
     loading = _first(model).loading.refreshed(costs, at.assigned, is_small=is_small)
-    return State(model, design, loading, at.flow, Exact(costs, at.flow), _today(model))
+    return State(model, design, loading, at.flow, Exact(costs, at.flow), today_of(model))
 
 
-def _today(model: Model) -> Today:
+def today_of(model: Model) -> Today:
     """On the model's own kind of loading, since each kind has its own bias."""
     if (pivot := model.pivot) is None:
         return Today()

@@ -14,6 +14,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.cycles import make_cycles, most_cycles
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.passes import Plan, nudge_for, share_out, take_pass
+from pyomo_probit.loading.all_routes.skims import skim
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
 from pyomo_probit.loading.all_routes.sweep import TREES
 from pyomo_probit.loading.draws import stream
@@ -188,6 +189,9 @@ class AllRoutesLoading(Immutable):
         """Each origin needs a batch, so there may be no sample with under half of the draws."""
         fraction = tuning.SMALL_SAMPLE if is_small and self._least_fraction < 1 / 2 else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
+
+    def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
+        return skim(self.problem, costs, weights, self._plan, values, has_flows=False).slope
 
     def mismatch(self, demand: Array) -> float:
         trips = self._by_origin(demand)

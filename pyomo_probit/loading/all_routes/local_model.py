@@ -200,4 +200,6 @@ class LoadedModel(Immutable):
 
     def spread_along_routes(self, values: Array) -> Array:
         model = self._model
-        return np.sqrt(skim(model.problem, self._costs, self.weights, model.plan, values).variance)
+        return np.sqrt(
+            skim(model.problem, self._costs, self.weights, model.plan, values, has_flows=False).variance
+        )

@@ -35,6 +35,7 @@ class Skim(NamedTuple):
     total: Array  # over all trips
     mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
     variance: Array
+    slope: Array  # by pair: the mean over all its draws, with 0 for those in which it stays home
     weighted_flow: Array  # by group and element, with each trip weighted by its route's sum
 
 
@@ -44,31 +45,46 @@ class _Sums(NamedTuple):
     along: Array  # room for the sum up to each ranked node, by lanes
     trips: Loads
     weighted: Loads
+    has_flows: bool
 
 
-def skim(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan, values: Array) -> Skim:
-    """`values` has a row for each group and element."""
+def skim(
+    problem: LoadingProblem,
+    costs: Array,
+    weights: Array,
+    plan: Plan,
+    values: Array,
+    *,
+    has_flows: bool = True,
+) -> Skim:
+    """`values` has a row for each group and element. Unless it `has_flows`, the weighted flows are 0."""
     errors = link_errors(problem, costs, problem.errors)
     columns = np.ascontiguousarray(values.T)
-    jobs = [(errors, trips, columns) for trips in chunks(problem, costs, weights, plan)]
+    jobs = [(errors, trips, columns, has_flows) for trips in chunks(problem, costs, weights, plan)]
     moments, flows = zip(*problem.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
     count, first, second = np.where(travelling[0] > 0, travelling, every)
     mean = first / count
     variance = second / count - mean**2
     variance[variance < 1e-12 * mean**2] = 0
-    return Skim(weights @ (travelling[1] / every[0]), mean, variance, sum(flows[1:], flows[0]))
+    slope = travelling[1] / every[0]
+    return Skim(weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
 
 
-def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array]) -> tuple[Array, Array]:
+def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array, bool]) -> tuple[Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
-    errors, trips, columns = job
+    errors, trips, columns, has_flows = job
     nodes = len(graph.through)
     bundle = new_bundle(graph, lane_tables(tuple(errors.bands.tolist())), 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
     sums = _Sums(
-        moments, flow, aligned_zeros(nodes, LANES), new_loads(graph, np.int32, 1), new_loads(graph, float, 1)
+        moments,
+        flow,
+        aligned_zeros(nodes, LANES),
+        new_loads(graph, np.int32, 1),
+        new_loads(graph, float, 1),
+        has_flows,
     )
     _sweep(graph, errors, trips, columns, new_ranked(graph, errors), bundle, sums)
     return sums.moments, flow.sum(axis=2).T
@@ -98,11 +114,16 @@ def _sweep(
                     moments[1, 0] += LANES
                     moments[1, 1] += total(along)
                     moments[1, 2] += total(along * along)
-                    units = trips.units[pair] / (LANES * trips.batches[o])
-                    store(out.weighted.waiting, node, taken * units)
-                    enqueue(bundle.queue, node)
-                load_back(ranked, count, bundle, size, out.weighted)
-                add_flows(ranked, batch, out.weighted, trips.unit[o], out.flow[column])
+                    if out.has_flows:
+                        store(
+                            out.weighted.waiting,
+                            node,
+                            taken * (trips.units[pair] / (LANES * trips.batches[o])),
+                        )
+                        enqueue(bundle.queue, node)
+                if out.has_flows:
+                    load_back(ranked, count, bundle, size, out.weighted)
+                    add_flows(ranked, batch, out.weighted, trips.unit[o], out.flow[column])
 
 
 @inner_kernel

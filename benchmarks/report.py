@@ -1,0 +1,46 @@
+"""Austin's report, and saving and loading it. `report.py FOLDER` keeps the files there."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from common import city, report, timed, warm_up
+
+import pyomo_probit as pp
+
+sys.path.append(str(Path(__file__).parents[1]))
+from tests import browser as browsers
+
+
+def measure(folder):
+    network, trips = city("Austin_sdb")
+    solving, before = timed(lambda: pp.ProbitSUE(network, trips, beta=0.3).solve())
+    after = before.sue.solve(toll=before.links["marginal_delay"].nlargest(20) / 4)
+    print(f"Austin with 20 tolls. Its equilibrium takes {solving:.1f} s.")
+    saved, page = Path(folder, "austin.sue"), Path(folder, "austin.html")
+    saving = timed(lambda: after.save(saved))[0]
+    report(
+        f"saving {saved.stat().st_size / 1e6:.0f} MB in {saving:.1f} s, over that",
+        saving / solving,
+        "x",
+        most=0.2,
+    )
+    loading = timed(lambda: pp.load(saved))[0]
+    report(f"loading in {loading:.1f} s, over that", loading / solving, "x", most=0.2)
+    changing, change = timed(lambda: after.change_from(before))
+    report("the change", changing, "s")
+    report("its report, with the benefits", timed(lambda: change.to_html(page))[0], "s", most=15)
+    report("the size of that", page.stat().st_size / 1e6, "MB", most=25)
+    if not browsers.is_installed():
+        print("  It is not drawn, since Debian's chromium and chromium-driver are not installed.")
+        return
+    with browsers.chromium() as browser:
+        report("drawing it in Chromium", timed(lambda: browsers.show(browser, page))[0], "s", most=5)
+
+
+if __name__ == "__main__":
+    warm_up()
+    town = pp.ProbitSUE(*pp.datasets.town(400), beta=0.3, draws=64)
+    town.solve().skims()
+    with tempfile.TemporaryDirectory() as temporary:
+        measure(sys.argv[1] if sys.argv[1:] else temporary)

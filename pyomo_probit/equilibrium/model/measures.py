@@ -1,0 +1,136 @@
+"""Totals of the user's own, such as CO2: `sum(vehicles * rate(time))` over the classes and the links."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.elements import Elements
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import Columns, check_separate, listing, refuse
+from pyomo_probit.network.choices import ByClass, for_each_class
+from pyomo_probit.network.delays import differences
+from pyomo_probit.network.ids import Labels
+from pyomo_probit.runtime.immutable import HoldsFunctions, Immutable
+
+DISTANCE = "distance"
+
+_KINDS = "a link column's name, a function rate(time, links), or a dict of those by class"
+
+
+@dataclass(frozen=True, eq=False)
+class Rates(HoldsFunctions):
+    """The argument `measures`."""
+
+    given: dict[Hashable, Any]
+
+    @classmethod
+    def checked(cls, given: Any) -> Rates:
+        if isinstance(given, Rates):
+            return given
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"measures is {given!r}; give a dict from each name to {_KINDS}.")
+        for name, rate in (given or {}).items():
+            by_class = rate.values() if isinstance(rate, Mapping) else [rate]
+            if name is None or not all(isinstance(each, str) or callable(each) for each in by_class):
+                raise InputError(f"The measure {name} is {rate!r}; give {_KINDS}.")
+        return cls(
+            {name: dict(own) if isinstance(own, Mapping) else own for name, own in (given or {}).items()}
+        )
+
+
+class Measures(Immutable):
+    """Rates are by measure, class and element, and 0 on all but links. The user's own come first."""
+
+    def __init__(self, rates: Rates, elements: Elements, classes: Labels) -> None:
+        self._elements, self._rates, self._classes = elements, rates, classes
+        self._links = Columns(elements.roads.links, "link")
+        self.names = list(self._every())
+        self._constant = np.zeros((len(self.names), len(classes), len(elements)))
+        for number, is_own, name, rate in self._each():
+            if isinstance(rate, str):
+                column = pd.to_numeric(pd.Series(self._links[rate]), errors="coerce").to_numpy(
+                    float, na_value=np.nan
+                )
+                self._need_finite(column, name, f"Give it a number in the column {rate}.")
+                self._constant[number, is_own, elements.links] = column
+        time = elements.roads.column("free_flow_time")
+        for _, _, name, rate in self._each(functions=True):
+            self._called(name, rate, time)
+            check_separate(lambda at, own=rate: own(at, self._links), time, f"measure {name}", self._where)  # type: ignore[misc]
+
+    def _every(self) -> dict[Hashable, Any]:
+        has_distance = DISTANCE not in self._rates.given and "length" in self._links
+        return self._rates.given | ({DISTANCE: "length"} if has_distance else {})
+
+    def _each(self, *, functions: bool = False) -> list[tuple[int, Array, Hashable, Any]]:
+        """Each rate, after its measure's number, a mask of its classes, and its measure's name."""
+        found = []
+        for number, (name, given) in enumerate(self._every().items()):
+            rates: list[tuple[ByClass, Any]] = [(1.0, given)]
+            if isinstance(given, Mapping):
+                rates = [({key: 1.0}, own) for key, own in given.items()]
+            for whose, rate in rates:
+                if callable(rate) or not functions:
+                    found.append(
+                        (number, for_each_class(f"The measure {name}", whose, self._classes) > 0, name, rate)
+                    )
+        return found
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def is_given(self, name: Hashable) -> bool:
+        return name in self._rates.given
+
+    def at(self, time: Array) -> Array:
+        rates = self._constant
+        for number, is_own, name, rate in self._each(functions=True):
+            rates = rates.copy() if rates is self._constant else rates
+            rates[number, is_own, self._elements.links] = self._called(name, rate, time[self._elements.links])
+        return rates
+
+    def slopes(self, time: Array) -> tuple[Array, Array]:
+        """The first two derivatives of the rates in their links' times."""
+        first, second = np.zeros((2, *self._constant.shape))
+        links = self._elements.links
+        per_step = np.divide(1, time[links], out=np.zeros(links.stop), where=time[links] > 0)
+        for number, is_own, name, rate in self._each(functions=True):
+            own = differences(lambda by, n=name, r=rate: self._called(n, r, by * time[links]))  # type: ignore[misc]
+            first[number, is_own, links], second[number, is_own, links] = (
+                own[0] * per_step,
+                own[1] * per_step**2,
+            )
+        return first, second
+
+    def _called(self, name: Hashable, rate: Callable[..., Any], time: Array) -> Array:
+        with np.errstate(all="ignore"):
+            found = np.asarray(rate(time.copy(), self._links), dtype=float)
+        if found.shape != time.shape:
+            raise InputError(
+                f"The measure {name} gives an array of shape {found.shape}, but it must give one rate for "
+                f"each of the {len(time):,} links ({listing(self._elements.roads.link_ids.given, 3)}). "
+                "Compute it from the arrays time and links[column]."
+            )
+        if np.isfinite(time).all():  # Otherwise the equilibrium is at fault, and says so.
+            remedy = (
+                "A link of no time has no speed, so give it a rate of 0, as with np.where(time > 0, rate, 0)."
+            )
+            self._need_finite(found, name, remedy)
+        return found
+
+    def _need_finite(self, rates: Array, name: Hashable, remedy: str) -> None:
+        refuse(
+            ~np.isfinite(rates),
+            lambda at: (
+                f"{self._where(at)}: the rate of the measure {name} is {rates[at]}, not finite. {remedy}"
+            ),
+        )
+
+    def _where(self, link: int) -> str:
+        return f"Link {self._elements.roads.link_ids.given[link]}"

@@ -1,0 +1,124 @@
+"""The tables of what a scheme changes, with errors from replicates that both sides share."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.alternatives import members
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
+from pyomo_probit.equilibrium.results.benefits import Zones
+from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
+from pyomo_probit.equilibrium.results.replicated import Replicated
+from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, replicate
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.errors import warn
+from pyomo_probit.network.ids import as_index
+
+_OF_THE_CHANGE = ["change", "standard_error"]
+
+
+class _Column(NamedTuple):
+    """One side of one table. A row that only the other side has is given the value `absent`."""
+
+    labels: pd.Index
+    figures: Replicated
+    absent: float = np.nan
+
+    def at(self, rows: Array) -> Replicated:
+        lacking = Replicated.certain(np.array([self.absent]), self.figures.replicates)
+        return Replicated.stacked(self.figures, lacking)[rows]
+
+
+def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> dict[str, pd.DataFrame]:
+    """By name. Unless they are `by_pair`, which takes twice the time, those by pair and by zone are rough."""
+    links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
+    plan = plan_for((before, after), effort=1)._replace(by_pair=by_pair)
+    with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
+        first, second = (_columns(side, own, plan) for side, own in zip((before, after), links))
+        return {name: _table(first[name], second[name]) for name in first}
+
+
+def blank_what_is_unlike(tables: dict[str, pd.DataFrame], before: Solution, after: Solution) -> None:
+    """A change in surplus has a meaning only for the same travellers."""
+    if not (unlike := unlike_classes(before, after)):
+        return
+    tables["totals"].loc[["consumer_surplus", "welfare"], _OF_THE_CHANGE] = np.nan
+    tables["classes"].loc[[name in unlike for name in tables["classes"].index], _OF_THE_CHANGE] = np.nan
+    if (before.model.pivot is None) == (after.model.pivot is None):
+        warn(
+            "The two sides differ in their demand, demand function, choices or value of time, so their "
+            "consumer surpluses are not of the same travellers. The changes in surplus and in welfare "
+            "are NaN."
+        )
+        return
+    if len(tables["modes"]):
+        tables["destinations"].loc[:, _OF_THE_CHANGE] = np.nan
+    warn(
+        "Only one side has choices, so the two measure surplus from different zeros, and the changes "
+        "in surplus and in welfare are NaN. For today, solve the problem that with_choices returned."
+    )
+
+
+def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str, _Column]:
+    model, pairs, alternatives = solution.model, solution.model.pairs, solution.model.alternatives
+    zones = Zones.of(model)
+    of_zones = members(zones.number, len(zones.labels))
+    of_classes = members(zones.user_class, len(pairs.classes))
+    destinations, arriving, unmoved = _arrivals(model)
+    tables: dict[str, tuple[pd.Index, Callable[[Outputs], Array]]] = {
+        "totals": (pd.Index(TOTALS, name="total"), Outputs.totals),
+        "links": (links, lambda found: found.link_flow(model)),
+        "od": (pairs.index[pairs.as_given], lambda found: found.cost[pairs.as_given]),
+        "classes": (
+            pd.Index(pairs.classes.given, name="user_class"),
+            lambda found: of_classes @ (of_zones @ found.surplus),
+        ),
+        "modes": (
+            as_index(alternatives.other.modes.given, "mode"),
+            lambda found: alternatives.by_mode(found.other_trips),
+        ),
+        "destinations": (
+            destinations,
+            lambda found: arriving @ alternatives.joined(found.trips, found.other_trips),
+        ),
+        "measures": (as_index(model.measures.names, "measure"), lambda found: found.measures),
+        "zones": (zones.labels, lambda found: of_zones @ found.surplus),
+    }
+    every = replicate(
+        solution, lambda found: np.concatenate([own(found) for _, own in tables.values()]), plan
+    )
+    ends = pairwise(starts([len(labels) for labels, _ in tables.values()]))
+    columns = {
+        name: _Column(
+            labels, every[first:last], 0.0 if name in ("links", "destinations", "zones") else np.nan
+        )
+        for (name, (labels, _)), (first, last) in zip(tables.items(), ends)
+    }
+    cost = columns["od"].figures.value
+    cost[model.costs.is_cut_off(cost) & solution.design.is_closed.any()] = np.inf
+    arrived = columns["destinations"].figures + Replicated.certain(unmoved, plan.replicates)
+    return columns | {"destinations": columns["destinations"]._replace(figures=arrived)}
+
+
+def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:
+    """The destinations, the matrix that adds up rows by those, and the trips to each that are in no row."""
+    _, _, within, trips = model.pairs.set_aside
+    ends = model.alternatives.column("destination")
+    nodes = np.union1d(np.flatnonzero(np.bincount(ends)), within)
+    unmoved = np.bincount(np.searchsorted(nodes, within), trips * (model.pivot is None), len(nodes))
+    zones = as_index((model.roads.node_ids.given[node] for node in nodes), "destination")
+    return zones, members(np.searchsorted(nodes, ends), len(nodes)), unmoved
+
+
+def _table(first: _Column, second: _Column) -> pd.DataFrame:
+    index, rows = joined(first.labels, second.labels)
+    before, after = first.at(rows[0]), second.at(rows[1])
+    change = after - before
+    columns = {"before": before.value, "after": after.value, "change": change.value}
+    return pd.DataFrame(columns | {"standard_error": change.standard_error}, index)

@@ -1,0 +1,109 @@
+"""A change as the plain data that a report shows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit import __version__
+from pyomo_probit.equilibrium.results.benefits import Zones
+from pyomo_probit.equilibrium.results.replicated import is_noise
+from pyomo_probit.equilibrium.results.scheme import scheme_of
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.choices import SENSITIVITIES
+from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.layout import Layout
+from pyomo_probit.network.values_of_time import is_spread, mean, median
+from pyomo_probit.report.content import Summary
+
+if TYPE_CHECKING:
+    from pyomo_probit.equilibrium.results.change import Change
+
+
+def summary_of(change: Change, before: Solution, after: Solution) -> Summary:
+    scheme = scheme_of(before, after)
+
+    def judged(table: pd.DataFrame, figure: str = "change") -> pd.DataFrame:
+        return table.assign(is_noise=is_noise(table[figure], table["standard_error"]))
+
+    return Summary(
+        network=scheme.network,
+        layout=Layout(scheme.network).normalised(),
+        alterations=scheme.alterations,
+        altered_links=scheme.links,
+        charges=scheme.charges,
+        flow_unit=flow_unit(after),
+        totals=judged(change.totals),
+        measures=judged(change.measures),
+        modes=judged(change.modes),
+        benefits=judged(change.benefits, "total"),
+        links=judged(scheme.on_links(change.links)),
+        zones=judged(_by_origin(change.zones, before), "total"),
+        settings=pd.DataFrame({"Before": _settings(before), "After": _settings(after)}).fillna(""),
+    )
+
+
+def flow_unit(solution: Solution) -> str:
+    return "vehicles" if (solution.model.pce == 1).all() else "car equivalents"
+
+
+def _by_origin(zones: pd.DataFrame, before: Solution) -> pd.DataFrame:
+    """The `total` over the classes, its error, and the `trips` before. Classes' draws are independent."""
+    own, outputs = Zones.of(before.model), before.outputs
+    trips = np.r_[own.total(np.r_[outputs.trips, outputs.other_trips]), 0][
+        Labels(own.labels).find_all(zones.index)
+    ]
+    origins = Labels(zones.index.get_level_values("origin"))
+    number = origins.find_all(zones.index.get_level_values("origin"))
+    columns = {
+        "total": np.bincount(number, zones["total"]),
+        "standard_error": np.sqrt(np.bincount(number, zones["standard_error"] ** 2)),
+        "trips": np.bincount(number, trips),
+    }
+    return pd.DataFrame(columns, as_index(origins.given, "origin"))
+
+
+def _settings(solution: Solution) -> pd.Series:
+    """What reproduces it, under the names of the arguments."""
+    model, given, method = solution.model, solution.model.description, solution.method
+    functions = {"link_function": model.roads.link_function, "demand_function": given.demand_function}
+    rows: dict[str, Any] = {
+        "pyomo_probit": __version__,
+        "network": repr(model.network).partition(": ")[2],
+        "demand": f"{solution.design.demand.sum():,.8g} trips in {len(model.pairs):,} pairs"
+        + ", who may stay home" * model.layout.has_no_travel,
+        **({"beta": given.beta} if given.scale is None else {"scale": given.scale}),
+        "seed": given.seed,
+        "draws": "more for some origins, from precision"
+        if given.allocation
+        else given.draws or "the default",
+        "routes": f"{model.routes} ({method.reason})",
+        "errors": method.errors,
+        "method": method.solver,
+        **{name: _named(own) for name, own in functions.items() if own is not None},
+    }
+    for name, own in model.classes.items():
+        whose = f" of {name}" * model.has_classes
+        value = own.value_of_time
+        spread = f"a spread with median {median(value):.4g} and mean {mean(value):.4g}"
+        rows[f"value_of_time{whose}"] = spread if is_spread(value) else value
+        usual = {"pce": 1, "toll_factor": 1, "distance_weight": 0, "beta": given.beta}
+        rows |= {f"{key}{whose}": getattr(own, key) for key in usual if getattr(own, key) != usual[key]}
+    if given.choices is not None:
+        chosen = {name: getattr(given.choices, name) for name in (*SENSITIVITIES, "fixed_arrivals")}
+        rows |= {name: own for name, own in chosen.items() if own}
+    return pd.Series(
+        {name: f"{own:.10g}" if isinstance(own, float) else str(own) for name, own in rows.items()}
+    )
+
+
+def _named(function: Any) -> str:
+    """One of ours with its arguments, and the user's own by its name alone."""
+    if isinstance(function, dict):
+        return listing(f"{key}: {_named(own)}" for key, own in function.items())
+    kind = type(function)
+    is_ours = kind.__module__.startswith("pyomo_probit") and not kind.__name__.startswith("_")
+    return repr(function) if is_ours else "a function of your own"

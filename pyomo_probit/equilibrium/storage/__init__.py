@@ -1,0 +1,1 @@
+"""An equilibrium as the plain data of a saved file, and back."""

@@ -1,0 +1,135 @@
+"""A problem as data, and back."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+from pyomo_probit.equilibrium.model.description import Description
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.storage.functions import Functions, recorded_function, recorded_value
+from pyomo_probit.errors import InputWarning
+from pyomo_probit.network.charges import Area, Charge, Tollway
+from pyomo_probit.network.choices import Choices
+from pyomo_probit.network.classes import UserClass
+from pyomo_probit.network.network import Network, network_of, roads_of, turns_of
+from pyomo_probit.network.roads import Roads
+from pyomo_probit.network.tables.unused import accounted
+from pyomo_probit.network.turns import Turns
+
+_PLAIN = (
+    "beta",
+    "scale",
+    "routes",
+    "draws",
+    "seed",
+    "distance_weight",
+    "memory_limit",
+    "errors",
+    "preload",
+    "allocation",
+)
+_OF_ROADS = "crs", "has_ids", "left_out", "time_unit"
+
+
+def recorded_problem(model: Model) -> dict[str, Any]:
+    """A tollway's tolls are stored by run, even if a function gave them."""
+    given = model.description
+    record = {name: getattr(given, name) for name in _PLAIN} | {
+        "network": _recorded_network(given.network),
+        "demand": given.demand,
+        "zones": given.demand.attrs.get("zones", []),
+        "value_of_time": recorded_value(given.value_of_time),
+        "demand_function": recorded_function(given.demand_function),
+        "measures": recorded_function(given.measures.given),
+        "classes": given.classes
+        and {
+            name: vars(own) | {"value_of_time": recorded_value(own.value_of_time)}
+            for name, own in given.classes.items()
+        },
+        "charges": {
+            name: _recorded_charge(own, given.charges[name])
+            for name, own in model.elements.placed_charges.items()
+        },
+        "choices": given.choices
+        and {field.name: getattr(given.choices, field.name) for field in fields(Choices)},
+    }
+    return record | {"pivot": recorded_problem(model.pivot.model) if given.pivot and model.pivot else None}
+
+
+def _recorded_network(network: Network) -> dict[str, Any]:
+    roads, turns = roads_of(network), turns_of(network)
+    return {name: getattr(roads, name) for name in _OF_ROADS} | {
+        "links": roads.links,
+        "nodes": roads.nodes,
+        "no_through": list(network.no_through),
+        "link_function": recorded_function(roads.link_function),
+        "turns": turns.table,
+        "u_turns": turns.u_turns,
+        "are_inferred": turns.are_inferred,
+        "interactions": network.interactions,
+    }
+
+
+def _recorded_charge(placed: Charge, given: Area | Tollway) -> dict[str, Any]:
+    if isinstance(given, Area):
+        return {"kind": "area", "links": list(given.links), "toll": given.toll}
+    toll = given.toll
+    if callable(toll):
+        toll = {key[1:]: own for key, own in zip(placed.table.index, placed.table["toll"].tolist())}
+    return {"kind": "tollway", "links": list(given.links), "toll": toll}
+
+
+def restored_network(record: Mapping[str, Any], functions: Functions) -> Network:
+    links, nodes = (accounted(record[name].copy()) for name in ("links", "nodes"))
+    turns, interactions = (
+        accounted(record[name].copy()) if len(record[name]) else None for name in ("turns", "interactions")
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # They were given when it was first made.
+        roads = Roads(
+            links, nodes, record["no_through"], functions.restored(record["link_function"], "link_function")
+        )
+        vars(roads).update({name: record[name] for name in _OF_ROADS})
+        return network_of(
+            roads, Turns(turns, roads, record["u_turns"], are_inferred=record["are_inferred"]), interactions
+        )
+
+
+def restored_problem(record: Mapping[str, Any], functions: Functions) -> Description:
+    """It is not yet `checked`, since functions may be missing."""
+    demand = accounted(record["demand"].copy())
+    demand.attrs["zones"] = record["zones"]
+    kinds = {"area": Area, "tollway": Tollway}
+
+    def user_class(name: Hashable, own: dict[str, Any]) -> UserClass:
+        return UserClass(
+            **own | {"value_of_time": functions.restored(own["value_of_time"], "value_of_time", name)}
+        )
+
+    return Description(
+        **{name: record[name] for name in _PLAIN},
+        network=restored_network(record["network"], functions),
+        demand=demand,
+        value_of_time=functions.restored(record["value_of_time"], "value_of_time", None),
+        demand_function=functions.restored(record["demand_function"], "demand_function"),
+        measures=functions.restored(record["measures"], "measures"),
+        classes=record["classes"]
+        and {name: user_class(name, own) for name, own in record["classes"].items()},
+        executor=None,
+        charges={
+            name: kinds[own["kind"]](own["links"], own["toll"]) for name, own in record["charges"].items()
+        },
+        choices=record["choices"] and Choices(**record["choices"]),
+        pivot=record["pivot"] and restored_problem(record["pivot"], functions),
+    )
+
+
+def model_of_restored(description: Description) -> Model:
+    def checked(own: Description) -> Description:
+        choices = own.choices and own.choices.checked()
+        return replace(own, choices=choices, pivot=own.pivot and checked(own.pivot)).checked()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        return Model.of(checked(description))

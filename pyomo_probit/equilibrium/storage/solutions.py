@@ -1,0 +1,196 @@
+"""A solution as data, and back. Its draws are not stored, since the seed gives them again."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.inputs import read_values, with_values
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS
+from pyomo_probit.equilibrium.solvers.deterministic import Wardrop
+from pyomo_probit.equilibrium.solvers.msa import Averages
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
+from pyomo_probit.equilibrium.solvers.state import Baseline, Exact, State
+from pyomo_probit.equilibrium.solvers.stochastic import today_of
+from pyomo_probit.equilibrium.storage.problems import recorded_problem
+from pyomo_probit.errors import AccuracyWarning, InputError, warn
+from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
+from pyomo_probit.loading.choice_sets import ChoiceSets
+from pyomo_probit.loading.interface import Loading
+from pyomo_probit.loading.route_set import RouteFlows, RouteSet
+from pyomo_probit.loading.routes import RouteLoading
+from pyomo_probit.network.values_of_time import mean, median
+
+SAMPLING = 1
+"""The version of what is stored of a solver's own state. Raise it when that changes its meaning. A file with
+another is still read, and is solved again when its draws are needed."""
+
+_SAME = 1e-6  # Relatively. Rounding on another processor stays below it, and other draws do not.
+
+
+def recorded(solution: Solution) -> dict[str, Any]:
+    model = solution.model
+    return {
+        "problem": recorded_problem(model),
+        "design": _recorded_design(model, solution.design),
+        "signature": _signature(model, solution.design, model.pce @ solution.outputs.flow),
+        "flow": model.pce @ solution.outputs.flow,
+        "sampling": {"version": SAMPLING, "designed": sorted(model.designed), **_recorded_state(solution)},
+    }
+
+
+def _recorded_design(model: Model, design: Design) -> dict[str, dict[Any, float]]:
+    """As the keywords of `solve`."""
+    found = {}
+    for keyword, values in design.values.items():
+        parameter = PARAMETERS[keyword]
+        moved = np.flatnonzero(values != parameter.base(model)).tolist()
+        found[keyword] = {parameter.key(model, position): values[position] for position in moved}
+    return found
+
+
+def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
+    """For each argument of `load`: figures that another function would not give."""
+    time, usual = model.costs.time(design, flow), np.full(len(model.segments), model.trip_cost)
+    has_function = model.description.demand_function is not None
+    values = [own.value_of_time for own in model.classes.values()]
+    return {
+        "link_function": np.array([time.sum(), time @ flow]),
+        "value_of_time": np.array([(median(own), mean(own)) for own in values]),
+        "demand_function": np.array(
+            [model.demand_model.at(design, k * usual).trips.sum() for k in (1, 2) if has_function]
+        ),
+        "measures": model.measures.at(time).sum(axis=(1, 2)),
+    }
+
+
+def _recorded_state(solution: Solution) -> dict[str, Any]:
+    if isinstance(solution, State):
+        baseline = solution.baseline and tuple(solution.baseline)
+        return {
+            "state": [_recorded_loading(solution.loading), solution.flow, tuple(solution.exact), baseline]
+        }
+    common: dict[str, Any] = {"outputs": solution.outputs.flat()}
+    if isinstance(solution, Wardrop):
+        routes, flow = solution.used
+        return common | {"wardrop": [tuple(routes), flow, solution.cost, solution.excess]}
+    assert isinstance(solution, Averages)
+    return common | {
+        "averages": [tuple(solution.method), solution.iterations, solution.assigned, solution.censored]
+    }
+
+
+def _recorded_loading(loading: Loading) -> dict[str, Any]:
+    if isinstance(loading, AllRoutesLoading):
+        return {name: getattr(loading, name) for name in ("anchor", "weights", "reason", "live", "named")}
+    assert isinstance(loading, RouteLoading)
+    choices = loading.choices
+    listed = {"routes": tuple(choices.routes), "anchor": choices.anchor, "sized_for": choices.sized_for}
+    return listed | {
+        name: getattr(loading, name) for name in ("source", "reason", "effort", "batches", "live")
+    }
+
+
+def restored_solution(record: Mapping[str, Any], model: Model, functions: set[str]) -> Solution:
+    """`functions` are the arguments that the user has passed again."""
+    sampling = record["sampling"]
+    is_known = sampling["version"] == SAMPLING
+    if is_known and sampling["designed"]:
+        model = copy.copy(model)
+        model.designed = frozenset(sampling["designed"])
+    design = with_values(model, model.base, *read_values(model, record["design"]))
+    signature = _signature(model, design, record["flow"])
+    for name in sorted(functions):
+        if not np.allclose(signature[name], record["signature"][name], rtol=_SAME, atol=0):
+            raise InputError(
+                f"The {name} that was passed to load is not the one that the result was saved with."
+            )
+    model = model.suited_to(design)
+    if is_known and (found := _restored_state(sampling, model, design, record["results"]["residual"])):
+        return found
+    warn(
+        "This version or processor cannot reproduce the draws of the saved result, so it is solved again. "
+        "Figures that follow from it differ from its tables by about their standard error.",
+        AccuracyWarning,
+    )
+    return solve_equilibrium(
+        model, design, max(min(record["results"]["residual"], tuning.ROUGH_GAP), TOLERANCE)
+    )
+
+
+def _restored_state(
+    record: Mapping[str, Any], model: Model, design: Design, residual: float
+) -> Solution | None:
+    if "state" in record:
+        loading, flow, exact, baseline = record["state"]
+        if (restored := _restored_loading(loading, model)) is None:
+            return None
+        state = State(
+            model,
+            design,
+            restored,
+            flow,
+            Exact(*exact),
+            today_of(model),
+            baseline=baseline and Baseline(*baseline),
+        )
+        return state if state.residual <= max(10 * residual, _SAME) else None
+    outputs = Outputs.from_flat(model, record["outputs"])
+    if "averages" in record:
+        method, iterations, assigned, censored = record["averages"]
+        assigned = assigned.reshape(len(model.segments))
+        return Averages(model, design, Provenance(*method), outputs, residual, iterations, assigned, censored)
+    arrays, flow, cost, excess = record["wardrop"]
+    if (routes := _restored_routes(arrays, model)) is None:
+        return None
+    return Wardrop(
+        model, design, outputs, RouteFlows(routes, flow.reshape(routes.size)), cost, excess, residual
+    )
+
+
+def _restored_loading(record: Mapping[str, Any], model: Model) -> Loading | None:
+    """None if it does not fit the model. Kernels do not check their indices, so that is done here."""
+    anchor, live = record["anchor"].astype(float), np.array(record["live"], np.int64)
+    if (
+        anchor.shape != (model.layout.size,)
+        or not _are_within(live, len(anchor))
+        or not np.isfinite(anchor).all()
+    ):
+        return None
+    if "routes" not in record:
+        weights, named = record["weights"].astype(float), record["named"].astype(np.int64)
+        if (
+            weights.shape != (len(model.segments),)
+            or not _are_within(named, len(weights))
+            or not np.isfinite(weights).all()
+        ):
+            return None
+        return AllRoutesLoading(model.problem, anchor, weights, record["reason"], live=live, named=named)
+    if (routes := _restored_routes(record["routes"], model)) is None:
+        return None
+    choices = ChoiceSets(model.problem, routes, anchor, sized_for=record["sized_for"])
+    loading = model.perception.route_loading(choices, record["source"], record["reason"])
+    return replace(loading, effort=record["effort"], batches=record["batches"], live=tuple(live.tolist()))
+
+
+def _restored_routes(arrays: tuple[Array, ...], model: Model) -> RouteSet | None:
+    routes = RouteSet(*(own.astype(like.dtype).ravel() for own, like in zip(arrays, RouteSet.empty(0))))
+    ends = (routes.pair_start, routes.size), (routes.link_start, len(routes.links))
+    is_sound = all(start[0] == 0 and start[-1] == size and (np.diff(start) > 0).all() for start, size in ends)
+    fits = len(routes.pair_start) == len(model.segments) + 1 and _are_within(
+        routes.links, len(model.elements)
+    )
+    return routes if is_sound and fits else None
+
+
+def _are_within(indices: Array, size: int) -> bool:
+    return bool(((indices >= 0) & (indices < size)).all())

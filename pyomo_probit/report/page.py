@@ -1,0 +1,116 @@
+"""The words and the tables of a report."""
+
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_probit.errors import require
+from pyomo_probit.network.network import roads_of
+from pyomo_probit.report.content import Summary, number
+from pyomo_probit.report.maps import flow_map, zone_map
+
+_MOST_SHOWN = 12  # alterations. Any more are folded away.
+_TOTALS = {
+    "total_time": "Time spent on the roads",
+    "trips": "Trips on the roads",
+    "revenue": "Revenue",
+    "consumer_surplus": "Benefit to travellers",
+    "welfare": "Benefit to all: travellers and revenue",
+}
+_ONLY_AS_CHANGES = "consumer_surplus", "welfare"
+
+
+def page(summarise: Callable[[], Summary]) -> str:
+    """The summary takes passes, so it is asked for only once the libraries are known to be there."""
+    embed, resources, jinja = (
+        require(name, "report", "A report") for name in ("bokeh.embed", "bokeh.resources", "jinja2")
+    )
+    summary = summarise()
+    maps = {"flows": flow_map(summary)}
+    if np.isfinite(summary.zones["total"]).any():
+        maps["zones"] = zone_map(summary)
+    script, places = embed.components(maps)
+    template = jinja.Environment(autoescape=True).from_string(
+        files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    )
+    unit = roads_of(summary.network).time_unit
+    alterations = [[where, what, number(old), number(new)] for where, what, old, new in summary.alterations]
+    return template.render(
+        library=resources.Resources(
+            mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn"
+        ).render_js(),
+        script=script,
+        maps=places,
+        findings=_findings(summary),
+        alterations=alterations[:_MOST_SHOWN],
+        more_alterations=alterations[_MOST_SHOWN:],
+        totals=_totals(summary),
+        modes=_changes(summary.modes, str),
+        benefits=_benefits(summary.benefits),
+        settings=list(summary.settings.itertuples(name=None)),
+        time_unit=f"{unit.removesuffix('s')}s" if unit else "the network's unit of time",
+        flow_unit=summary.flow_unit,
+        is_made_up=summary.layout.is_made_up,
+    )
+
+
+def _findings(summary: Summary) -> list[str]:
+    def moves(name: str, subject: str, *, as_share: bool = False) -> str:
+        before, _, change, _, is_noise = summary.totals.loc[name]
+        if np.isnan(change):
+            return f"{subject} cannot be compared, since the two sides are not of the same travellers."
+        if is_noise or (as_share and abs(change) <= 1e-9 * before):
+            return f"{subject} does not change measurably."
+        share = f", or {number(float(f'{100 * abs(change) / before:.2g}'))}%" if as_share and before else ""
+        return (
+            f"{subject} {'rises' if change > 0 else 'falls'} by {number(float(f'{abs(change):.3g}'))}{share}."
+        )
+
+    return [
+        moves("total_time", "Time spent on the roads", as_share=True),
+        moves("trips", "The number of trips on the roads", as_share=True),
+        moves("revenue", "Revenue"),
+        moves("consumer_surplus", "What travel is worth to travellers, after their time and money,"),
+    ]
+
+
+def _totals(summary: Summary) -> list[list[str]]:
+    rows = _changes(summary.totals.loc[list(_TOTALS)], _TOTALS.__getitem__)
+    for row, name in zip(rows, _TOTALS):
+        row[1:3] = ["", ""] if name in _ONLY_AS_CHANGES else row[1:3]
+    return rows + _changes(
+        summary.measures, lambda name: "Distance driven" if name == "distance" else str(name)
+    )
+
+
+def _changes(table: pd.DataFrame, named: Callable[[Any], str]) -> list[list[str]]:
+    rows = []
+    for label, before, after, change, error, is_noise in table.itertuples(name=None):
+        like = np.nanmax([abs(change), error, 1e-4 * abs(before), 1e-300])
+        sides = (number(each, max(abs(before), abs(after), like)) for each in (before, after))
+        rows.append(
+            [named(label), *sides, number(change, like, signed=True), *_error(change, error, like, is_noise)]
+        )
+    return rows
+
+
+def _benefits(table: pd.DataFrame) -> list[list[str]]:
+    like = np.nanmax([*np.abs(table[["time", "prices", "other", "total"]].to_numpy()).ravel(), 1e-300])
+    return [
+        [
+            "All travellers" if label is None else str(label),
+            *(number(each, like, signed=True) for each in parts),
+            *_error(parts[-1], error, like, is_noise),
+        ]
+        for label, *parts, error, is_noise in table.itertuples(name=None)
+    ]
+
+
+def _error(change: float, error: float, like: float, is_noise: bool) -> list[str]:
+    if np.isnan(error):
+        return ["", ""]
+    is_doubted = is_noise and float(number(change, like).replace(",", ""))
+    return [f"± {number(error, like)}", "could be chance" if is_doubted else ""]

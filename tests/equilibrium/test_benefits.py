@@ -1,0 +1,120 @@
+"""Who gains, in time and in prices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.stats import lognorm
+
+import pyomo_probit as pp
+from tests.cases import city, network, quietly
+from tests.equilibrium.test_choices import BUS, jobs, shops
+from tests.test_combinations import KINDS, scheme
+
+PARTS = ["time", "prices", "other", "total"]
+
+
+def busy_pair(**options):
+    links = network(
+        from_node=1, to_node=2, free_flow_time=[10, 12], delay=[0.05, 0.0004], power=[1, 2], variance=[4, 5]
+    )
+    return pp.ProbitSUE(links, {(1, 2): 100}, **options)
+
+
+@pytest.mark.parametrize(("routes", "rel"), [("auto", 1e-3), ("all", 1e-2)])
+def test_the_busy_pair(routes, rel):
+    sue = busy_pair(routes=routes)
+    change = sue.solve(toll={1: 2}).change_from(sue.solve())
+    time, prices, other, _, _ = change.benefits.iloc[0]
+    assert [time, prices, change.totals.change["revenue"]] == approx(
+        [1.353205, -94.147666, 82.287293], rel=rel
+    )
+    assert other == approx(0, abs=rel * 10)
+
+
+def test_a_toll_that_empties_its_link_needs_more_than_the_rule_of_a_half():
+    sue = busy_pair()
+    before = sue.solve()
+    time, prices, other, *_ = sue.solve(toll={1: 60}).change_from(before).benefits.iloc[0]
+    assert abs(other) < 1e-3 * (abs(time) + abs(prices))
+    assert -prices < 60 * before.links.flow[1] / 2 / 3
+
+
+@pytest.mark.parametrize("options", [{}, {"routes": "all"}], ids=str)
+def test_commuters_origins_share_the_loss_by_their_own_trips(options):
+    sue = jobs(**options).with_choices(destination=0.2, fixed_arrivals=True)
+    zones = sue.solve(toll={1: 4}).change_from(sue.solve()).zones
+    assert zones.total.to_dict() == approx({1: -259.335415, 2: 15.304304}, rel=1e-3)
+
+
+def test_a_fare_is_a_price():
+    sue = shops().with_choices(mode=0.1, other_modes=BUS)
+    before, after = sue.solve(), sue.solve(fare={"bus": -1})
+    time, prices, other, *_ = after.change_from(before).benefits.iloc[0]
+    assert prices == approx((50 + after.modes.trips["bus"]) / 2, rel=1e-3)
+    assert (time > 0, other) == (True, approx(0, abs=1e-3))
+
+
+@pytest.mark.parametrize("chooses", [False, True])
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+def test_zones_add_up_to_classes_and_those_to_the_surplus(seed, kind, chooses):
+    sue = scheme(seed, kind, chooses)
+    design = {"toll": {"area": 3, "way": 0}, "added_capacity": {1: 500}, "class_toll": {("van", 2): 1}}
+    before, after = (quietly(sue.solve, tolerance=1e-8, **own) for own in ({}, design))
+    change = quietly(after.change_from, before)
+    benefits = change.benefits
+    by_class = change.zones.groupby("user_class")[PARTS].sum()
+    assert by_class.loc[benefits.index].to_numpy() == approx(benefits[PARTS].to_numpy(), abs=1e-6)
+    assert benefits.total.sum() == approx(change.totals.change["consumer_surplus"])
+    size = benefits.time.abs() + benefits.prices.abs()
+    assert (benefits.other.abs() < 0.01 * size + 4 * benefits.standard_error).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"routes": "all"}, {"beta": 0}], ids=str)
+def test_a_new_road_is_other_and_a_new_charge_is_a_price(options):
+    sue = shops(**options)
+    links = sue.network.links
+    wider = sue.replace(
+        network=pp.Network(pd.concat([links, links.loc[[3]].set_axis([4])]).assign(delay=0.0))
+    )
+    free = sue.replace(network=pp.Network(links.assign(delay=0.0)))
+    time, prices, other, total, _ = wider.solve().change_from(free.solve()).benefits.iloc[0]
+    assert (time, prices, other) == approx((0, 0, total))
+    charged = sue.replace(charges={"B": pp.Area([3], 2)}).solve()
+    for first, second, sign in ((sue.solve(), charged, -1), (charged, sue.solve(), 1)):
+        change = quietly(second.change_from, first)
+        assert change.benefits[PARTS].iloc[0].tolist() == approx([0, sign * 120, 0, sign * 120], abs=0.3)
+
+
+def test_other_travellers_have_no_benefit():
+    with pytest.warns(UserWarning, match="not of the same travellers"):
+        change = shops(value_of_time=2).solve().change_from(shops().solve())
+    assert change.benefits.isna().all(axis=None) and change.zones.isna().all(axis=None)
+
+
+@pytest.mark.slow
+def test_anaheim_leaves_little_over_and_its_zones_errors_hold():
+    roads, trips = city("Anaheim")
+    values = {"work": lognorm(0.6, scale=0.4), "other": lognorm(0.6, scale=0.2)}
+    demand = pd.concat(trips.assign(user_class=name, demand=trips.demand / 2) for name in values)
+    links = pp.ProbitSUE(roads, trips, beta=0.3).solve().links
+    busiest = links.loc[links.marginal_delay.nlargest(3).index, "to_node"]
+    area = pp.Area(links.index[links.from_node.isin(busiest) | links.to_node.isin(busiest)])
+    classes = {name: pp.UserClass(value_of_time=own) for name, own in values.items()}
+    sue = pp.ProbitSUE(roads, demand, beta=0.3, classes=classes, charges={"area": area})
+
+    def surpluses(seed):
+        long = sue.replace(seed=seed, draws=20_000)
+        before, after = (long.solve(**own).od.consumer_surplus for own in ({}, {"toll": {"area": 1}}))
+        return (after - before).groupby(["origin", "user_class"]).sum()
+
+    true, covered = (surpluses(100) + surpluses(101)) / 2, []
+    for seed in range(5):
+        own = sue.replace(seed=seed)
+        change = own.solve(toll={"area": 1}).change_from(own.solve())
+        time, prices, other = (change.benefits[name].abs() for name in PARTS[:3])
+        print(f"Anaheim: other is {(other / (time + prices)).max():.3%} of time and prices")
+        assert (other < 0.01 * (time + prices)).all()
+        covered += ((change.zones.total - true).abs() <= 1.96 * change.zones.standard_error).tolist()
+    print(f"Its zones' intervals cover {np.mean(covered):.1%} of {len(covered)}")
+    assert np.mean(covered) >= 0.9
