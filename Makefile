@@ -15,6 +15,8 @@ test-seeds: .venv/with-dev
 	set -e; for shift in $(SHIFTS); do SEED_SHIFT=$$shift $(BIN)/pytest -q -n 2 --dist worksteal; done
 
 test-slow: .venv/with-dev
+	@command -v chromedriver >/dev/null && echo "Reports are tested in Chromium." \
+		|| echo "Reports are not tested in a browser. For that: apt-get install chromium chromium-driver"
 	$(BIN)/pytest -q -s -m slow
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.

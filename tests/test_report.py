@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 
 import pandas as pd
 import pyogrio
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 from selenium.webdriver import ActionChains
@@ -14,7 +15,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 import pyomo_probit as pp
 from tests import browser as browsers
-from tests.cases import pair, quietly
+from tests.cases import city, pair, quietly, solve
 from tests.test_combinations import KINDS, scheme
 
 HOSTILE = '</script><img src=x onerror="window.hacked=1">{{7*7}}$$a$$@name'
@@ -166,3 +167,43 @@ def test_the_report_works_in_a_browser_with_no_network(change, tmp_path):
             [],
         ]
         assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+@pytest.mark.slow
+def test_a_whole_study_on_a_city(tmp_path):
+    """From a city to a report: an area charge and a fare, under limits on streets and on CO2."""
+    roads, trips = city("Anaheim")
+    classes = {"work": pp.UserClass(value_of_time=0.4), "other": pp.UserClass(value_of_time=0.2)}
+    trips = pd.concat(trips.assign(user_class=name, demand=trips.demand / 2) for name in classes)
+    transit = trips.assign(mode="transit", demand=trips.demand / 10)
+
+    def co2(time, links):
+        return 4e-5 * links["length"] + 0.02 * time
+
+    today = pp.ProbitSUE(roads, trips, beta=0.3, classes=classes, measures={"co2": co2})
+    links = today.solve().links
+    centre = pp.Area(links.marginal_delay.nlargest(12).index)
+    streets = links.query("flow > 1000").index[::10].tolist()
+    sue = today.with_choices(destination=0.065, mode=0.044, other_modes=transit).replace(
+        charges={"centre": centre}
+    )
+
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=sue, toll=["centre"], fare=["transit"])
+    m.pays_for_itself = pyo.Constraint(expr=m.sue.revenue >= m.sue.today.revenue)
+    m.quiet = pyo.Constraint(streets, rule=lambda m, a: m.sue.flow[a] <= 1.1 * m.sue.today.flow[a])
+    m.clean = pyo.Constraint(expr=m.sue.measure["co2"] <= m.sue.today.measure["co2"])
+    m.best = pyo.Objective(expr=m.sue.welfare, sense=pyo.maximize)
+    stated = solve(m, precision=0.01).solver
+    assert stated.optimum_error <= 0.01 * stated.gain
+
+    m.sue.equilibrium().save(tmp_path / "scheme.sue")
+    change = pp.load(tmp_path / "scheme.sue", measures={"co2": co2}).change_from(sue.solve())
+    assert change.totals.change["welfare"] == approx(
+        stated.gain, abs=4 * change.totals.standard_error["welfare"]
+    )
+    change.to_html(tmp_path / "report.html")
+    if browsers.is_installed():
+        with browsers.chromium() as browser:
+            browsers.show(browser, tmp_path / "report.html")
+            assert "transit" in browser.execute_script(ALL_TEXT)

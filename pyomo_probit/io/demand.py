@@ -145,6 +145,8 @@ def read_other_modes(
     with understood(file.path) as understanding:
         table = without_totals(file.read(OTHER_MODES), ["origin", "destination"], understanding)
         account_for(OTHER_MODES, table.unused(OTHER_MODES.synonyms), understanding)
+        if blank := table.cells["demand"].count(""):
+            understanding.defaults.append(f"no trips for {blank:,} rows")
     keys = [name for name in ("origin", "destination", "mode", "user_class") if name in table]
     modes = pd.DataFrame({name: table.labels(name) for name in keys}).assign(demand=table.trips("demand"))
     if "margin" in table:

@@ -190,8 +190,8 @@ class Step(NamedTuple):
     weights: Array
     costs: Array  # the step in the costs, and the part of it that a design made
     by_design: Array
-    flow: Array  # by element, from here on: the step in the flow, and in the time that the flow spends
-    total_time: Array
+    flow: Array  # by element, from here on: the step in the flow
+    total_time: Array  # that in the time, times the greater flow: a link that has emptied may fill again
     slope: Array  # of the time in the flow
     marginal_delay: Array
     change: Array | None  # in the costs since the baseline, if what is wanted is a change from that

@@ -14,6 +14,7 @@ from pyomo_probit.report.content import price_range
 
 _MOST_LABELLED = 40
 _MANY_LINKS = 3000
+SCHEME = "#f2b705", "#1b9e77", "#9b59b6", "#8c564b"  # None is the red or the blue of a change.
 
 
 class Map:
@@ -65,13 +66,15 @@ class Map:
     def charges(self, charges: Mapping[Hashable, tuple[Array, Array]]) -> None:
         """From the links and the tolls of each. One toll marks an area, and more a tollway."""
         for number, (name, (links, tolls)) in enumerate(charges.items()):
-            label = f"{name}: {price_range(tolls)}"
+            if not len(tolls):
+                continue
+            label, colour = f"{name}: {price_range(tolls)}", SCHEME[number % len(SCHEME)]
             if len(tolls) == 1:
                 edge = self._layout.outline(links) / self._layout.scale
-                self.ax.plot(*edge.T, color=f"C{number}", linewidth=2, label=label)
-                self.lines(links, colors=f"C{number}", linewidths=0.8, zorder=1)
-            elif len(tolls):
-                self.lines(links, colors=f"C{number}", linewidths=4, capstyle="round", zorder=1, label=label)
+                self.ax.plot(*edge.T, color=colour, linewidth=2, label=label)
+                self.lines(links, colors=colour, linewidths=0.8, zorder=1)
+            else:
+                self.lines(links, colors=colour, linewidths=4, capstyle="round", zorder=1, label=label)
 
     def frame(self, links: Array) -> None:
         """Show only these links and what is round them."""

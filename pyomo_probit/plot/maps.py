@@ -14,12 +14,11 @@ from pyomo_probit.equilibrium.results.scheme import charges_of, scheme_of
 from pyomo_probit.equilibrium.results.summary import flow_unit
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import roads_of
-from pyomo_probit.plot.bands import Map
+from pyomo_probit.plot.bands import SCHEME, Map
 from pyomo_probit.plot.canvas import matplotlib
 
 _FALL_AND_RISE = [(0, "#2146a8"), (0.499, "#b5d2f5"), (0.501, "#f8c4ad"), (1, "#b40426")]  # None is grey.
 _FREE_TO_JAMMED = ["#8fa8b5", "#e8a33d", "#d7191c"]
-_SCHEME = "#f2b705"
 
 
 def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
@@ -88,7 +87,7 @@ def change(
     drawn.bands(moved.abs(), colour, _colours(_FALL_AND_RISE), (-most, most), label)
     if len(scheme.links):
         drawn.lines(
-            scheme.links, colors=_SCHEME, linewidths=6, capstyle="round", zorder=0, label="the scheme"
+            scheme.links, colors=SCHEME[0], linewidths=6, capstyle="round", zorder=0, label="the scheme"
         )
     drawn.charges(scheme.charges)
     drawn.finish("Change in flow\nGrey: too small to tell from chance")

@@ -36,18 +36,18 @@ class Summary(NamedTuple):
     settings: pd.DataFrame
 
 
-def number(value: Any, like: float | None = None, *, signed: bool = False) -> str:
-    """To four figures of `like`, or of itself, with no exponent. Text stays as it is."""
-    if isinstance(value, str):
-        return value
+def number(value: float, like: float, *, signed: bool = False) -> str:
+    """With the decimal places that four figures of `like` have, and no exponent."""
     if not math.isfinite(value):
         return "not comparable"
-    size = abs(value if like is None or not math.isfinite(like) else like)
-    places = min(max(3 - math.floor(math.log10(size)), 0), 6) if size else 0
-    rounded = round(value, places) + 0.0
-    text = f"{rounded:{'+' * (signed and rounded != 0)},.{places}f}"
-    return text.rstrip("0").rstrip(".") if like is None and "." in text else text
+    places = min(max(3 - math.floor(math.log10(like)), 0), 6) if like > 1e-100 else 0
+    shown = round(value, places) + 0.0
+    return f"{shown:{'+' * bool(signed and shown)},.{places}f}"
+
+
+def rounded(value: float, figures: int) -> str:
+    return f"{float(f'{value:.{figures}g}'):,.12g}"
 
 
 def price_range(tolls: Array) -> str:
-    return " to ".join(dict.fromkeys(number(float(f"{each:.3g}")) for each in (tolls.min(), tolls.max())))
+    return " to ".join(dict.fromkeys(rounded(each, 3) for each in (tolls.min(), tolls.max())))

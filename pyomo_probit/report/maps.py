@@ -14,6 +14,7 @@ _FALL_AND_RISE = "#08306b", "#2166ac", "#4393c3", "#92c5de", "#f4a582", "#d6604d
 _LOSS_AND_GAIN = "#40004b", "#762a83", "#9970ab", "#c2a5cf", "#a6dba0", "#5aae61", "#1b7837", "#00441b"
 _GREY, _SCHEME = "#c4c4c4", "#f2b705"
 _MANY_LINKS = 3000  # Beyond this, lines are thinner.
+_SLIGHT = 0.005  # of the greatest change: a smaller one is grey too, lest it colour the whole map
 _HEIGHT = 620  # pixels
 
 
@@ -23,11 +24,11 @@ def flow_map(summary: Summary) -> Any:
     figure = _figure()
     lines = layout.side_by_side()
     thinnest = 1.2 if len(links) < _MANY_LINKS else 0.6
-    _draw_scheme(figure, summary, layout, lines, 10 * thinnest)
+    _draw_scheme(figure, summary, layout, lines, 13)
     change, before = links["change"].to_numpy(), links["before"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):
         percent = np.where(before > 0, 100 * change / before, 100 * np.sign(change))
-    is_shown = ~links["is_noise"].to_numpy() & (np.abs(change) > 1e-9 * before.max())
+    is_shown = ~links["is_noise"].to_numpy() & (np.abs(change) > _SLIGHT * np.abs(change).max())
     scales = {
         "flow": (change, _top(change, is_shown)),
         "percent": (percent, min(_top(percent, is_shown), 100)),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_probit.errors import require
 from pyomo_probit.network.network import roads_of
-from pyomo_probit.report.content import Summary, number
+from pyomo_probit.report.content import Summary, number, rounded
 from pyomo_probit.report.maps import flow_map, zone_map
 
 _MOST_SHOWN = 12  # alterations. Any more are folded away.
@@ -37,40 +37,45 @@ def page(summarise: Callable[[], Summary]) -> str:
         files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     )
     unit = roads_of(summary.network).time_unit
-    alterations = [[where, what, number(old), number(new)] for where, what, old, new in summary.alterations]
+    unit = unit and f"{unit.removesuffix('s')}s"
+    alterations = [[where, what, *map(_exact, values)] for where, what, *values in summary.alterations]
     return template.render(
         library=resources.Resources(
             mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn"
         ).render_js(),
         script=script,
         maps=places,
-        findings=_findings(summary),
+        findings=_findings(summary, unit),
         alterations=alterations[:_MOST_SHOWN],
         more_alterations=alterations[_MOST_SHOWN:],
         totals=_totals(summary),
         modes=_changes(summary.modes, str),
         benefits=_benefits(summary.benefits),
         settings=list(summary.settings.itertuples(name=None)),
-        time_unit=f"{unit.removesuffix('s')}s" if unit else "the network's unit of time",
+        time_unit=unit or "the network's unit of time",
         flow_unit=summary.flow_unit,
         is_made_up=summary.layout.is_made_up,
     )
 
 
-def _findings(summary: Summary) -> list[str]:
-    def moves(name: str, subject: str, *, as_share: bool = False) -> str:
+def _exact(value: Any) -> str:
+    """With enough figures to reproduce it."""
+    return value if isinstance(value, str) else f"{value:,.6g}"
+
+
+def _findings(summary: Summary, time_unit: str) -> list[str]:
+    def moves(name: str, subject: str, unit: str = "", *, as_share: bool = False) -> str:
         before, _, change, _, is_noise = summary.totals.loc[name]
         if np.isnan(change):
             return f"{subject} cannot be compared, since the two sides are not of the same travellers."
         if is_noise or (as_share and abs(change) <= 1e-9 * before):
             return f"{subject} does not change measurably."
-        share = f", or {number(float(f'{100 * abs(change) / before:.2g}'))}%" if as_share and before else ""
-        return (
-            f"{subject} {'rises' if change > 0 else 'falls'} by {number(float(f'{abs(change):.3g}'))}{share}."
-        )
+        amount = f"{rounded(abs(change), 3)} {unit}".strip()
+        share = f", or {rounded(100 * abs(change) / before, 2)}%" if as_share and before else ""
+        return f"{subject} {'rises' if change > 0 else 'falls'} by {amount}{share}."
 
     return [
-        moves("total_time", "Time spent on the roads", as_share=True),
+        moves("total_time", "Time spent on the roads", time_unit, as_share=True),
         moves("trips", "The number of trips on the roads", as_share=True),
         moves("revenue", "Revenue"),
         moves("consumer_surplus", "What travel is worth to travellers, after their time and money,"),
@@ -89,7 +94,7 @@ def _totals(summary: Summary) -> list[list[str]]:
 def _changes(table: pd.DataFrame, named: Callable[[Any], str]) -> list[list[str]]:
     rows = []
     for label, before, after, change, error, is_noise in table.itertuples(name=None):
-        like = np.nanmax([abs(change), error, 1e-4 * abs(before), 1e-300])
+        like = np.nanmax([abs(change), 100 * error, abs(before) / 100, 1e-300])
         sides = (number(each, max(abs(before), abs(after), like)) for each in (before, after))
         rows.append(
             [named(label), *sides, number(change, like, signed=True), *_error(change, error, like, is_noise)]

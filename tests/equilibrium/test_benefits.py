@@ -97,9 +97,9 @@ def test_anaheim_leaves_little_over_and_its_zones_errors_hold():
     roads, trips = city("Anaheim")
     values = {"work": lognorm(0.6, scale=0.4), "other": lognorm(0.6, scale=0.2)}
     demand = pd.concat(trips.assign(user_class=name, demand=trips.demand / 2) for name in values)
-    links = pp.ProbitSUE(roads, trips, beta=0.3).solve().links
-    busiest = links.loc[links.marginal_delay.nlargest(3).index, "to_node"]
-    area = pp.Area(links.index[links.from_node.isin(busiest) | links.to_node.isin(busiest)])
+    links = roads.links
+    inside = links.loc[[307, 297, 223], "to_node"]
+    area = pp.Area(links.index[links.from_node.isin(inside) | links.to_node.isin(inside)])
     classes = {name: pp.UserClass(value_of_time=own) for name, own in values.items()}
     sue = pp.ProbitSUE(roads, demand, beta=0.3, classes=classes, charges={"area": area})
 
@@ -115,6 +115,6 @@ def test_anaheim_leaves_little_over_and_its_zones_errors_hold():
         time, prices, other = (change.benefits[name].abs() for name in PARTS[:3])
         print(f"Anaheim: other is {(other / (time + prices)).max():.3%} of time and prices")
         assert (other < 0.01 * (time + prices)).all()
-        covered += ((change.zones.total - true).abs() <= 1.96 * change.zones.standard_error).tolist()
+        covered += ((change.zones.total - true).abs() / change.zones.standard_error <= 1.96).tolist()
     print(f"Its zones' intervals cover {np.mean(covered):.1%} of {len(covered)}")
     assert np.mean(covered) >= 0.9

@@ -161,3 +161,10 @@ def test_resolve_finds_the_routes_that_a_large_change_needs():
     toll = dict.fromkeys(busiest(town()), 100)
     quick, cold = town(beta=0.01).solve().resolve(toll=toll), town(beta=0.01).solve(toll=toll)
     assert error(quick.links.flow, cold.links.flow) < 2e-3
+
+
+def test_a_link_that_was_sampled_while_jammed_is_not_left_empty():
+    """The start overloads link 434 at this toll, so its sample has no flow and few near ties to bring any."""
+    sue = road_problem("ChicagoSketch")
+    flows = sue.solve(toll={1215: 3.5}).links.flow, sue.solve().resolve(toll={1215: 3.5}).links.flow
+    assert flows[0][434] == approx(flows[1][434], rel=0.1)

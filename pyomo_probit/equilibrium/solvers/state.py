@@ -267,7 +267,7 @@ class State(Immutable):
             costs=self.costs - exact.costs,
             by_design=costs.at(self.design, time) - exact.costs,
             flow=self.flow - exact.flow,
-            total_time=self.flow * (self.time - time),
+            total_time=np.maximum(self.flow, exact.flow) * (self.time - time),
             slope=self.slopes.flow,
             marginal_delay=self.flow * self.slopes.flow,
             change=self.baseline and self.costs - self.baseline.costs,
