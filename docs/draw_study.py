@@ -2,8 +2,12 @@
 
 import os
 import re
+import sys
+from io import BytesIO
 from pathlib import Path
 from types import SimpleNamespace
+
+import numpy as np
 
 
 def code_of(page: Path) -> list[str]:
@@ -18,7 +22,28 @@ def run_page(page: Path) -> SimpleNamespace:
     return SimpleNamespace(**names)
 
 
+def photograph(report: Path, picture: Path) -> None:
+    """The top of the report beside its first map. Without Chromium, the picture stays as it is."""
+    from matplotlib.image import imread, imsave
+
+    from tests import browser as browsers
+
+    if not browsers.is_installed():
+        return
+    with browsers.chromium() as browser:
+        browser.set_window_size(860, 3600)
+        browsers.show(browser, report)
+        tops = [int(each.location["y"]) - 20 for each in browser.find_elements("tag name", "h2")]
+        page = imread(BytesIO(browser.get_screenshot_as_png()))
+    height = tops[-2] - tops[-3]
+    imsave(picture, np.hstack([page[:height, :-20], page[tops[-3] : tops[-2], :-20]]))
+
+
 if __name__ == "__main__":
     docs = Path(__file__).resolve().parent
+    sys.path.append(str(docs.parent))
     os.chdir(docs / "images")
     run_page(docs / "tutorial.md")
+    photograph(Path("report.html"), Path("report.png"))
+    for name in ("report.html", "scheme.sue"):
+        os.remove(name)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, InputWarning
+from pyomo_probit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyomo_probit import datasets, demand_functions, interactions, link_functions, plot
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from pyomo_probit.studies.optima import continuation, multistart
     from pyomo_probit.studies.tradeoffs import compare, frontier
 
-__version__ = "0.4.0"
 __all__ = [
     "Accuracy",
     "AccuracyWarning",

@@ -29,6 +29,16 @@ def accuracy(page):
     assert 0 < page.solver.design.standard_error["sue.toll[73]"] < 0.1 * page.m.sue.toll[73].value
 
 
+def appraisal(page):
+    assert page.change.measures.change["fuel"] < 0 < page.change.benefits.time.iloc[0]
+    assert -page.change.benefits.prices.iloc[0] > page.change.totals.change["revenue"]
+    assert page.m.mean() == approx(page.revenue.mean())
+
+
+def saving(page):
+    assert page.change.totals.change["revenue"] == approx(page.sue.solve(toll={3: 1.0}).revenue)
+
+
 def calibration(page):
     assert page.fit.estimates.value.tolist() == approx([0.5, 1], rel=0.03)
 
@@ -87,10 +97,11 @@ def tutorial(page):
     assert (page.results.solver.gain, page.today.total_time) == approx((3300, 160_000), rel=0.06)
     assert page.curve.revenue.iloc[[-1, 0]].tolist() == approx([1100, most_revenue], rel=0.1)
     assert page.curve.time.iloc[0] - page.curve.time.iloc[-1] == approx(given_back, rel=0.12)
-    assert page.change.totals.change["total_time"] < -10 * page.change.totals.standard_error["total_time"]
-    assert (page.change.classes.change < 0).all()
     table = page.per_trip[["revenue", "consumer_surplus", "trips"]].to_numpy()
     assert table.ravel().tolist() == approx([0.025, -0.038, -0.02, 0.085, rich_surplus, 0], abs=0.007)
+    assert page.solver.design.value.tolist() == approx([0.57, -0.41], abs=0.05)
+    assert page.solver.design.standard_error.max() < 0.01
+    assert page.change.benefits.total.tolist() == approx([270, 890], rel=0.2)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any, NoReturn
 
-from pyomo_probit import __version__
 from pyomo_probit.errors import InputError
 from pyomo_probit.tuning import PRIOR_DEVIATION
+from pyomo_probit.version import __version__
 
 _OBJECTIVES = "total_time, revenue, welfare"
 _BY_CLASS = "[CLASS=]VALUE,..."

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_probit import __version__
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.plain_data import decoded, encoded
+from pyomo_probit.version import __version__
 
 FORMAT, VERSION = "pyomo_probit equilibrium", 1
 _DOCUMENT = "equilibrium.json"

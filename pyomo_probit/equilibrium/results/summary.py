@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pyomo_probit import __version__
 from pyomo_probit.equilibrium.results.benefits import Zones
 from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.equilibrium.results.scheme import scheme_of
@@ -18,6 +17,7 @@ from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.layout import Layout
 from pyomo_probit.network.values_of_time import is_spread, mean, median
 from pyomo_probit.report.content import Summary
+from pyomo_probit.version import __version__
 
 if TYPE_CHECKING:
     from pyomo_probit.equilibrium.results.change import Change
