@@ -171,7 +171,9 @@ def junctions():
         network, trips = city("Terrassa-Asym")
     links = network.links
     is_minor = links["link_type"] == 0
-    links = links.assign(capacity=5 * links["capacity"].mask(is_minor, 4000), link_function=is_minor)
+    links = links.assign(capacity=5 * links["capacity"].mask(is_minor, 4000))
+    yields = pp.interactions.give_way(pp.Network(links), links.index[is_minor])
+    links["link_function"] = is_minor
     functions = {True: pp.link_functions.GiveWay(), False: pp.link_functions.BPR()}
 
     def problem(interactions):
@@ -180,7 +182,7 @@ def junctions():
         )
         return lambda seed: pp.ProbitSUE(roads, trips, beta=0.3, seed=seed)
 
-    yielding = problem(pp.interactions.give_way(pp.Network(links), links.index[is_minor]))
+    yielding = problem(yields)
     beside("Terrassa with its junctions", problem(None), yielding, 3)
     found = yielding(0).solve()
     report("total time, from 1,546.6 million", 100 * abs(found.total_time / 1546.6e6 - 1), "%", most=0.1)

@@ -49,7 +49,12 @@ def test_assign(files, tmp_path, capsys):
     assert pd.read_csv(tmp_path / "out" / "links.csv").flow.tolist() == approx(
         [6.751980, 4.248020], abs=0.011
     )
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["flow.png", "links.csv", "od.csv"]
+    tables = ("totals", "measures", "links", "od", "classes", "destinations", "benefits", "zones")
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert written - {f"change_{name}.csv" for name in tables} == {
+        *("flow.png", "links.csv", "od.csv", "totals.csv"),
+        *("before.sue", "result.sue", "report.html"),
+    }
     revenue = capsys.readouterr().out.partition("standard error")[2].splitlines()[2].split()
     assert (revenue[0], float(revenue[3])) == ("revenue", approx(60 * 6.751980, rel=1e-3))
 

@@ -26,8 +26,8 @@ def flow_map(summary: Summary) -> Any:
     thinnest = 1.2 if len(links) < _MANY_LINKS else 0.6
     _draw_scheme(figure, summary, layout, lines, 13)
     change, before = links["change"].to_numpy(), links["before"].to_numpy()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        percent = np.where(before > 0, 100 * change / before, 100 * np.sign(change))
+    was_used = before > np.abs(change) / 1000
+    percent = 100 * np.divide(change, before, out=np.sign(change), where=was_used)
     is_shown = ~links["is_noise"].to_numpy() & (np.abs(change) > _SLIGHT * np.abs(change).max())
     scales = {
         "flow": (change, _top(change, is_shown)),
@@ -38,7 +38,7 @@ def flow_map(summary: Summary) -> Any:
             f"{link} (from {tail} to {head})"
             for link, tail, head in links[["from_node", "to_node"]].itertuples()
         ],
-        "share": [f"{own:+.1f}%" if old > 0 else "no flow before" for own, old in zip(percent, before)],
+        "share": [f"{own:+.1f}%" if used else "almost unused before" for own, used in zip(percent, was_used)],
         **{
             name: links[name].to_numpy(np.float32) for name in ("before", "after", "change", "standard_error")
         },

@@ -194,9 +194,10 @@ def test_terrassa_with_its_junctions():
         links = pp.read_network(tntp("Terrassa-Asym", "net")).links
     roads, trips = city("Terrassa-Asym")
     is_minor = links.link_type == 0
-    links = links.assign(capacity=5 * links.capacity.mask(is_minor, 4000), link_function=is_minor)
+    links = links.assign(capacity=5 * links.capacity.mask(is_minor, 4000))
     functions = {True: pp.link_functions.GiveWay(), False: pp.link_functions.BPR()}
     yields = pp.interactions.give_way(pp.Network(links), links.index[is_minor])
+    links["link_function"] = is_minor
     roads = pp.Network(links, no_through=roads.no_through, link_function=functions, interactions=yields)
     assert pp.ProbitSUE(roads, trips, beta=0.3).solve().total_time == approx(1546.6e6, rel=1e-3)
 
