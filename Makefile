@@ -1,28 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-seeds test-slow test-lowest lint docs benchmarks
+# Pyomo looks in here for the library of its own cyipopt solver, so the tests leave ~/.pyomo alone.
+export PYOMO_CONFIG_DIR := $(CURDIR)/.venv/pyomo
+
+.PHONY: demo asl test test-seeds test-slow test-lowest lint docs benchmarks
 
 demo: .venv/with-ipopt
 	$(BIN)/pyomo-probit demo
 
-test: .venv/with-dev
+asl: .venv/with-dev
+	@ls $(PYOMO_CONFIG_DIR)/lib/libpynumero_ASL.* >/dev/null 2>&1 || $(BIN)/pyomo-probit build-asl \
+		|| echo "The tests of Pyomo's own cyipopt solver will be skipped."
+
+test: asl
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Another processor draws other samples, as another seed does. So no test may pass by the luck of one.
 SHIFTS ?= 1000 2000 3000
-test-seeds: .venv/with-dev
+test-seeds: asl
 	set -e; for shift in $(SHIFTS); do SEED_SHIFT=$$shift $(BIN)/pytest -q -n 2 --dist worksteal; done
 
-test-slow: .venv/with-dev
+test-slow: asl
 	@command -v chromedriver >/dev/null && echo "Reports are tested in Chromium." \
 		|| echo "Reports are not tested in a browser. For that: apt-get install chromium chromium-driver"
 	$(BIN)/pytest -q -s -m slow
 
-# The oldest versions that pyproject.toml allows, in an environment of their own.
+# The oldest versions that pyproject.toml allows, of the extras too, in an environment of their own.
 test-lowest:
 	$(PYTHON) -m venv .venv/lowest
-	sed -n 's/^ *"\([a-z]*\)>=\([0-9.]*\)",.*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
+	grep -Eo '"[a-z0-9]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | sed 's/"//g; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[test]"
 	NUMBA_CACHE_DIR=.venv/lowest/kernels .venv/lowest/bin/pytest -q -n 2 --dist worksteal
 
@@ -37,7 +44,8 @@ docs: .venv/with-dev
 	$(BIN)/python docs/draw_study.py
 
 benchmarks: .venv/with-benchmark
-	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices report region side_by_side calibration draws gradient scaling reading; do \
+	-$(BIN)/pyomo-probit build-asl
+	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices report region side_by_side calibration draws gradient scaling reading any_solver; do \
 		$(BIN)/python benchmarks/$$name.py; \
 	done
 

@@ -1,5 +1,6 @@
 import os
 
+import numba
 import pytest
 from hypothesis import HealthCheck, settings
 from pyomo.contrib.pynumero.asl import AmplInterface
@@ -21,6 +22,9 @@ def shifted_if_a_seed(name, value, least):
 for module in (description, fit, minlp, optima):
     module.whole_number = shifted_if_a_seed
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores already, and results do not change.
+    numba.set_num_threads(1)
+
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
@@ -37,7 +41,7 @@ settings.load_profile("seeded")
 def stock():
     """The name of Pyomo's own solver. CI builds the library that it needs, so there it may not be skipped."""
     if not AmplInterface.available() and not os.environ.get("PYOMO_PROBIT_NEEDS_ASL"):
-        pytest.skip("libpynumero_ASL is not built; see docs/installing.md.")
+        pytest.skip("Pyomo's own cyipopt lacks its library. `pyomo-probit build-asl` builds it.")
     return "cyipopt"
 
 

@@ -13,7 +13,7 @@ from tests.cases import ROOT, tntp
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The optimum is known")  # One model had too few draws to know it to 5%.
-@pytest.mark.parametrize("commit", ["584dbcd", "f656806", "287cc69"])
+@pytest.mark.parametrize("commit", ["584dbcd", "f656806", "287cc69", "674fb7c"])
 def test_what_was_written_for_a_release_still_runs(commit, tmp_path, monkeypatch):
     archive = subprocess.run(
         ["git", "archive", commit, "README.md", "docs", "examples", "models"], cwd=ROOT, capture_output=True

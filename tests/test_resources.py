@@ -16,8 +16,10 @@ import pyomo_probit as pp
 from pyomo_probit.loading.all_routes import loading, passes, sweep
 from pyomo_probit.runtime.sharing import Shared
 from tests.cases import network, pair, revenue_model
+from tests.conftest import SEED_SHIFT
 
-SOLVE = "print(pp.ProbitSUE(*pp.datasets.town(100), beta=0.3, routes='all', draws=2048).solve().total_time)"
+PROBLEM = f"pp.ProbitSUE(*pp.datasets.town(100), beta=0.3, routes='all', draws=2048, seed={SEED_SHIFT})"
+SOLVE = f"print({PROBLEM}.solve().total_time)"  # for another process, whose seeds are not shifted for it
 
 
 def peak_bytes(work):

@@ -29,7 +29,7 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         own = choices.add_parser(name, help=summary, description=summary, epilog=_LINKS, allow_abbrev=False)
-        own.set_defaults(command=name)
+        own.set_defaults(command=name.replace("-", "_"))
         return own
 
     command("demo", "Optimise a synthetic town's tolls for revenue and for travel time.")
@@ -88,6 +88,12 @@ def parser() -> argparse.ArgumentParser:
     add("--held-out", type=float, metavar="SHARE", help="judge the fit by this share of the counts, left out")
     add("--folds", type=int, help="judge the fit by cross-validation in this many folds")
     add("--prior-deviation", type=float, default=PRIOR_DEVIATION, help="of the log of a pair's demand (0.3)")
+
+    command(
+        "build-asl", "Build the library that Pyomo's own cyipopt solver needs."
+    ).epilog = (
+        "It goes where Pyomo looks: in lib under PYOMO_CONFIG_DIR, which is ~/.pyomo unless you set it."
+    )
     return top
 
 

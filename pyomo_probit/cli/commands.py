@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.calibration import fit
-from pyomo_probit.cli import inputs
+from pyomo_probit.cli import asl, inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.outputs import change_writers, write
@@ -42,6 +42,10 @@ def demo(_: Namespace) -> None:
     table = tradeoffs.compare(m, [m.revenue, m.total_time])
     _show(table.rename(index={"start": "no tolls", "revenue": "most revenue", "total_time": "least time"}))
     _need_all_solved(table)
+
+
+def build_asl(_: Namespace) -> None:
+    print(asl.build_asl())
 
 
 def check(options: Namespace) -> None:

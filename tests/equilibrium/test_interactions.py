@@ -74,7 +74,7 @@ def test_the_crossing_under_other_solvers():
     assert crossing(pp.LogitSUE, scale=2).solve().links.flow[1] == approx(
         brentq(lambda x: x - 100 * expit(saving(x) / 2), 0, 100)
     )
-    averaged = crossing().solve("msa")
+    averaged = crossing().solve("msa", iterations=4000)
     stated = averaged.accuracy(8).flow[1]
     assert abs(averaged.links.flow[1] - 45.845660) < 4 * stated < 2
     assert 0 < crossing(routes="all", draws=640).solve().accuracy().flow[1] < 1

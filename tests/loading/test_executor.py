@@ -81,7 +81,7 @@ def test_an_executor_must_be_one():
 
 @pytest.mark.slow
 def test_a_processor_with_no_wide_vectors_gives_the_same_result(tmp_path):
-    script = "from tests.loading.test_executor import *; print(*flows(town()))"
+    script = "import tests.conftest; from tests.loading.test_executor import *; print(*flows(town()))"
     plain = os.environ | {
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",
