@@ -30,6 +30,9 @@ SMOOTH_TOLERANCE = 1e-7
 DENSE_LINKS = 400
 """Up to here linear solves cost little, and factoring the route loading's `H` beats conjugate gradients."""
 
+DERIVATIVES_MEMORY = 1 / 4
+"""The share of `memory_limit` that derivatives may take. The loadings have the rest."""
+
 PRIOR_DEVIATION = 0.3
 """Of the logarithm of a pair's demand: a usual doubt in a modelled matrix."""
 

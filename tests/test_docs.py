@@ -50,6 +50,11 @@ def choices(page):
     assert page.shifted.modes.trips["off-peak"] > 0.6 * page.trips.demand.sum()
 
 
+def cyipopt(page):
+    revenues = [page.m.revenue(), page.bare.revenue(), page.cents.revenue(), -page.found.fun]
+    assert revenues == approx([page.sue.solve(toll=values(page.m.sue.toll)).revenue] * 4, rel=0.02)
+
+
 def discrete(page):
     assert page.closed.total_time == approx(6 * 83)
     assert (len(page.solver.designs), sum(values(page.m.site).values())) == (1 + 6 + 15, 2)
@@ -105,7 +110,9 @@ def tutorial(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
-def test_page_gives_what_it_says(page, tmp_path, monkeypatch):
+def test_page_gives_what_it_says(page, tmp_path, monkeypatch, request):
+    if page.stem == "cyipopt":
+        request.getfixturevalue("stock")
     monkeypatch.chdir(tmp_path)
     globals()[page.stem.lower()](run_page(page))
     plt.close("all")

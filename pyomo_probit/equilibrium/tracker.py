@@ -1,4 +1,9 @@
-"""An equilibrium as a smooth function from some design inputs to named outputs."""
+"""An equilibrium as a function from some design inputs to named outputs.
+
+`Tracker.moved` stays on one frozen loading, and so is smooth, but is true only near its sample.
+`Tracker.followed` changes samples as it must, and so is true everywhere. The grey box follows every design
+that it is asked about. Our own solvers move within a trust region, and follow to where each round ends.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +36,7 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.results.replicates import Replication, Slopes, replicate
+from pyomo_probit.equilibrium.samples import Sample, Samples
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
@@ -40,7 +46,7 @@ from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.interface import Traits
 from pyomo_probit.runtime.immutable import Immutable
 
@@ -50,10 +56,6 @@ _LEAST_RESIDUAL = 1e-13
 _STRAY = 0.08
 """Of an input's scale: how far it may go below its least value. IPOPT starts a little way off its bounds,
 which may put an unbounded copy below them."""
-
-_FAR = 1000.0
-"""The staleness of flows that have nothing to do with the true ones. A solver with no trust region needs one
-smooth function above all, so it gets no new sample before that."""
 
 _IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
 
@@ -83,17 +85,12 @@ def track(
     base = solution_of(sue.solve()) if suited is model else solve_equilibrium(suited, suited.base)
     if model.is_deterministic:
         return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
-    base = _as_base(base.differentiable(), moves, pairs)
-    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)
-
-
-def _as_base(state: State, moves: Mapping[str, csc_array], pairs: list[int]) -> State:
-    return solve_newton(state.differentiable_in(moves, pairs)).as_baseline()
+    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)._based_on(base.differentiable())
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker(Immutable):
-    """The equilibrium at one design, on one frozen loading. It is a value: moving it gives another.
+    """The equilibrium at one design, and the samples taken on the way there. Moving it gives another.
 
     `tolerance`, below, is the relative gradient that the caller optimises to. At 0, results are as precise
     as rounding allows.
@@ -106,6 +103,12 @@ class Tracker(Immutable):
     pairs: list[int]  # those whose own cost is an output
     base: Solution  # at the base design, whose slopes give the others their scale
     solution: Solution
+    _samples: Samples | None = None  # At `beta=0` there are none.
+
+    @property
+    def samples(self) -> Samples:
+        assert self._samples is not None
+        return self._samples
 
     @property
     def model(self) -> Model:
@@ -120,12 +123,8 @@ class Tracker(Immutable):
         return self.state.loading.traits
 
     @property
-    def is_far_from_its_sample(self) -> bool:
-        return replace(self.state, baseline=None).staleness > _FAR
-
-    @property
-    def is_stale(self) -> bool:
-        return self.state.is_stale
+    def staleness(self) -> float:
+        return self.state.staleness
 
     @cached_property
     def is_discrete(self) -> Array:
@@ -134,8 +133,12 @@ class Tracker(Immutable):
     def shares_loading(self, other: Tracker) -> bool:
         return self.state.loading is other.state.loading
 
-    def warn_if_stale(self, remedy: str | None = None) -> None:
-        warn_if_stale(self.state, remedy)
+    def has_samples_beyond(self, earlier: Tracker) -> bool:
+        """Whether it keeps a sample that the earlier tracker lacks."""
+        return self._samples is not None and not set(self.samples.kept) <= set(earlier.samples.kept)
+
+    def warn_if_stale(self) -> None:
+        warn_if_stale(self.state)
 
     @cached_property
     def values(self) -> Array:
@@ -152,7 +155,7 @@ class Tracker(Immutable):
             return self
         design = self._checked_design(values)
         if is_restructured(self.solution.design, design):
-            return self._at(solve_stochastic(self.model, design, residual).as_baseline())
+            return self._solved_afresh(design, residual)
         return self._at(solve_newton(self.state.at_design(design, flow_change), residual))
 
     def _checked_design(self, values: Array) -> Design:
@@ -161,25 +164,61 @@ class Tracker(Immutable):
         check_design(self.model, design, before, searched=self.model.fixed_routes is None, slack=_STRAY)
         return design
 
-    def refreshed(self, tolerance: float = 0.0, beyond: float = 1.0) -> Tracker:
-        """On a new loading if this one's staleness is beyond that, and otherwise itself."""
-        fresh = renewed(self.state, _residual(tolerance), beyond)
-        return self if fresh is self.state else self._at(fresh)
+    def followed(
+        self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None, beyond: float = 1.0
+    ) -> Tracker:
+        """Solved at these inputs on a sample that is true there: a kept one, or else a new one.
+
+        A sample is true where its staleness is at most `beyond`, and at the design that it was taken for.
+        """
+        try:
+            moved = self._on_best_sample(values, tolerance, flow_change, beyond)
+            if beyond == math.inf or np.array_equal(values, moved.samples.in_use.values):
+                return moved
+            fresh = renewed(moved.state, _residual(tolerance), beyond)
+        except ConvergenceError:
+            # Far from its sample, a frozen loading may have no equilibrium to start from.
+            if is_restructured(self.solution.design, design := self._checked_design(values)):
+                raise
+            return self._solved_afresh(design, _residual(tolerance))
+        return moved if fresh is moved.state else moved._sampled(fresh)
+
+    def _on_best_sample(
+        self, values: Array, tolerance: float, flow_change: Array | None, beyond: float
+    ) -> Tracker:
+        """Solved at these inputs on a kept sample whose staleness is at most `beyond`, or on the nearest."""
+        for sample in self.samples.to_try(values):
+            is_back = np.array_equal(values, sample.values) and not np.array_equal(values, self.values)
+            if is_back or sample is not self.samples.in_use:
+                moved = self._on(sample).moved(values, tolerance)
+            else:
+                moved = self.moved(values, tolerance, flow_change)
+            if beyond == math.inf or moved.staleness <= beyond:
+                break
+        return moved
+
+    def keeping_sample_of(self, other: Tracker) -> Tracker:
+        """The same, with the other's sample among those kept, so that going there takes no new one."""
+        if self.shares_loading(other):
+            return self
+        return replace(self, _samples=self.samples.using(other.samples.in_use).using(self.samples.in_use))
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
         """This design on a later loading, if that serves here as well; otherwise itself."""
-        if self.shares_loading(later) or is_restructured(self.solution.design, later.solution.design):
+        if self.shares_loading(later) or not self._is_built_like(later.solution):
             return self
         if not later.state.loading.extends(self.state.loading):
             return self
-        return self._at(solve_newton(replace(self.state, loading=later.state.loading), _residual(tolerance)))
+        state = solve_newton(replace(self.state, loading=later.state.loading), _residual(tolerance))
+        return replace(self, _samples=later.samples)._at(state)
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         """With every variance multiplied by `factor`, and solved at these inputs."""
         model = self.model.with_variance_scale(factor)
-        design = with_values(model, self.solution.design, self.inputs, values)
-        scaled = replace(self, base=self._base_of(model))
-        return scaled._at(solve_stochastic(model, design).as_baseline())
+        scaled = self._based_on(solve_stochastic(model, model.base))
+        if np.array_equal(values, scaled.values):
+            return scaled
+        return scaled._solved_afresh(with_values(model, self.solution.design, self.inputs, values))
 
     @property
     def allocation(self) -> Allocation:
@@ -195,28 +234,63 @@ class Tracker(Immutable):
         if self.allocation.covers(allocation):
             return self
         model, design = allocation.applied_to(self.model), self.solution.design
-        base = self._base_of(model)
-        other = replace(self, base=base, solution=base)
+        other = self._based_on(solve_stochastic(model, model.base))
         if np.array_equal(other.values, self.values):
             return other
+        base = other.state
         if is_restructured(base.design, design):
-            return other._at(solve_stochastic(model, design).as_baseline())
+            return other._solved_afresh(design)
         flow = np.maximum(base.flow + self.state.flow - self.base.differentiable().flow, 0)
         start = replace(base.at_design(design, np.zeros(len(base.flow))), flow=flow)
-        return other._at(settle(start.resampled(), TOLERANCE))
-
-    def _base_of(self, model: Model) -> State:
-        return _as_base(solve_stochastic(model, model.base), self.effects, self.pairs)
+        return other._sampled(settle(start.resampled(), TOLERANCE))
 
     def at_base(self) -> Tracker:
-        return replace(self, solution=self.base)
+        return replace(
+            self, solution=self.base, _samples=self._samples and self.samples.using(self.samples.base)
+        )
+
+    def _based_on(self, state: State) -> Tracker:
+        """The tracker at the base design, of which this state is the equilibrium, with no other sample."""
+        base = solve_newton(state.differentiable_in(self.effects, self.pairs)).as_baseline()
+        based = replace(self, base=base, solution=base)
+        sample = Sample(based.values, base)
+        return replace(based, _samples=Samples(sample, (sample,), based.input_scales(), self.is_discrete))
+
+    def _on(self, sample: Sample) -> Tracker:
+        """The tracker at the design that this sample was taken for."""
+        return replace(self, solution=sample.state, _samples=self.samples.using(sample))
+
+    def _sampled(self, state: State) -> Tracker:
+        """The tracker at an equilibrium on a new sample, which it keeps, without what was derived from it."""
+        found = self._at(state)
+        return replace(found, _samples=self.samples.using(Sample(found.values, replace(found.state))))
+
+    def _solved_afresh(self, design: Design, residual: float = TOLERANCE) -> Tracker:
+        return self._sampled(solve_stochastic(self.model, design, residual).as_baseline())
 
     def _at(self, state: State) -> Tracker:
         return replace(self, solution=state.differentiable_in(self.effects, self.pairs))
 
-    def replicated(self, plan: Replication, slopes: Slopes | None = None) -> Replicated:
-        """Its outputs under other draws, followed by any change in these slopes."""
-        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan, slopes)
+    def for_checking(self, others: Iterable[Tracker]) -> State | None:
+        """This equilibrium on a loading that can check it and these others without bias, if one is needed."""
+        states = dict.fromkeys(each.state for each in (self, *others) if self._is_built_like(each.solution))
+        loading = self.state.loading.for_checking([state.costs for state in states])
+        return None if loading is self.state.loading else replace(self.state, loading=loading)
+
+    def replicated(self, plan: Replication, check: State | None, slopes: Slopes | None = None) -> Replicated:
+        """Its outputs under other draws, followed by any change in these slopes.
+
+        `check` is what `for_checking` gave, here or at another design. Its loading serves if it can.
+        """
+        if check is not None and (
+            not self._is_built_like(check) or replace(self.state, loading=check.loading).is_stale
+        ):
+            check = self.for_checking([])
+        loading = None if check is None else check.loading
+        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan, slopes, loading)
+
+    def _is_built_like(self, other: Solution) -> bool:
+        return not is_restructured(self.solution.design, other.design)
 
     def gradient(self, weights: Array, precision: float) -> Array:
         """Of `weights @ output_values`, in every input."""
@@ -266,7 +340,7 @@ class DeterministicTracker(Tracker):
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
     allocation = Allocation(np.zeros(1), np.ones(1))
-    is_stale = is_far_from_its_sample = False
+    staleness = 0.0
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
         gap = tuning.ROUGH_GAP if tolerance else TOLERANCE
@@ -276,16 +350,21 @@ class DeterministicTracker(Tracker):
         found = solve_deterministic(self.model, design, gap, lambda note: None, self.solution.route_flows())
         return replace(self, solution=found)
 
-    def refreshed(self, tolerance: float = 0.0, beyond: float = 1.0) -> Tracker:
-        return self
+    def followed(
+        self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None, beyond: float = 1.0
+    ) -> Tracker:
+        return self.moved(values, tolerance)
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
         return self.moved(values)
 
+    def for_checking(self, others: Iterable[Tracker]) -> None:
+        return None
+
     def shares_loading(self, other: Tracker) -> bool:
         return True
 
-    def warn_if_stale(self, remedy: str | None = None) -> None:
+    def warn_if_stale(self) -> None:
         pass
 
     def step_limits(self) -> Array:

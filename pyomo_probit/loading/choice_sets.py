@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.interface import Footprint, LoadingProblem
 from pyomo_probit.loading.route_draws import share_out
 from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
 from pyomo_probit.loading.route_set import RouteSet
@@ -23,6 +23,8 @@ _ROUTE_DRAWS = 256, 65_536
 
 _ROUTE_GROWTH = 2.0  # The factor by which a set of routes may grow before its default draws are chosen again.
 _SMALL_DRAWS = 64  # for each pair, in a small sample
+
+_STEP_BYTES = 40  # for each link of each route, in the list and in the sparse matrices made from it
 
 _CLOSED = 10.0
 _ORDINARY_DEVIATION = 4.0
@@ -116,7 +118,13 @@ class ChoiceSets(Immutable):
         return principal_axes(self.options, self.option_start, self.anchor_deviations**2, ratio, least_tau)
 
     def afford(self, sizes: Array, count: Array) -> None:
-        # Three tables are alive in a design run, and several sets of blocks during a solve.
-        size = np.sum(3 * 4.0 * sizes * count + 8 * 8.0 * sizes**2)
         what = f"{self.routes.size:,} routes with draws={self.draws:,}"
-        self.problem.afford(size, what, 'Lower draws, or use routes="all"')
+        self.problem.afford(self.footprint(sizes, count).working, what, 'Lower draws, or use routes="all"')
+
+    def footprint(self, sizes: Array, count: Array) -> Footprint:
+        """The memory of tables with these rows and draws for each pair.
+
+        A sample keeps its table, its routes and a few square blocks for each pair. A solve has several more.
+        """
+        table, blocks = np.sum(4.0 * sizes * count), np.sum(8.0 * sizes**2)
+        return Footprint(table + 3 * blocks + _STEP_BYTES * len(self.routes.links), 3 * table + 8 * blocks)

@@ -11,11 +11,13 @@ returns a new one.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, Origins
@@ -82,6 +84,7 @@ class LoadingProblem:
     seed: int
     draws: int | None
     memory_limit: float
+    trace: float = tuning.TRACE_DEVIATION  # the least error that a search gives a link, over a trip's
 
     @property
     def graph(self) -> Graph:
@@ -174,6 +177,13 @@ class Traits(NamedTuple):
     pools_pairs: bool = False  # whether the slopes of pairs' costs are right only in their sum
 
 
+class Footprint(NamedTuple):
+    """Estimates of the memory that a loading takes, in bytes."""
+
+    sample: float  # for each sample that is kept
+    working: float  # for taking a new sample, with the three that any design run holds
+
+
 class Replicate(NamedTuple):
     """Another set of draws. Number 0 is the loading's own, and the others are independent of it."""
 
@@ -211,6 +221,9 @@ class Loading(Protocol):
     def traits(self) -> Traits: ...
 
     @property
+    def footprint(self) -> Footprint: ...
+
+    @property
     def draws(self) -> float:
         """The mean number for each origin or pair of each group, in the full sample."""
 
@@ -228,6 +241,12 @@ class Loading(Protocol):
 
     def with_pair_slopes(self) -> Loading:
         """The same flows and costs, with each pair's own slopes, as variable demand needs."""
+
+    def with_trace(self, trace: float) -> Loading:
+        """The loading in which no link's error is less than this share of a trip's.
+
+        It is the same loading if its values do not jump between links that have no error.
+        """
 
     def staleness(self, step: Step) -> float:
         """Its error after this step, where 1 is what the sampling error hides."""
@@ -255,6 +274,12 @@ class Loading(Protocol):
 
     def variance_ratio(self, fraction: float) -> float:
         """Its sampling variance, over that of a replicate with this fraction of its draws."""
+
+    def for_checking(self, costs: Sequence[Array]) -> Loading:
+        """A loading whose replicates have next to no bias at any of these costs, or else this one itself.
+
+        Equilibria that are replicated on it share their draws, whichever routes their own samples list.
+        """
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """The same under other draws, good only at these costs."""

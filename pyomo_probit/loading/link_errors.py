@@ -20,7 +20,6 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv, ndtri
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.interface import LoadingProblem
 
@@ -70,7 +69,7 @@ def link_errors(problem: LoadingProblem, costs: Array, kind: str, inflation: flo
         width[skewed] = np.minimum(scale, time)[skewed]
 
     # A link with no error gets a trace of one, which shares trips out evenly among routes that tie.
-    trace = inflation * tuning.TRACE_DEVIATION * problem.trip_deviation
+    trace = inflation * problem.trace * problem.trip_deviation
     certain = width <= trace
     band[certain] = 0
     scale[certain] = trace

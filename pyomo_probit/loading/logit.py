@@ -8,7 +8,8 @@ their excess cost, and stands for one over its own probability of the routes wit
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from pyomo_probit.loading.interface import LoadingProblem, Replicate, Sampler, S
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
-from pyomo_probit.loading.routes import RouteLoading
+from pyomo_probit.loading.routes import RouteLoading, generated
 from pyomo_probit.loading.sampled import SampledRoutes
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run
@@ -31,6 +32,8 @@ _LOGIT_WALKS = 100_000
 _LOGIT_PAIR_WALKS = 8, 4000
 """Walks that estimate what a logit's routes leave out: in all, within these limits for each pair."""
 
+_OTHER_SEARCHES = 1_000_000  # Replicates number their batches of searches from here, beyond any sample's.
+
 
 @dataclass(frozen=True, eq=False)
 class LogitLoading(RouteLoading):
@@ -38,7 +41,7 @@ class LogitLoading(RouteLoading):
 
     @cached_property
     def traits(self) -> Traits:
-        traits = super().traits._replace(errors="gumbel")
+        traits = super().traits._replace(errors="gumbel", is_smoothed=self.source == "generated")
         return traits._replace(remedy="Lower the scale, or give the routes yourself.")
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> LogitLoading:
@@ -57,10 +60,22 @@ class LogitLoading(RouteLoading):
     def mismatch(self, demand: Array) -> float:
         return 1.0
 
-    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
-        if replicate.is_exact and self.source == "generated":
-            return self._completed(costs, stream(self.problem.seed, "walks", replicate.number), 1.0)
+    def for_checking(self, costs: Sequence[Array]) -> LogitLoading:
+        """No list of routes is long enough for logit, so its exact replicates measure the bias."""
         return self
+
+    def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
+        """Logit has no draws, so all that chance decides is which routes are listed.
+
+        A replicate lists them again by other searches. An exact one adds walks that stand for all the rest.
+        """
+        if self.source != "generated" or not replicate.number:
+            return self
+        if replicate.is_exact:
+            return self._completed(costs, stream(self.problem.seed, "walks", replicate.number), 1.0)
+        none = RouteSet.empty(len(self.problem.demand))
+        routes = generated(self.problem, none, self.anchor, self.effort, _OTHER_SEARCHES + replicate.number)
+        return replace(self, choices=replace(self.choices, routes=routes))
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
         return SampledRoutes(self.problem, key, self.choices.routes, self.scale)

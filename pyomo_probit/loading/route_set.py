@@ -74,6 +74,16 @@ class RouteSet(NamedTuple):
         pair_start = starts(np.bincount(pair, minlength=len(self.pair_start) - 1))
         return _gathered(pair_start, link_start, links, source), source
 
+    def holds(self, earlier: RouteSet) -> bool:
+        """Whether each pair's routes begin with those of the earlier set, as they do after `extended`."""
+        counts = np.diff(earlier.pair_start)
+        if (np.diff(self.pair_start) < counts).any():
+            return False
+        first = _gathered(
+            earlier.pair_start, self.link_start, self.links, ranges(self.pair_start[:-1], counts)
+        )
+        return all(map(np.array_equal, first, earlier))
+
     def incidence(self, problem: LoadingProblem) -> csr_array:
         """Routes by group and element."""
         columns = self.links + np.repeat(problem.pair_offset[self.pair], np.diff(self.link_start))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -19,7 +20,15 @@ from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.coverage import with_missing_routes
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Sampler, Step, Traits
+from pyomo_probit.loading.interface import (
+    Footprint,
+    Loading,
+    LoadingProblem,
+    Replicate,
+    Sampler,
+    Step,
+    Traits,
+)
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -29,6 +38,13 @@ from pyomo_probit.runtime.immutable import Immutable
 
 _EXACT_SOFTNESS = 1 / 4
 """Of the softmin's usual width, in the replicates that measure its bias, which falls with the square."""
+
+_CHECKING_SOFTNESS = 1 / 2
+"""The same in the replicates that check a design. They also measure the noise in its slopes, which a narrower
+softmin would overstate."""
+
+_REPLICATE_MEMORY = 0.02
+"""Of the memory limit: the most that each of a check's replicates may take, if they are to be kept."""
 
 _LEAST_EXACT_DRAWS = 32
 """For each pair in those replicates. Draws are centred, which takes a few percent of the variance of four."""
@@ -90,6 +106,11 @@ class RouteLoading(Immutable):
         return self.choices.is_small
 
     @cached_property
+    def footprint(self) -> Footprint:
+        draws = self._frozen.draws
+        return self.choices.footprint(np.diff(draws.features.start), draws.counts)
+
+    @cached_property
     def traits(self) -> Traits:
         """Its reach is a mean trip's cost: beyond that, routes that were never tried may well be best."""
         least = self.choices.least_costs(self.anchor)
@@ -101,7 +122,7 @@ class RouteLoading(Immutable):
             reach=float(np.average(least, weights=self.problem.demand + 1e-300)) or 1.0,
             design_tolerance=tuning.SMOOTH_TOLERANCE,
             matrix_cost=0.0 if self.problem.layout.elements <= tuning.DENSE_LINKS else math.inf,
-            is_smoothed=True,
+            is_smoothed=self.choices.softness == 1,
         )
 
     def at(self, costs: Array, weights: Array) -> LoadedRoutes:
@@ -121,6 +142,9 @@ class RouteLoading(Immutable):
     def with_pair_slopes(self) -> RouteLoading:
         return self
 
+    def with_trace(self, trace: float) -> RouteLoading:
+        return self
+
     def staleness(self, step: Step) -> float:
         """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
         sized_for = self.choices.anchor_deviations
@@ -137,7 +161,8 @@ class RouteLoading(Immutable):
 
     def extends(self, earlier: Loading) -> bool:
         shapes = self.problem.layout.shapes_errors()
-        return np.allclose(self.anchor[shapes], earlier.anchor[shapes], tuning.ERROR_CHANGE, 0)
+        is_alike = np.allclose(self.anchor[shapes], earlier.anchor[shapes], tuning.ERROR_CHANGE, 0)
+        return is_alike and self.choices.routes.holds(cast(RouteLoading, earlier).choices.routes)
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         if self.source == "enumerated":
@@ -173,10 +198,20 @@ class RouteLoading(Immutable):
         """That of plain draws. Sobol points follow no such law, so replicates keep all of theirs."""
         return fraction
 
+    def for_checking(self, costs: Sequence[Array]) -> RouteLoading:
+        """A narrower softmin, and the routes that a further search finds at each of the costs."""
+        choices, routes = self.choices, self.choices.routes
+        for batch, own in enumerate(costs if self.source == "generated" else (), self.batches + 1):
+            routes = generated(self.problem, routes, own, self.effort, batch)
+        sized_for = choices.sized_for or choices.routes.size
+        wider = replace(choices, routes=routes, softness=_CHECKING_SOFTNESS, sized_for=sized_for)
+        return replace(self, choices=wider)
+
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """An exact replicate has a narrower softmin, and the routes that a further search finds."""
         if not replicate.is_exact:
-            return replace(self, replicate=replicate)
+            replicate = replicate._replace(has_slopes=False)  # Listed routes have them in any case.
+            return self._replicates.setdefault(replicate, replace(self, replicate=replicate))
         routes = self.choices.routes
         if self.source == "generated":
             routes = generated(self.problem, routes, costs, self.effort, self.batches + replicate.number)
@@ -186,6 +221,18 @@ class RouteLoading(Immutable):
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
         """For successive averages over the same routes."""
         return SampledRoutes(self.problem, key, self.choices.routes)
+
+    @property
+    def _replicates(self) -> dict[Replicate, RouteLoading]:
+        """The replicates that are kept. Only a check asks for each again, at each design it compares."""
+        count = share_out(self.choices.draws, self.problem.demand)
+        size = self.choices.footprint(np.diff(self.choices.option_start), count).sample
+        is_kept = self.choices.softness != 1 and size <= _REPLICATE_MEMORY * self.problem.memory_limit
+        return self._kept_replicates if is_kept else {}
+
+    @cached_property
+    def _kept_replicates(self) -> dict[Replicate, RouteLoading]:
+        return {}
 
     def _effort(self, is_small: bool) -> float:
         return self.effort * (tuning.SMALL_SAMPLE if is_small else 1)

@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, adopt, tracker_of
+from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, adopt, followed, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -113,35 +113,36 @@ class ProbitBlockData(BlockData):
         for tie in self._parts.inputs + self._parts.outputs:
             tie.pull()
 
-    def _at_inputs(self) -> Tracker:
+    def _at_inputs(self) -> tuple[ProbitGreyBox, Tracker]:
         box = self._parts.box.get_external_model()
-        tracker = tracker_of(box)
-        adopt(box, tracker.moved(current_values([tie.copy for tie in self._parts.inputs], tracker.values)))
-        return tracker_of(box)
+        values = current_values([tie.copy for tie in self._parts.inputs], tracker_of(box).values)
+        return box, followed(box, values)
 
     @serial_blas()
     def equilibrium(self) -> Equilibrium:
-        """The equilibrium at the design variables' values. It warns if the loading has gone stale."""
-        tracker = self._at_inputs()
-        can_renew = tracker.model.given_routes is None
-        tracker.warn_if_stale("Call refresh() on the block, and solve again." if can_renew else "Add routes.")
+        """The full equilibrium at the design variables' present values. It changes no variable."""
+        box, tracker = self._at_inputs()
+        adopt(box, tracker_of(box).keeping_sample_of(tracker))
+        tracker.warn_if_stale()
         warn_if_jumped(tracker.base, tracker.solution)
         return Equilibrium(tracker.solution)
 
     @serial_blas()
     def refresh(self) -> bool:
-        """Renew a loading that is stale at the present design, and update the outputs.
+        """Set the output variables to the equilibrium at the design variables' present values.
+
+        No solver needs this. It is for reading the outputs after you have set the inputs by hand.
 
         Returns:
-            Whether it was stale, in which case solve again. Our own solvers do all this themselves.
+            Whether the design had moved so far that its outputs come from another sample.
         """
-        before = self._at_inputs()
-        after = before.refreshed()
-        adopt(self._parts.box.get_external_model(), after)
-        set_values([tie.copy for tie in self._parts.outputs], after.output_values)
+        box, tracker = self._at_inputs()
+        has_other_sample = not tracker.shares_loading(tracker_of(box))
+        adopt(box, tracker)
+        set_values([tie.copy for tie in self._parts.outputs], tracker.output_values)
         for tie in self._parts.outputs:
             tie.push()
-        return after is not before
+        return has_other_sample
 
 
 def _index(keys: list[Hashable]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,22 @@ from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.equilibrium.tracker import Tracker, track
 from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.modeling.restraint import Restraint, call_from_cyipopt
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
+
+_STALENESS = 2.0
+"""The staleness up to which the box keeps a sample. A new sample may start at nearly 1, so at 1 the smallest
+step could change samples, and the box would not be smooth anywhere."""
 
 
 class ProbitGreyBox(ExternalGreyBoxModel):
     """The `ExternalGreyBoxModel` behind `ProbitBlock`, for an `ExternalGreyBoxBlock` of your own.
 
-    Inputs are named like `toll[16]`, and outputs like `flow[16]` or `revenue`. Each block needs a box of
-    its own, but boxes may share a `ProbitSUE`.
+    Inputs are named like `toll[16]`, and outputs like `flow[16]` or `revenue`. The outputs and derivatives
+    are right, within their sampling error, at any inputs and in any order of asking. Under Pyomo's own
+    `cyipopt` the box also supplies a trust region, which may shorten a step, or move the outputs within that
+    error. Each block needs a box of its own, but boxes may share a `ProbitSUE`.
 
     Args:
         sue: The problem.
@@ -33,10 +41,12 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     _has_distance = False  # The outputs of a bare box go by position, so only the user's measures join them.
 
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._tracker = self._home = track(sue, od_pairs, keys, has_distance=self._has_distance)
+        self._tracker = track(sue, od_pairs, keys, has_distance=self._has_distance)
         self._inputs = self._tracker.values
         self._warm = WarmStart(np.arange(len(self._inputs)))
         self._multipliers = np.zeros(len(self._tracker.outputs))
+        self._restraint: Restraint | None = None  # while Pyomo's own cyipopt is the caller
+        self._lent_staleness: float | None = None  # what one of our solvers allows, while it steers the box
 
     def __repr__(self) -> str:
         return f"ProbitGreyBox: {self.n_outputs():,} outputs of {listing(self.input_names())}"
@@ -48,7 +58,9 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         return [output.name for output in self._tracker.outputs]
 
     def n_outputs(self) -> int:
-        return len(self._tracker.outputs)
+        """Pyomo asks this at every evaluation, so the names are listed only if a subclass has its own."""
+        has_own_names = type(self).output_names is not ProbitGreyBox.output_names
+        return len(self.output_names() if has_own_names else self._tracker.outputs)
 
     def finalize_block_construction(self, pyomo_block: Any) -> None:
         """Start the variables at a solved equilibrium, and give unbounded inputs their lower bounds."""
@@ -75,41 +87,56 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         self._multipliers = _vector(output_con_multiplier_values, len(self._multipliers), "multipliers")
 
     def get_output_constraint_scaling_factors(self) -> Array:
-        return 1 / self._tracker.output_scales()
+        scales = dict(zip(ProbitGreyBox.output_names(self), self._tracker.output_scales()))
+        return 1 / np.array([scales.get(name, 1.0) for name in self.output_names()])
 
     def evaluate_outputs(self) -> Array:
-        with self._solved() as tracker:
-            return tracker.output_values.copy()
+        with self._solved(restraint := self._restrained()) as tracker:
+            return restraint.outputs(tracker) if restraint else tracker.output_values.copy()
 
     # Solvers read the sparsity once, so both matrices list every entry, zero or not, in one order.
     def evaluate_jacobian_outputs(self) -> coo_matrix:
-        with self._solved() as tracker:
+        with self._solved(restraint := self._restrained()) as tracker:
             jacobian = self._warm.jacobian(tracker)
+        if restraint:
+            jacobian = jacobian + restraint.jacobian(tracker)
         return coo_matrix((jacobian.ravel(), np.indices(jacobian.shape).reshape(2, -1)), jacobian.shape)
 
     def evaluate_hessian_outputs(self) -> coo_matrix:
-        with self._solved() as tracker:
+        with self._solved(restraint := self._restrained()) as tracker:
             hessian = self._warm.hessian(tracker, self._multipliers)
+        if restraint:
+            hessian = hessian + restraint.hessian(self._multipliers)
         lower = np.tril_indices(len(hessian))
         return coo_matrix((hessian[lower], lower), hessian.shape)
 
-    @contextmanager
-    def _solved(self) -> Iterator[Tracker]:
-        with serial_blas(), as_evaluation_error():
-            self._tracker = self._followed()
-            yield self._tracker
+    def _restrained(self) -> Restraint | None:
+        """The trust region of the present solve, if the caller is Pyomo's own `cyipopt`.
 
-    def _followed(self) -> Tracker:
-        """Other solvers have no trust region, so the loading is renewed if a step leaves it far behind.
-
-        The loading that was last adopted comes back into use near its own design, so values there repeat.
+        Raises:
+            PyNumeroEvaluationError: If the inputs are a trial point that lies outside it.
         """
-        tracker, home = self._tracker, self._home
-        is_away = not tracker.shares_loading(home)
-        if is_away and (np.abs(self._inputs - home.values) <= tracker.step_limits()).all():
-            tracker = home
-        tracker = self._warm.moved(tracker, self._inputs)
-        return tracker.refreshed() if tracker.is_far_from_its_sample else tracker
+        if (call := call_from_cyipopt()) is None or self._tracker.model.is_deterministic:
+            return None
+        if self._restraint is None or not self._restraint.is_for(call):
+            with self._solved(None) as tracker:
+                self._restraint = Restraint(call, tracker)
+        if not self._restraint.applies(call, self._inputs):
+            return None
+        if call.is_for_values:
+            self._restraint.check_step(self._inputs)
+        return self._restraint
+
+    @contextmanager
+    def _solved(self, restraint: Restraint | None) -> Iterator[Tracker]:
+        """A context with the equilibrium at the inputs, in which a failure is an evaluation error."""
+        follow = partial(followed, self, self._inputs)
+        with serial_blas(), as_evaluation_error():
+            if restraint is None:
+                self._tracker = follow()
+            else:
+                self._tracker = restraint.followed(self._tracker, self._inputs, self._multipliers, follow)
+            yield self._tracker
 
 
 class BlockGreyBox(ProbitGreyBox):
@@ -118,13 +145,15 @@ class BlockGreyBox(ProbitGreyBox):
     _has_distance = True
 
 
-def is_plain(box: Any) -> bool:
-    """Whether it is one of ours, and no subclass has changed what it computes."""
-    if not isinstance(box, ProbitGreyBox):
-        return False
-    computing = [name for name in dir(ProbitGreyBox) if name.startswith(("evaluate_", "set_input", "has_"))]
-    is_unchanged = all(getattr(type(box), name) is getattr(ProbitGreyBox, name) for name in computing)
-    return is_unchanged and box.n_inputs() == len(tracker_of(box).inputs)
+def overrides_evaluation(box: ProbitGreyBox) -> bool:
+    """Whether a subclass, or an attribute of the box itself, may have changed what it computes."""
+    computing = ("evaluate_", "set_input", "set_output", "has_")
+    is_overridden = any(
+        name in vars(box) or getattr(type(box), name) is not getattr(ProbitGreyBox, name)
+        for name in dir(ProbitGreyBox)
+        if name.startswith(computing)
+    )
+    return is_overridden or box.n_inputs() != len(box._tracker.inputs)
 
 
 def tracker_of(box: ProbitGreyBox) -> Tracker:
@@ -132,7 +161,27 @@ def tracker_of(box: ProbitGreyBox) -> Tracker:
 
 
 def adopt(box: ProbitGreyBox, tracker: Tracker) -> None:
-    box._tracker = box._home = tracker
+    """Give the box this equilibrium, which must be on a sample that is true for its design."""
+    box._tracker = tracker
+
+
+def followed(box: ProbitGreyBox, values: Array) -> Tracker:
+    """The equilibrium that the box has at these inputs. The box itself stays where it is."""
+    tracker, beyond = box._tracker, box._lent_staleness or _STALENESS
+    if box._lent_staleness is None and np.array_equal(values, tracker.values) and tracker.staleness <= beyond:
+        return tracker.moved(values)
+    return tracker.followed(values, 0.0, box._warm.flow_change(tracker, values), beyond)
+
+
+@contextmanager
+def lent(box: ProbitGreyBox, tracker: Tracker, beyond: float) -> Iterator[None]:
+    """A context in which the box starts from this tracker and allows this much staleness."""
+    own = box._tracker, box._inputs, box._lent_staleness
+    box._tracker, box._lent_staleness = tracker, beyond
+    try:
+        yield
+    finally:
+        box._tracker, box._inputs, box._lent_staleness = own
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

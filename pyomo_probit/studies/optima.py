@@ -82,9 +82,12 @@ def continuation(
 ) -> pd.DataFrame:
     """Solve with every variance multiplied by each scale in turn, from the highest down.
 
-    Each stage starts from the last one's design. The variables keep the last solution; the blocks get
-    their own variance back. High variance smooths local optima away, but the one that is left need not
-    lead to the best at low variance (the paper's figure 4).
+    Each stage starts from the last one's design. High variance smooths local optima away, but the one that
+    is left need not lead to the best at low variance (the paper's figure 4).
+
+    Afterwards the variables, outputs included, hold the last stage's solution, and the blocks have their own
+    variance back. So unless the last scale is 1, `equilibrium()` and `today` are at another variance than
+    the outputs. `refresh()` then gives the outputs the block's own variance too.
 
     Args:
         model: A model with one active objective.
@@ -100,23 +103,26 @@ def continuation(
         (setting("A variance scale", scale, positive=True) for scale in variance_scales), reverse=True
     )
     study = _with_its_objective(model, solver, options, precision)
-    if not scales or not study.levels:
+    levels = study.contents.every_level
+    if not scales or not levels:
         raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
-    originals = [level.tracker for level in study.levels]
-    results = []
+    originals = [level.tracker for level in levels]
+    results: list[RunResult] = []
     try:
         with progress("Continuation", len(scales)) as report, serial_blas():
             for scale in scales:
                 try:
-                    for level, original in zip(study.levels, originals):
-                        level.adopt(original.with_variance_scale(scale, level.values))
+                    for level, original in zip(levels, originals):
+                        values = level.values if level in study.levels else level.tracker.values
+                        level.adopt(original if scale == 1 else original.with_variance_scale(scale, values))
                     results.append(study.solve(cautious=True, has_precision=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
                 report(results[-1].status)
     finally:
-        for level, original in zip(study.levels, originals):
-            level.adopt(original)
+        if len(results) < len(scales) or scales[-1] != 1 or not results[-1].is_solved:
+            for level, original in zip(levels, originals):
+                level.adopt(original)
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 

@@ -206,3 +206,12 @@ def test_ids_that_name_different_roads_are_refused():
     before, after = (pp.ProbitSUE(each, trips, beta=0).solve() for each in (pp.Network(roads.links), shifted))
     with pytest.raises(pp.InputError, match="same ids to different roads: link 2"):
         after.change_from(before)
+
+
+def test_a_logits_error_covers_the_chance_in_which_routes_are_listed():
+    """With all 5,772 routes that have no loop, total time grows by 1,612.08."""
+    for seed in (0, 1):
+        sue = pp.LogitSUE(*pp.datasets.town(16), scale=1.5, value_of_time=0.25, seed=seed)
+        change = sue.solve(toll={5: 1}).change_from(sue.solve()).totals.loc["total_time"]
+        assert 3 < change["standard_error"] < 60
+        assert change["change"] == approx(1612.08, abs=4 * change["standard_error"])

@@ -1,7 +1,5 @@
 """Convergence from cold, on awkward and on random networks."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,17 +22,18 @@ def test_heavy_congestion_and_small_variance(beta, factor):
         assert error(found.links.time, pp.ProbitSUE(links, demand, beta=0).solve().links.time) < 2e-3
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_rivals_without_errors_are_shared_out_or_earn_a_warning(seed):
-    """Four links take no time when empty, so their flows are in inverse proportion to their delays."""
-    delay = np.random.default_rng(seed).uniform(0.005, 0.02, 4)
+@pytest.mark.parametrize(("seed", "count", "steepness"), [(0, 4, 1), (1, 4, 1), (2, 4, 1), (3, 8, 100)])
+def test_rivals_without_errors_share_their_trips_by_their_delays(seed, count, steepness):
+    """The links take no time when empty, so their flows are in inverse proportion to their delays."""
+    delay = steepness * np.random.default_rng(seed).uniform(0.005, 0.02, count)
     links = network(
-        from_node=[1] * 4 + [2], to_node=[2] * 4 + [3], free_flow_time=[0] * 4 + [5], delay=[*delay, 0.01]
+        from_node=[1] * count + [2],
+        to_node=[2] * count + [3],
+        free_flow_time=[0] * count + [5],
+        delay=[*delay, 0.01],
     )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pp.AccuracyWarning)
-        found = pp.ProbitSUE(links, {(1, 3): 300}, beta=0.3, routes="all", draws=4000).solve()
-    assert caught or found.links.flow[:4].tolist() == approx(300 / delay / (1 / delay).sum(), abs=3)
+    found = pp.ProbitSUE(links, {(1, 3): 300}, beta=0.3, routes="all", draws=4000).solve()
+    assert found.links.flow[:count].tolist() == approx(300 / delay / (1 / delay).sum(), abs=0.1)
 
 
 def test_passes_that_run_out_earn_a_warning(monkeypatch):

@@ -122,15 +122,15 @@ def test_resolve_follows_a_toll_that_empties_a_link():
         base.linear_approximation(toll={66: 10})
 
 
-def test_a_block_that_is_moved_far_names_the_link_until_it_is_refreshed():
+def test_a_block_that_is_moved_far_has_the_equilibrium_there():
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(
         sue=pp.ProbitSUE(*pp.datasets.town(64, zones=20), beta=0.3, routes="all"), toll=[66]
     )
     m.sue.toll[66].value = 10
-    with pytest.warns(pp.AccuracyWarning, match=r"link 66.*refresh\(\)"):
-        stale = m.sue.equilibrium()
-    assert imbalance(stale) < 1e-9
+    found = m.sue.equilibrium()
+    assert imbalance(found) < 1e-9
+    assert found.links.flow[66] == approx(0, abs=0.5)
     assert m.sue.refresh()
     assert m.sue.flow[66].value == approx(0, abs=0.5)
     assert not m.sue.refresh()
@@ -139,8 +139,6 @@ def test_a_block_that_is_moved_far_names_the_link_until_it_is_refreshed():
 def test_the_stock_solver_reaches_a_distant_optimum(stock):
     m = revenue_model(two_links(50, routes="all"), most=100)
     solve(m, stock)
-    while m.sue.refresh():
-        solve(m, stock)
     assert m.sue.revenue.value == approx(399.722, rel=1e-3)
 
 

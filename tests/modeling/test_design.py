@@ -33,10 +33,9 @@ from tests.cases import (
 def test_most_revenue_on_the_pair(any_solver, routes):
     m = revenue_model(pair(routes=routes))
     solve(m, any_solver)
-    m.sue.refresh()  # which the stock solver leaves to its user
     stated = solved_design(m.clone())[1].standard_error["sue.toll[1]"]
     assert stated < 0.02
-    # Without a trust region, the stock solver also has the error of a stale local model.
+    # The stock solver may end further from its sample than ours, where the slopes are less true.
     slack = 0.01 if (any_solver, routes) == ("cyipopt", "all") else 3e-3
     assert m.sue.toll[1].value == approx(2.962385, rel=slack, abs=4 * stated)
     assert m.sue.revenue.value == approx(110.847373, rel=1e-3)
@@ -105,8 +104,6 @@ def test_our_solver_and_the_stock_one_agree(stock):
     for solver in ("probit_ipopt", stock):
         m = relief_model(most_toll=15)
         solve(m, solver)
-        while solver == stock and m.sue.refresh():
-            solve(m, solver)
         links = m.sue.equilibrium().links
         assert links.flow[16] <= 11_000.01
         assert links.flow.to_dict() == approx(values(m.sue.flow), rel=1e-6)
@@ -305,10 +302,7 @@ def test_a_design_that_noise_has_led_astray_warns():
 @pytest.mark.slow
 def test_one_toll_on_anaheim_under_the_stock_solver(stock):
     m = time_model(road_problem("Anaheim", seed=2), [307], 2)
-    for _ in range(8):
-        solve(m, stock)
-        if not m.sue.refresh():
-            break
+    solve(m, stock)
     assert m.sue.toll[307].value == approx(0.37, abs=0.05)
     assert not m.sue.refresh()
 

@@ -249,6 +249,62 @@ def test_a_subclass_with_outputs_of_its_own_gets_no_error():
         def evaluate_outputs(self):
             return super().evaluate_outputs()
 
-    with pytest.warns(pp.AccuracyWarning, match="only as a plain grey box"):
-        found = solve(boxed(Changed)).solver
+    found = solve(boxed(Changed)).solver
+    assert "no stated error, since box is a subclass" in found.message
     assert np.isnan([found.gain, found.optimum_error]).all()
+
+
+@pytest.mark.parametrize("start", [0, 1e6])
+@pytest.mark.parametrize("total", ["total_time", "consumer_surplus"])
+def test_an_objective_through_a_helper_has_the_gain_and_errors_of_the_total_itself(total, start):
+    found = []
+    for has_helper in (False, True):
+        m = pyo.ConcreteModel()
+        m.sue = pp.ProbitBlock(sue=town(16, routes="all", draws=2048), toll=[41, 7])
+        cost = m.sue.total_time if total == "total_time" else -m.sue.consumer_surplus
+        if total == "consumer_surplus":
+            m.bill = pyo.Constraint(expr=m.sue.revenue >= 4000)
+        if has_helper:
+            m.t = pyo.Var(initialize=start)
+            m.above = pyo.Constraint(expr=m.t >= cost)
+        m.cost = pyo.Objective(expr=m.t if has_helper else cost)
+        found.append(errors(m, "probit_ipopt")[0])
+    plain, helped = found
+    assert 0 < plain.optimum_error < 0.1 * abs(plain.gain)
+    assert helped.gain == approx(plain.gain, abs=plain.optimum_error)
+    assert helped.optimum_error == approx(plain.optimum_error, rel=0.5)
+    assert "% of the gain over the base design" in helped.message
+
+
+@pytest.mark.parametrize("function", [pyo.log, pyo.sqrt])
+def test_a_helper_that_must_start_at_zero_gives_a_gain_only_if_the_objective_has_a_value_there(function):
+    m = revenue_model(pair(), most=10)
+    m.t = pyo.Var(bounds=(0, None))
+    m.below = pyo.Constraint(expr=m.t <= m.sue.revenue)
+    m.revenue.set_value(function(m.t))
+    expected = np.nan if function is pyo.log else BEST_REVENUE**0.5
+    assert errors(m, "probit_ipopt")[0].gain == approx(expected, rel=2e-3, nan_ok=True)
+
+
+def test_the_gain_on_listed_routes_is_that_of_all_routes():
+    """Few routes are listed where the variance is small, and a design profits from those that are missing."""
+    sue = town(36)
+    m = time_model(sue, [73, 112], 10, added_capacity=[18, 105])
+    m.pays = pyo.Constraint(expr=2 * pyo.quicksum(m.sue.added_capacity.values()) <= m.sue.revenue)
+    found = errors(m, "probit_ipopt")[0]
+    assert found.optimum_error < 25
+    assert found.gain == approx(4705, abs=3 * np.hypot(6, found.optimum_error))  # from long runs
+
+
+def test_a_variable_among_many_kinks_has_no_stated_error():
+    sue = town(16, routes="all", draws=512)
+    m = time_model(sue, links := busiest(sue, 6), None)
+    m.cap = pyo.Var(bounds=(0, 10), initialize=1)
+    rates = dict(zip(links, np.geomspace(0.8, 4, len(links))))
+    m.tariff = pyo.Constraint(
+        links, rule=lambda m, a: m.sue.toll[a] == (rates[a] + m.cap - abs(rates[a] - m.cap)) / 2
+    )
+    m.time.set_value(m.sue.total_time + 1e4 * (m.cap - 1.8) ** 2)
+    found, design = errors(m, "probit_ipopt")
+    assert np.isnan(design.standard_error["cap"])
+    assert "No error is stated for cap: several kinks" in found.message

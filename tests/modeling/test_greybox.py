@@ -140,15 +140,14 @@ def test_copies_are_independent_and_work(any_solver, duplicate):
     assert m.sue.equilibrium().revenue == m.sue.toll[1].value == 0
 
 
-def test_a_stale_block_warns_until_it_is_refreshed():
+def test_a_block_on_listed_routes_finds_the_routes_of_a_distant_design():
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(sue=town(beta=0.01), toll=[1, *busiest(town())])
     m.sue.toll.set_values(dict.fromkeys(m.sue.toll, 100))
-    with pytest.warns(pp.AccuracyWarning, match=r"refresh\(\)"):
-        m.sue.equilibrium()
+    assert m.sue.equilibrium().links.flow[1] == approx(0, abs=1)
     assert m.sue.refresh()
     assert m.sue.equilibrium().links.flow[1] == approx(m.sue.flow[1].value) == approx(0, abs=1)
-    assert not all(m.sue.refresh() for _ in range(3))  # A further search may find a rare route by chance.
+    assert not m.sue.refresh()
 
 
 def test_pair_and_class_outputs():

@@ -103,6 +103,16 @@ def test_a_refusal_names_the_transformations_that_work(add):
     assert m.sue.toll[1].value == approx(5, abs=1e-5)
 
 
+def test_the_refusal_of_a_complementarity_names_its_smooth_form():
+    m = revenue_model(pair(), toll=4, most=10)
+    complementarity(m)
+    with pytest.raises(pp.InputError, match="mpec.simple_nonlinear"):
+        solve(m)
+    pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m)
+    solve(m)
+    assert m.sue.toll[1].value in (approx(1, abs=1e-5), approx(5, abs=1e-5))
+
+
 def test_a_first_design_that_is_not_found_in_time(monkeypatch):
     monkeypatch.setattr(lattice, "_MILP_SECONDS", 0.05)
     m = revenue_model(pair())

@@ -25,7 +25,6 @@ from pyomo_probit.equilibrium.model.outputs import Outputs, size_without_pairs
 from pyomo_probit.equilibrium.solvers.state import State
 
 _COLUMN_BYTES = 160, 128  # that a Hessian takes for each input: by segment, and by entry of the costs
-_MEMORY_SHARE = 1 / 4  # of the limit; the loadings take the rest
 
 
 class Adjoint(NamedTuple):
@@ -339,5 +338,7 @@ def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
     column_bytes = (
         _COLUMN_BYTES[0] * len(model.alternatives) * by_segment + _COLUMN_BYTES[1] * model.layout.size
     )
-    most = int(np.clip(_MEMORY_SHARE * model.problem.memory_limit / column_bytes, 1, max(columns, 1)))
+    most = int(
+        np.clip(tuning.DERIVATIVES_MEMORY * model.problem.memory_limit / column_bytes, 1, max(columns, 1))
+    )
     return [slice(first, first + most) for first in range(0, columns, most)]

@@ -20,7 +20,7 @@ _HESSIAN_USES = 4
 
 
 class WarmStart:
-    """Moves a tracker and takes its derivatives in the inputs numbered `free`.
+    """Takes a tracker's derivatives in the inputs numbered `free`, and predicts its next move.
 
     Nothing here is needed for a right answer, so a copy starts empty. `tolerance` is as for `Tracker`.
     """
@@ -34,13 +34,14 @@ class WarmStart:
     def __reduce__(self) -> tuple[Any, ...]:
         return WarmStart, (self.free,)
 
-    def moved(self, tracker: Tracker, values: Array, tolerance: float = 0.0) -> Tracker:
+    def flow_change(self, tracker: Tracker, values: Array) -> Array | None:
+        """The first-order change in the flows on moving to these values, if the slopes are at hand."""
         known = self._sensitivity
         slopes = known.flow_slopes if known is not None and known.state is tracker.solution else None
         change = values - tracker.values
         if slopes is None or np.delete(change, self.free).any():
-            return tracker.moved(values, tolerance)
-        return tracker.moved(values, tolerance, slopes @ change[self.free])
+            return None
+        return slopes @ change[self.free]
 
     def jacobian(self, tracker: Tracker, rows: Array | slice = slice(None), tolerance: float = 0.0) -> Array:
         """Of these outputs only; the others cost nothing."""

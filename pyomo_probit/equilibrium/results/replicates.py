@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.results.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.solution import Repeatable, Solution
 from pyomo_probit.equilibrium.solvers.state import State
-from pyomo_probit.loading.interface import Replicate
+from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.runtime.progress import progress
 
 _REPLICATES = 6, 10  # the fewest, where each must have many of the draws, and the most
@@ -34,7 +34,6 @@ class Replication(NamedTuple):
 
     replicates: int
     fraction: float  # of the sample's draws, in each
-    seeks_bias: bool = True  # whether listed routes get further replicates, with more routes and no smoothing
     by_pair: bool = False  # whether single pairs' costs and surpluses are wanted, and not only their sums
 
 
@@ -46,32 +45,44 @@ def plan_for(solutions: Iterable[Solution], effort: float) -> Replication:
 
 
 def replicate(
-    solution: Solution, figures: Figures, plan: Replication, slopes: Slopes | None = None
+    solution: Solution,
+    figures: Figures,
+    plan: Replication,
+    slopes: Slopes | None = None,
+    loading: Loading | None = None,
 ) -> Replicated:
-    """Its figures, followed by any change in its slopes."""
+    """The solution's figures under other draws, followed by any change in its slopes.
+
+    The replicates are drawn from `loading` if that is given, and otherwise from the solution's own.
+    """
     own = figures(solution.by_pair if plan.by_pair else solution.outputs)
     numbers = range(1, plan.replicates + 1)
     if not isinstance(solution, State):
         repeated = cast(Repeatable, solution).repeated
         runs = np.column_stack([figures(repeated(number, plan.fraction)) for number in numbers])
         return Replicated.of(own, runs, runs, plan.fraction)
+    source = solution if loading is None else replace(solution, loading=loading)
     samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
-    slopes = slopes or (lambda _: np.zeros(0))
-    alike = exact = _linearised(solution, samples, figures, slopes, plan.by_pair)
-    if plan.seeks_bias and solution.loading.traits.is_smoothed:
-        samples = [each._replace(is_exact=True) for each in samples]
-        exact = _linearised(solution, samples, figures, slopes, plan.by_pair)
+    alike = exact = _linearised(solution, source, samples, figures, slopes or _no_slopes, plan.by_pair)
+    if source.loading.traits.is_smoothed:  # Exact replicates have no derivatives, so the slopes stay.
+        samples = [each._replace(is_exact=True, has_slopes=False) for each in samples]
+        found = _linearised(solution, source, samples, figures, _no_slopes, plan.by_pair)
+        exact = np.vstack([found, alike[len(own) :]])
     ratio = solution.loading.variance_ratio(plan.fraction)
     return Replicated.of(np.pad(own, (0, len(alike) - len(own))), alike, exact, ratio)
 
 
+def _no_slopes(_: State) -> Array:
+    return np.zeros(0)
+
+
 def _linearised(
-    state: State, samples: list[Replicate], figures: Figures, slopes: Slopes, by_pair: bool
+    state: State, source: State, samples: list[Replicate], figures: Figures, slopes: Slopes, by_pair: bool
 ) -> Array:
-    """Each replicate is loaded once, at this equilibrium's costs, and congestion reacts to first order."""
+    """Each replicate of `source` is loaded at the state's costs, and congestion reacts to first order."""
     found, excess = [], []
     with progress("Checking with other draws", len(samples)) as step:
-        for other in map(state.redrawn, samples):
+        for other in map(source.redrawn, samples):
             found.append(np.r_[figures(other.read()), slopes(other)])
             excess.append(other.excess)
             step("")

@@ -23,10 +23,10 @@ _MISMATCH = 2  # Flows that are this many times as noisy as they need be earn a 
 _CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
 
 
-def warn_if_stale(state: State, remedy: str | None = None) -> None:
-    """Coverage gets a quick look first, so that a well covered equilibrium costs little to check.
+def warn_if_stale(state: State) -> None:
+    """Warn of whatever sampling again has not mended: a stale loading, missed routes or too few draws.
 
-    The default remedy is for a loading that is stale even after refreshing.
+    Coverage gets a quick look first, so that a well covered equilibrium costs little to check.
     """
     _warn_of_steps(state)
     _warn_of_new_demand(state)
@@ -36,11 +36,11 @@ def warn_if_stale(state: State, remedy: str | None = None) -> None:
         worst = int(np.argmax((layout.table(moved) + layout.table(moved, "deviation")).max(axis=0)))
         warn(
             "The loading was sampled too far from these costs, most of all on "
-            f"{model.elements.name(worst)}, so flows are biased. {remedy or _CONGESTED}",
+            f"{model.elements.name(worst)}, so flows are biased. {_CONGESTED}",
             AccuracyWarning,
         )
     elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
-        warn_of_missed_routes(state.uncovered(), remedy or state.loading.traits.remedy)
+        warn_of_missed_routes(state.uncovered(), state.loading.traits.remedy)
 
 
 def _warn_of_new_demand(state: State) -> None:

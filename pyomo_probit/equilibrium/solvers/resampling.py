@@ -7,6 +7,9 @@ lies within the radius, the step goes there. The loading is then sampled there, 
 1. The step is accepted if Sheffi and Powell's function has fallen.
 2. A small sample gives way to the full one once a step promises little more than noise would.
 3. The loop stops when the equilibrium of the local model is not stale.
+
+Where rival routes have next to no errors, each sample sends all their trips one way, and the steps go round
+in a circle. If they run out, the narrowest errors are widened, and then narrowed again in stages.
 """
 
 import math
@@ -25,12 +28,41 @@ from pyomo_probit.runtime.progress import logger, time_left
 
 _MOST_STEPS = 40  # It takes two to ten. A state that is still stale after these earns a warning.
 
+_WIDEST_TRACE = 0.1
+_NARROWING = 4
+"""The first stage gives every link an error of at least this share of a trip's deviation, or of its delay.
+Each later one divides that by the second figure, which leaves the last stage's rivals near to a tie."""
+
 _NOISE_GAINS = 4
 """A step that promises no more than this many times what noise alone would is within two standard errors."""
 
 
 def settle(state: State, tolerance: float, report: Report = lambda note: None) -> State:
-    """The equilibrium on a full sample that is right for its costs."""
+    """The equilibrium on a full sample that is right for its costs, or on the last one that was tried."""
+    first_flow = state.flow
+    state, is_settled = _steps(state, report)
+    if not is_settled:
+        state = _through_wider_errors(replace(state, flow=first_flow), report) or state
+    return solve_newton(state.resampled() if state.loading.is_small else state, tolerance, report)
+
+
+def _through_wider_errors(state: State, report: Report) -> State | None:
+    """The equilibrium, reached by narrowing the least error of a link in stages; None if a stage fails."""
+    least = tuning.TRACE_DEVIATION
+    if state.loading.with_trace(least) is state.loading:
+        return None
+    delay = state.flow @ (state.time - state.design.free_flow_time) / (state.demand.sum() or 1.0)
+    widest = _WIDEST_TRACE * max(delay / state.model.problem.trip_deviation, 1)
+    for trace in np.geomspace(widest, least, 1 + math.ceil(math.log(widest / least, _NARROWING))):
+        wider = replace(state, loading=state.loading.with_trace(trace))
+        state, is_settled = _steps(wider.resampled(), report)
+        if not is_settled:
+            return None
+    return state
+
+
+def _steps(state: State, report: Report) -> tuple[State, bool]:
+    """The state at which the loop ends, and whether that is a rough equilibrium on a sample that is right."""
     radius = np.full(len(state.flow), 2 * state.loading.traits.reach)
     for _ in range(_MOST_STEPS):
         began = time.monotonic()
@@ -50,8 +82,8 @@ def settle(state: State, tolerance: float, report: Report = lambda note: None) -
         elif is_small:
             state = solved.resampled()
         else:
-            return solve_newton(solved, tolerance, report)
-    return solve_newton(state.resampled() if state.loading.is_small else state, tolerance, report)
+            return solved, True
+    return state, False
 
 
 def renewed(state: State, tolerance: float, beyond: float = 1.0) -> State:

@@ -22,8 +22,13 @@ class Trial(NamedTuple):
         return self.actual_gain >= 0
 
     @property
+    def is_poor(self) -> bool:
+        """Whether the step gained under a quarter of what was predicted."""
+        return not self.actual_gain >= _POOR * self.predicted_gain
+
+    @property
     def growth(self) -> float:
         """Of the radius. A poor step draws it in to below its own length. A good one may add room."""
-        if not self.actual_gain >= _POOR * self.predicted_gain:
+        if self.is_poor:
             return max(self.length, 1 / 16) / (2 if self.is_accepted else 4)
         return 2 if self.actual_gain >= _GOOD * self.predicted_gain and self.length > 1 / 2 else 1

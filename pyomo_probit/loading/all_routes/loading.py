@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from pyomo_probit.loading.all_routes.skims import skim
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
 from pyomo_probit.loading.all_routes.sweep import TREES
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Loading, LoadingProblem, Replicate, Step, Traits
+from pyomo_probit.loading.interface import Footprint, Loading, LoadingProblem, Replicate, Step, Traits
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -38,6 +39,8 @@ as its flows, so it walks fewer, by the root of its share of the draws."""
 _MOST_TIES = 400_000
 """More draws than the default sharpen the slopes too, until there are this many near ties. Beyond that they
 only sharpen flows and costs, which takes no memory."""
+
+_ENTRY_BYTES = 100  # for each entry of the costs: a local model has about a dozen vectors of that length
 
 _MOST_WORK = 1e11  # draws times arcs, from one origin
 
@@ -107,8 +110,9 @@ class AllRoutesLoading(Immutable):
     def is_small(self) -> bool:
         return self.fraction < 1
 
-    def check_memory(self) -> None:
-        """The near ties of one pass, and the three local models that a design run keeps."""
+    @cached_property
+    def footprint(self) -> Footprint:
+        """A sample keeps its local model. The pass that makes one also holds all of its near ties."""
         problem, plan = self.problem, self._plan
         length = np.sqrt(len(problem.graph.through))  # of a route, as across a grid. A cycle has about half.
         cycles = min(self._most_cycles, plan.ties) + plan.no_travel_ties.sum()
@@ -116,11 +120,15 @@ class AllRoutesLoading(Immutable):
         cycles += 2 * plan.routes[~is_few].sum()
         steps = np.minimum(self._by_origin(plan.routes * is_few) * length, TREES * len(problem.graph.through))
         kept = cycles * 12 * length + 4 * steps.sum() + 80 * len(problem.demand)
-        size = plan.ties * 4 * length + 3 * kept
+        return Footprint(kept + _ENTRY_BYTES * problem.layout.size, plan.ties * 4 * length + 3 * kept)
+
+    def check_memory(self) -> None:
+        """Refuse draws that would pass the memory limit, or that would take too long at one origin."""
+        problem, plan = self.problem, self._plan
         what = (
             f"The all-routes loading with draws={self.draws:,.0f} for each of {len(plan.batches):,} origins"
         )
-        problem.afford(size, what, "Lower draws")
+        problem.afford(self.footprint.working, what, "Lower draws")
         if LANES * float(plan.batches.max()) * len(problem.graph.tail) > _MOST_WORK:
             raise InputError(
                 f"{what} would spend minutes on one origin, which no time limit can stop. Lower draws: "
@@ -164,6 +172,9 @@ class AllRoutesLoading(Immutable):
         loading.check_memory()
         return loading
 
+    def with_trace(self, trace: float) -> AllRoutesLoading:
+        return replace(self, problem=replace(self.problem, trace=trace))
+
     def staleness(self, step: Step) -> float:
         """Against the noise of the full sample, which a small one is only there to place."""
         return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))
@@ -200,6 +211,9 @@ class AllRoutesLoading(Immutable):
 
     def variance_ratio(self, fraction: float) -> float:
         return _variance(self._claims, self._batches(1)) / _variance(self._claims, self._batches(fraction))
+
+    def for_checking(self, costs: Sequence[Array]) -> AllRoutesLoading:
+        return self
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
         """A pass at the very costs has no bias, so every replicate is exact."""

@@ -66,7 +66,7 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
 def _own(model: LocalModel) -> Array:
     """By element: its least deviation in any group, and at most a trip's."""
     deviation = model.problem.layout.table(model.anchor, "deviation").min(axis=0)
-    return np.clip(deviation, tuning.TRACE_DEVIATION * model.trip_deviation, model.trip_deviation)
+    return np.maximum(np.minimum(deviation, model.trip_deviation), model.problem.trace * model.trip_deviation)
 
 
 def _curve_error(model: LocalModel, change: Array) -> Array:

@@ -15,9 +15,9 @@ from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.discrete.lattice import Lattice
+from pyomo_probit.modeling.local.doing_nothing import solve_design
 from pyomo_probit.modeling.local.presolve import with_rows_as_bounds
 from pyomo_probit.modeling.local.rounds import Method
-from pyomo_probit.modeling.local.solve import solve_locally
 from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
@@ -76,7 +76,7 @@ class Subproblem:
             if (program.is_input & ~program.is_integer).any():
                 point = point.refreshed()
             if task.is_free.any():
-                result = solve_locally(with_helpers_fitted(point, task, ~program.is_input), task, self.method)
+                result = solve_design(with_helpers_fitted(point, task, ~program.is_input), task, self.method)
                 point = result.point
                 if result.is_optimal and result.verdict is not None:
                     unit = result.verdict.scales.unit

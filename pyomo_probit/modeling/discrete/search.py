@@ -125,6 +125,18 @@ class Search:
                 self._try_from_memory()
             if (len(self.tried), len(self._queues)) == before:
                 break
+        self._try_doing_nothing()
+
+    def _try_doing_nothing(self) -> None:
+        """Try the base design, with the user's own integers as near to 0 as they may be, if it is allowed."""
+        program = self._subproblem.program
+        is_input = program.is_input[self._is_integer]
+        aim = np.where(is_input, program.base_values[self._is_integer], 0)
+        design = self._lattice.nearest(
+            np.clip(aim, self._lattice.lower, self._lattice.upper), 1.0 + len(aim) * is_input
+        )
+        if design is not None and (design == aim)[is_input].all():
+            self._try([self._from(self._start, design)])
 
     def _try_forecasts(self, key: bytes) -> None:
         """The next few of those that are forecast from this design."""

@@ -48,10 +48,9 @@ def _perform(pickled: bytes, job: bytes) -> bytes:
 
 
 def _bulky(subproblem: Subproblem) -> list[Any]:
-    trackers = [wiring.tracker for wiring in subproblem.program.wirings]
     return [
         part
-        for t in trackers
+        for t in subproblem.program.trackers
         for part in (t.model.description, t.model, t.model.problem, t.outputs, t.matrix, t.base)
     ]
 

@@ -75,7 +75,7 @@ def _optimise(point: Point, task: Task, scales: Scales, method: Method) -> Outco
     point = inside
     task = without_dependent_rows(point, task, scales)
     if not task.is_free.any() or (task.row_lower > task.row_upper).any():
-        return Outcome(point, Condition.optimal, "The bounds leave no freedom.")
+        return Outcome(point.refreshed(), Condition.optimal, "The bounds leave no freedom.")
     return run_rounds(point, task, scales, method)
 
 
@@ -115,7 +115,10 @@ def _polished(point: Point, task: Task) -> Point:
     """Solved to full precision, and exactly on the bounds that an interior-point method stops short of."""
     near = max(_ON_BOUND, point.tolerance / 10) * choose_scales(point, task).variable
     values = np.where(point.values - task.lower < near, task.lower, point.values)
-    polished = point.precisely(np.where(task.upper - values < near, task.upper, values))
+    values = np.where(task.upper - values < near, task.upper, values)
+    polished = point.precisely(values)
+    if (values == point.program.base_values)[point.program.is_input].all():
+        polished = polished.refreshed()  # Only its own sample gives today's outputs.
     return polished if np.isfinite(polished.rows).all() else point.precisely(point.values)
 
 

@@ -1,6 +1,7 @@
 """What to try after an attempt. Each remedy returns the next attempt, or None if it does not apply."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
@@ -103,18 +104,14 @@ def restart(last: Attempt, result: Result) -> Attempt | None:
         return None
     program = start.program
     point = result.point
-    base = program.by_variable([tracker.at_base().values for tracker in start.trackers], start.values)
-    base = np.clip(base, task.lower, task.upper)
-
-    def is_away(values: Array) -> Array:
-        return program.is_input & (np.abs(values - base) > tuning.AWAY * program.input_scales)
-
+    base = np.clip(program.base_values, task.lower, task.upper)
+    is_away = partial(program.is_away, base=base)
     going_back = is_away(start.values)
     if result.is_optimal:
         is_idle = is_away(point.values) & ~(program.is_defined & (point.tolerance > tuning.SMOOTH_TOLERANCE))
-        for wiring, tracker in zip(program.wirings, point.trackers):
-            if (away := is_idle[wiring.variables]).any():
-                is_idle[wiring.variables[away]] = tracker.is_idle(wiring.inputs[away])
+        for (variables, inputs), tracker in zip(program.input_numbers, point.trackers):
+            if (away := is_idle[variables]).any():
+                is_idle[variables[away]] = tracker.is_idle(inputs[away])
         is_plain = last.number == 1 and (is_away(point.values) & ~is_idle).any()
         going_back = (
             is_idle & going_back if is_plain and point.tolerance > tuning.SMOOTH_TOLERANCE else is_idle
@@ -123,7 +120,7 @@ def restart(last: Attempt, result: Result) -> Attempt | None:
         return None
     origin = point if result.is_optimal else start
     try:
-        moved = origin.moved(np.where(going_back, base, origin.values)).refreshed()
+        moved = origin.followed(np.where(going_back, base, origin.values))
         moved = with_a_value(with_helpers_fitted(moved, task, ~program.is_input), task)
         return begin(moved, task, last.method)._replace(rival=result)
     except PyNumeroEvaluationError:

@@ -111,7 +111,7 @@ def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
     program = point.program
     limits = point.step_limits()
     if is_cautious:
-        spans = program.by_variable([tracker.input_spans() for tracker in point.trackers], np.inf)
+        spans = program.of_inputs(lambda tracker: tracker.input_spans(), np.inf, point.trackers)
         width = task.upper - task.lower
         is_bounded = np.isfinite(width) & program.is_input & task.is_free
         limits = np.minimum(limits, _CAUTIOUS_STEP * np.where(is_bounded, width, spans))

@@ -1,7 +1,5 @@
 """Points to start from, at which the program has a value."""
 
-from dataclasses import replace
-
 import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
@@ -29,15 +27,6 @@ def with_helpers_fitted(point: Point, task: Task, which: Array) -> Point:
             continue
         return point.moved(fitted.values)
     return point
-
-
-def at_the_base_design(point: Point) -> Point:
-    """With every input that is not fixed at its value today, and the helpers fitted to that."""
-    program = point.program
-    trackers = tuple(each.at_base() for each in point.trackers)
-    values = program.by_variable([each.values for each in trackers], point.values)
-    base = replace(point, trackers=trackers, is_precise=False).moved(values).refreshed()
-    return with_helpers_fitted(base, program.task, ~program.is_input)
 
 
 def with_a_value(start: Point, task: Task) -> Point:

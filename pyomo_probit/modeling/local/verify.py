@@ -88,6 +88,8 @@ def _through_equilibria(point: Point, scales: Scales, weights: Array) -> Array:
     on_outputs = point.on_columns(weights)
     on_outputs[program.columns] = 0
     slopes = np.maximum(np.abs(on_outputs @ point.chain), np.abs(on_outputs @ program.base_chain))
+    for jacobian in program.opaque_base_jacobians.values():
+        slopes = np.maximum(slopes, np.abs(weights @ jacobian)[program.columns] * program.is_input)
     slopes *= scales.variable
     for wiring in program.wirings:
         least = tuning.FLATTEST * np.abs(on_outputs[wiring.columns]) @ point.output_sizes[wiring.columns]

@@ -31,6 +31,11 @@ _FURTHEST = 4
 nearly flat direction the full step is far beyond anything that the Hessian knows of."""
 
 
+_NEIGHBOURHOOD = 1 / 4
+"""Of a variable's value. If it would cross several kinks within this, any of them may hold another optimum,
+and the curvature here says nothing of how far the variable is from the best."""
+
+
 class OptimumErrors(NamedTuple):
     variables: Array
     objective: float  # how far the true objective of this design is from that of the true optimum
@@ -50,6 +55,18 @@ def objective_weights(point: Point, task: Task) -> Array:
         return weights
     scales = choose_scales(point, task)
     return weights + task.sign * scales.unit[0] * fit_multipliers(point, following, scales) / scales.unit
+
+
+def is_among_kinks(point: Point, which: Array) -> Array:
+    """A mask of the variables in `which` that have several kinks of the algebra in their neighbourhood."""
+    found = np.zeros(len(which), bool)
+    if point.program.graph.has_kinks:
+        moves = abs(point.chain).tocsc()
+        for number in np.flatnonzero(which):
+            changes = moves[:, [number]].toarray()[:, 0] * _NEIGHBOURHOOD * abs(point.values[number])
+            distance, reach = point.algebra.kinks(changes)
+            found[number] = np.count_nonzero(distance < reach) > 1
+    return found
 
 
 class _Limits(NamedTuple):

@@ -16,7 +16,13 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, parts_of, set_values
-from pyomo_probit.modeling.greybox import ProbitGreyBox, adopt, is_plain, shared_box_error, tracker_of
+from pyomo_probit.modeling.greybox import (
+    ProbitGreyBox,
+    adopt,
+    overrides_evaluation,
+    shared_box_error,
+    tracker_of,
+)
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.deadline import check_deadline
@@ -29,9 +35,10 @@ _TRANSFORMATIONS = {
     "LogicalConstraint": ["contrib.logical_to_disjunctive", "gdp.bigm"],
     "Complementarity": ["mpec.simple_disjunction", "gdp.bigm"],
 }
+_SMOOTH_TRANSFORMATIONS = {"Complementarity": "mpec.simple_nonlinear"}  # These add no integer variable.
 
 
-@dataclass
+@dataclass(eq=False)
 class LowerLevel:
     """An equilibrium in the model, whose outputs a solver can compute from its inputs.
 
@@ -74,6 +81,7 @@ class Contents:
     special_sets: list[Any] = field(default_factory=list)
     guards: list[Any] = field(default_factory=list)  # the blocks' constraints that always hold
     levels: list[LowerLevel] = field(default_factory=list)
+    every_level: list[LowerLevel] = field(default_factory=list)  # with ours among the other boxes
     other_boxes: list[Any] = field(default_factory=list)
     solved_blocks: ComponentSet = field(default_factory=ComponentSet)
     is_relaxation: bool = False  # whether it is one disjunct alone, in which an output is just a variable
@@ -156,6 +164,8 @@ def _refuse_unread(model: Any) -> None:
                     f'TransformationFactory("{name}")' for name in _TRANSFORMATIONS.get(ctype.__name__, ())
                 )
                 remedy = f' Apply {steps}, and use SolverFactory("probit_minlp").' if steps else ""
+                if smooth := _SMOOTH_TRANSFORMATIONS.get(ctype.__name__):
+                    remedy += f' Or apply TransformationFactory("{smooth}"), and use a continuous solver.'
                 raise InputError(
                     f"{component.name} is a {ctype.__name__}, which cannot be solved as it is.{remedy}"
                 )
@@ -188,7 +198,9 @@ def _read_boxes(model: Any, contents: Contents) -> ComponentSet:
             level.today = parts.today
             implied.add(parts.guard)
             contents.guards.append(parts.guard)
-        if is_plain(external) and not _is_chained(level, contents.levels):
+        if is_ours := isinstance(external, ProbitGreyBox):
+            contents.every_level.append(level)
+        if is_ours and not overrides_evaluation(external) and not _is_chained(level, contents.levels):
             contents.levels.append(level)
             implied.update(tie.constraint for tie in level.intact)
         else:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,6 +16,7 @@ from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.modeling.algebra.graph import Evaluation, NodeSlopes
 from pyomo_probit.modeling.greybox import as_evaluation_error
+from pyomo_probit.modeling.program.opaque import OpaqueEquilibrium
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.runtime.deadline import check_deadline
 
@@ -23,12 +26,11 @@ leaves ungained adds up."""
 
 
 def starting_point(program: Program, values: Array | None = None) -> Point:
-    """On the loadings that the model holds, renewed if they are stale there."""
-    trackers = tuple(wiring.tracker for wiring in program.wirings)
+    """The program at these values, or at its start, on samples that are true there."""
     warm = tuple(WarmStart(wiring.inputs) for wiring in program.wirings)
     values = program.start if values is None else values
-    held = Point(program, values, trackers, warm, np.zeros(program.graph.size))
-    return held.moved(values).refreshed()
+    held = Point(program, values, program.trackers, warm, np.zeros(program.graph.size))
+    return held.followed(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Point:
 
     program: Program
     values: Array
-    trackers: tuple[Tracker, ...]
+    trackers: tuple[Tracker, ...]  # one for each wiring, and then one for each opaque equilibrium
     warm: tuple[WarmStart, ...]  # They also say which inputs the outputs are differentiated in.
     widths: Array  # by which the kinks of the algebra are rounded off
     is_precise: bool = False  # whether equilibria are solved further than optimising needs
@@ -61,30 +63,54 @@ class Point:
 
     def step_limits(self) -> Array:
         """By variable: how far it may move in a first round. Helpers have no limit."""
-        return self.program.by_variable([each.step_limits() for each in self.trackers], np.inf)
+        return self.program.of_inputs(lambda tracker: tracker.step_limits(), np.inf, self.trackers)
 
     def moved(self, values: Array) -> Point:
+        """The program at these values on the same frozen loadings, which may be stale there."""
+        return self._solved(values, np.inf)
+
+    def followed(self, values: Array, beyond: float = 1.0) -> Point:
+        """The program at these values, on samples whose staleness there is at most `beyond`."""
+        return self._solved(values, beyond)
+
+    def _solved(self, values: Array, beyond: float) -> Point:
         check_deadline()
+        tolerance = 0.0 if self.is_precise else self.tolerance
         trackers = []
         for wiring, tracker, warm in zip(self.program.wirings, self.trackers, self.warm):
             inputs = wiring.values.copy()
             inputs[wiring.inputs] = values[wiring.variables]
+            solve = tracker.moved if beyond == np.inf else partial(tracker.followed, beyond=beyond)
             with as_evaluation_error():
-                trackers.append(warm.moved(tracker, inputs, 0.0 if self.is_precise else self.tolerance))
+                trackers.append(solve(inputs, tolerance, warm.flow_change(tracker, inputs)))
+        if opaque := self.opaque_trackers:
+            columns = self._with(values, [*trackers, *opaque.values()]).columns
+            trackers += [box.followed(tracker, columns, beyond) for box, tracker in opaque.items()]
         return self._with(values, trackers)
 
     @property
+    def opaque_trackers(self) -> dict[OpaqueEquilibrium, Tracker]:
+        return dict(zip(self.program.opaque_equilibria, self.trackers[len(self.program.wirings) :]))
+
+    @contextmanager
+    def steering(self) -> Iterator[None]:
+        """A context in which each opaque equilibrium evaluates on this point's samples."""
+        with ExitStack() as stack:
+            for box, tracker in self.opaque_trackers.items():
+                stack.enter_context(box.on(tracker))
+            yield
+
+    @property
     def is_stale(self) -> bool:
-        return any(each.is_stale for each in self.trackers)
+        return any(each.staleness > 1 for each in self.trackers)
 
     @property
     def slope_error(self) -> float:
         return max((each.traits.slope_error for each in self.trackers), default=0.0)
 
     def refreshed(self, beyond: float = 1.0) -> Point:
-        """With the loadings renewed whose staleness here is beyond this; itself if there is none."""
-        with as_evaluation_error():
-            return self._with(self.values, [each.refreshed(self.tolerance, beyond) for each in self.trackers])
+        """The point at these same values on samples that are true here, which may be this point itself."""
+        return self.followed(self.values, beyond)
 
     def on_loadings_of(self, later: Point) -> Point:
         """With each loading exchanged for the later point's, where that serves here as well."""
@@ -131,8 +157,9 @@ class Point:
     def rows(self) -> Array:
         """A row that has no value here is NaN or infinite."""
         rows = self._padded(self.algebra.rows)
-        for box in self.program.boxes:
-            box.add_values(self.columns, rows)
+        with self.steering():
+            for box in self.program.boxes:
+                box.add_values(self.columns, rows)
         return rows
 
     @cached_property
@@ -152,16 +179,18 @@ class Point:
     @cached_property
     def jacobian(self) -> csr_array:
         """Rows by variables."""
-        return self._with_boxes(self._slopes.rows, self.chain)
+        return self._with_boxes(self._slopes.rows, self.chain, self._box_jacobians)
 
     @cached_property
     def base_jacobian(self) -> csr_array:
         """What it would be if the outputs had the slopes of the base design."""
-        return self.row_slopes(self.program.base_chain)
+        chain, at_base = self.program.base_chain, self.program.opaque_base_jacobians
+        of_boxes = [at_base.get(box, own) for box, own in zip(self.program.boxes, self._box_jacobians)]
+        return self._with_boxes(self.algebra.slopes(chain).rows, chain, of_boxes)
 
     def row_slopes(self, changes: csr_array) -> csr_array:
         """How the rows move with these changes in the columns, one direction a column."""
-        return self._with_boxes(self.algebra.slopes(changes).rows, changes)
+        return self._with_boxes(self.algebra.slopes(changes).rows, changes, self._box_jacobians)
 
     def on_columns(self, weights: Array) -> Array:
         """The slope of `weights @ rows` in each column."""
@@ -177,9 +206,10 @@ class Point:
     def algebraic_hessian(self, weights: Array) -> csr_array:
         """Of `weights @ rows`, as if the outputs were linear in the inputs."""
         hessian = self._slopes.hessian(self.algebra.adjoint(weights))
-        for box in self.program.boxes:
-            if box.has_hessian:
-                hessian += self.chain.T @ box.hessian(self.columns, weights) @ self.chain
+        with self.steering():
+            for box in self.program.boxes:
+                if box.has_hessian:
+                    hessian += self.chain.T @ box.hessian(self.columns, weights) @ self.chain
         return csr_array(hessian)
 
     def cross_slopes(self, weights: Array, directions: Array, changes: Array) -> Array:
@@ -218,12 +248,13 @@ class Point:
 
     @cached_property
     def _box_jacobians(self) -> list[csr_array]:
-        return [box.jacobian(self.columns, len(self.program.owners)) for box in self.program.boxes]
+        with self.steering():
+            return [box.jacobian(self.columns, len(self.program.owners)) for box in self.program.boxes]
 
-    def _with_boxes(self, algebraic: csr_array, chain: csr_array) -> csr_array:
-        if not self.program.boxes:
+    def _with_boxes(self, algebraic: csr_array, chain: csr_array, of_boxes: list[csr_array]) -> csr_array:
+        if not of_boxes:
             return algebraic
-        return sum((jacobian @ chain for jacobian in self._box_jacobians), self.program.padded(algebraic))
+        return sum((jacobian @ chain for jacobian in of_boxes), self.program.padded(algebraic))
 
     def _padded(self, algebraic: Array) -> Array:
         return np.concatenate([algebraic, np.zeros(len(self.program.owners) - len(algebraic))])

@@ -9,15 +9,19 @@ the errors need to know where their noise goes.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csr_array
 
+from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
@@ -28,6 +32,7 @@ from pyomo_probit.modeling.block import current_values
 from pyomo_probit.modeling.greybox import ProbitGreyBox
 from pyomo_probit.modeling.program.choices import Choices, has_set_of_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
+from pyomo_probit.modeling.program.opaque import OpaqueEquilibrium
 from pyomo_probit.modeling.program.other_boxes import OtherBox
 from pyomo_probit.modeling.program.tariffs import Tariff, find_tariff
 
@@ -100,6 +105,7 @@ class Program:
         is_integer: By variable. An input that `is_discrete` is one, whatever its domain has been set to.
         owners: By row, the Pyomo component that it stands for.
         constants: By column, the value of each of today's outputs, and 0 for the rest.
+        trackers: Each equilibrium as the model holds it: those that are wired in, and then the opaque ones.
         task: The one that the model states.
     """
 
@@ -112,11 +118,9 @@ class Program:
         self.guards = contents.guards
         limits = self._read_rows(contents, computed, reader)
         in_rows = len(reader.position)
-        self.boxes: list[OtherBox] = []
-        for block in contents.other_boxes:
-            self.boxes.append(OtherBox(block, len(limits), reader.column))
-            limits += [(0, 0)] * self.boxes[-1].size
-            self.owners += [block] * self.boxes[-1].size
+        self.boxes = self._read_boxes(contents, reader)
+        self.opaque_equilibria = [box for box in self.boxes if isinstance(box, OpaqueEquilibrium)]
+        limits += [(0, 0)] * (len(self.owners) - len(limits))
         for variable in (v for level in self.levels for v in level.inputs if not v.fixed):
             reader.column(variable)
         self.graph = reader.graph()
@@ -128,10 +132,14 @@ class Program:
         self.variables = [each for each in reader.position if each not in computed and each not in today]
         self.columns = np.array([reader.position[variable] for variable in self.variables], dtype=int)
         self.wirings = [self._wiring(level, reader.position) for level in self.levels]
-        self.is_input = self.by_variable([np.ones(len(w.values)) for w in self.wirings], 0.0) > 0
+        self.trackers = (*(w.tracker for w in self.wirings), *(box.tracker for box in self.opaque_equilibria))
+        self.is_input = self.of_inputs(lambda tracker: np.ones(len(tracker.inputs)), 0.0) > 0
         self.is_discrete = self.by_variable([w.tracker.is_discrete for w in self.wirings], 0.0) > 0
         self.is_integer = self.is_discrete | np.array([v.is_integer() for v in self.variables], bool)
-        self.is_unset = np.array([v.value is None for v in self.variables], dtype=bool) & ~self.is_input
+        derived = ComponentSet(output for box in self.opaque_equilibria for output in box.outputs)
+        self.is_unset = (
+            np.array([v.value is None or v in derived for v in self.variables], bool) & ~self.is_input
+        )
         self.has_objective = contents.objective is not None or any(box.has_objective for box in self.boxes)
         self.has_hessian = all(box.has_hessian for box in self.boxes)
         is_most = contents.objective is not None and contents.objective.sense == pyo.maximize
@@ -179,6 +187,25 @@ class Program:
                 )
         return limits
 
+    def _read_boxes(self, contents: Contents, reader: Reader) -> list[OtherBox]:
+        """The other grey boxes, whose rows are added to the owners."""
+        of_boxes = [[*box.inputs.values(), *box.outputs.values()] for box in contents.other_boxes]
+        of_boxes += [level.inputs + level.outputs for level in self.levels]
+        uses = Counter(id(variable) for own in of_boxes for variable in own)
+
+        def is_needed(output: Any) -> bool:
+            is_limited = output.fixed or output.has_lb() or output.has_ub() or not output.is_continuous()
+            return is_limited or output in reader.position or uses[id(output)] > 1
+
+        boxes: list[OtherBox] = []
+        for block in contents.other_boxes:
+            if isinstance(block.get_external_model(), ProbitGreyBox):
+                boxes.append(OpaqueEquilibrium(block, len(self.owners), reader.column, is_needed))
+            else:
+                boxes.append(OtherBox(block, len(self.owners), reader.column))
+            self.owners += [block] * boxes[-1].size
+        return boxes
+
     def _wiring(self, level: LowerLevel, position: ComponentMap) -> Wiring:
         inputs = np.flatnonzero([not variable.fixed for variable in level.inputs])
         variables = np.searchsorted(self.columns, [position[level.inputs[i]] for i in inputs])
@@ -209,10 +236,37 @@ class Program:
             values[wiring.variables] = own[wiring.inputs]
         return values
 
-    @property
-    def opaque_equilibria(self) -> list[Any]:
-        """Our own among the other grey boxes: those that a subclass has changed, or that another feeds."""
-        return [box.block for box in self.boxes if isinstance(box.block.get_external_model(), ProbitGreyBox)]
+    def of_inputs(
+        self, measure: Callable[[Tracker], Array], others: Array | float, trackers: Sequence[Tracker] = ()
+    ) -> Array:
+        """An array by variable of what `measure` says of each equilibrium's inputs, opaque or not.
+
+        It is asked of the `trackers`, or else of those that the model holds. The helpers get `others`.
+        """
+        values = np.zeros(len(self.variables)) + others
+        for (variables, inputs), tracker in zip(self.input_numbers, trackers or self.trackers):
+            values[variables] = measure(tracker)[inputs]
+        return values
+
+    @cached_property
+    def input_numbers(self) -> list[tuple[Array, Array]]:
+        """The variables that are each tracker's inputs, and their numbers among its inputs."""
+        numbers = [(wiring.variables, wiring.inputs) for wiring in self.wirings]
+        for box in self.opaque_equilibria:
+            is_variable = np.isin(box.input_columns, self.columns)  # It is neither fixed nor an output.
+            variables = np.searchsorted(self.columns, box.input_columns[is_variable])
+            numbers.append((variables, box.likenesses[is_variable]))
+        return numbers
+
+    @cached_property
+    def base_values(self) -> Array:
+        """The variables' values at the base design, where each helper keeps its start."""
+        return self.of_inputs(lambda tracker: tracker.at_base().values, self.start)
+
+    def is_away(self, values: Array, base: Array | None = None) -> Array:
+        """A mask of the inputs that are far from the base design, or from the `base` that is given."""
+        distance = np.abs(values - (self.base_values if base is None else base))
+        return self.is_input & (distance > tuning.AWAY * self.input_scales)
 
     def row_name(self, row: int) -> str:
         return "The objective" if self.owners[row] is None else self.owners[row].name
@@ -242,9 +296,22 @@ class Program:
         return self.chain(blocks)
 
     @cached_property
+    def opaque_base_jacobians(self) -> dict[OtherBox, csr_array]:
+        """The Jacobian, rows by columns, of each opaque equilibrium that has one at the base design."""
+        columns = self.constants.copy()
+        columns[self.columns] = self.base_values
+        for wiring in self.wirings:
+            columns[wiring.columns] = wiring.tracker.at_base().output_values[wiring.outputs]
+        jacobians: dict[OtherBox, csr_array] = {}
+        for box in self.opaque_equilibria:
+            with suppress(PyNumeroEvaluationError), box.on(box.tracker):
+                jacobians[box] = box.jacobian(columns, len(self.owners))
+        return jacobians
+
+    @cached_property
     def input_scales(self) -> Array:
         """By variable; 0 for a helper."""
-        return self.by_variable([wiring.tracker.input_scales() for wiring in self.wirings], 0.0)
+        return self.of_inputs(Tracker.input_scales, 0.0)
 
     @cached_property
     def patterns(self) -> tuple[csr_array, csr_array]:

@@ -27,7 +27,7 @@ from pyomo_probit.modeling.solvers import reporting
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
 from pyomo_probit.modeling.solvers.keywords import Keywords
 from pyomo_probit.modeling.solvers.path import Path, Stopped
-from pyomo_probit.modeling.solvers.solver import DesignSolver, at_the_start, check_if_asked, deliver
+from pyomo_probit.modeling.solvers.solver import DesignSolver, at_the_start, deliver
 from pyomo_probit.modeling.solvers.sqp import SqpSolver
 from pyomo_probit.network.checks import whole_number
 from pyomo_probit.runtime.deadline import time_limit
@@ -135,7 +135,7 @@ class MinlpSolver(DesignSolver):
         result = Result(point, condition, message, verdict)
         reporting.describe(results, result, is_solution=has_winner)
         if has_winner and condition in (Condition.optimal, Condition.locallyOptimal):
-            self.design = deliver(model, result, check_if_asked(start, result, given, rival), results, given)
+            self.design = deliver(model, result, self._checked(start, result, given, rival), results, given)
         elif has_winner:
             with time_limit(None, overriding=True):
                 reporting.keep_for_later(results, point, verdict, SolutionStatus.bestSoFar)

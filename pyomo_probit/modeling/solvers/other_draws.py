@@ -9,29 +9,34 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
 from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
-from pyomo_probit.errors import AccuracyWarning, ConvergenceError, warn
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from pyomo_probit.modeling.local.attempt import Result
+from pyomo_probit.modeling.local.doing_nothing import at_the_base_design
+from pyomo_probit.modeling.local.helpers import with_best_helpers
 from pyomo_probit.modeling.local.remedies import with_kinks_rounded
-from pyomo_probit.modeling.local.starts import at_the_base_design
+from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.verify import is_feasible, verify
 from pyomo_probit.modeling.noise.conditions import OtherDraws
-from pyomo_probit.modeling.noise.optimum import objective_weights, optimum_errors
+from pyomo_probit.modeling.noise.optimum import is_among_kinks, objective_weights, optimum_errors
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.network.checks import listing, two_figures
 
 _VAGUE = 0.05
 """Of the gain over the base design. An optimum that is known less well than this earns a warning."""
 
+_SINGULAR = 0.01
+"""Of the objective's unit: more than a square root curves over the tolerance, and less than a logarithm."""
 
-def checked(start: Point, result: Result, rival: Point | None = None) -> "Check":
+
+def checked(start: Point, result: Result, method: Method, rival: Point | None = None) -> "Check":
     """As far as the check gets. If that is not all the way, it has a `failure`."""
     check = Check(result)
     try:
-        check.run(start, rival)
+        check.run(start, method, rival)
     except TimeoutError:
         check.failure = "the time limit was reached"
         check.sentences.append("There was no time left to check the gain.")
-    except (ConvergenceError, PyNumeroEvaluationError) as error:
+    except (ConvergenceError, InputError, PyNumeroEvaluationError) as error:
         check.failure = f"it could not be checked with other draws ({error})"
         check.doubts.append(f"The optimum could not be checked with other draws: {error}")
     return check
@@ -47,11 +52,12 @@ class Check:
         doubts: Those that earn a warning.
     """
 
+    _draws: OtherDraws  # once it runs
+
     def __init__(self, result: Result) -> None:
         assert result.verdict is not None
         self._end, self._verdict = result.point, result.verdict
         self._program = result.point.program
-        self._draws = OtherDraws(result.point)
         self.errors = np.full(len(result.point.values), np.nan)
         self.gain = self.gain_standard_error = self.optimum_error = self.vagueness = math.nan
         self.gain_within_noise = False
@@ -76,19 +82,22 @@ class Check:
         for doubt in filter(None, [self._vague, *self.doubts]):
             warn(doubt, AccuracyWarning)
 
-    def run(self, start: Point, rival: Point | None) -> None:
+    def run(self, start: Point, method: Method, rival: Point | None) -> None:
         program, end, verdict = self._program, self._end, self._verdict
         task = program.task.holding(program.is_integer, end.values)
+        self._draws = OtherDraws(end, [start] if rival is None else [start, rival])
         if program.graph.has_kinks:
             end = with_kinks_rounded(end, task, tuning.VERIFIED / 10)
             verdict = verify(end, task)
         errors = optimum_errors(end.freeing(task.is_free), task, verdict, self._draws)
-        if program.has_objective and np.isfinite(start.rows[0]):  # The logarithm of a zero start is not.
-            self._check_gain(start)
+        if program.has_objective:
+            valued = with_best_helpers(start, program.task, method)
+            if self._has_objective_value(valued, start):
+                self._check_gain(valued, start)
         if errors is None:
             self._say(f"Its errors need a Hessian, in at most {tuning.DENSE_VARIABLES:,} free variables.")
         elif program.has_objective:
-            self._check_optimum(errors.objective)
+            self._check_optimum(errors.objective, method)
             flat = np.flatnonzero(np.isinf(errors.variables) & program.is_input)
             if names := [program.variables[number].name for number in flat]:
                 self._say(f"The model does not determine {listing(names, 3)}.")
@@ -96,14 +105,22 @@ class Check:
             self._check_rival(rival)
         self._check_constraints()
         self.errors = np.where(task.is_free, np.nan, 0.0) if errors is None else errors.variables
+        self._withdraw_errors_among_kinks(end.freeing(task.is_free))
+
+    def _withdraw_errors_among_kinks(self, end: Point) -> None:
+        is_unknown = is_among_kinks(end, np.isfinite(self.errors) & (self.errors > 0))
+        if names := [self._program.variables[number].name for number in np.flatnonzero(is_unknown)]:
+            self.errors = np.where(is_unknown, np.nan, self.errors)
+            self._say(
+                f"No error is stated for {listing(names, 3)}: several kinks lie near, and any of them may "
+                "hold a better optimum. Try other starts."
+            )
 
     def _say(self, sentence: str) -> None:
         self.sentences.append(sentence)
 
     def _gain_over(self, other: Point) -> tuple[float, float]:
         """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
-        with suppress(PyNumeroEvaluationError):  # A pair's draws change with its listed routes.
-            other = other.on_loadings_of(self._end)
         change = (self._objective(self._end) - self._objective(other)).independent()
         return 0.0 - self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
 
@@ -111,14 +128,27 @@ class Check:
         weights = objective_weights(point, self._program.task.holding(self._program.is_integer, point.values))
         return self._draws.rows(point).map(lambda changes: point.rows[0] + weights[None] @ changes)
 
-    def _check_gain(self, start: Point) -> None:
-        self.gain, self.gain_standard_error = gain, error = self._gain_over(start)
+    def _has_objective_value(self, point: Point, before: Point) -> bool:
+        """Whether the objective has a value at a point whose helpers were optimised from `before`.
+
+        The logarithm of 0 has none. Nor has that of a helper which only the tolerance keeps above 0, and
+        which shows itself by a curvature that counts even over the length of that tolerance.
+        """
+        scales = self._verdict.scales
+        step = tuning.FEASIBLE * scales.variable * ((point.values != before.values) & ~self._program.is_input)
+        here, near, far = (point.moved(point.values + times * step).rows[0] for times in range(3))
+        with np.errstate(invalid="ignore"):
+            return bool(abs(here - 2 * near + far) <= _SINGULAR * scales.unit[0])
+
+    def _check_gain(self, valued: Point, start: Point) -> None:
+        """State the gain over the start, of which `valued` has the design and the best helpers."""
+        self.gain, self.gain_standard_error = gain, error = self._gain_over(valued)
         self.gain_within_noise = bool(error and is_noise(gain, error))
         self._say(describe_gain(self))
         if not is_feasible(self._program.task.violation(start.rows), self._verdict.scales):
             self._say("The start did not meet the constraints.")
 
-    def _check_optimum(self, shortfall: float) -> None:
+    def _check_optimum(self, shortfall: float, method: Method) -> None:
         self.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(self.gain_standard_error)))
         if error <= tuning.FEASIBLE * self._verdict.scales.unit[0]:
             self._say("Sampling leaves no doubt about the optimum.")
@@ -126,7 +156,9 @@ class Check:
             return
         at_stake = np.nan
         with suppress(PyNumeroEvaluationError):
-            at_stake = abs(self._end.rows[0] - at_the_base_design(self._end).rows[0])
+            base = at_the_base_design(self._end, self._program.task, method)
+            if self._has_objective_value(base, self._end):
+                at_stake = abs(self._end.rows[0] - base.rows[0])
         sentence = f"The optimum is known to within about {two_figures(error)}"
         if error < at_stake < np.inf:
             sentence += f", which is {two_figures(100 * error / at_stake)}% of the gain over the base design"

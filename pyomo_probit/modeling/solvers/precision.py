@@ -21,6 +21,7 @@ from pyomo_probit.equilibrium.allocation import Allocation
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.modeling.local.attempt import Result
+from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.starts import with_helpers_fitted
 from pyomo_probit.modeling.program.contents import LowerLevel, read_contents
 from pyomo_probit.modeling.program.point import Point, starting_point
@@ -50,7 +51,12 @@ def start_of(program: Program) -> Point:
 
 
 def sharpened(
-    model: Any, stage: Stage, precision: float, optimise: Callable[[Point], Result], path: Path
+    model: Any,
+    stage: Stage,
+    precision: float,
+    optimise: Callable[[Point], Result],
+    method: Method,
+    path: Path,
 ) -> Stage:
     """The last stage that was verified. If it misses the precision, its check says why."""
     first = [each.allocation.mean for each in stage.result.point.trackers]
@@ -73,7 +79,7 @@ def sharpened(
             result = optimise(present)
             if not result.is_optimal:
                 return _short_of(stage, precision, f"more draws gave no optimum ({result.message})")
-            check = checked(start, result)
+            check = checked(start, result, method)
         except (TimeoutError, OutOfIterations) as limit:
             which = "time" if isinstance(limit, TimeoutError) else "iteration"
             return _short_of(stage, precision, f"the {which} limit was reached")

@@ -13,6 +13,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
+from pyomo_probit.modeling.greybox import adopt
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
 from pyomo_probit.modeling.program.choices import nearest_member
@@ -134,12 +135,17 @@ def all_values(point: Point) -> list[tuple[Any, float]]:
     pairs = [(each, nearest_member(each, value)) for each, value in own if each not in program.choices.owner]
     for level, tracker in zip(program.levels, point.trackers):
         pairs += zip(level.outputs, tracker.output_values.tolist())
+    with point.steering():
+        pairs += [each for box in program.boxes for each in box.spare_outputs(point.columns)]
     return [(variable, value) for variable, value in pairs if not variable.fixed]
 
 
 def design_table(model: Any, point: Point, errors: Array) -> pd.DataFrame:
     """`errors` are by the program's variables. Nothing determines a free variable that no row uses."""
     values, known = ComponentMap(all_values(point)), ComponentMap(zip(point.program.variables, errors))
+    known.update(
+        (each, math.nan) for box in point.program.opaque_equilibria for each in box.block.outputs.values()
+    )
     rows = {
         each.name: (values.get(each, each.value), known.get(each, 0.0 if each.fixed else math.inf))
         for each in design_variables(model, point.program.levels)
@@ -155,6 +161,7 @@ def load_point(model: Any, point: Point, verdict: Verdict) -> None:
         variable.set_value(value, skip_validation=True)
     for level, tracker in zip(point.program.levels, point.trackers):
         level.load(tracker)
+    _adopt_opaque(point)
     for name, suffix in suffixes.items():
         suffix.clear()
         suffix.update(duals.of_suffix(name))
@@ -169,6 +176,12 @@ def keep_for_later(results: SolverResults, point: Point, verdict: Verdict, statu
     add_solution(results, all_values(point), status, find_duals(point, verdict))
     for level, tracker in zip(point.program.levels, point.trackers):
         level.adopt(tracker)
+    _adopt_opaque(point)
+
+
+def _adopt_opaque(point: Point) -> None:
+    for box, tracker in point.opaque_trackers.items():
+        adopt(box.model, tracker)
 
 
 def add_solution(

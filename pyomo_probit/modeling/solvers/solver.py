@@ -19,8 +19,7 @@ from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
-from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
-from pyomo_probit.modeling.greybox import tracker_of
+from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.conflicts import (
     COLUMNS,
@@ -28,9 +27,9 @@ from pyomo_probit.modeling.local.conflicts import (
     find_conflicts,
     with_definitions_met,
 )
+from pyomo_probit.modeling.local.doing_nothing import solve_design
 from pyomo_probit.modeling.local.rounds import Method
 from pyomo_probit.modeling.local.scaled import Optimiser
-from pyomo_probit.modeling.local.solve import solve_locally
 from pyomo_probit.modeling.program.contents import read_contents
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Program, Task
@@ -167,14 +166,16 @@ class DesignSolver:
         watched = replace(method, on_round=path.begin_round, on_iterate=path.add)
 
         def optimise(point: Point) -> Result:
-            return solve_locally(point, point.program.task, watched)
+            return solve_design(point, point.program.task, watched)
 
         with at_the_start():
             start = start_of(program)
             result = optimise(start)
-        check = check_if_asked(start, result, given) if result.is_optimal else None
+        check = self._checked(start, result, given) if result.is_optimal else None
         if check is not None and given.precision is not None:
-            result, check = sharpened(model, Stage(result, check), given.precision, optimise, path)
+            result, check = sharpened(
+                model, Stage(result, check), given.precision, optimise, self.method({}), path
+            )
             self.shortfall = check.shortfall
         results = reporting.new_results(self.name, model, result.condition, result.message)
         reporting.describe(results, result, is_solution=result.is_optimal)
@@ -183,6 +184,19 @@ class DesignSolver:
         elif result.condition == Condition.infeasible:
             self._explain(result, program.task, results)
         return results
+
+    def _checked(self, start: Point, result: Result, given: Keywords, rival: Point | None = None) -> Check:
+        """The check on other draws, if it was asked for and every equilibrium can be given those."""
+        if not given.check_gain:
+            return Check(result)
+        if opaque := result.point.program.opaque_equilibria:
+            check = Check(result)
+            check.sentences.append(
+                f"The optimum has no stated error, since {listing(box.block.name for box in opaque)} "
+                "is a subclass that computes its own outputs, or is fed by another grey box."
+            )
+            return check
+        return checked(start, result, self.method({}), rival)
 
     def _explain(self, result: Result, task: Task, results: SolverResults) -> None:
         result = with_definitions_met(result, task, self.method({}))
@@ -212,23 +226,6 @@ def _logged(given: Keywords) -> Iterator[None]:
         yield
 
 
-def _distrust(blocks: list[Any], results: SolverResults) -> None:
-    """These equilibria were solved as any other grey box is, with no trust region and no other draws."""
-    sentence = (
-        f"{listing(block.name for block in blocks)} could be solved only as a plain grey box, so the optimum "
-        "has no stated error, and may rest on a stale loading."
-    )
-    results.solver.message += f" {sentence}"
-    for block in blocks:
-        if tracker_of(block.get_external_model()).is_stale:
-            warn(f"{sentence} It is stale here, so this design is not to be trusted.", AccuracyWarning)
-
-
-def check_if_asked(start: Point, result: Result, given: Keywords, rival: Point | None = None) -> Check:
-    is_possible = not result.point.program.opaque_equilibria
-    return checked(start, result, rival) if given.check_gain and is_possible else Check(result)
-
-
 def deliver(
     model: Any, result: Result, check: Check, results: SolverResults, given: Keywords
 ) -> pd.DataFrame:
@@ -239,13 +236,11 @@ def deliver(
     """
     point, verdict = result.point, result.verdict
     assert verdict is not None
-    if opaque := point.program.opaque_equilibria:
-        _distrust(opaque, results)
     check.report(results.solver)
     with time_limit(None, overriding=True):
-        for wiring, tracker in zip(point.program.wirings, point.trackers):
+        for held, tracker in zip(point.program.trackers, point.trackers):
             tracker.warn_if_stale()
-            warn_if_jumped(wiring.tracker.solution, tracker.solution)
+            warn_if_jumped(held.solution, tracker.solution)
         if given.load_solutions:
             reporting.load_point(model, point, verdict)
         else:

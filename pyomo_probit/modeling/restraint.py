@@ -1,0 +1,162 @@
+"""The trust region that a grey box supplies for Pyomo's own `cyipopt`, which has none and expects no noise.
+
+IPOPT's first steps can be a hundred times too long. They land where a toll has emptied its link, and since
+nothing has a slope there, IPOPT calls that optimal. So the box declines a trial point far beyond those that
+it has served, with the evaluation error that makes it halve its step.
+
+Near a flat optimum, each sample's noisy slopes promise a gain somewhere else, and IPOPT would go from sample
+to sample for ever. So a new sample takes over only if it bears out the gain that the one in use promised. If
+it does not, the box keeps that one, and *bends* it to agree with the new sample at the trial point:
+
+    outputs(x) = frozen(x) + sum(missed * (x - centre) @ form @ (x - centre))
+
+This is Levenberg and Marquardt's form of a trust region. Each such step brings IPOPT's optimum nearer to the
+centre, until it lies where the sample is true and the bends add no more than noise. The gain is weighed by
+the multipliers, which IPOPT gives only with a request for the Hessian.
+
+No other caller is affected, so the box tells this one by looking up the stack.
+"""
+
+import traceback
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.solvers.trust_region import Trial
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.errors import ConvergenceError
+
+_INTERFACE = "pyomo.contrib.pynumero.interfaces.cyipopt_interface"
+
+_SIDEWAYS = 1 / 4
+"""A bend's curvature across the step that failed, over that along it. At 1, a cliff in one direction would
+stop the search in all. At 0, it would take a failed step, and so a sample, for every input."""
+
+
+class _Bend(NamedTuple):
+    """What one poor step adds to the outputs: `missed * (offset @ form @ offset)`."""
+
+    missed: Array  # by output: the new sample's value at the trial point, less the one that was promised
+    form: Array  # inputs by inputs
+
+
+class Call(NamedTuple):
+    """A request from Pyomo's own `cyipopt`. A problem and a start together stand for one solve."""
+
+    problem: Any
+    start: bytes  # this and the next are the values of all of the problem's variables
+    point: bytes
+    is_for_values: bool  # and not for derivatives, which IPOPT asks for only where it cannot step back
+
+
+def call_from_cyipopt() -> Call | None:
+    """The request that is being served, if it comes from Pyomo's `cyipopt` and that may step back."""
+    frames = [
+        frame for frame, _ in traceback.walk_stack(None) if frame.f_globals.get("__name__") == _INTERFACE
+    ]
+    if len(frames) < 2 or frames[1].f_code.co_name != "solve":
+        return None
+    callback, solve = (frame.f_locals for frame in frames[:2])
+    if getattr(solve["self"], "_halt_on_evaluation_error", True):
+        return None
+    start, point = (np.asarray(names["x"]).tobytes() for names in (solve, callback))
+    return Call(solve["self"], start, point, frames[0].f_code.co_name in ("objective", "constraints"))
+
+
+class Restraint:
+    """What one box remembers of one solve. A copy or a pickle of it is None."""
+
+    def __init__(self, call: Call, tracker: Tracker) -> None:
+        self._problem, self._start = weakref.ref(call.problem), call.start
+        self._asked: tuple[bytes, Array] | None = call.point, tracker.values
+        base = tracker.at_base()
+        self._base, self._scales = base.values, base.input_scales()
+        self._first_step = np.minimum(base.step_limits(), self._scales)
+        self._reached: tuple[Array, Array] | None = None  # the least and the greatest inputs served so far
+        self._centre_on(tracker)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _nothing, ()
+
+    def is_for(self, call: Call) -> bool:
+        return self._problem() is call.problem and self._start == call.start
+
+    def applies(self, call: Call, values: Array) -> bool:
+        """Whether the inputs are IPOPT's steps. They are not if a subclass tries several at one point."""
+        if self._asked is not None:
+            point, inputs = self._asked
+            is_another = point == call.point and not np.array_equal(values, inputs)
+            self._asked = None if is_another else (call.point, values)
+        return self._asked is not None
+
+    def check_step(self, values: Array) -> None:
+        """Decline a trial point that would more than double the range of an input since the base design.
+
+        Raises:
+            PyNumeroEvaluationError: If it would. IPOPT's start, from which it cannot step back, never does.
+        """
+        least, most = self._reached or (self._base, self._base)
+        room = np.maximum(self._first_step, most - least)
+        if self._reached and ((values < least - room) | (values > most + room)).any():
+            raise PyNumeroEvaluationError("The step is too long for the equilibrium's slopes to be trusted.")
+        self._reached = np.fmin(least, values), np.fmax(most, values)
+
+    def followed(
+        self, tracker: Tracker, values: Array, multipliers: Array, follow: Callable[[], Tracker]
+    ) -> Tracker:
+        """The tracker to evaluate at these values: the one that `follow` gives, or one on the old sample.
+
+        A gain is a fall in `multipliers @ outputs`, which is the box's part of IPOPT's Lagrangian.
+        """
+        if np.array_equal(values, tracker.values):
+            return tracker
+        fresh = follow()
+        if fresh.samples.in_use is tracker.samples.in_use:
+            return fresh
+        is_rival = multipliers.any() and not fresh.state.loading.extends(tracker.state.loading)
+        if is_rival and not np.array_equal(values, self._centre):
+            with suppress(ConvergenceError):
+                frozen = tracker.moved(values)
+                missed = fresh.output_values - self.outputs(frozen)
+                predicted = abs(multipliers @ (self.outputs(frozen) - self._centre_outputs))
+                if Trial(predicted, predicted - multipliers @ missed).is_poor:
+                    self._bends.append(_Bend(missed, self._form(values)))
+                    return frozen.keeping_sample_of(fresh)
+        self._centre_on(fresh)
+        return fresh
+
+    def outputs(self, tracker: Tracker) -> Array:
+        """The tracker's outputs, with the bends."""
+        offset = tracker.values - self._centre
+        return tracker.output_values + sum(
+            bend.missed * (offset @ bend.form @ offset) for bend in self._bends
+        )
+
+    def jacobian(self, tracker: Tracker) -> Array | float:
+        """What the bends add to the Jacobian: outputs by inputs."""
+        offset = tracker.values - self._centre
+        return sum(np.outer(bend.missed, 2 * bend.form @ offset) for bend in self._bends)
+
+    def hessian(self, multipliers: Array) -> Array | float:
+        """What the bends add to the Hessian of `multipliers @ outputs`."""
+        return sum(2 * (multipliers @ bend.missed) * bend.form for bend in self._bends)
+
+    def _centre_on(self, tracker: Tracker) -> None:
+        self._centre, self._centre_outputs = tracker.values, tracker.output_values
+        self._bends: list[_Bend] = []
+
+    def _form(self, values: Array) -> Array:
+        """The quadratic form in the offset from the centre that is 1 at these values."""
+        step = (values - self._centre) / self._scales
+        along = np.outer(step, step) / (step @ step)
+        form = (_SIDEWAYS * np.eye(len(step)) + (1 - _SIDEWAYS) * along) / (step @ step)
+        return form / np.outer(self._scales, self._scales)
+
+
+def _nothing() -> None:
+    return None
