@@ -52,7 +52,10 @@ class ChoiceSets(Immutable):
         return min(draws, _SMALL_DRAWS) if self.is_small else draws
 
     def renewed(self, routes: RouteSet, anchor: Array, *, is_small: bool) -> ChoiceSets:
-        """A few more routes leave the number of draws alone, so that most pairs keep the draws they had."""
+        """The choice sets of these routes, with errors sized for this anchor.
+
+        A few more routes leave the number of draws alone, so that most pairs keep the draws they had.
+        """
         before = self.sized_for or self.routes.size
         is_alike = is_small == self.is_small and routes.size <= _ROUTE_GROWTH * before
         return ChoiceSets(self.problem, routes, anchor, is_small, sized_for=before if is_alike else 0)
@@ -78,7 +81,7 @@ class ChoiceSets(Immutable):
         return vstack([options, staying], format="csr")[order]
 
     def least_costs(self, costs: Array) -> Array:
-        """By pair: that of its cheapest route."""
+        """The cost of each pair's cheapest route."""
         cost = self.options @ np.abs(costs)
         return np.minimum.reduceat(cost[self._route_options], self.routes.pair_start[:-1])
 

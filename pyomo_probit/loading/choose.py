@@ -26,7 +26,10 @@ favour winding routes, which no search for shortest paths can find."""
 
 
 def measured_loading(problem: LoadingProblem, costs: Array) -> Loading:
-    """For where routes are too many to list. `costs` are near those of the equilibrium without any design."""
+    """The loading that suits a network with too many routes to list them all, by a trial of sampled routes.
+
+    `costs` are near those of the equilibrium without any design.
+    """
     pairs = len(problem.demand)
     if pairs > _MOST_ROUTES:
         return all_routes(problem, costs, f"{pairs:,} pairs need over {_MOST_ROUTES:,} routes")

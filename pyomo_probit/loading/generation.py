@@ -24,7 +24,7 @@ _ROUTE_KEY = np.uint64(1)
 
 
 class Perception(NamedTuple):
-    """By group and element: `max(mean + scale * z, least)` with `z` from its row of `quantiles`."""
+    """The perceived costs by group and element: `max(mean + scale * z, least)`, with `z` from `quantiles`."""
 
     mean: Array
     scale: Array

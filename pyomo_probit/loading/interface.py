@@ -47,12 +47,12 @@ class Layout:
         return costs[getattr(self, part)].reshape(self.groups, self.elements, *costs.shape[1:])
 
     def entries(self, part: str, elements: Array) -> Array:
-        """Those of these elements in one of the first three parts, for every group."""
+        """The positions of these elements in one of the first three parts, for every group."""
         own = getattr(self, part)
         return np.add.outer(np.arange(own.start, own.stop, self.elements), elements).ravel()
 
     def travelling(self, assigned: Array, gradient: Array) -> Array:
-        """By pair: the trips assigned, less those that stay home."""
+        """The trips that each pair makes: those assigned, less those that stay home."""
         return assigned - gradient[self.no_travel] if self.has_no_travel else assigned
 
     def shapes_errors(self) -> Array:
@@ -115,10 +115,13 @@ class Flows(Protocol):
 
     @property
     def gradient(self) -> Array:
-        """Of `sum(weights * S)`. Its `mean` part is the link flows."""
+        """The gradient of `sum(weights * S)` in the costs. Its `mean` part is the link flows."""
 
     def carrying(self: Same, weights: Array) -> Same:
-        """The same choices, made by these trips. Demand needs `expected_cost` before it can give them."""
+        """The values with these trips making the same choices.
+
+        Demand needs `expected_cost` before it can give the trips.
+        """
 
 
 class Loaded(Flows, Protocol):
@@ -134,13 +137,13 @@ class Loaded(Flows, Protocol):
         """The mixed second derivative of `S`, in `along` and each of `changes`."""
 
     def third(self, along: Array, changes: Array) -> Array:
-        """The same of `gradient`."""
+        """The mixed second derivative of `gradient`, in `along` and each of `changes`."""
 
     def time_hessian(self, weights: Array) -> Array:
         """The Hessian of `sum(weights * S)` in the link times, which all classes share."""
 
     def time_diagonal(self, weights: Array) -> Array:
-        """Its diagonal, at least roughly."""
+        """The diagonal of `time_hessian`, at least roughly."""
 
     def pair_costs(self) -> Array:
         """`S`, with more care for each single pair than derivatives could afford."""
@@ -149,12 +152,10 @@ class Loaded(Flows, Protocol):
         """None if it lists no routes."""
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        """For columns of values by group and element: each pair's mean over the routes of its trips,
-        and the link flows with every trip weighted by its route's sum.
-        """
+        """Sums along the routes, of columns of values by group and element."""
 
     def spread_along_routes(self, values: Array) -> Array:
-        """For the same columns: by pair, the deviation of their sums between its draws.
+        """The deviation between each pair's draws in the sums of `along_routes`.
 
         It is 1 everywhere if the loading takes no notice of `emphasis`.
         """
@@ -194,7 +195,7 @@ class Replicate(NamedTuple):
 
 
 class Step(NamedTuple):
-    """From where a loading is taken as exact to where it is used."""
+    """A move from the costs at which a loading is taken as exact to those at which it is used."""
 
     now: Array  # the costs there, and the trips assigned
     weights: Array
@@ -212,7 +213,10 @@ class Sampler(Protocol):
 
 
 class Loading(Protocol):
-    """`weights` are the trips assigned to each pair at the given costs, as nearly as they are known."""
+    """A frozen sample of route choice, which gives flows and their derivatives at any costs.
+
+    `weights` are the trips assigned to each pair at the given costs, as nearly as they are known.
+    """
 
     @property
     def anchor(self) -> Array: ...
@@ -234,13 +238,13 @@ class Loading(Protocol):
     def at(self, costs: Array, weights: Array) -> Loaded: ...
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> Loading:
-        """The same, also differentiable in these deviations and floors, and in these pairs' demand.
+        """A loading that is also differentiable in these deviations and floors, and in these pairs' demand.
 
         With `daganzo`, the Jacobian of the shares comes from Daganzo's formula.
         """
 
     def with_pair_slopes(self) -> Loading:
-        """The same flows and costs, with each pair's own slopes, as variable demand needs."""
+        """A loading with the same values that gives each pair its own slopes, as variable demand needs."""
 
     def with_trace(self, trace: float) -> Loading:
         """The loading in which no link's error is less than this share of a trip's.
@@ -249,19 +253,19 @@ class Loading(Protocol):
         """
 
     def staleness(self, step: Step) -> float:
-        """Its error after this step, where 1 is what the sampling error hides."""
+        """The loading's error after this step, in units of what the sampling error hides."""
 
     def offset(self, costs: Array) -> Array:
         """How far from these costs the draws chose the routes that its values there come from."""
 
     def completed(self, costs: Array, weights: Array, *, is_change: bool) -> Loading:
-        """With any routes that it lacks at these costs, and otherwise itself."""
+        """A loading with any routes that this one lacks at these costs; this one itself if it lacks none."""
 
     def extends(self, earlier: Loading) -> bool:
         """Whether it only adds routes to that one, and so serves wherever that did."""
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
-        """By pair: the share of draws whose best perceived route it does not hold."""
+        """The share of each pair's draws whose best perceived route the loading does not hold."""
 
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> Loading:
         """The loading anchored at these costs. If a small one would save little, it has all the draws."""
@@ -270,10 +274,10 @@ class Loading(Protocol):
         """The change in each pair's `S` for columns of changes in the means, however far from the anchor."""
 
     def mismatch(self, demand: Array) -> float:
-        """Its sampling error with this demand, over that of draws that were shared out for it."""
+        """The sampling error with this demand, over that of draws which were shared out for it."""
 
     def variance_ratio(self, fraction: float) -> float:
-        """Its sampling variance, over that of a replicate with this fraction of its draws."""
+        """The sample's variance, over that of a replicate with this fraction of its draws."""
 
     def for_checking(self, costs: Sequence[Array]) -> Loading:
         """A loading whose replicates have next to no bias at any of these costs, or else this one itself.
@@ -282,4 +286,4 @@ class Loading(Protocol):
         """
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
-        """The same under other draws, good only at these costs."""
+        """A sampler under the replicate's other draws, which is good only at these costs."""

@@ -39,7 +39,7 @@ _NORMAL_BAND = 14 * _BANDS_PER_DOUBLING  # From here the skewness is under 0.016
 
 
 class LinkErrors(NamedTuple):
-    """By group and element. `mean` is infinite where the class is banned."""
+    """The perception errors by group and element. `mean` is infinite where the class is banned."""
 
     mean: Array
     scale: Array

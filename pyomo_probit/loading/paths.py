@@ -55,7 +55,7 @@ class Tree(NamedTuple):
 def make_graph(
     tail: Array, head: Array, through: Array, element: Array | None = None, place: Array | None = None
 ) -> Graph:
-    """By default each arc is its own element, and each node its own place."""
+    """The graph of these arcs. By default each arc is its own element, and each node its own place."""
     element = np.arange(len(tail)) if element is None else element
     place = np.arange(len(through)) if place is None else place
     leaving, entering = np.argsort(tail, kind="stable"), np.argsort(head, kind="stable")
@@ -76,7 +76,7 @@ def make_graph(
 
 
 def make_origins(group: Array, origin: Array, destination: Array, elements: int) -> Origins:
-    """From pairs that are already sorted by group and origin."""
+    """The origins of these pairs, which must already be sorted by group and origin."""
     first = np.flatnonzero(np.r_[True, (np.diff(group) != 0) | (np.diff(origin) != 0)])
     return Origins(
         origin[first].astype(np.uint32),

@@ -29,7 +29,7 @@ class Features(NamedTuple):
 
 
 class RouteDraws(NamedTuple):
-    """For each pair a table, features by draws, stored from `start`.
+    """The frozen draws: a table for each pair, features by draws, stored from `start`.
 
     An option's row holds `G = exp(-error / tau)`, scaled so that each draw's largest is 1, as its eighth
     root: that fits in single precision, which halves the memory that each evaluation reads. Where `G`

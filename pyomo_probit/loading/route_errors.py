@@ -24,7 +24,10 @@ _TIE_BREAK = 1e-7  # of a deviation: far above rounding, and far below the sampl
 
 
 class Axes(NamedTuple):
-    """For each pair a matrix, rows by `dimensions`, stored row by row from `start`."""
+    """The map from standard normals to errors: a matrix for each pair, stored row by row from `start`.
+
+    Each has a row for each feature, and `dimensions` columns.
+    """
 
     start: Array
     dimensions: Array

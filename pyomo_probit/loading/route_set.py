@@ -24,7 +24,7 @@ class RouteSet(NamedTuple):
 
     @classmethod
     def from_lists(cls, routes: Sequence[Sequence[Sequence[int]]]) -> RouteSet:
-        """From a list of routes for each pair, each a list of link positions."""
+        """The set that holds a list of routes for each pair, where a route is a list of link positions."""
         flat = [route for of_pair in routes for route in of_pair]
         links = np.array([link for route in flat for link in route], dtype=np.uint32)
         return cls(
@@ -66,7 +66,7 @@ class RouteSet(NamedTuple):
         return _gathered(starts(sizes), self.link_start, self.links, ranges(self.pair_start[pairs], sizes))
 
     def extended(self, pair: Array, lengths: Array, links: Array) -> tuple[RouteSet, Array]:
-        """This set with more routes, and where each route came from: the old ones, then the new."""
+        """A set with these further routes, and where each route came from: the old ones, then the new."""
         pair = np.concatenate([self.pair, pair])
         source = np.argsort(pair, kind="stable")
         link_start = starts(np.concatenate([np.diff(self.link_start), lengths]))

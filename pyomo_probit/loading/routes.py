@@ -112,7 +112,10 @@ class RouteLoading(Immutable):
 
     @cached_property
     def traits(self) -> Traits:
-        """Its reach is a mean trip's cost: beyond that, routes that were never tried may well be best."""
+        """What solvers need to know.
+
+        The reach is a mean trip's cost: beyond that, routes that were never tried may well be best.
+        """
         least = self.choices.least_costs(self.anchor)
         return Traits(
             name="routes",
@@ -146,14 +149,14 @@ class RouteLoading(Immutable):
         return self
 
     def staleness(self, step: Step) -> float:
-        """Mean costs may move freely, but the smoothing was sized for the anchor's errors."""
+        """How far the deviations are from those that the smoothing was sized for. Means may move freely."""
         sized_for = self.choices.anchor_deviations
         trace = tuning.TRACE_DEVIATION * self.problem.trip_deviation
         change = np.abs(self.choices.deviations(step.now) - sized_for) / (sized_for + trace)
         return float(change.max() / tuning.ERROR_CHANGE) ** 2
 
     def offset(self, costs: Array) -> Array:
-        """Every draw chooses its route again at each cost."""
+        """An offset of zero, since every draw chooses its route again at each cost."""
         return np.zeros(len(costs))
 
     def completed(self, costs: Array, weights: Array, *, is_change: bool) -> RouteLoading:
@@ -173,7 +176,10 @@ class RouteLoading(Immutable):
         return sample_routes(self.problem, self.choices.routes, links, key, searches, trace=False).missed
 
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> RouteLoading:
-        """Routes that a small sample found on its way, and that no one takes in the end, are dropped."""
+        """The loading anchored at these costs, with the routes that a search there adds.
+
+        Routes that a small sample found on its way, and that no one takes in the end, are dropped.
+        """
         routes = self.choices.routes
         if self.source == "generated":
             if self.is_small and not is_small:
@@ -195,7 +201,7 @@ class RouteLoading(Immutable):
         return math.sqrt((demand**2 @ (1 / own)) / (demand**2 @ (1 / suited)))
 
     def variance_ratio(self, fraction: float) -> float:
-        """That of plain draws. Sobol points follow no such law, so replicates keep all of theirs."""
+        """The ratio for plain draws. Sobol points follow no such law, so replicates keep all of theirs."""
         return fraction
 
     def for_checking(self, costs: Sequence[Array]) -> RouteLoading:
@@ -208,7 +214,7 @@ class RouteLoading(Immutable):
         return replace(self, choices=wider)
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
-        """An exact replicate has a narrower softmin, and the routes that a further search finds."""
+        """The loading under other draws. An exact replicate has a narrower softmin, and more routes."""
         if not replicate.is_exact:
             replicate = replicate._replace(has_slopes=False)  # Listed routes have them in any case.
             return self._replicates.setdefault(replicate, replace(self, replicate=replicate))
@@ -219,7 +225,7 @@ class RouteLoading(Immutable):
         return replace(self, choices=choices, replicate=replicate, live=())
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
-        """For successive averages over the same routes."""
+        """A sampler of independent draws over the same routes, for successive averages."""
         return SampledRoutes(self.problem, key, self.choices.routes)
 
     @property

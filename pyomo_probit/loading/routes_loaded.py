@@ -98,7 +98,7 @@ class LoadedRoutes(Immutable):
         return RouteFlows(routes, self.weights[routes.pair] * self.route_shares)
 
     def with_hessians(self, blocks: Array) -> LoadedRoutes:
-        """The same, with the Jacobians of the shares taken from elsewhere."""
+        """A copy whose Jacobians of the shares are these blocks, as Daganzo's formula gives them."""
         other = copy.copy(self)
         other._blocks = blocks
         return other

@@ -34,7 +34,7 @@ _SHARING_ROUNDS = 3  # Any number is safe, and each hands out less than the last
 
 
 class Curve(NamedTuple):
-    """By cycle: the integral of `moved`, `moved` itself, and its next two derivatives."""
+    """Each cycle's flow curve at a cost difference: its integral, its value and two derivatives."""
 
     integral: Array
     moved: Array
@@ -107,7 +107,7 @@ def make_cycles(problem: LoadingProblem, sample: Sample, most: float) -> Cycles:
 
 
 def _chances(flow: Array, certain: Array, most: float) -> Array:
-    """Of keeping each cycle: in proportion to its flow, up to 1, and adding up to `most`."""
+    """The chance of keeping each cycle: in proportion to its flow, up to 1, and adding up to `most`."""
     light = np.sort(flow[~certain])
     if np.count_nonzero(light) <= most:
         return (flow > 0).astype(float)

@@ -64,7 +64,7 @@ NEGATIVE_CYCLES = (
 
 
 def draws_in_all(links: int) -> float:
-    """By default. The number in all is what counts, since errors cancel across origins.
+    """The default number of draws over all origins. That total is what counts, since origins' errors cancel.
 
     The links are counted to the nearest quarter of a doubling, so that a few more seldom change the draws.
     """
@@ -73,7 +73,7 @@ def draws_in_all(links: int) -> float:
 
 
 def default_draws(problem: LoadingProblem) -> float:
-    """For each origin."""
+    """The default number of draws for a mean origin."""
     return max(
         draws_in_all(problem.links) / len(problem.origins.node),
         _LEAST_DRAWS * problem.classes / problem.layout.groups,
@@ -81,7 +81,7 @@ def default_draws(problem: LoadingProblem) -> float:
 
 
 def _variance(trips: Array, batches: Array) -> float:
-    """But for a factor: each origin adds the square of its trips over its batches."""
+    """The sampling variance of the flows, up to a constant: the sum over origins of `trips**2 / batches`."""
     return float(trips**2 @ (1 / batches))
 
 
@@ -91,7 +91,10 @@ def _none() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class AllRoutesLoading(Immutable):
-    """The pass is taken when it is first needed, and again after unpickling."""
+    """The loading that searches every route in each draw, and is frozen as a local model.
+
+    Its pass is taken when it is first needed, and again after unpickling.
+    """
 
     problem: LoadingProblem
     anchor: Array
@@ -176,11 +179,14 @@ class AllRoutesLoading(Immutable):
         return replace(self, problem=replace(self.problem, trace=trace))
 
     def staleness(self, step: Step) -> float:
-        """Against the noise of the full sample, which a small one is only there to place."""
+        """The local model's staleness, against the noise of the full sample even if this one is small."""
         return staleness(self._model, step) / math.sqrt(self.variance_ratio(self.fraction))
 
     def offset(self, costs: Array) -> Array:
-        """No further than a design may step: a later sample may have no near tie to bridge it with."""
+        """The anchor's distance from these costs, on the links in use.
+
+        It is cut to the length of a design's step, since a later sample may have no near tie to bridge more.
+        """
         mean, most = self.problem.layout.mean, DESIGN_STEP * self._model.trip_deviation
         offset = np.zeros(len(costs))
         offset[mean] = np.where(self._model.gradient[mean] > 0, (self.anchor - costs)[mean], 0)
@@ -193,11 +199,14 @@ class AllRoutesLoading(Immutable):
         return False
 
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
-        """Every route is open to every draw, unless a negative cycle made the search censor it."""
+        """The share of each pair's draws that a negative cycle censored. Every route is open to the rest."""
         return self._model.censored
 
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> AllRoutesLoading:
-        """Each origin needs a batch, so there may be no sample with under half of the draws."""
+        """The loading anchored at these costs.
+
+        Each origin needs a batch, so there may be no small sample with under half of the draws.
+        """
         fraction = tuning.SMALL_SAMPLE if is_small and self._least_fraction < 1 / 2 else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
@@ -216,7 +225,7 @@ class AllRoutesLoading(Immutable):
         return self
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
-        """A pass at the very costs has no bias, so every replicate is exact."""
+        """The replicate's loading. It is anchored at these very costs, so every replicate is exact."""
         live = self.live if replicate.has_slopes else _none()
         anchored = replace(self, anchor=costs, weights=weights, live=live)
         return replace(anchored, replicate=replicate, fraction=replicate.fraction)
@@ -226,7 +235,7 @@ class AllRoutesLoading(Immutable):
 
     @cached_property
     def _claims(self) -> Array:
-        """By origin: what the draws are shared out by."""
+        """Each origin's claim on the draws: its trips, times any emphasis that `precision` gave them."""
         return self._by_origin(self.problem.demand * self.problem.emphasis)
 
     def _batches(self, fraction: float) -> Array:
@@ -252,7 +261,11 @@ class AllRoutesLoading(Immutable):
 
     @property
     def _share_of_ties(self) -> float:
-        """A replicate finds the whole sample's near ties in small, so that its slopes' noise scales alike."""
+        """The share of the whole sample's near ties that this pass finds.
+
+        A replicate finds them in proportion to its draws, so that the noise in its slopes scales as that in
+        its flows.
+        """
         return 1.0 if self.replicate is None else self.variance_ratio(self.fraction)
 
     @cached_property

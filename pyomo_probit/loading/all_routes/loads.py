@@ -138,7 +138,7 @@ def arc_flow(ranked: Ranked, batch: Batch, loads: Loads, arc: Index) -> Lanes:
 
 @inner_kernel
 def add_flows(ranked: Ranked, batch: Batch, loads: Loads, unit: float, flow: Array) -> None:
-    """To `flow`, which is by group and element, in `GROUP` parts from different lanes."""
+    """Add a batch's flows to `flow`, which is by group and element, in `GROUP` parts from different lanes."""
     for arc in loads.used[: loads.used_count[0]]:
         link = ranked.arcs.link[arc]
         units = fold(arc_flow(ranked, batch, loads, arc))

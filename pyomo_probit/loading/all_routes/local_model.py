@@ -60,7 +60,10 @@ class LocalModel:
         self.products = Products(cycles.matrix)
 
     def _spread(self, has_routes: Array) -> csr_array:
-        """Pairs by groups. Pairs with routes of their own take no share, unless there are no others."""
+        """Each pair's share of its group's remaining cost, as a matrix of pairs by groups.
+
+        Pairs with routes of their own take no share, unless there are no others.
+        """
         groups = self.problem.layout.groups
         others = np.bincount(self.pair_group, self.weights * ~has_routes, groups)
         takes = np.where(others[self.pair_group] > 0, ~has_routes, True)
@@ -71,7 +74,7 @@ class LocalModel:
         )
 
     def on_roads(self, entries: Array) -> Array:
-        """By element: the sum over the groups."""
+        """The sum over the groups of these entries' mean part, by element."""
         return self.problem.layout.table(entries).sum(axis=0)
 
     def by_group(self, values: Array) -> csr_array:
@@ -81,7 +84,7 @@ class LocalModel:
 
     @cached_property
     def trip_deviation(self) -> float:
-        """That of a mean trip, on the routes that are taken."""
+        """The deviation of a mean trip's perception error, on the routes that are taken."""
         layout = self.problem.layout
         trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
         variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
@@ -128,7 +131,7 @@ class LoadedModel(Immutable):
         return self._model.by_group(self._rest_gradient)
 
     def _by_cycle(self, weights: Array) -> Array:
-        """Each cycle's flow grows with its group's trips."""
+        """The factor on each cycle's flow at these weights, since it grows with its group's trips."""
         if weights is self.weights:
             return self._scale
         return (weights @ self._model.spread)[self._model.cycle_group]
@@ -167,7 +170,10 @@ class LoadedModel(Immutable):
         return diagonal[layout.mean].reshape(-1, layout.elements).sum(axis=0)
 
     def pair_costs(self) -> Array:
-        """Pairs without routes get theirs from another pass, shifted so that each group's total stands."""
+        """Each pair's expected cost.
+
+        A pair without routes gets its own from another pass, shifted so that each group's total stands.
+        """
         model = self._model
         bare = model.plan.routes == 0
         if not bare.any() or (self._costs == model.anchor).all():
@@ -183,7 +189,9 @@ class LoadedModel(Immutable):
         return None
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        """From another pass, which differs from the model by its sampling error.
+        """The sums of these values along the routes taken, by pair and as weighted flows.
+
+        They come from another pass, which differs from the model by its sampling error.
 
         So that totals still add up, each pair's mean takes a part of the difference in proportion to its
         variance. That is the least reweighting of the draws, and it leaves a pair with one route exact.

@@ -31,7 +31,10 @@ class Branches(NamedTuple):
 
 
 def branches_of(walks: Walks, chosen: Array, pair_start: Array, wanted: Array) -> Branches:
-    """Of the chosen walks. `wanted` is how many were picked for each pair, with any that stayed home."""
+    """The chosen walks, merged as far as they begin alike.
+
+    `wanted` is how many were picked for each pair, with any that stayed home.
+    """
     pair = walks.pair[chosen].astype(np.uint32)
     origin_start = np.searchsorted(owners(pair_start)[pair], np.arange(len(pair_start)))
     start, fork, link = np.zeros(1, np.int64), pair, pair

@@ -46,7 +46,10 @@ def in_groups(product: Callable[[Array], Array], columns: Array, rows: int) -> A
 
 
 class Products:
-    """The entries of `C` must be exact in single precision, which is how they are kept."""
+    """Products with `C' W C`, for one matrix `C` and any diagonal `W`.
+
+    The entries of `C` must be exact in single precision, which is how they are kept.
+    """
 
     def __init__(self, matrix: csr_array) -> None:
         """Most columns are empty, so the kernels work on the others alone."""
@@ -86,7 +89,7 @@ class Products:
         return first
 
     def diagonal(self, weight: Array) -> Array:
-        """Of `C' diag(weight) C`."""
+        """The diagonal of `C' diag(weight) C`."""
         diagonal = np.zeros(self._columns)
         if self._size:
             diagonal[self._used] = self._summed(_add_diagonal, weight, np.empty(self._size))

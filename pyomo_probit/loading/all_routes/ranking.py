@@ -20,7 +20,7 @@ _ROUNDING = 2e-6  # of a route's deviation: no link seems cheaper, lest rounding
 
 
 class Nodes(NamedTuple):
-    """By rank, except `rank` itself. The origin is 0."""
+    """The nodes in order of their distance from one origin, whose rank is 0. All but `rank` go by rank."""
 
     rank: Array  # by the network's own number; -1 if no trip can pass
     distance: Array

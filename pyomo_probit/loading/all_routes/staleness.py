@@ -64,13 +64,13 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
 
 
 def _own(model: LocalModel) -> Array:
-    """By element: its least deviation in any group, and at most a trip's."""
+    """Each element's least deviation in any group, between the trace and a trip's deviation."""
     deviation = model.problem.layout.table(model.anchor, "deviation").min(axis=0)
     return np.maximum(np.minimum(deviation, model.trip_deviation), model.problem.trace * model.trip_deviation)
 
 
 def _curve_error(model: LocalModel, change: Array) -> Array:
-    """By element: about how wrong the flows round the cycles are, after this change in the costs."""
+    """An estimate, by element, of the error in the flows round the cycles after this change in the costs."""
     cycles = model.cycles
     difference = np.abs(cycles.matrix @ change)
     second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
@@ -88,11 +88,11 @@ def _misfit(model: LocalModel, step: Step) -> float:
 
 
 def _largest(model: LocalModel, change: Array) -> Array:
-    """By element: the greatest change in any group's mean cost. A small group counts for less."""
+    """Each element's greatest change in any group's mean cost. A small group counts for less."""
     problem = model.problem
     return (np.abs(problem.layout.table(change)) * np.sqrt(problem.group_weight)[:, None]).max(axis=0)
 
 
 def _furthest(model: LocalModel, change: Array) -> float:
-    """A dearer link that no one uses changes nothing; any other may bring in distant routes."""
+    """The greatest change in a cost that may bring in distant routes. A dearer link that is unused cannot."""
     return float(_largest(model, change * ((model.gradient > 0) | (change < 0))).max())

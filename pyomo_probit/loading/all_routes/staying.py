@@ -42,7 +42,7 @@ def keep_travellers(label: Array, staying: Staying, units: Array) -> None:
 
 @inner_kernel
 def staying_means(label: Array, staying: Staying, smoothing: float) -> tuple[float, float, float]:
-    """Over the lanes: the share that stays, the least cost, and that share's slope in the cost of travel.
+    """The lanes' means of the share that stays, the least cost, and that share's slope in travel cost.
 
     The slope is taken as if the deviation were at least `smoothing`.
     """

@@ -77,7 +77,7 @@ def new_bundle(graph: Graph, tables: Array, size: int, nudge: float = 0.0) -> Bu
 
 
 def nudged_bundle(graph: Graph, bundle: Bundle, nudge: float) -> Bundle:
-    """The same draws, nudged, with trees of their own."""
+    """A bundle with this one's draws, nudged, and with trees of its own."""
     own = new_bundle(graph, bundle.tables, len(bundle.start), nudge)
     return own._replace(start=bundle.start)
 
@@ -110,7 +110,7 @@ def error_start(batch: Batch, arc: Index) -> Index:
 
 @inner_kernel
 def lanes_of(lanes: np.uint64, member: Index) -> np.uint64:
-    """Those of one batch, among a bundle's."""
+    """The bits of one batch's lanes, taken from a mask of a whole bundle's."""
     return lanes >> np.uint64(LANES * member) & np.uint64(2**LANES - 1)
 
 

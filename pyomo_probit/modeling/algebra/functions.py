@@ -17,7 +17,7 @@ _DIFFERENCE = 1e-6  # the relative step for a Hessian that an external function 
 
 
 class Local(NamedTuple):
-    """By node: the value, its slope in each argument, and the entries of its Hessian's upper triangle."""
+    """An operation at each node: its value, its slope in each argument, and its Hessian's upper triangle."""
 
     value: Array
     first: Sequence[Array]
@@ -39,7 +39,7 @@ class Operation:
 
 @dataclass(frozen=True)
 class Identity(Operation):
-    """It names a long sum, so that the sum is stored once however often it is used."""
+    """The operation that names a long sum, so that the sum is stored once however often it is used."""
 
     def curved(self, arity: int) -> list[tuple[int, int]]:
         return []

@@ -101,7 +101,7 @@ class ExpressionGraph:
 
     @cached_property
     def is_linear(self) -> Array:
-        """By row."""
+        """A mask of the rows that are linear in the columns that vary."""
         varies, is_bent = np.zeros((2, self.size))
         varies[: self.columns] = self.varies
         for layer in self.layers:
@@ -113,7 +113,7 @@ class ExpressionGraph:
 
     @cached_property
     def enters_nonlinearly(self) -> Array:
-        """By column."""
+        """A mask of the columns that are read, directly or not, by an operation other than a sum."""
         is_read = np.zeros(self.size, dtype=bool)
         for layer in reversed(self.layers):
             for forms in layer.arguments:
@@ -165,11 +165,14 @@ class Evaluation:
         return z
 
     def sizes(self, changes: Array) -> Array:
-        """By row: the most that changes of this size in the columns could do, if none cancelled."""
+        """The most that changes of this size in the columns could move each row, if none cancelled."""
         return self._graph.rows.sizes(self._sizes(changes))
 
     def kinks(self, changes: Array) -> tuple[Array, Array]:
-        """By entry of `z`: the distance to its kink and, as for `sizes`, that of its argument; or zeros."""
+        """Each entry's distance to its kink, and the most that these changes could move its argument.
+
+        Both are 0 for an entry of `z` that has no kink.
+        """
         z = self._sizes(changes)
         distance, size = np.zeros((2, self._graph.size))
         for layer in self._graph.layers:
@@ -210,7 +213,7 @@ class NodeSlopes:
         self.rows = graph.rows.slopes(by_layer, read)
 
     def hessian(self, adjoint: Array) -> csr_array:
-        """In both triangles, leaving out the curvature of the columns themselves."""
+        """The Hessian in both triangles, leaving out the curvature of the columns themselves."""
         size = self.rows.shape[1]
         left = []
         weight = []

@@ -61,7 +61,10 @@ class Subproblem:
         return self.program.task.holding(self.program.is_integer, values).keeping(~self.lattice.is_pure)
 
     def point(self, values: Array, trackers: tuple[Tracker, ...]) -> Point:
-        """It shares no warm start with another, so that no result depends on the order of the jobs."""
+        """The point at these values, solved from these trackers.
+
+        It shares no warm start with another, so that no result depends on the order of the jobs.
+        """
         warm = tuple(WarmStart(wiring.inputs) for wiring in self.program.wirings)
         return Point(self.program, values, trackers, warm, np.zeros(self.program.graph.size)).moved(values)
 

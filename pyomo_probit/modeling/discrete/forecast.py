@@ -33,7 +33,7 @@ that leaves no equilibrium."""
 
 
 def only_sets_bounds(subproblem: Subproblem) -> Array:
-    """By integer: whether every constraint that it is in is linear, with at most one continuous variable."""
+    """A mask of the integers that are only in linear constraints with at most one continuous variable."""
     program = subproblem.program
     is_other = program.task.is_constraint & ~subproblem.lattice.is_pure & ~_is_bound(program)
     direct = program.graph.enters_nonlinearly[program.columns] | program.is_input
@@ -43,7 +43,7 @@ def only_sets_bounds(subproblem: Subproblem) -> Array:
 
 
 def _is_bound(program: Program) -> Array:
-    """By row."""
+    """A mask of the linear constraints that hold exactly one continuous variable, and so only bound it."""
     continuous = (program.patterns[0] > 0) @ (1 * ~program.is_integer)
     return program.is_linear & program.task.is_constraint & (continuous == 1)
 

@@ -90,7 +90,7 @@ class Lattice:
         return np.minimum(lower, np.where(self._is_integer, np.inf, upper)), upper
 
     def admits(self, designs: Array) -> Array:
-        """For a design a row: whether each linear constraint, taken alone, can hold."""
+        """A mask of the designs, one a row, at which each linear constraint can hold when taken alone."""
         sums = designs @ self._weights.T
         is_within = ((designs >= self.lower) & (designs <= self.upper)).all(axis=1)
         return is_within & ((sums >= self._least) & (sums <= self._most)).all(axis=1)
@@ -204,7 +204,7 @@ def _ranges(matrix: csr_array, lower: Array, upper: Array) -> tuple[csr_array, c
 
 
 def _sum_of_others(row: Array, terms: Array, infinity: float) -> Array:
-    """For each term, the sum of the others in its row. Every infinite term equals `infinity`."""
+    """The sum of the other terms in each term's row. Every infinite term equals `infinity`."""
     is_infinite = np.isinf(terms)
     finite = np.where(is_infinite, 0, terms)
     has_other_infinite = np.bincount(row, is_infinite)[row] > is_infinite

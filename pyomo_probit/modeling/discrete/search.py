@@ -55,7 +55,7 @@ class Spent(Exception):
 
 
 class Search:
-    """It can be stopped by any exception, and keeps what it has found.
+    """A search over integer designs. It can be stopped by any exception, and keeps what it has found.
 
     Attributes:
         tried: By design, in the order of trying.
@@ -254,7 +254,7 @@ class Search:
         return tried.status == "feasible" and sign * (best.rows[0] - tried.rows[0]) > least
 
     def _lighten(self) -> None:
-        """Only the best designs keep their loadings. Another is solved again if it is needed."""
+        """Drop the loadings of all but the best designs. Another is solved again if it is needed."""
         kept = {key for *_, key in self._ranking[: 2 * self._batch]}
         for key, each in self.tried.items():
             if key not in kept and each.trackers is not self._start.trackers:
@@ -262,7 +262,7 @@ class Search:
 
 
 def _affordable_designs(program: Program) -> int:
-    """From a rough count of the work in one: the links of its equilibria, times how often each is loaded."""
+    """How many designs a search can afford, from the links of its equilibria and the solves they take."""
     models = [wiring.tracker.model for wiring in program.wirings]
     links = sum(
         model.problem.links * (_DETERMINISTIC_WORK if model.is_deterministic else 1) for model in models

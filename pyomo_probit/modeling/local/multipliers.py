@@ -21,7 +21,7 @@ _PRECISE = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 
 
 def fit_multipliers(point: Point, task: Task, scales: Scales) -> Array:
-    """By row, for the scaled `objective + multipliers @ rows`: positive at an upper limit."""
+    """Each row's multiplier in the scaled `objective + multipliers @ rows`: positive at an upper limit."""
     multipliers = np.zeros(len(scales.unit))
     if not task.is_constraint.any() or not task.is_free.any():
         return multipliers
@@ -52,6 +52,6 @@ def fit_multipliers(point: Point, task: Task, scales: Scales) -> Array:
 
 
 def slacks(point: Point, task: Task, scales: Scales) -> tuple[Array, Array]:
-    """By row, in its unit: the distances up to its upper limit and down to its lower one."""
+    """Each row's distance up to its upper limit and down to its lower one, in its own unit."""
     rows = np.where(task.is_constraint, point.rows, 0)
     return (task.row_upper - rows) / scales.unit, (rows - task.row_lower) / scales.unit

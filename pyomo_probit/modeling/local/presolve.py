@@ -39,7 +39,7 @@ def with_rows_as_bounds(program: Program, task: Task) -> Task:
 
 
 def without_dependent_rows(point: Point, task: Task, scales: Scales) -> Task:
-    """Without the rows that no free variable moves, and the equalities that others imply, as seen here.
+    """The task without the rows that no free variable moves here, or that other equalities imply.
 
     IPOPT takes a problem with as many equalities as variables to have no freedom, and SLSQP fails on one.
     """

@@ -43,12 +43,12 @@ class Definitions:
         return -point.jacobian[self.rows][:, others].toarray() / self._slope[:, None]
 
     def multipliers(self, point: Point, weights: Array) -> Array:
-        """Those of their rows that leave `weights @ rows` no slope in the inputs."""
+        """The multipliers of the defining rows that leave `weights @ rows` no slope in the inputs."""
         return -(weights @ point.jacobian)[self.inputs] / self._slope
 
 
 class Reduced(Scaled):
-    """It takes no notice of the bounds on the defined inputs."""
+    """A scaled task from which the defined inputs are eliminated. It takes no notice of their bounds."""
 
     def __init__(
         self,

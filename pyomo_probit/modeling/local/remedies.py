@@ -151,6 +151,6 @@ def _next(last: Attempt, result: Result) -> Attempt:
 
 
 def _holding_penalties(task: Task, slope: Array, room: Array) -> Task:
-    """With those variables at their bounds that a far steeper slope than the others' presses there."""
+    """The task with each variable held on its bound if a slope that dwarfs the others presses it there."""
     is_pressed = task.is_free & (np.abs(slope) > _DWARFING) & (room < tuning.VERIFIED)
     return task.holding(is_pressed, np.where(slope > 0, task.lower, task.upper)) if is_pressed.any() else task

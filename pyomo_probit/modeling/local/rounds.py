@@ -86,7 +86,11 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
 
 
 def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Outcome:
-    """On a city, an optimiser takes long to find that the region is too small to meet a constraint in."""
+    """Optimise one round within its box.
+
+    On a city, an optimiser takes long to find that the box is too small to meet a constraint in. So that is
+    settled first, by least squares.
+    """
     if (defined := Definitions(centre, within)) and np.count_nonzero(within.is_free) < 2 * len(
         defined.inputs
     ):
@@ -107,7 +111,10 @@ def _optimise(centre: Point, within: Task, scales: Scales, method: Method) -> Ou
 
 
 def _step_limits(point: Point, task: Task, is_cautious: bool) -> Array:
-    """By variable. Helpers have none, unless they stand in for the inputs of a tariff."""
+    """How far each variable may move in a first round.
+
+    Helpers have no limit, unless they stand in for the inputs of a tariff.
+    """
     program = point.program
     limits = point.step_limits()
     if is_cautious:

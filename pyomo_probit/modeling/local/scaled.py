@@ -98,7 +98,7 @@ class Scaled:
         return _part(self._accepted.jacobian, self._rows, self._factor, self._free, self._scale)
 
     def hessian(self, x: Array, multipliers: Array) -> csr_array:
-        """Of `multipliers @ values`, in both triangles."""
+        """The Hessian of `multipliers @ values`, in both triangles."""
         point = self.at(x)
         weights = np.bincount(self._rows, multipliers * self._factor, len(point.program.owners))
         return _part(point.hessian(weights), self._free, self._scale, self._free, self._scale)
@@ -116,7 +116,7 @@ Optimiser = Callable[[Scaled], Outcome]
 
 
 def _part(matrix: csr_array, rows: Array, by_row: Array, columns: Array, by_column: Array) -> csr_array:
-    """These rows and columns, each times its factor."""
+    """The part of a matrix in these rows and columns, each times its factor."""
     part = matrix if np.array_equal(rows, np.arange(matrix.shape[0])) else matrix[rows]
     part = part if len(columns) == matrix.shape[1] else part[:, columns]
     entries = part.data * np.repeat(by_row, np.diff(part.indptr)) * by_column[part.indices]

@@ -55,7 +55,7 @@ def choose_scales(point: Point, task: Task) -> Scales:
 
 
 def room_to_descend(values: Array, task: Task, gradient: Array) -> Array:
-    """By variable: the distance to the bound that lies against its slope."""
+    """Each variable's distance to the bound that lies against its slope."""
     return np.where(gradient > 0, values - task.lower, task.upper - values)
 
 

@@ -16,7 +16,9 @@ from pyomo_probit.modeling.program.program import Task
 
 
 def solve_locally(start: Point, task: Task, method: Method) -> Result:
-    """It leaves the Pyomo model alone, though it renews the warm starts that `start` holds.
+    """A verified local optimum of the task from this start, or the reason that there is none.
+
+    It leaves the Pyomo model alone, though it renews the warm starts that `start` holds.
 
     Raises:
         PyNumeroEvaluationError: If the program has no value at the start.

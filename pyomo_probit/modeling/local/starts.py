@@ -13,7 +13,7 @@ from pyomo_probit.modeling.program.program import Task
 
 
 def with_helpers_fitted(point: Point, task: Task, which: Array) -> Point:
-    """With these helpers moved to meet the constraints that they are in, and the other variables held."""
+    """The point with these helpers moved to meet the constraints that they are in, and the rest held."""
     which = which & task.is_free
     fitting = task.holding(~which, point.values)._replace(sign=0.0)
     fitting = fitting.keeping(point.program.patterns[0] @ which > 0)

@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
         return is_feasible(self.violation, self.scales)
 
     def weights(self, task: Task) -> Array:
-        """By row, in the user's units: those that make the Lagrangian."""
+        """The weight of each row in the Lagrangian, in the user's units."""
         is_objective = np.arange(len(self.multipliers)) == task.objective
         return (self.multipliers + task.sign * is_objective) / self.scales.unit
 
@@ -83,7 +83,7 @@ def verify(point: Point, task: Task) -> Verdict:
 
 
 def _through_equilibria(point: Point, scales: Scales, weights: Array) -> Array:
-    """By variable: the scaled slope of `weights @ rows` by way of outputs, here or at the base design."""
+    """Each variable's scaled slope of `weights @ rows` by way of outputs, here or at the base design."""
     program = point.program
     on_outputs = point.on_columns(weights)
     on_outputs[program.columns] = 0
@@ -111,7 +111,7 @@ def groups(program: Program, task: Task) -> tuple[Array, Array]:
 
 
 def _most_in_group(group: Array, labels: Array, values: Array) -> Array:
-    """By variable: the greatest of the values whose label is its group's."""
+    """The greatest of the values whose label is each variable's group."""
     most = np.zeros(max(group.max(initial=0), labels.max(initial=0)) + 1)
     np.maximum.at(most, labels, values)
     return most[group]

@@ -21,7 +21,10 @@ _EFFORT = 1.5
 
 
 class Conditions(NamedTuple):
-    """Of the Lagrangian along some directions. The replicated figures are changes from the point's own."""
+    """The Lagrangian's Hessian and slope along some directions, and the program's rows.
+
+    The replicated figures are changes from the point's own.
+    """
 
     hessian: Array
     slope: Replicated
@@ -49,7 +52,7 @@ class OtherDraws:
         return self._columns(point).map(lambda changes: point.row_slopes(csr_array(changes)).toarray())
 
     def conditions(self, point: Point, weights: Array, directions: Array) -> Conditions:
-        """Of `weights @ rows`. `directions` are changes in the variables, one a column."""
+        """The conditions of `weights @ rows`. `directions` are changes in the variables, one a column."""
         hessian = directions.T @ (point.algebraic_hessian(weights) @ directions)
         slope = Replicated.certain(np.zeros(directions.shape[1]), self._plan.replicates)
         on_columns = point.on_columns(weights)

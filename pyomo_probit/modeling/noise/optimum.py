@@ -42,7 +42,7 @@ class OptimumErrors(NamedTuple):
 
 
 def objective_weights(point: Point, task: Task) -> Array:
-    """By row: what its noise adds to the objective, once the helpers that follow the outputs have done so.
+    """What each row's noise adds to the objective, once the helpers that follow the outputs have done so.
 
     With `peak >= flow[a]`, the objective `peak` has the noise of the greatest flow. A helper that an equality
     ties to an input, as a price is to its tolls, is part of the design and stays.
@@ -131,7 +131,7 @@ def _errors(steps: Replicated, step_limits: Array, scale: Array, is_determined: 
 
 
 def _own_size(verdict: Verdict) -> Array:
-    """By variable: what its slope and curvature are judged against, so that no steep penalty dwarfs them."""
+    """What each variable's slope and curvature are judged against, so that no steep penalty dwarfs them."""
     return np.clip(verdict.size, tuning.LEAST_NOISE, 1)
 
 

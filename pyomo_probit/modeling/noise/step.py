@@ -25,7 +25,10 @@ than any one of them. Each then yields, as if it had a slack variable with the s
 
 
 class QuadraticProgram:
-    """In coordinates where the Hessian is the identity. `limits` is `A`, and `is_active` is by its rows."""
+    """The programme for one step, kept in coordinates where the Hessian is the identity.
+
+    `limits` is the module's `A`, and `is_active` is by its rows.
+    """
 
     def __init__(self, hessian: Array, limits: Array, is_active: Array) -> None:
         along, across = _split(limits[is_active])

@@ -62,6 +62,6 @@ def has_set_of_values(variable: Any) -> bool:
 
 
 def nearest_member(variable: Any, value: float) -> float:
-    """Of its domain, so that rounding leaves no solution outside it."""
+    """The member of the variable's domain nearest to this value, so that rounding leaves none outside it."""
     is_listed = has_set_of_values(variable) and variable.domain.isfinite()
     return min(variable.domain, key=lambda member: abs(member - value)) if is_listed else value

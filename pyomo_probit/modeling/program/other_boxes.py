@@ -11,7 +11,10 @@ from pyomo_probit.arrays import Array
 
 
 class OtherBox:
-    """Its objective adds to row 0; its equalities and then `computed - output` start at `first_row`.
+    """A grey box as rows of a program.
+
+    Its objective adds to row 0. Its equalities, and then `computed - output` for each output, start at
+    `first_row`.
 
     Derivatives are taken as dense, so a box whose sparsity changes from call to call is still read right.
     An output for which `is_needed` is false gets no row and no column, and `spare_outputs` gives its value.

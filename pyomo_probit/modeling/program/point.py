@@ -35,7 +35,7 @@ def starting_point(program: Program, values: Array | None = None) -> Point:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """It is a value, so going back to an earlier point is assignment.
+    """A program at one value of its variables. It is immutable, so going back is only assignment.
 
     Moving it raises `PyNumeroEvaluationError` where there is no equilibrium.
     """
@@ -58,11 +58,11 @@ class Point:
 
     @property
     def tightness(self) -> float:
-        """In its own scale: how near to a limit an optimiser brings what that limit holds."""
+        """How near to a limit an optimiser brings what that limit holds, in that quantity's own scale."""
         return max(tuning.VERIFIED, tuning.ACCEPTED * self.tolerance)
 
     def step_limits(self) -> Array:
-        """By variable: how far it may move in a first round. Helpers have no limit."""
+        """How far each variable may move in a first round. Helpers have no limit."""
         return self.program.of_inputs(lambda tracker: tracker.step_limits(), np.inf, self.trackers)
 
     def moved(self, values: Array) -> Point:
@@ -113,7 +113,7 @@ class Point:
         return self.followed(self.values, beyond)
 
     def on_loadings_of(self, later: Point) -> Point:
-        """With each loading exchanged for the later point's, where that serves here as well."""
+        """This point with each loading exchanged for the later point's, where that serves here as well."""
         pairs = zip(self.trackers, later.trackers)
         with as_evaluation_error():
             return self._with(self.values, [own.on_loading_of(other, self.tolerance) for own, other in pairs])
@@ -127,7 +127,7 @@ class Point:
         return replace(self, values=values, trackers=tuple(trackers))
 
     def freeing(self, is_free: Array) -> Point:
-        """The same, with outputs differentiated in these variables alone."""
+        """This point with its outputs differentiated in these variables alone."""
         wanted = [wiring.inputs[is_free[wiring.variables]] for wiring in self.program.wirings]
         if all(np.array_equal(free, warm.free) for free, warm in zip(wanted, self.warm)):
             return self
@@ -143,7 +143,7 @@ class Point:
 
     @cached_property
     def output_sizes(self) -> Array:
-        """By column; 0 for a variable."""
+        """The typical size of each column that is an output, and 0 for a variable."""
         sizes = np.zeros(self.program.graph.columns)
         for wiring, tracker in zip(self.program.wirings, self.trackers):
             sizes[wiring.columns] = tracker.output_scales()[wiring.outputs]
@@ -155,7 +155,7 @@ class Point:
 
     @cached_property
     def rows(self) -> Array:
-        """A row that has no value here is NaN or infinite."""
+        """The value of each row. One that has no value here is NaN or infinite."""
         rows = self._padded(self.algebra.rows)
         with self.steering():
             for box in self.program.boxes:
@@ -164,7 +164,7 @@ class Point:
 
     @cached_property
     def chain(self) -> csr_array:
-        """Columns by variables."""
+        """The slopes of the columns in the variables, columns by variables."""
         blocks = []
         for wiring, tracker, warm, variables in zip(
             self.program.wirings, self.trackers, self.warm, self._free
@@ -178,12 +178,12 @@ class Point:
 
     @cached_property
     def jacobian(self) -> csr_array:
-        """Rows by variables."""
+        """The slopes of the rows in the variables, rows by variables."""
         return self._with_boxes(self._slopes.rows, self.chain, self._box_jacobians)
 
     @cached_property
     def base_jacobian(self) -> csr_array:
-        """What it would be if the outputs had the slopes of the base design."""
+        """The Jacobian as it would be if the outputs had the slopes of the base design."""
         chain, at_base = self.program.base_chain, self.program.opaque_base_jacobians
         of_boxes = [at_base.get(box, own) for box, own in zip(self.program.boxes, self._box_jacobians)]
         return self._with_boxes(self.algebra.slopes(chain).rows, chain, of_boxes)
@@ -198,13 +198,13 @@ class Point:
         return slopes + sum(weights @ jacobian for jacobian in self._box_jacobians)
 
     def sizes(self, changes: Array) -> Array:
-        """By row: the most that changes of this size in the columns could do, if none cancelled."""
+        """The most that changes of this size in the columns could move each row, if none cancelled."""
         return self._padded(self.algebra.sizes(changes)) + sum(
             abs(each) @ changes for each in self._box_jacobians
         )
 
     def algebraic_hessian(self, weights: Array) -> csr_array:
-        """Of `weights @ rows`, as if the outputs were linear in the inputs."""
+        """The Hessian of `weights @ rows`, as if the outputs were linear in the inputs."""
         hessian = self._slopes.hessian(self.algebra.adjoint(weights))
         with self.steering():
             for box in self.program.boxes:
@@ -219,7 +219,10 @@ class Point:
         return both.hessian(self.algebra.adjoint(weights))[:count, count:].toarray()
 
     def hessian(self, weights: Array) -> csr_array:
-        """Of `weights @ rows`, in both triangles. That of an equilibrium is stated in a tariff's helpers."""
+        """The Hessian of `weights @ rows`, in both triangles.
+
+        Where a tariff defines inputs, an equilibrium's curvature is stated in the tariff's helpers.
+        """
         hessian = self.algebraic_hessian(weights)
         on_columns = self.on_columns(weights)
         program = self.program
@@ -238,7 +241,7 @@ class Point:
 
     @property
     def _free(self) -> list[Array]:
-        """For each equilibrium, the variables that it is differentiated in."""
+        """The numbers of the variables that each equilibrium is differentiated in."""
         pairs = zip(self.program.wirings, self.warm)
         return [wiring.variables[np.searchsorted(wiring.inputs, warm.free)] for wiring, warm in pairs]
 

@@ -58,7 +58,7 @@ class Task(NamedTuple):
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
 
     def violation(self, rows: Array) -> Array:
-        """By row: how far it is from its limits. It is infinite for a constraint with no value."""
+        """Each row's distance from its limits. It is infinite for a constraint with no value."""
         with np.errstate(invalid="ignore"):
             missed = np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0)
         return np.where(self.is_constraint, np.where(np.isfinite(rows), missed, np.inf), 0)
@@ -69,13 +69,13 @@ class Task(NamedTuple):
         )
 
     def near(self, values: Array, reach: Array) -> Task:
-        """With each variable also within this reach of its value."""
+        """The task with each variable also kept within this reach of its value."""
         return self._replace(
             lower=np.maximum(self.lower, values - reach), upper=np.minimum(self.upper, values + reach)
         )
 
     def keeping(self, kept: Array) -> Task:
-        """Without the limits of the other rows."""
+        """The task with the limits of these rows alone."""
         return self._replace(
             row_lower=np.where(kept, self.row_lower, -np.inf),
             row_upper=np.where(kept, self.row_upper, np.inf),
@@ -96,7 +96,9 @@ class Wiring(NamedTuple):
 
 
 class Program:
-    """Row 0 is the objective. Then come the constraints, the bounds on outputs, and other grey boxes.
+    """A Pyomo model as rows of columns, which reading it does not change.
+
+    Row 0 is the objective. Then come the constraints, the bounds on outputs, and other grey boxes.
 
     Reading a model changes nothing in it.
 
@@ -230,7 +232,7 @@ class Program:
         return np.where(self.is_integer, np.round(start), start)
 
     def by_variable(self, by_input: Sequence[Array], others: Array | float) -> Array:
-        """From an array by input for each equilibrium, and what the helpers get."""
+        """An array by variable, from one by input for each wiring. The helpers get `others`."""
         values = np.zeros(len(self.variables)) + others
         for wiring, own in zip(self.wirings, by_input):
             values[wiring.variables] = own[wiring.inputs]
@@ -285,7 +287,10 @@ class Program:
 
     @cached_property
     def base_chain(self) -> csr_array:
-        """That of the base design: a scale for slopes that neither a start nor an optimum can distort."""
+        """The slopes of the columns in the variables at the base design.
+
+        They are a scale for slopes that neither a start nor an optimum can distort.
+        """
         blocks = []
         for wiring in self.wirings:
             slopes = np.zeros((len(wiring.outputs), len(wiring.inputs)))
@@ -310,7 +315,7 @@ class Program:
 
     @cached_property
     def input_scales(self) -> Array:
-        """By variable; 0 for a helper."""
+        """Each input's scale, by variable, and 0 for a helper."""
         return self.of_inputs(Tracker.input_scales, 0.0)
 
     @cached_property
@@ -327,7 +332,7 @@ class Program:
 
     @cached_property
     def hessian_pattern(self) -> csr_array:
-        """With the equilibria's own curvature."""
+        """A matrix that is positive wherever the Hessian can have an entry, the equilibria's own included."""
         hessian = self.patterns[1]
         for wiring, tariff in zip(self.wirings, self.tariffs):
             carriers = np.r_[np.setdiff1d(wiring.variables, tariff.inputs), tariff.helpers]
@@ -336,7 +341,7 @@ class Program:
 
     @cached_property
     def tariffs(self) -> list[Tariff]:
-        """By equilibrium. An integer is no helper here, since a search holds it."""
+        """Each equilibrium's tariff. An integer is no helper here, since a search holds it."""
         defines = (self.task.row_lower == self.task.row_upper) & self.is_algebraic
         is_linear = ~self.graph.enters_nonlinearly[self.columns]
         is_helper = ~self.is_input & ~self.is_integer
@@ -346,12 +351,12 @@ class Program:
 
     @cached_property
     def is_defined(self) -> Array:
-        """By variable: whether it is an input that a tariff defines."""
+        """A mask of the variables that are inputs which a tariff defines."""
         return np.isin(np.arange(len(self.variables)), [each for own in self.tariffs for each in own.inputs])
 
     @cached_property
     def is_algebraic(self) -> Array:
-        """By row: whether it involves no output and no other grey box."""
+        """A mask of the rows that involve no output and no other grey box."""
         is_output = 1.0 * self.graph.varies
         is_output[self.columns] = 0
         uses_output = self.graph.patterns(csr_array(is_output[:, None]))[0].toarray()[:, 0] > 0
@@ -359,7 +364,7 @@ class Program:
 
     @cached_property
     def is_linear(self) -> Array:
-        """By row: whether it is linear in the variables, and so involves no output."""
+        """A mask of the rows that are linear in the variables, and so involve no output."""
         is_linear = self.is_algebraic.copy()
         is_linear[: len(self.graph.is_linear)] &= self.graph.is_linear
         is_linear[0] &= not any(box.has_objective for box in self.boxes)
@@ -367,7 +372,7 @@ class Program:
 
     @cached_property
     def linear_jacobian(self) -> csr_array:
-        """With `linear_constant`, it gives the rows that are linear. Its other rows mean nothing."""
+        """The slopes of the linear rows, which go with `linear_constant`. Its other rows mean nothing."""
         nothing = [(np.zeros(0, int), np.zeros(0))] * len(self.wirings)
         return self.padded(self._at_zero.slopes(self.chain(nothing)).rows)
 
@@ -380,7 +385,7 @@ class Program:
         return Evaluation(self.graph, self.constants, np.zeros(self.graph.size))
 
     def padded(self, algebraic: csr_array) -> csr_array:
-        """With empty rows for the other grey boxes."""
+        """This matrix of the algebra's rows, with empty rows added for the other grey boxes."""
         start = np.pad(algebraic.indptr, (0, len(self.owners) - algebraic.shape[0]), mode="edge")
         return csr_array((algebraic.data, algebraic.indices, start), (len(self.owners), algebraic.shape[1]))
 

@@ -41,7 +41,7 @@ NO_TARIFF = Tariff(*np.zeros((3, 0), int))
 def find_tariff(
     pattern: csr_array, is_equality: Array, own: Array, is_linear: Array, is_helper: Array
 ) -> Tariff:
-    """For the inputs `own`, from the rows' pattern in the variables and the variables that enter linearly."""
+    """The tariff of the inputs `own`, from the rows' pattern and the variables that enter linearly."""
     uses = (pattern > 0).astype(int)
     is_own = np.isin(np.arange(len(is_helper)), own) & is_linear
     rows = np.flatnonzero(is_equality & (uses @ (1 * is_own) == 1) & (uses @ (1 * ~is_helper) == 1))

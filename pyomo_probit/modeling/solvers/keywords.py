@@ -32,7 +32,7 @@ class Keywords:
 
     @property
     def most_iterations(self) -> float:
-        """Over all rounds. The optimiser refuses a value that is no number."""
+        """The limit on all rounds' iterations together. The optimiser refuses a value that is no number."""
         given = _as_number(self.options.get("max_iter", self.options.get("maxiter")))
         return float(given) if isinstance(given, Real) else math.inf
 

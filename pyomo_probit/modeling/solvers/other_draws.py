@@ -29,7 +29,7 @@ _SINGULAR = 0.01
 
 
 def checked(start: Point, result: Result, method: Method, rival: Point | None = None) -> "Check":
-    """As far as the check gets. If that is not all the way, it has a `failure`."""
+    """The check of an optimum on other draws. If it could not be finished, it has a `failure`."""
     check = Check(result)
     try:
         check.run(start, method, rival)
@@ -66,16 +66,16 @@ class Check:
         self.doubts: list[str] = []
 
     def accept(self) -> None:
-        """It is as precise as the user asked, so its vagueness earns no warning."""
+        """Note that the optimum is as precise as the user asked, so its noise earns no warning."""
         self._vague = ""
 
     def fall_short(self, sentence: str) -> None:
-        """Of the precision that the user asked for."""
+        """Note that the optimum misses the precision that was asked for. The sentence is the warning."""
         self._say(sentence)
         self._vague = self.shortfall = sentence
 
     def report(self, solver: Any) -> None:
-        """To that part of the results."""
+        """Write the findings to `results.solver`, and give the warnings."""
         for name in ("gain", "gain_standard_error", "gain_within_noise", "optimum_error"):
             setattr(solver, name, getattr(self, name))
         solver.message = " ".join([solver.message, *self.sentences])
@@ -120,7 +120,10 @@ class Check:
         self.sentences.append(sentence)
 
     def _gain_over(self, other: Point) -> tuple[float, float]:
-        """With its standard error. Both designs see the same other draws, so most of the noise cancels."""
+        """The optimum's gain over another point, and its standard error.
+
+        Both designs see the same other draws, so most of the noise cancels.
+        """
         change = (self._objective(self._end) - self._objective(other)).independent()
         return 0.0 - self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
 

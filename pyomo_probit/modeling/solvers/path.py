@@ -40,7 +40,7 @@ class Path:
         return time.monotonic() - self._began
 
     def begin_stage(self, note: str, seconds_left: float) -> None:
-        """Of more draws."""
+        """Show that a stage with more draws begins, and how long the solve may still take."""
         self._stage = note, self.seconds + seconds_left
         logger.info("Design: %s, %s", note, time_left(seconds_left))
         self._show("sampling")
@@ -62,7 +62,7 @@ class Path:
         self._append(point.program, point.rows[0], point.values)
 
     def add_design(self, program: Program, objective: float, values: Array, *, is_feasible: bool) -> None:
-        """In a search over integers each design is a round, and the feasible ones are the iterates."""
+        """Record one design of a search over integers. Each is a round, and the feasible are the iterates."""
         self.begin_round()
         self.iterations += is_feasible
         found = [row[1] for row in self._rows] + [objective] * is_feasible

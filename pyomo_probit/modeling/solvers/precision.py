@@ -101,7 +101,7 @@ def _short_of(stage: Stage, precision: float, reason: str) -> Stage:
 
 
 def _stakes(result: Result) -> list[Array]:
-    """For each equilibrium, those of its origins in the Lagrangian."""
+    """Each origin's stake in the Lagrangian, as an array for each equilibrium."""
     assert result.verdict is not None
     point = result.point
     on_columns = point.on_columns(result.verdict.weights(point.program.task))

@@ -79,7 +79,7 @@ def describe(results: SolverResults, result: Result, *, is_solution: bool) -> No
 
 
 def attach(results: SolverResults, **tables: pd.DataFrame | pd.Series) -> None:
-    """As plain attributes, which `SolverResults` would otherwise try to write out as YAML."""
+    """Give the results these tables as plain attributes, which `SolverResults` will not write as YAML."""
     for name, table in tables.items():
         object.__setattr__(results, name, table)
 
