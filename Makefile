@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Pyomo looks in here for the library of its own cyipopt solver, so the tests leave ~/.pyomo alone.
 export PYOMO_CONFIG_DIR := $(CURDIR)/.venv/pyomo
 
-.PHONY: demo asl test test-seeds test-slow test-lowest lint docs benchmarks
+.PHONY: demo asl test test-examples test-seeds test-slow test-lowest lint docs benchmarks
 
 demo: .venv/with-ipopt
 	$(BIN)/pyomo-probit demo
@@ -16,10 +16,13 @@ asl: .venv/with-dev
 test: asl
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+test-examples: asl
+	$(BIN)/pytest -q -n 2 --dist worksteal -m example
+
 # Another processor draws other samples, as another seed does. So no test may pass by the luck of one.
 SHIFTS ?= 1000 2000 3000
 test-seeds: asl
-	set -e; for shift in $(SHIFTS); do SEED_SHIFT=$$shift $(BIN)/pytest -q -n 2 --dist worksteal; done
+	set -e; for shift in $(SHIFTS); do SEED_SHIFT=$$shift $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"; done
 
 test-slow: asl
 	@command -v chromedriver >/dev/null && echo "Reports are tested in Chromium." \
@@ -27,7 +30,7 @@ test-slow: asl
 	$(BIN)/pytest -q -s -m slow
 
 # The oldest versions that pyproject.toml allows, of the extras too, in an environment of their own.
-test-lowest:
+test-lowest: asl
 	$(PYTHON) -m venv .venv/lowest
 	grep -Eo '"[a-z0-9]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | sed 's/"//g; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[test]"

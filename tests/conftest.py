@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import numba
 import pytest
@@ -35,6 +36,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as slow what slow.txt lists. Most of its lines are single cases, which a decorator cannot pick."""
+    listed = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
+    for item in items:
+        if {item.nodeid, item.nodeid.partition("[")[0]} & listed:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -109,6 +109,7 @@ def tutorial(page):
     assert page.change.benefits.total.tolist() == approx([270, 890], rel=0.2)
 
 
+@pytest.mark.example
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
 def test_page_gives_what_it_says(page, tmp_path, monkeypatch, request):
     if page.stem == "cyipopt":
@@ -144,7 +145,7 @@ def test_every_argument_is_in_its_docstring():
 @pytest.mark.parametrize(
     ("name", "figures"),
     [
-        ("first_steps", []),
+        pytest.param("first_steps", [], marks=pytest.mark.example),
         pytest.param("paper_two_links", range(1, 5), marks=pytest.mark.slow),
         pytest.param("paper_five_links", range(6, 17), marks=pytest.mark.slow),
     ],

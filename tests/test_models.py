@@ -9,6 +9,8 @@ import pyomo_probit as pp
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from tests.cases import ROOT, solve
 
+pytestmark = pytest.mark.example
+
 MODELS = sorted((ROOT / "models").glob("*.py"))
 GAINS = {  # over the start, as a guard against change; other tests compare such gains with MSA's
     "area_charge": 5176,
@@ -45,6 +47,7 @@ def test_model(path, monkeypatch):
     stated = found[solved].solver
     assert path.name in (ROOT / "models" / "README.md").read_text()
     known = GAINS[path.stem]
+    assert stated.optimum_error < 0.05 * abs(known)
     assert stated.gain == pytest.approx(known, abs=4 * stated.optimum_error + 0.02 * abs(known))
     for constraint in solved.component_data_objects(pyo.Constraint):
         assert min(constraint.lslack(), constraint.uslack()) >= -1e-6 * max(abs(constraint()), 1e3)
