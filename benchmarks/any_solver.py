@@ -164,4 +164,4 @@ if __name__ == "__main__":
     warm_up()
     logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # IPOPT ends a hair outside its bounds.
     warnings.simplefilter("ignore", pp.AccuracyWarning)  # Some gains are small beside their errors.
-    main([name for name in CASES if all(word in name for word in sys.argv[1:])])
+    main([name for name in CASES if any(word in name for word in sys.argv[1:] or [""])])

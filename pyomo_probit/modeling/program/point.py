@@ -113,7 +113,7 @@ class Point:
         return self.followed(self.values, beyond)
 
     def on_loadings_of(self, later: Point) -> Point:
-        """This point with each loading exchanged for the later point's, where that serves here as well."""
+        """The point with each loading exchanged for the later point's, where that serves here as well."""
         pairs = zip(self.trackers, later.trackers)
         with as_evaluation_error():
             return self._with(self.values, [own.on_loading_of(other, self.tolerance) for own, other in pairs])
@@ -127,7 +127,7 @@ class Point:
         return replace(self, values=values, trackers=tuple(trackers))
 
     def freeing(self, is_free: Array) -> Point:
-        """This point with its outputs differentiated in these variables alone."""
+        """The point with its outputs differentiated in these variables alone."""
         wanted = [wiring.inputs[is_free[wiring.variables]] for wiring in self.program.wirings]
         if all(np.array_equal(free, warm.free) for free, warm in zip(wanted, self.warm)):
             return self

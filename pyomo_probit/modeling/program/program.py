@@ -385,7 +385,7 @@ class Program:
         return Evaluation(self.graph, self.constants, np.zeros(self.graph.size))
 
     def padded(self, algebraic: csr_array) -> csr_array:
-        """This matrix of the algebra's rows, with empty rows added for the other grey boxes."""
+        """A matrix of the algebra's rows, with empty rows added for the other grey boxes."""
         start = np.pad(algebraic.indptr, (0, len(self.owners) - algebraic.shape[0]), mode="edge")
         return csr_array((algebraic.data, algebraic.indices, start), (len(self.owners), algebraic.shape[1]))
 
