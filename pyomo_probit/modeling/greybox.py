@@ -147,7 +147,7 @@ class BlockGreyBox(ProbitGreyBox):
 
 def overrides_evaluation(box: ProbitGreyBox) -> bool:
     """Whether a subclass, or an attribute of the box itself, may have changed what it computes."""
-    computing = ("evaluate_", "set_input", "set_output", "has_")
+    computing = ("evaluate_", "set_input", "has_")
     is_overridden = any(
         name in vars(box) or getattr(type(box), name) is not getattr(ProbitGreyBox, name)
         for name in dir(ProbitGreyBox)

@@ -20,6 +20,7 @@ from pyomo_probit.modeling.local.verify import is_feasible, verify
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 
+_UNFINISHED = Condition.unbounded, Condition.maxIterations, Condition.maxTimeLimit
 _BEST = "No design was found that is better than the base design."
 
 
@@ -35,13 +36,10 @@ def solve_design(start: Point, task: Task, method: Method) -> Result:
     if verdict.optimality <= nothing.tightness:
         return Result(nothing, Condition.optimal, _BEST, verdict)
     again = solve_locally(nothing, task, replace(method, is_cautious=True))
-    if _is_no_worse(again, nothing, task):
+    if again.condition in _UNFINISHED or _is_no_worse(again, nothing, task):
         return again
-    if (
-        again.is_optimal
-        and again.verdict is not None
-        and not nothing.program.is_away(again.point.values).any()
-    ):
+    is_beside = not nothing.program.is_away(again.point.values).any()
+    if again.is_optimal and is_beside and again.verdict is not None:
         # The two are one optimum, which a kink or the noise in the slopes hides from the verification.
         return Result(nothing, Condition.optimal, _BEST, again.verdict._replace(violation=verdict.violation))
     message = f"{_BEST} That meets the constraints, but could not be verified as an optimum."
