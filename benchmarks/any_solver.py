@@ -144,7 +144,7 @@ def main(names):
     for name in names:
         (design, theirs), (_, ours) = (solved(CASES[name], solver) for solver in ("cyipopt", "probit_ipopt"))
         theirs["error"] = sampling_error(CASES[name], design)
-        allowed = max(0.02 * abs(theirs["true"]), 3 * theirs["error"])
+        allowed = max(0.02 * abs(theirs["true"]), 3 * theirs["error"], 1e-9)
         rows[name] = theirs | {
             "off_over_allowed": abs(theirs["shown"] - theirs["true"]) / allowed,
             "share_of_ours": theirs["true"] / ours["true"],

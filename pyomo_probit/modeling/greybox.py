@@ -105,8 +105,9 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     def evaluate_hessian_outputs(self) -> coo_matrix:
         with self._solved(restraint := self._restrained()) as tracker:
             hessian = self._warm.hessian(tracker, self._multipliers)
-        if restraint:
-            hessian = hessian + restraint.hessian(self._multipliers)
+            if restraint:
+                damping = restraint.damping(lambda: self._multipliers @ self._warm.jacobian(tracker))
+                hessian = hessian + restraint.hessian(self._multipliers) + damping
         lower = np.tril_indices(len(hessian))
         return coo_matrix((hessian[lower], lower), hessian.shape)
 
@@ -123,8 +124,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
                 self._restraint = Restraint(call, tracker)
         if not self._restraint.applies(call, self._inputs):
             return None
-        if call.is_for_values:
-            self._restraint.check_step(self._inputs)
+        self._restraint.check_step(call, self._inputs)
         return self._restraint
 
     @contextmanager

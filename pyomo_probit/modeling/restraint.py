@@ -2,7 +2,7 @@
 
 IPOPT's first steps can be a hundred times too long. They land where a toll has emptied its link, and since
 nothing has a slope there, IPOPT calls that optimal. So the box declines a trial point far beyond those that
-it has served, with the evaluation error that makes it halve its step.
+IPOPT has accepted, with the evaluation error that makes it halve its step, and damps the next Hessian.
 
 Near a flat optimum, each sample's noisy slopes promise a gain somewhere else, and IPOPT would go from sample
 to sample for ever. So a new sample takes over only if it bears out the gain that the one in use promised. If
@@ -77,7 +77,9 @@ class Restraint:
         base = tracker.at_base()
         self._base, self._scales = base.values, base.input_scales()
         self._first_step = np.minimum(base.step_limits(), self._scales)
-        self._reached: tuple[Array, Array] | None = None  # the least and the greatest inputs served so far
+        self._reached: tuple[Array, Array] | None = None  # the least and the greatest inputs accepted so far
+        self._sees_derivatives = False  # If a subclass has its own, no point is seen to be accepted.
+        self._declined = 0  # trial points since the last Hessian
         self._centre_on(tracker)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,17 +96,43 @@ class Restraint:
             self._asked = None if is_another else (call.point, values)
         return self._asked is not None
 
-    def check_step(self, values: Array) -> None:
+    def check_step(self, call: Call, values: Array) -> None:
         """Decline a trial point that would more than double the range of an input since the base design.
+
+        IPOPT asks for derivatives only where it has accepted a point, so only such a call widens the range.
 
         Raises:
             PyNumeroEvaluationError: If it would. IPOPT's start, from which it cannot step back, never does.
         """
         least, most = self._reached or (self._base, self._base)
-        room = np.maximum(self._first_step, most - least)
-        if self._reached and ((values < least - room) | (values > most + room)).any():
-            raise PyNumeroEvaluationError("The step is too long for the equilibrium's slopes to be trusted.")
-        self._reached = np.fmin(least, values), np.fmax(most, values)
+        is_start = call.is_for_values and self._reached is None
+        is_accepted = not call.is_for_values and self._reached is not None
+        self._sees_derivatives |= not call.is_for_values
+        if is_start or is_accepted:
+            self._reached = np.fmin(least, values), np.fmax(most, values)
+            return
+        is_outside = ((values < least - self._room) | (values > most + self._room)).any()
+        if call.is_for_values and self._sees_derivatives and is_outside:
+            self._declined += 1
+            raise PyNumeroEvaluationError("The step is too long for the equilibrium's slopes to hold.")
+
+    @property
+    def _room(self) -> Array:
+        """How far each input may go beyond the range that it has covered."""
+        least, most = self._reached or (self._base, self._base)
+        return np.maximum(self._first_step, most - least)
+
+    def damping(self, gradient: Callable[[], Array]) -> Array | float:
+        """What to add to the next Hessian, so that a step after a declined one fits without being cut.
+
+        A step that was halved `n` times moved the multipliers only `2**-n` of their way. So the `gradient`
+        of `multipliers @ outputs` may be too small by that factor. So is the Hessian, and without damping
+        every later step would be cut as short, and the multipliers would never arrive.
+        """
+        declined, self._declined = self._declined, 0
+        if not declined:
+            return 0.0
+        return np.diag(2.0**declined * np.abs(gradient() * self._room).max() / self._room**2)
 
     def followed(
         self, tracker: Tracker, values: Array, multipliers: Array, follow: Callable[[], Tracker]
