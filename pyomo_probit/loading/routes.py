@@ -39,9 +39,9 @@ from pyomo_probit.runtime.immutable import Immutable
 _EXACT_SOFTNESS = 1 / 4
 """Of the softmin's usual width, in the replicates that measure its bias, which falls with the square."""
 
-_CHECKING_SOFTNESS = 1 / 2
-"""The same in the replicates that check a design. They also measure the noise in its slopes, which a narrower
-softmin would overstate."""
+_CHECKING_SOFTNESS = 0.7
+"""The same in the replicates that check a design, which halves the bias. Their mean is the gain, and they
+measure the noise in the slopes too, so a narrower softmin would add more noise than it took off bias."""
 
 _REPLICATE_MEMORY = 0.02
 """Of the memory limit: the most that each of a check's replicates may take, if they are to be kept."""

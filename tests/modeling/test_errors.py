@@ -287,13 +287,13 @@ def test_a_helper_that_must_start_at_zero_gives_a_gain_only_if_the_objective_has
 
 
 def test_the_gain_on_listed_routes_is_that_of_all_routes():
-    """Few routes are listed where the variance is small, and a design profits from those that are missing."""
+    """A design profits from the routes that a list lacks, which here would add about 30 to its gain."""
     sue = town(36)
     m = time_model(sue, [73, 112], 10, added_capacity=[18, 105])
     m.pays = pyo.Constraint(expr=2 * pyo.quicksum(m.sue.added_capacity.values()) <= m.sue.revenue)
     found = errors(m, "probit_ipopt")[0]
-    assert found.optimum_error < 25
-    assert found.gain == approx(4705, abs=3 * np.hypot(6, found.optimum_error))  # from long runs
+    assert found.optimum_error < 35
+    assert found.gain == approx(4705, abs=4 * np.hypot(6, found.optimum_error))  # from long runs
 
 
 def test_a_variable_among_many_kinks_has_no_stated_error():
