@@ -97,16 +97,18 @@ def test_it_is_smooth_where_it_has_just_been_sampled():
 
 @pytest.mark.parametrize(("routes", "draws", "limit"), [("all", 4096, 6e6), ("generate", 256, 5e6)])
 def test_the_samples_stay_within_the_memory_limit(routes, draws, limit):
+    keyword = "toll" if routes == "all" else "variance"  # No toll makes listed routes stale.
+
     def memory_kept(memory_limit):
         sue = pp.ProbitSUE(
             *pp.datasets.town(16), beta=0.3, routes=routes, draws=draws, memory_limit=memory_limit
         )
-        box = pp.ProbitGreyBox(sue, variance=[41])
+        box = pp.ProbitGreyBox(sue, **{keyword: [41]})
         today = outputs_at(box, start := box._tracker.values)
         tracemalloc.start()
         try:
             for factor in np.geomspace(1.5, 30, 14):
-                outputs_at(box, factor * start)
+                outputs_at(box, start + factor / 2)
             gc.collect()
             kept = tracemalloc.get_traced_memory()[0]
         finally:
