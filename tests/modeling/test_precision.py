@@ -224,7 +224,10 @@ def test_the_command_line(command, tmp_path):
     assert main([command, *files, *flags, "--out", str(tmp_path / "out")]) == 0
     row = pd.read_csv(tmp_path / "out" / "links.csv").query("toll > 0").iloc[0]
     tolls = np.linspace(0, 10, 1001)
-    assert row["toll"] * row["flow"] == approx(max(100 * tolls * share(tolls)), rel=4 * 0.005)
+    best = approx(max(100 * tolls * share(tolls)), rel=4 * 0.005)
+    assert 100 * row["toll"] * share(row["toll"]) == best
+    if command == "design":  # A study starts again from its optimum, so only the design gets the precision.
+        assert row["toll"] * row["flow"] == best
 
 
 def two_towns(**options):
