@@ -59,8 +59,14 @@ class Samples:
             return [self.in_use, self.kept[nearest]]
         return [self.kept[nearest]]
 
+    def adding(self, sample: Sample) -> Samples:
+        """The samples with this new one in use. It replaces any that it extends, except the base's."""
+        loading = sample.state.loading
+        kept = (each for each in self.kept if each is self.base or not loading.extends(each.state.loading))
+        return replace(self, kept=tuple(kept)).using(sample)
+
     def using(self, sample: Sample) -> Samples:
-        """The same with this sample in use. If it is new, the oldest make room for it."""
+        """The samples with this one in use. If it was not among them, the oldest make room for it."""
         others = [each for each in self.kept if each is not sample]
         usable = [
             each for each in others if each is not self.base and self._distance(each, sample.values) < np.inf

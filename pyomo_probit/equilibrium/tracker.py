@@ -207,7 +207,9 @@ class Tracker(Immutable):
         """This design on a later loading, if that serves here as well; otherwise itself."""
         if self.shares_loading(later) or not self._is_built_like(later.solution):
             return self
-        if not later.state.loading.extends(self.state.loading):
+        is_back = self.state.loading.extends(later.state.loading)  # on the base's shorter list of routes
+        is_near = later.samples.to_try(self.values)[0] is later.samples.in_use
+        if not (later.state.loading.extends(self.state.loading) or (is_back and is_near)):
             return self
         state = solve_newton(replace(self.state, loading=later.state.loading), _residual(tolerance))
         return replace(self, _samples=later.samples)._at(state)
@@ -263,7 +265,7 @@ class Tracker(Immutable):
     def _sampled(self, state: State) -> Tracker:
         """The tracker at an equilibrium on a new sample, which it keeps, without what was derived from it."""
         found = self._at(state)
-        return replace(found, _samples=self.samples.using(Sample(found.values, replace(found.state))))
+        return replace(found, _samples=self.samples.adding(Sample(found.values, replace(found.state))))
 
     def _solved_afresh(self, design: Design, residual: float = TOLERANCE) -> Tracker:
         return self._sampled(solve_stochastic(self.model, design, residual).as_baseline())

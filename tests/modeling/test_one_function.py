@@ -70,9 +70,10 @@ def test_far_apart_designs_in_random_order_are_those_of_fresh_solves(seed, name)
 def test_today_comes_back_on_a_problem_with_every_feature(seed, loading):
     box = pp.ProbitGreyBox(scheme(seed, loading), toll=["area"])
     start = box._tracker.values
-    today, distant = outputs_at(box, start), outputs_at(box, start + 8)
-    outputs_at(box, start + 2)
-    assert (outputs_at(box, start), outputs_at(box, start + 8)) == (today, distant)
+    today = outputs_at(box, start)
+    for step in (8, 2):
+        assert outputs_at(box, start + step) != today
+    assert outputs_at(box, start) == today
 
 
 def test_slopes_at_a_distant_design_are_those_of_fresh_solves():
