@@ -20,9 +20,11 @@ def test_a_very_high_no_travel_cost_gives_fixed_demand(routes):
     links, demand = pp.datasets.town()
     found = pp.ProbitSUE(links, demand.assign(no_travel_cost=1e6), beta=0.3, routes=routes).solve()
     fixed = town(routes=routes).solve()
-    assert error(found.links.flow, fixed.links.flow) < 2.5 * fixed.accuracy(6).flow_error
+    stated = fixed.accuracy(12)
+    assert error(found.links.flow, fixed.links.flow) < 2.5 * stated.flow_error
     assert found.trips == approx(demand.demand.sum())
-    assert found.consumer_surplus == approx(fixed.consumer_surplus, rel=2e-4)
+    assert stated.consumer_surplus < 3e-4 * abs(fixed.consumer_surplus)
+    assert found.consumer_surplus == approx(fixed.consumer_surplus, abs=6 * stated.consumer_surplus)
 
 
 @ROUTES

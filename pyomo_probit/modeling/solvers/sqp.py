@@ -1,5 +1,6 @@
 """`SolverFactory("probit_sqp")`: the paper's choice of method, as SciPy's SLSQP."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -48,7 +49,9 @@ def _optimise(settings: dict[str, float], tee: bool, scaled: Scaled) -> Outcome:
     """SLSQP has one tolerance, for both the change in the objective and the violation."""
     ftol = settings.get("ftol", min(scaled.tolerance / 1000, tuning.FEASIBLE / 10))
     try:
-        found = _slsqp(scaled, {"maxiter": int(settings.get("maxiter", 500)), "ftol": ftol}, tee)
+        with warnings.catch_warnings():  # Older SciPy warns of its own steps, which it then clips.
+            warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+            found = _slsqp(scaled, {"maxiter": int(settings.get("maxiter", 500)), "ftol": ftol}, tee)
     except _Stuck:
         return Outcome(scaled.point, Condition.infeasible, "SLSQP comes no nearer to a feasible point.")
     x = np.clip(found.x, scaled.lower, scaled.upper)
