@@ -23,8 +23,8 @@ def test_a_very_high_no_travel_cost_gives_fixed_demand(routes):
     stated = fixed.accuracy(12)
     assert error(found.links.flow, fixed.links.flow) < 2.5 * stated.flow_error
     assert found.trips == approx(demand.demand.sum())
-    assert stated.consumer_surplus < 3e-4 * abs(fixed.consumer_surplus)
-    assert found.consumer_surplus == approx(fixed.consumer_surplus, abs=6 * stated.consumer_surplus)
+    allowed = min(6 * stated.consumer_surplus, 5e-4 * abs(fixed.consumer_surplus))
+    assert found.consumer_surplus == approx(fixed.consumer_surplus, abs=allowed)
 
 
 @ROUTES
