@@ -15,7 +15,9 @@ STEP = 0.1
 def by_formula(sue, links):
     """One adjoint solve, as in a design run."""
     box = pp.ProbitGreyBox(sue, toll=links)
-    return box._warm.jacobian(box._tracker, np.array([box.output_names().index("total_time")]), 1e-2)[0]
+    return box._follower.warm_start.jacobian(
+        box._tracker, np.array([box.output_names().index("total_time")]), 1e-2
+    )[0]
 
 
 def by_differences(sue, links, iterations, central):

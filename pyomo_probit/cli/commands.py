@@ -26,7 +26,7 @@ from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers.other_draws import describe_gain
 from pyomo_probit.network.choices import Choices
-from pyomo_probit.network.network import roads_of
+from pyomo_probit.network.network import roads_of, turns_of
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
@@ -50,7 +50,8 @@ def build_asl(_: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     network, demand = read_files(options)
-    print(*roads_of(network).reading, demand.attrs["understanding"], sep="\n", end="\n\n")
+    readings = roads_of(network).reading, turns_of(network).reading, demand.attrs["understanding"]
+    print(*filter(None, readings), sep="\n", end="\n\n")
     settings = inputs.travellers(options, network, demand)
     in_use = [settings["preload"], *(own.tolls for own in (settings["classes"] or {}).values())]
     columns = [name for name in in_use if isinstance(name, str)]

@@ -18,7 +18,7 @@ from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES, Choices
 from pyomo_probit.network.ids import Labels
-from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.network import Network, roads_of, turns_of
 
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
 _PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
@@ -60,7 +60,7 @@ def inspect(
     zones = len({*demand["origin"].unique().tolist(), *demand["destination"].unique().tolist()})
     pairs = (f"{row.origin} to {row.destination}" for row in demand[cut_off].itertuples())
     without = roads.links.index[variance <= 1e-6 * variance.mean()]
-    is_doubted = any(each.doubts_units for each in roads.reading)
+    is_doubted = any(each and each.doubts_units for each in (roads.reading, turns_of(network).reading))
     lines = {
         "Network": repr(network).partition(": ")[2],
         "Demand": f"{trips.sum():,.10g} trips in {len(demand):,} pairs among {zones:,} zones; "

@@ -18,13 +18,13 @@ from pyomo_probit.io.side_tables import read_interactions
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.io.turns import ONLY_OF_TURNS, read_turns
 from pyomo_probit.network.ids import canonical, listed_ids
-from pyomo_probit.network.network import LinkFunctions, Network, roads_of, set_junctions
+from pyomo_probit.network.network import LinkFunctions, Network, network_of, roads_from
 from pyomo_probit.network.shapes import checked_lines
 from pyomo_probit.network.tables.frames import turn_frame
 from pyomo_probit.network.tables.headings import INTERACTIONS, LINES, LINKS, NODES, Stated
 from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Gmns, Links, Surroundings, read_links
-from pyomo_probit.network.tables.links.values import Choices
+from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import centroids, crossed_zones, with_linked_nodes, zone_nodes
 from pyomo_probit.network.tables.understanding import Understanding, understood
 from pyomo_probit.network.turns import Turns
@@ -82,11 +82,11 @@ def read_network(
     options = Options(encoding, delimiter, decimal, sheet, columns or {}, header)
     of_links = options.without([*NODES.synonyms, *ONLY_OF_TURNS, *INTERACTIONS.synonyms])
     file, drawing = _link_file(TableFile(places.find(path, "link"), of_links), layer)
-    choices = Choices(dialect, length_unit, speed_unit, capacity_per)
+    conventions = Conventions(dialect, length_unit, speed_unit, capacity_per)
     node_file = None if nodes is None else places.find(nodes, "node")
     with understood(file.path) as understanding:
         if drawing is None and recognise(file, "network") == "TNTP":
-            links, closed = _from_tntp(file, node_file, options, choices, understanding)
+            links, closed = _from_tntp(file, node_file, options, conventions, understanding)
             if "asym" in file.path.name.lower() and interactions is None:
                 understanding.doubts.append(
                     "this network is published with a junction model, in which links of link_type 0 give "
@@ -94,19 +94,16 @@ def read_network(
                     "shows how."
                 )
         else:
-            links, closed = _from_table(file, drawing, node_file, options, choices, understanding), []
+            links, closed = _from_table(file, drawing, node_file, options, conventions, understanding), []
         if not {"capacity", "b", "delay"} & set(links.table):
             understanding.doubts.append(
                 "it has no capacity, b or delay column, so link times do not depend on flow."
             )
         closed = _not_crossed(no_through, closed, links.nodes, file.path)
-        network = Network(
-            links.table, links.nodes, closed, link_function=link_function or links.link_function
-        )
-        roads = roads_of(network)
+        origin = {"reading": understanding, "crs": links.crs, "left_out": links.left_out}
+        roads = roads_from(links.table, links.nodes, closed, link_function or links.link_function, **origin)
         if no_through is None and (doubt := crossed_zones(roads)):
             understanding.doubts.append(doubt)
-    roads.reading, roads.crs, roads.left_out = (understanding,), links.crs, links.left_out
 
     listed = Turns(turn_frame(turns, roads) if isinstance(turns, pd.DataFrame) else None, roads, u_turns)
     # Numbers for the end nodes are the turns' own, unless the links needed them.
@@ -123,8 +120,7 @@ def read_network(
         raise InputError(f"turns is {turns!r}; give a file, a DataFrame, or False.")
     if isinstance(interactions, str | PathLike):
         interactions = read_interactions(interactions, roads, options.for_another_file(INTERACTIONS.synonyms))
-    set_junctions(network, listed, interactions)
-    return network
+    return network_of(roads, listed, interactions)
 
 
 def _link_file(file: TableFile, layer: str | None) -> tuple[TableFile, Drawing | None]:
@@ -141,12 +137,16 @@ def _link_file(file: TableFile, layer: str | None) -> tuple[TableFile, Drawing |
 
 
 def _from_tntp(
-    file: TableFile, node_file: Place | None, options: Options, choices: Choices, understanding: Understanding
+    file: TableFile,
+    node_file: Place | None,
+    options: Options,
+    conventions: Conventions,
+    understanding: Understanding,
 ) -> tuple[Links, list[Hashable]]:
     """And the nodes below its first through node."""
-    if choices.length_unit or choices.speed_unit or choices.dialect:
+    if conventions.length_unit or conventions.speed_unit or conventions.dialect:
         raise InputError(f"{file.path} is TNTP, so length_unit, speed_unit and dialect do not apply.")
-    table, first_through = tntp.read_links(file, choices.capacity_per, understanding)
+    table, first_through = tntp.read_links(file, conventions.capacity_per, understanding)
     name = re.sub(r"(?i)_net\.", "_node.", file.path.name.removesuffix(".gz"))
     node_file = node_file or (places.beside(file.path, name, "") if "_node." in name else None)
     nodes = None if node_file is None else with_linked_nodes(read_nodes(node_file, options), table)
@@ -162,7 +162,7 @@ def _from_table(
     drawing: Drawing | None,
     node_file: Place | None,
     options: Options,
-    choices: Choices,
+    conventions: Conventions,
     understanding: Understanding,
 ) -> Links:
     table = file.read(LINKS if drawing is None else LINES)
@@ -178,7 +178,9 @@ def _from_table(
         return Gmns(gmns.read_config(file), gmns.read_uses(file), own, gmns.read_shapes(file))
 
     is_beside_nodes = file.path.name.lower().startswith("link.") and beside is not None
-    return read_links(table, Surroundings(drawing, nodes, is_beside_nodes, in_folder), choices, understanding)
+    return read_links(
+        table, Surroundings(drawing, nodes, is_beside_nodes, in_folder), conventions, understanding
+    )
 
 
 def _not_crossed(

@@ -1,6 +1,5 @@
 """The one table reader: delimited text, Excel sheets and GIS layers, from wherever their header is."""
 
-import copy
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -91,44 +90,66 @@ class Sheet:
         return None
 
 
-Layout = Delimited | Sheet | Layer
+RowSource = Delimited | Sheet | Layer
 
 
-class TableFile:
-    def __init__(self, path: Place, options: Options) -> None:
-        self.path = path
-        self.options = options
+class Contents:
+    """What a file holds. Each form of it is read once, when it is first needed."""
+
+    def __init__(self, path: Place, options: Options, given_text: str | None = None) -> None:
+        self._path, self._options, self._given_text = path, options, given_text
         self.container = places.container(path)
 
     @cached_property
     def text(self) -> str:
-        return text.read_text(self.path, self.options.encoding)
+        given = self._given_text
+        return text.read_text(self._path, self._options.encoding) if given is None else given
 
     @cached_property
     def layers(self) -> list[Layer]:
         is_gis = self.container in places.LAYERS
-        return read_layers(self.path, self.container, self.options.encoding) if is_gis else []
+        return read_layers(self._path, self.container, self._options.encoding) if is_gis else []
 
     @cached_property
-    def _layouts(self) -> Sequence[Layout]:
+    def sources(self) -> Sequence[RowSource]:
+        path, options = self._path, self._options
         if self.container == "omx":
             return []
         if self.container == "excel":
-            sheets = read_sheets(self.path, self.options.sheet).items()
-            return [Sheet(f"{self.path}, sheet {title}", rows) for title, rows in sheets]
+            sheets = read_sheets(path, options.sheet).items()
+            return [Sheet(f"{path}, sheet {title}", rows) for title, rows in sheets]
         if self.container in places.LAYERS:
-            wanted = self.options.sheet if len(self.layers) > 1 else None
-            return self.layers if wanted is None else [chosen_layer(self.path, self.layers, wanted)]
-        delimiters = [self.options.delimiter] if self.options.delimiter else _DELIMITERS
-        return [Delimited(str(self.path), self.text, mark) for mark in delimiters]
+            wanted = options.sheet if len(self.layers) > 1 else None
+            return self.layers if wanted is None else [chosen_layer(path, self.layers, wanted)]
+        delimiters = [options.delimiter] if options.delimiter else _DELIMITERS
+        return [Delimited(str(path), self.text, mark) for mark in delimiters]
+
+
+class TableFile:
+    """A file that holds a table, and the options to read it with. `layer` narrows it to that part."""
+
+    def __init__(
+        self, path: Place, options: Options, contents: Contents | None = None, layer: Layer | None = None
+    ) -> None:
+        self.path, self.options = path, options
+        self._contents, self._layer = contents or Contents(path, options), layer
+        self.container = self._contents.container
+
+    @property
+    def text(self) -> str:
+        return self._contents.text
+
+    @property
+    def layers(self) -> list[Layer]:
+        return self._contents.layers
+
+    @property
+    def _sources(self) -> Sequence[RowSource]:
+        return self._contents.sources if self._layer is None else [self._layer]
 
     def with_options(self, options: Options, layer: Layer | None = None) -> "TableFile":
-        """The same file, not read again; and with `layer`, only that part of it."""
-        other = copy.copy(self)
-        other.options = options
-        if layer is not None:
-            other._layouts = [layer]
-        return other
+        """The same file with other headings or columns, which is not read again."""
+        return TableFile(self.path, options, self._contents, self._layer if layer is None else layer)
 
     def with_any_headings(self, *kinds: Kind) -> "TableFile":
         """`header=False` is for the files that have none. One that has them has no use for numbers."""
@@ -137,21 +158,21 @@ class TableFile:
         named = self.with_options(replace(self.options.without(self.options.numbered), header=True))
         return named if self.container in places.LAYERS or any(map(named.holds, kinds)) else self
 
-    def _top(self, layout: Layout) -> list[Row]:
+    def _top(self, source: RowSource) -> list[Row]:
         rows: list[Row] = []
         with suppress(InputError):  # Another delimiter may do; if not, reading the rows raises it again.
-            rows.extend(islice(layout.rows(1), _HEADER_WITHIN))
+            rows.extend(islice(source.rows(1), _HEADER_WITHIN))
         return rows
 
-    def locate(self, matches: Callable[[Sequence[Row]], bool]) -> tuple[Layout, Row] | None:
+    def locate(self, matches: Callable[[Sequence[Row]], bool]) -> tuple[RowSource, Row] | None:
         """The first row that `matches`, which is given the rows from there on, as the header."""
         found = []
-        for layout in self._layouts:
-            top = self._top(layout)
-            tried = range(1 if isinstance(layout, Layer) else len(top))
-            found += [(layout, top[i]) for i in tried if matches(top[i:])][:1]
+        for source in self._sources:
+            top = self._top(source)
+            tried = range(1 if isinstance(source, Layer) else len(top))
+            found += [(source, top[i]) for i in tried if matches(top[i:])][:1]
         if self.container != "text" and len(found) > 1:
-            names = [layout.name for layout, _ in found]
+            names = [source.name for source, _ in found]
             part, first = names[0].removeprefix(f"{self.path}, ").split(" ", 1)
             raise InputError(
                 f"Several {part}s would do: {listing(names)}. Pass sheet={first!r} for the first."
@@ -160,7 +181,7 @@ class TableFile:
         rank = {" ": 2, ",": int(not self.options.header)}
         return min(found, key=lambda each: (rank.get(each[0].delimiter, 0), each[1][0]), default=None)
 
-    def holds(self, kind: Kind) -> tuple[Layout, Row] | None:
+    def holds(self, kind: Kind) -> tuple[RowSource, Row] | None:
         """Its header; or if it has none, its first row."""
         return self.locate(lambda rows: is_header(self._headings(rows[0][1]), kind, self.options.columns))
 
@@ -178,12 +199,12 @@ class TableFile:
     def read(self, kind: Kind) -> Table:
         if (found := self.holds(kind)) is None:
             raise self.lacks(kind)
-        layout, (line, cells) = found
-        where = layout.name if isinstance(layout, Layer) else f"{layout.name}, line {line}"
+        source, (line, cells) = found
+        where = source.name if isinstance(source, Layer) else f"{source.name}, line {line}"
         self._refuse_if_data(cells, kind, where)
         headings = self._headings(cells)
         full, names = column_names(headings, kind, self.options.columns, where)
-        table = self.below(layout, line, full, names, _NUMERIC)
+        table = self.below(source, line, full, names, _NUMERIC)
         return replace(table, restored=[name for name, own, cut in zip(names, full, headings) if own != cut])
 
     def _refuse_if_data(self, cells: list[Any], kind: Kind, where: str) -> None:
@@ -205,8 +226,8 @@ class TableFile:
 
     def lacks(self, kind: Kind) -> InputError:
         vendors.refuse_by_name(self.path, self.path.name)
-        tops = [row for layout in self._layouts for row in self._top(layout)[: 1 if self.layers else 5]]
-        parted = [row for layout in self._layouts if layout.delimiter != " " for row in self._top(layout)[:5]]
+        tops = [row for source in self._sources for row in self._top(source)[: 1 if self.layers else 5]]
+        parted = [row for source in self._sources if source.delimiter != " " for row in self._top(source)[:5]]
         tops = tops if self.layers or max((len(cells) for _, cells in parted), default=0) < 2 else parted
         line, cells = max(tops, key=lambda row: len(row[1]), default=(1, []))
         stated = self.options.columns
@@ -225,25 +246,25 @@ class TableFile:
         )
 
     def below(
-        self, layout: Layout, line: int, headings: list[Any], names: list[str], numeric: Sequence[str]
+        self, source: RowSource, line: int, headings: list[Any], names: list[str], numeric: Sequence[str]
     ) -> Table:
         """The rows under a header. A row that does not fit it is refused, so that columns never shift."""
         width = max(i for i, heading in enumerate(headings) if heading != "") + 1
-        rows = islice(layout.rows(line), self.options.header, None)
+        rows = islice(source.rows(line), self.options.header, None)
         if (first := next(rows, None)) is None:
-            raise InputError(f"{layout.name} has a header{f' on line {line}' * bool(line)} but no rows.")
-        if (columns := layout.plain_columns(first[0], width)) is not None:
+            raise InputError(f"{source.name} has a header{f' on line {line}' * bool(line)} but no rows.")
+        if (columns := source.plain_columns(first[0], width)) is not None:
             lines = first[0] + np.arange(len(columns[0]))
         else:
-            columns, lines = self._gathered(layout, chain([first], rows), width)
-        need_within("cells", len(lines) * width, layout.name)
+            columns, lines = self._gathered(source, chain([first], rows), width)
+        need_within("cells", len(lines) * width, source.name)
         kept = [i for i in range(width) if headings[i] != "" or set(columns[i]) != {""}]
         cells = {names[i]: columns[i] for i in kept}
         given = {names[i]: str(headings[i]) or names[i] for i in kept}
-        table = Table(layout.name, cells, lines, layout.delimiter, self.options.decimal, given, numeric)
-        return replace(table, counted_in="row") if isinstance(layout, Layer) else table
+        table = Table(source.name, cells, lines, source.delimiter, self.options.decimal, given, numeric)
+        return replace(table, counted_in="row") if isinstance(source, Layer) else table
 
-    def _gathered(self, layout: Layout, rows: Iterator[Row], width: int) -> tuple[list[list[Any]], Array]:
+    def _gathered(self, source: RowSource, rows: Iterator[Row], width: int) -> tuple[list[list[Any]], Array]:
         columns: list[list[Any]] = [[] for _ in range(width)]
         lines = []
         while batch := list(islice(rows, _BATCH)):
@@ -251,14 +272,14 @@ class TableFile:
                 if self.container == "excel":
                     cells += [""] * (width - len(cells))
                 if len(cells) < width or any(cell != "" for cell in cells[width:]):
-                    has_extra = layout.delimiter == "," and len(cells) > width
+                    has_extra = source.delimiter == "," and len(cells) > width
                     hint = " A number with a comma in it needs quotes." * has_extra
                     raise InputError(
-                        f"{layout.name}, line {number}: {len(cells)} fields, "
+                        f"{source.name}, line {number}: {len(cells)} fields, "
                         f"but the {'header' if self.options.header else 'first row'} has {width}.{hint}"
                     )
             lines.append(np.array([number for number, _ in batch]))
             for column, own in zip(columns, zip(*(cells for _, cells in batch))):
                 column += own if self.container == "excel" else shared(own)
-            need_within("cells", len(columns[0]) * width, layout.name)
+            need_within("cells", len(columns[0]) * width, source.name)
         return columns, np.concatenate(lines)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pyomo_probit.io.gmns import read_uses
 from pyomo_probit.io.places import Place
-from pyomo_probit.io.table_file import Options, TableFile
+from pyomo_probit.io.table_file import Contents, Options, TableFile
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.headings import LINKS, TURNS_BY_LINKS, TURNS_BY_NODES, turn_kind
 from pyomo_probit.network.tables.numbers import is_number
@@ -41,16 +41,16 @@ def read_turns(
     with understood(place) as understanding:
         reader = TurnReader(roads, negative_bans or is_cubes, understanding)
         found = reader.read(_with_its_sets(table) if is_cubes else table, read_uses(links))
-    roads.reading += (understanding,)
-    return Turns(found, roads, u_turns, are_inferred=are_inferred)
+    return Turns(found, roads, u_turns, are_inferred=are_inferred, reading=understanding)
 
 
 def _without_headings(file: TableFile) -> TableFile:
     """Five numbers to a line are Cube's. A via node that is given by number lies between the other two."""
     bare = file.with_options(replace(file.options, header=False))
     if file.container == "text":
-        bare = TableFile(file.path, bare.options)
-        bare.text = _COMMENT.sub("", file.text)
+        bare = TableFile(
+            file.path, bare.options, Contents(file.path, bare.options, _COMMENT.sub("", file.text))
+        )
     columns = dict(file.options.columns)
     first = bare.locate(lambda rows: len(rows[0][1]) > 1)
     if first is not None and len(first[1][1]) == 5 and all(map(is_number, first[1][1])):

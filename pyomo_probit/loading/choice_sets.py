@@ -11,7 +11,8 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, ranges
-from pyomo_probit.loading.interface import Footprint, LoadingProblem
+from pyomo_probit.loading.interface import Footprint
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_draws import share_out
 from pyomo_probit.loading.route_errors import Axes, principal_axes, smoothing
 from pyomo_probit.loading.route_set import RouteSet

@@ -8,8 +8,9 @@ from scipy.special import ndtr
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
 from pyomo_probit.loading.choice_sets import ChoiceSets
-from pyomo_probit.loading.interface import Loading, LoadingProblem
+from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.paths import least_costs
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
 

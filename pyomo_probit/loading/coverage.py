@@ -1,16 +1,14 @@
 """When a generated set of routes needs more."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.loading.interface import Loading
 
-if TYPE_CHECKING:
-    from pyomo_probit.loading.routes import RouteLoading
+Listed = TypeVar("Listed", bound=Loading)
 
 _UNCOVERED = 1e-4
 """The share of trips whose best route may be missing, which is below the sampling error."""
@@ -26,8 +24,8 @@ _COVERED = 0.5
 costs that have moved this far."""
 
 
-def with_missing_routes(loading: RouteLoading, costs: Array, weights: Array, is_change: bool) -> RouteLoading:
-    """Refreshed, if it misses routes at these costs and that would mend most of it; otherwise itself."""
+def with_missing_routes(loading: Listed, costs: Array, weights: Array, is_change: bool) -> Listed:
+    """The refreshed loading, if it misses routes at these costs and that mends most of it; else the same."""
     problem = loading.problem
     moved = np.abs(costs - loading.anchor)[problem.layout.mean].max()
     if is_change and moved <= _COVERED * problem.trip_deviation:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.draws import lattice, mix, next_prime, quantile
-from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.link_errors import link_errors, quantile_tables
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.kernels import kernel
 from pyomo_probit.runtime.threads import run

@@ -12,95 +12,13 @@ returns a new one.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
-from pyomo_probit import tuning
-from pyomo_probit.arrays import Array, owners
-from pyomo_probit.errors import InputError
-from pyomo_probit.loading.paths import Graph, Origins
-from pyomo_probit.runtime.sharing import Shared
-
-if TYPE_CHECKING:
-    from pyomo_probit.loading.route_set import RouteFlows
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.problem import LoadingProblem
+from pyomo_probit.loading.route_set import RouteFlows
 
 Same = TypeVar("Same")
-
-
-class Layout:
-    """The parts of a cost vector. The first three have an entry for each group of travellers and element."""
-
-    def __init__(self, groups: int, elements: int, no_travel_pairs: int) -> None:
-        self.groups, self.elements = groups, elements
-        size = groups * elements
-        self.mean = slice(0, size)
-        self.deviation = slice(size, 2 * size)  # of the element's perception error
-        self.floor = slice(2 * size, 3 * size)  # the free-flow time: errors stop at minus this
-        self.no_travel = slice(3 * size, 3 * size + no_travel_pairs)
-        self.size = self.no_travel.stop
-        self.has_no_travel = no_travel_pairs > 0
-
-    def table(self, costs: Array, part: str = "mean") -> Array:
-        """A view of one of the first three parts, by group and element."""
-        return costs[getattr(self, part)].reshape(self.groups, self.elements, *costs.shape[1:])
-
-    def entries(self, part: str, elements: Array) -> Array:
-        """The positions of these elements in one of the first three parts, for every group."""
-        own = getattr(self, part)
-        return np.add.outer(np.arange(own.start, own.stop, self.elements), elements).ravel()
-
-    def travelling(self, assigned: Array, gradient: Array) -> Array:
-        """The trips that each pair makes: those assigned, less those that stay home."""
-        return assigned - gradient[self.no_travel] if self.has_no_travel else assigned
-
-    def shapes_errors(self) -> Array:
-        """A mask of the entries that shape the errors rather than shift a mean."""
-        mask = np.zeros(self.size, dtype=bool)
-        mask[self.deviation] = mask[self.floor] = True
-        return mask
-
-
-@dataclass(frozen=True)
-class LoadingProblem:
-    """What every loading of one problem shares. Pairs are sorted by group, then by origin."""
-
-    shared: Shared[Graph]
-    origins: Origins
-    layout: Layout
-    links: int  # These two count roads and user classes, which set how much is sampled.
-    classes: int
-    group_weight: Array  # how much each group counts beside the largest of its class, up to 1
-    element_numbers: Array  # These two pick the draws. They come from nodes' ids, so they survive a new link.
-    origin_numbers: Array
-    banned: Array  # by group and element
-    no_travel_deviation: Array
-    demand: Array  # Draws are shared out by this, so that a design cannot move them.
-    emphasis: Array  # by pair: a factor on its share, which is 1 unless `precision` has added draws
-    is_elastic: bool  # whether the trips assigned depend on their cost
-    trip_deviation: float  # of the error in a mean trip's cost
-    errors: str
-    seed: int
-    draws: int | None
-    memory_limit: float
-    trace: float = tuning.TRACE_DEVIATION  # the least error that a search gives a link, over a trip's
-
-    @property
-    def graph(self) -> Graph:
-        return self.shared.common
-
-    @property
-    def pair_offset(self) -> Array:
-        """Where each pair's class begins among the link costs."""
-        return self.origins.offset[owners(self.origins.pair_start)]
-
-    def afford(self, size: float, what: str, remedy: str) -> None:
-        if size > self.memory_limit:
-            raise InputError(
-                f"{what} would need about {size / 1e9:.3g} GB, over the memory_limit of "
-                f"{self.memory_limit / 1e9:.3g} GB. {remedy}, or raise memory_limit."
-            )
 
 
 class Flows(Protocol):
@@ -219,6 +137,13 @@ class Loading(Protocol):
     """
 
     @property
+    def lists_routes(self) -> bool:
+        """Whether it chooses among listed routes, and does not search the network in each draw."""
+
+    @property
+    def problem(self) -> LoadingProblem: ...
+
+    @property
     def anchor(self) -> Array: ...
 
     @property
@@ -267,7 +192,7 @@ class Loading(Protocol):
     def uncovered(self, costs: Array, effort: float = 1.0) -> Array:
         """The share of each pair's draws whose best perceived route the loading does not hold."""
 
-    def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> Loading:
+    def refreshed(self: Same, costs: Array, weights: Array, *, is_small: bool = False) -> Same:
         """The loading anchored at these costs. If a small one would save little, it has all the draws."""
 
     def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
@@ -287,3 +212,6 @@ class Loading(Protocol):
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """A sampler under the replicate's other draws, which is good only at these costs."""
+
+    def recorded(self) -> dict[str, Any]:
+        """The plain data from which `stored.restored_loading` makes the same loading again."""

@@ -21,7 +21,7 @@ from scipy.optimize import brentq
 from scipy.special import gammainc, gammaincinv, ndtri
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 
 _SMOOTH_SHARE = 0.45
 _SHORT = 1 / 32

@@ -19,8 +19,9 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.draws import mix, stream
 from pyomo_probit.loading.generation import signature, signatures
-from pyomo_probit.loading.interface import LoadingProblem, Replicate, Sampler, Step, Traits
+from pyomo_probit.loading.interface import Replicate, Sampler, Step, Traits
 from pyomo_probit.loading.paths import Graph, Origins, new_tree, origin_chunks, search
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_errors import Axes
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, owners, ranges, starts
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.kernels import lean_kernel
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -20,15 +20,8 @@ from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.coverage import with_missing_routes
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.generation import perception, sample_routes
-from pyomo_probit.loading.interface import (
-    Footprint,
-    Loading,
-    LoadingProblem,
-    Replicate,
-    Sampler,
-    Step,
-    Traits,
-)
+from pyomo_probit.loading.interface import Footprint, Loading, Replicate, Sampler, Step, Traits
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_draws import Features, make_draws, share_out
 from pyomo_probit.loading.route_errors import Axes, covariances, with_link_errors
 from pyomo_probit.loading.route_set import RouteSet
@@ -89,6 +82,8 @@ class RouteLoading(Immutable):
     live: tuple[int, ...] = ()  # the deviations that may vary
     uses_daganzo: bool = False
 
+    lists_routes = True
+
     @property
     def problem(self) -> LoadingProblem:
         return self.choices.problem
@@ -129,7 +124,7 @@ class RouteLoading(Immutable):
         )
 
     def at(self, costs: Array, weights: Array) -> LoadedRoutes:
-        loaded = LoadedRoutes(self._frozen, costs, weights)
+        loaded = LoadedRoutes.at(self._frozen, costs, weights)
         return loaded.with_hessians(self._daganzo_hessians(costs)) if self.uses_daganzo else loaded
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> RouteLoading:
@@ -223,6 +218,13 @@ class RouteLoading(Immutable):
             routes = generated(self.problem, routes, costs, self.effort, self.batches + replicate.number)
         choices = ChoiceSets(self.problem, routes, costs, softness=_EXACT_SOFTNESS)
         return replace(self, choices=choices, replicate=replicate, live=())
+
+    def recorded(self) -> dict[str, Any]:
+        choices = self.choices
+        listed = {"routes": tuple(choices.routes), "anchor": choices.anchor, "sized_for": choices.sized_for}
+        return listed | {
+            name: getattr(self, name) for name in ("source", "reason", "effort", "batches", "live")
+        }
 
     def fresh_draws(self, key: np.uint64) -> SampledRoutes:
         """A sampler of independent draws over the same routes, for successive averages."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, ranges, starts
-from pyomo_probit.loading.interface import Layout
+from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.loading.softmin import Moments, moments
@@ -26,7 +25,7 @@ _DIAGONAL_SHARE = 0.05
 class FrozenRoutes:
     """Everything that evaluations of one route loading share."""
 
-    layout: Layout
+    layout: CostLayout
     routes: RouteSet
     matrix: csr_array  # features by costs
     draws: RouteDraws
@@ -72,18 +71,26 @@ class FrozenRoutes:
         return self.matrix.indptr.astype(np.uint64), self.matrix.indices.astype(np.uint32)
 
 
+@dataclass(frozen=True, eq=False)
 class LoadedRoutes(Immutable):
-    def __init__(self, frozen: FrozenRoutes, costs: Array, weights: Array) -> None:
-        self.frozen = frozen
-        self._deviation = costs[frozen.layout.deviation]
-        self._cost = frozen.matrix @ (costs - frozen.origin)
-        self.expected_cost, self._shares, _, self._blocks = frozen.moments(self._cost)
-        self.weights = weights
+    """The route loading at given costs."""
+
+    frozen: FrozenRoutes
+    weights: Array
+    expected_cost: Array
+    _deviation: Array
+    _cost: Array  # this and the next by feature
+    _shares: Array
+    _blocks: Array  # each pair's Jacobian of its shares
+
+    @classmethod
+    def at(cls, frozen: FrozenRoutes, costs: Array, weights: Array) -> LoadedRoutes:
+        cost = frozen.matrix @ (costs - frozen.origin)
+        expected_cost, shares, _, blocks = frozen.moments(cost)
+        return cls(frozen, weights, expected_cost, costs[frozen.layout.deviation], cost, shares, blocks)
 
     def carrying(self, weights: Array) -> LoadedRoutes:
-        other = copy.copy(self)
-        other.weights = weights
-        return other
+        return replace(self, weights=weights)
 
     @cached_property
     def gradient(self) -> Array:
@@ -99,9 +106,7 @@ class LoadedRoutes(Immutable):
 
     def with_hessians(self, blocks: Array) -> LoadedRoutes:
         """A copy whose Jacobians of the shares are these blocks, as Daganzo's formula gives them."""
-        other = copy.copy(self)
-        other._blocks = blocks
-        return other
+        return replace(self, _blocks=blocks)
 
     def slope(self, changes: Array) -> Array:
         return self.frozen.by_pair(self._shares, self.frozen.matrix @ changes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.passes import Plan, take_pass
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.lanes import LANES
 

@@ -14,7 +14,8 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
-from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, adopt, followed, tracker_of
+from pyomo_probit.modeling.follower import Follower
+from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, follower_of, tracker_of
 from pyomo_probit.modeling.ties import Tie
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -113,16 +114,16 @@ class ProbitBlockData(BlockData):
         for tie in self._parts.inputs + self._parts.outputs:
             tie.pull()
 
-    def _at_inputs(self) -> tuple[ProbitGreyBox, Tracker]:
-        box = self._parts.box.get_external_model()
-        values = current_values([tie.copy for tie in self._parts.inputs], tracker_of(box).values)
-        return box, followed(box, values)
+    def _at_inputs(self) -> tuple[Follower, Tracker]:
+        follower = follower_of(self._parts.box.get_external_model())
+        values = current_values([tie.copy for tie in self._parts.inputs], follower.tracker.values)
+        return follower, follower.at(values)
 
     @serial_blas()
     def equilibrium(self) -> Equilibrium:
         """The full equilibrium at the design variables' present values. It changes no variable."""
-        box, tracker = self._at_inputs()
-        adopt(box, tracker_of(box).keeping_sample_of(tracker))
+        follower, tracker = self._at_inputs()
+        follower.tracker = follower.tracker.keeping_sample_of(tracker)
         tracker.warn_if_stale()
         warn_if_jumped(tracker.base, tracker.solution)
         return Equilibrium(tracker.solution)
@@ -136,9 +137,9 @@ class ProbitBlockData(BlockData):
         Returns:
             Whether the design had moved so far that its outputs come from another sample.
         """
-        box, tracker = self._at_inputs()
-        has_other_sample = not tracker.shares_loading(tracker_of(box))
-        adopt(box, tracker)
+        follower, tracker = self._at_inputs()
+        has_other_sample = not tracker.shares_loading(follower.tracker)
+        follower.tracker = tracker
         set_values([tie.copy for tie in self._parts.outputs], tracker.output_values)
         for tie in self._parts.outputs:
             tie.push()

@@ -11,17 +11,13 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from scipy.sparse import coo_matrix
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.equilibrium.tracker import Tracker, track
 from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.modeling.follower import Follower
 from pyomo_probit.modeling.restraint import Restraint, call_from_cyipopt
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
-
-_STALENESS = 2.0
-"""The staleness up to which the box keeps a sample. A new sample may start at nearly 1, so at 1 the smallest
-step could change samples, and the box would not be smooth anywhere."""
 
 
 class ProbitGreyBox(ExternalGreyBoxModel):
@@ -41,12 +37,13 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     _has_distance = False  # The outputs of a bare box go by position, so only the user's measures join them.
 
     def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._tracker = track(sue, od_pairs, keys, has_distance=self._has_distance)
-        self._inputs = self._tracker.values
-        self._warm = WarmStart(np.arange(len(self._inputs)))
+        self._follower = Follower(track(sue, od_pairs, keys, has_distance=self._has_distance))
         self._multipliers = np.zeros(len(self._tracker.outputs))
         self._restraint: Restraint | None = None  # while Pyomo's own cyipopt is the caller
-        self._lent_staleness: float | None = None  # what one of our solvers allows, while it steers the box
+
+    @property
+    def _tracker(self) -> Tracker:
+        return self._follower.tracker
 
     def __repr__(self) -> str:
         return f"ProbitGreyBox: {self.n_outputs():,} outputs of {listing(self.input_names())}"
@@ -69,7 +66,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
                 raise shared_box_error(other, pyomo_block)
         inputs = list(pyomo_block.inputs.values())
         for variable, value, least in zip(
-            inputs, self._inputs.tolist(), self._tracker.lower_bounds().tolist()
+            inputs, self._follower.inputs.tolist(), self._tracker.lower_bounds().tolist()
         ):
             if variable.value is None:
                 variable.set_value(value, skip_validation=True)
@@ -81,7 +78,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
                 variable.set_value(value, skip_validation=True)
 
     def set_input_values(self, input_values: Any) -> None:
-        self._inputs = _vector(input_values, len(self._inputs), "inputs")
+        self._follower.inputs = _vector(input_values, len(self._follower.inputs), "inputs")
 
     def set_output_constraint_multipliers(self, output_con_multiplier_values: Any) -> None:
         self._multipliers = _vector(output_con_multiplier_values, len(self._multipliers), "multipliers")
@@ -97,16 +94,18 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     # Solvers read the sparsity once, so both matrices list every entry, zero or not, in one order.
     def evaluate_jacobian_outputs(self) -> coo_matrix:
         with self._solved(restraint := self._restrained()) as tracker:
-            jacobian = self._warm.jacobian(tracker)
+            jacobian = self._follower.warm_start.jacobian(tracker)
         if restraint:
             jacobian = jacobian + restraint.jacobian(tracker)
         return coo_matrix((jacobian.ravel(), np.indices(jacobian.shape).reshape(2, -1)), jacobian.shape)
 
     def evaluate_hessian_outputs(self) -> coo_matrix:
         with self._solved(restraint := self._restrained()) as tracker:
-            hessian = self._warm.hessian(tracker, self._multipliers)
+            hessian = self._follower.warm_start.hessian(tracker, self._multipliers)
             if restraint:
-                damping = restraint.damping(lambda: self._multipliers @ self._warm.jacobian(tracker))
+                damping = restraint.damping(
+                    lambda: self._multipliers @ self._follower.warm_start.jacobian(tracker)
+                )
                 hessian = hessian + restraint.hessian(self._multipliers) + damping
         lower = np.tril_indices(len(hessian))
         return coo_matrix((hessian[lower], lower), hessian.shape)
@@ -122,20 +121,22 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         if self._restraint is None or not self._restraint.is_for(call):
             with self._solved(None) as tracker:
                 self._restraint = Restraint(call, tracker)
-        if not self._restraint.applies(call, self._inputs):
+        if not self._restraint.applies(call, self._follower.inputs):
             return None
-        self._restraint.check_step(call, self._inputs)
+        self._restraint.check_step(call, self._follower.inputs)
         return self._restraint
 
     @contextmanager
     def _solved(self, restraint: Restraint | None) -> Iterator[Tracker]:
         """A context with the equilibrium at the inputs, in which a failure is an evaluation error."""
-        follow = partial(followed, self, self._inputs)
+        follow = partial(self._follower.at, self._follower.inputs)
         with serial_blas(), as_evaluation_error():
             if restraint is None:
-                self._tracker = follow()
+                self._follower.tracker = follow()
             else:
-                self._tracker = restraint.followed(self._tracker, self._inputs, self._multipliers, follow)
+                self._follower.tracker = restraint.followed(
+                    self._tracker, self._follower.inputs, self._multipliers, follow
+                )
             yield self._tracker
 
 
@@ -156,32 +157,12 @@ def overrides_evaluation(box: ProbitGreyBox) -> bool:
     return is_overridden or box.n_inputs() != len(box._tracker.inputs)
 
 
+def follower_of(box: ProbitGreyBox) -> Follower:
+    return box._follower
+
+
 def tracker_of(box: ProbitGreyBox) -> Tracker:
     return box._tracker
-
-
-def adopt(box: ProbitGreyBox, tracker: Tracker) -> None:
-    """Give the box this equilibrium, which must be on a sample that is true for its design."""
-    box._tracker = tracker
-
-
-def followed(box: ProbitGreyBox, values: Array) -> Tracker:
-    """The equilibrium that the box has at these inputs. The box itself stays where it is."""
-    tracker, beyond = box._tracker, box._lent_staleness or _STALENESS
-    if box._lent_staleness is None and np.array_equal(values, tracker.values) and tracker.staleness <= beyond:
-        return tracker.moved(values)
-    return tracker.followed(values, 0.0, box._warm.flow_change(tracker, values), beyond)
-
-
-@contextmanager
-def lent(box: ProbitGreyBox, tracker: Tracker, beyond: float) -> Iterator[None]:
-    """A context in which the box starts from this tracker and allows this much staleness."""
-    own = box._tracker, box._inputs, box._lent_staleness
-    box._tracker, box._lent_staleness = tracker, beyond
-    try:
-        yield
-    finally:
-        box._tracker, box._inputs, box._lent_staleness = own
 
 
 def shared_box_error(first: Any, second: Any) -> InputError:

@@ -88,22 +88,19 @@ def whole_number(name: str, value: Any, least: int) -> int:
 class Columns(dict[str, Array]):
     """A table as arrays, as link and demand functions receive it."""
 
-    def __init__(self, table: pd.DataFrame, what: str) -> None:
-        super().__init__({name: table[name].to_numpy(copy=True) for name in table})
+    def __init__(self, table: pd.DataFrame | dict[str, Array], what: str) -> None:
+        is_table = isinstance(table, pd.DataFrame)
+        super().__init__({name: table[name].to_numpy(copy=True) for name in table} if is_table else table)  # type: ignore[union-attr]
         self.what = what
 
     def __missing__(self, name: str) -> Array:
         raise InputError(f"The {self.what} table has no column {name}. It has: {listing(self, 20)}.")
 
     def taken(self, rows: Array | slice) -> "Columns":
-        other = copy.copy(self)
-        other.update({name: column[rows] for name, column in self.items()})
-        return other
+        return Columns({name: column[rows] for name, column in self.items()}, self.what)
 
     def with_capacity(self, capacity: Array) -> "Columns":
-        other = copy.copy(self)
-        other["capacity"] = capacity
-        return other
+        return Columns(self | {"capacity": capacity}, self.what)
 
     def parameter(self, value: float | str) -> Any:
         """A number as it is, or the column of that name."""

@@ -1,7 +1,5 @@
 """Where to draw the nodes and the links."""
 
-import copy
-
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,7 +32,7 @@ def link_shapes(network: Network, needed_by: str = "") -> list[Array | None]:
     return shapes
 
 
-class Layout:
+class MapLayout:
     """A network in a plane whose two axes have the same scale.
 
     Attributes:
@@ -42,7 +40,8 @@ class Layout:
         scale: What each axis has been multiplied by, since a degree of longitude is the shorter.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, is_normalised: bool = False) -> None:
+        """A normalised layout lies within the unit square, where a few digits place a point."""
         self._roads = roads = roads_of(network)
         places = roads.coordinates()
         linked = places[np.union1d(roads.tail, roads.head)]
@@ -52,13 +51,9 @@ class Layout:
             self.scale[0] = np.cos(np.radians(linked[:, 1].mean()))
         self.nodes = _made_up(network) if self.is_made_up else places * self.scale
         self._network, self._corner, self._unit = network, np.zeros(2), 1.0
-
-    def normalised(self) -> "Layout":
-        """Within the unit square, where a few digits place a point."""
-        other = copy.copy(self)
-        other._corner, other._unit = np.nanmin(self.nodes[self._roads.tail], axis=0), self.extent
-        other.nodes = (self.nodes - other._corner) / other._unit
-        return other
+        if is_normalised:
+            self._corner, self._unit = np.nanmin(self.nodes[roads.tail], axis=0), self.extent
+            self.nodes = (self.nodes - self._corner) / self._unit
 
     @property
     def ends(self) -> Array:

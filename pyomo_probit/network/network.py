@@ -1,6 +1,5 @@
 """The road network: checked once, then immutable."""
 
-import copy
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -41,9 +40,6 @@ class Network(Immutable):
             `pyomo_probit.interactions`.
     """
 
-    _turns: Turns
-    _interactions: Interactions
-
     def __init__(
         self,
         links: pd.DataFrame,
@@ -55,12 +51,18 @@ class Network(Immutable):
         u_turns: bool = True,
         interactions: pd.DataFrame | None = None,
     ) -> None:
-        found = link_frame(links, nodes)
-        self._roads = roads = Roads(
-            found.table, found.nodes, no_through, link_function or found.link_function
-        )
-        roads.crs, roads.left_out = found.crs, found.left_out
-        set_junctions(self, Turns(turn_frame(turns, roads), roads, u_turns), interactions)
+        roads = roads_from(links, nodes, no_through, link_function)
+        self._hold(roads, Turns(turn_frame(turns, roads), roads, u_turns), interactions)
+
+    @classmethod
+    def _of(cls, roads: Roads, turns: Turns, interactions: pd.DataFrame | None) -> "Network":
+        network = cls.__new__(cls)
+        network._hold(roads, turns, interactions)
+        return network
+
+    def _hold(self, roads: Roads, turns: Turns, interactions: pd.DataFrame | None) -> None:
+        self._roads, self._turns = roads, turns
+        self._interactions = Interactions(interactions, roads, turns)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -109,15 +111,14 @@ class Network(Immutable):
             link_function: As for `Network`.
         """
         links, nodes, closed = graphs.tables(graph, attributes or {})
-        network = cls(
+        links.attrs["crs"] = str(graph.graph.get("crs", ""))
+        return cls(
             links,
             nodes,
             closed if no_through is None else no_through,
             link_function=link_function or graph.graph.get("link_function"),
             **graph.graph.get("junctions", {}),
         )
-        network._roads.crs = str(graph.graph.get("crs", ""))
-        return network
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """A graph with one edge per link, keyed by `link_id`, which `from_networkx` reads back."""
@@ -157,18 +158,18 @@ def interactions_of(network: Network) -> Interactions:
     return network._interactions
 
 
-def set_junctions(network: Network, turns: Turns, interactions: pd.DataFrame | None = None) -> None:
-    """Also for a reader, which needs the links to make sense of these."""
-    network._turns = turns
-    network._interactions = Interactions(interactions, network._roads, turns)
+def roads_from(
+    links: Any, nodes: Any, no_through: Iterable[Hashable], link_function: LinkFunctions, **origin: Any
+) -> Roads:
+    """The roads of these arguments of `Network`. `origin` is what a reader knows, as keywords of `Roads`."""
+    found = link_frame(links, nodes)
+    origin = {"crs": found.crs, "left_out": found.left_out} | origin
+    return Roads(found.table, found.nodes, no_through, link_function or found.link_function, **origin)
 
 
-def network_of(roads: Roads, turns: Turns, interactions: pd.DataFrame | None) -> Network:
-    """From tables that need no reading."""
-    network = object.__new__(Network)
-    network._roads = roads
-    set_junctions(network, turns, interactions)
-    return network
+def network_of(roads: Roads, turns: Turns, interactions: pd.DataFrame | None = None) -> Network:
+    """The network of roads and turns that have been read and checked already."""
+    return Network._of(roads, turns, interactions)
 
 
 def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]]) -> Network:
@@ -176,7 +177,5 @@ def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]
     own = network._turns
     added = {end: as_index(links) for end, links in zip(ENDS, zip(*keys))}
     table = pd.concat([own.table.reset_index().astype(dict.fromkeys(ENDS, object)), pd.DataFrame(added)])
-    other = copy.copy(network)
     turns = Turns(accounted(table), network._roads, own.u_turns, are_inferred=own.are_inferred)
-    set_junctions(other, turns, network.interactions)
-    return other
+    return network_of(network._roads, turns, network.interactions)

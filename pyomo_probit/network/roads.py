@@ -27,16 +27,29 @@ class Roads:
         has_ids: Whether the links' ids were given, and are not just their order.
         crs: The system of the coordinates, if that is known.
         left_out: The id, if any, and the end nodes of each link of the file that cars may not use.
-        reading: How that file was understood, and any other that was read with it.
+        reading: How that file was understood, if there was one.
+        time_unit: That of the links' times, or "" if it is not known.
     """
 
-    crs = ""
-    left_out: tuple[tuple[Any, Any, Any], ...] = ()
-    reading: tuple[Understanding, ...] = ()
-
-    def __init__(self, links: Any, nodes: Any, no_through: Iterable[Hashable], link_function: Any) -> None:
+    def __init__(
+        self,
+        links: Any,
+        nodes: Any,
+        no_through: Iterable[Hashable],
+        link_function: Any,
+        *,
+        crs: str = "",
+        left_out: tuple[tuple[Any, Any, Any], ...] = (),
+        reading: Understanding | None = None,
+        has_ids: bool | None = None,
+        time_unit: str = "",
+    ) -> None:
         self.links, where = checked_links(links, link_function)
-        self.has_ids = "link_id" in links or getattr(getattr(links, "index", None), "name", "") == "link_id"
+        self.crs, self.left_out, self.reading = crs, left_out, reading
+        self.time_unit = reading.units.get("free_flow_time", "") if reading else time_unit
+        if has_ids is None:
+            has_ids = "link_id" in links or getattr(getattr(links, "index", None), "name", "") == "link_id"
+        self.has_ids = has_ids
         self.link_function = link_function
         self.times = link_times(self.links, link_function, where)
         self.link_ids = Labels(self.links.index)
@@ -68,11 +81,6 @@ class Roads:
             drawn = node_places(Lines.of(self.links["geometry"]), self.tail, self.head, len(places))
             if not np.isnan(drawn).all():
                 self.nodes["x"], self.nodes["y"] = np.where(np.isnan(places), drawn, places).T
-
-    @cached_property
-    def time_unit(self) -> str:
-        """Empty if it is not known."""
-        return self.reading[0].units.get("free_flow_time", "") if self.reading else ""
 
     def _checked_nodes(self, nodes: pd.DataFrame | None, where: Where) -> pd.DataFrame:
         ends = self.links["from_node"], self.links["to_node"]

@@ -15,6 +15,7 @@ from pyomo_probit.network.links import NUMERIC, add_bpr_defaults, link_times
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
 from pyomo_probit.network.tables.headings import TURNS_BY_LINKS
+from pyomo_probit.network.tables.understanding import Understanding
 from pyomo_probit.network.tables.unused import account_for_frame
 
 ENDS = ["from_link", "to_link"]
@@ -23,12 +24,23 @@ ENDS = ["from_link", "to_link"]
 class Turns:
     """`before` and `after` give each listed turn's links by position."""
 
-    def __init__(self, given: Any, roads: Roads, u_turns: bool, *, are_inferred: bool = False) -> None:
-        """Inferred turns come from a file that no one asked for, so their bans may be lifted."""
+    def __init__(
+        self,
+        given: Any,
+        roads: Roads,
+        u_turns: bool,
+        *,
+        are_inferred: bool = False,
+        reading: Understanding | None = None,
+    ) -> None:
+        """Inferred turns come from a file that no one asked for, so their bans may be lifted.
+
+        `reading` says how their file was understood, if there was one.
+        """
         if not isinstance(u_turns, bool | np.bool_):
             raise InputError(f"u_turns is {u_turns!r}; it must be True or False.")
         self.u_turns = bool(u_turns)
-        self.are_inferred = are_inferred
+        self.are_inferred, self.reading = are_inferred, reading
         table = _as_table(given)
         account_for_frame(
             TURNS_BY_LINKS, table, {*ENDS, "banned", *NUMERIC, "link_function", *_shared(table, roads)}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import Layout, rightwards
+from pyomo_probit.network.layout import MapLayout, rightwards
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.plot.canvas import axes, matplotlib
 from pyomo_probit.report.content import price_range
@@ -22,7 +22,7 @@ class Map:
 
     def __init__(self, network: Network, ax: Any) -> None:
         self.ax = axes(ax)
-        self._roads, self._layout = roads_of(network), Layout(network)
+        self._roads, self._layout = roads_of(network), MapLayout(network)
         self._ends = self._layout.ends
         self._right = rightwards(self._ends)[:, None]
         extent, self._is_large = self._layout.extent, len(self._ends) >= _MANY_LINKS

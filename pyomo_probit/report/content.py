@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import Layout
+from pyomo_probit.network.layout import MapLayout
 from pyomo_probit.network.network import Network
 
 
@@ -22,7 +22,7 @@ class Summary(NamedTuple):
     """Each table but `settings` has a `standard_error`, and says whether its change `is_noise`."""
 
     network: Network
-    layout: Layout
+    layout: MapLayout
     alterations: list[Alteration]
     altered_links: Array  # their positions
     charges: dict[Hashable, tuple[Array, Array]]  # the positions of each one's links, and its tolls

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import Layout
+from pyomo_probit.network.layout import MapLayout
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.report.content import Summary, price_range
 
@@ -153,7 +153,7 @@ def _scale(figure: Any, column: str, palette: tuple[str, ...], top: float, title
     return colours, bar
 
 
-def _draw_scheme(figure: Any, summary: Summary, layout: Layout, lines: list[Array], width: float) -> None:
+def _draw_scheme(figure: Any, summary: Summary, layout: MapLayout, lines: list[Array], width: float) -> None:
     models = _bokeh("models")
     style = {"line_color": _SCHEME, "line_width": width, "line_cap": "round"}
     figure.multi_line(**_ragged([lines[at] for at in summary.altered_links]), **style)

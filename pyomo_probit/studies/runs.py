@@ -17,7 +17,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.allocation import Allocation
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import current_values, set_values
-from pyomo_probit.modeling.greybox import followed
+from pyomo_probit.modeling.greybox import follower_of
 from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
 from pyomo_probit.modeling.solvers.ipopt import IpoptSolver
 from pyomo_probit.modeling.solvers.keywords import read_precision
@@ -150,7 +150,7 @@ class Study:
         if run.goal is None:
             with serial_blas():
                 for level in self.levels:
-                    level.load(followed(level.box, level.values))
+                    level.load(follower_of(level.box).at(level.values))
             return self._result("start", None)
         for objective in self.model.component_data_objects(pyo.Objective, active=True, descend_into=BLOCKS):
             objective.deactivate()

@@ -131,7 +131,9 @@ def test_adjoint_mode_agrees_with_forward_mode(variant):
     rows = [names.index(name) for name in ("flow[5]", "time[7]", "total_time", "revenue", "welfare")]
     rows.append(next(i for i, name in enumerate(names) if name.startswith("od_cost")))
     assert len(rows) < len(point)
-    for found, expected in zip(box._warm.jacobian(box._tracker, np.array(rows)), forward[rows]):
+    for found, expected in zip(
+        box._follower.warm_start.jacobian(box._tracker, np.array(rows)), forward[rows]
+    ):
         assert found * scale == approx(expected * scale, abs=1e-5 * np.abs(expected * scale).max() + 1e-9)
 
 

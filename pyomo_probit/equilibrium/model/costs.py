@@ -21,7 +21,7 @@ from pyomo_probit.equilibrium.model.design import Changes, Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.segments import Segments
 from pyomo_probit.errors import ConvergenceError
-from pyomo_probit.loading.interface import Layout
+from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.network.delays import CapacitySlopes, LinkTimes
 
 
@@ -31,7 +31,7 @@ class CostModel:
 
     elements: Elements
     segments: Segments
-    layout: Layout
+    layout: CostLayout
     preload: Array
     interactions: csr_array | None
     variance_ratio: Array  # by class and element: over the first class's

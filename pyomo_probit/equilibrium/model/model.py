@@ -31,8 +31,8 @@ from pyomo_probit.equilibrium.model.stranded import refuse_stranded
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.generation import enumerate_routes
-from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.paths import has_cycle, least_costs
+from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.charges import Site, placed_charges
 from pyomo_probit.network.choices import Sensitivities
@@ -112,7 +112,7 @@ class Model(Immutable):
         self.points = points or _count_points(len(pairs.origins.node), len(roads.links), draws)
         segments = self._segments()
         groups = segments.groups
-        self.layout = Layout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
+        self.layout = CostLayout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
 
         today = self._today()
         potential = segments.demand(today)
@@ -248,7 +248,7 @@ class Model(Immutable):
 
     def _with_segments(self, segments: Segments) -> Model:
         other = copy.copy(self)
-        other.layout = Layout(
+        other.layout = CostLayout(
             self.layout.groups, self.layout.elements, len(segments) * self.layout.has_no_travel
         )
         other.costs = replace(self.costs, segments=segments, layout=other.layout)

@@ -26,13 +26,13 @@ _NO_LINK = -1
 _BYTES_PER_MOVE = 1000  # at the peak, while the graph is built
 
 
-class State(NamedTuple):
+class TravellerState(NamedTuple):
     node: int
     link: int  # the one just left, where that matters
     memories: tuple[Memory, ...]
 
 
-Move = tuple[tuple[int, ...], State]
+Move = tuple[tuple[int, ...], TravellerState]
 """The elements on the way to the next state, and that state."""
 
 
@@ -61,8 +61,8 @@ class Rules:
             if not turns.u_turns and any(self.bans_u_turn(link, after) for after in self._leaving[head])
         }
 
-    def start(self, node: int) -> State:
-        return State(node, _NO_LINK, (None,) * len(self._charges))
+    def start(self, node: int) -> TravellerState:
+        return TravellerState(node, _NO_LINK, (None,) * len(self._charges))
 
     def place_after(self, link: int) -> tuple[int, int]:
         head = self._head[link]
@@ -77,10 +77,10 @@ class Rules:
             each not in (back, node) and self._through[each] for each in onward
         )
 
-    def can_end(self, state: State) -> bool:
+    def can_end(self, state: TravellerState) -> bool:
         return not any(charge.is_owed(memory) for (charge, _), memory in zip(self._charges, state.memories))
 
-    def settlements(self, state: State) -> Iterator[Move]:
+    def settlements(self, state: TravellerState) -> Iterator[Move]:
         """Those of several charges are made in their order, so that each route is one path."""
         for number in reversed(range(len(self._charges))):
             charge, first = self._charges[number]
@@ -90,7 +90,7 @@ class Rules:
             elif charge.has_just_settled(state.memories[number]):
                 return
 
-    def steps(self, state: State) -> Iterator[Move]:
+    def steps(self, state: TravellerState) -> Iterator[Move]:
         """Along each link that may be taken."""
         for link in self._leaving[state.node]:
             followed = [
@@ -101,7 +101,10 @@ class Rules:
                 continue
             turn = [self.turns[state.link, link]] if (state.link, link) in self.turns else []
             tolls = [first + key for (_, first), (_, key) in zip(self._charges, after) if key is not None]
-            yield (*turn, *tolls, link), State(*self.place_after(link), tuple(memory for memory, _ in after))
+            yield (
+                (*turn, *tolls, link),
+                TravellerState(*self.place_after(link), tuple(memory for memory, _ in after)),
+            )
 
 
 def made_dead_ends(elements: Elements, is_closed: Array) -> frozenset[int]:
@@ -139,7 +142,7 @@ def search_graph(
     is_plain = roads.through & [states[node] == [rules.start(node)] for node in range(len(roads.through))]
     builder = _Builder(is_plain)
 
-    def add(tail: int, elements: tuple[int, ...], state: State) -> None:
+    def add(tail: int, elements: tuple[int, ...], state: TravellerState) -> None:
         builder.add(tail, elements, builder.node(state))
         if is_destination[state.node] and not is_plain[state.node] and rules.can_end(state):
             builder.add(tail, elements, state.node)
@@ -154,9 +157,9 @@ def search_graph(
 
 
 def _reachable(
-    rules: Rules, through: Array, waiting: list[State], memory_limit: float
-) -> dict[State, list[Move]]:
-    moves: dict[State, list[Move]] = {}
+    rules: Rules, through: Array, waiting: list[TravellerState], memory_limit: float
+) -> dict[TravellerState, list[Move]]:
+    moves: dict[TravellerState, list[Move]] = {}
     count = 0
     while waiting:
         if (state := waiting.pop()) not in moves:
@@ -181,7 +184,7 @@ class _Builder:
         self._place = list(range(len(is_plain)))
         self._arcs: list[tuple[int, int, int]] = []
 
-    def node(self, state: State) -> int:
+    def node(self, state: TravellerState) -> int:
         return state.node if self._is_plain[state.node] else self._number(state, state[:2])
 
     def _number(self, key: Hashable, place: Hashable) -> int:

@@ -19,6 +19,7 @@ from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.output import Writer, csv_writer, write_files
 from pyomo_probit.network.checks import two_figures
+from pyomo_probit.report.content import Summary
 from pyomo_probit.report.page import page
 from pyomo_probit.runtime.threads import serial_blas
 
@@ -135,4 +136,7 @@ def shape_writer(change: Change) -> Writer:
 
 
 def report_writer(change: Change) -> Writer:
-    return lambda path: path.write_text(page(lambda: summary_of(change, *change._sides)), encoding="utf-8")
+    def summarise() -> Summary:
+        return summary_of({name: getattr(change, name) for name in _TABLES}, *change._sides)
+
+    return lambda path: path.write_text(page(summarise), encoding="utf-8")

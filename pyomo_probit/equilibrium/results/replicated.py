@@ -32,13 +32,13 @@ class Replicated:
         value: Under the sample's own draws.
         noise: How far another sample of that size strays, one replicate a column.
         unbiased: The mean of the replicates, which owes nothing to the sample's own draws.
-        doubt: How far that mean strays, one replicate a column.
+        unbiased_noise: How far that mean strays, one replicate a column.
     """
 
     value: Array
     noise: Array
     unbiased: Array
-    doubt: Array
+    unbiased_noise: Array
 
     @classmethod
     def of(cls, value: Array, alike: Array, exact: Array, variance_ratio: float = 1.0) -> Replicated:
@@ -79,13 +79,13 @@ class Replicated:
     def map(self, function: Callable[[Array], Array]) -> Replicated:
         """Any other figures, given as a function of these. It takes one case a column, `value` first."""
         value, unbiased = self.value[:, None], self.unbiased[:, None]
-        cases = function(np.hstack([value, value + self.noise, unbiased, unbiased + self.doubt]))
+        cases = function(np.hstack([value, value + self.noise, unbiased, unbiased + self.unbiased_noise]))
         own, other = np.hsplit(cases, 2)
         return Replicated(own[:, 0], own[:, 1:] - own[:, :1], other[:, 0], other[:, 1:] - other[:, :1])
 
     def independent(self) -> Replicated:
         """The figures by the replicates alone, for a design that was tuned to the sample's own draws."""
-        return Replicated(self.unbiased, self.doubt, self.unbiased, self.doubt)
+        return Replicated(self.unbiased, self.unbiased_noise, self.unbiased, self.unbiased_noise)
 
     @property
     def spread(self) -> Array:
@@ -105,7 +105,7 @@ class Replicated:
 
     @property
     def _distance(self) -> Array:
-        return np.sqrt(_variance(self.noise) + _variance(self.doubt))
+        return np.sqrt(_variance(self.noise) + _variance(self.unbiased_noise))
 
     def _student(self, chance: float) -> float:
         return float(stdtrit(self.replicates - 1, 1 - chance))

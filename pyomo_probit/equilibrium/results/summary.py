@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,14 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.ids import Labels, as_index
-from pyomo_probit.network.layout import Layout
+from pyomo_probit.network.layout import MapLayout
 from pyomo_probit.network.values_of_time import is_spread, mean, median
 from pyomo_probit.report.content import Summary
 from pyomo_probit.version import __version__
 
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.results.change import Change
 
-
-def summary_of(change: Change, before: Solution, after: Solution) -> Summary:
+def summary_of(tables: Mapping[str, pd.DataFrame], before: Solution, after: Solution) -> Summary:
+    """`tables` are those of the `Change` between these solutions, by name."""
     scheme = scheme_of(before, after)
 
     def judged(table: pd.DataFrame, figure: str = "change") -> pd.DataFrame:
@@ -31,17 +30,17 @@ def summary_of(change: Change, before: Solution, after: Solution) -> Summary:
 
     return Summary(
         network=scheme.network,
-        layout=Layout(scheme.network).normalised(),
+        layout=MapLayout(scheme.network, is_normalised=True),
         alterations=scheme.alterations,
         altered_links=scheme.links,
         charges=scheme.charges,
         flow_unit=flow_unit(after),
-        totals=judged(change.totals),
-        measures=judged(change.measures),
-        modes=judged(change.modes),
-        benefits=judged(change.benefits, "total"),
-        links=judged(scheme.on_links(change.links)),
-        zones=judged(_by_origin(change.zones, before), "total"),
+        totals=judged(tables["totals"]),
+        measures=judged(tables["measures"]),
+        modes=judged(tables["modes"]),
+        benefits=judged(tables["benefits"], "total"),
+        links=judged(scheme.on_links(tables["links"])),
+        zones=judged(_by_origin(tables["zones"], before), "total"),
         settings=pd.DataFrame({"Before": _settings(before), "After": _settings(after)}).fillna(""),
     )
 

@@ -49,7 +49,7 @@ def settle(state: State, tolerance: float, report: Report = lambda note: None) -
 def _through_wider_errors(state: State, report: Report) -> State | None:
     """The equilibrium, reached by narrowing the least error of a link in stages; None if a stage fails."""
     least = tuning.TRACE_DEVIATION
-    if state.loading.with_trace(least) is state.loading:
+    if state.loading.lists_routes:  # Its values never jump.
         return None
     delay = state.flow @ (state.time - state.design.free_flow_time) / (state.demand.sum() or 1.0)
     widest = _WIDEST_TRACE * max(delay / state.model.problem.trip_deviation, 1)

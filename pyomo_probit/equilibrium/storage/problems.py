@@ -87,10 +87,8 @@ def restored_network(record: Mapping[str, Any], functions: Functions) -> Network
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # They were given when it was first made.
-        roads = Roads(
-            links, nodes, record["no_through"], functions.restored(record["link_function"], "link_function")
-        )
-        vars(roads).update({name: record[name] for name in _OF_ROADS})
+        function = functions.restored(record["link_function"], "link_function")
+        roads = Roads(links, nodes, record["no_through"], function, **{key: record[key] for key in _OF_ROADS})
         return network_of(
             roads, Turns(turns, roads, record["u_turns"], are_inferred=record["are_inferred"]), interactions
         )

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,8 @@ from pyomo_probit.equilibrium.solvers.state import Baseline, Exact, State
 from pyomo_probit.equilibrium.solvers.stochastic import today_of
 from pyomo_probit.equilibrium.storage.problems import recorded_problem
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
-from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
-from pyomo_probit.loading.choice_sets import ChoiceSets
-from pyomo_probit.loading.interface import Loading
-from pyomo_probit.loading.route_set import RouteFlows, RouteSet
-from pyomo_probit.loading.routes import RouteLoading
+from pyomo_probit.loading.route_set import RouteFlows
+from pyomo_probit.loading.stored import restored_loading, restored_routes
 from pyomo_probit.network.values_of_time import mean, median
 
 SAMPLING = 1
@@ -76,9 +72,7 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
 def _recorded_state(solution: Solution) -> dict[str, Any]:
     if isinstance(solution, State):
         baseline = solution.baseline and tuple(solution.baseline)
-        return {
-            "state": [_recorded_loading(solution.loading), solution.flow, tuple(solution.exact), baseline]
-        }
+        return {"state": [solution.loading.recorded(), solution.flow, tuple(solution.exact), baseline]}
     common: dict[str, Any] = {"outputs": solution.outputs.flat()}
     if isinstance(solution, Wardrop):
         routes, flow = solution.used
@@ -86,17 +80,6 @@ def _recorded_state(solution: Solution) -> dict[str, Any]:
     assert isinstance(solution, Averages)
     return common | {
         "averages": [tuple(solution.method), solution.iterations, solution.assigned, solution.censored]
-    }
-
-
-def _recorded_loading(loading: Loading) -> dict[str, Any]:
-    if isinstance(loading, AllRoutesLoading):
-        return {name: getattr(loading, name) for name in ("anchor", "weights", "reason", "live", "named")}
-    assert isinstance(loading, RouteLoading)
-    choices = loading.choices
-    listed = {"routes": tuple(choices.routes), "anchor": choices.anchor, "sized_for": choices.sized_for}
-    return listed | {
-        name: getattr(loading, name) for name in ("source", "reason", "effort", "batches", "live")
     }
 
 
@@ -132,7 +115,7 @@ def _restored_state(
 ) -> Solution | None:
     if "state" in record:
         loading, flow, exact, baseline = record["state"]
-        if (restored := _restored_loading(loading, model)) is None:
+        if (restored := restored_loading(loading, model.problem, model.perception.route_loading)) is None:
             return None
         state = State(
             model,
@@ -150,47 +133,8 @@ def _restored_state(
         assigned = assigned.reshape(len(model.segments))
         return Averages(model, design, Provenance(*method), outputs, residual, iterations, assigned, censored)
     arrays, flow, cost, excess = record["wardrop"]
-    if (routes := _restored_routes(arrays, model)) is None:
+    if (routes := restored_routes(arrays, model.problem)) is None:
         return None
     return Wardrop(
         model, design, outputs, RouteFlows(routes, flow.reshape(routes.size)), cost, excess, residual
     )
-
-
-def _restored_loading(record: Mapping[str, Any], model: Model) -> Loading | None:
-    """None if it does not fit the model. Kernels do not check their indices, so that is done here."""
-    anchor, live = record["anchor"].astype(float), np.array(record["live"], np.int64)
-    if (
-        anchor.shape != (model.layout.size,)
-        or not _are_within(live, len(anchor))
-        or not np.isfinite(anchor).all()
-    ):
-        return None
-    if "routes" not in record:
-        weights, named = record["weights"].astype(float), record["named"].astype(np.int64)
-        if (
-            weights.shape != (len(model.segments),)
-            or not _are_within(named, len(weights))
-            or not np.isfinite(weights).all()
-        ):
-            return None
-        return AllRoutesLoading(model.problem, anchor, weights, record["reason"], live=live, named=named)
-    if (routes := _restored_routes(record["routes"], model)) is None:
-        return None
-    choices = ChoiceSets(model.problem, routes, anchor, sized_for=record["sized_for"])
-    loading = model.perception.route_loading(choices, record["source"], record["reason"])
-    return replace(loading, effort=record["effort"], batches=record["batches"], live=tuple(live.tolist()))
-
-
-def _restored_routes(arrays: tuple[Array, ...], model: Model) -> RouteSet | None:
-    routes = RouteSet(*(own.astype(like.dtype).ravel() for own, like in zip(arrays, RouteSet.empty(0))))
-    ends = (routes.pair_start, routes.size), (routes.link_start, len(routes.links))
-    is_sound = all(start[0] == 0 and start[-1] == size and (np.diff(start) > 0).all() for start, size in ends)
-    fits = len(routes.pair_start) == len(model.segments) + 1 and _are_within(
-        routes.links, len(model.elements)
-    )
-    return routes if is_sound and fits else None
-
-
-def _are_within(indices: Array, size: int) -> bool:
-    return bool(((indices >= 0) & (indices < size)).all())

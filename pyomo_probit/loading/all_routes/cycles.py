@@ -19,7 +19,7 @@ from scipy.special import ndtr, ndtri
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.passes import Sample
 from pyomo_probit.loading.all_routes.walks import Walks
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.kernels import kernel
 
 _CYCLES_PER_LINK = 8

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from pyomo_probit.loading.all_routes.skims import skim
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
 from pyomo_probit.loading.all_routes.sweep import TREES
 from pyomo_probit.loading.draws import stream
-from pyomo_probit.loading.interface import Footprint, Loading, LoadingProblem, Replicate, Step, Traits
+from pyomo_probit.loading.interface import Footprint, Loading, Replicate, Step, Traits
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.lanes import LANES
 
@@ -105,6 +107,8 @@ class AllRoutesLoading(Immutable):
     live: Array = field(default_factory=_none)  # deviations and floors that may vary
     named: Array = field(default_factory=_none)  # pairs that keep routes of their own
 
+    lists_routes = False
+
     @property
     def draws(self) -> float:
         return self.problem.draws or default_draws(self.problem)
@@ -158,7 +162,7 @@ class AllRoutesLoading(Immutable):
         )
 
     def at(self, costs: Array, weights: Array) -> LoadedModel:
-        return LoadedModel(self._model, costs, weights)
+        return LoadedModel.at(self._model, costs, weights)
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> AllRoutesLoading:
         if daganzo:
@@ -229,6 +233,9 @@ class AllRoutesLoading(Immutable):
         live = self.live if replicate.has_slopes else _none()
         anchored = replace(self, anchor=costs, weights=weights, live=live)
         return replace(anchored, replicate=replicate, fraction=replicate.fraction)
+
+    def recorded(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("anchor", "weights", "reason", "live", "named")}
 
     def _by_origin(self, demand: Array) -> Array:
         return np.add.reduceat(demand, self.problem.origins.pair_start[:-1])

@@ -12,18 +12,18 @@ the anchor the gradient is the sampled flows and the Hessian is the near ties'.
 
 from __future__ import annotations
 
-import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.all_routes.cycles import Cycles
+from pyomo_probit.loading.all_routes.cycles import Curve, Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.interface import LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.immutable import Immutable
 
 
@@ -91,26 +91,31 @@ class LocalModel:
         return float(max(np.sqrt(abs(variance)), self.problem.trip_deviation / 10))
 
 
+@dataclass(frozen=True, eq=False)
 class LoadedModel(Immutable):
     """The local model at given costs."""
 
-    def __init__(self, model: LocalModel, costs: Array, weights: Array) -> None:
-        self._model = model
-        self._costs = costs
+    weights: Array
+    expected_cost: Array
+    _model: LocalModel
+    _costs: Array
+    _curve: Curve
+    _moved: Array  # the change in the gradient that the cycles make
+    _rest_gradient: Array  # the part of the gradient that no pair's own routes explain
+
+    @classmethod
+    def at(cls, model: LocalModel, costs: Array, weights: Array) -> LoadedModel:
         change = costs - model.anchor
         groups = model.problem.layout.groups
-        self._curve = curve = model.cycles.curve(model.cycles.matrix @ change)
-        self._moved = curve.moved @ model.cycles.matrix
-        self._rest_gradient = model.unexplained + self._moved
+        curve = model.cycles.curve(model.cycles.matrix @ change)
+        moved = curve.moved @ model.cycles.matrix
         rest = np.bincount(model.entry_group, model.unexplained * change, groups)
         rest += np.bincount(model.cycle_group, curve.integral, groups)
-        self.expected_cost = model.cost + model.routes.sums(change) + model.spread @ rest
-        self.weights = weights
+        expected_cost = model.cost + model.routes.sums(change) + model.spread @ rest
+        return cls(weights, expected_cost, model, costs, curve, moved, model.unexplained + moved)
 
     def carrying(self, weights: Array) -> LoadedModel:
-        other = copy.copy(self)
-        other.weights = weights
-        return other
+        return replace(self, weights=weights)
 
     @cached_property
     def gradient(self) -> Array:

@@ -17,9 +17,9 @@ from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.interface import Layout, LoadingProblem
 from pyomo_probit.loading.link_errors import LinkErrors, error_slopes, link_errors
 from pyomo_probit.loading.paths import Graph
+from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.runtime.lanes import GROUP, LANES, aligned_zeros
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import split
@@ -110,7 +110,7 @@ class Job(NamedTuple):
     trips: Trips
     nudge: float
     live: Live
-    layout: Layout
+    layout: CostLayout
 
 
 class _Part(NamedTuple):
@@ -162,7 +162,7 @@ def take_pass(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan)
     )
 
 
-def _pair_routes(parts: list[_Part], plan: Plan, layout: Layout) -> PairRoutes:
+def _pair_routes(parts: list[_Part], plan: Plan, layout: CostLayout) -> PairRoutes:
     others = _empty(len(plan.routes), layout.size)
     if plan.routes.any():
         others = vstack([part.mean_routes for part in parts], "csr")

@@ -11,9 +11,9 @@ from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
 from pyomo_probit.loading.all_routes.strata import lane_tables
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
 from pyomo_probit.loading.all_routes.trees import BIT, Batch, Bundle, batch_of, enqueue, new_bundle
-from pyomo_probit.loading.interface import LoadingProblem
 from pyomo_probit.loading.link_errors import LinkErrors, link_errors
 from pyomo_probit.loading.paths import Graph
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
     GROUP,

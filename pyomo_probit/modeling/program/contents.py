@@ -18,7 +18,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.block import ProbitBlockData, current_values, parts_of, set_values
 from pyomo_probit.modeling.greybox import (
     ProbitGreyBox,
-    adopt,
+    follower_of,
     overrides_evaluation,
     shared_box_error,
     tracker_of,
@@ -71,7 +71,7 @@ class LowerLevel:
         if self.today and tracker.base is not self.tracker.base:
             for parameter, value in zip(self.today, tracker.at_base().output_values.tolist()):
                 parameter.set_value(value)
-        adopt(self.box, tracker)
+        follower_of(self.box).tracker = tracker
 
 
 @dataclass

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.tracker import Tracker
-from pyomo_probit.modeling.greybox import lent, tracker_of
+from pyomo_probit.modeling.greybox import follower_of, tracker_of
 from pyomo_probit.modeling.program.other_boxes import OtherBox
 
 
@@ -44,14 +44,14 @@ class OpaqueEquilibrium(OtherBox):
 
     def on(self, tracker: Tracker) -> AbstractContextManager[None]:
         """A context in which the box evaluates on this tracker's samples, however stale they are."""
-        return lent(self.model, tracker, np.inf)
+        return follower_of(self.model).lent(tracker, np.inf)
 
     def followed(self, tracker: Tracker, point: Array, beyond: float) -> Tracker:
         """The tracker that the box ends with at these columns, if it allows this much staleness.
 
         It is the one given if nothing has changed, even where a subclass has been to other designs and back.
         """
-        with lent(self.model, tracker, beyond):
+        with follower_of(self.model).lent(tracker, beyond):
             self._set(point)
             self.model.evaluate_outputs()
             found = tracker_of(self.model)

@@ -30,10 +30,10 @@ from pyomo_probit.modeling.algebra.graph import Evaluation
 from pyomo_probit.modeling.algebra.reader import Reader
 from pyomo_probit.modeling.block import current_values
 from pyomo_probit.modeling.greybox import ProbitGreyBox
-from pyomo_probit.modeling.program.choices import Choices, has_set_of_values
 from pyomo_probit.modeling.program.contents import Contents, LowerLevel
 from pyomo_probit.modeling.program.opaque import OpaqueEquilibrium
 from pyomo_probit.modeling.program.other_boxes import OtherBox
+from pyomo_probit.modeling.program.restatements import Restatements, has_set_of_values
 from pyomo_probit.modeling.program.tariffs import Tariff, find_tariff
 
 _SCALING_TOLERANCE = 0.03  # Slopes that only set scales need three digits at most.
@@ -116,7 +116,7 @@ class Program:
         computed = ComponentSet(variable for level in self.levels for variable in level.outputs)
         today = ComponentSet(parameter for level in self.levels for parameter in level.today)
         reader = Reader(computed, today)
-        self.choices = Choices()
+        self.restatements = Restatements()
         self.guards = contents.guards
         limits = self._read_rows(contents, computed, reader)
         in_rows = len(reader.position)
@@ -175,10 +175,10 @@ class Program:
 
         add(contents.constraints)
         for special in contents.special_sets:
-            add(self.choices.of_special_set(special))
+            add(self.restatements.of_special_set(special))
         for variable in ComponentSet([*reader.position, *(v for level in self.levels for v in level.inputs)]):
             if not variable.is_fixed() and has_set_of_values(variable) and variable not in computed:
-                add(self.choices.of_domain(variable))
+                add(self.restatements.of_domain(variable))
         for output in computed:
             if output.fixed or output.has_lb() or output.has_ub():
                 lower, upper = (output.value,) * 2 if output.fixed else (output.lower, output.upper)

@@ -47,7 +47,7 @@ class Check:
 
     Attributes:
         errors: The standard error of each variable.
-        vagueness: `optimum_error` over the gain from the base design; 0 if it is only the optimiser's.
+        relative_error: `optimum_error` over the gain from the base design; 0 if it is only the optimiser's.
         sentences: One on each finding, for the solver's message.
         doubts: Those that earn a warning.
     """
@@ -59,7 +59,7 @@ class Check:
         self._end, self._verdict = result.point, result.verdict
         self._program = result.point.program
         self.errors = np.full(len(result.point.values), np.nan)
-        self.gain = self.gain_standard_error = self.optimum_error = self.vagueness = math.nan
+        self.gain = self.gain_standard_error = self.optimum_error = self.relative_error = math.nan
         self.gain_within_noise = False
         self.failure = self.shortfall = self._vague = ""
         self.sentences: list[str] = []
@@ -155,7 +155,7 @@ class Check:
         self.optimum_error = error = float(np.hypot(shortfall, np.nan_to_num(self.gain_standard_error)))
         if error <= tuning.FEASIBLE * self._verdict.scales.unit[0]:
             self._say("Sampling leaves no doubt about the optimum.")
-            self.vagueness = 0.0
+            self.relative_error = 0.0
             return
         at_stake = np.nan
         with suppress(PyNumeroEvaluationError):
@@ -169,10 +169,10 @@ class Check:
             sentence += ", so the gain over the base design is within the noise"
         self._say(f"{sentence}.")
         if error <= tuning.AIMED * self._verdict.scales.unit[0]:
-            self.vagueness = 0.0
+            self.relative_error = 0.0
         elif np.isfinite(at_stake):
-            self.vagueness = error / at_stake if at_stake else math.inf
-        if self.vagueness > _VAGUE:
+            self.relative_error = error / at_stake if at_stake else math.inf
+        if self.relative_error > _VAGUE:
             self._vague = f"{sentence}. {self._remedy} to cut the noise before relying on this design."
 
     @property
@@ -184,7 +184,7 @@ class Check:
         if lead <= 0 or is_noise(lead, error):
             differing = np.flatnonzero(self._program.is_integer & (rival.values != self._end.values))
             owners = (self._program.variables[i] for i in differing)
-            names = dict.fromkeys(self._program.choices.owner.get(each, each).name for each in owners)
+            names = dict.fromkeys(self._program.restatements.owner.get(each, each).name for each in owners)
             self._say(f"A rival choice, which differs in {listing(names, 4)}, is as good within the noise.")
 
     def _check_constraints(self) -> None:

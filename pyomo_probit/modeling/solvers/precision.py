@@ -62,8 +62,8 @@ def sharpened(
     first = [each.allocation.mean for each in stage.result.point.trackers]
     stakes = cache(partial(_stakes, stage.result))
     grown, seconds = 1.0, path.seconds
-    while not (vagueness := stage.check.vagueness) <= precision:
-        if math.isnan(vagueness):
+    while not (relative_error := stage.check.relative_error) <= precision:
+        if math.isnan(relative_error):
             return _short_of(stage, precision, "its error, or its gain over the base design, is not known")
         if grown >= MOST_GROWTH:
             return _short_of(stage, precision, f"{MOST_GROWTH} times the draws did not suffice")
@@ -71,10 +71,12 @@ def sharpened(
         try:
             now = [each.allocation for each in stage.result.point.trackers]
             grow = partial(_grown, now, stakes(), first)
-            cut = (min(vagueness, MOST_GROWTH) / (_AIM * precision)) ** 2
+            cut = (min(relative_error, MOST_GROWTH) / (_AIM * precision)) ** 2
             seconds_left = seconds * grow(cut)[1] / grown
             following, grown = grow(cut if cut <= _LONGEST_STAGE else min(math.sqrt(cut), _LONGEST_STAGE))
-            path.begin_stage(f"{grown:.3g} times the draws, from an error of {vagueness:.1%}", seconds_left)
+            path.begin_stage(
+                f"{grown:.3g} times the draws, from an error of {relative_error:.1%}", seconds_left
+            )
             start, present = _with_more_draws(model, stage.result.point, following)
             result = optimise(present)
             if not result.is_optimal:
@@ -93,7 +95,7 @@ def sharpened(
 
 
 def _short_of(stage: Stage, precision: float, reason: str) -> Stage:
-    share = stage.check.vagueness
+    share = stage.check.relative_error
     reached = f" It is known to {two_figures(100 * share)}% of its gain." if math.isfinite(share) else ""
     reason = stage.check.failure or reason
     stage.check.fall_short(f"The optimum is not known to precision={precision:g}: {reason}.{reached}")

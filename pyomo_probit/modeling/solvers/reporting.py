@@ -13,13 +13,13 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
-from pyomo_probit.modeling.greybox import adopt
+from pyomo_probit.modeling.greybox import follower_of
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
-from pyomo_probit.modeling.program.choices import nearest_member
 from pyomo_probit.modeling.program.contents import design_variables
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
+from pyomo_probit.modeling.program.restatements import nearest_member
 
 DESIGN_COLUMNS = ["value", "standard_error"]
 
@@ -96,7 +96,7 @@ def find_duals(point: Point, verdict: Verdict) -> Duals:
     of_rows = row_duals(program.task, verdict)
     found = Duals(_of_blocks(point, of_rows), ComponentMap(), ComponentMap())
     for owner, dual, multiplier in zip(program.owners[1:], of_rows[1:].tolist(), verdict.multipliers[1:]):
-        if owner.ctype is pyo.Constraint and owner.parent_block() is not program.choices.block:
+        if owner.ctype is pyo.Constraint and owner.parent_block() is not program.restatements.block:
             found.dual[owner] = found.dual.get(owner, 0.0) + dual
         elif owner.ctype is pyo.Var:
             for suffix, is_own in (
@@ -110,7 +110,7 @@ def find_duals(point: Point, verdict: Verdict) -> Duals:
     )
     for suffix, is_own in ((found.ipopt_zL_out, verdict.slope > 0), (found.ipopt_zU_out, verdict.slope < 0)):
         duals = zip(program.variables, np.where(is_own, of_bounds, 0.0).tolist())
-        suffix.update(each for each in duals if each[0] not in program.choices.owner)
+        suffix.update(each for each in duals if each[0] not in program.restatements.owner)
     return found
 
 
@@ -132,7 +132,9 @@ def all_values(point: Point) -> list[tuple[Any, float]]:
     """The user's variables and the outputs, each with its value."""
     program = point.program
     own = zip(program.variables, point.values.tolist())
-    pairs = [(each, nearest_member(each, value)) for each, value in own if each not in program.choices.owner]
+    pairs = [
+        (each, nearest_member(each, value)) for each, value in own if each not in program.restatements.owner
+    ]
     for level, tracker in zip(program.levels, point.trackers):
         pairs += zip(level.outputs, tracker.output_values.tolist())
     with point.steering():
@@ -181,7 +183,7 @@ def keep_for_later(results: SolverResults, point: Point, verdict: Verdict, statu
 
 def _adopt_opaque(point: Point) -> None:
     for box, tracker in point.opaque_trackers.items():
-        adopt(box.model, tracker)
+        follower_of(box.model).tracker = tracker
 
 
 def add_solution(

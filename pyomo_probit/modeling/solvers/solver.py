@@ -154,7 +154,7 @@ class DesignSolver:
         program = Program(read_contents(model))
         if program.is_integer.any():
             integer = program.variables[int(np.argmax(program.is_integer))]
-            owner = program.choices.owner.get(integer, integer)
+            owner = program.restatements.owner.get(integer, integer)
             kind = "an integer variable" if owner is integer else f"a discrete {owner.ctype.__name__}"
             raise InputError(f'{owner.name} is {kind}. Use SolverFactory("probit_minlp"), or fix it.')
         return self._solve_continuous(model, program, given, path)

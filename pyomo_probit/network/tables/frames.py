@@ -25,7 +25,7 @@ from pyomo_probit.network.tables.headings import (
 )
 from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Links, Surroundings, read_links
-from pyomo_probit.network.tables.links.values import Choices
+from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import node_table, point_places
 from pyomo_probit.network.tables.table import Table, cells_of
 from pyomo_probit.network.tables.turns import TurnReader
@@ -57,7 +57,7 @@ def link_frame(links: Any, nodes: Any) -> Links:
             nodes.set_index("node_id") if isinstance(nodes, pd.DataFrame) and "node_id" in nodes else nodes
         )
         around = Surroundings(Drawing(shapes, crs), placed)
-        return read_links(_table(frame, LINES), around, Choices(), understanding)
+        return read_links(_table(frame, LINES), around, Conventions(), understanding)
 
 
 def _node_frame(nodes: Any) -> Any:

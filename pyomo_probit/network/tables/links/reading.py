@@ -19,7 +19,7 @@ from pyomo_probit.network.tables.links.dialects import GMNS, OSM2GMNS, Dialect, 
 from pyomo_probit.network.tables.links.directions import by_direction
 from pyomo_probit.network.tables.links.drawing import Drawing, joined_at_ends, lines_of, measured
 from pyomo_probit.network.tables.links.uses import closed_to_cars, road_classes
-from pyomo_probit.network.tables.links.values import Choices, Values, doubt_tolls, length_unit
+from pyomo_probit.network.tables.links.values import Conventions, Values, doubt_tolls, length_unit
 from pyomo_probit.network.tables.nodes import with_linked_nodes
 from pyomo_probit.network.tables.table import Table, is_missing
 from pyomo_probit.network.tables.totals import without_totals
@@ -59,7 +59,9 @@ class Surroundings(NamedTuple):
     gmns: Callable[[], Gmns] | None = None
 
 
-def read_links(table: Table, around: Surroundings, choices: Choices, understanding: Understanding) -> Links:
+def read_links(
+    table: Table, around: Surroundings, conventions: Conventions, understanding: Understanding
+) -> Links:
     understanding.file = table.name
     _doubt_cut_heading(table, understanding)
     if (drawing := around.drawing) is not None:
@@ -71,7 +73,7 @@ def read_links(table: Table, around: Surroundings, choices: Choices, understandi
             )
         if not {"length", "length_ab"} & set(table.cells):
             table = table.with_column("length", [""] * len(table), "length")
-    dialect, evidence = choose_dialect(table, around.is_beside_nodes, choices.dialect)
+    dialect, evidence = choose_dialect(table, around.is_beside_nodes, conventions.dialect)
     understanding.form = f'a link table in the dialect "{dialect.name}" ({evidence})'
     is_gmns = dialect.name in (GMNS.name, OSM2GMNS.name)
     gmns = around.gmns() if is_gmns and around.gmns else Gmns({}, Uses(), None, {})
@@ -90,11 +92,13 @@ def read_links(table: Table, around: Surroundings, choices: Choices, understandi
 
     shapes = _shapes(table, drawing, gmns, is_back)
     if "length" in table and (drawing or is_gmns) and any(map(is_missing, set(table.cells["length"]))):
-        unit = length_unit(table, dialect, choices, config)
+        unit = length_unit(table, dialect, conventions, config)
         table = measured(table, lines_of(table, shapes, nodes), crs, unit, understanding)
-        choices = choices._replace(length_unit=None) if f"({unit})" in table.headings["length"] else choices
+        conventions = (
+            conventions._replace(length_unit=None) if f"({unit})" in table.headings["length"] else conventions
+        )
 
-    values = Values(table, dialect, choices, config, understanding)
+    values = Values(table, dialect, conventions, config, understanding)
     found = {"free_flow_time": values.times(), "capacity": values.capacities()}
     delays, functions = values.delays()
     found |= delays | {"toll": values.tolls(), "length": values.lengths()}

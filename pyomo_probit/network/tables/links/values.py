@@ -29,7 +29,7 @@ _PLAUSIBLE_TOLL = 20  # for the median toll, over the median link's time
 _PLAUSIBLE_LANE = 300, 2800  # vehicles an hour
 
 
-class Choices(NamedTuple):
+class Conventions(NamedTuple):
     """The user's options, which beat the file."""
 
     dialect: str | None = None
@@ -45,13 +45,13 @@ class Values:
         self,
         table: Table,
         dialect: Dialect,
-        choices: Choices,
+        conventions: Conventions,
         config: dict[str, str],
         understanding: Understanding,
     ) -> None:
         self._table = table
         self._dialect = dialect
-        self._choices = choices
+        self._conventions = conventions
         self._config = config
         self._understanding = understanding
         self._classes = road_classes(table)
@@ -78,13 +78,13 @@ class Values:
 
     def times(self) -> Array:
         """A given time keeps its unit. One from length and speed is in that unit, or else in minutes."""
-        table, choices = self._table, self._choices
+        table, conventions = self._table, self._conventions
         can_derive = "length" in table and "free_speed" in table
         time = self._given("free_flow_time", blanks=self._dialect.has_defaults or can_derive)
         unit = self._unit("free_flow_time")
         self._understanding.units["free_flow_time"] = unit or "minutes" * self._dialect.has_defaults
         if not (is_blank := np.isnan(time)).any():
-            if (choices.length_unit or choices.speed_unit) and not self._dialect.has_defaults:
+            if (conventions.length_unit or conventions.speed_unit) and not self._dialect.has_defaults:
                 raise InputError(
                     f"{table.name} gives times itself, so length_unit and speed_unit do not apply."
                 )
@@ -99,14 +99,17 @@ class Values:
         return time
 
     def length_unit(self) -> str:
-        return length_unit(self._table, self._dialect, self._choices, self._config)
+        return length_unit(self._table, self._dialect, self._conventions, self._config)
 
     def _minutes(self, rows: Array) -> Array:
         understanding = self._understanding
         table = self._table.rows(rows)
         in_heading = self._unit("free_speed") if units.metres_a_minute(self._unit("free_speed")) else ""
         speed_unit = (
-            self._choices.speed_unit or in_heading or self._config.get("speed") or self._dialect.speed_unit
+            self._conventions.speed_unit
+            or in_heading
+            or self._config.get("speed")
+            or self._dialect.speed_unit
         )
         length_unit = self.length_unit()
         if length_unit and not speed_unit:
@@ -164,7 +167,7 @@ class Values:
         return self._filled(speed, alike.to_numpy(), "free_speed = the median of like roads")
 
     def capacities(self) -> Array | None:
-        table, dialect, asked = self._table, self._dialect, self._choices.capacity_per
+        table, dialect, asked = self._table, self._dialect, self._conventions.capacity_per
         if asked not in (None, "lane", "link"):
             raise InputError(f'capacity_per is {asked!r}; it must be "lane" or "link".')
         if not (dialect.has_defaults or "capacity" in table or "vdf_capacity" in table):
@@ -282,11 +285,11 @@ class Values:
         return self._filled(self._given("length"), 0, "length = 0") if "length" in self._table else None
 
 
-def length_unit(table: Table, dialect: Dialect, choices: Choices, config: dict[str, str]) -> str:
+def length_unit(table: Table, dialect: Dialect, conventions: Conventions, config: dict[str, str]) -> str:
     """Empty if nothing says it."""
     own = units.split_unit(table.headings.get("length", "").split(" or ")[0])[1]
     in_heading = own if units.size(own, units.METRES) else ""
-    return choices.length_unit or in_heading or config.get("long_length") or dialect.length_unit
+    return conventions.length_unit or in_heading or config.get("long_length") or dialect.length_unit
 
 
 def doubt_tolls(toll: Array, time: Array, unit: str, understanding: Understanding) -> None:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo_probit.errors import InputError
 
 
-class Choices:
+class Restatements:
     """`owner` gives, for each integer that was added, the user's component that it stands for."""
 
     def __init__(self) -> None:
