@@ -21,7 +21,7 @@ def measure(nodes):
     seconds, found = timed(solve)
     tracemalloc.start()
     solve()
-    cycles = found._solution.loading._model.cycles.matrix
+    cycles = found._solution.state.loading._model.cycles.matrix
     return {
         "work": trips["origin"].nunique() * DRAWS * len(network.links),
         "seconds": seconds,

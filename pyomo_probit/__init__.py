@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pyomo_probit.equilibrium.results.accuracy import Accuracy
     from pyomo_probit.equilibrium.results.change import Change
     from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
-    from pyomo_probit.equilibrium.storage.saved import load
+    from pyomo_probit.equilibrium.saved import load
     from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE
     from pyomo_probit.io.demand import read_demand
     from pyomo_probit.io.networks import read_network
@@ -73,7 +73,7 @@ _HOMES = {
     "calibration.no_travel": ("calibrate_no_travel",),
     "equilibrium.results.accuracy": ("Accuracy",),
     "equilibrium.results.change": ("Change",),
-    "equilibrium.storage.saved": ("load",),
+    "equilibrium.saved": ("load",),
     "equilibrium.results.equilibrium": ("Equilibrium",),
     "equilibrium.sue": ("LogitSUE", "ProbitSUE"),
     "io.demand": ("read_demand",),

@@ -9,8 +9,8 @@ import pyomo_probit as pp
 from pyomo_probit.calibration.counts import checked_counts
 from pyomo_probit.calibration.scalars import Surface, scalar
 from pyomo_probit.cli import main
-from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
-from pyomo_probit.equilibrium.sue import description_of
+from pyomo_probit.equilibrium.derivatives.adjoint import demand_slopes
+from pyomo_probit.equilibrium.sue import model_of
 from tests.cases import city, data, error, network, pair, quietly, road_problem
 
 LINKS, TRIPS = pp.datasets.town(25)
@@ -74,7 +74,7 @@ def coverage(start, truth, trials):
         exact = a_third(flow, seed)
         noisy = np.random.default_rng(seed).normal(exact, np.sqrt(exact + (0.02 * exact) ** 2)).clip(0)
         (found,) = surface.fit(checked_counts(start.network, pd.Series(noisy, exact.index)))
-        hits.append(abs(found.value - description_of(truth).beta) <= 1.96 * found.standard_error)
+        hits.append(abs(found.value - model_of(truth).description.beta) <= 1.96 * found.standard_error)
     print(f"covered in {np.mean(hits):.1%} of {trials} trials")
     return np.mean(hits)
 
@@ -105,7 +105,7 @@ def test_fresnos_real_counts():
 def test_adjoint_slopes_in_the_demand_agree_with_differences(routes, elastic):
     sue = town(trips=TRIPS.assign(**elastic), routes=routes, draws=8192)
     base, links = sue.solve(), np.arange(0, 80, 3)
-    slopes = demand_slopes(base._solution, np.eye(80)[:, links])
+    slopes = demand_slopes(base._solution.state, np.eye(80)[:, links])
     for row in (0, 20):
         key, trips = sue._model.pairs.index[row], sue._model.base.demand[row]
         more, fewer = (base.resolve(demand={key: trips + step}).links.flow.to_numpy() for step in (1, -1))
@@ -293,7 +293,7 @@ def test_slopes_of_one_classs_flow_agree_with_differences():
     sue = with_lorries(routes="generate")
     base, sums = sue.solve(), np.zeros((2, 80, 80))
     sums[1] = np.eye(80)
-    slopes = demand_slopes(base._solution, sums)
+    slopes = demand_slopes(base._solution.state, sums)
     for row in (0, len(slopes.T) - 1):
         key, trips = sue._model.pairs.index[row], sue._model.base.demand[row]
         up, down = (base.resolve(demand={key: trips + step}).links.flow_lorry for step in (0.5, -0.5))

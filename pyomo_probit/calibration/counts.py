@@ -60,7 +60,7 @@ def countable_flows(solution: Solution) -> Array:
     """On the links and listed turns: all traffic in car equivalents, and then each class's vehicles."""
     model = solution.model
     vehicles = solution.outputs.flow[:, : model.elements.turns.stop]
-    return np.r_[model.pce @ vehicles, vehicles.ravel() if model.has_classes else []]
+    return np.r_[model.classes.pce @ vehicles, vehicles.ravel() if model.classes.names else []]
 
 
 def checked_counts(

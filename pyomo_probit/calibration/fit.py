@@ -20,7 +20,7 @@ from pyomo_probit.calibration.matrix import Matrix, fit_matrix
 from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
-from pyomo_probit.equilibrium.sue import ProbitSUE, description_of, model_of, without_choices
+from pyomo_probit.equilibrium.sue import ProbitSUE, model_of, without_choices
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.network.checks import listing, setting, two_figures, whole_number
 from pyomo_probit.network.ids import Labels, as_index, canonical, listed_ids
@@ -123,9 +123,9 @@ def calibrate(
     if stray := [name for name in bounds or {} if name not in names or name == "demand"]:
         raise InputError(f"bounds names {stray[0]!r}, which is not one of the single values being fitted.")
     deviation = setting("prior_deviation", prior_deviation, positive=True)
-    network, choices = sue.network, description_of(sue).choices
+    network, choices = sue.network, model_of(sue).description.choices
     sue = without_choices(sue)
-    classes = list(model_of(sue).classes) if model_of(sue).has_classes else []
+    classes = model_of(sue).classes.names
     observed = checked_counts(network, counts, two_way, sum_by, classes)
     if observed.network is not network:
         sue = sue.replace(network=observed.network)

@@ -17,7 +17,7 @@ from scipy.optimize import minimize_scalar
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts, countable_flows
-from pyomo_probit.equilibrium.derivatives.sensitivity import demand_slopes
+from pyomo_probit.equilibrium.derivatives.adjoint import demand_slopes
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.solvers.state import State
@@ -51,7 +51,7 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
     noise = 0.0
 
     def residual(problem: ProbitSUE) -> Array:
-        return root * (counts.value - counts.sums @ countable_flows(_state(problem)))
+        return root * (counts.value - counts.sums @ countable_flows(solution_of(problem.solve())))
 
     def misfit(problem: ProbitSUE, at: Array) -> float:
         return float(np.sum((residual(problem) / noise) ** 2) + at @ at / deviation**2)
@@ -87,8 +87,8 @@ def _on_vehicles(counts: Counts, model: Model) -> Array:
     """By class, element and count: what one vehicle adds to that count."""
     size = model.elements.turns.stop
     of_all, *by_class = counts.sums.T.toarray().reshape(-1, size, len(counts.value))
-    sums = np.zeros((len(model.pce), len(model.elements), len(counts.value)))
-    sums[:, :size] = np.multiply.outer(model.pce, of_all) + (by_class or 0)
+    sums = np.zeros((len(model.classes), len(model.elements), len(counts.value)))
+    sums[:, :size] = np.multiply.outer(model.classes.pce, of_all) + (by_class or 0)
     return sums
 
 
@@ -98,7 +98,7 @@ def _state(sue: ProbitSUE) -> State:
 
 def _with_demand(sue: ProbitSUE, demand: Array) -> ProbitSUE:
     """Rows that are not loaded, such as trips within a zone, stay as they are."""
-    table = model_of(sue).demand.copy()
+    table = model_of(sue).description.demand.copy()
     table.loc[model_of(sue).pairs.table.index, "demand"] = demand
     return sue.replace(demand=table)
 

@@ -134,7 +134,7 @@ def _elasticities(state: State, cost: Array, judged_with: Array) -> Array:
     model = state.model
     cheaper = np.zeros((len(state.costs), 1))
     cheaper[model.layout.no_travel] = -1
-    lost = model.segments.total(state.respond(cheaper).gradient[model.layout.no_travel, 0]) * cost
+    lost = model.segments.total(state.linear.respond(cheaper).gradient[model.layout.no_travel, 0]) * cost
     lost, made = (
         np.bincount(judged_with[model.pairs.user_class], each, len(judged_with))
         for each in (lost, state.outputs.trips)

@@ -21,8 +21,8 @@ from scipy.optimize import least_squares
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counts import Counts, countable_flows
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
-from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, description_of, model_of
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
+from pyomo_probit.equilibrium.sue import LogitSUE, ProbitSUE, model_of
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of
@@ -74,7 +74,7 @@ def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Sca
 
     A distribution is scaled, and its value is its median.
     """
-    first = next(iter(model_of(sue).classes.values()))
+    first = next(iter(model_of(sue).classes.given.values()))
     trip = model_of(sue).trip_cost
     if name == "beta":
         if isinstance(sue, LogitSUE) or "variance" in roads_of(sue.network).links:
@@ -114,8 +114,8 @@ class Surface:
 
     def problem(self, values: Sequence[float], seed_offset: int = 0) -> ProbitSUE:
         wanted = {each.name: value for each, value in zip(self._scalars, values)}
-        given = description_of(self._sue)
-        first = next(iter(model_of(self._sue).classes.values()))
+        given = model_of(self._sue).description
+        first = next(iter(model_of(self._sue).classes.given.values()))
         defaults = UserClass(beta=given.beta, value_of_time=given.value_of_time)
         classes = given.classes
         for name in wanted.keys() & {"beta", "value_of_time"}:

@@ -18,8 +18,8 @@ from pyomo_probit.cli.outputs import change_writers, write
 from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
-from pyomo_probit.equilibrium.storage.saved import load
-from pyomo_probit.equilibrium.sue import ProbitSUE
+from pyomo_probit.equilibrium.saved import load
+from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import ConvergenceError, InputError, require, warn
 from pyomo_probit.io.output import write_files
 from pyomo_probit.loading.softmin import compile_moments
@@ -102,7 +102,7 @@ def design(options: Namespace) -> None:
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
     if options.precision is not None:  # Both sides of the change need the draws that it took.
-        before = Equilibrium(tracker_of(m.sue.grey_box.get_external_model()).base)
+        before = Equilibrium(tracker_of(m.sue.grey_box.get_external_model()).base, problem_of)
     tables = file_tables(after)
     change = after.change_from(before)
     figures = _maps(m, after, change)

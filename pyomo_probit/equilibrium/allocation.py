@@ -9,13 +9,15 @@ which is least when draws go by the stakes. That is Neyman's allocation of a str
 """
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.build import rebuilt
+from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
@@ -37,10 +39,10 @@ class Allocation:
     def of(cls, state: State) -> "Allocation":
         model = state.model
         trips = _by_origin(model, model.problem.demand)
-        if (given := model.description.allocation) is not None:
-            return cls(np.array([given[origin] for origin in _origin_ids(model)]), trips)
+        if isinstance(given := model.description.draws, DrawsByOrigin):
+            return cls(given.of(_origin_ids(model)), trips)
         shares = len(model.segments) / len(model.pairs)  # Values of time share a pair's draws out.
-        draws = model.description.draws or math.ceil(shares * state.loading.draws)
+        draws = given or math.ceil(shares * state.loading.draws)
         return cls(np.full(len(trips), float(draws)), trips)
 
     @property
@@ -72,7 +74,7 @@ class Allocation:
         return replace(self, draws=self.draws + math.ceil(added) * share)
 
     def applied_to(self, model: Model) -> Model:
-        return model.described(allocation=dict(zip(_origin_ids(model), self.draws.tolist())))
+        return rebuilt(model, draws=DrawsByOrigin(zip(_origin_ids(model), self.draws.tolist())))
 
 
 def stakes(base: State, scheme: State, on_flows: Array) -> Array:
@@ -94,14 +96,14 @@ def stakes(base: State, scheme: State, on_flows: Array) -> Array:
 def on_common_draws(before: Solution, after: Solution) -> tuple[Solution, Solution]:
     """If `precision` added draws to one side, the other is solved again with them, so that noise cancels."""
     first, second = (each.model.description for each in (before, after))
-    allocation = second.allocation or first.allocation
+    tables = [own.draws for own in (second, first) if isinstance(own.draws, DrawsByOrigin)]
 
     def matched(side: Solution) -> Solution:
-        if not isinstance(side, State) or side.model.description.allocation == allocation:
+        if not side.keeps_draws or side.model.description.draws == tables[0]:
             return side
-        return solve_equilibrium(side.model.described(allocation=allocation), side.design)
+        return solve_equilibrium(rebuilt(side.model, draws=tables[0]), side.design)
 
-    return (matched(before), matched(after)) if first.seed == second.seed else (before, after)
+    return (matched(before), matched(after)) if tables and first.seed == second.seed else (before, after)
 
 
 def _by_origin(model: Model, by_segment: Array) -> Array:
@@ -109,5 +111,5 @@ def _by_origin(model: Model, by_segment: Array) -> Array:
     return np.bincount(number, model.segments.total(by_segment))
 
 
-def _origin_ids(model: Model) -> list[Hashable]:
-    return model.roads.nodes.index[np.unique(model.pairs.origin)].tolist()
+def _origin_ids(model: Model) -> pd.Index:
+    return model.roads.nodes.index[np.unique(model.pairs.origin)]

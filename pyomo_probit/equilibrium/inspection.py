@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.alternatives import mode_keys
 from pyomo_probit.equilibrium.model.elements import Elements
-from pyomo_probit.equilibrium.model.pairs import zones
+from pyomo_probit.equilibrium.model.pairs import site_of
 from pyomo_probit.equilibrium.model.search_graph import search_graph
 from pyomo_probit.equilibrium.sue import MEMORY_LIMIT, ProbitSUE
 from pyomo_probit.errors import ConvergenceError
@@ -109,9 +109,9 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
         time = elements.column("free_flow_time")
         time[elements.is_banned() & (not elements.listed_turns.are_inferred)] = np.inf
         origins = make_origins(np.zeros(len(ends)), ends[:, 0], ends[:, 1], len(elements))
-        least[rows] = least_costs(search_graph(elements, *zones(demand, roads), MEMORY_LIMIT), origins, time)[
-            inverse.ravel()
-        ]
+        least[rows] = least_costs(
+            search_graph(elements, site_of(network, demand, MEMORY_LIMIT)), origins, time
+        )[inverse.ravel()]
     return least
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
 
 _LOYALTY = 4
 """Another sample takes over from the one in use only if it is this many times nearer, or if that is stale.
@@ -27,7 +27,7 @@ class Sample:
     """The equilibrium that a loading was sampled for, and the values of the inputs there."""
 
     values: Array
-    state: State
+    solution: Sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,12 @@ class Samples:
 
     def adding(self, sample: Sample) -> Samples:
         """The samples with this new one in use. It replaces any that it extends, except the base's."""
-        loading = sample.state.loading
-        kept = (each for each in self.kept if each is self.base or not loading.extends(each.state.loading))
+        loading = sample.solution.state.loading
+        kept = (
+            each
+            for each in self.kept
+            if each is self.base or not loading.extends(each.solution.state.loading)
+        )
         return replace(self, kept=tuple(kept)).using(sample)
 
     def using(self, sample: Sample) -> Samples:
@@ -80,6 +84,6 @@ class Samples:
 
     def _room_beside(self, sample: Sample) -> int:
         """How many samples fit in the memory limit, beside this one and the base design's."""
-        footprint = sample.state.loading.footprint
-        limit = sample.state.model.problem.memory_limit * (1 - tuning.DERIVATIVES_MEMORY)
+        footprint = sample.solution.state.loading.footprint
+        limit = sample.solution.state.model.problem.memory_limit * (1 - tuning.DERIVATIVES_MEMORY)
         return int(np.clip((limit - footprint.working) / footprint.sample, 0, _MOST_KEPT - 2))

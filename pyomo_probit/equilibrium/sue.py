@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cached_property
@@ -10,10 +9,11 @@ from typing import Any, Literal, TypeVar
 
 import pandas as pd
 
-from pyomo_probit.equilibrium.model.description import SHARED_WITH_TODAY, Description
+from pyomo_probit.equilibrium.model.build import build_model
+from pyomo_probit.equilibrium.model.description import SHARED_WITH_REFERENCE, Description
 from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.pivot import Pivot
+from pyomo_probit.equilibrium.model.pivot import Reference
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
@@ -110,7 +110,14 @@ class ProbitSUE(Immutable):
             charges=charges,
             measures=measures,
         )
-        self._model = Model(described.checked())
+        self._model = build_model(described.checked())
+
+    @classmethod
+    def _of(cls: type[Problem], model: Model, **attributes: Any) -> Problem:
+        """The problem of a model that is already built. `attributes` are any that a user's subclass has."""
+        sue = cls.__new__(cls)
+        vars(sue).update(attributes, _model=model, _scale=model.description.scale)
+        return sue
 
     def replace(self: Problem, **arguments: Any) -> Problem:
         """The same problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
@@ -123,17 +130,16 @@ class ProbitSUE(Immutable):
             arguments: Any that this class or `with_choices` takes, `network` and `demand` among them.
         """
         description = self._model.description
-        private = {"allocation", "choices", "pivot", *["scale"] * (self._scale is None)}
+        private = {"choices", "pivot", *["scale"] * (self._scale is None)}
         if unknown := arguments.keys() - ARGUMENTS - (vars(description).keys() - private):
             raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
         if "scale" in arguments:
             arguments["scale"] = setting("scale", arguments["scale"], positive=True)
-        pivot = None if arguments.keys() & SHARED_WITH_TODAY else self._model.pivot
+        pivot = None if arguments.keys() & SHARED_WITH_REFERENCE else self._model.demand_model.pivot
+        reference = pivot.reference if pivot else None
         if description.choices is None and arguments.keys() <= ARGUMENTS:
-            pivot = Pivot(self._model, vars(self).get("_base"))
-        other = copy.copy(self)
-        other._model = Model.of(description.changed(arguments), pivot)
-        return other
+            reference = Reference(self._model, vars(self).get("_base"))
+        return self._of(build_model(description.changed(arguments), reference), **self.__getstate__())
 
     def with_choices(
         self: Problem,
@@ -165,7 +171,7 @@ class ProbitSUE(Immutable):
     @property
     def network(self) -> Network:
         """The network that was given."""
-        return self._model.network
+        return self._model.description.network
 
     @property
     def charges(self) -> dict[Hashable, Charge]:
@@ -186,7 +192,7 @@ class ProbitSUE(Immutable):
         tolerance: float | None = None,
         time_limit: float | None = None,
         **design: Any,
-    ) -> Equilibrium:
+    ) -> Equilibrium[ProbitSUE]:
         """The equilibrium at a design, such as `solve(toll={16: 2.0})`.
 
         Args:
@@ -207,16 +213,16 @@ class ProbitSUE(Immutable):
         if (iterations if method == "newton" else tolerance) is not None:
             raise InputError('iterations goes with method="msa", and tolerance with method="newton".')
         model = self._model
-        searched = (model.given_routes if method == "msa" else model.fixed_routes) is None
+        searched = (model.routing.given if method == "msa" else model.fixed_routes) is None
         changed = changed_design(model, model.base, design, searched=searched)
         with limited(time_limit if time_limit is None else setting("time_limit", time_limit)):
             if method == "msa":
                 steps = whole_number("iterations", 1000 if iterations is None else iterations, 1)
-                return Equilibrium(solve_msa(model, changed, steps))
+                return Equilibrium(solve_msa(model, changed, steps), problem_of)
             if design or tolerance is not None:
                 wanted = TOLERANCE if tolerance is None else setting("tolerance", tolerance, positive=True)
-                return Equilibrium(solve_equilibrium(model, changed, wanted))
-            return Equilibrium(self._base)
+                return Equilibrium(solve_equilibrium(model, changed, wanted), problem_of)
+            return Equilibrium(self._base, problem_of)
 
     @cached_property
     def _base(self) -> Solution:
@@ -230,11 +236,13 @@ class ProbitSUE(Immutable):
             f"{len(model.pairs):,} pairs",
             f"demand {model.base.demand.sum():,.8g}",
         ]
-        parts += [f"{len(model.pce)} classes"] * model.has_classes
+        parts += [f"{len(model.classes)} classes"] * bool(model.classes.names)
         parts += ["a no-travel option"] * model.layout.has_no_travel
         parts += ["a demand function"] * (model.description.demand_function is not None)
-        if model.pivot is not None:
-            chosen = [name for name, own in zip(SENSITIVITIES, model.sensitivities) if own.any()]
+        if (choices := model.description.choices) is not None:
+            chosen = [
+                name for name, own in zip(SENSITIVITIES, choices.by_class(model.classes.labels)) if own.any()
+            ]
             parts.append(f"choice of {' and '.join(chosen) or 'nothing'}")
         for name in ("beta", "scale"):
             if (value := getattr(model.description, name)) is not None:
@@ -265,25 +273,16 @@ def model_of(sue: ProbitSUE) -> Model:
 
 
 def problem_of(model: Model) -> ProbitSUE:
-    scale = model.description.scale
-    sue = object.__new__(ProbitSUE if scale is None else LogitSUE)
-    sue._model, sue._scale = model, scale
-    return sue
-
-
-def description_of(sue: ProbitSUE) -> Description:
-    return sue._model.description
+    return (ProbitSUE if model.description.scale is None else LogitSUE)._of(model)
 
 
 def without_choices(sue: Problem) -> Problem:
     """The problem that it pivots from, which must be the same as its base design."""
-    if (pivot := sue._model.pivot) is None:
+    if (pivot := sue._model.demand_model.pivot) is None:
         return sue
-    if not sue._model.is_today:
+    if not sue._model.is_own_reference:
         raise InputError(
             "Counts are of today, but this problem with_choices has been replaced by a scheme or a forecast. "
             "Calibrate the problem that it pivots from."
         )
-    other = copy.copy(sue)
-    other._model = pivot.model
-    return other
+    return sue._of(pivot.reference.model, **sue.__getstate__())

@@ -24,6 +24,7 @@ from pyomo_probit.equilibrium.model.design import Design, Input
 from pyomo_probit.equilibrium.model.inputs import (
     by_input,
     check_design,
+    designed_elements,
     effects,
     find_inputs,
     is_restructured,
@@ -32,15 +33,17 @@ from pyomo_probit.equilibrium.model.inputs import (
 )
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS
+from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Situation
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
-from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.results.replicates import Replication, Slopes, replicate
 from pyomo_probit.equilibrium.samples import Sample, Samples
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.replicates import Replication, Slopes
 from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
+from pyomo_probit.equilibrium.solvers.sampling import as_baseline, at_design, differentiable_in, resampled
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
@@ -81,8 +84,8 @@ def track(
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
     moves = effects(model, inputs)
-    suited = model.designed_in(moves)
-    base = solution_of(sue.solve()) if suited is model else solve_equilibrium(suited, suited.base)
+    routed = model.with_designed(designed_elements(model, moves))
+    base = solution_of(sue.solve()) if routed is model else solve_equilibrium(routed, routed.base)
     if model.is_deterministic:
         return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
     return Tracker(inputs, outputs, matrix, moves, pairs, base, base)._based_on(base.differentiable())
@@ -154,9 +157,9 @@ class Tracker(Immutable):
         if np.array_equal(values, self.values) and self.state.residual <= max(residual, TOLERANCE):
             return self
         design = self._checked_design(values)
-        if is_restructured(self.solution.design, design):
+        if not self._is_built_like(design):
             return self._solved_afresh(design, residual)
-        return self._at(solve_newton(self.state.at_design(design, flow_change), residual))
+        return self._at(solve_newton(at_design(self.state, design, flow_change), residual))
 
     def _checked_design(self, values: Array) -> Design:
         before = self.solution.design
@@ -178,7 +181,7 @@ class Tracker(Immutable):
             fresh = renewed(moved.state, _residual(tolerance), beyond)
         except ConvergenceError:
             # Far from its sample, a frozen loading may have no equilibrium to start from.
-            if is_restructured(self.solution.design, design := self._checked_design(values)):
+            if not self._is_built_like(design := self._checked_design(values)):
                 raise
             return self._solved_afresh(design, _residual(tolerance))
         return moved if fresh is moved.state else moved._sampled(fresh)
@@ -205,7 +208,7 @@ class Tracker(Immutable):
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
         """This design on a later loading, if that serves here as well; otherwise itself."""
-        if self.shares_loading(later) or not self._is_built_like(later.solution):
+        if self.shares_loading(later) or not self._is_built_like(later.solution.design):
             return self
         is_back = self.state.loading.extends(later.state.loading)  # on the base's shorter list of routes
         is_near = later.samples.to_try(self.values)[0] is later.samples.in_use
@@ -228,7 +231,7 @@ class Tracker(Immutable):
 
     def stakes(self, weights: Array) -> Array:
         """By origin: how much its draws matter to the change in `weights @ output_values` from the base."""
-        sensitivity = Sensitivity(self.state, [], tuning.ROUGH_STEP)
+        sensitivity = Sensitivity(self.state, {}, tuning.ROUGH_STEP)
         return stakes(self.base.differentiable(), self.state, sensitivity.on_flows(weights @ self.matrix))
 
     def with_draws(self, allocation: Allocation) -> Tracker:
@@ -243,8 +246,8 @@ class Tracker(Immutable):
         if is_restructured(base.design, design):
             return other._solved_afresh(design)
         flow = np.maximum(base.flow + self.state.flow - self.base.differentiable().flow, 0)
-        start = replace(base.at_design(design, np.zeros(len(base.flow))), flow=flow)
-        return other._sampled(settle(start.resampled(), TOLERANCE))
+        start = replace(at_design(base, design, np.zeros(len(base.flow))), flow=flow)
+        return other._sampled(settle(resampled(start), TOLERANCE))
 
     def at_base(self) -> Tracker:
         return replace(
@@ -253,29 +256,33 @@ class Tracker(Immutable):
 
     def _based_on(self, state: State) -> Tracker:
         """The tracker at the base design, of which this state is the equilibrium, with no other sample."""
-        base = solve_newton(state.differentiable_in(self.effects, self.pairs)).as_baseline()
+        base = Sampled(as_baseline(solve_newton(differentiable_in(state, self.effects, self.pairs))))
         based = replace(self, base=base, solution=base)
         sample = Sample(based.values, base)
         return replace(based, _samples=Samples(sample, (sample,), based.input_scales(), self.is_discrete))
 
     def _on(self, sample: Sample) -> Tracker:
         """The tracker at the design that this sample was taken for."""
-        return replace(self, solution=sample.state, _samples=self.samples.using(sample))
+        return replace(self, solution=sample.solution, _samples=self.samples.using(sample))
 
     def _sampled(self, state: State) -> Tracker:
         """The tracker at an equilibrium on a new sample, which it keeps, without what was derived from it."""
         found = self._at(state)
-        return replace(found, _samples=self.samples.adding(Sample(found.values, replace(found.state))))
+        return replace(
+            found, _samples=self.samples.adding(Sample(found.values, Sampled(replace(found.state))))
+        )
 
     def _solved_afresh(self, design: Design, residual: float = TOLERANCE) -> Tracker:
-        return self._sampled(solve_stochastic(self.model, design, residual).as_baseline())
+        return self._sampled(as_baseline(solve_stochastic(self.model, design, residual)))
 
     def _at(self, state: State) -> Tracker:
-        return replace(self, solution=state.differentiable_in(self.effects, self.pairs))
+        return replace(self, solution=Sampled(differentiable_in(state, self.effects, self.pairs)))
 
     def for_checking(self, others: Iterable[Tracker]) -> State | None:
         """This equilibrium on a loading that can check it and these others without bias, if one is needed."""
-        states = dict.fromkeys(each.state for each in (self, *others) if self._is_built_like(each.solution))
+        states = dict.fromkeys(
+            each.state for each in (self, *others) if self._is_built_like(each.solution.design)
+        )
         loading = self.state.loading.for_checking([state.costs for state in states])
         return None if loading is self.state.loading else replace(self.state, loading=loading)
 
@@ -285,20 +292,24 @@ class Tracker(Immutable):
         `check` is what `for_checking` gave, here or at another design. Its loading serves if it can.
         """
         if check is not None and (
-            not self._is_built_like(check) or replace(self.state, loading=check.loading).is_stale
+            not self._is_built_like(check.design) or replace(self.state, loading=check.loading).is_stale
         ):
             check = self.for_checking([])
         loading = None if check is None else check.loading
-        return replicate(self.solution, lambda outputs: self.matrix @ outputs.flat(), plan, slopes, loading)
+        return self.solution.replicated(lambda outputs: self.matrix @ outputs.flat(), plan, slopes, loading)
 
-    def _is_built_like(self, other: Solution) -> bool:
-        return not is_restructured(self.solution.design, other.design)
+    def _is_built_like(self, design: Design) -> bool:
+        return not is_restructured(self.solution.design, design)
+
+    def effects_of(self, numbers: Array) -> dict[str, csc_array]:
+        """The effects on the design's terms of the inputs that have these numbers."""
+        return effects(self.model, [self.inputs[number] for number in numbers])
 
     def gradient(self, weights: Array, precision: float) -> Array:
         """Of `weights @ output_values`, in every input."""
         if self.is_discrete.all():
             return np.zeros(len(self.inputs))
-        return Sensitivity(self.state, self.inputs, precision).jacobian(
+        return Sensitivity(self.state, self.effects, precision).jacobian(
             csr_array(weights[None]) @ self.matrix
         )[0]
 
@@ -324,15 +335,21 @@ class Tracker(Immutable):
     def input_scales(self) -> Array:
         return by_input(self.inputs, lambda parameter: parameter.scale(self.model))
 
+    @cached_property
+    def _situation(self) -> Situation:
+        state, cost = self.state, self.state.outputs.cost
+        costs = np.where(self.model.costs.is_cut_off(cost), 0, np.abs(cost))
+        return Situation(self.model, state.design, self.traits.reach, costs, state.slopes)
+
     def input_spans(self) -> Array:
-        return by_input(self.inputs, lambda parameter: parameter.span(self.state.situation))
+        return by_input(self.inputs, lambda parameter: parameter.span(self._situation))
 
     def step_limits(self) -> Array:
-        return by_input(self.inputs, lambda parameter: parameter.step_limit(self.state.situation))
+        return by_input(self.inputs, lambda parameter: parameter.step_limit(self._situation))
 
     def is_idle(self, which: Array) -> Array:
         """Whether each of these inputs has all but stopped moving flow, as a toll on an empty link has."""
-        push = Sensitivity(self.state, [self.inputs[i] for i in which]).push
+        push = Sensitivity(self.state, self.effects_of(which)).push
         typical_flow = self.state.size / math.sqrt(self.model.problem.links)
         return np.abs(push).max(axis=0) * self.input_scales()[which] < _IDLE * typical_flow
 

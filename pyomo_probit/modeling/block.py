@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData, CustomBlock, declare_custom_block
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
+from pyomo_probit.equilibrium.sue import problem_of
 from pyomo_probit.equilibrium.tracker import Tracker
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.follower import Follower
@@ -126,7 +127,7 @@ class ProbitBlockData(BlockData):
         follower.tracker = follower.tracker.keeping_sample_of(tracker)
         tracker.warn_if_stale()
         warn_if_jumped(tracker.base, tracker.solution)
-        return Equilibrium(tracker.solution)
+        return Equilibrium(tracker.solution, problem_of)
 
     @serial_blas()
     def refresh(self) -> bool:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.warm_start import WarmStart
 
 _STALENESS = 2.0
 """The staleness up to which the box keeps a sample. A new sample may start at nearly 1, so at 1 the smallest

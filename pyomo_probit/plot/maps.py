@@ -9,9 +9,9 @@ from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.results.change import Change, sides_of
 from pyomo_probit.equilibrium.results.differences import differences
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
-from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.equilibrium.results.scheme import charges_of, scheme_of
 from pyomo_probit.equilibrium.results.summary import flow_unit
+from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.plot.bands import SCHEME, Map

@@ -172,7 +172,10 @@ class Study:
             )
         trackers = [level.tracker for level in self.levels]
         flows = np.concatenate(
-            [np.zeros(0), *(tracker.model.pce @ tracker.solution.outputs.flow for tracker in trackers)]
+            [
+                np.zeros(0),
+                *(tracker.model.classes.pce @ tracker.solution.outputs.flow for tracker in trackers),
+            ]
         )
         suffixes = {
             name: {owner.name: dual for owner, dual in suffix.items()}

@@ -97,7 +97,7 @@ def test_several_equilibria_earn_a_warning(options):
 
 
 def test_an_unstable_equilibrium_is_left():
-    state = quietly(bistable().solve)._solution
+    state = quietly(bistable().solve)._solution.state
     middle = dataclasses.replace(state, flow=np.array([50.0, 50.0]))
     assert sorted(unstable_direction(middle)) == approx([-1, 1])
     assert solve_newton(middle, 1e-3).flow.max() == approx(99.956646, abs=0.2)

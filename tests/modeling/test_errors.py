@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 import pyomo_probit as pp
-from pyomo_probit.equilibrium.results.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.modeling.noise.step import QuadraticProgram
 from tests.cases import busiest, network, pair, quietly, revenue_model, solve, time_model, town
 from tests.modeling.test_today import FORMS, TOLL, as_a_limit

@@ -6,143 +6,114 @@ Forward mode solves with `J1` once per input and adjoint mode with its transpose
 Hessian takes the forward solves, one adjoint solve, and one third derivative of the loading.
 """
 
-import copy
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.tangent import Tangent
-from pyomo_probit.equilibrium.model.costs import TIME_TERMS
-from pyomo_probit.equilibrium.model.design import Changes, Input
-from pyomo_probit.equilibrium.model.inputs import effects
+from pyomo_probit.equilibrium.derivatives.adjoint import pull_back
+from pyomo_probit.equilibrium.model.design import Changes
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, size_without_pairs
+from pyomo_probit.equilibrium.model.terms import TERMS, Adjoint, Point, Slopes
+from pyomo_probit.equilibrium.solvers.sampling import differentiable_in
 from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.tangent import Tangent, direct_changes
 
 _COLUMN_BYTES = 160, 128  # that a Hessian takes for each input: by segment, and by entry of the costs
 
 
-class Adjoint(NamedTuple):
-    """What a weighted sum of outputs gains from each quantity, one sum a column."""
-
-    gradient: Array  # the loading's, through the outputs and through congestion
-    costs: Array
-    time: Array
-    flow: Array  # through congestion alone
-    per_trip: Array  # one more assigned trip. These three are by alternative, or empty if none is needed.
-    expected_cost: Array
-    surplus: Array  # in time units
-
-
-def demand_slopes(state: State, sums: Array) -> Array:
-    """The slopes of some sums of flows, by sum and pair's demand, from one adjoint solve for each.
-
-    `sums` are weights on vehicles by class, element and sum; or on car equivalents by element and sum.
-    The adjoint says how much of a vehicle added on each link ends up in the sum in question, once others
-    have reacted. A pair's slope is the sum of that along its routes.
-    """
-    model = state.model
-    sums = np.multiply.outer(model.pce, sums) if sums.ndim == 2 else sums
-    costs = np.zeros((model.layout.size, sums.shape[-1]))
-    model.layout.table(costs)[:] = model.segments.groups.spread(sums)
-    lost = -model.layout.table(state.respond(costs).gradient).sum(axis=0)  # by a longer time on each element
-    reaction = state.linear_solver(sums.shape[-1], transposed=True).time_change(lost, tuning.ROUGH_STEP / 10)
-    per_trip = np.nan_to_num(state.along_routes(sums - np.multiply.outer(model.pce, reaction))[0])
-    demand = state.design.demand
-    of_none = model.segments.total(state.travel_per_demand.trips).copy()
-    share = np.divide(state.outputs.trips, demand, out=of_none, where=demand > 0)
-    return per_trip.T * share
-
-
 class Sensitivity:
-    """`guesses` carries solutions over from a nearby design, to start the linear solves from.
+    """The derivatives of one equilibrium in some inputs. It keeps each linear solve for the next question.
 
     Arrays by segment are made only if they are needed, and for as many inputs or outputs at a time as the
     memory limit allows.
+
+    Args:
+        effects: For each term that the inputs move, the matrix of its entries by inputs.
+        tolerance: The relative error of the linear solves.
+        guesses: Solutions from a nearby design, to start the linear solves from. It is updated.
+        adjoints: Weights on the outputs, and their adjoints, if any are known at this state.
     """
 
     def __init__(
         self,
         state: State,
-        inputs: Sequence[Input],
+        effects: Mapping[str, csc_array],
         tolerance: float = 1e-9,
         guesses: dict[Hashable, Array] | None = None,
+        adjoints: tuple[Array, Adjoint] | None = None,
     ) -> None:
-        self._effects = effects(state.model, inputs)
-        self.state = state = state.differentiable_in(self._effects)
-        self._vehicles = state.outputs.flow
-        self.tolerance = tolerance
-        self._count = len(inputs)
+        self.state = state = differentiable_in(state, effects)
+        self.tolerance, self._effects, self._adjoints = tolerance, effects, adjoints
         self._guesses = {} if guesses is None else guesses
-        self._has_new_trips = state.model.demand_model.is_elastic or "demand" in self._effects
+        self._count = max((effect.shape[1] for effect in effects.values()), default=0)
+        self._slopes = self._slopes_at(state.point(state.outputs))
+        self._has_new_trips = state.model.demand_model.is_elastic or any(
+            TERMS[name].moves_demand for name in effects
+        )
         self._parts = _in_parts(state.model, self._count, self._has_new_trips)
-        self._forward: tuple[float, Array] | None = None  # a tolerance, and the times' changes
-        self._adjoints: tuple[Array, Adjoint] | None = None
-        self._last_tangent: tuple[slice, Tangent] | None = None
+        self._forward: tuple[float, Array] | None = None  # a tolerance, and what congestion adds to the times
+        self._last_tangent: tuple[slice, Changes, Tangent] | None = None
 
     def along(self, directions: Array) -> "Sensitivity":
-        """The same, in these combinations of the inputs, one a column."""
-        other = copy.copy(self)
-        other._effects = {term: csc_array(effect @ directions) for term, effect in self._effects.items()}
-        other._count = directions.shape[1]
-        other._parts = _in_parts(self.state.model, other._count, self._has_new_trips)
-        other._forward = other._last_tangent = None
-        vars(other).pop("push", None)
-        return other
+        """The derivatives in these combinations of the inputs, one a column."""
+        effects = {name: csc_array(effect @ directions) for name, effect in self._effects.items()}
+        return Sensitivity(self.state, effects, self.tolerance, self._guesses, self._adjoints)
 
-    def _direct(self, columns: slice) -> tuple[Changes, Array]:
-        """What these inputs do to the design, and to the times at fixed flows."""
-        state = self.state
-        change = {}
-        for term, effect in self._effects.items():
-            own = effect if columns.stop - columns.start >= self._count else effect[:, columns]
-            change[term] = own.toarray("C").reshape(*getattr(state.design, term).shape, -1)
-        time = np.zeros((len(state.flow), len(range(self._count)[columns])))
-        for term in change.keys() & TIME_TERMS:
-            time += state.slopes.by_term(term)[:, None] * change[term]
-        return change, time
+    def _slopes_at(self, point: Point) -> dict[str, Slopes]:
+        return {name: TERMS[name].slopes(point) for name in self._effects}
+
+    def _moved(self, columns: slice, delay: Array) -> tuple[Changes, Tangent]:
+        """The changes in the terms for these inputs, and the tangent if congestion adds these delays."""
+        is_all, terms = columns.stop - columns.start >= self._count, self.state.design.terms
+        changes = {
+            name: (effect if is_all else effect[:, columns]).toarray("C").reshape(*terms[name].shape, -1)
+            for name, effect in self._effects.items()
+        }
+        return changes, Tangent(self.state, direct_changes(self._slopes, changes), delay[:, columns])
 
     def _congestion(
         self, name: Hashable, push: Array, tolerance: float, *, transposed: bool = False
     ) -> Array:
         guess = self._guesses.get(name)
         usable = guess is not None and guess.shape == push.shape
-        solver = self.state.linear_solver(push.shape[1], transposed=transposed)
+        solver = self.state.linear.solver(push.shape[1], transposed=transposed)
         self._guesses[name] = solver.time_change(push, tolerance, guess if usable else None)
         return self._guesses[name]
 
     @cached_property
     def push(self) -> Array:
         """`-J2`: the flow that each input moves before congestion reacts."""
-        return np.hstack([Tangent(self.state, *self._direct(part)).road_flow for part in self._parts])
+        none = np.zeros((len(self.state.flow), self._count))
+        return np.hstack([self._moved(part, none)[1].road_flow for part in self._parts])
 
     def _solve_forward(self, tolerance: float) -> None:
-        if self._forward is None or (self._forward[0] > tolerance and not self.state.factors(self._count)):
+        if self._forward is None or (
+            self._forward[0] > tolerance and not self.state.linear.factors(self._count)
+        ):
             self._last_tangent = None
             times = [self._congestion(part.start, self.push[:, part], tolerance) for part in self._parts]
             self._forward = tolerance, np.hstack(times)
 
-    def _tangent(self, columns: slice) -> Tangent:
+    def _tangent(self, columns: slice) -> tuple[Changes, Tangent]:
         assert self._forward is not None
         if self._last_tangent is None or self._last_tangent[0] != columns:
-            change, time = self._direct(columns)
-            self._last_tangent = columns, Tangent(self.state, change, time + self._forward[1][:, columns])
-        return self._last_tangent[1]
+            self._last_tangent = columns, *self._moved(columns, self._forward[1])
+        return self._last_tangent[1:]
 
     def flows_only(self) -> Array:
         """d flow / d input, without the rest of the tangent."""
-        solver = self.state.linear_solver(self._count)
+        solver = self.state.linear.solver(self._count)
         return np.hstack([solver.flow_change(self.push[:, part], self.tolerance) for part in self._parts])
 
     @property
     def flow_slopes(self) -> Array | None:
         """d flow / d input, if it is at hand."""
-        return self._last_tangent[1].road_flow if self._last_tangent and len(self._parts) == 1 else None
+        return self._last_tangent[2].road_flow if self._last_tangent and len(self._parts) == 1 else None
 
     def jacobian(self, rows: csr_array) -> Array:
         """Outputs by inputs, by whichever mode takes fewer solves."""
@@ -155,93 +126,27 @@ class Sensitivity:
         if self.state.loading.traits.matrix_cost == 0 or rows.shape[0] >= self._count:
             self._solve_forward(self.tolerance)
             tangents = map(self._tangent, _in_parts(self.state.model, self._count, by_segment))
-            return np.hstack([rows @ each.outputs(with_pairs=with_pairs).flat() for each in tangents])
+            return np.hstack([rows @ each.outputs(with_pairs=with_pairs).flat() for _, each in tangents])
         gradients = []
         for outputs in _in_parts(self.state.model, rows.shape[0], by_segment):
             weights = rows[outputs].T.toarray()
             self._adjoints = weights, self._adjoint(weights, ("outputs", outputs.start))
-            gradients.append(self._gradients(*self._adjoints))
+            gradients.append(self._gradients(self._slopes, self._adjoints[1]))
         return np.vstack(gradients)
 
-    def _gradients(self, flat_weights: Array, adjoint: Adjoint) -> Array:
-        state, model = self.state, self.state.model
-        gradients = np.zeros((self._count, flat_weights.shape[1]))
-        for term, effect in self._effects.items():
-            on_term = model.costs.pulled_back(state.design, term, adjoint.costs)
-            if term in TIME_TERMS:
-                on_term += state.slopes.by_term(term)[:, None] * adjoint.time
-            elif term == "money":
-                on_term += (
-                    self._vehicles[:, :, None] * Outputs.from_flat(model, flat_weights).revenue[:, None]
-                )
-            elif term == "fare":
-                on_revenue = Outputs.from_flat(model, flat_weights).revenue[
-                    model.alternatives.other.user_class
-                ]
-                on_term += model.alternatives.on_fares(adjoint.expected_cost)
-                on_term += model.alternatives.by_mode(state.outputs.other_trips[:, None] * on_revenue)
-            elif term == "demand":
-                each = state.travel_per_demand
-                on_term += model.segments.total(
-                    each.trips[:, None] * adjoint.per_trip + each.surplus[:, None] * adjoint.surplus
-                )
-            if isinstance(on_term, np.ndarray):
-                gradients += effect.T @ on_term.reshape(effect.shape[0], -1)
+    def _gradients(self, slopes: Mapping[str, Slopes], adjoint: Adjoint) -> Array:
+        """The matrix of the adjoint's sums by inputs."""
+        gradients = np.zeros((self._count, adjoint.time.shape[1]))
+        for name, effect in self._effects.items():
+            for channel, matrix in slopes[name].items():
+                gradients += effect.T @ (matrix.T @ getattr(adjoint, channel))
         return gradients.T
 
-    def _adjoint(self, flat_weights: Array, name: Hashable, on_flow: Array | None = None) -> Adjoint:
-        """It takes a linear solve, unless its part `on_flow` is given."""
-        state, model = self.state, self.state.model
-        layout, segments, alternatives = model.layout, model.segments, model.alternatives
-        weights = Outputs.from_flat(model, flat_weights)
-        rate, slope, _ = state.rates
-        on_time = weights.time + self._vehicles.T @ weights.total_time
-        on_time += (slope * self._vehicles).sum(axis=1).T @ weights.measures
-        on_gradient = np.zeros((layout.size, flat_weights.shape[1]))
-        layout.table(on_gradient)[:] = state.in_use[:, :, None] * segments.groups.spread(
-            weights.flow
-            + state.time[:, None] * weights.total_time[:, None]
-            + state.design.money[:, :, None] * weights.revenue[:, None]
-            + np.tensordot(rate, weights.measures, (0, 0))
-        )
-        on_trips, on_cost, on_surplus = self._on_alternatives(weights)
-        if len(weights.trips):
-            on_gradient[layout.no_travel] = -on_trips[: len(on_gradient[layout.no_travel])]
-
-        def pulled_back(on_flow: Array) -> Adjoint:
-            per_trip, cost = on_trips, on_cost
-            if self._has_new_trips:
-                per_trip = on_trips + alternatives.costs(state.loaded.slope(on_gradient), None)
-                cost = on_cost + state.travel.slope(per_trip)
-            on_roads = alternatives.on_roads(cost)
-            costs = state.loaded.tangent(state.loaded.weights, on_gradient, on_roads if cost.any() else None)
-            time = on_time + layout.table(costs).sum(axis=0)
-            return Adjoint(on_gradient, costs, time, on_flow, per_trip, cost, on_surplus)
-
-        if on_flow is None:
-            on_flow = self._congestion(name, pulled_back(0 * on_time).time, self.tolerance, transposed=True)
-        layout.table(on_gradient)[:] += segments.groups.pce[:, None, None] * on_flow
-        return pulled_back(on_flow)
-
-    def _on_alternatives(self, weights: Outputs) -> tuple[Array, Array, Array]:
-        """What the outputs gain directly from each one's trips, cost, and surplus in time units."""
-        state, model = self.state, self.state.model
-        alternatives = model.alternatives
-        fares = (
-            alternatives.per_rider(state.design.fare)[:, None]
-            * weights.revenue[alternatives.other.user_class]
-        )
-        if not len(weights.trips):
-            none = np.zeros((len(alternatives) * self._has_new_trips, weights.time.shape[1]))
-            return (
-                alternatives.joined(alternatives.on_roads(none), alternatives.others.spread(fares)),
-                none,
-                none,
-            )
-        on_trips = alternatives.spread(alternatives.joined(weights.trips, weights.other_trips + fares))
-        on_surplus = alternatives.value_of_time[:, None] * alternatives.spread(weights.surplus)
-        on_cost = alternatives.costs(model.segments.shared_out(weights.cost), None)
-        return on_trips, on_cost - state.travel.trips[:, None] * on_surplus, on_surplus
+    def _adjoint(self, flat_weights: Array, name: Hashable) -> Adjoint:
+        """The adjoint of some sums of outputs, one a column. Its solve starts from the guess of this name."""
+        adjoint = pull_back(self.state, self.state.outputs.flow, flat_weights, self._has_new_trips)
+        push = adjoint(np.zeros((len(self.state.flow), flat_weights.shape[1]))).time
+        return adjoint(self._congestion(name, push, self.tolerance, transposed=True))
 
     def _one_adjoint(self, flat_weights: Array) -> Adjoint:
         """Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to it."""
@@ -271,15 +176,16 @@ class Sensitivity:
         self._solve_forward(self.tolerance)
         assert self._forward is not None
         state, times = self.state, self._forward[1]
-        flows = np.hstack([self._tangent(part).road_flow for part in self._parts])
+        flows = np.hstack([self._tangent(part)[1].road_flow for part in self._parts])
         weights, on_flow = self._as_column(flat_weights), self._one_adjoint(flat_weights).flow[:, None]
 
         def slope(other: State) -> Array:
-            twin = copy.copy(self)
-            twin.state, twin._vehicles = other, other.read().flow
-            adjoint = twin._adjoint(weights, None, on_flow)
+            outputs = other.read()
+            adjoint = pull_back(other, outputs.flow, weights, self._has_new_trips)(on_flow)
             delays = times + (other.slopes.matrix - state.slopes.matrix) @ flows
-            return (twin._gradients(weights, adjoint) + adjoint.time.T @ delays)[0]
+            return (
+                self._gradients(self._slopes_at(other.point(outputs)), adjoint) + adjoint.time.T @ delays
+            )[0]
 
         own = slope(state)
         return lambda other: slope(other) - own
@@ -293,45 +199,47 @@ class Sensitivity:
         adjoint = self._one_adjoint(flat_weights)
         weights = Outputs.from_flat(self.state.model, flat_weights)
         for columns in self._parts:
-            halves = self._halves(weights, adjoint, self._tangent(columns))
+            of_terms, of_tangent = self._halves(weights, adjoint, *self._tangent(columns))
             for rows in self._parts:
-                tangent = self._tangent(rows)
-                for name, right in halves.items():
-                    left = tangent[name]
+                changes, tangent = self._tangent(rows)
+                lefts = [
+                    *(changes[name] for name in of_terms),
+                    *(getattr(tangent, name) for name in of_tangent),
+                ]
+                for left, right in zip(lefts, [*of_terms.values(), *of_tangent.values()]):
                     half[rows, columns] += left.reshape(-1, left.shape[-1]).T @ right.reshape(
                         -1, right.shape[-1]
                     )
         return half + half.T
 
-    def _halves(self, weights: Outputs, adjoint: Adjoint, tangent: Tangent) -> Changes:
-        """The Hessian is the sum of `tangent[name].T @ halves[name]`, plus its transpose."""
+    def _halves(
+        self, weights: Outputs, adjoint: Adjoint, changes: Changes, tangent: Tangent
+    ) -> tuple[Changes, Changes]:
+        """The arrays that the changes in the terms, and the tangent's attributes, multiply in the Hessian.
+
+        Both are by name. The Hessian is the sum of those products, plus its transpose.
+        """
         state, model = self.state, self.state.model
-        loaded, segments, alternatives = state.loaded, model.segments, model.alternatives
+        loaded, alternatives = state.loaded, model.alternatives
         third = loaded.third(adjoint.gradient, tangent.costs)
-        if adjoint.expected_cost.any():
-            third += loaded.tangent(alternatives.on_roads(adjoint.expected_cost), tangent.costs)
+        if adjoint.alternative_costs.any():
+            third += loaded.tangent(alternatives.on_roads(adjoint.alternative_costs), tangent.costs)
         halves = {"costs": third / 2, "time": np.tensordot(weights.total_time, tangent.vehicles, 1)}
         if weights.measures.any():
             slope, bend = (np.tensordot(weights.measures, each, 1) for each in state.rates[1:])
             halves["time"] += np.einsum("ce,cek->ek", slope, tangent.vehicles)
-            halves["time"] += (bend * self._vehicles).sum(axis=0)[:, None] * tangent.time / 2
-        halves |= state.slopes.curvature(adjoint.time, tangent.road_flow, tangent.change)
-        halves |= model.costs.curvature(state.design, adjoint.costs, tangent.change)
-        if "money" in tangent.change:
-            halves["money"] = weights.revenue[:, None, None] * tangent.vehicles
-        if "fare" in tangent.change:
-            on_revenue = weights.revenue[alternatives.other.user_class]
-            halves["fare"] = alternatives.by_mode(on_revenue[:, None] * tangent.other_trips)
+            halves["time"] += (bend * state.outputs.flow).sum(axis=0)[:, None] * tangent.time / 2
+        halves["road_flow"] = state.slopes.curvature(adjoint.time, tangent.road_flow)
         if self._has_new_trips:
             halves["assigned"] = loaded.second_slope(adjoint.gradient, tangent.costs)
-            bend = state.travel.curvature(adjoint.per_trip, tangent.expected_cost)
+            bend = state.travel.curvature(adjoint.trips, tangent.expected_cost)
             bend -= adjoint.surplus[:, None] * state.travel.slope(tangent.expected_cost)
             halves["expected_cost"] = bend / 2
-        if "demand" in tangent.change:
-            each = state.travel_per_demand
-            mixed = each.slope(adjoint.per_trip[:, None]) - (adjoint.surplus * each.trips)[:, None]
-            halves["demand"] = segments.total(mixed * tangent.expected_cost)
-        return halves
+        point = state.point(state.outputs)
+        own = {
+            name: TERMS[name].curvature(point, adjoint, tangent, change) for name, change in changes.items()
+        }
+        return {name: half for name, half in own.items() if half is not None}, halves
 
 
 def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:

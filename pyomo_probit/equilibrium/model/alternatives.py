@@ -5,12 +5,13 @@ An *alternative* is one group's part of one such row, so the first alternatives 
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.pairs import Pairs, class_numbers
@@ -72,66 +73,71 @@ def other_trips(other_modes: pd.DataFrame, pairs: Pairs, nodes: Labels) -> Other
     return OtherTrips(modes, *(column[order] for column in columns))
 
 
+@dataclass(frozen=True, eq=False)
 class Alternatives(Immutable):
-    """Arrays may have further axes after the first. *Rows* are the pairs, and then the other trips."""
+    """The segments on the roads, followed by each group's part of the `other` trips.
 
-    def __init__(self, pairs: Pairs, segments: Segments, other: OtherTrips) -> None:
-        self._pairs, self._segments = pairs, segments
-        self.other = other
-        self.others = Split(other.user_class, segments.groups)
+    The *rows* are the pairs, and then the rows of the other trips. Arrays may have axes after the first.
+    """
+
+    segments: Segments
+    other: OtherTrips = NO_OTHER_TRIPS
+
+    @cached_property
+    def others(self) -> Split:
+        """The other trips, split among the groups."""
+        return Split.of(self.other.user_class, self.segments.groups)
 
     def __len__(self) -> int:
-        return len(self._segments) + len(self.others)
+        return len(self.segments) + len(self.others)
 
     def joined(self, of_roads: Array, of_others: Array) -> Array:
         return np.concatenate([of_roads, of_others]) if len(self.others) else of_roads
 
     def on_roads(self, by_alternative: Array) -> Array:
-        """By segment."""
-        return by_alternative[: len(self._segments)]
+        """The part of an array by alternative that belongs to the segments."""
+        return by_alternative[: len(self.segments)]
 
     def off_roads(self, by_alternative: Array) -> Array:
         """By row of the other trips: the total over its groups."""
-        own = by_alternative[len(self._segments) :]
+        own = by_alternative[len(self.segments) :]
         return self.others.total(own) if len(own) else own
 
     def column(self, name: str) -> Array:
         """By row: its `user_class`, `origin` or `destination`."""
-        return self.joined(getattr(self._pairs, name), getattr(self.other, name))
+        return self.joined(getattr(self.segments.pairs, name), getattr(self.other, name))
 
     @property
     def group(self) -> Array:
-        return self.joined(self._segments.group, self.others.group)
+        return self.joined(self.segments.group, self.others.group)
 
     @property
     def pce(self) -> Array:
-        return self._segments.groups.pce[self.group]
+        return self.segments.groups.pce[self.group]
 
     @property
     def value_of_time(self) -> Array:
-        return self._segments.groups.value_of_time[self.group]
+        return self.segments.groups.value_of_time[self.group]
 
     def spread(self, by_row: Array) -> Array:
-        pairs = len(self._pairs)
-        return self.joined(self._segments.spread(by_row[:pairs]), self.others.spread(by_row[pairs:]))
+        pairs = len(self.segments.pairs)
+        return self.joined(self.segments.spread(by_row[:pairs]), self.others.spread(by_row[pairs:]))
 
     def total(self, by_alternative: Array) -> Array:
-        """By row. It is the transpose of `spread`."""
-        return self.joined(
-            self._segments.total(self.on_roads(by_alternative)), self.off_roads(by_alternative)
-        )
+        """The sums by row of an array by alternative. This is the transpose of `spread`."""
+        return self.joined(self.segments.total(self.on_roads(by_alternative)), self.off_roads(by_alternative))
 
-    def costs(self, of_roads: Array, fare: Array | None) -> Array:
-        """In time units, from the segments' own and any fares by mode. It is linear in both."""
-        if not len(self.others):
-            return of_roads
-        if fare is None:
-            return self.joined(of_roads, np.zeros((len(self.others), *of_roads.shape[1:])))
-        return self.joined(of_roads, (self.others.spread(self.fares(fare)).T / self.others.value_of_time).T)
+    def padded(self, by_segment: Array) -> Array:
+        """An array by alternative that has these values on the roads, and 0 elsewhere."""
+        return self.joined(by_segment, np.zeros((len(self.others), *by_segment.shape[1:])))
 
-    def on_fares(self, on_costs: Array) -> Array:
-        """The transpose of `costs`, for the fares."""
-        return self.by_mode(self.off_roads((on_costs.T / self.value_of_time).T))
+    @cached_property
+    def fare_costs(self) -> coo_array:
+        """The matrix of alternatives by other modes: the time that a unit of each fare is worth."""
+        mode = self.others.spread(self.other.mode)
+        paying = np.flatnonzero(mode != ROAD)
+        entries = len(self.segments) + paying, mode[paying]
+        return coo_array((1 / self.others.value_of_time[paying], entries), (len(self), len(self.other.modes)))
 
     def fares(self, by_mode: Array) -> Array:
         """By row of the other trips: its mode's value."""
@@ -148,7 +154,7 @@ class Alternatives(Immutable):
         return self.fares(fare) + self.other.margin if len(self.others) else self.other.margin
 
     def revenue(self, fare: Array, trips: Array) -> Array:
-        """By row of the other trips. It is 0 today."""
+        """The change in revenue from today, by row of the other trips, at these fares and trips."""
         return self.per_rider(fare) * trips - self.other.margin * self.other.trips
 
     @cached_property
@@ -157,7 +163,7 @@ class Alternatives(Immutable):
 
     @cached_property
     def _classes(self) -> csr_array:
-        return members(self.other.user_class, len(self._pairs.classes))
+        return members(self.other.user_class, len(self.segments.pairs.classes))
 
 
 def members(owner: Array, owners: int) -> csr_array:

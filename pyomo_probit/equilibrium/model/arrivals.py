@@ -51,13 +51,13 @@ class FixedArrivals:
         place = np.full(len(group), -1)
         place[kept] = numbers[0] * zones + numbers[-1]
         self.arriving = members(place, groups * zones)
-        self.today = self.arriving @ logit.today
+        self.observed = self.arriving @ logit.observed
         first = kept[np.unique(numbers[0], return_index=True)[1]]
         self._destination, self._mode = of_destination[first], of_mode[first]
 
     def at(self, change: Array) -> BalancedTravel:
         """By Newton's method, damped so that no shadow cost moves much beyond a radius."""
-        found = BalancedTravel(self, change, np.zeros(len(self.today)))
+        found = BalancedTravel(self, change, np.zeros(len(self.observed)))
         radius = 2 / np.repeat(self._destination, self._shape[-1])
         for _ in range(_MOST_STEPS):
             if not found.miss > _NEARLY**2 * 100:  # rounding, or costs that are not finite
@@ -80,7 +80,7 @@ class FixedArrivals:
         upper = np.minimum(self._destination, self._mode)[:, None, None]
         lower = self._destination[:, None, None] - upper
         hessian = -lower * _overlap(table.reshape(groups, -1, zones)) - upper * _overlap(table.sum(axis=1))
-        ridge = (_RIDGE * self.today + (self.today == 0)).reshape(groups, zones)
+        ridge = (_RIDGE * self.observed + (self.observed == 0)).reshape(groups, zones)
         diagonal = self._destination[:, None] * ((1 + _RIDGE) * table.sum(axis=(1, 2)) + ridge)
         hessian.reshape(groups, -1)[:, :: zones + 1] += (diagonal.ravel() + damping).reshape(groups, zones)
         factors = [lapack.dpotrf(each)[0] for each in hessian]
@@ -106,13 +106,13 @@ class BalancedTravel:
         self._added = shadow @ arrivals.arriving
         self._free: LogitTravel = arrivals.logit.at(change + self._added)
         self.trips = self._free.trips
-        self.excess = arrivals.arriving @ self.trips - arrivals.today
-        self.miss = float(np.max(np.abs(self.excess) / np.where(arrivals.today > 0, arrivals.today, 1)))
+        self.excess = arrivals.arriving @ self.trips - arrivals.observed
+        self.miss = float(np.max(np.abs(self.excess) / np.where(arrivals.observed > 0, arrivals.observed, 1)))
 
     @cached_property
     def surplus(self) -> Array:
         """No one pays a shadow cost, so it is given back."""
-        return self._free.surplus + self._added * self._arrivals.logit.today
+        return self._free.surplus + self._added * self._arrivals.logit.observed
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:

@@ -1,23 +1,23 @@
-"""The cost model: from a design and the elements' flows to times, money and a loading's costs.
+"""The cost model: from a design and the elements' flows to their times, and to the costs of a loading.
 
     load = flow + preload + interactions @ flow
     time = free_flow_time + delay(load, capacity)
     cost = time + running_cost + money / value_of_time
-    revenue = sum(money * vehicles)
 
-Each map stands beside its derivative, the transpose of that, and its second derivatives.
+Each term of the design adds its own part of these sums, as `terms.py` sets out.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.model.design import Changes, Design
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.segments import Segments
 from pyomo_probit.errors import ConvergenceError
@@ -25,22 +25,43 @@ from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.network.delays import CapacitySlopes, LinkTimes
 
 
+class CostTerm(Protocol):
+    """What the cost model asks of a `Term`."""
+
+    def add_times(self, value: Array, time: Array) -> None: ...
+
+    def add_costs(self, costs: CostModel, value: Array, vector: Array) -> None: ...
+
+
 @dataclass(frozen=True, eq=False)
 class CostModel:
-    """Flows are by element, in car equivalents. Changes and weights have one direction a column."""
+    """The roads, and what they cost each group of travellers. Flows are by element, in car equivalents.
 
+    Attributes:
+        terms: Those of a design, by name.
+        preload: The fixed flow on each element.
+        interactions: Elements by elements: the weight of each other's flow in an element's load.
+        variance_ratio: By class and element: the variance of the error, over the design's `variance`.
+        closed_cost: The least that an element costs if it is not built.
+    """
+
+    terms: dict[str, CostTerm]
     elements: Elements
     segments: Segments
     layout: CostLayout
     preload: Array
     interactions: csr_array | None
-    variance_ratio: Array  # by class and element: over the first class's
-    closed_cost: float  # the least that an element costs if it is not built
+    variance_ratio: Array
+    closed_cost: float
 
     def time(self, design: Design, flow: Array) -> Array:
-        return design.free_flow_time + self.elements.times.delay(self._load(flow), design.capacity)
+        time = self.elements.times.delay(self._load(flow), design.capacity)
+        for name, term in self.terms.items():
+            term.add_times(design.terms[name], time)
+        return time
 
     def finite_time(self, design: Design, flow: Array) -> Array:
+        """The times, or a `ConvergenceError` that names an element whose time overflows."""
         with np.errstate(over="ignore", invalid="ignore"):
             time = self.time(design, flow)
         if not np.isfinite(time).all():
@@ -57,94 +78,35 @@ class CostModel:
         flow = np.maximum(flow, 0)
         return flow + self.preload + (0 if self.interactions is None else self.interactions @ flow)
 
+    def from_times(self, time: Array) -> Array:
+        """A vector of costs that holds these times for every group. They may have one direction a column."""
+        vector = np.zeros((self.layout.size, *time.shape[1:]))
+        self.layout.table(vector)[:] = time
+        return vector
+
+    def if_open(self, design: Design, time: Array) -> Array:
+        """The vector of costs at these times, as if every element were built."""
+        vector = self.from_times(time)
+        for name, term in self.terms.items():
+            term.add_costs(self, design.terms[name], vector)
+        return vector
+
     def at(self, design: Design, time: Array) -> Array:
-        """What a loading takes, in the order of `layout`."""
-        costs = self._linear({term: getattr(design, term) for term in _LINEAR}, time)
-        self.layout.table(costs, "deviation")[:] = self._deviation(design)
+        """The vector of costs that a loading takes at these times, in the order of `layout`."""
+        vector = self.if_open(design, time)
         if design.is_closed.any():  # The cost grows in large steps if gridlock brings the others near it.
-            means = self.layout.table(costs)
+            means = self.layout.table(vector)
             rival = max(10 * np.abs(means).sum() / self.closed_cost, 1.0)
             means[:, design.is_closed] += self.closed_cost * 1000 ** np.ceil(np.log10(rival) / 3)
-        return costs
+        return vector
 
     def is_cut_off(self, cost: Array) -> Array:
         """Whether a route or a pair of this cost needs an element that is not built."""
         return cost > self.closed_cost / 2
 
-    def changes(self, design: Design, change: Changes, time_change: Array) -> Array:
-        """The derivative of `at`."""
-        changes = self._linear(change, time_change)
-        if "variance" in change:
-            slope = self._deviation_slope(design)[:, :, None]
-            self.layout.table(changes, "deviation")[:] = slope * change["variance"]
-        return changes
-
-    def from_times(self, time_change: Array) -> Array:
-        return self._linear({}, time_change)
-
-    def _linear(self, terms: Changes, time: Array) -> Array:
-        layout, groups = self.layout, self.segments.groups
-        costs = np.zeros((layout.size, *time.shape[1:]))
-        means = layout.table(costs)
-        means[:] = time
-        if "running_cost" in terms:
-            means += groups.spread(terms["running_cost"])
-        if "money" in terms:
-            means += groups.in_time_units(terms["money"])
-        if "free_flow_time" in terms:
-            layout.table(costs, "floor")[:] = terms["free_flow_time"]
-        if "no_travel_cost" in terms:
-            costs[layout.no_travel] = self.segments.spread(terms["no_travel_cost"])
-        return costs
-
-    def pulled_back(self, design: Design, term: str, on_costs: Array) -> Array | float:
-        """The transpose of `changes`, for one term."""
-        layout, groups = self.layout, self.segments.groups
-        match term:
-            case "running_cost":
-                return groups.total(layout.table(on_costs))
-            case "money":
-                return groups.total(layout.table(on_costs) / groups.value_of_time[:, None, None])
-            case "free_flow_time":
-                return layout.table(on_costs, "floor").sum(axis=0)
-            case "no_travel_cost":
-                return self.segments.total(on_costs[layout.no_travel])
-            case "variance":
-                on_deviation = layout.table(on_costs, "deviation")
-                return np.einsum("ge,ge...->e...", self._deviation_slope(design), on_deviation)
-        return 0.0
-
-    def curvature(self, design: Design, on_costs: Array, change: Changes) -> Changes:
-        """By term: half the Hessian of `on_costs @ costs`, times the change."""
-        if "variance" not in change:
-            return {}
-        second = -self.pulled_back(design, "variance", on_costs) / (2 * np.maximum(design.variance, 1e-300))
-        return {"variance": second[:, None] * change["variance"] / 2}
-
-    def shaped_by(self, term: str, elements: Array) -> Array:
-        """The entries of the costs through which this term of these elements shapes the errors."""
-        if term not in _SHAPES:
-            return np.zeros(0, np.int64)
-        return self.layout.entries(_SHAPES[term], elements)
-
-    def _deviation(self, design: Design) -> Array:
-        return self.segments.groups.spread(np.sqrt(self.variance_ratio * design.variance))
-
-    def _deviation_slope(self, design: Design) -> Array:
-        return self._deviation(design) / (2 * np.where(design.variance > 0, design.variance, np.inf))
-
     def road_flow(self, gradient: Array) -> Array:
-        """From a loading's gradient."""
+        """The flow on each element in car equivalents, from a loading's gradient or from changes in it."""
         return np.einsum("g,g...->...", self.segments.groups.pce, self.layout.table(gradient))
-
-
-_LINEAR = "running_cost", "money", "free_flow_time", "no_travel_cost"
-_SHAPES = {"variance": "deviation", "free_flow_time": "floor"}
-
-
-def revenue(money: Array, vehicles: Array) -> Array:
-    """By class, from both by class and element. Either may have one direction a column."""
-    return np.einsum("ke...,ke...->k...", money, vehicles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +126,7 @@ class TimeSlopes:
 
     @cached_property
     def matrix(self) -> csr_array:
-        """`D` in full."""
+        """The whole sparse matrix `D`, which has entries off its diagonal where links interact."""
         return csr_array(diags_array(self._by_load) @ self._loading)
 
     @cached_property
@@ -173,7 +135,7 @@ class TimeSlopes:
 
     @cached_property
     def _loading(self) -> csr_array:
-        """d load / d flow."""
+        """The matrix d load / d flow."""
         size = len(self._load)
         own = csr_array((1.0 * self._is_loaded, np.arange(size), np.arange(size + 1)))
         return own if self._interactions is None else csr_array(own + self._interactions @ own)
@@ -186,19 +148,10 @@ class TimeSlopes:
         """The time that one more car costs all of these, wherever they are."""
         return (vehicles * self._by_load) @ self._loading
 
-    def by_term(self, term: str) -> Array:
-        """d time / d term, at fixed flows, for one of `TIME_TERMS`."""
-        return self.capacity.first if term == "capacity" else np.ones(len(self._load))
+    def load_change(self, flow_change: Array) -> Array:
+        return self._loading @ flow_change
 
-    def curvature(self, on_time: Array, flow_change: Array, change: Changes) -> Changes:
-        """By what it multiplies: half the Hessian of `on_time @ time`, times the changes."""
-        load_change = self._loading @ flow_change
+    def curvature(self, on_time: Array, flow_change: Array) -> Array:
+        """Half the Hessian of `on_time @ time` in the flows, times these changes in them."""
         bend = self._times.curvature(self._load, self._capacity)
-        halves = {"road_flow": self._loading.T @ ((on_time * bend / 2)[:, None] * load_change)}
-        if "capacity" in change:
-            _, mixed, second = (on_time[:, None] * part[:, None] for part in self.capacity)
-            halves["capacity"] = mixed * load_change + second * change["capacity"] / 2
-        return halves
-
-
-TIME_TERMS = "free_flow_time", "capacity"
+        return self._loading.T @ ((on_time * bend / 2)[:, None] * self.load_change(flow_change))

@@ -6,16 +6,20 @@ so their Jacobian is symmetric. Solvers need only products with that, and with t
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Generic, Protocol
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.alternatives import Alternatives
 from pyomo_probit.equilibrium.model.design import Design
-from pyomo_probit.equilibrium.model.segments import Segments
+from pyomo_probit.equilibrium.model.pivot import Pivot, Problem, Reference, ReferenceCosts, Source
 from pyomo_probit.network.checks import Columns
 from pyomo_probit.network.elastic import DemandFunction
+from pyomo_probit.runtime.immutable import Immutable
 
 _LEAST_MOVE = 1e-6  # of a mean trip's cost. A chord over less is mostly rounding.
 
@@ -41,36 +45,51 @@ class Travel(Protocol):
         """At least the trips that each alternative loses for a unit of its own cost, from there to here."""
 
 
-class DemandModel(Protocol):
+@dataclass(frozen=True, eq=False)
+class DemandModel(Immutable, Generic[Problem]):
+    """How many travel by each alternative at given costs. In this base class, everyone is assigned.
+
+    `closed_cost` is the cost of a pair that has no route.
+    """
+
+    alternatives: Alternatives
+    closed_cost: float
+
+    is_elastic: ClassVar[bool] = False  # whether the trips assigned depend on the costs
+
     @property
-    def is_elastic(self) -> bool:
-        """Whether the trips assigned depend on the costs."""
+    def pivot(self) -> Pivot[Problem] | None:
+        """The problem whose costs this demand measures its own from, if there is one."""
+        return None
 
     @property
     def if_stranded(self) -> str:
         """What an error says after naming trips that have no route."""
+        return "Build one, or give the demand a no_travel_cost."
 
-    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
-        """`cost` is each segment's expected cost. A demand that pivots measures it from `today`'s."""
+    def at(self, design: Design, cost: Array, reference: Array | float = 0.0) -> Travel:
+        """The demand at the segments' expected costs. One that pivots measures them from `reference`."""
+        return _FixedTravel(self.alternatives.segments.demand(design), cost)
+
+    def per_trip(self, design: Design, cost: Array) -> Travel:
+        """The demand if each pair had one trip, which is its derivative in the pairs' own demand."""
+        return self.at(design.with_terms(demand=np.ones(len(design.demand))), cost)
 
     def stranded(self, design: Design, is_cut_off: Array) -> Array:
         """By alternative: the trips that are left with no way to travel if these segments have no route."""
+        return self.at(design, np.full(len(is_cut_off), self.closed_cost)).trips * is_cut_off
 
+    def reference_costs(self, key: Hashable, solve: Callable[[Reference[Problem]], Source]) -> ReferenceCosts:
+        """The costs to pass to `at` as `reference`, which a solver finds in its own way, with `solve`.
 
-class FixedDemand:
-    """Everyone is assigned, whatever the cost."""
+        Their errors then cancel with those of its other costs. What it finds is kept under `key`.
+        """
+        pivot = self.pivot
+        return ReferenceCosts(pivot, pivot.reference.kept(key, solve)) if pivot else ReferenceCosts()
 
-    is_elastic = False
-    if_stranded = "Build one, or give the demand a no_travel_cost."
-
-    def __init__(self, segments: Segments) -> None:
-        self._segments = segments
-
-    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
-        return _FixedTravel(self._segments.demand(design), cost)
-
-    def stranded(self, design: Design, is_cut_off: Array) -> Array:
-        return self._segments.demand(design) * is_cut_off
+    def with_reference(self, change: Callable[[Problem], Problem]) -> DemandModel[Problem]:
+        """The same demand, with this change made to any problem that it pivots from."""
+        return self
 
 
 class _FixedTravel:
@@ -91,24 +110,18 @@ class _FixedTravel:
         return np.zeros_like(self.trips)
 
 
-class OwnCostDemand:
+@dataclass(frozen=True, eq=False)
+class OwnCostDemand(DemandModel[Problem]):
     """Each segment's trips are its demand, times a function of its own cost."""
 
+    function: DemandFunction
+    trip_cost: float
+
     is_elastic = True
-    if_stranded = FixedDemand.if_stranded
 
-    def __init__(
-        self, segments: Segments, function: DemandFunction, trip_cost: float, closed_cost: float
-    ) -> None:
-        self._segments, self._function = segments, function
-        self._trip_cost, self._closed_cost = trip_cost, closed_cost
-
-    def at(self, design: Design, cost: Array, today: Array | float = 0.0) -> Travel:
-        columns, demand = self._segments.columns, self._segments.demand(design)
-        return _OwnCostTravel(self._function, columns, demand, cost, self._trip_cost)
-
-    def stranded(self, design: Design, is_cut_off: Array) -> Array:
-        return self.at(design, np.full(len(is_cut_off), self._closed_cost)).trips * is_cut_off
+    def at(self, design: Design, cost: Array, reference: Array | float = 0.0) -> Travel:
+        segments = self.alternatives.segments
+        return _OwnCostTravel(self.function, segments.columns, segments.demand(design), cost, self.trip_cost)
 
 
 class _OwnCostTravel:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.equilibrium.model.draws import Draws, DrawsByOrigin
 from pyomo_probit.equilibrium.model.measures import Rates
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import InputError
@@ -24,18 +25,8 @@ from pyomo_probit.network.tables.headings import DEMAND
 from pyomo_probit.network.tables.unused import account_for_frame, accounted
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
-SHARED_WITH_TODAY = (
-    "seed",
-    "draws",
-    "allocation",
-    "routes",
-    "errors",
-    "beta",
-    "scale",
-    "executor",
-    "memory_limit",
-)
-"""What concerns sampling and perception, and so applies to the problem that choices pivot from as well."""
+SHARED_WITH_REFERENCE = "seed", "draws", "routes", "errors", "beta", "scale", "executor", "memory_limit"
+"""The fields of sampling and perception, which apply to the problem that choices pivot from too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +38,7 @@ class Description:
     beta: float | None
     scale: float | None  # of logit, and None in probit
     routes: str | Mapping[Any, Any]
-    draws: int | None
+    draws: Draws
     seed: int
     value_of_time: ValueOfTime
     distance_weight: float
@@ -59,16 +50,15 @@ class Description:
     preload: ByKey
     charges: Any
     measures: Any
-    allocation: Mapping[Hashable, float] | None = None  # `draws` by origin, once `precision` has added some
     choices: Choices | None = None
     pivot: Description | None = None  # what the choices pivot from, unless that is this problem without them
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"executor": None}
 
-    def today(self) -> Description:
+    def reference(self) -> Description:
         """The problem that its choices pivot from."""
-        shared = {name: getattr(self, name) for name in SHARED_WITH_TODAY}
+        shared = {name: getattr(self, name) for name in SHARED_WITH_REFERENCE}
         return replace(self.pivot or self, choices=None, pivot=None, **shared)
 
     def changed(self, arguments: Mapping[str, Any]) -> Description:
@@ -76,8 +66,8 @@ class Description:
         others = {name: value for name, value in arguments.items() if name not in ARGUMENTS}
         if chosen := {name: arguments[name] for name in arguments.keys() & ARGUMENTS}:
             others["choices"] = replace(self.choices or Choices(), **chosen).checked()
-        if self.choices and arguments.keys() - ARGUMENTS - {*SHARED_WITH_TODAY}:
-            others["pivot"] = self.today()
+        if self.choices and arguments.keys() - ARGUMENTS - {*SHARED_WITH_REFERENCE}:
+            others["pivot"] = self.reference()
         changed = replace(self, **others)
         return changed.checked() if arguments.keys() - ARGUMENTS else changed._with_one_variation()
 
@@ -93,10 +83,10 @@ class Description:
             demand=accounted(demand),
             beta=self.beta if self.beta is None else setting("beta", self.beta),
             routes=self.routes if isinstance(self.routes, str) else _copied_routes(self.routes),
-            draws=self.draws if self.draws is None else whole_number("draws", self.draws, 1),
-            memory_limit=limit
-            if (limit := self.memory_limit) == math.inf
-            else setting("memory_limit", limit),
+            draws=self.draws
+            if isinstance(self.draws, DrawsByOrigin | None)
+            else whole_number("draws", self.draws, 1),
+            memory_limit=limit if limit == math.inf else setting("memory_limit", limit),
             value_of_time=checked_value("value_of_time", self.value_of_time),
             distance_weight=setting("distance_weight", self.distance_weight),
             demand_function=function,

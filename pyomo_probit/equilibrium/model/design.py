@@ -1,5 +1,7 @@
 """A design: the value of everything that a planner may change (the paper's section 5.3)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -25,30 +27,34 @@ def indexed_name(name: str, key: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The *terms* that costs and demand are made from. Each design parameter adds linearly to one of them."""
+    """The arrays that costs and demand are made from. `terms.py` says what each of them is and does.
 
-    free_flow_time: Array  # this and the next three by element
-    capacity: Array
-    variance: Array  # of the first class's error
-    built: Array
-    money: Array  # what a vehicle pays, by class and element
-    running_cost: Array  # the same of what it feels and no one collects, in time units
-    demand: Array  # this and the next by pair
-    no_travel_cost: Array
-    fare: Array  # by other mode: the change from today, in money
-    values: Mapping[str, Array] = field(default_factory=dict)  # of the parameters that were set, by keyword
+    Attributes:
+        terms: The array of each term, by its name. It is an attribute too, as in `design.capacity`.
+        values: The values of the parameters that were set, by keyword. Each adds linearly to one term.
+    """
+
+    terms: Mapping[str, Array]
+    values: Mapping[str, Array] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Array:
+        try:
+            return vars(self)["terms"][name]
+        except KeyError:
+            raise AttributeError(name) from None
 
     @property
     def is_closed(self) -> Array:
+        """By element: whether it is not built, or is a banned turn."""
         return self.built < 1 / 2
 
-    def towards(self, other: "Design", part: float) -> "Design":
-        """The terms this part of the way to the other's. It holds no parameter's value."""
-        terms = (name for name in vars(self) if name != "values")
-        return Design(
-            **{name: (own := getattr(self, name)) + part * (getattr(other, name) - own) for name in terms}
-        )
+    def with_terms(self, **terms: Array) -> Design:
+        return Design({**self.terms, **terms}, self.values)
+
+    def towards(self, other: Design, part: float) -> Design:
+        """The design that lies this part of the way to the other. It holds no parameter's value."""
+        return Design({name: own + part * (other.terms[name] - own) for name, own in self.terms.items()})
 
 
 Changes = dict[str, Array]
-"""By name, how the terms that move do so, with one direction in each place of a last axis."""
+"""Changes in some arrays, by the name of each, with one direction in each place of a last axis."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -94,12 +93,12 @@ def with_values(model: Model, design: Design, inputs: Sequence[Input], numbers: 
     terms: dict[str, Any] = {}
     for keyword, now in values.items():
         parameter = PARAMETERS[keyword]
-        term = terms.get(parameter.term, getattr(model.base, parameter.term))
+        term = terms.get(parameter.term, model.base.terms[parameter.term])
         before = parameter.base(model)
         if (effect := parameter.effect(model)) is not None:
             before, now = (np.reshape(effect @ each, term.shape) for each in (before, now))
         terms[parameter.term] = term - before + now
-    return replace(design, values=values, **terms)
+    return Design({**design.terms, **terms}, values)
 
 
 def effects(model: Model, inputs: Sequence[Input]) -> dict[str, csc_array]:
@@ -112,6 +111,15 @@ def effects(model: Model, inputs: Sequence[Input]) -> dict[str, csc_array]:
             picked = csc_array(effect @ picked)
         found[parameter.term] = found[parameter.term] + picked if parameter.term in found else picked
     return found
+
+
+def designed_elements(model: Model, moves: Mapping[str, csc_array]) -> list[int]:
+    """The elements that may make a loop pay under these `effects`: any whose time moves, and tolled turns."""
+    size, turns = len(model.elements), model.elements.turns
+    timed, tolled = (
+        moves[term].nonzero()[0] % size if term in moves else range(0) for term in ("free_flow_time", "money")
+    )
+    return [*map(int, timed), *(int(at) for at in tolled if turns.start <= at < turns.stop)]
 
 
 def changed_design(model: Model, design: Design, values: Mapping[str, Any], *, searched: bool) -> Design:
@@ -131,10 +139,10 @@ def check_design(model: Model, design: Design, before: Design, *, searched: bool
     parameters = [PARAMETERS[keyword] for keyword in design.values]
     for parameter in parameters:
         parameter.need(model, design, np.isfinite(design.values[parameter.keyword]), "be finite")
-    if (suited := model.suited_to(design)) is not model:  # Its loops may be too many to list.
-        searched, model = searched or suited.fixed_routes is None, suited
+    if (routed := model.with_routes_for(design)) is not model:  # Its loops may be too many to list.
+        searched, model = searched or routed.fixed_routes is None, routed
     if model.base.money.min() < 0:  # Today's subsidies have passed no check.
-        parameters.append(PARAMETERS["class_toll" if model.class_toll.min() < 0 else "toll"])
+        parameters.append(PARAMETERS["class_toll" if model.classes.toll.min() < 0 else "toll"])
     is_alike = np.array_equal(design.built, before.built) and np.array_equal(design.demand, before.demand)
     for parameter in sorted(
         parameters, key=lambda each: isinstance(each, Price)

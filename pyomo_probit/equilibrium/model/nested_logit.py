@@ -26,26 +26,26 @@ from pyomo_probit.equilibrium.model.demand import Travel
 class Nests:
     """One level: members that have the same key share a nest. The arguments are by member."""
 
-    def __init__(self, keys: Array, today: Array, sensitivity: Array) -> None:
+    def __init__(self, keys: Array, observed: Array, sensitivity: Array) -> None:
         _, self.first, self.nest = np.unique(keys, return_index=True, return_inverse=True)
-        self._today, self.of_members = today, sensitivity
+        self._observed, self.of_members = observed, sensitivity
         self.sensitivity = sensitivity[self.first]
-        self.today = self.total(today)
+        self.observed = self.total(observed)
 
     def total(self, by_member: Array) -> Array:
         return np.bincount(self.nest, by_member, len(self.first))
 
     def choose(self, change: Array) -> tuple[Array, Array]:
         """Each member's share of its nest, and each nest's composite. An empty member stays empty."""
-        is_used = self.today > 0
+        is_used = self.observed > 0
         least = np.where(is_used, np.inf, 0.0)
-        np.minimum.at(least, self.nest, np.where(self._today > 0, change, np.inf))
+        np.minimum.at(least, self.nest, np.where(self._observed > 0, change, np.inf))
         above = np.maximum(change - least[self.nest], 0)
-        weight = self._today * np.exp(-self.of_members * above)
+        weight = self._observed * np.exp(-self.of_members * above)
         total = np.where(is_used, self.total(weight), 1)
         share = weight / total[self.nest]
         is_chosen = self.sensitivity > 0
-        composite = np.log(np.where(is_used, self.today, 1) / total) / np.where(
+        composite = np.log(np.where(is_used, self.observed, 1) / total) / np.where(
             is_chosen, self.sensitivity, 1
         )
         if not is_chosen.all():  # The limit is the mean.
@@ -65,11 +65,11 @@ class NestedLogit:
     """The arguments are by alternative. A nest lies in one population, and has one of each sensitivity."""
 
     def __init__(
-        self, nest: Array, population: Array, today: Array, lower: Array, upper: Array, frequency: Array
+        self, nest: Array, population: Array, observed: Array, lower: Array, upper: Array, frequency: Array
     ) -> None:
-        self.today = today
-        self.nests = nests = Nests(nest, today, lower)
-        self.populations = Nests(population[nests.first], nests.today, upper[nests.first])
+        self.observed = observed
+        self.nests = nests = Nests(nest, observed, lower)
+        self.populations = Nests(population[nests.first], nests.observed, upper[nests.first])
         self.frequency = frequency[nests.first][self.populations.first]
 
     def at(self, change: Array) -> LogitTravel:
@@ -86,7 +86,7 @@ class LogitTravel:
         nests, populations = logit.nests, logit.populations
         self._in_nest, of_nests = nests.choose(change)
         self._in_population, self._composite = populations.choose(of_nests)
-        made = populations.today * np.exp(-logit.frequency * self._composite)
+        made = populations.observed * np.exp(-logit.frequency * self._composite)
         self.trips = (made[populations.nest] * self._in_population)[nests.nest] * self._in_nest
 
     @cached_property
@@ -94,7 +94,7 @@ class LogitTravel:
         """It belongs to a population, whose alternatives share it as they shared its trips today."""
         frequency = self._logit.frequency
         integral = np.expm1(-frequency * self._composite) / np.where(frequency > 0, frequency, 1)
-        return self._logit.today * self._logit.of_populations(
+        return self._logit.observed * self._logit.of_populations(
             np.where(frequency > 0, integral, -self._composite)
         )
 

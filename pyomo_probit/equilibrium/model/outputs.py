@@ -9,7 +9,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
-from pyomo_probit.equilibrium.model.costs import revenue
 from pyomo_probit.equilibrium.model.design import Design, indexed_name
 from pyomo_probit.equilibrium.model.model import Model
 
@@ -41,16 +40,16 @@ class Outputs(NamedTuple):
 
     def link_flow(self, model: Model) -> Array:
         """In car equivalents."""
-        return np.tensordot(model.pce, self.flow, 1)[model.elements.links]
+        return np.tensordot(model.classes.pce, self.flow, 1)[model.elements.links]
 
     @classmethod
     def from_flat(cls, model: Model, flat: Array) -> Outputs:
         flow, *rest = np.split(flat, _starts(model)[1:-1])
-        return cls(flow.reshape(len(model.pce), -1, *flat.shape[1:]), *rest)
+        return cls(flow.reshape(len(model.classes), -1, *flat.shape[1:]), *rest)
 
 
 def _starts(model: Model) -> Array:
-    classes, elements, pairs = len(model.pce), len(model.elements), len(model.pairs)
+    classes, elements, pairs = len(model.classes), len(model.elements), len(model.pairs)
     others = len(model.alternatives.other.trips)
     by_row = pairs, pairs, others, pairs + others
     return starts([classes * elements, elements, classes, classes, len(model.measures), *by_row])
@@ -59,6 +58,11 @@ def _starts(model: Model) -> Array:
 def size_without_pairs(model: Model) -> int:
     """Of the flat outputs."""
     return int(_starts(model)[Outputs._fields.index("trips")])
+
+
+def revenue(money: Array, vehicles: Array) -> Array:
+    """The tolls that each class pays, from arrays by class and element. `vehicles` may have columns too."""
+    return np.einsum("ke,ke...->k...", money, vehicles)
 
 
 def take_outputs(
@@ -86,7 +90,7 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     """Each output's size, kept above zero where it happens to vanish."""
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
-    money = time * model.toll_per_time
+    money = time * model.classes.toll_per_time
     measure = trips * np.abs(model.measures.at(outputs.time)).max(axis=(1, 2), initial=1e-100)
     least = trips, model.trip_cost / 100, money, time, measure, trips, model.trip_cost, trips, money
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
@@ -109,13 +113,14 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
     """`has_distance` says whether that measure is among them when the user has not asked for it."""
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
     links = list(enumerate(model.roads.link_ids.given))
-    outputs = [NamedOutput("flow", link, at.flow[:, a], model.pce) for a, link in links]
+    outputs = [NamedOutput("flow", link, at.flow[:, a], model.classes.pce) for a, link in links]
     outputs += [NamedOutput("time", link, at.time[a : a + 1]) for a, link in links]
     totals = at.total_time, at.revenue, at.trips, at.surplus, np.r_[at.surplus, at.revenue]
     outputs += [NamedOutput(name, None, entries) for name, entries in zip(TOTALS, totals)]
     keys = list(enumerate(model.elements.keys.given))
     outputs += [
-        NamedOutput("turn_flow", key, at.flow[:, a], model.pce) for a, key in keys[model.elements.turns]
+        NamedOutput("turn_flow", key, at.flow[:, a], model.classes.pce)
+        for a, key in keys[model.elements.turns]
     ]
     outputs += [NamedOutput("payers", key, at.flow[:, a]) for a, key in keys[model.elements.charges]]
     other = model.alternatives.other
@@ -128,7 +133,7 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
     for key, rows in pairs.items():
         demand = model.base.demand[rows] + 1e-300
         outputs.append(NamedOutput("od_cost", key, at.cost[rows], demand / demand.sum()))
-    for k, name in enumerate(model.pairs.classes.given if model.has_classes else ()):
+    for k, name in enumerate(model.classes.names):
         own = model.pairs.user_class == k
         outputs += [NamedOutput("class_flow", (name, link), at.flow[k, a : a + 1]) for a, link in links]
         outputs += [

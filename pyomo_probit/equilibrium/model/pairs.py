@@ -11,9 +11,11 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.loading.paths import Graph, least_costs, make_graph, make_origins
+from pyomo_probit.network.charges import Site
 from pyomo_probit.network.checks import Columns, Where, listing, refuse
 from pyomo_probit.network.demand import key_columns, locator, pair_name
 from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.network import Network, roads_of, turns_of
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
 from pyomo_probit.runtime.immutable import Immutable
@@ -206,11 +208,12 @@ def class_numbers(table: pd.DataFrame, classes: Labels, name: str, where: Where)
     return numbers
 
 
-def zones(table: pd.DataFrame, roads: Roads) -> tuple[Array, Array]:
-    """By node: whether it is an origin, and whether it is a destination."""
+def site_of(network: Network, demand: pd.DataFrame, memory_limit: float) -> Site:
+    """The roads with the zones of this demand marked, on which charges and the search graph are built."""
+    roads, turns = roads_of(network), turns_of(network)
     nodes = np.arange(len(roads.through))
     origins, destinations = (
-        np.isin(nodes, roads.node_ids.find_all(table[end].drop_duplicates()))
+        np.isin(nodes, roads.node_ids.find_all(demand[end].drop_duplicates()))
         for end in ("origin", "destination")
     )
-    return origins, destinations
+    return Site(roads, origins, destinations, bool(len(turns)) or not turns.u_turns, memory_limit)

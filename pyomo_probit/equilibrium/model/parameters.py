@@ -55,7 +55,7 @@ class Parameter:
 
     def effect(self, model: Model) -> csc_array | None:
         """The entries of its term by its values; None for the identity. Every class feels it alike."""
-        term = getattr(model.base, self.term)
+        term = model.base.terms[self.term]
         return None if term.ndim == 1 else _on_each_class(model, np.ones(len(term)))
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
@@ -120,19 +120,19 @@ class Price(Parameter):
     requirement = "not make its cost negative, since routes are found by search and a cycle could pay"
 
     def effect(self, model: Model) -> csc_array:
-        return _on_each_class(model, model.toll_factor)
+        return _on_each_class(model, model.classes.toll_factor)
 
     def unit(self, model: Model) -> Array | float:
         """The price that costs its most sensitive typical payer one unit of time."""
-        return model.toll_per_time
+        return model.classes.toll_per_time
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array | float:
         if not searched:
             return -math.inf
         groups = model.segments.groups
-        lowest = groups.value_of_time[np.searchsorted(groups.user_class, range(len(model.pce)))]
-        room = lowest[:, None] * (design.free_flow_time + design.running_cost) + design.money
-        room[model.banned] = np.inf
+        lowest = np.searchsorted(groups.user_class, range(len(model.classes)))  # each class's first group
+        free_flow = model.layout.table(model.costs.if_open(design, design.free_flow_time))
+        room = np.where(model.classes.banned, np.inf, (groups.value_of_time[:, None] * free_flow)[lowest])
         effect = csc_array(self.effect(model))
         is_paid = effect.data > 0
         spare = np.full(effect.shape[1], np.inf)
@@ -159,7 +159,9 @@ class Toll(Price):
         return model.elements.column("toll")
 
     def beside(self, model: Model, design: Design, position: int) -> str:
-        by_class = PARAMETERS["class_toll"].values(model, design).reshape(model.class_toll.shape)[:, position]
+        by_class = (
+            PARAMETERS["class_toll"].values(model, design).reshape(model.classes.toll.shape)[:, position]
+        )
         names = model.pairs.classes.given
         return "".join(
             f", with a class_toll of {own:g} for class {name}"
@@ -175,17 +177,17 @@ class ClassToll(Price):
     keyed_by = "(class, link id)"
 
     def base(self, model: Model) -> Array:
-        return model.class_toll.ravel()
+        return model.classes.toll.ravel()
 
     def effect(self, model: Model) -> csc_array:
-        return eye_array(model.class_toll.size, format="csc")
+        return eye_array(model.classes.toll.size, format="csc")
 
     def unit(self, model: Model) -> Array:
-        return np.repeat(model.value_of_time, len(model.elements))
+        return np.repeat(model.classes.value_of_time, len(model.elements))
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         classes = model.pairs.classes
-        if not model.has_classes:
+        if not model.classes.names:
             raise InputError("class_toll needs user classes. Without any, use toll.")
         if not isinstance(key, tuple) or len(key) < 2:
             raise InputError(f"class_toll has the key {key!r}, which is not a pair (class, link id).")
@@ -239,7 +241,7 @@ class WholeTerm(Parameter):
     """It is its term, and has that name."""
 
     def base(self, model: Model) -> Array:
-        return getattr(model.base, self.term)
+        return model.base.terms[self.term]
 
 
 class FreeFlowTime(WholeTerm):
@@ -296,7 +298,7 @@ class Demand(OfPair):
     keyword = term = "demand"
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
-        if model.pivot is not None:
+        if model.has_choices:
             raise InputError(
                 "demand is not a design keyword in a problem with_choices, whose travellers choose their own "
                 "pairs. State other trips with replace(demand=...)."
@@ -357,10 +359,10 @@ class Fare(WholeTerm):
         return -math.inf
 
     def scale(self, model: Model) -> Array | float:
-        return super().scale(model) * model.value_of_time.min()
+        return super().scale(model) * model.classes.value_of_time.min()
 
     def step_limit(self, at: Situation) -> Array | float:
-        return _without_rerouting(at) * at.model.value_of_time.min()
+        return _without_rerouting(at) * at.model.classes.value_of_time.min()
 
 
 class Built(WholeTerm):

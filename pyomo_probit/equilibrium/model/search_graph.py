@@ -19,7 +19,7 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, make_graph
-from pyomo_probit.network.charges import PAID, Memory
+from pyomo_probit.network.charges import PAID, Memory, Site
 from pyomo_probit.runtime.deadline import check_deadline
 
 _NO_LINK = -1
@@ -121,14 +121,9 @@ def made_dead_ends(elements: Elements, is_closed: Array) -> frozenset[int]:
     return frozenset(found)
 
 
-def search_graph(
-    elements: Elements,
-    is_origin: Array,
-    is_destination: Array,
-    memory_limit: float,
-    dead_ends: Collection[int] = (),
-) -> Graph:
-    roads = elements.roads
+def search_graph(elements: Elements, site: Site, dead_ends: Collection[int] = ()) -> Graph:
+    """The graph of these elements between the site's zones. A U-turn is allowed after each dead end."""
+    roads, is_origin, is_destination, _, memory_limit = site
     if len(elements) == len(roads.tail) and elements.listed_turns.u_turns:
         return make_graph(roads.tail, roads.head, roads.through)
     rules = Rules(elements, dead_ends)

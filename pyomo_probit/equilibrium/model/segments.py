@@ -4,9 +4,10 @@ A *group* is the travellers of one class who have one value of time. A *segment*
 pair. A loading's pairs are these segments. Without a spread of values, groups are classes and segments pairs.
 """
 
-import copy
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,11 +16,12 @@ from pyomo_probit.arrays import Array, owners, ranges, starts
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.loading.paths import Origins, make_origins
-from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.checks import Columns
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.values_of_time import points
 from pyomo_probit.runtime.immutable import Immutable
+
+Parts = TypeVar("Parts", bound="Split")
 
 
 class Groups:
@@ -54,21 +56,28 @@ class Groups:
         return self.portion / self.spread(np.maximum.reduceat(self.portion, self._start[:-1]))
 
 
+@dataclass(frozen=True, eq=False)
 class Split(Immutable):
     """Rows of travellers that are sorted by class, each split into a part for every group of its class.
 
     Parts are sorted by group, and then as the rows are. Arrays may have further axes after the first.
     """
 
-    def __init__(self, user_class: Array, groups: Groups) -> None:
-        self.groups = groups
-        self._rows = len(user_class)
+    groups: Groups
+    group: Array  # this and the next two by part
+    _row: Array | slice
+    _portion: Array | None  # of its row's demand; None if every part is a whole row
+    _rows: int
+
+    @classmethod
+    def of(cls: type[Parts], user_class: Array, groups: Groups, *others: Any) -> Parts:
+        """The parts of rows that have these classes. `others` are a subclass's own fields."""
+        if not groups.is_split:
+            return cls(groups, user_class, slice(None), None, len(user_class), *others)
         sizes = np.bincount(user_class, minlength=groups.user_class[-1] + 1)
-        self.group = owners(starts(groups.spread(sizes))) if groups.is_split else user_class
-        self._row = (
-            ranges(groups.spread(starts(sizes)), groups.spread(sizes)) if groups.is_split else slice(None)
-        )
-        self._portion = groups.portion[self.group] if groups.is_split else None  # of its row's demand
+        group = owners(starts(groups.spread(sizes)))
+        row = ranges(groups.spread(starts(sizes)), groups.spread(sizes))
+        return cls(groups, group, row, groups.portion[group], len(user_class), *others)
 
     def __len__(self) -> int:
         return len(self.group)
@@ -107,38 +116,36 @@ class Split(Immutable):
         return csr_array(self._members * self._portion)
 
 
+@dataclass(frozen=True, eq=False)
 class Segments(Split):
-    """The parts of the pairs."""
+    """The parts of the pairs, on a network of this many elements."""
 
-    def __init__(self, pairs: Pairs, groups: Groups, elements: int) -> None:
-        super().__init__(pairs.user_class, groups)
-        self._pairs = pairs
-        self._elements = elements
-        self.origins = self._origins()
+    pairs: Pairs
+    _elements: int
 
-    def _origins(self) -> Origins:
-        ends = self.spread(self._pairs.origin), self.spread(self._pairs.destination)
+    @cached_property
+    def origins(self) -> Origins:
+        ends = self.spread(self.pairs.origin), self.spread(self.pairs.destination)
         return make_origins(self.group, *ends, self._elements)
 
     def sample(self, demand: Array, count: int) -> "Segments":
-        """About this many, picked at even steps through the demand. Each stands for those it steps over."""
+        """About this many segments, at even steps through the demand. Each stands for those it steps over."""
         chance = np.minimum(demand * (count / (demand.sum() or 1.0)), 1)
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)
-        other = copy.copy(self)
-        other.group, other._row = self.group[rows], self.pair[rows]
-        other._portion = self.groups.portion[other.group] / chance[rows]
-        other.origins = other._origins()
-        return other
+        group = self.group[rows]
+        return replace(
+            self, group=group, _row=self.pair[rows], _portion=self.groups.portion[group] / chance[rows]
+        )
 
     @property
     def pair(self) -> Array:
-        return self.spread(np.arange(len(self._pairs)))
+        return self.spread(np.arange(len(self.pairs)))
 
     def origin_numbers(self) -> Array:
         """By group and origin: the number of its draws."""
         first = self.origins.pair_start[:-1]
         place = self.groups.place[self.group[first]]
-        return self._pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
+        return self.pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
 
     def mean_over(self, trips: Array, columns: Array) -> Array:
         """By pair, over these trips; or if it makes none, over all who might."""
@@ -148,12 +155,9 @@ class Segments(Split):
         with np.errstate(invalid="ignore"):
             return self.total(weight * np.nan_to_num(columns)) / self.total(weight)
 
-    def routes(self, by_pair: RouteSet) -> RouteSet:
-        return by_pair.for_pairs(self.pair)
-
     @cached_property
     def columns(self) -> Columns:
-        return self._pairs.columns.taken(self._row)
+        return self.pairs.columns.taken(self._row)
 
     def demand(self, design: Design) -> Array:
         return self.shared_out(design.demand)

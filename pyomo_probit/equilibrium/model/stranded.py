@@ -2,33 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Design
-from pyomo_probit.loading.paths import least_costs
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.network.checks import refuse
-
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.model.model import Model
 
 
 def cut_off(model: Model, design: Design) -> Array:
     """By segment: whether every route needs an element that is not built, and it cannot stay home."""
-    problem = model.problem
     must_travel = np.ones(len(model.segments), bool)
     if model.layout.has_no_travel:
         must_travel = model.segments.spread(model.costs.is_cut_off(design.no_travel_cost))
     if not must_travel.any():
         return must_travel
-    cost = np.where(problem.banned | np.tile(design.is_closed, model.layout.groups), np.inf, 1.0)
-    if model.given_routes is None or (routes := model.fixed_routes) is None:
-        least = least_costs(problem.graph, problem.origins, cost)
-    else:
-        least = np.minimum.reduceat(routes.sums(problem, cost), routes.pair_start[:-1])
-    return must_travel & np.isinf(least)
+    cost = np.where(np.tile(design.is_closed, model.layout.groups), np.inf, 1.0)
+    return must_travel & np.isinf(model.least_costs(cost))
 
 
 def refuse_stranded(model: Model, design: Design, is_cut_off: Array, cause: str) -> None:
@@ -45,7 +35,7 @@ def refuse_stranded(model: Model, design: Design, is_cut_off: Array, cause: str)
             origin, destination = (
                 model.roads.node_ids.given[end[row]] for end in (other.origin, other.destination)
             )
-            of_class = f" in class {pairs.classes.given[other.user_class[row]]}" * model.has_classes
+            of_class = f" in class {pairs.classes.given[other.user_class[row]]}" * bool(model.classes.names)
             where, trips = f"Demand from {origin} to {destination}{of_class}", other.trips[row]
         return f"{where}: {trips:g} trips have no route, since {cause}. {model.demand_model.if_stranded}"
 

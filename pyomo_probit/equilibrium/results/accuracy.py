@@ -7,7 +7,8 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
-from pyomo_probit.equilibrium.results.replicates import Replication, replicate
+from pyomo_probit.equilibrium.solvers.replicates import Replication
+from pyomo_probit.equilibrium.solvers.sampling import uncovered
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.checks import two_figures
 from pyomo_probit.network.ids import as_index
@@ -62,7 +63,7 @@ def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
     def figures(outputs: Outputs) -> Array:
         return np.concatenate([outputs.totals(), outputs.measures, outputs.link_flow(model)])
 
-    found = replicate(solution, figures, Replication(replicates, 1.0))
+    found = solution.replicated(figures, Replication(replicates, 1.0))
     of_totals, of_measures, of_flows = np.split(
         found.standard_error, np.cumsum([len(TOTALS), len(model.measures)])
     )
@@ -70,7 +71,7 @@ def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
     return Accuracy(
         flow=pd.Series(of_flows, index=model.roads.links.index, name="flow"),
         flow_error=float(np.linalg.norm(of_flows) / size),
-        uncovered=0.0 if model.is_deterministic else solution.differentiable().uncovered(effort=4),
+        uncovered=0.0 if model.is_deterministic else uncovered(solution.differentiable(), effort=4),
         replicates=replicates,
         measures=pd.Series(of_measures, as_index(model.measures.names, "measure")),
         **dict(zip(TOTALS, of_totals.tolist())),

@@ -10,7 +10,6 @@ with as many points as the error calls for. What has no such line, such as a new
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +49,7 @@ class Zones(NamedTuple):
         is_used = np.bincount(codes) > 0
         origin, user_class = np.divmod(np.flatnonzero(is_used), len(classes))
         labels = as_index((nodes[each] for each in origin), "origin")
-        if model.has_classes:
+        if model.classes.names:
             labels = pd.MultiIndex.from_arrays(
                 [labels, as_index((classes[k] for k in user_class), "user_class")]
             )
@@ -68,7 +67,7 @@ def split_benefits(
     host, other = (before, after) if is_reversed else (after, before)
     model, zones = host.model, Zones.of(host.model)
     by_class = members(zones.user_class, len(model.classes))
-    known = of_classes.iloc[Labels(of_classes.index).find_all(as_index(model.classes))]
+    known = of_classes.iloc[Labels(of_classes.index).find_all(as_index(model.classes.given))]
     total, error = (known[name].to_numpy() for name in ("change", "standard_error"))
     sign = -1 if is_reversed else 1
 
@@ -81,10 +80,12 @@ def split_benefits(
 
     own = of_zones.iloc[Labels(of_zones.index).find_all(zones.labels)]
     zone_total = own["change"].to_numpy()
-    if model.pivot is not None:  # Shadow costs leave a zone no surplus of its own but the integral.
+    if (
+        choices := model.description.choices
+    ) is not None:  # Shadow costs leave a zone no surplus of its own but the integral.
         trips = zones.total(np.r_[model.base.demand, model.alternatives.other.trips])
         left = (total - by_class @ parts.sum(axis=1)) / np.maximum(by_class @ trips, 1e-300)
-        is_fixed = model.sensitivities.fixed_arrivals[zones.user_class]
+        is_fixed = choices.by_class(model.classes.labels).fixed_arrivals[zones.user_class]
         zone_total = np.where(is_fixed, parts.sum(axis=1) + left[zones.user_class] * trips, zone_total)
     zone_error = np.where(np.isnan(parts[:, 0]), np.nan, own["standard_error"])
     return (
@@ -131,11 +132,10 @@ class _Line:
         def theirs(own: Array, its: Array) -> Array:
             return np.where(at >= 0, its[..., at], own * is_link)
 
-        classes = other.model.pairs.classes.find_all(as_index(model.classes))
+        classes = other.model.pairs.classes.find_all(as_index(model.classes.given))
         modes = other.model.alternatives.other.modes.find_all(as_index(model.alternatives.other.modes.given))
         self.time = theirs(host.outputs.time, other.outputs.time)
-        self.start: Design = replace(
-            design,
+        self.start: Design = design.with_terms(
             money=theirs(design.money, other.design.money[classes]),
             fare=np.r_[other.design.fare, 0][modes],
             free_flow_time=theirs(design.free_flow_time, other.design.free_flow_time),
@@ -154,7 +154,7 @@ def _on_the_loading(line: _Line) -> Rates:
     in_time = segments.groups.in_time_units(end.money - line.start.money).ravel()
     values = np.column_stack([np.tile(time, model.layout.groups), in_time])
     is_moved = values.any(axis=0)
-    start = replace(end, money=line.start.money, fare=line.start.fare)
+    start = end.with_terms(money=line.start.money, fare=line.start.fare)
 
     def rates(part: float) -> Array:
         design, weights = start.towards(end, part), state.loaded.weights
@@ -163,7 +163,7 @@ def _on_the_loading(line: _Line) -> Rates:
         trips = state.travel.trips
         if model.demand_model.is_elastic:
             cost = loading.redrawn(costs, weights, Replicate(0)).at(costs, weights).expected_cost
-            trips = model.demand_model.at(design, cost, state.today.cost).trips
+            trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
         slopes = np.zeros((len(segments), 2))
         if is_moved.any():
             slopes[:, is_moved] = loading.pair_slopes(costs, weights, values[:, is_moved])

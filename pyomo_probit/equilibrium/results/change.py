@@ -11,9 +11,9 @@ import pandas as pd
 from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.results.benefits import split_benefits
 from pyomo_probit.equilibrium.results.differences import blank_what_is_unlike, differences
-from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.equilibrium.results.scheme import scheme_of
 from pyomo_probit.equilibrium.results.summary import summary_of
+from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg

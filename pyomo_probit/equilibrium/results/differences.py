@@ -14,8 +14,8 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.benefits import Zones
 from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
-from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.results.replicates import Replication, plan_for, replicate
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.replicates import Replication, plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
 from pyomo_probit.network.ids import as_index
@@ -38,7 +38,7 @@ class _Column(NamedTuple):
 def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> dict[str, pd.DataFrame]:
     """By name. Unless they are `by_pair`, which takes twice the time, those by pair and by zone are rough."""
     links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
-    plan = plan_for((before, after), effort=1)._replace(by_pair=by_pair)
+    plan = plan_for((before.least_fraction, after.least_fraction), effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
         first, second = (_columns(side, own, plan) for side, own in zip((before, after), links))
         return {name: _table(first[name], second[name]) for name in first}
@@ -50,7 +50,7 @@ def blank_what_is_unlike(tables: dict[str, pd.DataFrame], before: Solution, afte
         return
     tables["totals"].loc[["consumer_surplus", "welfare"], _OF_THE_CHANGE] = np.nan
     tables["classes"].loc[[name in unlike for name in tables["classes"].index], _OF_THE_CHANGE] = np.nan
-    if (before.model.pivot is None) == (after.model.pivot is None):
+    if before.model.has_choices == after.model.has_choices:
         warn(
             "The two sides differ in their demand, demand function, choices or value of time, so their "
             "consumer surpluses are not of the same travellers. The changes in surplus and in welfare "
@@ -90,8 +90,8 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
         "measures": (as_index(model.measures.names, "measure"), lambda found: found.measures),
         "zones": (zones.labels, lambda found: of_zones @ found.surplus),
     }
-    every = replicate(
-        solution, lambda found: np.concatenate([own(found) for _, own in tables.values()]), plan
+    every = solution.replicated(
+        lambda found: np.concatenate([own(found) for _, own in tables.values()]), plan
     )
     ends = pairwise(starts([len(labels) for labels, _ in tables.values()]))
     columns = {
@@ -111,7 +111,7 @@ def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:
     _, _, within, trips = model.pairs.set_aside
     ends = model.alternatives.column("destination")
     nodes = np.union1d(np.flatnonzero(np.bincount(ends)), within)
-    unmoved = np.bincount(np.searchsorted(nodes, within), trips * (model.pivot is None), len(nodes))
+    unmoved = np.bincount(np.searchsorted(nodes, within), trips * (not model.has_choices), len(nodes))
     zones = as_index((model.roads.node_ids.given[node] for node in nodes), "destination")
     return zones, members(np.searchsorted(nodes, ends), len(nodes)), unmoved
 

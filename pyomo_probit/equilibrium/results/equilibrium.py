@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import pandas as pd
 
@@ -21,6 +21,7 @@ from pyomo_probit.equilibrium.model.inputs import (
     read_values,
     values_of,
 )
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import tables
@@ -30,6 +31,8 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, wa
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.resampling import renewed
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
+from pyomo_probit.equilibrium.solvers.sampling import as_baseline, at_design, differentiable_in
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.storage.solutions import recorded
@@ -44,14 +47,13 @@ from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.runtime.threads import serial_blas
 
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.sue import ProbitSUE
+Problem = TypeVar("Problem")  # It stands for `ProbitSUE`, which makes these results.
 
 DETAILS = "intrazonal_trips", "residual", "method", "loading", "loading_reason", "errors"
 TABLES = "links", "turns", "charges", "od", "classes", "modes", "measures"
 
 
-class Equilibrium:
+class Equilibrium(Generic[Problem]):
     """Flows, times and costs at one design. `ProbitSUE.solve` and `ProbitBlock.equilibrium` return it.
 
     Attributes:
@@ -67,11 +69,11 @@ class Equilibrium:
         errors: Those that were used: "normal", "gamma" or "censored"; "gumbel" in logit; or "none".
     """
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution = solution
+    def __init__(self, solution: Solution, problem_of: Callable[[Model], Problem]) -> None:
+        self._solution, self._problem_of = solution, problem_of
         self._model = solution.model
         totals: list[float] = solution.outputs.totals().tolist()
-        self.network: Network = self._model.network
+        self.network: Network = self._model.description.network
         self.total_time, self.revenue, self.trips, self.consumer_surplus, self.welfare = totals
         self.intrazonal_trips = self._model.pairs.intrazonal_trips
         self.residual = solution.residual
@@ -120,11 +122,9 @@ class Equilibrium:
         return pd.Series(self._solution.outputs.measures, as_index(self._model.measures.names, "measure"))
 
     @cached_property
-    def sue(self) -> ProbitSUE:
-        """The problem that it solves."""
-        from pyomo_probit.equilibrium.sue import problem_of  # That module makes these results.
-
-        return problem_of(self._model)
+    def sue(self) -> Problem:
+        """The `ProbitSUE` that it solves."""
+        return self._problem_of(self._model)
 
     @cached_property
     def routes(self) -> pd.DataFrame:
@@ -192,10 +192,9 @@ class Equilibrium:
             raise InputError(f"{discrete[0]} is 0 or 1, so it has no derivative. Use resolve.")
         if method not in ("simulated", "daganzo"):
             raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
-        state = self._solution.differentiable().differentiable_in(
-            effects(self._model, inputs), daganzo=method == "daganzo"
-        )
-        return Sensitivity(state, inputs).flows_only()[self._model.elements.links]
+        moves = effects(self._model, inputs)
+        state = differentiable_in(self._solution.differentiable(), moves, daganzo=method == "daganzo")
+        return Sensitivity(state, moves).flows_only()[self._model.elements.links]
 
     @serial_blas()
     def accuracy(self, replicates: int = 16) -> Accuracy:
@@ -218,15 +217,14 @@ class Equilibrium:
         """
         model = self._solution.model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
-        has_other_routes = model.suited_to(changed) is not model
+        has_other_routes = model.with_routes_for(changed) is not model
         if model.is_deterministic or has_other_routes or is_restructured(self._solution.design, changed):
-            return Equilibrium(solve_equilibrium(model, changed))
-        state = self._solution.differentiable()
-        start = state.as_baseline().at_design(changed)
-        moved = renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10)
-        warn_if_stale(moved)
-        warn_if_jumped(state, moved)
-        return Equilibrium(moved)
+            return Equilibrium(solve_equilibrium(model, changed), self._problem_of)
+        start = at_design(as_baseline(self._solution.differentiable()), changed)
+        moved = Sampled(renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10))
+        warn_if_stale(moved.state)
+        warn_if_jumped(self._solution, moved)
+        return Equilibrium(moved, self._problem_of)
 
     @serial_blas()
     def change_from(self, before: Equilibrium) -> Change:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ def _refuse_other_roads(before: Roads, after: Roads) -> None:
 
 def unlike_classes(before: Solution, after: Solution) -> set[Hashable]:
     """A surplus holds a constant, the worth of the trips themselves. It cancels only for the same people."""
-    if before.model.pivot or after.model.pivot:
+    if before.model.has_choices or after.model.has_choices:
         return _unlike_choosers(before.model, after.model)
     cost = before.model.trip_cost
     sides = [_travellers(each, cost) for each in (before, after)]
@@ -112,9 +111,9 @@ def _travellers(solution: Solution, cost: float) -> Array:
     """By pair: its demand times each thing that its surplus rests on, apart from its costs."""
     model, segments = solution.model, solution.model.segments
     values = np.array(
-        [(median(own.value_of_time), mean(own.value_of_time)) for own in model.classes.values()]
+        [(median(own.value_of_time), mean(own.value_of_time)) for own in model.classes.given.values()]
     )
-    one_each = replace(solution.design, demand=np.ones(len(model.pairs)))
+    one_each = solution.design.with_terms(demand=np.ones(len(model.pairs)))
     surplus = segments.total(model.demand_model.at(one_each, np.full(len(segments), cost)).surplus)
     may_stay_home = np.full(len(surplus), 1.0 + model.layout.has_no_travel)
     traits = np.column_stack([values[model.pairs.user_class], surplus, may_stay_home])
@@ -123,10 +122,11 @@ def _travellers(solution: Solution, cost: float) -> Array:
 
 def _unlike_choosers(before: Model, after: Model) -> set[Hashable]:
     """With choices the surplus is 0 today, so the two sides need the same today as well."""
-    every = {*before.classes, *after.classes}
-    if not (before.pivot and after.pivot and _is_same_problem(before.pivot.model, after.pivot.model)):
+    every = {*before.classes.given, *after.classes.given}
+    old, new = before.demand_model.pivot, after.demand_model.pivot
+    if not (old and new and _is_same_problem(old.reference.model, new.reference.model)):
         return every
-    first, second = (dict(zip(each.classes, _choosers(each))) for each in (before, after))
+    first, second = (dict(zip(each.classes.given, _choosers(each))) for each in (before, after))
     shared = first.keys() & second.keys()
     return every - {name for name in shared if np.allclose(first[name], second[name], rtol=1e-11, atol=0)}
 
@@ -135,7 +135,13 @@ def _is_same_problem(first: Model, second: Model) -> bool:
     def traits(model: Model) -> Iterator[Any]:
         base = model.base
         yield from (base.free_flow_time, base.capacity, base.built, base.money, base.running_cost)
-        yield from (model.costs.preload, model.banned, model.pce, model.value_of_time, _checksums(model))
+        yield from (
+            model.costs.preload,
+            model.classes.banned,
+            model.classes.pce,
+            model.classes.value_of_time,
+            _checksums(model),
+        )
 
     return all(
         own.shape == its.shape and np.allclose(own, its, rtol=1e-11, atol=0)
@@ -145,8 +151,16 @@ def _is_same_problem(first: Model, second: Model) -> bool:
 
 def _choosers(model: Model) -> Array:
     """By class: each thing that its surplus rests on, apart from its costs."""
-    means = [mean(own.value_of_time) for own in model.classes.values()]
-    return np.column_stack([*model.sensitivities, model.value_of_time, means, _checksums(model)])
+    means = [mean(own.value_of_time) for own in model.classes.given.values()]
+    assert model.description.choices is not None
+    return np.column_stack(
+        [
+            *model.description.choices.by_class(model.classes.labels),
+            model.classes.value_of_time,
+            means,
+            _checksums(model),
+        ]
+    )
 
 
 def _checksums(model: Model) -> Array:

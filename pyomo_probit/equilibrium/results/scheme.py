@@ -53,7 +53,7 @@ def scheme_of(before: Solution, after: Solution) -> Scheme:
     charges = {name: own for name, (own, keys) in _charges(drawn).items() if np.isin(places, keys).any()}
     alterations = [*(each for each, _ in found), *_of_travellers(before, after)]
     labels = matched_links(drawn.model.roads, after.model.roads)
-    return Scheme(drawn.model.network, labels, alterations, links, charges)
+    return Scheme(drawn.model.description.network, labels, alterations, links, charges)
 
 
 def charges_of(solution: Solution) -> dict[Hashable, tuple[Array, Array]]:
@@ -115,10 +115,10 @@ def _values(solution: Solution) -> dict[str, Array]:
         "free-flow time": design.free_flow_time,
         "fixed flow": model.costs.preload,
     }
-    tolls = PARAMETERS["class_toll"].values(model, design).reshape(model.class_toll.shape)
-    for name, own, banned in zip(model.classes, tolls, model.banned):
+    tolls = PARAMETERS["class_toll"].values(model, design).reshape(model.classes.toll.shape)
+    for name, own, banned in zip(model.classes.given, tolls, model.classes.banned):
         values |= (
-            {f"toll on top for {name}": own, f"ban on {name}": 1.0 * banned} if model.has_classes else {}
+            {f"toll on top for {name}": own, f"ban on {name}": 1.0 * banned} if model.classes.names else {}
         )
     return values
 

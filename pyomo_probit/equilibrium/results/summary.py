@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.results.benefits import Zones
-from pyomo_probit.equilibrium.results.replicated import is_noise
 from pyomo_probit.equilibrium.results.scheme import scheme_of
+from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES
@@ -46,7 +47,7 @@ def summary_of(tables: Mapping[str, pd.DataFrame], before: Solution, after: Solu
 
 
 def flow_unit(solution: Solution) -> str:
-    return "vehicles" if (solution.model.pce == 1).all() else "car equivalents"
+    return "vehicles" if (solution.model.classes.pce == 1).all() else "car equivalents"
 
 
 def _by_origin(zones: pd.DataFrame, before: Solution) -> pd.DataFrame:
@@ -71,21 +72,21 @@ def _settings(solution: Solution) -> pd.Series:
     functions = {"link_function": model.roads.link_function, "demand_function": given.demand_function}
     rows: dict[str, Any] = {
         "pyomo_probit": __version__,
-        "network": repr(model.network).partition(": ")[2],
+        "network": repr(model.description.network).partition(": ")[2],
         "demand": f"{solution.design.demand.sum():,.8g} trips in {len(model.pairs):,} pairs"
         + ", who may stay home" * model.layout.has_no_travel,
         **({"beta": given.beta} if given.scale is None else {"scale": given.scale}),
         "seed": given.seed,
         "draws": "more for some origins, from precision"
-        if given.allocation
+        if isinstance(given.draws, DrawsByOrigin)
         else given.draws or "the default",
-        "routes": f"{model.routes} ({method.reason})",
+        "routes": f"{model.routing.mode} ({method.reason})",
         "errors": method.errors,
         "method": method.solver,
         **{name: _named(own) for name, own in functions.items() if own is not None},
     }
-    for name, own in model.classes.items():
-        whose = f" of {name}" * model.has_classes
+    for name, own in model.classes.given.items():
+        whose = f" of {name}" * bool(model.classes.names)
         value = own.value_of_time
         spread = f"a spread with median {median(value):.4g} and mean {mean(value):.4g}"
         rows[f"value_of_time{whose}"] = spread if is_spread(value) else value

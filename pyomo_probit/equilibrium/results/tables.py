@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.model.costs import revenue
 from pyomo_probit.equilibrium.model.design import Input
 from pyomo_probit.equilibrium.model.given_routes import route_links
+from pyomo_probit.equilibrium.model.outputs import revenue
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
@@ -69,7 +69,7 @@ def charge_file(solution: Solution) -> pd.DataFrame:
 def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
     """The results and design values of these elements."""
     model, design, outputs = solution.model, solution.design, solution.outputs
-    flow = model.pce @ outputs.flow
+    flow = model.classes.pce @ outputs.flow
     columns = {
         "flow": flow,
         "time": outputs.time,
@@ -81,7 +81,7 @@ def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
     }
     if design.is_closed[rows].any():
         columns["built"] = (~design.is_closed).astype(int)
-    names = model.pairs.classes.given if model.has_classes else []
+    names = model.classes.names
     tolls = PARAMETERS["class_toll"].values(model, design).reshape(outputs.flow.shape)
     columns |= {f"flow_{name}": own for name, own in zip(names, outputs.flow)}
     columns |= {f"class_toll_{name}": own for name, own in zip(names, tolls) if own[rows].any()}
@@ -101,7 +101,7 @@ def with_input_columns(results: pd.DataFrame, given: pd.DataFrame) -> pd.DataFra
 def demand_as_solved(solution: Solution) -> pd.DataFrame:
     """The demand's other columns, in the order of `od_table`, with the design's costs of not travelling."""
     model, cost = solution.model, solution.design.no_travel_cost
-    table = model.pairs.table.drop(columns=[*key_columns(model.demand), "demand"])
+    table = model.pairs.table.drop(columns=[*key_columns(model.description.demand), "demand"])
     if (cost != model.base.no_travel_cost).any():  # Their variance has stayed, so beta no longer gives it.
         variance = model.segments.mean(model.problem.no_travel_deviation**2)
         cost = np.where(model.costs.is_cut_off(cost), np.nan, cost)
@@ -111,7 +111,7 @@ def demand_as_solved(solution: Solution) -> pd.DataFrame:
 
 def zones(solution: Solution) -> list[Hashable]:
     """Every one of the demand and of its file, whether or not it has trips."""
-    demand = solution.model.demand
+    demand = solution.model.description.demand
     return [
         *demand.attrs.get("zones", ()),
         *demand["origin"].unique().tolist(),
@@ -127,7 +127,7 @@ def od_table(solution: Solution) -> pd.DataFrame:
             "trips": outputs.trips,
             "expected_cost": expected_costs(solution),
             "consumer_surplus": np.full_like(outputs.trips, np.nan)
-            if solution.model.pivot
+            if solution.model.has_choices
             else outputs.surplus,
         }
     )
@@ -209,7 +209,7 @@ def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[p
     ]
     if not positions:
         raise InputError("select_link needs at least one link.")
-    selected = np.zeros((len(model.pce), len(model.elements), len(positions)))
+    selected = np.zeros((len(model.classes), len(model.elements), len(positions)))
     selected[:, positions, np.arange(len(positions))] = 1
     share, flow = solution.along_routes(selected)
     columns = as_index((model.elements.keys.given[at] for at in positions), "link_id")

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.solvers.sampling import uncovered
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import AccuracyWarning, warn
@@ -39,8 +40,8 @@ def warn_if_stale(state: State) -> None:
             f"{model.elements.name(worst)}, so flows are biased. {_CONGESTED}",
             AccuracyWarning,
         )
-    elif state.uncovered(effort=_QUICK_LOOK) >= _MATERIAL / 3:
-        warn_of_missed_routes(state.uncovered(), state.loading.traits.remedy)
+    elif uncovered(state, effort=_QUICK_LOOK) >= _MATERIAL / 3:
+        warn_of_missed_routes(uncovered(state), state.loading.traits.remedy)
 
 
 def _warn_of_new_demand(state: State) -> None:
@@ -61,7 +62,7 @@ def _warn_of_steps(state: State) -> None:
     use = np.maximum(state.model.layout.table(state.loaded.gradient), 0) / groups.portion[:, None]
     steps = np.abs(np.diff(use, axis=0, append=use[-1:]))
     steps[np.diff(groups.user_class, append=-1) != 0] = 0
-    first = np.searchsorted(groups.user_class, range(len(state.model.pce)))
+    first = np.searchsorted(groups.user_class, range(len(state.model.classes.pce)))
     whole = np.maximum(np.maximum.reduceat(use, first), groups.total(steps))  # Noise goes up and down.
     sharpest = np.maximum.reduceat(steps * (groups.weight() > _MATERIAL)[:, None], first) / (whole + 1e-300)
     paid = np.abs(state.design.money) * state.outputs.flow
@@ -85,10 +86,10 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
 
 def warn_of_jumps(state: State) -> None:
     """Censored errors tie exactly, which no near tie shows. One more pass does."""
-    if state.method.errors != "censored":
+    if state.loading.traits.errors != "censored":
         return
     excess = state.redrawn(Replicate(0)).excess
-    jump = np.linalg.norm(state.linear_solver().flow_change(excess[:, None], tuning.ROUGH_STEP))
+    jump = np.linalg.norm(state.linear.solver().flow_change(excess[:, None], tuning.ROUGH_STEP))
     if jump > max(_MATERIAL * state.size, 2 * np.linalg.norm(state.loading.traits.noise)):
         warn(
             f"Flows may be off by {jump / state.size:.1%}: links that often seem to take no time tie with "

@@ -11,6 +11,7 @@ from pyomo_probit.equilibrium.model.inputs import is_restructured
 from pyomo_probit.equilibrium.solvers.deterministic import deterministic_start, solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import solve_newton, steadied
 from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
+from pyomo_probit.equilibrium.solvers.sampling import at_design
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.stability import unstable_direction
 from pyomo_probit.equilibrium.solvers.state import State
@@ -32,19 +33,19 @@ def warn_of_other_equilibria(found: Solution) -> None:
     model, design = found.model, found.design
     if not model.has_interactions:
         return
-    flow = model.pce @ found.outputs.flow
+    flow = model.classes.pce @ found.outputs.flow
     with np.errstate(over="ignore", invalid="ignore"):
         crowded = model.with_others_held(0 * flow).costs.time(design, _CROWDING * flow)
     crowded = np.fmin(crowded, model.costs.closed_cost / 1e3)
     with suppress(ConvergenceError):
-        if isinstance(found, State):
-            _warn_if_unstable(found)
+        if not model.is_deterministic:
+            _warn_if_unstable(found.differentiable())
             start = deterministic_start(model, design, lambda note: None, crowded)
             if _difference(flow, start.flow) is None:
                 return
             other = settle(anchored(model, design, start, is_small=True), tuning.ROUGH_RESIDUAL)
             other = steadied(other, tuning.ROUGH_RESIDUAL)
-            place, outputs = _branch_difference(found, other), other.outputs
+            place, outputs = _branch_difference(found.differentiable(), other), other.outputs
         else:
             gap = max(found.residual, tuning.ROUGH_GAP)
             outputs = solve_deterministic(model, design, gap, lambda note: None, first_time=crowded).outputs
@@ -55,20 +56,22 @@ def warn_of_other_equilibria(found: Solution) -> None:
                 "There are several equilibria, so the answer depends on the start. Here "
                 f"{model.elements.name(place)} "
                 f"carries {flow[place]:,.5g}, and from another start "
-                f"{model.pce @ outputs.flow[:, place]:,.5g}.",
+                f"{model.classes.pce @ outputs.flow[:, place]:,.5g}.",
                 AccuracyWarning,
             )
 
 
 def warn_if_jumped(before: Solution, after: Solution) -> None:
-    """Follow the straight path between the designs both ways. On one branch, the two ways agree."""
+    """Warn if the straight path between two designs gives other flows on the way back than on the way out."""
     if not after.model.has_interactions:
         return
-    if not (isinstance(before, State) and isinstance(after, State)) or is_restructured(
-        before.design, after.design
-    ):
+    if after.model.is_deterministic or is_restructured(before.design, after.design):
         warn_of_other_equilibria(after)
-        return
+    else:
+        _follow_both_ways(before.differentiable(), after.differentiable())
+
+
+def _follow_both_ways(before: State, after: State) -> None:
     _warn_if_unstable(after)
     if _difference(before.flow, after.flow) is None:
         return
@@ -77,7 +80,7 @@ def warn_if_jumped(before: Solution, after: Solution) -> None:
     there, back = [before], [after]
     for way, path in ((there, designs[1:-1]), (back, designs[-2::-1])):
         for design in path:
-            start = replace(way[-1].at_design(design), baseline=None)
+            start = replace(at_design(way[-1], design), baseline=None)
             way.append(renewed(solve_newton(start, tuning.ROUGH_RESIDUAL), tuning.ROUGH_RESIDUAL))
     for first, second in zip(there, back[::-1]):
         if (place := _branch_difference(first, second)) is not None:

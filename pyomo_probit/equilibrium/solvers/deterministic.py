@@ -8,7 +8,7 @@ evaluated between kernels, so any of them will do.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy.optimize import brentq
@@ -20,11 +20,11 @@ from pyomo_probit.equilibrium.model.demand import Travel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
+from pyomo_probit.equilibrium.model.pivot import Reference, Source
 from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
-from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Repeatable
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
-from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 
 _START_EXCESS = 0.1
@@ -39,22 +39,18 @@ _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 
 @dataclass(frozen=True, eq=False)
-class Wardrop:
-    """Route flows after a round, and once the gap is small, a `Solution`."""
+class Wardrop(Repeatable):
+    """Route flows after a round, which are a `Solution` once the relative gap, its residual, is small."""
 
-    model: Model
-    design: Design
-    outputs: Outputs
     used: RouteFlows
     cost: Array  # each segment's least
     excess: float  # what trips pay above their pair's least cost, in all
-    residual: float  # the relative gap: the same over what they pay
 
     method = Provenance("deterministic", "routes", "there are no errors", "none")
 
-    @property
-    def by_pair(self) -> Outputs:
-        return self.outputs
+    def recorded(self) -> dict[str, Any]:
+        routes, flow = self.used
+        return {"outputs": self.outputs.flat(), "wardrop": [tuple(routes), flow, self.cost, self.excess]}
 
     def differentiable(self) -> NoReturn:
         raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")
@@ -101,9 +97,9 @@ def solve_deterministic(
     first_time: Array | None = None,
 ) -> Wardrop:
     """`start` is the solution at another design with the same demand. `first_time` sways the first routes."""
-    if (suited := model.suited_to(design)) is not model:
-        model, start = suited, None  # Its routes may make a turn that is now banned.
-    rounds = _rounds(model, design, start, first_time, _todays_costs(model, tolerance))
+    if (routed := model.with_routes_for(design)) is not model:
+        model, start = routed, None  # Its routes may make a turn that is now banned.
+    rounds = _rounds(model, design, start, first_time, reference_costs(model, tolerance))
     for found in islice(rounds, _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
@@ -115,15 +111,15 @@ def solve_deterministic(
     )
 
 
-def _todays_costs(model: Model, tolerance: float) -> Array | float:
-    """By segment, if the model's choices pivot from them."""
-    if (pivot := model.pivot) is None:
-        return 0.0
+def reference_costs(model: Model, tolerance: float) -> Array | float:
+    """The costs by segment that the model's demand pivots from, solved to this relative gap."""
 
-    def solve() -> Wardrop:
-        return solve_deterministic(pivot.model, pivot.model.base, tolerance, lambda note: None)
+    def solve(reference: Reference[Model]) -> Source:
+        own = reference.model
+        found = reference.solution or solve_deterministic(own, own.base, tolerance, lambda note: None)
+        return lambda replicate: found.cost
 
-    return model.matching.costs((pivot.equilibrium or pivot.kept(tolerance, solve)).cost)
+    return model.demand_model.reference_costs(tolerance, solve).by_segment
 
 
 class Start(NamedTuple):
@@ -136,19 +132,20 @@ def deterministic_start(
     model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
 ) -> Start:
     """Flows at which the routes in use differ in cost by much less than their errors."""
-    model = model.with_trips_held()
+    model = model.without_choices()
     enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
-    sampled = model.sampled(design, max(_START_PAIRS_PER_LINK * model.problem.links, _LEAST_START_PAIRS))
+    sampled = model.with_fewer_segments(
+        design, max(_START_PAIRS_PER_LINK * model.problem.links, _LEAST_START_PAIRS)
+    )
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.excess <= enough:
             break
-    problem, time = model.problem, found.outputs.time
-    assigned = model.segments.demand(design)
+    time, assigned = found.outputs.time, model.segments.demand(design)
     if model.demand_model.is_elastic:
-        costs = np.where(problem.banned, np.inf, model.costs.at(design, time)[model.layout.mean].clip(0))
-        assigned = model.demand_model.at(design, least_costs(problem.graph, problem.origins, costs)).trips
-    return Start(model.pce @ found.outputs.flow, time, assigned)
+        least = model.least_costs(model.costs.at(design, time)[model.layout.mean])
+        assigned = model.demand_model.at(design, least).trips
+    return Start(model.classes.pce @ found.outputs.flow, time, assigned)
 
 
 def _rounds(
@@ -156,7 +153,7 @@ def _rounds(
     design: Design,
     start: RouteFlows | None,
     first_time: Array | None,
-    today: Array | float = 0.0,
+    reference: Array | float = 0.0,
 ) -> Iterator[Wardrop]:
     given = model.fixed_routes
     routes = given or RouteSet.empty(len(model.segments))
@@ -167,7 +164,7 @@ def _rounds(
         link_costs = model.costs.at(design, design.free_flow_time)
         flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.problem, link_costs))
         road_flow = model.costs.road_flow(routes.link_flows(model.problem, flow))
-    staying = _Staying(model, design, today)
+    staying = _Staying(model, design, reference)
     for number in count():
         time = model.costs.finite_time(design, road_flow) if number or first_time is None else first_time
         costs = model.costs.at(design, time)
@@ -190,7 +187,7 @@ def _rounds(
             by_group = model.layout.table(group_flow)
             made = model.alternatives.joined(trips, travel.trips[len(trips) :])
             outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
-            yield Wardrop(model, design, outputs, RouteFlows(routes, flow), least_of_all, float(excess), gap)
+            yield Wardrop(model, design, outputs, gap, RouteFlows(routes, flow), least_of_all, float(excess))
             slope = model.costs.slopes(design, road_flow).flow
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
@@ -226,8 +223,8 @@ def _step(
 class _Staying:
     """Variable demand as one more option per pair: a route with no links and a linear cost."""
 
-    def __init__(self, model: Model, design: Design, today: Array | float) -> None:
-        self._model, self._design, self._today = model, design, today
+    def __init__(self, model: Model, design: Design, reference: Array | float) -> None:
+        self._model, self._design, self._reference = model, design, reference
         self._demand = model.segments.demand(design)
         self._no_travel_cost = model.segments.spread(design.no_travel_cost)
         self._previous: Travel | None = None
@@ -240,7 +237,7 @@ class _Staying:
             best = np.minimum(least, stay)
             excess = float(self._at_home(trips) @ (stay - best))
             return best, model.demand_model.at(self._design, best), demand * (least <= stay), excess
-        travel = model.demand_model.at(self._design, least, self._today)
+        travel = model.demand_model.at(self._design, least, self._reference)
         wanted = model.alternatives.on_roads(travel.trips)
         excess = float(np.abs(wanted - trips) @ np.abs(least)) if model.demand_model.is_elastic else 0.0
         return least, travel, wanted, excess

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
 from pyomo_probit.equilibrium.solvers.deterministic import Start
-from pyomo_probit.equilibrium.solvers.solution import Provenance
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Repeatable
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import anchored
@@ -24,7 +26,6 @@ from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.sampled import SampledLinks, SampledRoutes
-from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import progress
 
 _MSA_STRIDES = 16
@@ -32,14 +33,13 @@ _MSA_STRIDES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Averages(Immutable):
-    """A `Solution` that keeps no draws. Its derivatives are those of a frozen loading at its flows."""
+class Averages(Repeatable):
+    """A `Solution` that keeps no draws. Its derivatives are those of a frozen loading at its flows.
 
-    model: Model
-    design: Design
+    Its residual is how far the flows moved, relatively, in the second half of the run.
+    """
+
     method: Provenance
-    outputs: Outputs
-    residual: float  # how far the flows moved, relatively, in the second half of the run
     iterations: int
     assigned: Array  # by segment, at the last costs
     censored: float  # the share of trips that met a negative cycle
@@ -53,9 +53,9 @@ class Averages(Immutable):
             model, self.design, math.ceil(fraction * self.iterations), lambda note: None, number
         ).outputs
 
-    @property
-    def by_pair(self) -> Outputs:
-        return self.outputs
+    def recorded(self) -> dict[str, Any]:
+        averages = [tuple(self.method), self.iterations, self.assigned, self.censored]
+        return {"outputs": self.outputs.flat(), "averages": averages}
 
     def differentiable(self) -> State:
         if self.model.is_deterministic:
@@ -66,17 +66,19 @@ class Averages(Immutable):
         return None
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        return self.differentiable().along_routes(values)
+        return Sampled(self.differentiable()).along_routes(values)
 
     @cached_property
     def _frozen(self) -> State:
         model, outputs = self.model, self.outputs
-        return anchored(model, self.design, Start(model.pce @ outputs.flow, outputs.time, self.assigned))
+        return anchored(
+            model, self.design, Start(model.classes.pce @ outputs.flow, outputs.time, self.assigned)
+        )
 
 
 def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
     with progress("MSA") as report:
-        found = _average(model.suited_to(design), design, iterations, report)
+        found = _average(model.with_routes_for(design), design, iterations, report)
     warn_of_timeless_links(found)
     warn_of_missed_routes(found.censored, NEGATIVE_CYCLES)
     return found
@@ -86,7 +88,7 @@ def _fresh_draws(
     model: Model, design: Design, *replicate: int
 ) -> tuple[SampledLinks | SampledRoutes, str, str]:
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
-    problem, routes = model.problem, model.given_routes and model.fixed_routes
+    problem, routes = model.problem, model.routing.given and model.fixed_routes
     key = stream(problem.seed, "msa", *replicate)
     if routes is None and model.perception.has_link_errors:
         return SampledLinks(problem, key), "all", problem.errors
@@ -102,24 +104,25 @@ def _fresh_draws(
 def _average(
     model: Model, design: Design, iterations: int, report: Callable[[str], None], *replicate: int
 ) -> Averages:
-    """Choices pivot from a run of today's problem, which keeps step with this one under the same draws."""
+    """The averages of one run. Choices pivot from a run of the reference, in step and with the same draws."""
     run = _Run(model, design, *replicate)
-    today = None if model.pivot is None else _Run(model.pivot.model, model.pivot.model.base, *replicate)
+    pivot = model.demand_model.pivot
+    reference = _Run(pivot.reference.model, pivot.reference.model.base, *replicate) if pivot else None
     halfway = run.road_flow
 
     def demand(lowest: float = -math.inf) -> Travel:
-        if today is None:
+        if pivot is None or reference is None:
             return model.demand_model.at(design, run.cost)
         return model.demand_model.at(
-            design, run.cost, np.minimum(model.matching.costs(today.cost), run.cost - lowest)
+            design, run.cost, np.minimum(pivot.costs(reference.cost), run.cost - lowest)
         )
 
     with np.errstate(over="ignore", invalid="ignore"):
         for steps, n in _strides(iterations, run.loading.draws):
-            # Early steps can gridlock today's run alone, and trips would then grow without bound.
+            # Early steps can gridlock the reference's run alone, and trips would then grow without bound.
             run.advance(steps, n, demand(lowest=-n * model.trip_cost).trips)
-            if today is not None:
-                today.advance(steps, n, today.demand)
+            if reference is not None:
+                reference.advance(steps, n, reference.demand)
             halfway = run.road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
     travel = demand()

@@ -87,7 +87,7 @@ def _solve_interacting(state: State, tolerance: float, report: Report, *, is_lea
 
 def _newton_step(state: State, tolerance: float) -> np.ndarray:
     forcing = max(min(0.1, 10 * state.residual), 0.2 * tolerance / state.residual)
-    return state.linear_solver().flow_change(state.excess[:, None], forcing)[:, 0]
+    return state.linear.solver().flow_change(state.excess[:, None], forcing)[:, 0]
 
 
 def _is_rounding(state: State, step: np.ndarray) -> bool:

@@ -21,6 +21,7 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.solvers.newton import Report, solve_newton
+from pyomo_probit.equilibrium.solvers.sampling import completed, resampled
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial
 from pyomo_probit.errors import ConvergenceError
@@ -43,19 +44,19 @@ def settle(state: State, tolerance: float, report: Report = lambda note: None) -
     state, is_settled = _steps(state, report)
     if not is_settled:
         state = _through_wider_errors(replace(state, flow=first_flow), report) or state
-    return solve_newton(state.resampled() if state.loading.is_small else state, tolerance, report)
+    return solve_newton(resampled(state) if state.loading.is_small else state, tolerance, report)
 
 
 def _through_wider_errors(state: State, report: Report) -> State | None:
     """The equilibrium, reached by narrowing the least error of a link in stages; None if a stage fails."""
-    least = tuning.TRACE_DEVIATION
     if state.loading.lists_routes:  # Its values never jump.
         return None
+    least = tuning.TRACE_DEVIATION
     delay = state.flow @ (state.time - state.design.free_flow_time) / (state.demand.sum() or 1.0)
     widest = _WIDEST_TRACE * max(delay / state.model.problem.trip_deviation, 1)
     for trace in np.geomspace(widest, least, 1 + math.ceil(math.log(widest / least, _NARROWING))):
         wider = replace(state, loading=state.loading.with_trace(trace))
-        state, is_settled = _steps(wider.resampled(), report)
+        state, is_settled = _steps(resampled(wider), report)
         if not is_settled:
             return None
     return state
@@ -70,17 +71,17 @@ def _steps(state: State, report: Report) -> tuple[State, bool]:
         over_noise = predicted / _gain_from_noise(state)
         is_small = state.loading.is_small
         if is_small and over_noise <= _NOISE_GAINS:
-            state = proposal.resampled()
+            state = resampled(proposal)
         elif (solved := _solved(proposal)) is None or solved.is_stale:
             if solved is not None and (np.abs(solved.time - state.time) <= radius).all():
                 proposal, predicted = solved, _gain(state, solved)
             state, radius = _tried(state, proposal, predicted, radius)
             passes = math.log10(np.clip(over_noise, 10, 1e4))  # Each cuts the gain left about ten times.
             report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
-        elif (completed := solved.completed()) is not solved:
-            state = completed
+        elif (wider := completed(solved)) is not solved:
+            state = wider
         elif is_small:
-            state = solved.resampled()
+            state = resampled(solved)
         else:
             return solved, True
     return state, False
@@ -88,7 +89,7 @@ def _steps(state: State, report: Report) -> tuple[State, bool]:
 
 def renewed(state: State, tolerance: float, beyond: float = 1.0) -> State:
     """The equilibrium on a new loading, if a change of design has left this one behind; otherwise itself."""
-    fresh = state.resampled() if state.staleness > beyond else state.completed()
+    fresh = resampled(state) if state.staleness > beyond else completed(state)
     return state if fresh is state else settle(fresh, tolerance)
 
 
@@ -97,7 +98,7 @@ def _tried(state: State, proposal: State, predicted: float, radius: Array) -> tu
 
     A link whose flow came out as foreseen gets more room, whatever the others did.
     """
-    sampled = proposal.resampled(is_small=state.loading.is_small)
+    sampled = resampled(proposal, is_small=state.loading.is_small)
     lengths = np.minimum(np.abs(proposal.time - state.time) / radius, 1)
     trial = Trial(predicted, _gain(state, sampled), float(lengths.max()))
     logger.debug("Pass to a residual of %.2g: %s", sampled.residual, trial)
@@ -109,7 +110,10 @@ def _tried(state: State, proposal: State, predicted: float, radius: Array) -> tu
 def _gain_from_noise(state: State) -> float:
     """What a step would promise if the excess flows were sampling error alone."""
     slope = state.slopes.flow
-    return float(np.sum(state.loading.traits.noise**2 * slope / (1 + state.h_diagonal * slope)) / 2) + 1e-300
+    return (
+        float(np.sum(state.loading.traits.noise**2 * slope / (1 + state.linear.h_diagonal * slope)) / 2)
+        + 1e-300
+    )
 
 
 def _solved(proposal: State) -> State | None:
@@ -131,10 +135,10 @@ def _solved(proposal: State) -> State | None:
 def _proposal(state: State, radius: Array) -> tuple[State, float]:
     """The damped step on the same loading, shortened until that predicts a gain; and the gain."""
     damping = np.abs(state.excess) / radius
-    step = state.damped_step(damping)
+    step = state.linear.damped_step(state.excess, damping)
     while tuning.ROUGH_RESIDUAL**2 * state.size < np.linalg.norm(step) < np.inf:
         held = state.with_others_held(state.flow + step)
-        proposal = replace(state, flow=_stepped(held, step, state.h_diagonal + damping))
+        proposal = replace(state, flow=_stepped(held, step, state.linear.h_diagonal + damping))
         if (gain := _gain(state, proposal)) >= 0:
             return proposal, gain
         step = step / 2

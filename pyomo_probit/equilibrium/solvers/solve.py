@@ -10,6 +10,7 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import (
 from pyomo_probit.equilibrium.solvers.branches import warn_of_other_equilibria
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.runtime.progress import progress
@@ -21,9 +22,9 @@ def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE
         if model.is_deterministic:
             found = solve_deterministic(model, design, tolerance, report)
         else:
-            found = solve_stochastic(model, design, tolerance, report)
+            found = Sampled(solve_stochastic(model, design, tolerance, report))
             warn_of_timeless_links(found)
-            warn_if_stale(found)
-            warn_of_jumps(found)
+            warn_if_stale(found.state)
+            warn_of_jumps(found.state)
         warn_of_other_equilibria(found)
     return found

@@ -21,13 +21,15 @@ def unstable_direction(state: State) -> Array | None:
         return None
     size, slopes = len(state.flow), state.slopes.matrix
     if size <= tuning.DENSE_LINKS:
-        values, vectors = np.linalg.eig(np.eye(size) + state.h @ slopes)
+        values, vectors = np.linalg.eig(np.eye(size) + state.linear.h @ slopes)
     else:
         root = np.sqrt(
             state.slopes.flow + 1e-6 * state.slopes.flow.mean() + 1e-300
         )  # makes it nearly symmetric
         matrix = LinearOperator(
-            (size, size), lambda y: y + root * state.times_h(slopes @ (y / root)[:, None])[:, 0], dtype=float
+            (size, size),
+            lambda y: y + root * state.linear.times_h(slopes @ (y / root)[:, None])[:, 0],
+            dtype=float,
         )
         try:
             values, vectors = eigs(

@@ -4,22 +4,24 @@ Deterministic flows give rough costs. A small sample sharpens them, and the full
 """
 
 from dataclasses import replace
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from typing import NamedTuple, cast
 
+from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.build import rebuilt
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.pivot import Reference, ReferenceCosts
 from pyomo_probit.equilibrium.solvers.deterministic import Start, deterministic_start
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton, steadied
 from pyomo_probit.equilibrium.solvers.resampling import settle
 from pyomo_probit.equilibrium.solvers.state import Exact, State
-from pyomo_probit.equilibrium.solvers.today import SampledToday, Today
-from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.choose import all_routes, measured_loading
-from pyomo_probit.loading.interface import Loading
+from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import generated
+from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import progress
 
 
@@ -30,17 +32,34 @@ class _First(NamedTuple):
     start: Start | None = None
 
 
-_firsts: WeakKeyDictionary[Model, _First] = WeakKeyDictionary()
+class _SampledReference(Immutable):
+    """The reference problem's equilibrium, on a loading that gives each pair its own slopes."""
+
+    def __init__(self, state: State) -> None:
+        self.state = replace(state, loading=state.loading.with_pair_slopes())
+        self._replicates: dict[Replicate, Array] = {}
+
+    def __call__(self, replicate: Replicate | None) -> Array:
+        """Its segments' costs. Under other draws it has other flows, which are found to first order."""
+        state = self.state
+        if replicate is None:
+            return state.expected_cost
+        if (replicate := replicate._replace(has_slopes=False)) not in self._replicates:
+            other = state.redrawn(replicate)
+            flow = state.linear.solver().flow_change(other.excess[:, None], tuning.ROUGH_STEP / 10)
+            delay = state.model.costs.from_times(state.slopes.matrix @ flow)
+            self._replicates[replicate] = other.expected_cost + state.loaded.slope(delay)[:, 0]
+        return self._replicates[replicate]
 
 
 def solve_stochastic(
     model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = lambda note: None
 ) -> State:
-    model = model.suited_to(design)
-    if model.is_today and design is model.base:  # Its own sample reproduces today exactly.
-        today = today_of(model)
-        assert today.sampled is not None
-        return solve_newton(replace(today.sampled.state, model=model, design=design, today=today), tolerance)
+    model = model.with_routes_for(design)
+    if model.is_own_reference and design is model.base:  # The reference's own sample reproduces it exactly.
+        reference = reference_costs(model)
+        state = cast(_SampledReference, reference.source).state
+        return solve_newton(replace(state, model=model, design=design, reference=reference), tolerance)
     start = _first(model).start if design is model.base else None
     start = start or deterministic_start(model, design, report)
     # The first state has no name here, so that its loading is freed once the loop has left it.
@@ -51,50 +70,45 @@ def anchored(model: Model, design: Design, at: Start, *, is_small: bool = False)
     """The state at these flows, on a loading that is made for them."""
     costs = model.costs.at(design, at.time)
     loading = _first(model).loading.refreshed(costs, at.assigned, is_small=is_small)
-    return State(model, design, loading, at.flow, Exact(costs, at.flow), today_of(model))
+    return State(model, design, loading, at.flow, Exact(costs, at.flow), reference_costs(model))
 
 
-def today_of(model: Model) -> Today:
-    """On the model's own kind of loading, since each kind has its own bias."""
-    if (pivot := model.pivot) is None:
-        return Today()
-    uses_all = _uses_all_routes(model)
+def reference_costs(model: Model) -> ReferenceCosts:
+    """The costs that the model's demand pivots from, on its own kind of loading, since each has its bias."""
+    is_listed = model.has_choices and _first(model).loading.lists_routes
 
-    def sample() -> SampledToday:
-        own, known = pivot.model, pivot.equilibrium
-        if _uses_all_routes(own) != uses_all:
-            own, known = own.described(routes="all" if uses_all else "generate"), None
-        return SampledToday(known or solve_stochastic(own, own.base))
+    def solve(reference: Reference[Model]) -> _SampledReference:
+        own, known = reference.model, reference.solution
+        if _first(own).loading.lists_routes != is_listed:
+            own, known = (
+                rebuilt(own, routes="generate" if is_listed else "all", errors=own.problem.errors),
+                None,
+            )
+        return _SampledReference(known.differentiable() if known else solve_stochastic(own, own.base))
 
-    return Today(pivot.kept(("sampled", uses_all), sample), model.matching)
-
-
-def _uses_all_routes(model: Model) -> bool:
-    return isinstance(_first(model).loading, AllRoutesLoading)
+    return model.demand_model.reference_costs(("sampled", is_listed), solve)
 
 
 def _first(model: Model) -> _First:
-    if model not in _firsts:
-        _firsts[model] = _choose(model)
-    return _firsts[model]
+    return model.kept("first loading", _choose)
 
 
 def _choose(model: Model) -> _First:
-    if model.pivot is not None and model.is_today:
-        return _First(_first(model.pivot.model).loading.with_pair_slopes())
+    if model.is_own_reference and (pivot := model.demand_model.pivot):
+        return _First(_first(pivot.reference.model).loading.with_pair_slopes())
     problem, listed = model.problem, model.perception.route_loading
     costs = model.costs.at(model.base, model.base.free_flow_time)
     if (routes := model.fixed_routes) is not None:
         choices = ChoiceSets(problem, routes, costs)
-        if model.given_routes is not None:
+        if model.routing.given is not None:
             return _First(listed(choices, "given", "the routes were given"))
         return _First(listed(choices, "enumerated", f"all {routes.size:,} routes could be listed"))
-    if model.routes == "all":
+    if model.routing.mode == "all":
         return _First(all_routes(problem, costs, 'routes="all" was asked for'))
     with progress("Start") as report:
         start = deterministic_start(model, model.base, report)
     costs = model.costs.at(model.base, start.time)
-    if model.routes == "auto":
+    if model.routing.mode == "auto":
         return _First(measured_loading(problem, costs), start)
     routes = generated(problem, RouteSet.empty(len(model.segments)), costs, 1 / 4, 0)
     return _First(

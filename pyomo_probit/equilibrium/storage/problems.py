@@ -5,7 +5,9 @@ from collections.abc import Hashable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+from pyomo_probit.equilibrium.model.build import build_model
 from pyomo_probit.equilibrium.model.description import Description
+from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.storage.functions import Functions, recorded_function, recorded_value
 from pyomo_probit.errors import InputWarning
@@ -17,25 +19,17 @@ from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.unused import accounted
 from pyomo_probit.network.turns import Turns
 
-_PLAIN = (
-    "beta",
-    "scale",
-    "routes",
-    "draws",
-    "seed",
-    "distance_weight",
-    "memory_limit",
-    "errors",
-    "preload",
-    "allocation",
-)
+_PLAIN = "beta", "scale", "routes", "seed", "distance_weight", "memory_limit", "errors", "preload"
 _OF_ROADS = "crs", "has_ids", "left_out", "time_unit"
 
 
 def recorded_problem(model: Model) -> dict[str, Any]:
     """A tollway's tolls are stored by run, even if a function gave them."""
-    given = model.description
+    given, pivot = model.description, model.demand_model.pivot
+    is_table = isinstance(given.draws, DrawsByOrigin)
     record = {name: getattr(given, name) for name in _PLAIN} | {
+        "draws": None if is_table else given.draws,
+        "allocation": given.draws if is_table else None,
         "network": _recorded_network(given.network),
         "demand": given.demand,
         "zones": given.demand.attrs.get("zones", []),
@@ -54,7 +48,7 @@ def recorded_problem(model: Model) -> dict[str, Any]:
         "choices": given.choices
         and {field.name: getattr(given.choices, field.name) for field in fields(Choices)},
     }
-    return record | {"pivot": recorded_problem(model.pivot.model) if given.pivot and model.pivot else None}
+    return record | {"pivot": recorded_problem(pivot.reference.model) if given.pivot and pivot else None}
 
 
 def _recorded_network(network: Network) -> dict[str, Any]:
@@ -107,6 +101,7 @@ def restored_problem(record: Mapping[str, Any], functions: Functions) -> Descrip
 
     return Description(
         **{name: record[name] for name in _PLAIN},
+        draws=DrawsByOrigin(record["allocation"]) if record["allocation"] else record["draws"],
         network=restored_network(record["network"], functions),
         demand=demand,
         value_of_time=functions.restored(record["value_of_time"], "value_of_time", None),
@@ -130,4 +125,4 @@ def model_of_restored(description: Description) -> Model:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
-        return Model.of(checked(description))
+        return build_model(checked(description))

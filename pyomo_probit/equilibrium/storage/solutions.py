@@ -1,6 +1,5 @@
 """A solution as data, and back. Its draws are not stored, since the seed gives them again."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,10 +15,11 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.deterministic import Wardrop
 from pyomo_probit.equilibrium.solvers.msa import Averages
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
+from pyomo_probit.equilibrium.solvers.sampled import Sampled
 from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import Baseline, Exact, State
-from pyomo_probit.equilibrium.solvers.stochastic import today_of
+from pyomo_probit.equilibrium.solvers.stochastic import reference_costs
 from pyomo_probit.equilibrium.storage.problems import recorded_problem
 from pyomo_probit.errors import AccuracyWarning, InputError, warn
 from pyomo_probit.loading.route_set import RouteFlows
@@ -38,9 +38,9 @@ def recorded(solution: Solution) -> dict[str, Any]:
     return {
         "problem": recorded_problem(model),
         "design": _recorded_design(model, solution.design),
-        "signature": _signature(model, solution.design, model.pce @ solution.outputs.flow),
-        "flow": model.pce @ solution.outputs.flow,
-        "sampling": {"version": SAMPLING, "designed": sorted(model.designed), **_recorded_state(solution)},
+        "signature": _signature(model, solution.design, model.classes.pce @ solution.outputs.flow),
+        "flow": model.classes.pce @ solution.outputs.flow,
+        "sampling": {"version": SAMPLING, "designed": sorted(model.routing.designed), **solution.recorded()},
     }
 
 
@@ -58,7 +58,7 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
     """For each argument of `load`: figures that another function would not give."""
     time, usual = model.costs.time(design, flow), np.full(len(model.segments), model.trip_cost)
     has_function = model.description.demand_function is not None
-    values = [own.value_of_time for own in model.classes.values()]
+    values = [own.value_of_time for own in model.classes.given.values()]
     return {
         "link_function": np.array([time.sum(), time @ flow]),
         "value_of_time": np.array([(median(own), mean(own)) for own in values]),
@@ -69,27 +69,11 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
     }
 
 
-def _recorded_state(solution: Solution) -> dict[str, Any]:
-    if isinstance(solution, State):
-        baseline = solution.baseline and tuple(solution.baseline)
-        return {"state": [solution.loading.recorded(), solution.flow, tuple(solution.exact), baseline]}
-    common: dict[str, Any] = {"outputs": solution.outputs.flat()}
-    if isinstance(solution, Wardrop):
-        routes, flow = solution.used
-        return common | {"wardrop": [tuple(routes), flow, solution.cost, solution.excess]}
-    assert isinstance(solution, Averages)
-    return common | {
-        "averages": [tuple(solution.method), solution.iterations, solution.assigned, solution.censored]
-    }
-
-
 def restored_solution(record: Mapping[str, Any], model: Model, functions: set[str]) -> Solution:
     """`functions` are the arguments that the user has passed again."""
     sampling = record["sampling"]
     is_known = sampling["version"] == SAMPLING
-    if is_known and sampling["designed"]:
-        model = copy.copy(model)
-        model.designed = frozenset(sampling["designed"])
+    model = model.with_designed(sampling["designed"] if is_known else ())
     design = with_values(model, model.base, *read_values(model, record["design"]))
     signature = _signature(model, design, record["flow"])
     for name in sorted(functions):
@@ -97,7 +81,7 @@ def restored_solution(record: Mapping[str, Any], model: Model, functions: set[st
             raise InputError(
                 f"The {name} that was passed to load is not the one that the result was saved with."
             )
-    model = model.suited_to(design)
+    model = model.with_routes_for(design)
     if is_known and (found := _restored_state(sampling, model, design, record["results"]["residual"])):
         return found
     warn(
@@ -123,18 +107,18 @@ def _restored_state(
             restored,
             flow,
             Exact(*exact),
-            today_of(model),
+            reference_costs(model),
             baseline=baseline and Baseline(*baseline),
         )
-        return state if state.residual <= max(10 * residual, _SAME) else None
+        return Sampled(state) if state.residual <= max(10 * residual, _SAME) else None
     outputs = Outputs.from_flat(model, record["outputs"])
     if "averages" in record:
         method, iterations, assigned, censored = record["averages"]
         assigned = assigned.reshape(len(model.segments))
-        return Averages(model, design, Provenance(*method), outputs, residual, iterations, assigned, censored)
+        return Averages(model, design, outputs, residual, Provenance(*method), iterations, assigned, censored)
     arrays, flow, cost, excess = record["wardrop"]
     if (routes := restored_routes(arrays, model.problem)) is None:
         return None
     return Wardrop(
-        model, design, outputs, RouteFlows(routes, flow.reshape(routes.size)), cost, excess, residual
+        model, design, outputs, residual, RouteFlows(routes, flow.reshape(routes.size)), cost, excess
     )

@@ -11,8 +11,8 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.warm_start import WarmStart
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.discrete.lattice import Lattice
 from pyomo_probit.modeling.local.doing_nothing import solve_design

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
+from pyomo_probit.equilibrium.warm_start import slope_precision
 from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.modeling.program.program import Task
 

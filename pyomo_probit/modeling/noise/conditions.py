@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-from pyomo_probit.equilibrium.derivatives.warm_start import curvature_precision
-from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.results.replicates import plan_for
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.replicates import plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.warm_start import curvature_precision
 from pyomo_probit.modeling.program.point import Point
 
 _EFFORT = 1.5
@@ -39,7 +39,7 @@ class OtherDraws:
     """
 
     def __init__(self, optimum: Point, others: Sequence[Point]) -> None:
-        self._plan = plan_for([each.solution for each in optimum.trackers], _EFFORT)
+        self._plan = plan_for([each.solution.least_fraction for each in optimum.trackers], _EFFORT)
         by_level = zip(optimum.program.wirings, optimum.trackers, *(other.trackers for other in others))
         self._checks = [
             own.for_checking([*rest, own.at_base()] if len(wiring.today_outputs) else rest)
@@ -61,7 +61,7 @@ class OtherDraws:
             along = directions[wiring.variables]
             inputs, used = np.flatnonzero(along.any(axis=1)), np.flatnonzero(along.any(axis=0))
             if on_outputs.any() and len(used):
-                moving = [tracker.inputs[number] for number in wiring.inputs[inputs]]
+                moving = tracker.effects_of(wiring.inputs[inputs])
                 precision = curvature_precision(point.tolerance)
                 sensitivity = Sensitivity(tracker.state, moving, precision).along(along[inputs][:, used])
                 hessian[np.ix_(used, used)] += sensitivity.hessian(on_outputs)

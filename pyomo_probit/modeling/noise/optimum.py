@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.results.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.modeling.local.multipliers import fit_multipliers
 from pyomo_probit.modeling.local.reduced import Definitions
 from pyomo_probit.modeling.local.scaling import choose_scales

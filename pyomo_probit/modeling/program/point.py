@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.warm_start import WarmStart
 from pyomo_probit.modeling.algebra.graph import Evaluation, NodeSlopes
 from pyomo_probit.modeling.greybox import as_evaluation_error
 from pyomo_probit.modeling.program.opaque import OpaqueEquilibrium

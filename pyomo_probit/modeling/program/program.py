@@ -23,8 +23,8 @@ from scipy.sparse import csr_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import WarmStart
 from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.warm_start import WarmStart
 from pyomo_probit.errors import InputError
 from pyomo_probit.modeling.algebra.graph import Evaluation
 from pyomo_probit.modeling.algebra.reader import Reader

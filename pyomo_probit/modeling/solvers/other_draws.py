@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
-from pyomo_probit.equilibrium.results.replicated import Replicated, is_noise
+from pyomo_probit.equilibrium.solvers.replicated import Replicated, is_noise
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.doing_nothing import at_the_base_design

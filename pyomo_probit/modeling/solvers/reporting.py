@@ -12,7 +12,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.warm_start import slope_precision
+from pyomo_probit.equilibrium.warm_start import slope_precision
 from pyomo_probit.modeling.greybox import follower_of
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict

@@ -16,6 +16,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.storage.functions import Functions
 from pyomo_probit.equilibrium.storage.problems import model_of_restored, restored_problem
 from pyomo_probit.equilibrium.storage.solutions import restored_solution
+from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.archive import DAMAGE, damaged, read_archive
 from pyomo_probit.network.checks import listing
@@ -36,9 +37,11 @@ def load(path: str | PathLike[str], **functions: Any) -> Equilibrium:
     return Saved(Path(path), Functions(functions))
 
 
-class Saved(Equilibrium):
+class Saved(Equilibrium[ProbitSUE]):
+    """An equilibrium whose tables come from a file, and whose model and solution are restored on demand."""
+
     def __init__(self, path: Path, functions: Functions) -> None:
-        self._path, self._functions = path, functions
+        self._path, self._functions, self._problem_of = path, functions, problem_of
         self._content = content = read_archive(path)
         with self._as_damage():
             self._description = restored_problem(content["problem"], functions)

@@ -8,12 +8,11 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.derivatives.tangent import Tangent
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.results.replicated import Replicated
-from pyomo_probit.equilibrium.solvers.solution import Repeatable, Solution
+from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.state import State
+from pyomo_probit.equilibrium.solvers.tangent import Tangent
 from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.runtime.progress import progress
 
@@ -37,38 +36,31 @@ class Replication(NamedTuple):
     by_pair: bool = False  # whether single pairs' costs and surpluses are wanted, and not only their sums
 
 
-def plan_for(solutions: Iterable[Solution], effort: float) -> Replication:
-    """Replicates that all of these allow, which together have about `effort` times a sample's draws."""
+def plan_for(least_fractions: Iterable[float], effort: float) -> Replication:
+    """The replicates that together have about `effort` times a sample's draws, within these least shares."""
     fewest, most = _REPLICATES
-    fraction = max([effort / most, *(each.least_fraction for each in solutions)])
+    fraction = max([effort / most, *least_fractions])
     return Replication(max(round(effort / fraction), fewest), fraction)
 
 
 def replicate(
-    solution: Solution,
+    state: State,
+    own: Array,
     figures: Figures,
     plan: Replication,
-    slopes: Slopes | None = None,
-    loading: Loading | None = None,
+    slopes: Slopes | None,
+    loading: Loading | None,
 ) -> Replicated:
-    """The solution's figures under other draws, followed by any change in its slopes.
-
-    The replicates are drawn from `loading` if that is given, and otherwise from the solution's own.
-    """
-    own = figures(solution.by_pair if plan.by_pair else solution.outputs)
+    """The figures of an equilibrium under other draws, as `Solution.replicated` says. `own` are its own."""
     numbers = range(1, plan.replicates + 1)
-    if not isinstance(solution, State):
-        repeated = cast(Repeatable, solution).repeated
-        runs = np.column_stack([figures(repeated(number, plan.fraction)) for number in numbers])
-        return Replicated.of(own, runs, runs, plan.fraction)
-    source = solution if loading is None else replace(solution, loading=loading)
+    source = state if loading is None else replace(state, loading=loading)
     samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
-    alike = exact = _linearised(solution, source, samples, figures, slopes or _no_slopes, plan.by_pair)
+    alike = exact = _linearised(state, source, samples, figures, slopes or _no_slopes, plan.by_pair)
     if source.loading.traits.is_smoothed:  # Exact replicates have no derivatives, so the slopes stay.
         samples = [each._replace(is_exact=True, has_slopes=False) for each in samples]
-        found = _linearised(solution, source, samples, figures, _no_slopes, plan.by_pair)
+        found = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
         exact = np.vstack([found, alike[len(own) :]])
-    ratio = solution.loading.variance_ratio(plan.fraction)
+    ratio = state.loading.variance_ratio(plan.fraction)
     return Replicated.of(np.pad(own, (0, len(alike) - len(own))), alike, exact, ratio)
 
 
@@ -86,11 +78,16 @@ def _linearised(
             found.append(np.r_[figures(other.read()), slopes(other)])
             excess.append(other.excess)
             step("")
-    flows = state.linear_solver(len(samples)).flow_change(np.column_stack(excess), tuning.ROUGH_STEP / 10)
+    flows = state.linear.solver(len(samples)).flow_change(np.column_stack(excess), tuning.ROUGH_STEP / 10)
     delays = state.slopes.matrix @ flows
     reactions = (Tangent(state, {}, delay[:, None]).outputs() for delay in delays.T)
     if by_pair and state.loading.traits.pools_pairs:
-        costs = state.segment_delays(delays, samples[0].fraction / 4)
+        # A local model would share the delays out evenly among the pairs, so a rough pass sums them.
+        weights = state.loaded.weights
+        rough = cast(
+            Loading, state.loading.redrawn(state.costs, weights, Replicate(0, samples[0].fraction / 4))
+        )
+        costs = rough.pair_slopes(state.costs, weights, np.tile(delays, (state.model.layout.groups, 1)))
         reactions = (_pair_by_pair(state, each, cost[:, None]) for each, cost in zip(reactions, costs.T))
     for own, reaction, flow in zip(found, reactions, flows.T):
         nearby = replace(state, flow=state.flow + _DIFFERENCE * flow)

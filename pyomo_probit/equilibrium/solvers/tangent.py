@@ -1,37 +1,54 @@
 """How everything in an equilibrium moves, given changes in its design and in its times."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.model.costs import revenue
 from pyomo_probit.equilibrium.model.design import Changes
-from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.model.outputs import Outputs, revenue
+from pyomo_probit.equilibrium.model.terms import Slopes
 from pyomo_probit.equilibrium.solvers.state import State
 
 
-class Tangent:
-    """Each attribute has one direction a column. Those by segment are large, and are made only on demand."""
+def direct_changes(slopes: Mapping[str, Slopes], changes: Changes) -> Changes:
+    """By channel: what these changes in some terms do at fixed flows. Both arguments are by term."""
+    direct: Changes = {}
+    for name, change in changes.items():
+        for channel, matrix in slopes[name].items():
+            moved = matrix @ change.reshape(matrix.shape[1], -1)
+            direct[channel] = direct[channel] + moved if channel in direct else moved
+    return direct
 
-    def __init__(self, state: State, change: Changes, time: Array) -> None:
+
+class Tangent:
+    """The first-order change in an equilibrium. Each attribute has one direction a column.
+
+    Those by alternative are large, and are made only on demand.
+
+    Attributes:
+        time, road_flow: The changes by element. The flow is in car equivalents.
+        vehicles: The change in the flow by class and element.
+        costs: The change in the loading's costs.
+    """
+
+    def __init__(self, state: State, direct: Changes, delay: Array) -> None:
+        """`direct` is what a design does at fixed flows, and `delay` is what congestion adds to the times."""
         model = state.model
-        self._state = state
-        self.change = change
-        self.time = time
-        self.costs = model.costs.changes(state.design, change, time)
-        self._response = state.respond(self.costs, change)
+        self._state, self._direct = state, direct
+        self.time = direct["time"] + delay if "time" in direct else delay
+        self.costs = model.costs.from_times(self.time)
+        if "costs" in direct:
+            self.costs += direct["costs"]
+        self._response = state.linear.respond(self.costs, direct)
         gradient = self._response.gradient
         self.road_flow = model.costs.road_flow(gradient)
         self.vehicles = model.segments.groups.total(model.layout.table(gradient) * state.in_use[:, :, None])
 
-    def __getitem__(self, name: str) -> Array:
-        """A term of the design, or an attribute."""
-        return self.change[name] if name in self.change else getattr(self, name)
-
     @cached_property
     def expected_cost(self) -> Array:
-        """By alternative, as are the trips."""
+        """The change in each alternative's cost."""
         known = self._response.cost
         return self._state.loaded.slope(self.costs) if known is None else known
 
@@ -59,21 +76,16 @@ class Tangent:
 
     def _revenue(self) -> Array:
         state, alternatives = self._state, self._state.model.alternatives
-        paid = revenue(state.design.money, self.vehicles)
-        if "money" in self.change:
-            paid += revenue(self.change["money"], state.outputs.flow)
-        fares = alternatives.per_rider(state.design.fare)[:, None] * self.other_trips
-        if "fare" in self.change:
-            fares += alternatives.fares(self.change["fare"]) * state.outputs.other_trips[:, None]
-        return paid + alternatives.by_class(fares)
+        fares = alternatives.by_class(alternatives.per_rider(state.design.fare)[:, None] * self.other_trips)
+        return revenue(state.design.money, self.vehicles) + fares + self._direct.get("revenue", 0.0)
 
     def _by_pair(self) -> tuple[Array, Array, Array, Array]:
         state, cost = self._state, self.expected_cost
         segments, alternatives = state.model.segments, state.model.alternatives
         trips = state.model.layout.travelling(self.assigned, self._response.gradient)
         surplus = -state.travel.trips[:, None] * cost
-        if "demand" in self.change:
-            surplus += state.travel_per_demand.surplus[:, None] * segments.spread(self.change["demand"])
+        if "surplus" in self._direct:
+            surplus += self._direct["surplus"]
         surplus *= alternatives.value_of_time[:, None]
         of_roads = segments.total(trips), segments.mean(alternatives.on_roads(cost))
         return *of_roads, self.other_trips, alternatives.total(surplus)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.sensitivity import Sensitivity
-
-if TYPE_CHECKING:
-    from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.equilibrium.tracker import Tracker
 
 _NOISY_HESSIAN = 1e-4
 _HESSIAN_USES = 4
@@ -27,6 +26,7 @@ class WarmStart:
 
     def __init__(self, free: Array) -> None:
         self.free = free
+        self._effects: dict[str, csc_array] = {}  # They are the same at every design.
         self._guesses: dict[Hashable, Array] = {}
         self._sensitivity: Sensitivity | None = None
         self._last_hessian: tuple[Any, Array, Array, int] | None = None
@@ -37,7 +37,7 @@ class WarmStart:
     def flow_change(self, tracker: Tracker, values: Array) -> Array | None:
         """The first-order change in the flows on moving to these values, if the slopes are at hand."""
         known = self._sensitivity
-        slopes = known.flow_slopes if known is not None and known.state is tracker.solution else None
+        slopes = known.flow_slopes if known is not None and known.state is tracker.state else None
         change = values - tracker.values
         if slopes is None or np.delete(change, self.free).any():
             return None
@@ -76,7 +76,8 @@ class WarmStart:
         error = slope_precision(tolerance)
         known = self._sensitivity
         if known is None or known.state is not tracker.state or known.tolerance > error:
-            known = Sensitivity(tracker.state, [tracker.inputs[i] for i in self.free], error, self._guesses)
+            self._effects = self._effects or tracker.effects_of(self.free)
+            known = Sensitivity(tracker.state, self._effects, error, self._guesses)
         self._sensitivity = known
         return known
 
