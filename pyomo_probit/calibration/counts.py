@@ -16,12 +16,12 @@ from pyomo_probit.calibration import counted
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Where, amounts, listing, need_columns, refuse
+from pyomo_probit.network.columns.headings import COUNTS
+from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.ids import as_index, canonical
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.headings import COUNTS
-from pyomo_probit.network.tables.unused import account_for_frame
 
 _BOTH_WAYS = re.compile(r"true|t|yes|y|1|2|both.*|(two|2)[ _-]?way|bi-?directional|combined|\w+ ?[+&/] ?\w+")
 _ONE_WAY = re.compile(

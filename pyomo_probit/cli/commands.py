@@ -14,8 +14,8 @@ from pyomo_probit.calibration import fit
 from pyomo_probit.cli import asl, inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.formulation import OBJECTIVES, design_model
+from pyomo_probit.cli.inspection import inspect
 from pyomo_probit.cli.outputs import change_writers, write
-from pyomo_probit.equilibrium.inspection import inspect
 from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
 from pyomo_probit.equilibrium.saved import load

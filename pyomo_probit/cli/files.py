@@ -19,9 +19,9 @@ from pyomo_probit.io.side_tables import read_charged_links, read_counts, read_ta
 from pyomo_probit.io.table_file import Options
 from pyomo_probit.network.charges import Area, Tollway
 from pyomo_probit.network.checks import listing, setting
+from pyomo_probit.network.columns.headings import DEMAND, NODES
 from pyomo_probit.network.ids import Labels, canonical
 from pyomo_probit.network.network import Network, roads_of, turns_of
-from pyomo_probit.network.tables.headings import DEMAND, NODES
 
 Read = TypeVar("Read")
 _TEXT_OPTIONS = "encoding", "delimiter", "decimal", "header"

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
+from pyomo_probit.equilibrium.solvers.solution import Sampled
 
 _LOYALTY = 4
 """Another sample takes over from the one in use only if it is this many times nearer, or if that is stale.

@@ -13,12 +13,12 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import DETAILS, TABLES, Equilibrium
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.equilibrium.storage.functions import Functions
 from pyomo_probit.equilibrium.storage.problems import model_of_restored, restored_problem
 from pyomo_probit.equilibrium.storage.solutions import restored_solution
 from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.archive import DAMAGE, damaged, read_archive
+from pyomo_probit.io.stored_functions import Functions
 from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.threads import serial_blas
 

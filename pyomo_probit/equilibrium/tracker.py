@@ -42,9 +42,8 @@ from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.replicates import Replication, Slopes
 from pyomo_probit.equilibrium.solvers.resampling import renewed, settle
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
 from pyomo_probit.equilibrium.solvers.sampling import as_baseline, at_design, differentiable_in, resampled
-from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solution import Sampled, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic

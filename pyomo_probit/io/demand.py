@@ -18,14 +18,14 @@ from pyomo_probit.io.recognition import recognise
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.io.zones import summed, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
+from pyomo_probit.network.columns.headings import DEMAND, NODES, OTHER_MODES, Stated, simplified
+from pyomo_probit.network.columns.understanding import Understanding, understood
+from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.network import Network
 from pyomo_probit.network.source import remember
-from pyomo_probit.network.tables.headings import DEMAND, NODES, OTHER_MODES, Stated, simplified
 from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.totals import without_totals
-from pyomo_probit.network.tables.understanding import Understanding, understood
-from pyomo_probit.network.tables.unused import account_for, accounted
 
 _RESULTS = "trips", "expected_cost", "consumer_surplus"  # in our own od.csv
 

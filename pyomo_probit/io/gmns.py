@@ -7,11 +7,11 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io import places
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.headings import CONFIG, GEOMETRIES, LINKS, USE_GROUPS, USES, Kind
+from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.unused import account_for
 from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.tables.headings import CONFIG, GEOMETRIES, LINKS, USE_GROUPS, USES, Kind
 from pyomo_probit.network.tables.table import Table, is_missing
-from pyomo_probit.network.tables.understanding import Understanding
-from pyomo_probit.network.tables.unused import account_for
 from pyomo_probit.network.tables.vehicles import Uses
 
 _NOT_READ = "link_tod lane lane_tod segment segment_tod segment_lane segment_lane_tod movement_tod"

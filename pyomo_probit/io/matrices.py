@@ -10,11 +10,11 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.table_file import TableFile
+from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.tables.numbers import is_number, parse
 from pyomo_probit.network.tables.table import NO_TRIPS, Row, Table
 from pyomo_probit.network.tables.totals import totals_among
-from pyomo_probit.network.tables.understanding import Understanding
 
 
 def _zones(header: list[Any], first_row: list[Any]) -> list[Any]:

@@ -17,16 +17,16 @@ from pyomo_probit.io.recognition import recognise
 from pyomo_probit.io.side_tables import read_interactions
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.io.turns import ONLY_OF_TURNS, read_turns
+from pyomo_probit.network.columns.headings import INTERACTIONS, LINES, LINKS, NODES, Stated
+from pyomo_probit.network.columns.understanding import Understanding, understood
 from pyomo_probit.network.ids import canonical, listed_ids
 from pyomo_probit.network.network import LinkFunctions, Network, network_of, roads_from
 from pyomo_probit.network.shapes import checked_lines
 from pyomo_probit.network.tables.frames import turn_frame
-from pyomo_probit.network.tables.headings import INTERACTIONS, LINES, LINKS, NODES, Stated
 from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Gmns, Links, Surroundings, read_links
 from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import centroids, crossed_zones, with_linked_nodes, zone_nodes
-from pyomo_probit.network.tables.understanding import Understanding, understood
 from pyomo_probit.network.turns import Turns
 
 

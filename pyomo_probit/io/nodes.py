@@ -7,10 +7,10 @@ from pyomo_probit.io import tntp
 from pyomo_probit.io.layers import Layer
 from pyomo_probit.io.places import Place
 from pyomo_probit.io.table_file import Options, TableFile
+from pyomo_probit.network.columns.headings import NODES
+from pyomo_probit.network.columns.understanding import understood
 from pyomo_probit.network.shapes import system_of
-from pyomo_probit.network.tables.headings import NODES
 from pyomo_probit.network.tables.nodes import node_table
-from pyomo_probit.network.tables.understanding import understood
 
 
 def read_nodes(place: Place, options: Options, crs: str = "") -> pd.DataFrame:

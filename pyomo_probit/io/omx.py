@@ -11,8 +11,8 @@ from pyomo_probit.errors import InputError, require
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place, opened
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.ids import Labels, as_index, canonical
-from pyomo_probit.network.tables.understanding import Understanding
 
 _BLOCK = 2_000_000  # cells read at a time
 

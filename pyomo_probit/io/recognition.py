@@ -4,7 +4,7 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.io import tntp
 from pyomo_probit.io.matrices import holds_matrix
 from pyomo_probit.io.table_file import TableFile
-from pyomo_probit.network.tables.headings import DEMAND, LINKS
+from pyomo_probit.network.columns.headings import DEMAND, LINKS
 
 
 def recognise(file: TableFile, wanted: str) -> str:

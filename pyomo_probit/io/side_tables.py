@@ -13,9 +13,7 @@ from pyomo_probit.io import places
 from pyomo_probit.io.places import FilePath
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.network.checks import listing, refuse
-from pyomo_probit.network.ids import as_index, canonical
-from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.tables.headings import (
+from pyomo_probit.network.columns.headings import (
     CHARGED_LINKS,
     COUNTS,
     INTERACTIONS,
@@ -25,12 +23,14 @@ from pyomo_probit.network.tables.headings import (
     count_kind,
     meanings,
 )
+from pyomo_probit.network.columns.understanding import understood
+from pyomo_probit.network.columns.unused import account_for
+from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.links.reading import LABELS
 from pyomo_probit.network.tables.links.uses import on_roads
 from pyomo_probit.network.tables.table import Table, word_in
 from pyomo_probit.network.tables.totals import without_totals
-from pyomo_probit.network.tables.understanding import understood
-from pyomo_probit.network.tables.unused import account_for
 
 _INSIDE = dict.fromkeys(["1", "true", "t", "yes", "y", "x"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n", ""], False

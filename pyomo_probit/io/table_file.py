@@ -19,7 +19,7 @@ from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place
 from pyomo_probit.network import demand, links
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.tables.headings import Kind, Stated, column_names, in_full, is_header, meanings
+from pyomo_probit.network.columns.headings import Kind, Stated, column_names, in_full, is_header, meanings
 from pyomo_probit.network.tables.numbers import is_number
 from pyomo_probit.network.tables.table import Row, Table
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pyomo_probit.io.gmns import read_uses
 from pyomo_probit.io.places import Place
 from pyomo_probit.io.table_file import Contents, Options, TableFile
+from pyomo_probit.network.columns.headings import LINKS, TURNS_BY_LINKS, TURNS_BY_NODES, turn_kind
+from pyomo_probit.network.columns.understanding import understood
 from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.tables.headings import LINKS, TURNS_BY_LINKS, TURNS_BY_NODES, turn_kind
 from pyomo_probit.network.tables.numbers import is_number
 from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.turns import TurnReader
-from pyomo_probit.network.tables.understanding import understood
 from pyomo_probit.network.turns import Turns
 
 ONLY_OF_TURNS = TURNS_BY_LINKS.synonyms.keys() - LINKS.synonyms.keys()

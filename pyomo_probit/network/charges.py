@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,12 +49,18 @@ class Charge:
         table: By key: today's `toll`, and for a tollway its `entry`, `exit` and least `length`.
     """
 
-    def __init__(self, name: Hashable, links: Iterable[Hashable], roads: Roads) -> None:
-        self.name = name
-        self.links = frozenset(roads.find_link(link, f"The charge {name}") for link in links)
+    def __init__(self, name: Hashable, given: ChargeKind, site: Site) -> None:
+        """By default a charge has one toll, whose key is its name."""
+        self.name, self.given = name, given
+        self.links = frozenset(site.roads.find_link(link, f"The charge {name}") for link in given.links)
         if not self.links:
             raise InputError(f"The charge {name} has no links.")
-        self._table = pd.DataFrame()
+        self._table = self._priced(site)
+
+    def _priced(self, site: Site) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"toll": [self._checked(self.given.toll, self.name)]}, as_index([self.name], "key")
+        )
 
     @property
     def table(self) -> pd.DataFrame:
@@ -88,8 +94,48 @@ class Charge:
         return f"Charge {self.name} on {len(self.links):,} links\n{self._table}"
 
 
+KINDS: dict[str, type[ChargeKind]] = {}
+"""Each kind of charge by its `kind`. Defining a subclass of `ChargeKind` with one adds it."""
+
+
 @dataclass(frozen=True)
-class Area:
+class ChargeKind:
+    """A charge as users describe it. A subclass is a frozen dataclass, and any further fields are plain data.
+
+    Attributes:
+        kind: The name that a saved file knows the subclass by.
+        links: The ids of the links that the charge is on.
+        toll: Today's price.
+    """
+
+    kind: ClassVar[str]
+    links: Collection[Hashable]
+    toll: Any = 0
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "links", _listed(self.links))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its `kind`, and any fields that this kind has besides the links and the toll."""
+        names = [field.name for field in fields(KINDS[self.kind]) if field.name not in ("links", "toll")]
+        return {"kind": self.kind} | {name: getattr(self, name) for name in names}
+
+    def placed(self, name: Hashable, site: Site) -> Charge:
+        """The charge of this name on one network."""
+        raise NotImplementedError
+
+    def recorded(self, placed: Charge) -> dict[str, Any]:
+        """The plain data of a saved file: its `kind`, and the arguments that make it again."""
+        return self.settings | {"links": list(self.links), "toll": self.toll}
+
+
+@dataclass(frozen=True)
+class Area(ChargeKind):
     """A trip that uses any of the links pays once. Its key is its name. Up to four may overlap.
 
     Args:
@@ -97,15 +143,15 @@ class Area:
         toll: Today's.
     """
 
-    links: Collection[Hashable]
+    kind = "area"
     toll: float = 0
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "links", _listed(self.links))
+    def placed(self, name: Hashable, site: Site) -> Charge:
+        return AreaCharge(name, self, site)
 
 
 @dataclass(frozen=True)
-class Tollway(HoldsFunctions):
+class Tollway(ChargeKind, HoldsFunctions):
     """Each unbroken run along the links pays by the nodes where it starts and ends.
 
     Its keys are `(name, entry, exit)`, and the name alone stands for all of them.
@@ -115,17 +161,25 @@ class Tollway(HoldsFunctions):
         toll: Today's: a number, a dict by `(entry, exit)`, or a function of the least length between them.
     """
 
-    links: Collection[Hashable]
+    kind = "tollway"
     toll: float | Mapping[Any, float] | Callable[[float], float] = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "links", _listed(self.links))
+        super().__post_init__()
         if isinstance(self.toll, pd.Series) and self.toll.index.has_duplicates:
             raise InputError(
                 f"The tolls list the run {self.toll.index[self.toll.index.duplicated()][0]} twice."
             )
         if isinstance(self.toll, Mapping | pd.Series):
             object.__setattr__(self, "toll", dict(self.toll.items()))
+
+    def placed(self, name: Hashable, site: Site) -> Charge:
+        return TollwayCharge(name, self, site)
+
+    def recorded(self, placed: Charge) -> dict[str, Any]:
+        """The record, in which a function of length is stored as the toll that it gave each run."""
+        by_run = {key[1:]: own for key, own in placed.table["toll"].items()}
+        return super().recorded(placed) | ({"toll": by_run} if callable(self.toll) else {})
 
 
 def _listed(links: Any) -> tuple[Hashable, ...]:
@@ -135,9 +189,7 @@ def _listed(links: Any) -> tuple[Hashable, ...]:
 
 
 class AreaCharge(Charge):
-    def __init__(self, name: Hashable, area: Area, site: Site) -> None:
-        super().__init__(name, area.links, site.roads)
-        self._table = pd.DataFrame({"toll": [self._checked(area.toll, name)]}, as_index([name], "key"))
+    """The memory is whether the traveller has paid."""
 
     def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None]:
         return (PAID, 0) if memory is None and link in self.links else (memory, None)
@@ -146,17 +198,15 @@ class AreaCharge(Charge):
 class TollwayCharge(Charge):
     """On it, the memory is the entry. One who has just paid must leave, or the run would not be unbroken."""
 
-    def __init__(self, name: Hashable, tollway: Tollway, site: Site) -> None:
-        super().__init__(name, tollway.links, site.roads)
+    def _priced(self, site: Site) -> pd.DataFrame:
         self._roads = roads = site.roads
         entry, exit_, length = self._runs(site)
         self._numbers = {run: number for number, run in enumerate(zip(entry.tolist(), exit_.tolist()))}
         ends = [[roads.node_ids.given[node] for node in each] for each in (entry, exit_)]
-        keys = [(name, *run) for run in zip(*ends)]
+        keys = [(self.name, *run) for run in zip(*ends)]
         columns = {"entry": as_index(ends[0]), "exit": as_index(ends[1]), "length": length}
-        self._table = pd.DataFrame(columns).set_axis(as_index(keys, "key"))
-        tolls = self._tolls(tollway.toll, length)
-        self._table["toll"] = np.array([self._checked(*each) for each in zip(tolls, keys)])
+        tolls = [self._checked(*each) for each in zip(self._tolls(self.given.toll, length, keys), keys)]
+        return pd.DataFrame(columns).set_axis(as_index(keys, "key")).assign(toll=np.array(tolls))
 
     def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None] | None:
         if link not in self.links:
@@ -215,7 +265,7 @@ class TollwayCharge(Charge):
             least[rows, columns] * (1 if "length" in roads.links else np.nan),
         )
 
-    def _tolls(self, toll: Any, length: Array) -> list[Any]:
+    def _tolls(self, toll: Any, length: Array, keys: list[Any]) -> list[Any]:
         roads = self._roads
         if callable(toll):
             if "length" not in roads.links:
@@ -234,27 +284,21 @@ class TollwayCharge(Charge):
             if run in given:
                 raise InputError(f"The tolls of {self.name} list the run {key} twice.")
             given[run] = amount
-        if free := [
-            key for run, key in zip(self._numbers, self.keys) if run not in given and run[0] != run[1]
-        ]:
+        if free := [key for run, key in zip(self._numbers, keys) if run not in given and run[0] != run[1]]:
             warn(f"These runs have no toll in the table, and so are free: {listing(free)}.")
         return [given.get(run, 0) for run in self._numbers]
 
 
-_KINDS: dict[type, Callable[[Hashable, Any, Site], Charge]] = {Area: AreaCharge, Tollway: TollwayCharge}
-
-
-def placed_charges(given: Any, site: Site) -> dict[Hashable, Charge]:
-    if not isinstance(given, Mapping):
+def checked_charges(given: Any) -> dict[Hashable, ChargeKind]:
+    """A private copy of the argument `charges`."""
+    if not isinstance(given := {} if given is None else given, Mapping):
         raise InputError(f"charges is {given!r}; give a dict from each name to its Area or Tollway.")
+    for name, each in given.items():
+        if not isinstance(each, ChargeKind):
+            raise InputError(f"The charge {name} is {each!r}; give an Area or a Tollway.")
     if len(areas := [name for name, each in given.items() if isinstance(each, Area)]) > _MOST_AREAS:
         raise InputError(
             f"{areas[_MOST_AREAS]} is a fifth area. There may be four, since each doubles the work of a "
             "search."
         )
-    placed = {}
-    for name, each in given.items():
-        if (kind := next((kind for kind in _KINDS if isinstance(each, kind)), None)) is None:
-            raise InputError(f"The charge {name} is {each!r}; give an Area or a Tollway.")
-        placed[name] = _KINDS[kind](name, each, site)
-    return placed
+    return dict(given)

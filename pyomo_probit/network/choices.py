@@ -12,11 +12,11 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, amounts, listing, need_columns, need_labels, refuse, setting
+from pyomo_probit.network.columns.headings import OTHER_MODES
+from pyomo_probit.network.columns.unused import account_for_frame, accounted
 from pyomo_probit.network.demand import is_repeat, key_columns, pair_name
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.headings import OTHER_MODES
-from pyomo_probit.network.tables.unused import account_for_frame, accounted
 
 ByClass = float | Mapping[Hashable, float]
 SENSITIVITIES = "destination", "mode", "frequency"

@@ -11,9 +11,9 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network import osm
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.unused import accounted
 from pyomo_probit.network.ids import as_index, in_id_order
 from pyomo_probit.network.links import BPR_B, BPR_POWER, NUMERIC
-from pyomo_probit.network.tables.unused import accounted
 
 
 def graph(

@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import amounts, need_columns, refuse
+from pyomo_probit.network.columns.headings import INTERACTIONS
+from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.headings import INTERACTIONS
-from pyomo_probit.network.tables.unused import account_for_frame
 from pyomo_probit.network.turns import Turns
 
 COLUMNS = ["link", "other", "weight"]

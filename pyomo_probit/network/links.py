@@ -9,11 +9,11 @@ import pandas as pd
 
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Columns, Where, amounts, listing, need_columns, need_labels, refuse
+from pyomo_probit.network.columns.headings import LINKS
+from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.delays import BPR, LinkFunction, LinkTimes, check_link_function, delay_at_capacity
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.headings import LINKS
-from pyomo_probit.network.tables.unused import account_for_frame
 
 REQUIRED = ("from_node", "to_node", "free_flow_time")
 NUMERIC = ("free_flow_time", "capacity", "b", "delay", "power", "variance", "length", "toll")

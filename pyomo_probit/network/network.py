@@ -7,12 +7,12 @@ import networkx as nx
 import pandas as pd
 
 from pyomo_probit.network import graphs
+from pyomo_probit.network.columns.unused import accounted
 from pyomo_probit.network.delays import LinkFunction
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.interaction_table import Interactions
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.frames import link_frame, turn_frame
-from pyomo_probit.network.tables.unused import accounted
 from pyomo_probit.network.turns import ENDS, Turns
 from pyomo_probit.runtime.immutable import Immutable
 

@@ -12,12 +12,12 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, listing, need_columns, need_labels, refuse
+from pyomo_probit.network.columns.headings import NODES
+from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.ids import Labels, as_index, canonical, in_id_order, listed_ids, paired
 from pyomo_probit.network.links import checked_links, link_times
 from pyomo_probit.network.shapes import Lines, node_places
-from pyomo_probit.network.tables.headings import NODES
-from pyomo_probit.network.tables.understanding import Understanding
-from pyomo_probit.network.tables.unused import account_for_frame
 
 
 class Roads:

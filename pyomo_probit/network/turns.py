@@ -9,14 +9,14 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, amounts, need_columns, refuse
+from pyomo_probit.network.columns.headings import TURNS_BY_LINKS
+from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.delays import LinkTimes
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.links import NUMERIC, add_bpr_defaults, link_times
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.headings import TURNS_BY_LINKS
-from pyomo_probit.network.tables.understanding import Understanding
-from pyomo_probit.network.tables.unused import account_for_frame
 
 ENDS = ["from_link", "to_link"]
 

@@ -8,7 +8,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.model.terms import Adjoint
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
+from pyomo_probit.equilibrium.solvers.solution import Sampled
 from pyomo_probit.equilibrium.solvers.state import State
 
 

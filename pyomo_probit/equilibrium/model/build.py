@@ -36,7 +36,6 @@ from pyomo_probit.equilibrium.model.terms import TERMS
 from pyomo_probit.loading.all_routes.loading import draws_in_all
 from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
-from pyomo_probit.network.charges import placed_charges
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.elastic import check_demand_function
 from pyomo_probit.network.ids import as_index
@@ -87,7 +86,8 @@ def _without_choices(description: Description, points: int | None = None, errors
     """The model of a description, leaving its choices aside. `points` and `errors` overrule its own."""
     perception, demand = description.perception(), description.demand
     site = site_of(description.network, demand, description.memory_limit)
-    roads, elements = site.roads, Elements(description.network, placed_charges(description.charges, site))
+    charges = {name: own.placed(name, site) for name, own in description.charges.items()}
+    roads, elements = site.roads, Elements(description.network, charges)
     classes = Classes.of(description.user_classes(), elements)
     measures = Measures(description.measures, elements, classes.labels)
     graph = search_graph(elements, site)

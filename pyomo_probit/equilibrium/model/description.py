@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -15,14 +14,15 @@ from pyomo_probit.equilibrium.model.draws import Draws, DrawsByOrigin
 from pyomo_probit.equilibrium.model.measures import Rates
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.errors import InputError
+from pyomo_probit.network.charges import checked_charges
 from pyomo_probit.network.checks import ByKey, copied, setting, whole_number
 from pyomo_probit.network.choices import ARGUMENTS, Choices
 from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
+from pyomo_probit.network.columns.headings import DEMAND
+from pyomo_probit.network.columns.unused import account_for_frame, accounted
 from pyomo_probit.network.demand import checked_demand
 from pyomo_probit.network.elastic import as_demand_function
 from pyomo_probit.network.network import Network
-from pyomo_probit.network.tables.headings import DEMAND
-from pyomo_probit.network.tables.unused import account_for_frame, accounted
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
 SHARED_WITH_REFERENCE = "seed", "draws", "routes", "errors", "beta", "scale", "executor", "memory_limit"
@@ -93,7 +93,7 @@ class Description:
             classes=self.classes if self.classes is None else checked_classes(self.classes),
             measures=Rates.checked(self.measures),
             preload=copied(self.preload),
-            charges={} if self.charges is None else copy.copy(self.charges),
+            charges=checked_charges(self.charges),
         )._with_one_variation()
 
     def _check_kinds(self) -> None:

@@ -31,9 +31,8 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, wa
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
 from pyomo_probit.equilibrium.solvers.resampling import renewed
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
 from pyomo_probit.equilibrium.solvers.sampling import as_baseline, at_design, differentiable_in
-from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solution import Sampled, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.storage.solutions import recorded
 from pyomo_probit.errors import InputError

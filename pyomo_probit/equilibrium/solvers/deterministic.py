@@ -7,6 +7,7 @@ evaluated between kernels, so any of them will do.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count, islice
 from typing import Any, NamedTuple, NoReturn
 
@@ -22,7 +23,7 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.pivot import Reference, Source
 from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
-from pyomo_probit.equilibrium.solvers.solution import Provenance, Repeatable
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
@@ -39,9 +40,13 @@ _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 
 @dataclass(frozen=True, eq=False)
-class Wardrop(Repeatable):
+class Wardrop(Solution):
     """Route flows after a round, which are a `Solution` once the relative gap, its residual, is small."""
 
+    model: Model
+    design: Design
+    outputs: Outputs
+    residual: float
     used: RouteFlows
     cost: Array  # each segment's least
     excess: float  # what trips pay above their pair's least cost, in all
@@ -55,8 +60,8 @@ class Wardrop(Repeatable):
     def differentiable(self) -> NoReturn:
         raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")
 
-    @property
-    def least_fraction(self) -> float:
+    @cached_property
+    def least_fraction(self) -> float:  # type: ignore[override]
         return float(self.model.segments.groups.is_split)
 
     def repeated(self, number: int, fraction: float) -> Outputs:

@@ -16,8 +16,7 @@ from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
 from pyomo_probit.equilibrium.solvers.deterministic import Start
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
-from pyomo_probit.equilibrium.solvers.solution import Provenance, Repeatable
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.stochastic import anchored
@@ -33,12 +32,16 @@ _MSA_STRIDES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Averages(Repeatable):
+class Averages(Solution):
     """A `Solution` that keeps no draws. Its derivatives are those of a frozen loading at its flows.
 
     Its residual is how far the flows moved, relatively, in the second half of the run.
     """
 
+    model: Model
+    design: Design
+    outputs: Outputs
+    residual: float
     method: Provenance
     iterations: int
     assigned: Array  # by segment, at the last costs
@@ -61,12 +64,6 @@ class Averages(Repeatable):
         if self.model.is_deterministic:
             raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")
         return self._frozen
-
-    def route_flows(self) -> None:
-        return None
-
-    def along_routes(self, values: Array) -> tuple[Array, Array]:
-        return Sampled(self.differentiable()).along_routes(values)
 
     @cached_property
     def _frozen(self) -> State:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
-from pyomo_probit.equilibrium.solvers.replicates import Figures, Replication, Slopes
+from pyomo_probit.equilibrium.solvers.replicates import Figures, Replication, Slopes, replicate
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.route_set import RouteFlows
@@ -28,46 +29,49 @@ class Provenance(NamedTuple):
     errors: str
 
 
-class Solution(Protocol):
-    """An equilibrium, as `Equilibrium` and `Change` read it."""
+class Solution(Immutable, ABC):
+    """An equilibrium, as `Equilibrium` and `Change` read it.
 
-    @property
-    def keeps_draws(self) -> bool:
-        """Whether it rests on one frozen sample, whose noise cancels with another's of the same draws."""
+    Attributes:
+        residual: How far it is from converged, by its solver's own measure.
+        least_fraction: The smallest share of its draws that a replicate of it may have.
+        keeps_draws: Whether it rests on one frozen sample, whose noise cancels with another's of those draws.
+    """
 
-    @property
-    def model(self) -> Model: ...
+    model: Model
+    design: Design
+    outputs: Outputs
+    residual: float
+    method: Provenance
+    least_fraction: float
+    keeps_draws = False
 
-    @property
-    def design(self) -> Design: ...
-
-    @property
-    def method(self) -> Provenance: ...
-
-    @property
-    def residual(self) -> float: ...
-
-    @property
-    def outputs(self) -> Outputs: ...
-
-    @property
+    @cached_property
     def by_pair(self) -> Outputs:
         """The outputs, with each single pair's cost as accurate as it can be made."""
+        return self.outputs
 
-    @property
-    def least_fraction(self) -> float:
-        """The smallest share of its draws that a replicate of it may have."""
-
+    @abstractmethod
     def differentiable(self) -> State:
         """The same flows on a frozen loading, which derivatives are taken from."""
 
     def route_flows(self) -> RouteFlows | None:
-        """By segment. None if it was found without listing routes."""
+        """The routes of each segment and their flows, or None if it was found without listing routes."""
+        return None
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        """For values by class, element and column: each pair's mean over the routes of its trips,
-        and the elements' flows with every trip weighted by its route's sum.
+        """Sums along the routes, of values by class, element and column.
+
+        Returns:
+            Each pair's mean sum over its trips; and the elements' flows, with every trip weighted by its sum.
         """
+        state, segments = self.differentiable(), self.model.segments
+        means, flow = state.loaded.along_routes(segments.groups.spread(values).reshape(-1, values.shape[-1]))
+        return segments.mean_over(state.trips, means), self.model.costs.road_flow(flow)
+
+    def repeated(self, number: int, fraction: float) -> Outputs:
+        """The outputs when solved again with a replicate's draws, and this share of the work."""
+        raise NotImplementedError
 
     def replicated(
         self,
@@ -78,31 +82,48 @@ class Solution(Protocol):
     ) -> Replicated:
         """These figures under other draws, followed by any change in these slopes.
 
-        The replicates are drawn from `loading` if that is given, and otherwise from the solution's own.
+        A solution that keeps its draws takes the replicates from `loading`, or by default from its own.
+        Any other is solved again for each.
         """
+        runs = np.column_stack([figures(self.repeated(n + 1, plan.fraction)) for n in range(plan.replicates)])
+        return Replicated.of(figures(self.outputs), runs, runs, plan.fraction)
 
+    @abstractmethod
     def recorded(self) -> dict[str, Any]:
         """The solver's own state as plain data, which `storage/solutions.py` restores."""
 
 
-@dataclass(frozen=True, eq=False)
-class Repeatable(Immutable):
-    """What solutions share that keep no frozen loading, and so are replicated by solving again."""
+class Sampled(Solution):
+    """The solution that a converged `State` of Newton's method is."""
 
-    model: Model
-    design: Design
-    outputs: Outputs
-    residual: float
+    keeps_draws = True
 
-    keeps_draws = False
+    def __init__(self, state: State) -> None:
+        traits = state.loading.traits
+        self.state, self.model, self.design = state, state.model, state.design
+        self.method = Provenance("newton", traits.name, traits.reason, traits.errors)
+        self.least_fraction = traits.least_fraction
 
-    @property
+    @cached_property
+    def outputs(self) -> Outputs:  # type: ignore[override]
+        return self.state.outputs
+
+    @cached_property
+    def residual(self) -> float:  # type: ignore[override]
+        return self.state.residual
+
+    @cached_property
     def by_pair(self) -> Outputs:
-        return self.outputs
+        state, cost = self.state, self.state.loaded.pair_costs()
+        travel = self.model.demand_model.at(self.design, cost, state.reference.by_segment)
+        found = state.outputs_of(self.model.layout.table(state.loaded.gradient), cost, travel)
+        return self.outputs._replace(cost=found.cost, surplus=found.surplus)
 
-    def repeated(self, number: int, fraction: float) -> Outputs:
-        """The outputs under this replicate's draws and values of time, with this share of the work."""
-        raise NotImplementedError
+    def differentiable(self) -> State:
+        return self.state
+
+    def route_flows(self) -> RouteFlows | None:
+        return self.state.loaded.route_flows()
 
     def replicated(
         self,
@@ -111,5 +132,10 @@ class Repeatable(Immutable):
         slopes: Slopes | None = None,
         loading: Loading | None = None,
     ) -> Replicated:
-        runs = np.column_stack([figures(self.repeated(n + 1, plan.fraction)) for n in range(plan.replicates)])
-        return Replicated.of(figures(self.outputs), runs, runs, plan.fraction)
+        own = figures(self.by_pair if plan.by_pair else self.outputs)
+        return replicate(self.state, own, figures, plan, slopes, loading)
+
+    def recorded(self) -> dict[str, Any]:
+        state = self.state
+        baseline = state.baseline and tuple(state.baseline)
+        return {"state": [state.loading.recorded(), state.flow, tuple(state.exact), baseline]}

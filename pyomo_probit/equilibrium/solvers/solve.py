@@ -10,8 +10,7 @@ from pyomo_probit.equilibrium.solvers.accuracy_warnings import (
 from pyomo_probit.equilibrium.solvers.branches import warn_of_other_equilibria
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
-from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solution import Sampled, Solution
 from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.runtime.progress import progress
 

@@ -9,18 +9,14 @@ from pyomo_probit.equilibrium.model.build import build_model
 from pyomo_probit.equilibrium.model.description import Description
 from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.storage.functions import Functions, recorded_function, recorded_value
 from pyomo_probit.errors import InputWarning
-from pyomo_probit.network.charges import Area, Charge, Tollway
+from pyomo_probit.io.stored_functions import Functions, recorded_function, recorded_value
+from pyomo_probit.io.stored_network import recorded_network, restored_charge, restored_network
 from pyomo_probit.network.choices import Choices
 from pyomo_probit.network.classes import UserClass
-from pyomo_probit.network.network import Network, network_of, roads_of, turns_of
-from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.tables.unused import accounted
-from pyomo_probit.network.turns import Turns
+from pyomo_probit.network.columns.unused import accounted
 
 _PLAIN = "beta", "scale", "routes", "seed", "distance_weight", "memory_limit", "errors", "preload"
-_OF_ROADS = "crs", "has_ids", "left_out", "time_unit"
 
 
 def recorded_problem(model: Model) -> dict[str, Any]:
@@ -30,7 +26,7 @@ def recorded_problem(model: Model) -> dict[str, Any]:
     record = {name: getattr(given, name) for name in _PLAIN} | {
         "draws": None if is_table else given.draws,
         "allocation": given.draws if is_table else None,
-        "network": _recorded_network(given.network),
+        "network": recorded_network(given.network),
         "demand": given.demand,
         "zones": given.demand.attrs.get("zones", []),
         "value_of_time": recorded_value(given.value_of_time),
@@ -41,58 +37,17 @@ def recorded_problem(model: Model) -> dict[str, Any]:
             name: vars(own) | {"value_of_time": recorded_value(own.value_of_time)}
             for name, own in given.classes.items()
         },
-        "charges": {
-            name: _recorded_charge(own, given.charges[name])
-            for name, own in model.elements.placed_charges.items()
-        },
+        "charges": {name: own.given.recorded(own) for name, own in model.elements.placed_charges.items()},
         "choices": given.choices
         and {field.name: getattr(given.choices, field.name) for field in fields(Choices)},
     }
     return record | {"pivot": recorded_problem(pivot.reference.model) if given.pivot and pivot else None}
 
 
-def _recorded_network(network: Network) -> dict[str, Any]:
-    roads, turns = roads_of(network), turns_of(network)
-    return {name: getattr(roads, name) for name in _OF_ROADS} | {
-        "links": roads.links,
-        "nodes": roads.nodes,
-        "no_through": list(network.no_through),
-        "link_function": recorded_function(roads.link_function),
-        "turns": turns.table,
-        "u_turns": turns.u_turns,
-        "are_inferred": turns.are_inferred,
-        "interactions": network.interactions,
-    }
-
-
-def _recorded_charge(placed: Charge, given: Area | Tollway) -> dict[str, Any]:
-    if isinstance(given, Area):
-        return {"kind": "area", "links": list(given.links), "toll": given.toll}
-    toll = given.toll
-    if callable(toll):
-        toll = {key[1:]: own for key, own in zip(placed.table.index, placed.table["toll"].tolist())}
-    return {"kind": "tollway", "links": list(given.links), "toll": toll}
-
-
-def restored_network(record: Mapping[str, Any], functions: Functions) -> Network:
-    links, nodes = (accounted(record[name].copy()) for name in ("links", "nodes"))
-    turns, interactions = (
-        accounted(record[name].copy()) if len(record[name]) else None for name in ("turns", "interactions")
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # They were given when it was first made.
-        function = functions.restored(record["link_function"], "link_function")
-        roads = Roads(links, nodes, record["no_through"], function, **{key: record[key] for key in _OF_ROADS})
-        return network_of(
-            roads, Turns(turns, roads, record["u_turns"], are_inferred=record["are_inferred"]), interactions
-        )
-
-
 def restored_problem(record: Mapping[str, Any], functions: Functions) -> Description:
     """It is not yet `checked`, since functions may be missing."""
     demand = accounted(record["demand"].copy())
     demand.attrs["zones"] = record["zones"]
-    kinds = {"area": Area, "tollway": Tollway}
 
     def user_class(name: Hashable, own: dict[str, Any]) -> UserClass:
         return UserClass(
@@ -110,9 +65,7 @@ def restored_problem(record: Mapping[str, Any], functions: Functions) -> Descrip
         classes=record["classes"]
         and {name: user_class(name, own) for name, own in record["classes"].items()},
         executor=None,
-        charges={
-            name: kinds[own["kind"]](own["links"], own["toll"]) for name, own in record["charges"].items()
-        },
+        charges={name: restored_charge(own) for name, own in record["charges"].items()},
         choices=record["choices"] and Choices(**record["choices"]),
         pivot=record["pivot"] and restored_problem(record["pivot"], functions),
     )

@@ -15,8 +15,7 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.deterministic import Wardrop
 from pyomo_probit.equilibrium.solvers.msa import Averages
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
-from pyomo_probit.equilibrium.solvers.sampled import Sampled
-from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
+from pyomo_probit.equilibrium.solvers.solution import Provenance, Sampled, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.solvers.state import Baseline, Exact, State
 from pyomo_probit.equilibrium.solvers.stochastic import reference_costs

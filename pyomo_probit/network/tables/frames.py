@@ -11,10 +11,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.links import NUMERIC, REQUIRED
-from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.shapes import Lines, checked_lines, is_shape, system_of
-from pyomo_probit.network.tables.headings import (
+from pyomo_probit.network.columns.headings import (
     LINES,
     NODES,
     Kind,
@@ -23,14 +20,17 @@ from pyomo_probit.network.tables.headings import (
     meanings,
     turn_kind,
 )
+from pyomo_probit.network.columns.understanding import understood
+from pyomo_probit.network.columns.unused import accounted, unaccounted
+from pyomo_probit.network.links import NUMERIC, REQUIRED
+from pyomo_probit.network.roads import Roads
+from pyomo_probit.network.shapes import Lines, checked_lines, is_shape, system_of
 from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Links, Surroundings, read_links
 from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import node_table, point_places
 from pyomo_probit.network.tables.table import Table, cells_of
 from pyomo_probit.network.tables.turns import TurnReader
-from pyomo_probit.network.tables.understanding import understood
-from pyomo_probit.network.tables.unused import accounted, unaccounted
 from pyomo_probit.network.tables.vehicles import Uses
 from pyomo_probit.network.turns import ENDS
 

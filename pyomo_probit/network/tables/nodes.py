@@ -8,13 +8,13 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.network.checks import listing, refuse
+from pyomo_probit.network.columns.headings import NODES
+from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.roads import Roads
-from pyomo_probit.network.tables.headings import NODES
 from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.totals import without_totals
-from pyomo_probit.network.tables.understanding import Understanding
-from pyomo_probit.network.tables.unused import account_for, accounted
 
 
 def node_table(table: Table, shapes: Array | None, understanding: Understanding) -> pd.DataFrame:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.tables.table import Table
-from pyomo_probit.network.tables.understanding import Understanding
 
 _TOTAL = re.compile(r"((row|col|column|grand|sub|origin|destination|\d+)[ _-]*)?(totals?|sums?)( \w+)?:?|all")
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
-from pyomo_probit.network.tables.headings import simplified
+from pyomo_probit.network.columns.headings import simplified
 from pyomo_probit.network.tables.table import Table
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import listing, refuse
-from pyomo_probit.network.tables.headings import BY_DIRECTION, simplified
+from pyomo_probit.network.columns.headings import BY_DIRECTION, simplified
+from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.tables.numbers import parse
 from pyomo_probit.network.tables.table import Table, word_in
-from pyomo_probit.network.tables.understanding import Understanding
 
 _FORWARD = 1
 _BOTH = 0

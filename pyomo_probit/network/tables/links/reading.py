@@ -11,10 +11,12 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, require
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.headings import LINKS, simplified
+from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.ids import as_index, canonical
 from pyomo_probit.network.shapes import Lines
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
-from pyomo_probit.network.tables.headings import LINKS, simplified
 from pyomo_probit.network.tables.links.dialects import GMNS, OSM2GMNS, Dialect, choose_dialect
 from pyomo_probit.network.tables.links.directions import by_direction
 from pyomo_probit.network.tables.links.drawing import Drawing, joined_at_ends, lines_of, measured
@@ -23,8 +25,6 @@ from pyomo_probit.network.tables.links.values import Conventions, Values, doubt_
 from pyomo_probit.network.tables.nodes import with_linked_nodes
 from pyomo_probit.network.tables.table import Table, is_missing
 from pyomo_probit.network.tables.totals import without_totals
-from pyomo_probit.network.tables.understanding import Understanding
-from pyomo_probit.network.tables.unused import account_for, accounted
 from pyomo_probit.network.tables.vehicles import Uses
 
 LABELS = ("link_id", "from_node", "to_node")
