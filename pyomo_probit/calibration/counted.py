@@ -11,11 +11,11 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Where, listing, need_columns
 from pyomo_probit.network.columns.headings import count_kind, meanings
+from pyomo_probit.network.columns.vehicles import means_all, means_cars
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.network import Network, roads_of, turns_of, with_turns_listed
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
-from pyomo_probit.network.tables.vehicles import means_all, means_cars
 
 KEYS = "link_id", "from_node", "via_node", "to_node", "from_link", "to_link", "user_class"
 _MAY_BE_A_CLASS = "class", "vehicle", "mode"  # or a kind of road

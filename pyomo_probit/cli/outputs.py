@@ -12,9 +12,9 @@ from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.change import (
     Change,
     change_tables,
+    comparison_of,
     report_writer,
     shape_writer,
-    sides_of,
 )
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, saver, solution_of
 from pyomo_probit.equilibrium.results.tables import zones
@@ -85,7 +85,7 @@ def change_writers(change: Change, folder: Path, ending: str = "") -> dict[Path,
         folder / name.replace(".csv", f"{ending}.csv"): csv_writer(table)
         for name, table in change_tables(change).items()
     }
-    if all(_has_shapes(side.model.description.network) for side in sides_of(change)):
+    if all(_has_shapes(side.model.description.network) for side in comparison_of(change).sides):
         writers[folder / f"change{ending}.geojson"] = shape_writer(change)
     if find_spec("bokeh"):
         writers[folder / f"report{ending}.html"] = report_writer(change)

@@ -16,6 +16,7 @@ from pyomo_probit.io.table_file import TableFile
 from pyomo_probit.network.checks import setting
 from pyomo_probit.network.columns.headings import LINKS, column_names, is_header, simplified
 from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.units import split_unit
 from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.links import NUMERIC
@@ -23,7 +24,6 @@ from pyomo_probit.network.tables.links.reading import LABELS
 from pyomo_probit.network.tables.links.values import doubt_tolls
 from pyomo_probit.network.tables.numbers import parse
 from pyomo_probit.network.tables.table import Table
-from pyomo_probit.network.tables.units import split_unit
 
 _COLUMNS = [
     "from_node",

@@ -9,8 +9,9 @@ import pandas as pd
 from pyomo_probit.network import graphs
 from pyomo_probit.network.columns.unused import accounted
 from pyomo_probit.network.delays import LinkFunction
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.interaction_table import Interactions
+from pyomo_probit.network.links import REQUIRED
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.frames import link_frame, turn_frame
 from pyomo_probit.network.turns import ENDS, Turns
@@ -179,3 +180,19 @@ def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]
     table = pd.concat([own.table.reset_index().astype(dict.fromkeys(ENDS, object)), pd.DataFrame(added)])
     turns = Turns(accounted(table), network._roads, own.u_turns, are_inferred=own.are_inferred)
     return network_of(network._roads, turns, network.interactions)
+
+
+def merged(before: Network, labels: pd.Index, after: Network) -> Network:
+    """A network to draw on, with the links of both. `labels` are the ids in it of the links before.
+
+    If links were removed, it has only the links' ends and shapes, and the links before come first.
+    """
+    old, new = before._roads, after._roads
+    if not (is_gone := new.link_ids.find_all(labels) < 0).any():
+        return after
+    links = pd.concat([new.links, old.links.set_axis(labels)[is_gone]]).filter([*REQUIRED, "geometry"])
+    order = Labels(links.index).find_all(as_index(Labels([*labels, *new.links.index]).given))
+    nodes = pd.concat([new.nodes, old.nodes[new.node_ids.find_all(old.nodes.index) < 0]]).filter(["x", "y"])
+    links, nodes = accounted(links.iloc[order].rename_axis("link_id")), accounted(nodes)
+    roads = Roads(links, nodes, (), None, crs=new.crs or old.crs, time_unit=new.time_unit)
+    return network_of(roads, Turns(None, roads, True))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_probit.equilibrium.allocation import on_common_draws
-from pyomo_probit.equilibrium.results.change import Change, sides_of
+from pyomo_probit.equilibrium.comparison.comparison import Comparison
+from pyomo_probit.equilibrium.results.change import Change, comparison_of
 from pyomo_probit.equilibrium.results.differences import differences
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
 from pyomo_probit.equilibrium.results.scheme import charges_of, scheme_of
@@ -65,7 +66,7 @@ def change(
 
     Args:
         before: An equilibrium; or a `Change`, which needs no `after`.
-        after: Another equilibrium. Either network may have links that the other lacks; the larger is drawn.
+        after: Another equilibrium. Either network may have links that the other lacks; all are drawn.
         ax: The axes to draw on.
         percent: Colour each link by its change in per cent, up to 100.
         zoom: Show only the scheme and the links that change by a tenth as much as any.
@@ -73,17 +74,17 @@ def change(
     if isinstance(before, Change):
         if isinstance(after, Equilibrium):
             raise InputError("A Change has both its sides, so it takes no after.")
-        sides, changes, ax = sides_of(before), before.links, after or ax
+        comparison, changes, ax = comparison_of(before), before.links, after or ax
     else:
         sides = on_common_draws(solution_of(before, "before"), solution_of(after, "after"))
-        changes = differences(*sides, by_pair=False)["links"]
-    scheme = scheme_of(*sides)
+        comparison, changes = Comparison(*sides), differences(*sides, by_pair=False)["links"]
+    scheme = scheme_of(comparison)
     links, drawn = scheme.on_links(changes), Map(scheme.network, ax)
     moved = links["change"]
     colour = (100 * moved / links["before"].clip(lower=1e-300)).clip(-100, 100) if percent else moved
     colour = colour.mask(is_noise(moved, links["standard_error"]))
     most = colour.abs().max() if colour.any() else 1.0
-    label = f"change in flow, in {'per cent' if percent else flow_unit(sides[1])}"
+    label = f"change in flow, in {'per cent' if percent else flow_unit(comparison.sides[1])}"
     drawn.bands(moved.abs(), colour, _colours(_FALL_AND_RISE), (-most, most), label)
     if len(scheme.links):
         drawn.lines(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib.resources import files
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_probit.report.content import Summary, number, rounded
 from pyomo_probit.report.maps import flow_map, zone_map
 
 _MOST_SHOWN = 12  # alterations. Any more are folded away.
+_LONGEST = 200  # characters of one value, such as a link's geometry
 _TOTALS = {
     "total_time": "Time spent on the roads",
     "trips": "Trips on the roads",
@@ -59,8 +61,10 @@ def page(summarise: Callable[[], Summary]) -> str:
 
 
 def _exact(value: Any) -> str:
-    """With enough figures to reproduce it."""
-    return value if isinstance(value, str) else f"{value:,.6g}"
+    """A number with enough figures to reproduce it, or the start of any other value's text."""
+    if isinstance(value, Real):
+        return f"{value:,.6g}"
+    return text if len(text := str(value)) <= _LONGEST else f"{text[:_LONGEST]}…"
 
 
 def _findings(summary: Summary, time_unit: str) -> list[str]:

@@ -53,6 +53,10 @@ class Parameter:
     def values(self, model: Model, design: Design) -> Array:
         return design.values[self.keyword] if self.keyword in design.values else self.base(model)
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        """Its values under the words that a report uses. Two designs differ where these do."""
+        return {self.keyword.replace("_", " "): self.values(model, design)}
+
     def effect(self, model: Model) -> csc_array | None:
         """The entries of its term by its values; None for the identity. Every class feels it alike."""
         term = model.base.terms[self.term]
@@ -182,6 +186,13 @@ class ClassToll(Price):
     def effect(self, model: Model) -> csc_array:
         return eye_array(model.classes.toll.size, format="csc")
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        by_class = self.values(model, design).reshape(model.classes.toll.shape)
+        return {
+            f"toll on top for {'all' if name is None else name}": own
+            for name, own in zip(model.classes.given, by_class)
+        }
+
     def unit(self, model: Model) -> Array:
         return np.repeat(model.classes.value_of_time, len(model.elements))
 
@@ -218,6 +229,9 @@ class AddedCapacity(Parameter):
     keyword = "added_capacity"
     term = "capacity"
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        return {"capacity": design.capacity}
+
     def least(self, model: Model, design: Design, *, searched: bool) -> Array:
         least = np.full(len(model.elements), -math.inf)
         congestible = model.elements.times.congestible()
@@ -249,11 +263,17 @@ class FreeFlowTime(WholeTerm):
 
     keyword = term = "free_flow_time"
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        return {"free-flow time": design.free_flow_time}
+
 
 class Variance(WholeTerm):
     """That of the first class. The others keep their ratio to it."""
 
     keyword = term = "variance"
+
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        return {"added variance": design.variance - model.base.variance}
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if model.is_deterministic or not model.perception.has_link_errors:
@@ -297,6 +317,10 @@ class Demand(OfPair):
 
     keyword = term = "demand"
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        """Nothing, since a comparison states these trips together with those that load no road."""
+        return {}
+
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if model.has_choices:
             raise InputError(
@@ -318,6 +342,10 @@ class NoTravelCost(OfPair):
 
     keyword = term = "no_travel_cost"
 
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        cost = design.no_travel_cost
+        return {"no_travel_cost": np.where(model.costs.is_cut_off(cost), np.nan, cost)}
+
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if not model.layout.has_no_travel:
             raise InputError("no_travel_cost can be designed only if the demand has a no_travel_cost column.")
@@ -337,6 +365,9 @@ class Fare(WholeTerm):
 
     keyword = term = "fare"
     keyed_by = "mode"
+
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        return {"change in fare": design.fare}
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         modes = model.alternatives.other.modes
@@ -370,6 +401,9 @@ class Built(WholeTerm):
 
     keyword = term = "built"
     is_discrete = True
+
+    def stated(self, model: Model, design: Design) -> dict[str, Array]:
+        return {"open": ~design.is_closed}
 
     def check(self, model: Model, design: Design, *, searched: bool, slack: float) -> None:
         is_closed = design.is_closed

@@ -17,10 +17,10 @@ import pandas as pd
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.comparison.matching import matched_elements
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.results.matching import matched_elements
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.loading.interface import Replicate

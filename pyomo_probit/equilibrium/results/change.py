@@ -9,8 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from pyomo_probit.equilibrium.allocation import on_common_draws
+from pyomo_probit.equilibrium.comparison.comparison import Comparison
 from pyomo_probit.equilibrium.results.benefits import split_benefits
-from pyomo_probit.equilibrium.results.differences import blank_what_is_unlike, differences
+from pyomo_probit.equilibrium.results.differences import (
+    blank_what_is_unlike,
+    differences,
+    warn_of_other_units,
+)
 from pyomo_probit.equilibrium.results.scheme import scheme_of
 from pyomo_probit.equilibrium.results.summary import summary_of
 from pyomo_probit.equilibrium.solvers.replicated import is_noise
@@ -42,9 +47,10 @@ class Change:
     """
 
     def __init__(self, before: Solution, after: Solution) -> None:
-        self._sides = on_common_draws(before, after)
-        tables = differences(*self._sides)
-        blank_what_is_unlike(tables, before, after)
+        self._comparison = Comparison(*on_common_draws(before, after))
+        tables = differences(*self._comparison.sides)
+        blank_what_is_unlike(tables, self._comparison)
+        warn_of_other_units(self._comparison)
         self.totals, self.measures, self.links = tables["totals"], tables["measures"], tables["links"]
         self.od, self.classes = tables["od"], tables["classes"]
         self.modes, self.destinations = tables["modes"], tables["destinations"]
@@ -53,7 +59,7 @@ class Change:
     @cached_property
     @serial_blas()
     def _benefits(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return split_benefits(*self._sides, *self._surpluses)
+        return split_benefits(*self._comparison.sides, *self._surpluses)
 
     @property
     def benefits(self) -> pd.DataFrame:
@@ -78,7 +84,7 @@ class Change:
         write_files({Path(folder, name): csv_writer(table) for name, table in change_tables(self).items()})
 
     def to_geojson(self, path: str | PathLike[str]) -> None:
-        """Write `links` with each link's shape. If the networks differ, the larger is written.
+        """Write `links` with each link's shape. If the networks differ, the links of both are written.
 
         Args:
             path: The file to write.
@@ -91,7 +97,7 @@ class Change:
         Args:
             path: The file to write.
         """
-        scheme = scheme_of(*self._sides)
+        scheme = scheme_of(self._comparison)
         write_files(
             {Path(path): lambda draft: write_gpkg(draft, scheme.network, scheme.on_links(self.links))}
         )
@@ -121,8 +127,8 @@ class Change:
         return self._headline().to_html()
 
 
-def sides_of(change: Change) -> tuple[Solution, Solution]:
-    return change._sides
+def comparison_of(change: Change) -> Comparison:
+    return change._comparison
 
 
 def change_tables(change: Change) -> dict[str, pd.DataFrame]:
@@ -131,12 +137,12 @@ def change_tables(change: Change) -> dict[str, pd.DataFrame]:
 
 
 def shape_writer(change: Change) -> Writer:
-    scheme = scheme_of(*change._sides)
+    scheme = scheme_of(change._comparison)
     return lambda path: write_geojson(path, scheme.network, scheme.on_links(change.links))
 
 
 def report_writer(change: Change) -> Writer:
     def summarise() -> Summary:
-        return summary_of({name: getattr(change, name) for name in _TABLES}, *change._sides)
+        return summary_of({name: getattr(change, name) for name in _TABLES}, change._comparison)
 
     return lambda path: path.write_text(page(summarise), encoding="utf-8")

@@ -9,18 +9,20 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.comparison.comparison import Comparison
+from pyomo_probit.equilibrium.comparison.matching import joined, matched_links
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.benefits import Zones
-from pyomo_probit.equilibrium.results.matching import joined, matched_links, unlike_classes
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.replicates import Replication, plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.ids import Labels, as_index
 
 _OF_THE_CHANGE = ["change", "standard_error"]
+_UNIT_RATIOS = {"length": (1000, 1609.344, 1.609344, 5280, 3.28084, 3280.84), "free-flow time": (60, 3600)}
 
 
 class _Column(NamedTuple):
@@ -44,25 +46,32 @@ def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> d
         return {name: _table(first[name], second[name]) for name in first}
 
 
-def blank_what_is_unlike(tables: dict[str, pd.DataFrame], before: Solution, after: Solution) -> None:
-    """A change in surplus has a meaning only for the same travellers."""
-    if not (unlike := unlike_classes(before, after)):
+def blank_what_is_unlike(tables: dict[str, pd.DataFrame], comparison: Comparison) -> None:
+    """Put NaN for each change in surplus that has no meaning, and warn of the reason."""
+    unlike, reason = comparison.unlike
+    if not unlike:
         return
     tables["totals"].loc[["consumer_surplus", "welfare"], _OF_THE_CHANGE] = np.nan
-    tables["classes"].loc[[name in unlike for name in tables["classes"].index], _OF_THE_CHANGE] = np.nan
-    if before.model.has_choices == after.model.has_choices:
-        warn(
-            "The two sides differ in their demand, demand function, choices or value of time, so their "
-            "consumer surpluses are not of the same travellers. The changes in surplus and in welfare "
-            "are NaN."
-        )
-        return
-    if len(tables["modes"]):
+    is_unlike = Labels(unlike).find_all(tables["classes"].index) >= 0
+    tables["classes"].loc[is_unlike, _OF_THE_CHANGE] = np.nan
+    if len(tables["modes"]) and not all(side.model.has_choices for side in comparison.sides):
         tables["destinations"].loc[:, _OF_THE_CHANGE] = np.nan
-    warn(
-        "Only one side has choices, so the two measure surplus from different zeros, and the changes "
-        "in surplus and in welfare are NaN. For today, solve the problem that with_choices returned."
-    )
+    warn(f"{reason} The changes in surplus and in welfare are NaN.")
+
+
+def warn_of_other_units(comparison: Comparison) -> None:
+    """Warn if nearly every link's length or time differs by the ratio of two units."""
+    links = min(len(side.model.roads.links) for side in comparison.sides)
+    for each in comparison.differences:
+        if each.fact.what in _UNIT_RATIOS and each.values[0].dtype == each.values[1].dtype == float:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                apart = np.abs(np.log(each.values[1] / each.values[0]))
+            for ratio in _UNIT_RATIOS[each.fact.what]:
+                if np.count_nonzero(np.abs(apart - np.log(ratio)) < 0.002) > links / 2:
+                    warn(
+                        f"The {each.fact.what} of most links differs by a factor of {ratio:,.5g} between "
+                        "the two sides, so they seem to be in different units. The changes are then not real."
+                    )
 
 
 def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str, _Column]:

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_probit.equilibrium.comparison.comparison import Comparison
 from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.results.benefits import Zones
-from pyomo_probit.equilibrium.results.scheme import scheme_of
+from pyomo_probit.equilibrium.results.scheme import alterations, scheme_of
 from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.layout import MapLayout
-from pyomo_probit.network.values_of_time import is_spread, mean, median
+from pyomo_probit.network.words import in_words
 from pyomo_probit.report.content import Summary
 from pyomo_probit.version import __version__
 
 
-def summary_of(tables: Mapping[str, pd.DataFrame], before: Solution, after: Solution) -> Summary:
-    """`tables` are those of the `Change` between these solutions, by name."""
-    scheme = scheme_of(before, after)
+def summary_of(tables: Mapping[str, pd.DataFrame], comparison: Comparison) -> Summary:
+    """`tables` are those of the `Change` that made this comparison, by name."""
+    scheme, (before, after) = scheme_of(comparison), comparison.sides
 
     def judged(table: pd.DataFrame, figure: str = "change") -> pd.DataFrame:
         return table.assign(is_noise=is_noise(table[figure], table["standard_error"]))
@@ -32,7 +32,7 @@ def summary_of(tables: Mapping[str, pd.DataFrame], before: Solution, after: Solu
     return Summary(
         network=scheme.network,
         layout=MapLayout(scheme.network, is_normalised=True),
-        alterations=scheme.alterations,
+        alterations=alterations(comparison),
         altered_links=scheme.links,
         charges=scheme.charges,
         flow_unit=flow_unit(after),
@@ -83,13 +83,11 @@ def _settings(solution: Solution) -> pd.Series:
         "routes": f"{model.routing.mode} ({method.reason})",
         "errors": method.errors,
         "method": method.solver,
-        **{name: _named(own) for name, own in functions.items() if own is not None},
+        **{name: in_words(own) for name, own in functions.items() if own is not None},
     }
     for name, own in model.classes.given.items():
         whose = f" of {name}" * bool(model.classes.names)
-        value = own.value_of_time
-        spread = f"a spread with median {median(value):.4g} and mean {mean(value):.4g}"
-        rows[f"value_of_time{whose}"] = spread if is_spread(value) else value
+        rows[f"value_of_time{whose}"] = in_words(own.value_of_time)
         usual = {"pce": 1, "toll_factor": 1, "distance_weight": 0, "beta": given.beta}
         rows |= {f"{key}{whose}": getattr(own, key) for key in usual if getattr(own, key) != usual[key]}
     if given.choices is not None:
@@ -98,12 +96,3 @@ def _settings(solution: Solution) -> pd.Series:
     return pd.Series(
         {name: f"{own:.10g}" if isinstance(own, float) else str(own) for name, own in rows.items()}
     )
-
-
-def _named(function: Any) -> str:
-    """One of ours with its arguments, and the user's own by its name alone."""
-    if isinstance(function, dict):
-        return listing(f"{key}: {_named(own)}" for key, own in function.items())
-    kind = type(function)
-    is_ours = kind.__module__.startswith("pyomo_probit") and not kind.__name__.startswith("_")
-    return repr(function) if is_ours else "a function of your own"

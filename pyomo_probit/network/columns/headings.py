@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.tables.units import split_unit
+from pyomo_probit.network.columns.units import split_unit
 
 Stated = Mapping[str, str | int]
 """From a name to its heading, or to the number of its column, counted from 1."""

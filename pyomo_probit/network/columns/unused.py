@@ -17,9 +17,9 @@ import pandas as pd
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.columns.headings import Kind, simplified
 from pyomo_probit.network.columns.understanding import Understanding, understood
+from pyomo_probit.network.columns.vehicles import means_all, means_cars
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.source import Source
-from pyomo_probit.network.tables.vehicles import means_all, means_cars
 
 _LABEL = re.compile(
     r"name|label|title|desc(ription)?|comments?|notes?|remarks?|source|street|road|geom(etry)?|wkt|f?id|objectid|"

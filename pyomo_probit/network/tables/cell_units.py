@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_probit.network.checks import refuse
-from pyomo_probit.network.tables import units
+from pyomo_probit.network.columns import units
 from pyomo_probit.network.tables.table import Table
 
 _WITH_UNIT = re.compile(r"(.*\d)\s*([a-z]+(?:/[a-z]+)?)", re.IGNORECASE)

@@ -22,6 +22,7 @@ from pyomo_probit.network.columns.headings import (
 )
 from pyomo_probit.network.columns.understanding import understood
 from pyomo_probit.network.columns.unused import accounted, unaccounted
+from pyomo_probit.network.columns.vehicles import Uses
 from pyomo_probit.network.links import NUMERIC, REQUIRED
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.shapes import Lines, checked_lines, is_shape, system_of
@@ -31,7 +32,6 @@ from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import node_table, point_places
 from pyomo_probit.network.tables.table import Table, cells_of
 from pyomo_probit.network.tables.turns import TurnReader
-from pyomo_probit.network.tables.vehicles import Uses
 from pyomo_probit.network.turns import ENDS
 
 _OF_DIRECTION = "directed", "two_way", "direction", "_ab", "_ba"

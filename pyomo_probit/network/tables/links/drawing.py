@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, refuse
+from pyomo_probit.network.columns import units
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.shapes import Lines, system_of
-from pyomo_probit.network.tables import units
 from pyomo_probit.network.tables.table import Table, is_missing
 
 _TOUCHING = 1e-4

@@ -14,6 +14,7 @@ from pyomo_probit.network.checks import listing
 from pyomo_probit.network.columns.headings import LINKS, simplified
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for, accounted
+from pyomo_probit.network.columns.vehicles import Uses
 from pyomo_probit.network.ids import as_index, canonical
 from pyomo_probit.network.shapes import Lines
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
@@ -25,7 +26,6 @@ from pyomo_probit.network.tables.links.values import Conventions, Values, doubt_
 from pyomo_probit.network.tables.nodes import with_linked_nodes
 from pyomo_probit.network.tables.table import Table, is_missing
 from pyomo_probit.network.tables.totals import without_totals
-from pyomo_probit.network.tables.vehicles import Uses
 
 LABELS = ("link_id", "from_node", "to_node")
 

@@ -5,10 +5,10 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.columns.understanding import Understanding
+from pyomo_probit.network.columns.vehicles import Access, Uses
 from pyomo_probit.network.osm import NOT_ROADS
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.table import Table
-from pyomo_probit.network.tables.vehicles import Access, Uses
 
 
 def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tuple[Array, Array]:

@@ -10,12 +10,12 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network import osm
 from pyomo_probit.network.checks import listing, refuse
+from pyomo_probit.network.columns import units
 from pyomo_probit.network.columns.headings import simplified
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.delays import BPR, Conical
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.links import BPR_B, BPR_POWER
-from pyomo_probit.network.tables import units
 from pyomo_probit.network.tables.links.dialects import OSM2GMNS, Dialect
 from pyomo_probit.network.tables.links.uses import road_classes
 from pyomo_probit.network.tables.table import Table
