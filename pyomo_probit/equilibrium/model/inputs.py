@@ -63,6 +63,16 @@ def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], A
     return inputs, np.array(numbers, dtype=float)
 
 
+def as_keywords(model: Model, design: Design) -> dict[str, dict[Any, float]]:
+    """The values that a design has moved, as the keywords of `solve` that `read_values` reads."""
+    found = {}
+    for keyword, values in design.values.items():
+        parameter = PARAMETERS[keyword]
+        moved = np.flatnonzero(values != parameter.base(model)).tolist()
+        found[keyword] = {parameter.key(model, position): values[position] for position in moved}
+    return found
+
+
 def by_input(inputs: Sequence[Input], measure: Callable[[Parameter], Array | float]) -> Array:
     """Each input's entry in what `measure` says of its parameter."""
     found = np.empty(len(inputs))

@@ -5,33 +5,29 @@ after,
 
     change in surplus = -integral(flows @ (value_of_time * change in times + change in prices))
 
-where `flows` are the loading at those costs, with demand's response. The integral is Gauss and Legendre's,
-with as many points as the error calls for. What has no such line, such as a new road, is left as `other`.
+where `flows` are the loading at those costs, with demand's response. `cost_line.py` gives that integrand.
+What has no such line, such as a new road, is left as `other`.
 """
 
-from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.comparison.matching import matched_elements
 from pyomo_probit.equilibrium.model.alternatives import members
-from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic
+from pyomo_probit.equilibrium.results.cost_line import Rates, surplus_rates
 from pyomo_probit.equilibrium.solvers.solution import Solution
-from pyomo_probit.loading.interface import Replicate
+from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.runtime.progress import progress
 
-_POINTS = 2, 4, 8, 16, 32
-_EXACT = 1e-5  # of the time and the prices: the remainder that will do where sampling has no error
-
-Rates = Callable[[float], Array]
-"""At a part of the way along the line: by row, the slopes of the surplus in time and in prices."""
+_MOST_PIECES = 128  # A toll of a billion times a trip's cost takes about forty.
+_EXACT = 1e-5  # of the time and the prices: the error that will do where sampling has none
+_BETWEEN_EQUILIBRIA = 2e-4  # the same at `beta=0`, where each point is a solve and the integrand has kinks
 
 
 class Zones(NamedTuple):
@@ -63,7 +59,8 @@ def split_benefits(
     before: Solution, after: Solution, of_classes: pd.DataFrame, of_zones: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By class and by zone, from the tables of the change in their surplus."""
-    is_reversed = len(before.model.elements) > len(after.model.elements)
+    sizes = [(len(side.model.roads.links), len(side.model.elements)) for side in (before, after)]
+    is_reversed = sizes[0] > sizes[1]
     host, other = (before, after) if is_reversed else (after, before)
     model, zones = host.model, Zones.of(host.model)
     by_class = members(zones.user_class, len(model.classes))
@@ -73,9 +70,15 @@ def split_benefits(
 
     parts = np.full((len(zones.labels), 2), np.nan)
     if np.isfinite(total).any():
-        line = _Line(host, other)
-        rates = _between_equilibria(line) if model.is_deterministic else _on_the_loading(line)
-        parts = _integral(lambda part: sign * zones.total(rates(part)), by_class, total, error)
+        rates = surplus_rates(host, other)
+        rounding = 1e-10 * model.trip_cost * model.base.demand.sum() * model.classes.value_of_time
+        # At `beta=0` the parts add up to the total by construction, so that says nothing of their error.
+        goal = (
+            (np.nan, rounding, _BETWEEN_EQUILIBRIA)
+            if model.is_deterministic
+            else (total, np.fmax(error, rounding), _EXACT)
+        )
+        parts = _integral(lambda part: sign * zones.total(rates(part)), by_class, *goal)
     parts[np.isnan(total)[zones.user_class]] = np.nan
 
     own = of_zones.iloc[Labels(of_zones.index).find_all(zones.labels)]
@@ -100,99 +103,30 @@ def _table(parts: Array, total: Array, error: Array, index: pd.Index) -> pd.Data
     return pd.DataFrame(columns | {"standard_error": error}, index)
 
 
-def _integral(rates: Rates, by_class: Array, total: Array, error: Array) -> Array:
-    """Points are added until the remainder is within the error, or they no longer change it."""
-    earlier = np.full((len(total), 2), np.inf)
+def _integral(rates: Rates, by_class: csr_array, total: Array | float, error: Array, share: float) -> Array:
+    """The integral of `rates` from 0 to 1, by Simpson's rule, halving whichever piece is the least sure.
+
+    That rule reads both ends of a piece, so it sees a flow that stops anywhere within it. It ends when each
+    class's parts add up to its `total`, or have settled, to within its `error` or this `share` of their size.
+    """
+    rate = cache(rates)
+
+    def simpson(low: float, high: float) -> Array:
+        return (high - low) / 6 * (rate(low) + 4 * rate((low + high) / 2) + rate(high))
+
+    pieces = {(0.0, 1.0): np.full(len(error), np.inf)}  # each with its error by class
     with progress("Benefits") as report:
-        for count in _POINTS:
-            nodes, weights = np.polynomial.legendre.leggauss(count)
-            parts = np.tensordot(weights / 2, [rates((1 + node) / 2) for node in nodes], 1)
-            report(f"{count} points")
+        for _ in range(_MOST_PIECES):
+            parts = np.sum([simpson(*ends) for ends in pieces], axis=0)
             found = by_class @ parts
-            allowed = np.maximum(error, _EXACT * np.abs(found).sum(axis=1))
-            left = np.minimum(np.abs(total - found.sum(axis=1)), np.abs(found - earlier).max(axis=1))
-            if not (left > allowed).any():
-                break
-            earlier = found
+            allowed = np.maximum(error, share * np.abs(found).sum(axis=1))
+            if not (np.fmin(np.abs(total - found.sum(axis=1)), sum(pieces.values())) > allowed).any():
+                return parts
+            low, high = worst = max(pieces, key=lambda ends: (pieces[ends] / allowed).max())
+            halves = (low, (low + high) / 2), ((low + high) / 2, high)
+            change = by_class @ (simpson(*halves[0]) + simpson(*halves[1]) - simpson(*worst))
+            del pieces[worst]
+            pieces |= dict.fromkeys(halves, np.abs(change).max(axis=1) / 2)
+            report(f"{rate.cache_info().currsize} points")
+    warn("The split of the benefits into time and prices has not settled, so it is rough.", AccuracyWarning)
     return parts
-
-
-class _Line:
-    """From the other side's times and prices to the host's, on the host's elements.
-
-    A link that the other side lacks keeps the host's cost. A turn or a charge that it lacks is free there.
-    """
-
-    def __init__(self, host: Solution, other: Solution) -> None:
-        self.host = host
-        model, design = host.model, host.design
-        at = matched_elements(model, other.model)
-        is_link = np.arange(len(at)) < model.elements.links.stop
-
-        def theirs(own: Array, its: Array) -> Array:
-            return np.where(at >= 0, its[..., at], own * is_link)
-
-        classes = other.model.pairs.classes.find_all(as_index(model.classes.given))
-        modes = other.model.alternatives.other.modes.find_all(as_index(model.alternatives.other.modes.given))
-        self.time = theirs(host.outputs.time, other.outputs.time)
-        self.start: Design = design.with_terms(
-            money=theirs(design.money, other.design.money[classes]),
-            fare=np.r_[other.design.fare, 0][modes],
-            free_flow_time=theirs(design.free_flow_time, other.design.free_flow_time),
-            capacity=np.where(at >= 0, other.design.capacity[at], design.capacity),
-        )
-
-    def on_fares(self, trips: Array) -> Array:
-        """By row of the other trips, which are given."""
-        return -trips * self.host.model.alternatives.fares(self.host.design.fare - self.start.fare)
-
-
-def _on_the_loading(line: _Line) -> Rates:
-    state, end = line.host.differentiable(), line.host.design
-    model, alternatives = state.model, state.model.alternatives
-    segments, time = model.segments, line.host.outputs.time - line.time
-    in_time = segments.groups.in_time_units(end.money - line.start.money).ravel()
-    values = np.column_stack([np.tile(time, model.layout.groups), in_time])
-    is_moved = values.any(axis=0)
-    start = end.with_terms(money=line.start.money, fare=line.start.fare)
-
-    def rates(part: float) -> Array:
-        design, weights = start.towards(end, part), state.loaded.weights
-        costs = model.costs.at(design, line.time + part * time)
-        loading = state.loading.completed(costs, weights, is_change=True)
-        trips = state.travel.trips
-        if model.demand_model.is_elastic:
-            cost = loading.redrawn(costs, weights, Replicate(0)).at(costs, weights).expected_cost
-            trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
-        slopes = np.zeros((len(segments), 2))
-        if is_moved.any():
-            slopes[:, is_moved] = loading.pair_slopes(costs, weights, values[:, is_moved])
-        on_roads = -(segments.value_of_time * alternatives.on_roads(trips))[:, None] * slopes
-        return np.vstack(
-            [segments.total(on_roads), np.outer(line.on_fares(alternatives.off_roads(trips)), [0, 1])]
-        )
-
-    return rates
-
-
-def _between_equilibria(line: _Line) -> Rates:
-    """At `beta=0` the loading is not unique where routes tie, so the line runs through equilibria instead.
-
-    Prices are integrated along it, and time is the rest of the change between its ends.
-    """
-    model, end = line.host.model, line.host.design
-    gap = max(line.host.residual, tuning.ROUGH_GAP / 100)
-    paid = (end.money - line.start.money)[:, :, None]
-
-    def solved(part: float) -> Solution:
-        return solve_deterministic(model, line.start.towards(end, part), gap, lambda note: None)
-
-    whole = line.host.outputs.surplus - solved(0).outputs.surplus
-
-    def rates(part: float) -> Array:
-        found = solved(part)
-        on_roads = -found.outputs.trips * np.nan_to_num(found.along_routes(paid)[0][:, 0])
-        prices = np.r_[on_roads, line.on_fares(found.outputs.other_trips)]
-        return np.column_stack([whole - prices, prices])
-
-    return rates

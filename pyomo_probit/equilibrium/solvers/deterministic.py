@@ -127,6 +127,13 @@ def reference_costs(model: Model, tolerance: float) -> Array | float:
     return model.demand_model.reference_costs(tolerance, solve).by_segment
 
 
+def surplus_at(model: Model, design: Design, time: Array, tolerance: float) -> Array:
+    """The surplus in money by row of the alternatives, if all take their cheapest option at these times."""
+    least = model.least_costs(model.costs.at(design, time)[model.layout.mean])
+    travel = _Staying(model, design, reference_costs(model, tolerance)).compare(least, 0 * least)[1]
+    return model.alternatives.total(model.alternatives.value_of_time * travel.surplus)
+
+
 class Start(NamedTuple):
     flow: Array  # this and the next by element
     time: Array

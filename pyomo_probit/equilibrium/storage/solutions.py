@@ -8,10 +8,9 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Design
-from pyomo_probit.equilibrium.model.inputs import read_values, with_values
+from pyomo_probit.equilibrium.model.inputs import as_keywords, read_values, with_values
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.deterministic import Wardrop
 from pyomo_probit.equilibrium.solvers.msa import Averages
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
@@ -36,21 +35,11 @@ def recorded(solution: Solution) -> dict[str, Any]:
     model = solution.model
     return {
         "problem": recorded_problem(model),
-        "design": _recorded_design(model, solution.design),
+        "design": as_keywords(model, solution.design),
         "signature": _signature(model, solution.design, model.classes.pce @ solution.outputs.flow),
         "flow": model.classes.pce @ solution.outputs.flow,
         "sampling": {"version": SAMPLING, "designed": sorted(model.routing.designed), **solution.recorded()},
     }
-
-
-def _recorded_design(model: Model, design: Design) -> dict[str, dict[Any, float]]:
-    """As the keywords of `solve`."""
-    found = {}
-    for keyword, values in design.values.items():
-        parameter = PARAMETERS[keyword]
-        moved = np.flatnonzero(values != parameter.base(model)).tolist()
-        found[keyword] = {parameter.key(model, position): values[position] for position in moved}
-    return found
 
 
 def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:

@@ -1,0 +1,137 @@
+"""The straight line from one side's times and prices to the other's, and the surplus's slopes along it.
+
+The line lies on the network of one side, the *host*. A link that the other side lacks keeps the host's cost.
+A turn or a charge that it lacks is free there.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.comparison.matching import matched_elements, matched_links
+from pyomo_probit.equilibrium.model.build import rebuilt
+from pyomo_probit.equilibrium.model.inputs import as_keywords, read_values, with_values
+from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic, surplus_at
+from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
+from pyomo_probit.loading.interface import Replicate
+from pyomo_probit.network.ids import as_index
+
+_GAP = 1e-7  # The relative gap of the equilibria on the line at `beta=0`, unless the host's own is wider.
+
+Rates = Callable[[float], Array]
+"""From a part of the way along the line to the surplus's slopes in time and in prices, by row of trips."""
+
+
+def surplus_rates(host: Solution, other: Solution) -> Rates:
+    """The slopes of the surplus along the line from the other side to the host."""
+    line = _Line(host, other)
+    return line.between_equilibria() if host.model.is_deterministic else line.on_the_loading()
+
+
+def _with_charges_of(host: Solution, other: Solution) -> tuple[Solution, dict[Hashable, Hashable]]:
+    """The host with the other side's further charges at no price, and the other's name for each charge.
+
+    Charges are the same if they are of one kind and on the same links, whatever their names.
+    """
+    model, roads = host.model, host.model.roads
+    there = roads.link_ids.find_all(matched_links(other.model.roads, roads))
+    placed, names, added = model.elements.placed_charges, {}, {}
+    for name, its in other.model.elements.placed_charges.items():
+        links = frozenset(there[list(its.links)].tolist()) - {-1}
+        same = [
+            key
+            for key, own in placed.items()
+            if key not in names and (own.links, own.given.settings) == (links, its.given.settings)
+        ]
+        if same:
+            names[name if name in same else same[0]] = name
+        elif links:
+            names[key := f"{name}, on the other side"] = name
+            added[key] = replace(its.given, links=roads.links.index[sorted(links)].tolist(), toll=0)
+    if not added:
+        return host, names
+    wider = rebuilt(model, charges=model.description.charges | added)
+    design = with_values(wider, wider.base, *read_values(wider, as_keywords(model, host.design)))
+    return solve_equilibrium(wider, design, max(host.residual, _GAP)), names
+
+
+class _Line:
+    """The line's two ends: the designs `start` and `end`, and the times `time` and `time + added_time`."""
+
+    def __init__(self, host: Solution, other: Solution) -> None:
+        self.host, names = _with_charges_of(host, other)
+        self.model, self.end = model, end = self.host.model, self.host.design
+        at = matched_elements(model, other.model, names)
+        is_link = np.arange(len(at)) < model.elements.links.stop
+
+        def theirs(own: Array, its: Array) -> Array:
+            return np.where(at >= 0, its[..., at], own * is_link)
+
+        classes = other.model.classes.labels.find_all(as_index(model.classes.given))
+        modes = other.model.alternatives.other.modes.find_all(as_index(model.alternatives.other.modes.given))
+        time = np.pad(host.outputs.time, (0, len(at) - len(host.outputs.time)))
+        self.time = theirs(time, other.outputs.time)
+        self.added_time = time - self.time
+        self.start = end.with_terms(
+            money=theirs(end.money, other.design.money[classes]), fare=np.r_[other.design.fare, 0][modes]
+        )
+        self.start_of_roads = self.start.with_terms(
+            free_flow_time=theirs(end.free_flow_time, other.design.free_flow_time),
+            capacity=np.where(at >= 0, other.design.capacity[at], end.capacity),
+        )
+
+    def _on_fares(self, trips: Array) -> Array:
+        """The slope of the surplus in the fares, by row of the other trips, which are given."""
+        return -trips * self.model.alternatives.fares(self.end.fare - self.start.fare)
+
+    def on_the_loading(self) -> Rates:
+        """The slopes from the host's loading, at the costs on the line."""
+        model, state = self.model, self.host.differentiable()
+        segments, alternatives, weights = model.segments, model.alternatives, state.loaded.weights
+        in_time = segments.groups.in_time_units(self.end.money - self.start.money).ravel()
+        values = np.column_stack([np.tile(self.added_time, model.layout.groups), in_time])
+        is_moved = values.any(axis=0)
+
+        def rates(part: float) -> Array:
+            design = self.start.towards(self.end, part)
+            costs = model.costs.at(design, self.time + part * self.added_time)
+            loading, trips = state.loading.completed(costs, weights, is_change=True), state.travel.trips
+            if model.demand_model.is_elastic:
+                cost = loading.redrawn(costs, weights, Replicate(0)).at(costs, weights).expected_cost
+                trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
+            slopes = np.zeros((len(segments), 2))
+            if is_moved.any():
+                slopes[:, is_moved] = loading.pair_slopes(costs, weights, values[:, is_moved])
+            on_roads = -(segments.value_of_time * alternatives.on_roads(trips))[:, None] * slopes
+            on_fares = np.outer(self._on_fares(alternatives.off_roads(trips)), [0, 1])
+            return np.vstack([segments.total(on_roads), on_fares])
+
+        return rates
+
+    def between_equilibria(self) -> Rates:
+        """The slopes at `beta=0`, where the loading is not unique if routes tie.
+
+        So the prices are integrated through equilibria, and time is the rest of the change between the ends.
+        """
+        model, gap = self.model, max(self.host.residual, _GAP)
+        paid = (self.end.money - self.start.money)[:, :, None]
+        ends = (self.start, self.time), (self.end, self.time + self.added_time)
+        first, last = (surplus_at(model, design, time, gap) for design, time in ends)
+        is_priced = paid.any() or (self.end.fare != self.start.fare).any()
+        known = {1.0: self.host.route_flows()}
+
+        def rates(part: float) -> Array:
+            if not is_priced:
+                return np.outer(last - first, [1, 0])
+            start = known[min(known, key=lambda each: abs(each - part))]
+            design = self.start_of_roads.towards(self.end, part)
+            found = solve_deterministic(model, design, gap, lambda note: None, start)
+            known[part] = found.used
+            on_roads = -found.outputs.trips * np.nan_to_num(found.along_routes(paid)[0][:, 0])
+            prices = np.r_[on_roads, self._on_fares(found.outputs.other_trips)]
+            return np.column_stack([last - first - prices, prices])
+
+        return rates
