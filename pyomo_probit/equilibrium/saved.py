@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import DETAILS, TABLES, Equilibrium
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.storage.problems import model_of_restored, restored_problem
-from pyomo_probit.equilibrium.storage.solutions import restored_solution
+from pyomo_probit.equilibrium.storage.solutions import restored_design, restored_solution
 from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.archive import DAMAGE, damaged, read_archive
@@ -63,20 +64,25 @@ class Saved(Equilibrium[ProbitSUE]):
             raise damaged(self._path, error) from error
 
     @cached_property
-    def _model(self) -> Model:  # type: ignore[override]
+    @serial_blas()
+    def _restored(self) -> tuple[Model, Design]:
         if missing := self._functions.missing:
             raise InputError(
                 f"{self._path} was saved with your own {listing(missing)}, which a file cannot hold. "
                 "Its tables are here, but for anything more, pass that to load again."
             )
         with self._as_damage():
-            return model_of_restored(self._description)
+            return restored_design(self._content, model_of_restored(self._description), self._functions.used)
+
+    @property
+    def _model(self) -> Model:  # type: ignore[override]
+        return self._restored[0]
 
     @cached_property
     @serial_blas()
     def _solution(self) -> Solution:  # type: ignore[override]
         with self._as_damage():
-            return restored_solution(self._content, self._model, self._functions.used)
+            return restored_solution(self._content, *self._restored)
 
     def _record(self) -> dict[str, Any]:
         return self._content

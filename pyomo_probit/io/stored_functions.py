@@ -11,16 +11,25 @@ import numpy as np
 from scipy import stats
 
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.delays import BPR, Akcelik, Conical, GiveWay, MissingFunction
+from pyomo_probit.network.delays import BPR, Akcelik, Conical, GiveWay, MissingFunction, Tabulated
 from pyomo_probit.network.elastic import Exponential, Power, RandomUtility
 from pyomo_probit.network.values_of_time import is_spread
 
 ARGUMENTS = "link_function", "demand_function", "measures", "value_of_time"
-_OURS = {kind.__name__: kind for kind in (BPR, Conical, Akcelik, GiveWay, Exponential, Power, RandomUtility)}
+_OURS = {
+    kind.__name__: kind
+    for kind in (BPR, Conical, Akcelik, GiveWay, Tabulated, Exponential, Power, RandomUtility)
+}
+
+
+def own_functions(function: Any) -> dict[Hashable, Any]:
+    """The user's own functions in the argument `link_function`, by their keys if it is a dict."""
+    every = function if isinstance(function, Mapping) else {None: function}
+    return {key: own for key, own in every.items() if own is not None and type(own) not in _OURS.values()}
 
 
 def recorded_function(function: Any) -> Any:
-    """A link function, a demand function or a measure's rate; or a dict of those, at any depth."""
+    """The record of a link function, a demand function or a measure's rate; or of nested dicts of those."""
     if function is None or isinstance(function, str):
         return function
     if isinstance(function, Mapping):

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
+from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
 from pyomo_probit.arrays import Array
@@ -168,6 +171,42 @@ class GiveWay(LinkFunction):
     def _check(self, links: Columns, where: Where) -> None:
         links.need_above(0, "steepness", self.steepness, where)
         links.need_above(0, "scale", self.scale, where)
+
+
+TABLE_RATIOS = np.r_[np.arange(96) / 32, np.geomspace(3, 1000, 48)]
+"""The ratios of load to capacity at which a `Tabulated` function has its values."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabulated(LinkFunction):
+    """A monotone cubic through each link's delays, which stands for a function that a file cannot hold.
+
+    `delays` are by `TABLE_RATIOS` and row, and the column `delay_row` gives each link its row.
+    """
+
+    delays: Array
+
+    def delay(self, ratio: Array, links: Columns) -> Array:
+        return self._derivative(0, ratio, links)
+
+    def slope(self, ratio: Array, links: Columns) -> Array:
+        return np.maximum(self._derivative(1, ratio, links), 0)
+
+    def curvature(self, ratio: Array, links: Columns) -> Array:
+        return self._derivative(2, ratio, links)
+
+    def _derivative(self, order: int, ratio: Array, links: Columns) -> Array:
+        ratio = np.minimum(ratio, TABLE_RATIOS[-1])
+        piece = np.searchsorted(TABLE_RATIOS[1:-1], ratio, "right")
+        cubic = polynomial.polyder(self._cubics[::-1, piece, links["delay_row"].astype(int)], order)
+        return polynomial.polyval(ratio - TABLE_RATIOS[piece], cubic, tensor=False)
+
+    @cached_property
+    def _cubics(self) -> Array:
+        return PchipInterpolator(TABLE_RATIOS, self.delays).c
+
+    def __repr__(self) -> str:
+        return "a table of your own function's delays"
 
 
 class MissingFunction(LinkFunction):

@@ -29,6 +29,7 @@ SAMPLING = 1
 another is still read, and is solved again when its draws are needed."""
 
 _SAME = 1e-6  # Relatively. Rounding on another processor stays below it, and other draws do not.
+_NOISE = 0.02  # Of the flows: another sample stays within it. It checks a file with no reference signature.
 
 
 def recorded(solution: Solution) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def recorded(solution: Solution) -> dict[str, Any]:
         "problem": recorded_problem(model),
         "design": as_keywords(model, solution.design),
         "signature": _signature(model, solution.design, model.classes.pce @ solution.outputs.flow),
+        "reference_signature": _reference_signature(model),
         "flow": model.classes.pce @ solution.outputs.flow,
         "sampling": {"version": SAMPLING, "designed": sorted(model.routing.designed), **solution.recorded()},
     }
@@ -57,19 +59,50 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
     }
 
 
-def restored_solution(record: Mapping[str, Any], model: Model, functions: set[str]) -> Solution:
-    """`functions` are the arguments that the user has passed again."""
+def _reference_signature(model: Model) -> dict[str, Array]:
+    """The same figures for the problem that choices pivot from, whose functions may be other ones."""
+    if (pivot := model.demand_model.pivot) is None:
+        return {}
+    own = pivot.reference.model
+    capacity, values = own.base.capacity, _signature(own, own.base, own.base.capacity)["value_of_time"]
+    return {"link_function": own.elements.times.delay(capacity, capacity), "value_of_time": values}
+
+
+def restored_design(record: Mapping[str, Any], model: Model, functions: set[str]) -> tuple[Model, Design]:
+    """The saved design, and the model with its routes. `functions` are those that the user has passed again.
+
+    Raises:
+        InputError: If one of them is not the one that the result was saved with.
+    """
     sampling = record["sampling"]
-    is_known = sampling["version"] == SAMPLING
-    model = model.with_designed(sampling["designed"] if is_known else ())
+    model = model.with_designed(sampling["designed"] if sampling["version"] == SAMPLING else ())
     design = with_values(model, model.base, *read_values(model, record["design"]))
-    signature = _signature(model, design, record["flow"])
+    model = model.with_routes_for(design)
+    now = _signature(model, design, record["flow"]), _reference_signature(model) if functions else {}
+    saved = record["signature"], record.get("reference_signature", {})
     for name in sorted(functions):
-        if not np.allclose(signature[name], record["signature"][name], rtol=_SAME, atol=0):
+        is_wrong = [
+            name in its and not np.allclose(own[name], its[name], _SAME, 0) for own, its in zip(now, saved)
+        ]
+        if is_wrong[0]:
             raise InputError(
                 f"The {name} that was passed to load is not the one that the result was saved with."
             )
-    model = model.with_routes_for(design)
+        if model.description.pivot and name != "measures" and "reference_signature" not in record:
+            flow = model.classes.pce @ solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).outputs.flow
+            is_wrong[1] = np.linalg.norm(flow - record["flow"]) > _NOISE * np.linalg.norm(flow)
+        if is_wrong[1]:
+            raise InputError(
+                f"The problem that the choices pivot from had another {name} than the one passed to load. "
+                "The tables are here, but for anything more, build the problem and solve it again."
+            )
+    return model, design
+
+
+def restored_solution(record: Mapping[str, Any], model: Model, design: Design) -> Solution:
+    """The saved solution under its own draws; or if those cannot be had, a new one, with a warning."""
+    sampling = record["sampling"]
+    is_known = sampling["version"] == SAMPLING
     if is_known and (found := _restored_state(sampling, model, design, record["results"]["residual"])):
         return found
     warn(
