@@ -22,7 +22,7 @@ from pyomo_probit.network.columns.headings import DEMAND
 from pyomo_probit.network.columns.unused import account_for_frame, accounted
 from pyomo_probit.network.demand import checked_demand
 from pyomo_probit.network.elastic import as_demand_function
-from pyomo_probit.network.network import Network
+from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
 SHARED_WITH_REFERENCE = "seed", "draws", "routes", "errors", "beta", "scale", "executor", "memory_limit"
@@ -59,7 +59,12 @@ class Description:
     def reference(self) -> Description:
         """The problem that its choices pivot from."""
         shared = {name: getattr(self, name) for name in SHARED_WITH_REFERENCE}
-        return replace(self.pivot or self, choices=None, pivot=None, **shared)
+        if (own := self.pivot) and own.network is not self.network and isinstance(self.routes, Mapping):
+            # Given routes belong to their network: the reference keeps its own, or takes those that it can.
+            shared["routes"] = (
+                own.routes if isinstance(own.routes, Mapping) else _routes_on(own.network, self.routes)
+            )
+        return replace(own or self, choices=None, pivot=None, **shared)
 
     def changed(self, arguments: Mapping[str, Any]) -> Description:
         """With these arguments of `ProbitSUE` or of `with_choices`, and the same today."""
@@ -148,6 +153,17 @@ class Description:
 def _class_names(demand: pd.DataFrame) -> list[Hashable]:
     """Without classes there is one, named None."""
     return (demand["user_class"].unique().tolist() if "user_class" in demand else []) or [None]
+
+
+def _routes_on(network: Network, routes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The routes without those that take a link which this network lacks."""
+    ids = roads_of(network).link_ids
+
+    def kept(listed: Any) -> Any:
+        is_sound = isinstance(listed, list) and all(isinstance(own, list) for own in listed)
+        return [own for own in listed if -1 not in map(ids.find, own)] if is_sound else listed
+
+    return {pair: kept(listed) for pair, listed in routes.items()}
 
 
 def _copied_routes(routes: Mapping[Any, Any]) -> dict[Any, Any]:
