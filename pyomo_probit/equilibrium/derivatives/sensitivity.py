@@ -12,18 +12,15 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.adjoint import pull_back
 from pyomo_probit.equilibrium.model.design import Changes
-from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, size_without_pairs
 from pyomo_probit.equilibrium.model.terms import TERMS, Adjoint, Point, Slopes
+from pyomo_probit.equilibrium.solvers.linearisation import in_parts
 from pyomo_probit.equilibrium.solvers.sampling import differentiable_in
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.tangent import Tangent, direct_changes
-
-_COLUMN_BYTES = 160, 128  # that a Hessian takes for each input: by segment, and by entry of the costs
 
 
 class Sensitivity:
@@ -55,7 +52,7 @@ class Sensitivity:
         self._has_new_trips = state.model.demand_model.is_elastic or any(
             TERMS[name].moves_demand for name in effects
         )
-        self._parts = _in_parts(state.model, self._count, self._has_new_trips)
+        self._parts = in_parts(state.model, self._count, self._has_new_trips)
         self._forward: tuple[float, Array] | None = None  # a tolerance, and what congestion adds to the times
         self._last_tangent: tuple[slice, Changes, Tangent] | None = None
 
@@ -125,10 +122,10 @@ class Sensitivity:
         by_segment = with_pairs or self._has_new_trips
         if self.state.loading.traits.matrix_cost == 0 or rows.shape[0] >= self._count:
             self._solve_forward(self.tolerance)
-            tangents = map(self._tangent, _in_parts(self.state.model, self._count, by_segment))
+            tangents = map(self._tangent, in_parts(self.state.model, self._count, by_segment))
             return np.hstack([rows @ each.outputs(with_pairs=with_pairs).flat() for _, each in tangents])
         gradients = []
-        for outputs in _in_parts(self.state.model, rows.shape[0], by_segment):
+        for outputs in in_parts(self.state.model, rows.shape[0], by_segment):
             weights = rows[outputs].T.toarray()
             self._adjoints = weights, self._adjoint(weights, ("outputs", outputs.start))
             gradients.append(self._gradients(self._slopes, self._adjoints[1]))
@@ -240,13 +237,3 @@ class Sensitivity:
             name: TERMS[name].curvature(point, adjoint, tangent, change) for name, change in changes.items()
         }
         return {name: half for name, half in own.items() if half is not None}, halves
-
-
-def _in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
-    column_bytes = (
-        _COLUMN_BYTES[0] * len(model.alternatives) * by_segment + _COLUMN_BYTES[1] * model.layout.size
-    )
-    most = int(
-        np.clip(tuning.DERIVATIVES_MEMORY * model.problem.memory_limit / column_bytes, 1, max(columns, 1))
-    )
-    return [slice(first, first + most) for first in range(0, columns, most)]

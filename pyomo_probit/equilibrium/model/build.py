@@ -45,6 +45,10 @@ _UNBUILT = 1e6
 """Times a mean trip's cost: what a link costs if it is not built, and staying home if that is no option. It
 is far beyond any error, and still leaves ten digits for the costs of the links behind it."""
 
+_ALTERNATIVE_BYTES = (
+    200  # at the peak of an equilibrium, for the logit's arrays and one product with its slope
+)
+
 _POINTS = 128
 _FEWEST_POINTS = 5
 """The points that stand for a spread of values of time: this many over the fourth root of origins times
@@ -192,6 +196,10 @@ def _with_choices(model: Model, description: Description, pivot: Pivot[Model]) -
     assert description.choices is not None
     sensitivities = description.choices.by_class(model.classes.labels)
     other = other_trips(description.choices.other_modes, model.pairs, model.roads.node_ids)
+    rows = np.bincount(np.r_[model.pairs.user_class, other.user_class], minlength=len(model.classes))
+    count = int(model.segments.groups.spread(rows).sum())
+    what = f"Choices among {count:,} alternatives, by {len(other.modes):,} other modes and {model.layout.groups:,} values of time,"
+    model.problem.afford(_ALTERNATIVE_BYTES * count, what, "Join some modes")
     choosing = replace(
         model,
         description=description,

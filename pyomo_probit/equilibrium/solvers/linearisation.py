@@ -25,6 +25,8 @@ from pyomo_probit.loading.interface import Loaded
 _USUAL_PRODUCTS = 20
 """What conjugate gradients take for one right-hand side, to weigh against factoring the matrix."""
 
+_COLUMN_BYTES = 160, 128  # that a Hessian takes for each input: by segment, and by entry of the costs
+
 
 class Response(NamedTuple):
     """How a loading and its demand move, one direction a column. If the trips cannot, no cost is needed."""
@@ -113,5 +115,19 @@ class Linearisation:
     @cached_property
     def h(self) -> Array:
         if self.model.demand_model.is_elastic:
-            return self.times_h(np.eye(len(self.slopes.flow)))
+            every = np.eye(len(self.slopes.flow))
+            return np.hstack(
+                [self.times_h(every[:, part]) for part in in_parts(self.model, len(every), True)]
+            )
         return -self.loaded.time_hessian(self._road_weights)
+
+
+def in_parts(model: Model, columns: int, by_segment: bool) -> list[slice]:
+    """Slices of these columns that each fit in memory, with or without arrays by segment."""
+    column_bytes = (
+        _COLUMN_BYTES[0] * len(model.alternatives) * by_segment + _COLUMN_BYTES[1] * model.layout.size
+    )
+    most = int(
+        np.clip(tuning.DERIVATIVES_MEMORY * model.problem.memory_limit / column_bytes, 1, max(columns, 1))
+    )
+    return [slice(first, first + most) for first in range(0, columns, most)]
