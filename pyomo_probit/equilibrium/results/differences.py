@@ -85,7 +85,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
         "links": (links, lambda found: found.link_flow(model)),
         "od": (pairs.index[pairs.as_given], lambda found: found.cost[pairs.as_given]),
         "classes": (
-            pd.Index(pairs.classes.given, name="user_class"),
+            as_index(pairs.classes.given, "user_class"),
             lambda found: of_classes @ (of_zones @ found.surplus),
         ),
         "modes": (

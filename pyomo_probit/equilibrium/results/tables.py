@@ -148,7 +148,7 @@ def class_table(solution: Solution) -> pd.DataFrame:
             "revenue": outputs.revenue,
             "consumer_surplus": np.bincount(of_rows, outputs.surplus, len(pairs.classes)),
         },
-        index=pd.Index(pairs.classes.given, name="user_class"),
+        index=as_index(pairs.classes.given, "user_class"),
     )
 
 
