@@ -101,7 +101,7 @@ def design(options: Namespace) -> None:
     before = m.sue.equilibrium() if len(m.sue.built) else sue.solve()
     message = _solve(solver, m, keywords)
     after = m.sue.equilibrium()
-    if options.precision is not None:  # Both sides of the change need the draws that it took.
+    if options.precision is not None and not len(m.sue.built):  # Both sides need the draws that it took.
         before = Equilibrium(tracker_of(m.sue.grey_box.get_external_model()).base, problem_of)
     tables = file_tables(after)
     change = after.change_from(before)

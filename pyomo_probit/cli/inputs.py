@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Hashable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -79,12 +79,38 @@ def problem(options: Namespace, *outputs: str) -> ProbitSUE:
     settings = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     settings |= travellers(options, network, demand)
     chosen = choices(options, network)
+    if options.elasticity is not None and chosen:
+        raise InputError("--elasticity cannot be combined with choices. Use --frequency instead.")
+    if options.elasticity is None and not chosen:
+        return ProbitSUE(network, demand, **settings)
+    today = settings | {"classes": _without_candidates(options, network, demand, settings)}
     if options.elasticity is not None:
-        if chosen:
-            raise InputError("--elasticity cannot be combined with choices. Use --frequency instead.")
-        demand = calibrate_no_travel(network, demand, elasticity=_by_class(options, "elasticity"), **settings)
-    sue = ProbitSUE(network, demand, **settings)
-    return sue.with_choices(**chosen) if chosen else sue
+        demand = calibrate_no_travel(network, demand, elasticity=_by_class(options, "elasticity"), **today)
+        return ProbitSUE(network, demand, **settings)
+    sue = ProbitSUE(network, demand, **today).with_choices(**chosen)
+    return sue if today["classes"] is settings["classes"] else sue.replace(classes=settings["classes"])
+
+
+def _without_candidates(
+    options: Namespace, network: Network, demand: pd.DataFrame, settings: dict[str, Any]
+) -> Any:
+    """The argument `classes` for today, when no one can use the candidates of `--build`.
+
+    If some trips would then have no route, the candidates are taken to be there today, as they are at the start
+    of the design.
+    """
+    if not (candidates := _build_costs(options, network) if "build" in options else {}):
+        return settings["classes"]
+    names = demand["user_class"].unique().tolist() if "user_class" in demand else [None]
+    given = settings["classes"] or dict.fromkeys(names, UserClass())
+    classes = {
+        name: replace(own, banned_links=(*own.banned_links, *candidates)) for name, own in given.items()
+    }
+    try:
+        ProbitSUE(network, demand, **settings | {"classes": classes})
+    except InputError:
+        return settings["classes"]
+    return classes
 
 
 def choices(options: Namespace, network: Network) -> dict[str, Any]:
