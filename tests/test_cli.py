@@ -278,3 +278,28 @@ def test_out_gets_the_changes_the_report_and_results_that_report_compares(choosi
     capsys.readouterr()
     assert main(["report", str(out / "links.csv"), str(out / "result.sue")]) == 2
     assert "links.csv is damaged, or is not a file that" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("demand", [["--frequency", "0.03"], ["--elasticity", "-0.5"]])
+def test_a_candidate_is_not_there_today(demand, tmp_path):
+    (tmp_path / "net.csv").write_text(
+        "from_node,to_node,free_flow_time,capacity,b,build_cost\n1,2,20,1000,0.15,\n1,2,10,1000,0.15,50\n"
+    )
+    (tmp_path / "trips.csv").write_text("origin,destination,demand\n1,2,1000\n")
+    design = [
+        "--build",
+        "build_cost",
+        "--budget",
+        "100",
+        "--objective",
+        "welfare",
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    beta = "0" if "--frequency" in demand else "0.3"
+    files = str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")
+    assert main(["design", *files, "--beta", beta, *demand, *design]) == 0
+    totals = pd.read_csv(tmp_path / "out" / "change_totals.csv", index_col=0)
+    assert totals.before["trips"] == approx(1000, rel=0.01) and totals.after["trips"] > 1200
+    if beta == "0":
+        assert [totals.after["trips"], totals.change["consumer_surplus"]] == approx([1299.2, 9975], rel=1e-4)

@@ -96,8 +96,8 @@ def _without_candidates(
 ) -> Any:
     """The argument `classes` for today, when no one can use the candidates of `--build`.
 
-    If some trips would then have no route, the candidates are taken to be there today, as they are at the start
-    of the design.
+    If some trips would then have no route, the candidates are taken to be there today, as they are at the
+    start of the design.
     """
     if not (candidates := _build_costs(options, network) if "build" in options else {}):
         return settings["classes"]
@@ -106,8 +106,9 @@ def _without_candidates(
     classes = {
         name: replace(own, banned_links=(*own.banned_links, *candidates)) for name, own in given.items()
     }
+    today: dict[str, Any] = settings | {"classes": classes}
     try:
-        ProbitSUE(network, demand, **settings | {"classes": classes})
+        ProbitSUE(network, demand, **today)
     except InputError:
         return settings["classes"]
     return classes

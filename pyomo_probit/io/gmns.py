@@ -11,8 +11,8 @@ from pyomo_probit.network.columns.headings import CONFIG, GEOMETRIES, LINKS, USE
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for
 from pyomo_probit.network.columns.vehicles import Uses
-from pyomo_probit.network.ids import canonical
-from pyomo_probit.network.tables.table import Table, is_missing
+from pyomo_probit.network.ids import canonical, is_missing
+from pyomo_probit.network.tables.table import Table
 
 _NOT_READ = "link_tod lane lane_tod segment segment_tod segment_lane segment_lane_tod movement_tod"
 _ANY_TABLE = Kind("table", {}, (), f"{LINKS.telling}|speed")

@@ -19,7 +19,7 @@ _OF_ROADS = "crs", "has_ids", "left_out", "time_unit"
 
 
 def recorded_network(network: Network, *, is_tabulated: bool = False) -> dict[str, Any]:
-    """The record of a network. If it `is_tabulated`, a table of delays stands for the user's own functions."""
+    """The record of a network. If it `is_tabulated`, a table stands for the user's own link functions."""
     roads, turns = roads_of(network), turns_of(network)
     links, turn_table, function = roads.links, turns.table, roads.link_function
     if is_tabulated:

@@ -12,6 +12,12 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.0*)?")
+_MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan", "<na>", "nat"}
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is blank, or holds one of the words that programs write for a blank."""
+    return str(cell).lower() in _MISSING
 
 
 def canonical(label: Any) -> Hashable:

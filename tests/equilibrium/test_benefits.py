@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.integrate import trapezoid
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
-from tests.cases import city, network, quietly
+from tests.cases import city, network, quietly, town
 from tests.equilibrium.test_choices import BUS, jobs, shops
 from tests.test_combinations import KINDS, scheme
 
@@ -118,3 +119,57 @@ def test_anaheim_leaves_little_over_and_its_zones_errors_hold():
         covered += ((change.zones.total - true).abs() / change.zones.standard_error <= 1.96).tolist()
     print(f"Its zones' intervals cover {np.mean(covered):.1%} of {len(covered)}")
     assert np.mean(covered) >= 0.9
+
+
+def parts(after, before):
+    return after.change_from(before).benefits[PARTS[:3]].iloc[0].tolist()
+
+
+def constant(times, **options):
+    return pp.ProbitSUE(
+        network(from_node=1, to_node=2, free_flow_time=times, delay=0.0), {(1, 2): 100}, **options
+    )
+
+
+@pytest.mark.parametrize("toll", [1.3, 5, 10, 1e6])
+def test_at_beta_0_a_toll_costs_what_it_takes_to_divert(toll):
+    sue = constant([10, 15], beta=0, value_of_time=0.25)
+    assert parts(sue.solve(toll={1: toll}), sue.solve()) == approx([0, -125, 0], abs=0.05)
+    assert parts(sue.solve(), sue.solve(toll={1: toll})) == approx([0, 125, 0], abs=0.05)
+
+
+@pytest.mark.parametrize("routes", ["auto", "all"])
+@pytest.mark.parametrize("toll", [100, 1e4])
+def test_a_prohibitive_toll_is_all_prices(toll, routes):
+    sue = constant([10, 15], beta=0.3, value_of_time=0.25, routes=routes, draws=4096)
+    assert parts(sue.solve(toll={1: toll}), sue.solve()) == approx([0, -125.9, 0], abs=1)
+
+
+def test_at_beta_0_prices_are_the_area_under_the_tolled_flow():
+    sue = town(25, beta=0, value_of_time=0.25)
+    tolls = np.r_[np.linspace(0, 1, 61), 10]
+    flows = [sue.solve(toll={10: toll}, tolerance=1e-7).links.flow[10] for toll in tolls]
+    time, prices, other = parts(sue.solve(toll={10: 10}), sue.solve())
+    assert prices == approx(-trapezoid(flows, tolls), rel=0.01)
+    assert [time, prices, other] == approx([99, -188, 0], abs=1)
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+def test_another_delay_or_preload_is_time(beta):
+    sue = town(9, beta=beta)
+    steeper = pp.Network(sue.network.links.assign(b=0.6))
+    for other in (sue.replace(network=steeper), sue.replace(preload={3: 500})):
+        time, prices, other = parts(other.solve(), sue.solve())
+        assert (time < -10, prices, other) == (True, 0, approx(0, abs=0.01 * abs(time)))
+
+
+@pytest.mark.parametrize("options", [{"beta": 0}, {"beta": 0.3}, {"beta": 0.3, "routes": "all"}], ids=str)
+@pytest.mark.parametrize("kind", [pp.Area, pp.Tollway])
+def test_a_charge_that_grows_is_a_price_and_one_that_is_renamed_is_nothing(kind, options):
+    sue = constant([10, 30, 30], charges={"a": kind([2], 2)}, draws=256, **options)
+    larger, renamed = (
+        sue.replace(charges=own).solve() for own in ({"a": kind([1, 2], 2)}, {"b": kind([1, 2], 2)})
+    )
+    assert parts(larger, sue.solve()) == approx([0, -200, 0], abs=0.1)
+    assert parts(sue.solve(), larger) == approx([0, 200, 0], abs=0.1)
+    assert parts(renamed, larger) == approx([0, 0, 0], abs=0.1)

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
+from scipy.stats import lognorm
 
 import pyomo_probit as pp
-from tests.cases import network, quietly
+from tests.cases import network, quietly, revenue_model, solve, town
 
 ROADS = network(
     from_node=1, to_node=2, free_flow_time=[10, 12], length=[3, 2], capacity=60, b=0.15, toll=[1, 0]
@@ -89,3 +90,21 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(pp.AccuracyWarning, match="miss the best route") as caught:
         pp.ProbitSUE(**GIVEN, beta=0.3).replace(routes={(1, 2): [[2]]}).solve()
     assert caught[0].filename == __file__
+
+
+def test_draws_and_demand_can_be_replaced_after_precision():
+    roads, trips = pp.datasets.town(9, 3)
+    is_kept = trips.origin != trips.origin.iloc[0]
+    m = revenue_model(pp.ProbitSUE(roads, trips[is_kept], beta=0.3, routes="all", draws=64), most=5)
+    assert quietly(solve, m, precision=0.005).solver.draws > 64
+    sue = m.sue.equilibrium().sue
+    few, fresh = sue.replace(draws=16), pp.ProbitSUE(roads, trips[is_kept], beta=0.3, routes="all", draws=16)
+    assert few.solve().links.equals(fresh.solve().links)
+    assert quietly(solve, revenue_model(sue.replace(demand=trips), most=5)).solver.draws > 64
+
+
+def test_too_many_modes_are_refused_before_they_are_built():
+    sue = town(16, value_of_time=lognorm(0.5), memory_limit=2e8)
+    trips = pp.datasets.town(16)[1]
+    with pytest.raises(pp.InputError, match="500 other modes, would need .* memory_limit"):
+        sue.with_choices(mode=0.1, other_modes=pd.concat(trips.assign(mode=mode) for mode in range(500)))

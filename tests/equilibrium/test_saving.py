@@ -241,3 +241,67 @@ def test_limits_and_failures_leave_the_old_file_whole(tmp_path, monkeypatch):
         with pytest.raises(pp.InputError, match="over the limit"):
             action(path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (whole, [path])
+
+
+# As commit 674fb7c gave them: total time, the change in welfare from today, and revenue at a toll of 1.6.
+RELEASED = {
+    "listed": (286281.4418, -50.5944, 4358.58),
+    "all_routes": (286302.5834, -57.818, 4302.12),
+    "choices": (286148.8724, -54.0434, 4339.22),
+    "logit": (285903.9975, -39.2431, 4452.52),
+    "beta_0": (285836.453, 0, 4681.12),
+    "msa": (287746.8314, 2887.01, 4358.58),
+    "precision": (286268.3701, -51.6535, 4370.73),
+}
+
+
+@pytest.mark.parametrize("kind", RELEASED)
+def test_each_kind_of_released_file_opens_and_goes_on(kind):
+    """The files must never be written again. Each is `town(9, 3)`, with an area toll raised to 1.5."""
+    total_time, welfare, revenue = RELEASED[kind]
+    found = pp.load(VERSION_1.with_stem(f"version_1_{kind}"))
+    assert found.total_time == approx(total_time, rel=1e-9) == found.links.flow @ found.links.time
+    assert (found.charges.toll["area"], len(found.modes)) == (approx(1.5), kind == "choices")
+    assert quietly(found.resolve, toll={"area": 1.6}).revenue == approx(revenue, rel=0.03)
+    if kind != "msa":  # Its 200 steps leave it far from Newton's today.
+        change = quietly(lambda: found.change_from(found.sue.solve())).totals.loc["welfare"]
+        assert change.standard_error < 6
+        assert change.change == approx(welfare, abs=6 * change.standard_error + 0.1)
+
+
+class Square(pp.link_functions.LinkFunction):
+    def __init__(self, size):
+        self.size = size
+
+    def delay(self, ratio, links):
+        return self.size * ratio**2
+
+    def slope(self, ratio, links):
+        return 2 * self.size * ratio
+
+    def curvature(self, ratio, links):
+        return 2 * self.size + 0 * ratio
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+@pytest.mark.parametrize("trips", [100, 87])
+def test_today_keeps_its_own_link_function(beta, trips, tmp_path):
+    links = pd.DataFrame({"from_node": [1], "to_node": 2, "free_flow_time": 10.0, "capacity": 100.0})
+    old, new = (pp.Network(links, link_function=Square(size)) for size in (10, 2))
+    today = pp.ProbitSUE(old, {(1, 2): trips}, beta=beta).with_choices(frequency=0.05)
+    found = today.replace(network=new).solve()
+    again = reopened(found, tmp_path, link_function=Square(2))
+    assert again.sue.solve().trips == approx(found.trips, rel=1e-5)
+    assert trips != 100 or found.trips == approx(136.75, abs=0.01)
+    assert quietly(again.change_from, today.solve()).totals.change["welfare"] == approx(
+        found.welfare, rel=1e-4
+    )
+    with pytest.raises(pp.InputError, match="link_function that was passed to load is not"):
+        _ = pp.load(tmp_path / "result.sue", link_function=Square(10)).sue
+
+
+def test_a_released_file_that_lacks_todays_function_says_so():
+    found = pp.load(VERSION_1.with_stem("version_1_two_functions"), link_function=Square(2))
+    assert found.trips == approx(136.75, abs=0.01)
+    with pytest.raises(pp.InputError, match="pivot from had another link_function"):
+        _ = found.sue

@@ -198,7 +198,7 @@ def _with_choices(model: Model, description: Description, pivot: Pivot[Model]) -
     other = other_trips(description.choices.other_modes, model.pairs, model.roads.node_ids)
     rows = np.bincount(np.r_[model.pairs.user_class, other.user_class], minlength=len(model.classes))
     count = int(model.segments.groups.spread(rows).sum())
-    what = f"Choices among {count:,} alternatives, by {len(other.modes):,} other modes and {model.layout.groups:,} values of time,"
+    what = f"Choices among {count:,} alternatives, with {len(other.modes):,} other modes,"
     model.problem.afford(_ALTERNATIVE_BYTES * count, what, "Join some modes")
     choosing = replace(
         model,

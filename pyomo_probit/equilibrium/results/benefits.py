@@ -26,8 +26,8 @@ from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.runtime.progress import progress
 
 _MOST_PIECES = 128  # A toll of a billion times a trip's cost takes about forty.
-_EXACT = 1e-5  # of the time and the prices: the error that will do where sampling has none
-_BETWEEN_EQUILIBRIA = 2e-4  # the same at `beta=0`, where each point is a solve and the integrand has kinks
+_EXACT = 1e-5  # of the time and the prices: the remainder that will do where sampling has no error
+_SETTLED = 2e-4  # The same for what halving the pieces changed, which far exceeds the error that it leaves.
 
 
 class Zones(NamedTuple):
@@ -73,12 +73,10 @@ def split_benefits(
         rates = surplus_rates(host, other)
         rounding = 1e-10 * model.trip_cost * model.base.demand.sum() * model.classes.value_of_time
         # At `beta=0` the parts add up to the total by construction, so that says nothing of their error.
-        goal = (
-            (np.nan, rounding, _BETWEEN_EQUILIBRIA)
-            if model.is_deterministic
-            else (total, np.fmax(error, rounding), _EXACT)
+        goal = np.nan if model.is_deterministic else total
+        parts = _integral(
+            lambda part: sign * zones.total(rates(part)), by_class, goal, np.fmax(error, rounding)
         )
-        parts = _integral(lambda part: sign * zones.total(rates(part)), by_class, *goal)
     parts[np.isnan(total)[zones.user_class]] = np.nan
 
     own = of_zones.iloc[Labels(of_zones.index).find_all(zones.labels)]
@@ -103,11 +101,11 @@ def _table(parts: Array, total: Array, error: Array, index: pd.Index) -> pd.Data
     return pd.DataFrame(columns | {"standard_error": error}, index)
 
 
-def _integral(rates: Rates, by_class: csr_array, total: Array | float, error: Array, share: float) -> Array:
+def _integral(rates: Rates, by_class: csr_array, total: Array | float, error: Array) -> Array:
     """The integral of `rates` from 0 to 1, by Simpson's rule, halving whichever piece is the least sure.
 
     That rule reads both ends of a piece, so it sees a flow that stops anywhere within it. It ends when each
-    class's parts add up to its `total`, or have settled, to within its `error` or this `share` of their size.
+    class's parts add up to its `total`, or have settled, to within its `error`.
     """
     rate = cache(rates)
 
@@ -119,8 +117,10 @@ def _integral(rates: Rates, by_class: csr_array, total: Array | float, error: Ar
         for _ in range(_MOST_PIECES):
             parts = np.sum([simpson(*ends) for ends in pieces], axis=0)
             found = by_class @ parts
-            allowed = np.maximum(error, share * np.abs(found).sum(axis=1))
-            if not (np.fmin(np.abs(total - found.sum(axis=1)), sum(pieces.values())) > allowed).any():
+            exact, allowed = (
+                np.maximum(error, own * np.abs(found).sum(axis=1)) for own in (_EXACT, _SETTLED)
+            )
+            if ((np.abs(total - found.sum(axis=1)) <= exact) | ~(sum(pieces.values()) > allowed)).all():
                 return parts
             low, high = worst = max(pieces, key=lambda ends: (pieces[ends] / allowed).max())
             halves = (low, (low + high) / 2), ((low + high) / 2, high)

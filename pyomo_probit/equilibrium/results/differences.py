@@ -52,7 +52,8 @@ def blank_what_is_unlike(tables: dict[str, pd.DataFrame], comparison: Comparison
     if not unlike:
         return
     tables["totals"].loc[["consumer_surplus", "welfare"], _OF_THE_CHANGE] = np.nan
-    is_unlike = Labels(unlike).find_all(tables["classes"].index) >= 0
+    names = Labels(unlike)
+    is_unlike = [names.find(name) >= 0 for name in tables["classes"].index]
     tables["classes"].loc[is_unlike, _OF_THE_CHANGE] = np.nan
     if len(tables["modes"]) and not all(side.model.has_choices for side in comparison.sides):
         tables["destinations"].loc[:, _OF_THE_CHANGE] = np.nan

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
-from pyomo_probit.network.tables.table import is_missing
+from pyomo_probit.network.ids import is_missing
 
 _ALL = re.compile(r"(all|any|total)(_?(veh(icle)?s?|traffic|classes))?|\*")
 _CARS = re.compile(r"autos?|automobile|cars?|pkw|drive|driving|motor_?(car|vehicle)?s?|sov|veh(icle)?s?")

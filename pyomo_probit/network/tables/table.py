@@ -13,7 +13,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import refuse
-from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.ids import as_index, canonical, is_missing
 from pyomo_probit.network.source import remember
 from pyomo_probit.network.tables.numbers import parse, parse_plain, telling_mark
 
@@ -21,13 +21,9 @@ Row = tuple[int, list[Any]]  # a line number and its cells
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+|\d+,0+")
 _GUARDED = re.compile(r"'+[-=+@]")  # how text is written so that a spreadsheet will not run it
-_MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan", "<na>", "nat"}
+
 _TELLING_CELLS = 20_000  # that are searched for a decimal mark; a later one that disagrees is no number
 NO_TRIPS = {"", "-", "--", "\u2013", "\u2014"}
-
-
-def is_missing(cell: Any) -> bool:
-    return str(cell).lower() in _MISSING
 
 
 def word_in(cell: Any) -> str:

@@ -17,13 +17,13 @@ from pyomo_probit.network.columns.headings import LINKS, TURNS_BY_LINKS, TURNS_B
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.columns.vehicles import Uses
-from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.ids import as_index, is_missing
 from pyomo_probit.network.links import NUMERIC
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import remember
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
 from pyomo_probit.network.tables.links.uses import closed_to_cars, on_roads
-from pyomo_probit.network.tables.table import Table, is_missing, word_in
+from pyomo_probit.network.tables.table import Table, word_in
 from pyomo_probit.network.tables.totals import without_totals
 from pyomo_probit.network.turns import ENDS
 

@@ -14,9 +14,9 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.columns import units
 from pyomo_probit.network.columns.understanding import Understanding
-from pyomo_probit.network.ids import Labels
+from pyomo_probit.network.ids import Labels, is_missing
 from pyomo_probit.network.shapes import Lines, system_of
-from pyomo_probit.network.tables.table import Table, is_missing
+from pyomo_probit.network.tables.table import Table
 
 _TOUCHING = 1e-4
 _NEARLY = 0.02

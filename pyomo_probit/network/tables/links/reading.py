@@ -15,7 +15,7 @@ from pyomo_probit.network.columns.headings import LINKS, simplified
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.columns.vehicles import Uses
-from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.ids import as_index, canonical, is_missing
 from pyomo_probit.network.shapes import Lines
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
 from pyomo_probit.network.tables.links.dialects import GMNS, OSM2GMNS, Dialect, choose_dialect
@@ -24,7 +24,7 @@ from pyomo_probit.network.tables.links.drawing import Drawing, joined_at_ends, l
 from pyomo_probit.network.tables.links.uses import closed_to_cars, road_classes
 from pyomo_probit.network.tables.links.values import Conventions, Values, doubt_tolls, length_unit
 from pyomo_probit.network.tables.nodes import with_linked_nodes
-from pyomo_probit.network.tables.table import Table, is_missing
+from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.totals import without_totals
 
 LABELS = ("link_id", "from_node", "to_node")
