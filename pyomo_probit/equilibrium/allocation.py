@@ -30,7 +30,7 @@ the draws."""
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """Each array is by origin."""
+    """The draws and the trips of each origin."""
 
     draws: Array
     trips: Array
@@ -47,18 +47,18 @@ class Allocation:
 
     @property
     def mean(self) -> int:
-        """As `ProbitSUE` counts draws."""
+        """The mean draws over all trips, which is how `ProbitSUE` counts draws."""
         return round(np.average(self.draws, weights=self.trips))
 
     def joined(self, other: "Allocation") -> "Allocation":
-        """With the draws of both."""
+        """An allocation that gives each origin the larger of its two numbers of draws."""
         return replace(self, draws=np.maximum(self.draws, other.draws))
 
     def covers(self, other: "Allocation") -> bool:
         return bool((self.draws >= other.draws).all())
 
     def grown(self, stakes: Array, cut: float, most: float) -> "Allocation":
-        """With the draws that divide the variance by `cut`, but at most `most` in the mean."""
+        """The allocation whose added draws divide the variance by `cut`, with a mean of at most `most`."""
         trips = np.maximum(self.trips, 1e-100)
         stakes = stakes if stakes.any() else trips
         share = _BY_TRIPS + (1 - _BY_TRIPS) * (stakes / stakes.sum()) / (trips / trips.sum())
@@ -78,7 +78,7 @@ class Allocation:
 
 
 def stakes(base: State, scheme: State, on_flows: Array) -> Array:
-    """By origin, in a figure that gains `on_flows` from a vehicle of each group on each element.
+    """Each origin's stake in a figure that gains `on_flows` from a vehicle of each group on each element.
 
     Under common draws, only those who switch route add noise to a change. So a trip matters if its routes
     differ both in how the scheme changed their cost and in what they add to the figure. Its stake is the
@@ -94,7 +94,10 @@ def stakes(base: State, scheme: State, on_flows: Array) -> Array:
 
 
 def on_common_draws(before: Solution, after: Solution) -> tuple[Solution, Solution]:
-    """If `precision` added draws to one side, the other is solved again with them, so that noise cancels."""
+    """The two solutions under the same draws, so that their noise cancels.
+
+    If `precision` added draws to one side, the other is solved again with them.
+    """
     first, second = (each.model.description for each in (before, after))
     tables = [own.draws for own in (second, first) if isinstance(own.draws, DrawsByOrigin)]
 

@@ -120,7 +120,7 @@ class ProbitSUE(Immutable):
         return sue
 
     def replace(self: Problem, **arguments: Any) -> Problem:
-        """The same problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
+        """A new problem with some arguments changed, as in `replace(seed=1)` or `replace(network=wider)`.
 
         A class that takes the problem's `beta`, `value_of_time` or `distance_weight` follows the new one.
         Choices go on pivoting from the same problem, so a new road or a forecast is `replace(network=...)`
@@ -175,7 +175,7 @@ class ProbitSUE(Immutable):
 
     @property
     def charges(self) -> dict[Hashable, Charge]:
-        """By name. Each has its `keys`, and a `table` by key."""
+        """The problem's charges, by name. Each has its `keys`, and a `table` by key."""
         return dict(self._model.elements.placed_charges)
 
     @property
@@ -251,7 +251,7 @@ class ProbitSUE(Immutable):
 
 
 class LogitSUE(ProbitSUE):
-    """The same problem with independent Gumbel errors on routes, which ignore their overlap.
+    """Stochastic user equilibrium with independent Gumbel errors on routes, which ignore their overlap.
 
     Args:
         network: The links.

@@ -151,7 +151,7 @@ class Tracker(Immutable):
         return self.matrix @ self.solution.outputs.flat()
 
     def moved(self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None) -> Tracker:
-        """Solved at these inputs, on the same loading. `flow_change` is a prediction to start from."""
+        """The tracker at these inputs, on the same loading. `flow_change` is a prediction to start from."""
         residual = _residual(tolerance)
         if np.array_equal(values, self.values) and self.state.residual <= max(residual, TOLERANCE):
             return self
@@ -169,7 +169,7 @@ class Tracker(Immutable):
     def followed(
         self, values: Array, tolerance: float = 0.0, flow_change: Array | None = None, beyond: float = 1.0
     ) -> Tracker:
-        """Solved at these inputs on a sample that is true there: a kept one, or else a new one.
+        """The tracker at these inputs, on a sample that is true there: a kept one, or else a new one.
 
         A sample is true where its staleness is at most `beyond`, and at the design that it was taken for.
         """
@@ -188,7 +188,7 @@ class Tracker(Immutable):
     def _on_best_sample(
         self, values: Array, tolerance: float, flow_change: Array | None, beyond: float
     ) -> Tracker:
-        """Solved at these inputs on a kept sample whose staleness is at most `beyond`, or on the nearest."""
+        """The tracker at these inputs on a kept sample no staler than `beyond`, or else on the nearest."""
         for sample in self.samples.to_try(values):
             is_back = np.array_equal(values, sample.values) and not np.array_equal(values, self.values)
             if is_back or sample is not self.samples.in_use:
@@ -200,13 +200,13 @@ class Tracker(Immutable):
         return moved
 
     def keeping_sample_of(self, other: Tracker) -> Tracker:
-        """The same, with the other's sample among those kept, so that going there takes no new one."""
+        """The tracker with the other's sample among those kept, so that going there takes no new one."""
         if self.shares_loading(other):
             return self
         return replace(self, _samples=self.samples.using(other.samples.in_use).using(self.samples.in_use))
 
     def on_loading_of(self, later: Tracker, tolerance: float = 0.0) -> Tracker:
-        """This design on a later loading, if that serves here as well; otherwise itself."""
+        """The tracker of this design on a later loading, if that serves here too; otherwise this one."""
         if self.shares_loading(later) or not self._is_built_like(later.solution.design):
             return self
         is_back = self.state.loading.extends(later.state.loading)  # on the base's shorter list of routes
@@ -217,7 +217,7 @@ class Tracker(Immutable):
         return replace(self, _samples=later.samples)._at(state)
 
     def with_variance_scale(self, factor: float, values: Array) -> Tracker:
-        """With every variance multiplied by `factor`, and solved at these inputs."""
+        """The tracker at these inputs, with every variance multiplied by `factor`."""
         model = self.model.with_variance_scale(factor)
         scaled = self._based_on(solve_stochastic(model, model.base))
         if np.array_equal(values, scaled.values):
@@ -229,12 +229,12 @@ class Tracker(Immutable):
         return Allocation.of(self.state)
 
     def stakes(self, weights: Array) -> Array:
-        """By origin: how much its draws matter to the change in `weights @ output_values` from the base."""
+        """How much each origin's draws matter to the change in `weights @ output_values` from the base."""
         sensitivity = Sensitivity(self.state, {}, tuning.ROUGH_STEP)
         return stakes(self.base.differentiable(), self.state, sensitivity.on_flows(weights @ self.matrix))
 
     def with_draws(self, allocation: Allocation) -> Tracker:
-        """The same design with these draws, and so is its base."""
+        """The tracker of the same design, with these draws both there and at its base."""
         if self.allocation.covers(allocation):
             return self
         model, design = allocation.applied_to(self.model), self.solution.design
@@ -278,7 +278,9 @@ class Tracker(Immutable):
         return replace(self, solution=Sampled(differentiable_in(state, self.effects, self.pairs)))
 
     def for_checking(self, others: Iterable[Tracker]) -> State | None:
-        """This equilibrium on a loading that can check it and these others without bias, if one is needed."""
+        """The state on a loading that checks this tracker and these others without bias; None if its own
+        does.
+        """
         states = dict.fromkeys(
             each.state for each in (self, *others) if self._is_built_like(each.solution.design)
         )
@@ -286,7 +288,7 @@ class Tracker(Immutable):
         return None if loading is self.state.loading else replace(self.state, loading=loading)
 
     def replicated(self, plan: Replication, check: State | None, slopes: Slopes | None = None) -> Replicated:
-        """Its outputs under other draws, followed by any change in these slopes.
+        """The outputs under other draws, followed by any change in these slopes.
 
         `check` is what `for_checking` gave, here or at another design. Its loading serves if it can.
         """
@@ -305,7 +307,7 @@ class Tracker(Immutable):
         return effects(self.model, [self.inputs[number] for number in numbers])
 
     def gradient(self, weights: Array, precision: float) -> Array:
-        """Of `weights @ output_values`, in every input."""
+        """The gradient of `weights @ output_values` in every input."""
         if self.is_discrete.all():
             return np.zeros(len(self.inputs))
         return Sensitivity(self.state, self.effects, precision).jacobian(
@@ -319,7 +321,7 @@ class Tracker(Immutable):
         return by_input(self.inputs, lambda parameter: parameter.lower_bound(self.model))
 
     def least_values(self) -> Array:
-        """Below these there is no equilibrium, whatever the bounds allow.
+        """The least value of each input that has an equilibrium, whatever the bounds allow.
 
         Where two inputs add to one price, either may make up for the other, so neither has such a limit.
         """
@@ -354,7 +356,10 @@ class Tracker(Immutable):
 
 
 class DeterministicTracker(Tracker):
-    """At `beta=0`, where every input is discrete. It has no loading, so nothing is noisy or goes stale."""
+    """The tracker at `beta=0`, where every input is discrete.
+
+    It has no loading, so nothing is noisy or goes stale.
+    """
 
     traits = Traits("routes", "", "none", "", math.inf, tuning.SMOOTH_TOLERANCE, 0.0)
     allocation = Allocation(np.zeros(1), np.ones(1))

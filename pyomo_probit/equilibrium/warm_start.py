@@ -19,7 +19,7 @@ _HESSIAN_USES = 4
 
 
 class WarmStart:
-    """Takes a tracker's derivatives in the inputs numbered `free`, and predicts its next move.
+    """The maker of a tracker's derivatives in the inputs numbered `free`, which also predicts its next move.
 
     Nothing here is needed for a right answer, so a copy starts empty. `tolerance` is as for `Tracker`.
     """
@@ -44,7 +44,7 @@ class WarmStart:
         return slopes @ change[self.free]
 
     def jacobian(self, tracker: Tracker, rows: Array | slice = slice(None), tolerance: float = 0.0) -> Array:
-        """Of these outputs only; the others cost nothing."""
+        """The Jacobian of the outputs in these rows. The others cost nothing."""
         if tracker.is_discrete[self.free].all():
             return np.zeros((tracker.matrix[rows].shape[0], len(self.free)))
         return self._at(tracker, tolerance).jacobian(tracker.matrix[rows])
@@ -52,7 +52,7 @@ class WarmStart:
     def hessian(
         self, tracker: Tracker, multipliers: Array, tolerance: float = 0.0, directions: Array | None = None
     ) -> Array:
-        """Of `multipliers @ outputs`: in the inputs, or along the columns of `directions`.
+        """The Hessian of `multipliers @ outputs`, in the inputs or along the columns of `directions`.
 
         An optimiser takes about as many steps with a rough Hessian, which takes far fewer products. Where
         it is rough enough to be noisy, the last one on the same loading serves again.
@@ -88,7 +88,7 @@ def slope_precision(tolerance: float) -> float:
 
 
 def curvature_precision(tolerance: float) -> float:
-    """The same behind a Hessian.
+    """The relative error of the linear solves behind a Hessian.
 
     On an overloaded link the time falls by nearly all of a toll. A rougher solve would leave mostly its own
     error of that difference, which overstates the curvature and makes an optimiser crawl.

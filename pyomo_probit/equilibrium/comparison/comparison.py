@@ -107,7 +107,10 @@ def _named(differences: list[Difference], least: Role) -> str:
 def _differences(
     before: Model, after: Model, facts: Callable[[Statement, int], Iterable[Fact]]
 ) -> list[Difference]:
-    """`facts` gives the facts to compare, from the statement of side 0 or side 1."""
+    """The facts that differ between two models.
+
+    `facts` gives those to compare, from the statement of side 0 or side 1.
+    """
     there = matched_elements(before, after)
     numbers = np.where(there >= 0, there, -1 - np.arange(len(there))), np.arange(len(after.elements))
     link_ids = matched_links(before.roads, after.roads), after.roads.links.index
@@ -148,7 +151,10 @@ def _joined(first: Array, second: Array) -> tuple[Array, Array]:
 
 def _difference(old: Fact, new: Fact, before: Array, after: Array) -> Difference:
     def values(own: Fact, at: Array, other: Fact, its: Array) -> Array:
-        """In columns. A row that only the other side has takes that side's value for an absent row."""
+        """One side's values in the joined rows, as a table.
+
+        A row that only the other side has takes that side's value for an absent row.
+        """
         table = own.values.reshape(len(own.values), -1 if len(own.values) else 1)
         found = np.empty((len(at), table.shape[1]), object if table.dtype == object else float)
         found[at >= 0] = table[at[at >= 0]]

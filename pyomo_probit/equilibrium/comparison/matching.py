@@ -32,7 +32,9 @@ def joined(before: pd.Index, after: pd.Index) -> tuple[pd.Index, list[Array]]:
 
 
 def matched_links(before: Roads, after: Roads) -> pd.Index:
-    """For each link before, its id after. One that is gone keeps its own, after its ends if it is in use.
+    """The id after the scheme of each link before it.
+
+    One that is gone keeps its own, after its ends if it is in use.
 
     Ids that are only the order of the rows name no road, so such links are matched by their end nodes.
     """

@@ -84,7 +84,7 @@ class Sensitivity:
 
     @cached_property
     def push(self) -> Array:
-        """`-J2`: the flow that each input moves before congestion reacts."""
+        """The flow that each input moves before congestion reacts, which is `-J2`."""
         none = np.zeros((len(self.state.flow), self._count))
         return np.hstack([self._moved(part, none)[1].road_flow for part in self._parts])
 
@@ -103,17 +103,17 @@ class Sensitivity:
         return self._last_tangent[1:]
 
     def flows_only(self) -> Array:
-        """d flow / d input, without the rest of the tangent."""
+        """The matrix d flow / d input, without the rest of the tangent."""
         solver = self.state.linear.solver(self._count)
         return np.hstack([solver.flow_change(self.push[:, part], self.tolerance) for part in self._parts])
 
     @property
     def flow_slopes(self) -> Array | None:
-        """d flow / d input, if it is at hand."""
+        """The matrix d flow / d input, if the last tangent holds all of it."""
         return self._last_tangent[2].road_flow if self._last_tangent and len(self._parts) == 1 else None
 
     def jacobian(self, rows: csr_array) -> Array:
-        """Outputs by inputs, by whichever mode takes fewer solves."""
+        """The Jacobian of `rows @ outputs.flat()` in the inputs, by whichever mode takes fewer solves."""
         size = size_without_pairs(self.state.model)
         with_pairs = bool(rows.indices.max(initial=0) >= size)
         rows = (
@@ -146,7 +146,10 @@ class Sensitivity:
         return adjoint(self._congestion(name, push, self.tolerance, transposed=True))
 
     def _one_adjoint(self, flat_weights: Array) -> Adjoint:
-        """Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to it."""
+        """The adjoint of one sum of outputs.
+
+        Adjoints are linear in the weights, so those of the Jacobian's outputs usually combine to give it.
+        """
         if self._adjoints is not None:
             known, adjoints = self._adjoints
             wanted = flat_weights[: len(known)]
@@ -157,7 +160,7 @@ class Sensitivity:
         return Adjoint(*(part[:, 0] for part in self._adjoint(self._as_column(flat_weights), "lagrangian")))
 
     def on_flows(self, flat_weights: Array) -> Array:
-        """By group and element: what one more vehicle adds to this sum, once the others have reacted."""
+        """What one more vehicle of each group on each element adds to this sum, once the others react."""
         return self._one_adjoint(flat_weights).gradient[self.state.model.layout.mean]
 
     def _as_column(self, flat_weights: Array) -> Array:

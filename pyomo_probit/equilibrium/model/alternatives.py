@@ -47,7 +47,7 @@ NO_OTHER_TRIPS = OtherTrips(Labels(()), *np.zeros((4, 0), np.int64), *np.zeros((
 
 
 def mode_keys(other_modes: pd.DataFrame, classes: Labels, nodes: Labels) -> tuple[Array, Array, Array]:
-    """For each row of that checked table: the numbers of its class, origin and destination."""
+    """The numbers of the class, origin and destination in each row of a checked table of other modes."""
     where = mode_locator(other_modes)
 
     def zones(end: str) -> Array:
@@ -99,12 +99,12 @@ class Alternatives(Immutable):
         return by_alternative[: len(self.segments)]
 
     def off_roads(self, by_alternative: Array) -> Array:
-        """By row of the other trips: the total over its groups."""
+        """The sums by row of the other trips, of an array by alternative."""
         own = by_alternative[len(self.segments) :]
         return self.others.total(own) if len(own) else own
 
     def column(self, name: str) -> Array:
-        """By row: its `user_class`, `origin` or `destination`."""
+        """The number of each row's `user_class`, `origin` or `destination`."""
         return self.joined(getattr(self.segments.pairs, name), getattr(self.other, name))
 
     @property
@@ -140,7 +140,7 @@ class Alternatives(Immutable):
         return coo_array((1 / self.others.value_of_time[paying], entries), (len(self), len(self.other.modes)))
 
     def fares(self, by_mode: Array) -> Array:
-        """By row of the other trips: its mode's value."""
+        """The value of each row of the other trips, from values by mode."""
         return self._modes.T @ by_mode
 
     def by_mode(self, by_other_row: Array) -> Array:
@@ -150,7 +150,7 @@ class Alternatives(Immutable):
         return self._classes @ by_other_row if len(self.others) else 0.0
 
     def per_rider(self, fare: Array) -> Array:
-        """By row of the other trips: the revenue from one more."""
+        """The revenue that one more trip brings, by row of the other trips."""
         return self.fares(fare) + self.other.margin if len(self.others) else self.other.margin
 
     def revenue(self, fare: Array, trips: Array) -> Array:

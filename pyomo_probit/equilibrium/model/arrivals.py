@@ -32,7 +32,10 @@ _RIDGE = 1e-11
 
 
 class FixedArrivals:
-    """The arguments after the logit are by alternative. A group that is free has the number -1."""
+    """A nested logit whose arrivals are held at each destination.
+
+    The arguments after the logit are by alternative, and a group whose arrivals are free has the number -1.
+    """
 
     def __init__(
         self,
@@ -56,7 +59,10 @@ class FixedArrivals:
         self._destination, self._mode = of_destination[first], of_mode[first]
 
     def at(self, change: Array) -> BalancedTravel:
-        """By Newton's method, damped so that no shadow cost moves much beyond a radius."""
+        """The demand at these changes in cost, with the shadow costs that keep the arrivals.
+
+        Newton's method finds them, damped so that none moves much beyond a radius.
+        """
         found = BalancedTravel(self, change, np.zeros(len(self.observed)))
         radius = 2 / np.repeat(self._destination, self._shape[-1])
         for _ in range(_MOST_STEPS):
@@ -74,7 +80,10 @@ class FixedArrivals:
         )
 
     def solver(self, trips: Array, damping: Array | float = 0.0) -> Callable[[Array], Array]:
-        """For the Hessian at these trips, with this added to its diagonal. It takes one case a column."""
+        """A function that solves with the Hessian at these trips, with `damping` on its diagonal.
+
+        It takes one case a column.
+        """
         groups, _, _, zones = self._shape
         table = np.bincount(self._cell, trips[self._kept], np.prod(self._shape)).reshape(self._shape)
         upper = np.minimum(self._destination, self._mode)[:, None, None]
@@ -93,7 +102,7 @@ class FixedArrivals:
 
 
 def _overlap(rows: Array) -> Array:
-    """By group, from trips by group, row and destination."""
+    """Each group's sum of `outer(row, row) / sum(row)`, from trips by group, row and destination."""
     scaled = rows / np.sqrt(np.maximum(rows.sum(axis=2, keepdims=True), 1e-300))
     return scaled.transpose(0, 2, 1) @ scaled
 
@@ -111,7 +120,7 @@ class BalancedTravel:
 
     @cached_property
     def surplus(self) -> Array:
-        """No one pays a shadow cost, so it is given back."""
+        """The logit's surplus with the shadow costs given back, since no one pays them."""
         return self._free.surplus + self._added * self._arrivals.logit.observed
 
     @cached_property

@@ -29,11 +29,14 @@ class Travel(Protocol):
 
     @property
     def trips(self) -> Array:
-        """With a no-travel option, those that are assigned, whether to a route or to staying home."""
+        """The trips that are assigned, whether to a route or, with a no-travel option, to staying home."""
 
     @property
     def surplus(self) -> Array:
-        """In time units. Where alternatives compete, only its sum over them has a meaning."""
+        """The consumer surplus in time units.
+
+        Where alternatives compete, only its sum over them has a meaning.
+        """
 
     def slope(self, changes: Array) -> Array:
         """The change in the trips, for these changes in the costs."""
@@ -42,7 +45,7 @@ class Travel(Protocol):
         """The mixed second derivative of the trips, in `along` and each of `changes`."""
 
     def steepness(self, earlier: Travel) -> Array:
-        """At least the trips that each alternative loses for a unit of its own cost, from there to here."""
+        """A bound on the trips that each alternative lost for a unit of its own cost, since `earlier`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class DemandModel(Immutable, Generic[Problem]):
         return self.at(design.with_terms(demand=np.ones(len(design.demand))), cost)
 
     def stranded(self, design: Design, is_cut_off: Array) -> Array:
-        """By alternative: the trips that are left with no way to travel if these segments have no route."""
+        """The trips of each alternative that have no way to travel if these segments have no route."""
         return self.at(design, np.full(len(is_cut_off), self.closed_cost)).trips * is_cut_off
 
     def reference_costs(self, key: Hashable, solve: Callable[[Reference[Problem]], Source]) -> ReferenceCosts:
@@ -88,7 +91,7 @@ class DemandModel(Immutable, Generic[Problem]):
         return ReferenceCosts(pivot, pivot.reference.kept(key, solve)) if pivot else ReferenceCosts()
 
     def with_reference(self, change: Callable[[Problem], Problem]) -> DemandModel[Problem]:
-        """The same demand, with this change made to any problem that it pivots from."""
+        """The demand model with this change made to any problem that it pivots from."""
         return self
 
 
@@ -125,7 +128,7 @@ class OwnCostDemand(DemandModel[Problem]):
 
 
 class _OwnCostTravel:
-    """Past the cost at which its share reaches zero, a segment stays there."""
+    """The demand under a function of each segment's own cost. A share that has reached zero stays there."""
 
     def __init__(
         self, function: DemandFunction, columns: Columns, demand: Array, cost: Array, trip_cost: float

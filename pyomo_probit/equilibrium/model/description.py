@@ -31,7 +31,10 @@ SHARED_WITH_REFERENCE = "seed", "draws", "routes", "errors", "beta", "scale", "e
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """No default is filled in, so a class that takes the problem's `beta` follows it when it is replaced."""
+    """The arguments of a problem, as they were given.
+
+    No default is filled in, so a class that takes the problem's `beta` follows it when it is replaced.
+    """
 
     network: Network
     demand: Any
@@ -57,7 +60,7 @@ class Description:
         return vars(self) | {"executor": None}
 
     def reference(self) -> Description:
-        """The problem that its choices pivot from."""
+        """The description of the problem that its choices pivot from."""
         shared = {name: getattr(self, name) for name in SHARED_WITH_REFERENCE}
         if (own := self.pivot) and own.network is not self.network and isinstance(self.routes, Mapping):
             # Given routes belong to their network: the reference keeps its own, or takes those that it can.
@@ -67,7 +70,7 @@ class Description:
         return replace(own or self, choices=None, pivot=None, **shared)
 
     def changed(self, arguments: Mapping[str, Any]) -> Description:
-        """With these arguments of `ProbitSUE` or of `with_choices`, and the same today."""
+        """The description with these arguments of `ProbitSUE` or `with_choices`, and the same reference."""
         others = {name: value for name, value in arguments.items() if name not in ARGUMENTS}
         if chosen := {name: arguments[name] for name in arguments.keys() & ARGUMENTS}:
             others["choices"] = replace(self.choices or Choices(), **chosen).checked()
@@ -77,7 +80,7 @@ class Description:
         return changed.checked() if arguments.keys() - ARGUMENTS else changed._with_one_variation()
 
     def checked(self) -> Description:
-        """With private copies of whatever the caller could still edit."""
+        """The description after its checks, with private copies of whatever the caller could still edit."""
         self._check_kinds()
         limit = self.memory_limit
         demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
@@ -134,7 +137,7 @@ class Description:
         return whole_number("seed", self.seed, 0)
 
     def user_classes(self) -> dict[Hashable, UserClass]:
-        """With their defaults filled in."""
+        """Each class by its name, with the problem's defaults filled in."""
         defaults = UserClass(
             value_of_time=self.value_of_time, beta=self.beta, distance_weight=self.distance_weight
         )
@@ -151,7 +154,7 @@ class Description:
 
 
 def _class_names(demand: pd.DataFrame) -> list[Hashable]:
-    """Without classes there is one, named None."""
+    """The names of the demand's classes, or the one name None if it has no classes."""
     return (demand["user_class"].unique().tolist() if "user_class" in demand else []) or [None]
 
 
@@ -167,7 +170,7 @@ def _routes_on(network: Network, routes: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _copied_routes(routes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """What is not a list of lists is left for `read_routes` to refuse."""
+    """A private copy of the given routes. What is not a list of lists is left for `read_routes` to refuse."""
 
     def listed(items: Any, depth: int) -> Any:
         if not depth or isinstance(items, str) or not isinstance(items, Iterable):

@@ -45,7 +45,7 @@ class Design:
 
     @property
     def is_closed(self) -> Array:
-        """By element: whether it is not built, or is a banned turn."""
+        """A mask of the elements that are not built, or are banned turns."""
         return self.built < 1 / 2
 
     def with_terms(self, **terms: Array) -> Design:

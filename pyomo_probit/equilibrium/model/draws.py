@@ -11,7 +11,7 @@ from pyomo_probit.network.ids import Labels
 
 
 class DrawsByOrigin(dict[Hashable, float]):
-    """For each origin's id, the value of `draws` at which that origin would get the draws that it has."""
+    """A table from each origin's id to the value of `draws` that would give it the draws that it has."""
 
     def of(self, origins: pd.Series | pd.Index) -> Array:
         """The values of these origins. One that the table lacks gets the least."""

@@ -42,7 +42,7 @@ class Elements:
         )
 
     def interactions(self) -> csr_array | None:
-        """Elements by elements: what each feels of each other's flow. None if that is nothing."""
+        """The matrix of what each element feels of each other's flow. None if that is nothing."""
         weights = self._weights.copy()
         weights.resize((len(self), len(self)))
         return weights if weights.nnz else None
@@ -56,7 +56,7 @@ class Elements:
         return np.concatenate([links, paired(links[turns.before], links[turns.after]), charges])
 
     def column(self, name: str) -> Array:
-        """A charge has only a toll."""
+        """Each element's value in this column. A charge has only a toll, and so is 0 in any other."""
         charges = (
             each.table[name] if name == "toll" else np.zeros(len(each.keys))
             for each in self.placed_charges.values()
@@ -64,7 +64,7 @@ class Elements:
         return np.concatenate([self.roads.column(name), self.listed_turns.column(name), *charges])
 
     def is_banned(self) -> Array:
-        """Which are turns that are banned today."""
+        """A mask of the elements that are turns and are banned today."""
         banned = np.zeros(len(self), dtype=bool)
         banned[self.turns] = self.listed_turns.is_banned
         return banned
@@ -77,7 +77,10 @@ class Elements:
         return self.keys.find(key) >= 0 or self._names.find(key) >= 0
 
     def find(self, key: Hashable, use: str, *, has_time: bool = False) -> list[int]:
-        """A charge's name stands for all its keys. With `has_time`, only a link or a turn will do."""
+        """The positions of the elements that a user's key names.
+
+        A charge's name stands for all its keys. With `has_time`, only a link or a turn will do.
+        """
         if (position := self.keys.find(key)) >= 0:
             found = [position]
         elif (number := self._names.find(key)) >= 0:
@@ -98,7 +101,10 @@ class Elements:
         return InputError(f"{use} names link {key}, which is not in the network (links: {links}{charges}).")
 
     def amounts(self, given: ByKey, use: str, *, is_flow: bool = False) -> Array:
-        """By element; 0 where none is given, or a column is blank."""
+        """An amount for each element, from a dict, a Series or a column's name.
+
+        It is 0 where none is given.
+        """
         amounts = np.zeros(len(self))
         if given is None:
             return amounts

@@ -16,7 +16,10 @@ from pyomo_probit.loading.route_set import RouteSet
 def read_routes(
     elements: Elements, graph: Graph, pairs: Pairs, banned: Array, given: Mapping[Any, Any]
 ) -> RouteSet:
-    """By pair. A class takes those of a pair's routes that it is not banned from."""
+    """The routes that the user gave, as a set by pair.
+
+    A class takes those of a pair's routes that it is not banned from.
+    """
     routes: list[list[list[int]]] = [[] for _ in range(len(pairs))]
     rules = Rules(elements)
     for key, listed in given.items():

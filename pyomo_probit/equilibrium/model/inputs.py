@@ -95,7 +95,10 @@ def values_of(model: Model, design: Design, inputs: Sequence[Input]) -> Array:
 
 
 def with_values(model: Model, design: Design, inputs: Sequence[Input], numbers: Array) -> Design:
-    """Each term is made again from today's, so that rounding does not build up over many steps."""
+    """The design with these inputs set to these numbers.
+
+    Each term is made again from the base design, so that rounding does not build up over many steps.
+    """
     values = dict(design.values)
     for parameter, own, positions in _by_parameter(inputs):
         values[parameter.keyword] = parameter.values(model, design).astype(float)
@@ -112,7 +115,7 @@ def with_values(model: Model, design: Design, inputs: Sequence[Input], numbers: 
 
 
 def effects(model: Model, inputs: Sequence[Input]) -> dict[str, csc_array]:
-    """For each term that these inputs move: its entries by inputs."""
+    """The matrix of each term's entries by these inputs, for the terms that they move."""
     found: dict[str, csc_array] = {}
     for parameter, own, positions in _by_parameter(inputs):
         columns = starts(np.bincount(own, minlength=len(inputs)))

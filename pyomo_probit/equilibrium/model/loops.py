@@ -17,7 +17,11 @@ _RARE = 1e-3  # A loop that beats the turn in fewer draws than this is not liste
 
 
 class Loops:
-    """`cost` is the least of a link and the most of a turn, and `variance` that of its error."""
+    """The rule for which loops are listed.
+
+    `cost` is the least that a link may cost and the most that a turn may, and `variance` is that of each
+    element's error.
+    """
 
     def __init__(self, elements: Elements, rules: Rules, cost: Array, variance: Array) -> None:
         self._rules = rules
@@ -26,7 +30,7 @@ class Loops:
         self._variance = variance
 
     def allows(self, route: Sequence[int], *, is_whole: bool = False) -> bool:
-        """Of a route's elements so far, whose earlier steps have been allowed."""
+        """Whether a route's last element may follow its earlier ones, which have been allowed already."""
         if not route or route[-1] >= len(self._tail):
             return True
         *earlier, last = (element for element in route if element < len(self._tail))

@@ -45,7 +45,10 @@ class Rates(HoldsFunctions):
 
 
 class Measures(Immutable):
-    """Rates are by measure, class and element, and 0 on all but links. The user's own come first."""
+    """The measures of one problem, with the user's own first.
+
+    Rates are by measure, class and element, and are 0 on all but links.
+    """
 
     def __init__(self, rates: Rates, elements: Elements, classes: Labels) -> None:
         self._elements, self._rates, self._classes = elements, rates, classes

@@ -53,7 +53,7 @@ class Nests:
         return share, least + composite
 
     def means(self, share: Array) -> csc_array:
-        """Nests by members."""
+        """The matrix of nests by members that takes means with these shares."""
         return csc_array((share, self.nest, self._columns), (len(self.first), len(share)))
 
     @cached_property
@@ -62,7 +62,10 @@ class Nests:
 
 
 class NestedLogit:
-    """The arguments are by alternative. A nest lies in one population, and has one of each sensitivity."""
+    """A logit of two levels, whose arguments are arrays by alternative.
+
+    A nest lies in one population, and has one of each sensitivity.
+    """
 
     def __init__(
         self, nest: Array, population: Array, observed: Array, lower: Array, upper: Array, frequency: Array
@@ -91,7 +94,7 @@ class LogitTravel:
 
     @cached_property
     def surplus(self) -> Array:
-        """It belongs to a population, whose alternatives share it as they shared its trips today."""
+        """Each population's surplus, shared among its alternatives as its observed trips are."""
         frequency = self._logit.frequency
         integral = np.expm1(-frequency * self._composite) / np.where(frequency > 0, frequency, 1)
         return self._logit.observed * self._logit.of_populations(
@@ -103,7 +106,7 @@ class LogitTravel:
         return self._logit.nests.means(self._in_nest), self._logit.populations.means(self._in_population)
 
     def _levels(self, changes: Array) -> list[tuple[Array, Array]]:
-        """By nest, for itself and then for its population: the mean change, and the sensitivity to that."""
+        """The mean change of each nest and the sensitivity to it, and then the same for its population."""
         logit = self._logit
         in_nests, in_populations = self._mean_matrices
         population = logit.populations.nest
@@ -123,7 +126,7 @@ class LogitTravel:
         return moved
 
     def crossed(self, along: Array, changes: Array) -> Array:
-        """`along @ slope(v)` is linear in the trips. This is minus its slope in them, for each column `v`."""
+        """Minus the slope in the trips of `along @ slope(v)`, for each column `v`."""
         nests, along = self._logit.nests, along[:, None]
         crossed = nests.of_members[:, None] * along * changes
         for (first, sensitivity), (second, _) in zip(self._levels(along), self._levels(changes)):

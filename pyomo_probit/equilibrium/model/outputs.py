@@ -16,7 +16,10 @@ TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
 
 
 class Outputs(NamedTuple):
-    """Values, or changes in them, or weights on them. The last two have one direction a column."""
+    """The outputs of an equilibrium, or changes in them, or weights on them.
+
+    Changes and weights have one direction a column.
+    """
 
     flow: Array  # vehicles, by class and element
     time: Array
@@ -32,14 +35,14 @@ class Outputs(NamedTuple):
         return np.concatenate([self.flow.reshape(-1, *self.time.shape[1:]), *self[1:]])
 
     def totals(self) -> Array:
-        """In the order of `TOTALS`."""
+        """The five totals, in the order of `TOTALS`."""
         time, revenue, trips, surplus = (
             part.sum(axis=0) for part in (self.total_time, self.revenue, self.trips, self.surplus)
         )
         return np.array([time, revenue, trips, surplus, surplus + revenue])
 
     def link_flow(self, model: Model) -> Array:
-        """In car equivalents."""
+        """The total flow on each link, in passenger car equivalents."""
         return np.tensordot(model.classes.pce, self.flow, 1)[model.elements.links]
 
     @classmethod
@@ -56,7 +59,7 @@ def _starts(model: Model) -> Array:
 
 
 def size_without_pairs(model: Model) -> int:
-    """Of the flat outputs."""
+    """The number of entries of the flat outputs that come before those by pair."""
     return int(_starts(model)[Outputs._fields.index("trips")])
 
 
@@ -68,7 +71,9 @@ def revenue(money: Array, vehicles: Array) -> Array:
 def take_outputs(
     model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array, surplus: Array
 ) -> Outputs:
-    """From flows by group and element, costs by segment, and trips and surplus in time by alternative."""
+    """The outputs of these flows by group and element, costs by segment, and trips and surplus in time units
+    by alternative.
+    """
     segments, alternatives = model.segments, model.alternatives
     flow = segments.groups.total(flow)
     other_trips = alternatives.off_roads(trips)
@@ -97,7 +102,10 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
 
 
 class NamedOutput(NamedTuple):
-    """`sum(weights * outputs.flat()[entries])`. A scalar has the key None."""
+    """One output of a block, whose value is `sum(weights * outputs.flat()[entries])`.
+
+    A scalar has the key None.
+    """
 
     variable: str
     key: Hashable
@@ -110,7 +118,10 @@ class NamedOutput(NamedTuple):
 
 
 def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bool) -> list[NamedOutput]:
-    """`has_distance` says whether that measure is among them when the user has not asked for it."""
+    """The outputs of a block.
+
+    `has_distance` says whether the distance is among them when the user has not asked for it.
+    """
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
     links = list(enumerate(model.roads.link_ids.given))
     outputs = [NamedOutput("flow", link, at.flow[:, a], model.classes.pce) for a, link in links]
@@ -149,7 +160,7 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
 
 
 def output_matrix(model: Model, outputs: list[NamedOutput]) -> csr_array:
-    """Named outputs by the entries of `Outputs.flat()`."""
+    """The matrix that gives these named outputs from `Outputs.flat()`."""
     weights = np.concatenate([output.weights * np.ones(len(output.entries)) for output in outputs])
     entries = np.concatenate([output.entries for output in outputs])
     rows = starts([len(output.entries) for output in outputs])

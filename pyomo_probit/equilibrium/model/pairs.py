@@ -143,7 +143,7 @@ class Pairs(Immutable):
         )
 
     def origin_numbers(self, rows: Array) -> Array:
-        """For these rows: the number of the draws of their class and origin."""
+        """The number that picks the draws of each of these rows, from its class and origin."""
         numbers = self._nodes.draw_numbers()[self.origin[rows]]
         if self.classes.given != [None]:
             numbers += self.classes.draw_numbers()[self.user_class[rows]] << np.uint64(32)
@@ -173,7 +173,7 @@ class Pairs(Immutable):
         return rows.tolist()
 
     def find_all(self, table: pd.DataFrame, user_class: Array) -> Array:
-        """For each row of a table of pairs, whose classes have these numbers: its row here, or -1."""
+        """The row here of each row of another table of pairs, or -1. `user_class` numbers its classes."""
         return self._rows(
             user_class, *(self._nodes.find_all(table[end]) for end in ("origin", "destination"))
         )

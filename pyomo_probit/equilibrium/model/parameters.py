@@ -34,7 +34,10 @@ class Situation(NamedTuple):
 
 
 class Parameter:
-    """Its values are by element, unless it says otherwise. The defaults suit a cost in time units."""
+    """A design keyword, whose values add linearly to one term.
+
+    They are by element unless a subclass says otherwise, and the defaults suit a cost in time units.
+    """
 
     keyword: ClassVar[str]
     term: ClassVar[str]
@@ -47,14 +50,14 @@ class Parameter:
             PARAMETERS[cls.keyword] = cls()
 
     def base(self, model: Model) -> Array:
-        """Its values in the network as it is."""
+        """The parameter's values in the network as it is."""
         return np.zeros(len(model.elements))
 
     def values(self, model: Model, design: Design) -> Array:
         return design.values[self.keyword] if self.keyword in design.values else self.base(model)
 
     def stated(self, model: Model, design: Design) -> dict[str, Array]:
-        """Its values under the words that a report uses. Two designs differ where these do."""
+        """The parameter's values, under the words that a report uses. Two designs differ where these do."""
         return {self.keyword.replace("_", " "): self.values(model, design)}
 
     def effect(self, model: Model) -> csc_array | None:
@@ -68,7 +71,7 @@ class Parameter:
         return [(model.elements.keys.given[at], at) for at in found]
 
     def key(self, model: Model, position: int) -> Hashable:
-        """One that `find` takes for that value alone."""
+        """The user's key for the value at this position alone."""
         return model.elements.keys.given[position]
 
     def subject(self, model: Model, position: int) -> str:
@@ -93,19 +96,19 @@ class Parameter:
         refuse(~holds, message)
 
     def beside(self, model: Model, design: Design, position: int) -> str:
-        """For an error: any other value that shares the blame."""
+        """The words that an error adds about any other value that shares the blame."""
         return ""
 
     def lower_bound(self, model: Model) -> Array | float:
-        """The bound that its Pyomo variables start with."""
+        """The lower bound that the parameter's Pyomo variables start with."""
         return np.minimum(self.base(model), 0)
 
     def scale(self, model: Model) -> Array | float:
-        """A change that matters without being drastic."""
+        """A change in the parameter that matters without being drastic."""
         return _COST_SCALE * model.trip_cost
 
     def span(self, at: Situation) -> Array | float:
-        """How far above its lower bound it can matter."""
+        """How far above its lower bound the parameter can matter."""
         return self.values(at.model, at.design) + 4 * self.scale(at.model)
 
     def step_limit(self, at: Situation) -> Array | float:
@@ -118,7 +121,10 @@ class Parameter:
 
 
 class Price(Parameter):
-    """In money, and a subsidy if negative. By default each class pays `toll_factor` times it."""
+    """A parameter in money, which is a subsidy if it is negative.
+
+    By default each class pays `toll_factor` times it.
+    """
 
     term = "money"
     requirement = "not make its cost negative, since routes are found by search and a cycle could pay"
@@ -175,7 +181,7 @@ class Toll(Price):
 
 
 class ClassToll(Price):
-    """By class and element. That class alone pays it, in full."""
+    """A toll by class and element, which that class alone pays, in full."""
 
     keyword = "class_toll"
     keyed_by = "(class, link id)"
@@ -252,14 +258,17 @@ class AddedCapacity(Parameter):
 
 
 class WholeTerm(Parameter):
-    """It is its term, and has that name."""
+    """A parameter whose values are the whole of its term, and not something added to it."""
 
     def base(self, model: Model) -> Array:
         return model.base.terms[self.term]
 
 
 class FreeFlowTime(WholeTerm):
-    """It leaves the link's delay and variance as they were, and moves the floor of its errors."""
+    """A link's free-flow time.
+
+    Designing it leaves the link's delay and variance as they were, and moves the floor of its errors.
+    """
 
     keyword = term = "free_flow_time"
 
@@ -268,7 +277,7 @@ class FreeFlowTime(WholeTerm):
 
 
 class Variance(WholeTerm):
-    """That of the first class. The others keep their ratio to it."""
+    """The variance of the first class's error on a link. The others keep their ratio to it."""
 
     keyword = term = "variance"
 
@@ -284,7 +293,7 @@ class Variance(WholeTerm):
         super().check(model, design, searched=searched, slack=0.0)
 
     def lower_bound(self, model: Model) -> Array:
-        """Clear of zero, where the deviation has no derivative."""
+        """A bound just clear of zero, where the deviation has no derivative."""
         return model.base.variance / 1000
 
     def scale(self, model: Model) -> Array:
@@ -313,7 +322,7 @@ class OfPair(WholeTerm):
 
 
 class Demand(OfPair):
-    """It weights the loading and changes no cost."""
+    """A pair's demand, which weights the loading and changes no cost."""
 
     keyword = term = "demand"
 
@@ -338,7 +347,7 @@ class Demand(OfPair):
 
 
 class NoTravelCost(OfPair):
-    """It leaves the variance of not travelling as it was."""
+    """A pair's cost of staying home. Designing it leaves the variance of that option as it was."""
 
     keyword = term = "no_travel_cost"
 
@@ -361,7 +370,7 @@ class NoTravelCost(OfPair):
 
 
 class Fare(WholeTerm):
-    """By other mode: the change in what one trip pays. Every class pays it in full."""
+    """The change in what one trip by another mode pays. Every class pays it in full."""
 
     keyword = term = "fare"
     keyed_by = "mode"
@@ -397,7 +406,10 @@ class Fare(WholeTerm):
 
 
 class Built(WholeTerm):
-    """A link that is not built costs so much more than any route that no draw ever takes it."""
+    """Whether a link or turn is open.
+
+    One that is not costs so much more than any route that no draw ever takes it.
+    """
 
     keyword = term = "built"
     is_discrete = True

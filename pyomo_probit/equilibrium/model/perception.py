@@ -18,14 +18,14 @@ from pyomo_probit.network.turns import Turns
 
 @dataclass(frozen=True)
 class Probit:
-    """`beta` is the problem's, and `betas` has one entry for each class."""
+    """Normal errors on links. `beta` is the problem's, and `betas` has one entry for each class."""
 
     beta: float | None
     betas: tuple[float | None, ...]
     has_link_errors = True
 
     def variances(self, elements: Elements, pairs: Pairs, trip_cost: float) -> tuple[Array, Array]:
-        """Of the errors: by class and link, and on each pair's option not to travel."""
+        """The variances of the errors: one array by class and element, and one by pair for staying home."""
         betas = self.betas
         columns = pairs.columns
         no_travel_cost = columns.get("no_travel_cost", np.zeros(0))
@@ -56,7 +56,7 @@ class Probit:
         return by_class, beta[pairs.user_class] * no_travel_cost
 
     def _of_turns(self, turns: Turns) -> Array:
-        """Their own variance where they have one, and otherwise that of beta."""
+        """The variances of the turns: their own where they have one, and otherwise beta times their time."""
         given = turns.table.reindex(columns=["variance"])["variance"].to_numpy(float)
         time = turns.column("free_flow_time")
         if None in self.betas and (np.isnan(given) & (time > 0)).any():
@@ -73,13 +73,14 @@ class Probit:
 
 @dataclass(frozen=True)
 class Logit:
-    """A route's share is in proportion to `exp(-cost / scale)`."""
+    """Gumbel errors on routes, so that a route's share is in proportion to `exp(-cost / scale)`."""
 
     scale: float
     has_link_errors = False
 
     def variances(self, elements: Elements, pairs: Pairs, trip_cost: float) -> tuple[Array, Array]:
-        """Routes are sought under link errors that are about as large as logit's over a mean trip."""
+        """The variances under which routes are sought, which are about as large as logit's over a mean trip.
+        """
         per_time = (np.pi * self.scale) ** 2 / 6 / trip_cost
         by_class = np.tile(per_time * elements.column("free_flow_time"), (len(pairs.classes), 1))
         return by_class, np.full(len(pairs) * ("no_travel_cost" in pairs.columns), self.scale**2)

@@ -88,7 +88,7 @@ def matched_pairs(reference: Pairs, pairs: Pairs) -> Array:
 
 
 def matched_classes(reference: Pairs, pairs: Pairs) -> Array:
-    """For each of these pairs: the reference's class of the same name, or its only one."""
+    """The number in the reference of each pair's class: the class of that name, or its only class."""
     known = reference.classes
     numbers = np.array([known.find(name) if len(known) > 1 else 0 for name in pairs.classes.given])
     refuse(

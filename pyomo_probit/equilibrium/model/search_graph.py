@@ -81,7 +81,10 @@ class Rules:
         return not any(charge.is_owed(memory) for (charge, _), memory in zip(self._charges, state.memories))
 
     def settlements(self, state: TravellerState) -> Iterator[Move]:
-        """Those of several charges are made in their order, so that each route is one path."""
+        """The moves that pay what is owed on a charge.
+
+        Several charges are paid in their order, so that each route is one path.
+        """
         for number in reversed(range(len(self._charges))):
             charge, first = self._charges[number]
             if (key := charge.settle(state.memories[number], state.node)) is not None:
@@ -91,7 +94,7 @@ class Rules:
                 return
 
     def steps(self, state: TravellerState) -> Iterator[Move]:
-        """Along each link that may be taken."""
+        """The moves along each link that may be taken from this state."""
         for link in self._leaving[state.node]:
             followed = [
                 charge.follow(memory, link) for (charge, _), memory in zip(self._charges, state.memories)
@@ -189,7 +192,10 @@ class _Builder:
         return self._numbers[key]
 
     def add(self, tail: int, elements: tuple[int, ...], head: int) -> None:
-        """Ways to the same head share the arcs of the elements that they end with."""
+        """Add the arcs of a move.
+
+        Moves to the same head share the arcs of the elements that they end with.
+        """
         if len(elements) > 1:
             rest = elements[1:], head
             is_new = rest not in self._numbers
@@ -199,7 +205,7 @@ class _Builder:
         self._arcs.append((tail, head, elements[0]))
 
     def graph(self, is_origin: Array, is_destination: Array) -> Graph:
-        """Without the arcs that lead nowhere, or back to the one node that their tail is reached from."""
+        """The graph, without the arcs that lead nowhere or back to the one node that reaches their tail."""
         tail, head, element = np.array(self._arcs, np.int64).reshape(-1, 3).T
         size = len(self._place)
         starts, ends = (np.pad(each, (0, size - len(each))) for each in (is_origin, is_destination))

@@ -25,7 +25,10 @@ Parts = TypeVar("Parts", bound="Split")
 
 
 class Groups:
-    """Each attribute is by group. `portion` is of its class, and `place` is among that class's groups."""
+    """The groups of travellers, with each attribute an array by group.
+
+    `portion` is a group's share of its class, and `place` is its rank among that class's groups.
+    """
 
     def __init__(self, classes: Sequence[UserClass], count: int, shift: float = 0.5) -> None:
         values, portions = zip(*(points(own.value_of_time, count, shift) for own in classes))
@@ -44,15 +47,15 @@ class Groups:
         return by_class[self.user_class]
 
     def total(self, by_group: Array) -> Array:
-        """By class."""
+        """The sums by class of an array by group."""
         return np.add.reduceat(by_group, self._start[:-1]) if self.is_split else by_group
 
     def in_time_units(self, money: Array) -> Array:
-        """By group, from money by class."""
+        """The time that some money is worth to each group, from an array of money by class."""
         return (self.spread(money).T / self.value_of_time).T
 
     def weight(self) -> Array:
-        """Each one's portion, over the largest in its class."""
+        """Each group's portion, over the largest in its class."""
         return self.portion / self.spread(np.maximum.reduceat(self.portion, self._start[:-1]))
 
 
@@ -99,11 +102,11 @@ class Split(Immutable):
         return by_row if self._portion is None else (self.spread(by_row).T * self._portion).T
 
     def mean(self, by_part: Array) -> Array:
-        """By row, over all who might travel."""
+        """The mean by row of an array by part, over all who might travel."""
         return by_part if self._portion is None else self._portions @ by_part
 
     def total(self, by_part: Array) -> Array:
-        """By row. It is the transpose of `spread`."""
+        """The sums by row of an array by part. It is the transpose of `spread`."""
         return by_part if self._portion is None else self._members @ by_part
 
     @cached_property
@@ -129,7 +132,10 @@ class Segments(Split):
         return make_origins(self.group, *ends, self._elements)
 
     def sample(self, demand: Array, count: int) -> "Segments":
-        """About this many segments, at even steps through the demand. Each stands for those it steps over."""
+        """A sample of about this many segments, at even steps through the demand.
+
+        Each stands for those it steps over.
+        """
         chance = np.minimum(demand * (count / (demand.sum() or 1.0)), 1)
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)
         group = self.group[rows]
@@ -142,13 +148,15 @@ class Segments(Split):
         return self.spread(np.arange(len(self.pairs)))
 
     def origin_numbers(self) -> Array:
-        """By group and origin: the number of its draws."""
+        """The number that picks the draws of each group at each origin."""
         first = self.origins.pair_start[:-1]
         place = self.groups.place[self.group[first]]
         return self.pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
 
     def mean_over(self, trips: Array, columns: Array) -> Array:
-        """By pair, over these trips; or if it makes none, over all who might."""
+        """The mean by pair of columns by segment, over these trips or, failing any, over all who might
+        travel.
+        """
         if self._portion is None:
             return columns
         weight = (trips + 1e-100 * self._portion)[:, None] * ~np.isnan(columns)

@@ -11,7 +11,7 @@ from pyomo_probit.network.checks import refuse
 
 
 def cut_off(model: Model, design: Design) -> Array:
-    """By segment: whether every route needs an element that is not built, and it cannot stay home."""
+    """A mask of the segments that cannot stay home, and whose every route needs a closed element."""
     must_travel = np.ones(len(model.segments), bool)
     if model.layout.has_no_travel:
         must_travel = model.segments.spread(model.costs.is_cut_off(design.no_travel_cost))
@@ -22,7 +22,7 @@ def cut_off(model: Model, design: Design) -> Array:
 
 
 def refuse_stranded(model: Model, design: Design, is_cut_off: Array, cause: str) -> None:
-    """`is_cut_off` is by segment."""
+    """Raise an `InputError` if some trips are left with no way to travel. `is_cut_off` is by segment."""
     pairs, other = model.pairs, model.alternatives.other
     if not (is_cut_off.any() or other.is_cut_off.any()):
         return

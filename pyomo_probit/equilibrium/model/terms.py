@@ -219,7 +219,10 @@ class Variance(Term):
 
 
 class Built(Term):
-    """By element: 1 if it is open, and 0 if not. The cost model makes a closed one dearer than any route."""
+    """Whether each element is open (1) or not (0).
+
+    The cost model makes a closed one dearer than any route.
+    """
 
     name = "built"
 
@@ -228,7 +231,7 @@ class Built(Term):
 
 
 class RunningCost(Term):
-    """By class and element: the cost in time units that a traveller feels and no one collects."""
+    """A cost in time units, by class and element, that a traveller feels and no one collects."""
 
     name = "running_cost"
 
@@ -245,7 +248,7 @@ class RunningCost(Term):
 
 
 class Money(Term):
-    """By class and element: what one vehicle pays, all of which is revenue."""
+    """What one vehicle pays, by class and element, all of which is revenue."""
 
     name = "money"
 
@@ -268,7 +271,7 @@ class Money(Term):
 
 
 class Demand(Term):
-    """By pair: the trips that might be made. The trips and their surplus are both in proportion to it."""
+    """The trips that each pair might make. The trips and their surplus are both in proportion to it."""
 
     name = "demand"
     is_by_element = False
@@ -292,7 +295,7 @@ class Demand(Term):
 
 
 class NoTravelCost(Term):
-    """By pair: the cost of staying home. It is empty in a problem that has no such option."""
+    """Each pair's cost of staying home. It is empty in a problem that has no such option."""
 
     name = "no_travel_cost"
     is_by_element = False
@@ -309,7 +312,10 @@ class NoTravelCost(Term):
 
 
 class Fare(Term):
-    """By other mode: the change from today in what one trip pays. Without choices there is no other mode."""
+    """The change from today in what one trip by each other mode pays.
+
+    Without choices there is no other mode.
+    """
 
     name = "fare"
     is_by_element = False

@@ -58,7 +58,7 @@ class Zones(NamedTuple):
 def split_benefits(
     before: Solution, after: Solution, of_classes: pd.DataFrame, of_zones: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By class and by zone, from the tables of the change in their surplus."""
+    """The tables of benefits by class and by zone, from the tables of the change in their surplus."""
     sizes = [(len(side.model.roads.links), len(side.model.elements)) for side in (before, after)]
     is_reversed = sizes[0] > sizes[1]
     host, other = (before, after) if is_reversed else (after, before)

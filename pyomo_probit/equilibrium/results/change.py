@@ -63,7 +63,7 @@ class Change:
 
     @property
     def benefits(self) -> pd.DataFrame:
-        """By class: the change in consumer surplus in money, as `time`, `prices`, `other` and their `total`.
+        """Each class's change in consumer surplus in money, as `time`, `prices`, `other` and their `total`.
 
         `prices` are tolls, charges and fares, whether paid or avoided. `other` is the rest, such as a new
         road. `standard_error` is the total's. It takes a few passes, on first use.
@@ -72,7 +72,7 @@ class Change:
 
     @property
     def zones(self) -> pd.DataFrame:
-        """The same by origin, and class if there are any."""
+        """The `benefits` of the trips from each origin, and of each class there if there are classes."""
         return self._benefits[1]
 
     def to_csv(self, folder: str | PathLike[str]) -> None:

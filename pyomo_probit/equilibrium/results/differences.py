@@ -38,7 +38,10 @@ class _Column(NamedTuple):
 
 
 def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> dict[str, pd.DataFrame]:
-    """By name. Unless they are `by_pair`, which takes twice the time, those by pair and by zone are rough."""
+    """The tables of what changes between two solutions, by name.
+
+    Unless they are `by_pair`, which takes twice the time, the errors by pair and by zone are rough.
+    """
     links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
     plan = plan_for((before.least_fraction, after.least_fraction), effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.

@@ -80,7 +80,7 @@ class Equilibrium(Generic[Problem]):
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """By `link_id`: the end nodes, `flow` (in car equivalents), `time`, and each design value.
+        """A table by `link_id` of the end nodes, `flow` (in car equivalents), `time`, and each design value.
 
         `marginal_delay` is the time that one more car costs all the others, on its link and on those it
         delays.
@@ -89,17 +89,17 @@ class Equilibrium(Generic[Problem]):
 
     @cached_property
     def turns(self) -> pd.DataFrame:
-        """By `from_link` and `to_link`, for each listed turn: `flow`, `time`, and the rest as for links."""
+        """A table of the listed turns, by `from_link` and `to_link`, with the same columns as `links`."""
         return tables.turn_table(self._solution)
 
     @cached_property
     def charges(self) -> pd.DataFrame:
-        """By key: `toll`, `payers` (in vehicles, exempt ones too) and `revenue`."""
+        """A table by each charge's key of its `toll`, `payers` (vehicles, exempt ones too) and `revenue`."""
         return tables.charge_table(self._solution)
 
     @cached_property
     def od(self) -> pd.DataFrame:
-        """By pair, and class if there are any: `demand`, `trips`, `expected_cost`, `consumer_surplus`.
+        """A table by pair, and by any class, of `demand`, `trips`, `expected_cost` and `consumer_surplus`.
 
         With choices a pair has no surplus of its own, so that column is NaN.
         """
@@ -107,17 +107,17 @@ class Equilibrium(Generic[Problem]):
 
     @cached_property
     def classes(self) -> pd.DataFrame:
-        """By user class: `trips`, `total_time`, `revenue`, `consumer_surplus`."""
+        """A table by user class of `trips`, `total_time`, `revenue` and `consumer_surplus`."""
         return tables.class_table(self._solution)
 
     @cached_property
     def modes(self) -> pd.DataFrame:
-        """By other mode: `trips`, the change in its `fare`, and the `revenue` that it adds."""
+        """A table by other mode of its `trips`, the change in its `fare`, and the `revenue` that it adds."""
         return tables.mode_table(self._solution)
 
     @cached_property
     def measures(self) -> pd.Series:
-        """By name: the total of each of the problem's `measures`, and the "distance" that vehicles drive."""
+        """The total of each of the problem's `measures`, and of the "distance" driven, by name."""
         return pd.Series(self._solution.outputs.measures, as_index(self._model.measures.names, "measure"))
 
     @cached_property
@@ -132,7 +132,7 @@ class Equilibrium(Generic[Problem]):
 
     @serial_blas()
     def skims(self) -> pd.DataFrame:
-        """By pair: the mean `time`, `toll` and `distance` of its trips, and its `expected_cost`."""
+        """A table by pair of the mean `time`, `toll` and `distance` of its trips, and its `expected_cost`."""
         return tables.skim_table(self._solution)
 
     @serial_blas()
@@ -155,7 +155,7 @@ class Equilibrium(Generic[Problem]):
     def sensitivity(
         self, *, method: Literal["simulated", "daganzo"] = "simulated", **keys: Any
     ) -> pd.DataFrame:
-        """d flow / d design (the paper's equation 9), such as `sensitivity(toll=[16, 19])`.
+        """The slopes of the link flows in a design (the paper's equation 9), as in `sensitivity(toll=[16])`.
 
         Args:
             method: "simulated" differentiates the frozen loading. "daganzo" takes the Jacobian of the choice

@@ -62,7 +62,7 @@ def scheme_of(comparison: Comparison) -> Scheme:
 
 
 def charges_of(solution: Solution) -> dict[Hashable, tuple[Array, Array]]:
-    """For each charge's name: the positions of its links, and its tolls."""
+    """The positions of each charge's links, and its tolls, by the charge's name."""
     elements = solution.model.elements
     tolls = np.split(PARAMETERS["toll"].values(solution.model, solution.design), elements.charge_start)[1:]
     return {

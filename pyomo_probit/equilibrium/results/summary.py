@@ -23,7 +23,7 @@ from pyomo_probit.version import __version__
 
 
 def summary_of(tables: Mapping[str, pd.DataFrame], comparison: Comparison) -> Summary:
-    """`tables` are those of the `Change` that made this comparison, by name."""
+    """What a report shows, from a comparison and the tables of its `Change`, by name."""
     scheme, (before, after) = scheme_of(comparison), comparison.sides
 
     def judged(table: pd.DataFrame, figure: str = "change") -> pd.DataFrame:
@@ -67,7 +67,7 @@ def _by_origin(zones: pd.DataFrame, before: Solution) -> pd.DataFrame:
 
 
 def _settings(solution: Solution) -> pd.Series:
-    """What reproduces it, under the names of the arguments."""
+    """The settings that reproduce a solution, under the names of the arguments."""
     model, given, method = solution.model, solution.model.description, solution.method
     functions = {"link_function": model.roads.link_function, "demand_function": given.demand_function}
     rows: dict[str, Any] = {

@@ -21,7 +21,10 @@ _IN_RESULTS = ["from_node", "to_node", "toll", "capacity", "free_flow_time"]
 
 @lru_cache(maxsize=8)
 def input_index(inputs: tuple[Input, ...]) -> pd.MultiIndex:
-    """`(keyword, key)`, built from codes and kept: otherwise it takes as long as a small solve."""
+    """The index `(keyword, key)` of these inputs.
+
+    It is built from codes and kept, since otherwise it takes as long as a small solve.
+    """
     levels, codes = [], []
     for labels in ([item.keyword for item in inputs], [item.key for item in inputs]):
         code = {label: number for number, label in enumerate(dict.fromkeys(labels))}
@@ -56,7 +59,7 @@ def charge_table(solution: Solution) -> pd.DataFrame:
 
 
 def charge_file(solution: Solution) -> pd.DataFrame:
-    """With each key in three columns."""
+    """The table of charges for a file, with each key in the three columns name, entry and exit."""
     charges = solution.model.elements.placed_charges
     ends = pd.concat(
         {name: each.table.astype(object).reset_index(drop=True) for name, each in charges.items()},
@@ -89,7 +92,10 @@ def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
 
 
 def with_input_columns(results: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
-    """Both have the same rows. A column with a result's name, such as `flow`, becomes `input_flow`."""
+    """The results, followed by the other columns of an input with the same rows.
+
+    A column with a result's name, such as `flow`, becomes `input_flow`.
+    """
     others = given.drop(columns=_IN_RESULTS, errors="ignore")
     names = {name: name for name in others}
     for name in others.columns.intersection(results.columns):
@@ -110,7 +116,7 @@ def demand_as_solved(solution: Solution) -> pd.DataFrame:
 
 
 def zones(solution: Solution) -> list[Hashable]:
-    """Every one of the demand and of its file, whether or not it has trips."""
+    """Every zone of the demand and of its file, whether or not it has trips."""
     demand = solution.model.description.demand
     return [
         *demand.attrs.get("zones", ()),

@@ -45,7 +45,10 @@ def warn_if_stale(state: State) -> None:
 
 
 def _warn_of_new_demand(state: State) -> None:
-    """Draws are shared out by the problem's own demand, so that a design cannot move them."""
+    """Warn if a design puts trips where there are few draws.
+
+    Draws are shared out by the problem's own demand, so that a design cannot move them.
+    """
     if state.demand.any() and (factor := state.loading.mismatch(state.demand)) > _MISMATCH:
         warn(
             "This design puts trips where the problem has few, and so few draws. Flows are at least "
@@ -55,7 +58,9 @@ def _warn_of_new_demand(state: State) -> None:
 
 
 def _warn_of_steps(state: State) -> None:
-    """Points stand well for a spread of values only if no choice flips between one point and the next."""
+    """Warn if choices flip between neighbouring values of time, so that the points stand badly for their
+    spread.
+    """
     groups = state.model.segments.groups
     if not groups.is_split or not state.design.money.any():
         return
@@ -85,7 +90,10 @@ def warn_of_missed_routes(missed: float, remedy: str) -> None:
 
 
 def warn_of_jumps(state: State) -> None:
-    """Censored errors tie exactly, which no near tie shows. One more pass does."""
+    """Warn if censored errors make flows jump.
+
+    They tie exactly, which no near tie shows, but one more pass does.
+    """
     if state.loading.traits.errors != "censored":
         return
     excess = state.redrawn(Replicate(0)).excess
@@ -110,7 +118,10 @@ def warn_of_timeless_links(solution: Solution) -> None:
 
 
 def warn_of_negative_flows(state: State, flow: Array) -> None:
-    """Of a linear approximation. Where every route is listed, a tangent may be drawn as far as one likes."""
+    """Warn if a linear approximation gives a link a negative flow.
+
+    Where every route is listed, a tangent may be drawn as far as one likes.
+    """
     model = state.model
     link = int(np.argmin(flow))
     if flow[link] < -_MATERIAL * flow.max() and model.fixed_routes is None:

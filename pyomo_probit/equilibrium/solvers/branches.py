@@ -29,7 +29,7 @@ _STEPS = 16  # from one design to another and back, on a small network. A city c
 
 
 def warn_of_other_equilibria(found: Solution) -> None:
-    """Solve again, from the opposite start."""
+    """Solve again from the opposite start, and warn if that leads to another equilibrium."""
     model, design = found.model, found.design
     if not model.has_interactions:
         return

@@ -65,7 +65,9 @@ class Wardrop(Solution):
         return float(self.model.segments.groups.is_split)
 
     def repeated(self, number: int, fraction: float) -> Outputs:
-        """Its only error is that a few points stand for each spread of values of time."""
+        """The outputs with other points for each spread of values of time, which are the only source of
+        error.
+        """
         if (model := self.model.with_other_values(number)) is self.model:
             return self.outputs
         routes, flow = self.used
@@ -101,7 +103,11 @@ def solve_deterministic(
     start: RouteFlows | None = None,
     first_time: Array | None = None,
 ) -> Wardrop:
-    """`start` is the solution at another design with the same demand. `first_time` sways the first routes."""
+    """The user equilibrium, to this relative gap.
+
+    `start` is the solution at another design with the same demand, and `first_time` are the times at which
+    the first routes are found.
+    """
     if (routed := model.with_routes_for(design)) is not model:
         model, start = routed, None  # Its routes may make a turn that is now banned.
     rounds = _rounds(model, design, start, first_time, reference_costs(model, tolerance))
@@ -255,7 +261,7 @@ class _Staying:
         return least, travel, wanted, excess
 
     def _at_home(self, trips: Array) -> Array:
-        """Without what is only rounding."""
+        """The trips that stay home, without what is only rounding."""
         left = self._demand - trips
         return np.where(left > 1e-14 * self._demand, left, 0)
 

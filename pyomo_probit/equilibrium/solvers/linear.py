@@ -22,7 +22,7 @@ _ROUNDING = 1e-7  # GMRES can stall on rounding at about this relative residual,
 
 
 class DenseSolver:
-    """It is exact, so it has no use for a tolerance or a guess."""
+    """A solver that factors `I + H D`. It is exact, so it has no use for a tolerance or a guess."""
 
     def __init__(self, slope: Array, h: Array) -> None:
         self._slope, self._h = slope, h
@@ -45,7 +45,7 @@ def _solve_with_identity(matrix: Array, right: Array) -> Array:
 
 
 class IterativeSolver:
-    """The same by products with `H`, preconditioned by its diagonal."""
+    """A solver by conjugate gradients, from products with `H`, preconditioned by its diagonal."""
 
     def __init__(self, slope: Array, times_h: Callable[[Array], Array], h_diagonal: Array) -> None:
         self._root = np.sqrt(slope)[:, None]
@@ -97,7 +97,7 @@ class IterativeSolver:
 
 
 class CoupledSolver:
-    """For a sparse `D` of any form. `h` is `H` in full, or its product and its diagonal."""
+    """A solver for a sparse `D` of any form. `h` is `H` in full, or its product and its diagonal."""
 
     def __init__(self, slopes: csr_array, h: Array | tuple[Callable[[Array], Array], Array]) -> None:
         self._slopes, self._h = slopes, h
@@ -106,7 +106,8 @@ class CoupledSolver:
         return self._slopes @ self.flow_change(flow_push, tolerance)
 
     def flow_change(self, flow_push: Array, tolerance: float) -> Array:
-        """All columns are solved as one system, so that each product serves them all."""
+        """The solution of `(I + H D) x = flow_push`, with all columns as one system that shares each product.
+        """
         if not isinstance(self._h, tuple):
             return _solve_with_identity(self._h @ self._slopes, flow_push)
         times_h, h_diagonal = self._h

@@ -151,7 +151,7 @@ class _Run:
         self.cost = self.loading.draw(model.costs.at(design, self.time), self.demand).cost
 
     def advance(self, steps: int, n: int, trips: Array) -> None:
-        """By this many steps, of which the last is number `n`, with these trips by alternative."""
+        """Take this many steps, of which the last is number `n`, with these trips by alternative."""
         model, weight = self._model, steps / n
         assigned = model.alternatives.on_roads(trips)
         step = self.loading.draw(model.costs.at(self._design, self.time), assigned)

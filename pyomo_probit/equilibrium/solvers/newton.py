@@ -56,7 +56,10 @@ def steadied(state: State, tolerance: float) -> State:
 
 
 def _solve_interacting(state: State, tolerance: float, report: Report, *, is_leaving: bool = False) -> State:
-    """While it `is_leaving` an unstable equilibrium, Newton's method would only lead back there."""
+    """The equilibrium where links interact.
+
+    While it `is_leaving` an unstable one, it takes no Newton step, which would only lead back there.
+    """
     best = state.residual
     share, last = 1.0, np.zeros(len(state.flow))
     for _ in range(_MOST_NEWTON_STEPS):
@@ -143,7 +146,7 @@ def _iterate(state: State, tolerance: float, report: Report) -> tuple[State, boo
 
 
 def _moved(state: State, step: np.ndarray) -> State:
-    """Flows stop at zero, unless the loading itself asks for less."""
+    """The state after this step. Flows stop at zero, unless the loading itself asks for less."""
     return replace(state, flow=np.maximum(state.flow + step, np.minimum(state.flow + state.excess, 0)))
 
 

@@ -42,7 +42,9 @@ class Replicated:
 
     @classmethod
     def of(cls, value: Array, alike: Array, exact: Array, variance_ratio: float = 1.0) -> Replicated:
-        """From replicates, one a column, that are made `alike` the sample, and from some without its bias.
+        """The figures, from replicates that are made `alike` the sample and `exact` ones without its bias.
+
+        Each replicate is a column.
 
         `variance_ratio` is the sample's variance over that of a replicate, which may have fewer draws.
         """
@@ -67,7 +69,7 @@ class Replicated:
         return Replicated(*(part[rows] for part in vars(self).values()))
 
     def placed(self, rows: Array, size: int) -> Replicated:
-        """In these rows of that many figures, of which the others are zero."""
+        """The figures in the given rows of `size` figures, of which the others are zero."""
         return self.map(lambda cases: _scattered(cases, rows, size))
 
     def __add__(self, other: Replicated) -> Replicated:
@@ -123,7 +125,7 @@ def _scattered(cases: Array, rows: Array, size: int) -> Array:
 
 
 def _centred(replicates: Array) -> Array:
-    """Equal replicates give exact zeros."""
+    """The replicates less their mean, found so that equal replicates give exact zeros."""
     apart = replicates - replicates[:, :1]
     return apart - apart.mean(axis=1, keepdims=True)
 

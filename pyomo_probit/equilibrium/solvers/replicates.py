@@ -29,7 +29,7 @@ Slopes = Callable[[State], Array]
 
 
 class Replication(NamedTuple):
-    """Equilibria of one seed that are replicated by the same plan see the same draws."""
+    """A plan for replicates. Equilibria of one seed that follow the same plan see the same draws."""
 
     replicates: int
     fraction: float  # of the sample's draws, in each

@@ -15,7 +15,10 @@ from pyomo_probit.loading.interface import Loading
 
 
 def resampled(state: State, *, is_small: bool = False) -> State:
-    """The same flows, on a loading that is made for them. No offset takes a link below free flow."""
+    """The state with the same flows, on a loading that is made for them.
+
+    No offset takes a link below free flow.
+    """
     anchor, layout = state.costs.copy(), state.model.layout
     if state.baseline is not None:
         least = np.minimum(anchor[layout.mean], anchor[layout.floor])
@@ -24,7 +27,7 @@ def resampled(state: State, *, is_small: bool = False) -> State:
 
 
 def completed(state: State) -> State:
-    """The same flows with any routes that the loading lacks here; the state itself if it lacks none."""
+    """The state with any routes that its loading lacks here, or this very state if it lacks none."""
     loading = state.loading.completed(state.costs, state.loaded.weights, is_change=bool(state.baseline))
     return state if loading is state.loading else _on(state, loading)
 

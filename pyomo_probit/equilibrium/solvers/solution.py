@@ -21,7 +21,7 @@ from pyomo_probit.runtime.immutable import Immutable
 
 
 class Provenance(NamedTuple):
-    """How it was found, in the words that `Equilibrium` reports."""
+    """How a solution was found, in the words that `Equilibrium` reports."""
 
     solver: str
     loading: str
@@ -53,7 +53,7 @@ class Solution(Immutable, ABC):
 
     @abstractmethod
     def differentiable(self) -> State:
-        """The same flows on a frozen loading, which derivatives are taken from."""
+        """The state at this solution's flows, on the frozen loading that derivatives are taken from."""
 
     def route_flows(self) -> RouteFlows | None:
         """The routes of each segment and their flows, or None if it was found without listing routes."""
@@ -80,7 +80,7 @@ class Solution(Immutable, ABC):
         slopes: Slopes | None = None,
         loading: Loading | None = None,
     ) -> Replicated:
-        """These figures under other draws, followed by any change in these slopes.
+        """The values of `figures` under other draws, followed by any change in `slopes`.
 
         A solution that keeps its draws takes the replicates from `loading`, or by default from its own.
         Any other is solved again for each.

@@ -68,12 +68,12 @@ class State(Immutable):
 
     @cached_property
     def rates(self) -> tuple[Array, Array, Array]:
-        """Those of the measures, and their first two derivatives in the times."""
+        """The rates of the measures, and their first two derivatives in the times."""
         return self.model.measures.at(self.time), *self.model.measures.slopes(self.time)
 
     @cached_property
     def demand(self) -> Array:
-        """By segment, as is all else here that belongs to a pair, but for the outputs."""
+        """The trips that each segment might make."""
         return self.model.segments.demand(self.design)
 
     @cached_property
@@ -82,7 +82,10 @@ class State(Immutable):
 
     @cached_property
     def _route_choices(self) -> Loaded:
-        """Wider errors are smaller means: `S(means, k * errors) = k * S(means / k, errors)`."""
+        """The loading at these costs, with the errors widened by `homotopy`.
+
+        Wider errors are smaller means: `S(means, k * errors) = k * S(means / k, errors)`.
+        """
         costs = np.where(self.model.layout.shapes_errors(), self.costs, self.costs / self.homotopy)
         return self.loading.at(costs, self.demand)
 
@@ -101,7 +104,7 @@ class State(Immutable):
 
     @cached_property
     def excess(self) -> Array:
-        """`L - x`."""
+        """The flow that the loading gives each element, less its present flow: `L - x`."""
         return self.model.costs.road_flow(self.loaded.gradient) - self.flow
 
     @cached_property
@@ -115,7 +118,10 @@ class State(Immutable):
 
     @cached_property
     def outputs(self) -> Outputs:
-        """At an equilibrium. `x` is closer to it than `L` is, so class flows are scaled to add up to `x`."""
+        """The outputs, for a state that is an equilibrium.
+
+        `x` is closer to it than `L` is, so the classes' flows are scaled to add up to `x`.
+        """
         loaded = self.flow + self.excess
         scale = np.divide(
             self.flow, loaded, out=np.ones_like(loaded), where=np.abs(self.excess) < 1e-3 * loaded
@@ -124,7 +130,7 @@ class State(Immutable):
 
     @cached_property
     def in_use(self) -> Array:
-        """By group and element: false where the flow is read as zero because it would be negative."""
+        """A mask by group and element, which is false where a negative flow is read as zero."""
         return self.model.layout.table(self.loaded.gradient) >= 0
 
     def read(self, scale: Array | float = 1.0) -> Outputs:
@@ -139,13 +145,13 @@ class State(Immutable):
 
     @property
     def trips(self) -> Array:
-        """Those made on the roads."""
+        """The trips that each segment makes on the roads."""
         assigned = self.loaded.weights
         made = self.model.layout.travelling(assigned, self.loaded.gradient)
         return np.maximum(made, np.minimum(assigned, 0))
 
     def redrawn(self, replicate: Replicate) -> State:
-        """The same flows under other draws, and other points for the values of time. It is good only here."""
+        """The state with other draws, and other points for the values of time. It is good only here."""
         other = self.of(self.model.with_other_values(replicate.number))
         sampler = self.loading.redrawn(other.costs, other.loaded.weights, replicate)
         return replace(
@@ -184,7 +190,7 @@ class State(Immutable):
         return self.staleness > 1
 
     def of(self, model: Model) -> State:
-        """The same flows and loading, in a variant of its model."""
+        """The state with the same flows and loading, in a variant of its model."""
         return self if model is self.model else replace(self, model=model)
 
     def with_others_held(self, flow: Array) -> State:

@@ -40,7 +40,10 @@ class _SampledReference(Immutable):
         self._replicates: dict[Replicate, Array] = {}
 
     def __call__(self, replicate: Replicate | None) -> Array:
-        """Its segments' costs. Under other draws it has other flows, which are found to first order."""
+        """The expected cost of each of the reference's segments.
+
+        Under other draws it has other flows, which are found to first order.
+        """
         state = self.state
         if replicate is None:
             return state.expected_cost

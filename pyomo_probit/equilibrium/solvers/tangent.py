@@ -13,7 +13,7 @@ from pyomo_probit.equilibrium.solvers.state import State
 
 
 def direct_changes(slopes: Mapping[str, Slopes], changes: Changes) -> Changes:
-    """By channel: what these changes in some terms do at fixed flows. Both arguments are by term."""
+    """What these changes in some terms do to each channel at fixed flows. Both arguments are by term."""
     direct: Changes = {}
     for name, change in changes.items():
         for channel, matrix in slopes[name].items():

@@ -28,7 +28,10 @@ class Trial(NamedTuple):
 
     @property
     def growth(self) -> float:
-        """Of the radius. A poor step draws it in to below its own length. A good one may add room."""
+        """The factor on the trust region's radius.
+
+        A poor step draws it in to below its own length. A good one may add room.
+        """
         if self.is_poor:
             return max(self.length, 1 / 16) / (2 if self.is_accepted else 4)
         return 2 if self.actual_gain >= _GOOD * self.predicted_gain and self.length > 1 / 2 else 1

@@ -45,7 +45,7 @@ def recorded(solution: Solution) -> dict[str, Any]:
 
 
 def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
-    """For each argument of `load`: figures that another function would not give."""
+    """Some figures for each argument of `load`, which another function would not give."""
     time, usual = model.costs.time(design, flow), np.full(len(model.segments), model.trip_cost)
     has_function = model.description.demand_function is not None
     values = [own.value_of_time for own in model.classes.given.values()]
@@ -60,7 +60,7 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
 
 
 def _reference_signature(model: Model) -> dict[str, Array]:
-    """The same figures for the problem that choices pivot from, whose functions may be other ones."""
+    """The signature of the problem that choices pivot from, whose functions may be other ones."""
     if (pivot := model.demand_model.pivot) is None:
         return {}
     own = pivot.reference.model
