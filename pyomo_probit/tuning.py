@@ -5,15 +5,16 @@ error that a pass measures. So they hold in any time unit, and however finely li
 """
 
 SMALL_SAMPLE = 1 / 8
-"""Of the draws, for passes that only look for the right costs. Their noise is then about three times the
-full pass's, which the local model can still bridge."""
+"""The share of the draws in a pass that only looks for the right costs. Such a pass has about three times the
+full pass's noise, which the local model can still bridge."""
 
 TRACE_DEVIATION = 1e-4
-"""Of a trip's deviation: the error on a link that has none. It must stand well above single precision,
-and it adds as much to the link's mean."""
+"""The error that is given to a link that has none, as a share of a trip's deviation, so that routes that tie
+share their trips. It must stand well above single precision, and it adds as much to the link's mean."""
 
 ERROR_CHANGE = 0.05
-"""The relative change in a deviation, or in a pair's demand, that calls for a refresh."""
+"""The relative change in a deviation, or in a pair's demand, that makes a frozen loading stale. The loading's
+smoothing and near ties were sized for the deviations and the trips that it was sampled with."""
 
 ROUGH_STEP = 1e-2
 ROUGH_RESIDUAL = 1e-4
@@ -28,17 +29,20 @@ SMOOTH_TOLERANCE = 1e-7
 """The relative gradient to which a design is optimised, where rounding is all that limits it."""
 
 DENSE_LINKS = 400
-"""Up to here linear solves cost little, and factoring the route loading's `H` beats conjugate gradients."""
+"""The most links of a small network. Up to here linear solves cost little, so designs are optimised to
+`SMOOTH_TOLERANCE`, all eigenvalues are found, and factoring the route loading's `H` beats conjugate
+gradients."""
 
 DERIVATIVES_MEMORY = 1 / 4
-"""The share of `memory_limit` that derivatives may take. The loadings have the rest."""
+"""The share of `memory_limit` that derivatives may take. They can be taken for a few inputs at a time, while
+a loading must be held whole, so the loadings have the larger part."""
 
 PRIOR_DEVIATION = 0.3
 """Of the logarithm of a pair's demand: a usual doubt in a modelled matrix."""
 
 FEASIBLE = 1e-6
-"""Of a row's unit: the violation that is allowed. Its variables would need to move about this share of their
-scales to remove it."""
+"""The violation that is allowed, as a share of a row's unit. The row's variables would need to move about
+this share of their scales to remove it."""
 
 VERIFIED = 1e-3
 ACCEPTED = 5

@@ -163,7 +163,7 @@ class Search:
         return nearest is not None
 
     def _try_at_random(self) -> None:
-        """Until some design has a value, which those that cut a pair off have not."""
+        """Try random designs near the start until one has a value. A design that cuts a pair off has none."""
         start = self._start.values[self._is_integer]
         lattice = self._lattice
         for _ in range(max(self.patience, _FEW_DESIGNS)):

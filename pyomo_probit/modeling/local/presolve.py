@@ -12,7 +12,7 @@ from pyomo_probit.modeling.program.program import Program, Task
 
 
 def with_rows_as_bounds(program: Program, task: Task) -> Task:
-    """Each linear constraint on one free variable as bounds on it, unless they would cross."""
+    """The task with each linear constraint on one free variable made into bounds, unless they would cross."""
     rows = np.flatnonzero(program.is_linear & task.is_constraint)
     if not len(rows):
         return task

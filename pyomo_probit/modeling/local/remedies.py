@@ -19,7 +19,10 @@ from pyomo_probit.modeling.program.program import Task
 
 _DWARFING = 1e3  # A variable whose slope is this many times the others' hides them from an optimiser.
 _MOST_ATTEMPTS = 6  # The first nearly always passes, and each other mends one cause.
-_KINK_WIDTHS = 1e-2, 1e-4, 1e-7  # of its argument's scale; the last is below `FEASIBLE`
+_KINK_WIDTHS = 1e-2, 1e-4, 1e-7
+"""The width over which a kink is rounded off at each stage, as a share of its argument's scale. The second
+is below `VERIFIED`, so it usually ends the stages. The last is below `FEASIBLE`, for a kinked constraint."""
+
 _NEAR_KINK = 30  # An optimum this many widths away does not lie on the kink.
 
 
@@ -37,7 +40,7 @@ def begin(point: Point, task: Task, method: Method, stage: int = 0, is_near: Arr
 
 
 def with_kinks_rounded(point: Point, task: Task, width: Array | float) -> Point:
-    """Each over this share of its argument's scale."""
+    """The point with each kink rounded off over `width`, which is a share of its argument's scale."""
     if not point.program.graph.has_kinks:
         return point
     variable = choose_scales(point, task).variable * task.is_free
@@ -46,7 +49,7 @@ def with_kinks_rounded(point: Point, task: Task, width: Array | float) -> Point:
 
 
 def release(last: Attempt, result: Result) -> Attempt | None:
-    """The variables that were held still may be what the constraints need."""
+    """Free the variables that were held still, since they may be what the constraints need."""
     if result.verdict is None or result.verdict.is_feasible or last.held is last.task:
         return None
     return _next(last, result)._replace(held=last.task, scales=result.verdict.scales)
@@ -75,7 +78,10 @@ def rescale(last: Attempt, result: Result) -> Attempt | None:
 
 
 def narrow_kinks(last: Attempt, result: Result) -> Attempt | None:
-    """Until the width is negligible and the exact constraints hold. A kink that is far away is made exact."""
+    """Round the kinks off more narrowly, until the width is negligible and the exact constraints hold.
+
+    A kink that is far from the point is made exact.
+    """
     point = result.point
     is_open = result.condition in (Condition.optimal, Condition.infeasible) and point.widths.any()
     if not is_open or last.stage + 1 == len(_KINK_WIDTHS):

@@ -62,7 +62,8 @@ def run_rounds(start: Point, task: Task, scales: Scales, method: Method) -> Outc
         room = np.minimum(point.values - task.lower, task.upper - point.values) / scales.variable
         is_held = bool(((step > _EDGE) & (room > tuning.FEASIBLE)).any())  # by the box, and not by a bound
         predicted = merit(centre) - merit(point)
-        # What is left to gain goes with the square of the slope.
+        # What is left to gain goes with the square of the slope. At the greatest slope error, 15%, a step
+        # is taken for noise if it promises under 0.56% of the gain so far.
         is_noise = abs(predicted) <= (centre.slope_error / 2) ** 2 * abs(merit(start) - merit(point))
         # An interior-point method leaves its start for the middle of the box, and may not find its way back.
         is_loss = predicted < 0 and is_feasible(within.violation(centre.rows), scales)

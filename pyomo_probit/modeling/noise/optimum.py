@@ -22,18 +22,18 @@ _UNDETERMINED = 0.03  # of its scale: how far a variable must move along a flat 
 _ROOM = 1e-10  # of its unit, on each side of a limit, so that rounding sets no two in conflict
 
 _TRUSTED = 0.1
-"""Of an input's step limit: the longest step that a bias may ask for. Where noise has led a design astray,
-its Hessian is too flat as well, and the full step would be several times the true distance."""
+"""The longest step that a bias may ask for, as a share of an input's step limit. Where noise has led a design
+astray, its Hessian is too flat as well, and the full step would be several times the true distance."""
 
 
 _FURTHEST = 4
-"""Of an input's step limit, unless the input itself is larger: how far a replicate may move it. Along a
+"""How far a replicate may move an input, in step limits, unless the input's own value is larger. Along a
 nearly flat direction the full step is far beyond anything that the Hessian knows of."""
 
 
 _NEIGHBOURHOOD = 1 / 4
-"""Of a variable's value. If it would cross several kinks within this, any of them may hold another optimum,
-and the curvature here says nothing of how far the variable is from the best."""
+"""The share of a variable's value within which its kinks are counted. If there are several, any of them may
+hold another optimum, and the curvature here says nothing of how far the variable is from the best."""
 
 
 class OptimumErrors(NamedTuple):
@@ -102,7 +102,7 @@ def optimum_errors(point: Point, task: Task, verdict: Verdict, draws: OtherDraws
     in_the_gain = task.sign * objective_weights(point, task)
 
     def step(changes: Array) -> Array:
-        """Each variable's, and then the change in the objective that the gain's own error leaves out."""
+        """Each variable's step, and then the change in the objective that the gain's error leaves out."""
         slope, rows = np.split(changes, [len(free)])
         found, curved = program.solve(gradient + slope, -limits.slack - limits.on_rows @ rows)
         return np.r_[directions @ found, unit[0] * (gradient @ found + curved) - in_the_gain[1:] @ rows[1:]]

@@ -22,7 +22,7 @@ from pyomo_probit.modeling.program.point import Point
 from pyomo_probit.network.checks import listing, two_figures
 
 _VAGUE = 0.05
-"""Of the gain over the base design. An optimum that is known less well than this earns a warning."""
+"""The share of the gain over the base design above which an optimum's error earns a warning."""
 
 _SINGULAR = 0.01
 """Of the objective's unit: more than a square root curves over the tolerance, and less than a logarithm."""

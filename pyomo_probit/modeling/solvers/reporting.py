@@ -25,7 +25,7 @@ DESIGN_COLUMNS = ["value", "standard_error"]
 
 
 class Duals(NamedTuple):
-    """Each is d objective / d limit. The fields are named after Pyomo's suffixes."""
+    """The derivative of the objective in each limit. The fields are named after Pyomo's suffixes."""
 
     dual: ComponentMap
     ipopt_zL_out: ComponentMap
