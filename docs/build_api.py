@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 import pyomo_probit as pp
 from pyomo_probit.modeling.block import ProbitBlockData
+from pyomo_probit.network.charges import ChargeKind
 
 PAGE = Path(__file__).with_name("api.md")
 OPENING = """# API reference
@@ -46,7 +47,12 @@ def entries() -> Iterator[Entry]:
             is_error = inspect.isclass(value) and issubclass(value, Exception)
             yield Entry(2, name, _text(value), None if is_made_by_us or is_error else value)
             if inspect.isclass(value) and value is not pp.ProbitGreyBox:  # whose methods are Pyomo's
-                yield from _members(name, value, [each for each in vars(value) if not each.startswith("_")])
+                hooks = dir(ChargeKind) if issubclass(value, ChargeKind) else ()  # for subclasses, not users
+                yield from _members(
+                    name,
+                    value,
+                    [each for each in vars(value) if not each.startswith("_") and each not in hooks],
+                )
     continuous, discrete = (type(pyo.SolverFactory(name)) for name in ("probit_sqp", "probit_minlp"))
     yield Entry(2, "The solvers", _text(continuous))
     yield from _members("solver", continuous, ["solve"])

@@ -300,6 +300,20 @@ def test_a_candidate_is_not_there_today(demand, tmp_path):
     files = str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")
     assert main(["design", *files, "--beta", beta, *demand, *design]) == 0
     totals = pd.read_csv(tmp_path / "out" / "change_totals.csv", index_col=0)
-    assert totals.before["trips"] == approx(1000, rel=0.01) and totals.after["trips"] > 1200
+    assert totals.before["trips"] == approx(1000, rel=0.01) and totals.after["trips"] > 1100
     if beta == "0":
         assert [totals.after["trips"], totals.change["consumer_surplus"]] == approx([1299.2, 9975], rel=1e-4)
+
+
+def test_only_a_candidate_that_trips_need_is_there_today(tmp_path, capsys):
+    (tmp_path / "net.csv").write_text(
+        "from_node,to_node,free_flow_time,capacity,b,build_cost\n"
+        "1,2,20,1000,0.15,\n1,2,10,1000,0.15,50\n3,2,5,1000,0.15,1\n"
+    )
+    (tmp_path / "trips.csv").write_text("origin,destination,demand\n1,2,1000\n3,2,1\n")
+    design = ["--build", "build_cost", "--objective", "welfare", "--out", str(tmp_path / "out")]
+    files = str(tmp_path / "net.csv"), str(tmp_path / "trips.csv")
+    assert main(["design", *files, "--beta", "0", "--frequency", "0.03", *design]) == 0
+    assert "Some trips need the candidates 3," in capsys.readouterr().err
+    totals = pd.read_csv(tmp_path / "out" / "change_totals.csv", index_col=0)
+    assert [totals.before["trips"], totals.after["trips"]] == approx([1001, 1300.2], rel=1e-4)

@@ -1,6 +1,7 @@
 """The standard model of tolls, capacity and new links, which the command line solves."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
@@ -62,12 +63,25 @@ def design_model(
     return m
 
 
+def dispensable(candidates: list[Hashable], check: Callable[[list[Hashable]], Any]) -> list[Hashable]:
+    """As many candidates as can be left out together. `check` raises `InputError` for a list that cannot."""
+    with suppress(InputError):
+        check(candidates)
+        return candidates
+    unbuilt: list[Hashable] = []
+    for link in candidates:
+        with suppress(InputError):
+            check([*unbuilt, link])
+            unbuilt.append(link)
+    return unbuilt
+
+
 def _start_unbuilt(block: Any) -> None:
-    block.built.set_values(dict.fromkeys(block.built, 0))
-    try:
+    def start(unbuilt: list[Hashable]) -> None:
+        block.built.set_values({link: int(link not in unbuilt) for link in block.built})
         block.refresh()
-    except InputError:
-        block.built.set_values(dict.fromkeys(block.built, 1))
+
+    start(dispensable(list(block.built), start))
 
 
 def _limit_sites(m: Any, count: int, lower: float, upper: float | None) -> None:

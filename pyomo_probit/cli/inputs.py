@@ -12,10 +12,10 @@ from scipy.stats import lognorm
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files, read_modes
-from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, Bounds, design_model
+from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, Bounds, design_model, dispensable
 from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing, setting, whole_number
 from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.classes import UserClass
@@ -96,22 +96,27 @@ def _without_candidates(
 ) -> Any:
     """The argument `classes` for today, when no one can use the candidates of `--build`.
 
-    If some trips would then have no route, the candidates are taken to be there today, as they are at the
-    start of the design.
+    A candidate without which some trips have no route must be there today, and earns a warning.
     """
-    if not (candidates := _build_costs(options, network) if "build" in options else {}):
+    if not (candidates := list(_build_costs(options, network) if "build" in options else ())):
         return settings["classes"]
     names = demand["user_class"].unique().tolist() if "user_class" in demand else [None]
     given = settings["classes"] or dict.fromkeys(names, UserClass())
-    classes = {
-        name: replace(own, banned_links=(*own.banned_links, *candidates)) for name, own in given.items()
-    }
-    today: dict[str, Any] = settings | {"classes": classes}
-    try:
+
+    def without(links: list[Hashable]) -> dict[Hashable, UserClass]:
+        return {name: replace(own, banned_links=(*own.banned_links, *links)) for name, own in given.items()}
+
+    def check(links: list[Hashable]) -> None:
+        today: dict[str, Any] = settings | {"classes": without(links)}
         ProbitSUE(network, demand, **today)
-    except InputError:
-        return settings["classes"]
-    return classes
+
+    check([])
+    unbuilt = dispensable(candidates, check)
+    if needed := [link for link in candidates if link not in unbuilt]:
+        warn(
+            f"Some trips need the candidates {listing(needed)}, so the demand is taken to be that with them."
+        )
+    return without(unbuilt)
 
 
 def choices(options: Namespace, network: Network) -> dict[str, Any]:

@@ -113,7 +113,7 @@ class ProbitSUE(Immutable):
         self._model = build_model(described.checked())
 
     @classmethod
-    def _of(cls: type[Problem], model: Model, **attributes: Any) -> Problem:
+    def _of(cls: type[Problem], model: Model, /, **attributes: Any) -> Problem:
         """The problem of a model that is already built. `attributes` are any that a user's subclass has."""
         sue = cls.__new__(cls)
         vars(sue).update(attributes, _model=model, _scale=model.description.scale)

@@ -51,6 +51,7 @@ from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.interface import Traits
 from pyomo_probit.runtime.immutable import Immutable
+from pyomo_probit.runtime.progress import unreported
 
 _LEAST_RESIDUAL = 1e-13
 """A design's equilibria are solved this far, so that their outputs are smooth enough for any solver."""
@@ -370,7 +371,7 @@ class DeterministicTracker(Tracker):
         if np.array_equal(values, self.values) and self.solution.residual <= gap:
             return self
         design = self._checked_design(values)
-        found = solve_deterministic(self.model, design, gap, lambda note: None, self.solution.route_flows())
+        found = solve_deterministic(self.model, design, gap, unreported, self.solution.route_flows())
         return replace(self, solution=found)
 
     def followed(

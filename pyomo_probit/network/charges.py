@@ -95,7 +95,7 @@ class Charge:
 
 
 KINDS: dict[str, type[ChargeKind]] = {}
-"""Each kind of charge by its `kind`. Defining a subclass of `ChargeKind` with one adds it."""
+"""Each kind of charge by its `kind`. Defining a subclass of `ChargeKind` adds it."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class ChargeKind:
     """A charge as users describe it. A subclass is a frozen dataclass, and any further fields are plain data.
 
     Attributes:
-        kind: The name that a saved file knows the subclass by.
+        kind: The name that a saved file knows the subclass by. By default it is the class's own.
         links: The ids of the links that the charge is on.
         toll: Today's price.
     """
@@ -113,7 +113,8 @@ class ChargeKind:
     toll: Any = 0
 
     def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):
+        cls.kind = getattr(cls, "kind", cls.__name__)
+        if cls.kind not in KINDS or not issubclass(cls, KINDS[cls.kind]):
             KINDS[cls.kind] = cls
 
     def __post_init__(self) -> None:

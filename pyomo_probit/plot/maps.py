@@ -77,7 +77,7 @@ def change(
         comparison, changes, ax = comparison_of(before), before.links, after or ax
     else:
         sides = on_common_draws(solution_of(before, "before"), solution_of(after, "after"))
-        comparison, changes = Comparison(*sides), differences(*sides, by_pair=False)["links"]
+        comparison, changes = Comparison(sides), differences(*sides, by_pair=False)["links"]
     scheme = scheme_of(comparison)
     links, drawn = scheme.on_links(changes), Map(scheme.network, ax)
     moved = links["change"]

@@ -16,6 +16,12 @@ _QUIET_SECONDS = 1.5  # Work that ends sooner shows no bar.
 _LOG_INTERVAL = 1.0
 _outer: ContextVar[Callable[[str], None] | None] = ContextVar("outer", default=None)
 
+Report = Callable[[str], None]
+
+
+def unreported(note: str) -> None:
+    """A `Report` that shows nothing."""
+
 
 @contextmanager
 def progress(title: str, total: int | None = None, *, bar: bool = True) -> Iterator[Callable[[str], None]]:

@@ -173,3 +173,27 @@ def test_a_charge_that_grows_is_a_price_and_one_that_is_renamed_is_nothing(kind,
     assert parts(larger, sue.solve()) == approx([0, -200, 0], abs=0.1)
     assert parts(sue.solve(), larger) == approx([0, 200, 0], abs=0.1)
     assert parts(renamed, larger) == approx([0, 0, 0], abs=0.1)
+
+
+def test_at_beta_0_a_toll_and_another_delay_split_alike_both_ways():
+    def solved(beta, b, toll):
+        links = network(
+            from_node=1, to_node=2, free_flow_time=[10, 12], capacity=100, b=[b, 0.15], toll=[toll, 0]
+        )
+        return pp.ProbitSUE(links, {(1, 2): 100}, beta=beta).solve()
+
+    before, after = solved(0, 0.15, 0), solved(0, 5, 1)
+    forth, back = parts(after, before), parts(before, after)
+    assert forth == approx(-np.array(back), abs=0.1)
+    assert -100 < forth[1] < -after.links.flow[1]
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+def test_a_toll_on_a_turn_that_only_one_side_lists_is_a_price(beta):
+    links = network(from_node=[1, 2, 2], to_node=[2, 3, 3], free_flow_time=[5, 5, 30], delay=0.0).links
+
+    def solved(to_link):
+        turns = pd.DataFrame({"from_link": [1], "to_link": to_link, "toll": 2.0})
+        return pp.ProbitSUE(pp.Network(links, turns=turns), {(1, 3): 100}, beta=beta).solve()
+
+    assert parts(solved(3), solved(2)) == approx([0, 200, 0], abs=0.1)

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -240,6 +241,11 @@ def test_a_change_of_design(keyword):
     assert np.isnan(welfare) if keyword == "demand" else welfare == approx(after.welfare - before.welfare)
 
 
+def test_a_change_pickles():
+    change = choosing().solve(toll={1: 1}).change_from(choosing().solve())
+    assert pickle.loads(pickle.dumps(change)).benefits.equals(change.benefits)
+
+
 def test_the_same_problem_twice_has_no_difference():
     def solved():
         given = arguments(
@@ -256,7 +262,7 @@ def test_functions_of_the_users_own_are_told_apart_by_what_they_give():
             return super().delay(ratio, links) + 1
 
     old, new = (pp.ProbitSUE(**arguments({"link_function": own})).solve() for own in (Steep(), Steeper()))
-    assert compared(old, new, "delay at capacity") < 0
+    assert compared(old, new.resolve(toll=dict.fromkeys(range(1, 6), 0.1)), "delay at capacity") < 0
     old, new = (
         plain().replace(demand_function=lambda cost, k=k: np.exp(-cost / k)).solve() for k in (50, 40)
     )
@@ -330,4 +336,25 @@ def test_a_new_road_has_given_routes_under_choices():
         today = pp.ProbitSUE(old, {(1, 2): 1000}, beta=0, routes=routes).with_choices(frequency=0.03)
         scheme = today.replace(network=new, routes={(1, 2): [[1], [2]]}).solve()
         assert scheme.trips == approx(1000 * np.exp(0.3))
-    assert scheme.change_from(today.solve()).benefits.total.iloc[0] == approx(1000 * np.expm1(0.3) / 0.03)
+        benefit = scheme.change_from(today.solve()).benefits.total.iloc[0]
+        assert benefit == approx(1000 * np.expm1(0.3) / 0.03)
+
+
+def test_a_schemes_given_routes_leave_today_its_own_links():
+    old, new = (network(from_node=1, to_node=2, free_flow_time=own, delay=0.0) for own in ([20, 10], [20]))
+    today = pp.ProbitSUE(old, {(1, 2): 1000}, beta=0).with_choices(frequency=0.03)
+    assert today.replace(network=new, routes={(1, 2): [[1]]}).solve().trips == approx(1000 * np.exp(-0.3))
+
+
+def test_an_empty_class_and_errors_that_auto_would_choose_change_nothing():
+    empty = plain().replace(classes={"car": {}, "van": {}, "bus": {"value_of_time": 3}})
+    assert empty.solve().change_from(plain().solve()).totals.change["welfare"] == approx(0, abs=1)
+    normal = choosing().replace(errors="normal").solve()
+    assert normal.change_from(choosing().solve()).totals.change["welfare"] == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("column", "cells"), [("open", list("abcde")), ("counts", list(np.eye(5)))])
+def test_any_column_is_named_in_a_report(column, cells, tmp_path):
+    other = plain().replace(network=arguments({"links": LINKS.assign(**{column: cells})})["network"])
+    other.solve().change_from(plain().solve()).to_html(tmp_path / "report.html")
+    assert f"link 1|{column}|none|" in Page(tmp_path / "report.html").words

@@ -4,11 +4,12 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
-from tests.cases import network, quietly, revenue_model, solve, town
+from tests.cases import busiest, network, quietly, solve, town
 
 ROADS = network(
     from_node=1, to_node=2, free_flow_time=[10, 12], length=[3, 2], capacity=60, b=0.15, toll=[1, 0]
@@ -95,12 +96,22 @@ def test_a_warning_points_at_the_users_line():
 def test_draws_and_demand_can_be_replaced_after_precision():
     roads, trips = pp.datasets.town(9, 3)
     is_kept = trips.origin != trips.origin.iloc[0]
-    m = revenue_model(pp.ProbitSUE(roads, trips[is_kept], beta=0.3, routes="all", draws=64), most=5)
-    assert quietly(solve, m, precision=0.005).solver.draws > 64
+    plain = pp.ProbitSUE(roads, trips[is_kept], beta=0.3, routes="all", draws=64)
+    links = busiest(plain, 1)
+
+    def revenue_model(sue):
+        m = pyo.ConcreteModel()
+        m.sue = pp.ProbitBlock(sue=sue, toll=links)
+        m.sue.toll.setub(20)
+        m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+        return m
+
+    m = revenue_model(plain)
+    assert quietly(solve, m, precision=2e-4).solver.draws > 64
     sue = m.sue.equilibrium().sue
-    few, fresh = sue.replace(draws=16), pp.ProbitSUE(roads, trips[is_kept], beta=0.3, routes="all", draws=16)
+    few, fresh = sue.replace(draws=16), plain.replace(draws=16)
     assert few.solve().links.equals(fresh.solve().links)
-    assert quietly(solve, revenue_model(sue.replace(demand=trips), most=5)).solver.draws > 64
+    assert quietly(solve, revenue_model(sue.replace(demand=trips))).solver.draws > 64
 
 
 def test_too_many_modes_are_refused_before_they_are_built():
@@ -108,3 +119,13 @@ def test_too_many_modes_are_refused_before_they_are_built():
     trips = pp.datasets.town(16)[1]
     with pytest.raises(pp.InputError, match="500 other modes, would need .* memory_limit"):
         sue.with_choices(mode=0.1, other_modes=pd.concat(trips.assign(mode=mode) for mode in range(500)))
+
+
+def test_a_subclass_keeps_its_type_and_its_attributes():
+    class Named(pp.ProbitSUE):
+        pass
+
+    sue = Named(*pp.datasets.two_links())
+    sue.model = "mine"
+    other = sue.replace(seed=1)
+    assert (type(other), other.model) == (Named, "mine")

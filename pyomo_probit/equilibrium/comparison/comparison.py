@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_probit.equilibrium.comparison.matching import matched_elements, match
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.checks import listing
+from pyomo_probit.runtime.immutable import Immutable
 
 _SAME = 1e-9  # relatively
 
@@ -43,24 +44,21 @@ class Difference(NamedTuple):
         return self.facts[side].rows.name(self.at[side][number])
 
 
-class Comparison:
-    """The problems and designs of two solutions, side by side.
+@dataclass(frozen=True, eq=False)
+class Comparison(Immutable):
+    """The problems and designs of two solutions: the side before a scheme, and the side after it."""
 
-    Attributes:
-        differences: Every fact that differs, apart from those that only repeat another.
-    """
+    sides: tuple[Solution, Solution]
 
-    def __init__(self, before: Solution, after: Solution) -> None:
-        self.sides = before, after
-        is_one_problem = before.model.description is after.model.description
-        self._found = _differences(
-            before.model,
-            after.model,
-            lambda own, side: chain(
-                () if is_one_problem else own.of_problem(), own.of_design(self.sides[side].design)
-            ),
-        )
-        self.differences = list(_without_repeats(self._found))
+    @cached_property
+    def differences(self) -> list[Difference]:
+        """Every fact that differs."""
+        before, after = self.sides
+        old, new = _statements(before.model, after.model)
+        first, second = [*old.of_design(before.design)], [*new.of_design(after.design)]
+        if before.model.description is after.model.description:
+            return _differences(first, second)
+        return _differences([*old.of_problem(), *first], [*new.of_problem(), *second])
 
     @cached_property
     def unlike(self) -> tuple[set[Hashable], str]:
@@ -79,58 +77,61 @@ class Comparison:
             )
         if old and new and old.reference.model is not new.reference.model:
             models = old.reference.model, new.reference.model
-            found = _differences(
-                *models,
-                lambda own, side: chain(own.of_problem(), own.of_design(models[side].base), own.of_terms()),
-            )
+            found = _differences(*(own.of_base() for own in _statements(*models)))
+            if models[0].problem.errors == models[1].problem.errors:  # "auto" may mean what the other says.
+                found = [each for each in found if each.fact.what != "errors"]
             if any(each.fact.role >= Role.COSTS for each in found):
                 return every, (
                     f"The two sides' choices pivot from problems that differ in {_named(found, Role.NOTE)}, "
                     "so their surpluses are not of the same travellers. Call with_choices once, and then "
                     "replace what the scheme changes."
                 )
-        found = [each for each in self._found if each.fact.role == Role.TRAVELLERS]
+        found = [each for each in self.differences if each.fact.role == Role.TRAVELLERS]
         classes = {
             name
             for each in found
             for fact, at in zip(each.facts, each.at)
             for name in (fact.rows.classes(at[at >= 0]) if fact.rows.classes else every)
         }
+        classes &= {
+            own.classes.labels.given[k]
+            for own in (before, after)
+            for k in np.unique(own.alternatives.column("user_class"))
+        }
         named = _named(found, Role.TRAVELLERS)
-        return classes, f"The two sides differ in {named}, so their surpluses are not of the same travellers."
+        return classes, (
+            f"The two sides differ in who travels or in their choices ({named}), so their surpluses are not "
+            "of the same travellers."
+        )
 
 
 def _named(differences: list[Difference], least: Role) -> str:
     return listing(dict.fromkeys(each.fact.what for each in differences if each.fact.role >= least))
 
 
-def _differences(
-    before: Model, after: Model, facts: Callable[[Statement, int], Iterable[Fact]]
-) -> list[Difference]:
-    """The facts that differ between two models.
+def _statements(before: Model, after: Model) -> tuple[Statement, Statement]:
+    """The statements of two models, in which the elements before take the ids of their matches after."""
+    there, labels = matched_elements(before, after), matched_links(before.roads, after.roads)
+    old = Statement(before, np.where(there >= 0, there, -1 - np.arange(len(there))), labels, before.trip_cost)
+    return old, Statement(after, np.arange(len(after.elements)), after.roads.links.index, before.trip_cost)
 
-    `facts` gives those to compare, from the statement of side 0 or side 1.
-    """
-    there = matched_elements(before, after)
-    numbers = np.where(there >= 0, there, -1 - np.arange(len(there))), np.arange(len(after.elements))
-    link_ids = matched_links(before.roads, after.roads), after.roads.links.index
-    statements = map(Statement, (before, after), numbers, link_ids, [before.trip_cost] * 2)
-    first, second = (
-        {(own.rows.kind, own.what): own for own in facts(each, side)} for side, each in enumerate(statements)
-    )
+
+def _differences(*sides: Iterable[Fact]) -> list[Difference]:
+    """The differences between the facts before and the facts after."""
+    first, second = ({(own.rows.kind, own.what, own.role): own for own in side} for side in sides)
     rows = [{own.rows.kind: own.rows for own in side.values()} for side in (first, second)]
     positions: dict[Hashable, tuple[Array, Array]] = {}
     found = []
-    for (kind, what), stated in (second | first).items():
+    for key, stated in (second | first).items():
+        kind = stated.rows.kind
         old, new = (
-            side.get((kind, what)) or _unstated(stated._replace(rows=own.get(kind, stated.rows)))
+            side.get(key) or _unstated(stated._replace(rows=own.get(kind, stated.rows)))
             for side, own in zip((first, second), rows)
         )
         if kind not in positions:
             positions[kind] = _joined(old.rows.ids, new.rows.ids)
-        if len((difference := _difference(old, new, *positions[kind])).at[0]):
-            found.append(difference)
-    return found
+        found.append(_difference(old, new, *positions[kind]))
+    return [each for each in found if len(each.at[0])]
 
 
 def _unstated(fact: Fact) -> Fact:
@@ -150,6 +151,8 @@ def _joined(first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def _difference(old: Fact, new: Fact, before: Array, after: Array) -> Difference:
+    """The difference in one fact between rows at these positions, which has no rows if they agree."""
+
     def values(own: Fact, at: Array, other: Fact, its: Array) -> Array:
         """One side's values in the joined rows, as a table.
 
@@ -165,30 +168,11 @@ def _difference(old: Fact, new: Fact, before: Array, after: Array) -> Difference
     if first.shape != second.shape:  # The sides have other classes, which other facts say.
         first, second = first[:, :1], second[:, :1]
     if object in (first.dtype, second.dtype):
-        differs = np.array(
-            [
-                not (a is b or np.array_equal(a, b) or str(a) == str(b))
-                for a, b in zip(first[:, 0], second[:, 0])
-            ],
-            bool,
-        )
+        agrees = [
+            a is b or str(a) == str(b) or np.array_equal(a, b) for a, b in zip(first[:, 0], second[:, 0])
+        ]
     else:
-        differs = np.asarray(~np.isclose(first, second, _SAME, new.slack, equal_nan=True).all(axis=1))
-    differs &= ~((before < 0) & pd.isna(first[:, 0])) & ~((after < 0) & pd.isna(second[:, 0]))
-    return Difference((old, new), (before[differs], after[differs]), (first[differs, 0], second[differs, 0]))
-
-
-def _without_repeats(found: list[Difference]) -> Iterator[Difference]:
-    """The differences, without the implied rows that a stated difference explains."""
-    stated = [each for each in found if not each.fact.is_implied and each.fact.role > Role.METHOD]
-    for each in found:
-        if not each.fact.is_implied:
-            yield each
-        elif not any(isinstance(own.fact.rows.kind, tuple) and own.fact.role == Role.NOTE for own in stated):
-            known = [own.at[1] for own in stated if own.fact.rows.kind == each.fact.rows.kind]
-            if (is_new := ~np.isin(each.at[1], np.concatenate([[], *known]))).any():
-                at, values = (
-                    (each.at[0][is_new], each.at[1][is_new]),
-                    (each.values[0][is_new], each.values[1][is_new]),
-                )
-                yield each._replace(at=at, values=values)
+        agrees = np.isclose(first, second, _SAME, new.slack, equal_nan=True).all(axis=1)  # type: ignore[assignment]
+    is_skipped = ((before < 0) & pd.isna(first[:, 0])) | ((after < 0) & pd.isna(second[:, 0]))
+    rows = np.flatnonzero(~(is_skipped | agrees))
+    return Difference((old, new), (before[rows], after[rows]), (first[rows, 0], second[rows, 0]))

@@ -1,8 +1,8 @@
 """All that a problem and a design state, as *facts* that can be set beside another's.
 
 The facts come from the fields of the description, the columns of its tables, and the design parameters. So a
-new field or parameter is compared without being listed here. Until `_ROLES` says otherwise, a difference in
-a new field makes two surpluses incomparable, which is the safe mistake.
+new field or parameter is compared without being listed here. A function is compared by what it gives.
+Until `_ROLES` says otherwise, a difference in a new field makes two surpluses incomparable, which is safe.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.alternatives import ROAD
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
@@ -43,7 +44,7 @@ _STATED_OTHERWISE = {  # columns that a design parameter states, or that identif
     *("from_node", "to_node", "origin", "destination", "user_class"),
 }
 
-RATIOS = 1.0, 0.5, 2.0  # of load to capacity, at which delays are compared
+_PROBES = 1.0, 0.5, 2.0  # Functions are compared at these multiples of capacity, or of a trip's cost.
 _ROUNDING = 1e-6  # of a parameter's scale: an optimiser leaves this much at a bound
 
 
@@ -62,7 +63,6 @@ class Fact(NamedTuple):
     Attributes:
         absent: What a row that the other problem lacks is compared with. If that is NaN, it is not compared.
         slack: The difference that does not count.
-        is_implied: Whether it shows the effect of a function, which is named only where no cause is.
     """
 
     rows: Rows
@@ -71,7 +71,6 @@ class Fact(NamedTuple):
     role: Role = Role.COSTS
     absent: Array | float = np.nan
     slack: Array | float = 0.0
-    is_implied: bool = False
 
 
 class Statement:
@@ -87,20 +86,20 @@ class Statement:
         self._model, self._link_ids, self._cost = model, link_ids, cost
         self._elements = Rows("elements", numbers, model.elements.name)
         self._is_link = np.arange(len(numbers)) < model.elements.links.stop
-        self._if_free = np.where(
-            self._is_link, np.nan, 0
-        )  # A turn or a charge that a side lacks is free there.
+        self._if_free = np.where(self._is_link, np.nan, 0)  # A turn or a charge that is lacking is free.
         self._trips = _trip_rows(model)
 
     def of_design(self, design: Design) -> Iterator[Fact]:
         model, other = self._model, self._model.alternatives.other
         yield Fact(self._trips, "demand", np.r_[design.demand, other.trips], Role.TRAVELLERS, 0.0)
         for keyword, own in PARAMETERS.items():
+            if own.term not in design.terms:  # It was defined after this problem was built.
+                continue
             slack = _ROUNDING * float(np.min(own.scale(model)))
             absent = ~self._is_link if own.is_discrete else 0.0 if own.term == "money" else self._if_free
             for what, values in own.stated(model, design).items():
                 if own.keyed_by == "(origin, destination)":
-                    yield Fact(self._trips, what, self._padded(values, self._trips), slack=slack)
+                    yield Fact(self._trips, what, _padded(values, self._trips), slack=slack)
                 elif "link id" in own.keyed_by:
                     yield Fact(self._elements, what, values, absent=absent, slack=slack)
                 else:
@@ -108,8 +107,9 @@ class Statement:
                     rows = Rows(keyword, keys.draw_numbers(), lambda at, own=keys: str(own.given[at]))  # type: ignore[misc]
                     yield Fact(rows, what, values, absent=0.0, slack=slack)
 
-    def of_terms(self) -> Iterator[Fact]:
-        """The base design's terms by element, which show whether the columns that differ are used."""
+    def of_base(self) -> Iterator[Fact]:
+        """Every fact at the base design, with its terms, which show whether columns that differ are used."""
+        yield from (*self.of_problem(), *self.of_design(self._model.base))
         for name, value in self._model.base.terms.items():
             if TERMS[name].is_by_element:
                 yield Fact(self._elements, name.replace("_", " "), value.T)
@@ -129,12 +129,8 @@ class Statement:
         for number, (name, own) in enumerate(model.classes.given.items()):
             fields = vars(own) | {key: each[number].item() for key, each in chosen.items()}
             yield from _of_fields("all travellers" if name is None else f"class {name}", fields, whose=[name])
-            yield Fact(
-                self._elements,
-                f"ban on {'all' if name is None else name}",
-                model.classes.banned[number],
-                absent=self._if_free,
-            )
+            ban = f"ban on {'all' if name is None else name}"
+            yield Fact(self._elements, ban, model.classes.banned[number], absent=self._if_free)
         for name, charge in model.elements.placed_charges.items():
             links = sorted(map(canonical, self._link_ids[list(charge.links)]), key=str)
             yield from _of_fields(f"charge {name}", charge.given.settings | {"links": links}, role=Role.COSTS)
@@ -143,10 +139,10 @@ class Statement:
         yield from self._of_table(trips, model.pairs.table)
         yield Fact(trips, "margin", np.r_[np.zeros(len(model.pairs)), model.alternatives.other.margin])
         if not model.has_choices:
-            costs = (np.full(len(model.segments), self._cost * factor) for factor in RATIOS)
+            costs = (np.full(len(model.segments), self._cost * factor) for factor in _PROBES)
             worth = np.column_stack([model.demand_model.per_trip(model.base, own).surplus for own in costs])
             worth = model.segments.total(worth)
-            yield Fact(trips, "surplus of a usual trip", worth, Role.TRAVELLERS, is_implied=True)
+            yield Fact(trips, "surplus of a usual trip", worth, Role.TRAVELLERS)
 
     def _of_network(self) -> Iterator[Fact]:
         model, elements, roads = self._model, self._elements, self._model.roads
@@ -157,32 +153,30 @@ class Statement:
         yield Fact(nodes, "may be crossed", roads.through)
         for end, node in (("from_node", roads.tail), ("to_node", roads.head)):
             labels = as_index(map(canonical, roads.node_ids.given)).to_numpy(object)[node]
-            yield Fact(elements, end, self._padded(labels, elements))
+            yield Fact(elements, end, _padded(labels, elements))
         yield Fact(elements, "fixed flow", model.costs.preload, absent=self._if_free)
-        probes = np.column_stack(
-            [np.ones(len(capacity)), np.sin(elements.ids)]
-        )  # The second tells whose flow it is.
-        weights = model.costs.interactions
-        yield Fact(
-            elements,
-            "weight of other flows",
-            0 * probes if weights is None else weights @ probes,
-            slack=1e-12,
+        if (weights := model.costs.interactions) is not None:  # The second column tells whose flow it is.
+            felt = weights @ np.column_stack([np.ones(len(capacity)), np.sin(elements.ids)])
+            yield Fact(elements, "weight of other flows", felt, absent=0.0, slack=1e-12)
+        delays = np.column_stack(
+            [model.elements.times.delay(ratio * capacity, capacity) for ratio in _PROBES]
         )
-        delays = np.column_stack([model.elements.times.delay(ratio * capacity, capacity) for ratio in RATIOS])
-        yield Fact(elements, "delay at capacity", delays, is_implied=True)
+        yield Fact(elements, "delay at capacity", delays, absent=self._if_free)
         for name, rates in zip(model.measures.names, model.measures.at(model.base.free_flow_time)):
-            yield Fact(elements, f"rate of {name}", rates.T, Role.NOTE, is_implied=True)
+            if model.measures.is_given(name):
+                yield Fact(elements, f"rate of {name}", rates.T, Role.NOTE)
 
     def _of_table(self, rows: Rows, table: pd.DataFrame) -> Iterator[Fact]:
         for name, column in table.items():
             if name not in _STATED_OTHERWISE:
                 is_number = pd.api.types.is_numeric_dtype(column)
                 values = column.to_numpy(float if is_number else object, na_value=np.nan)
-                yield Fact(rows, str(name), self._padded(values, rows), Role.NOTE)
+                yield Fact(rows, str(name), _padded(values, rows), Role.NOTE)
 
-    def _padded(self, values: Array, rows: Rows) -> Array:
-        return np.r_[values, np.full(len(rows.ids) - len(values), np.nan)]
+
+def _padded(values: Array, rows: Rows) -> Array:
+    """Values of the first rows, followed by NaN for the others."""
+    return np.r_[values, np.full(len(rows.ids) - len(values), np.nan)]
 
 
 def _of_fields(
@@ -202,15 +196,10 @@ def _trip_rows(model: Model) -> Rows:
     """The pairs, and then the other trips. Their ids come from their labels alone."""
     other, nodes, classes = model.alternatives.other, model.roads.node_ids, model.classes.labels
     origin, destination, user_class = map(model.alternatives.column, ("origin", "destination", "user_class"))
-    mode = np.r_[np.full(len(model.pairs), -1), other.mode]
-    numbers, modes = (
-        nodes.draw_numbers(),
-        np.r_[other.modes.draw_numbers(), np.uint64(2**63)],
-    )  # last: the roads
-    ids = (
-        paired(paired(numbers[origin], numbers[destination]), modes[mode])
-        + classes.draw_numbers()[user_class]
-    )
+    mode, numbers = np.r_[np.full(len(model.pairs), ROAD), other.mode], nodes.draw_numbers()
+    modes = np.r_[other.modes.draw_numbers(), np.uint64(2**63)]  # The last is the roads'.
+    ends = paired(numbers[origin], numbers[destination])
+    ids = paired(ends, modes[mode]) + classes.draw_numbers()[user_class]
 
     def name(row: int) -> str:
         by = f" by {other.modes.given[mode[row]]}" if mode[row] >= 0 else ""

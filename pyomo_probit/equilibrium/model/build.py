@@ -45,9 +45,7 @@ _UNBUILT = 1e6
 """Times a mean trip's cost: what a link costs if it is not built, and staying home if that is no option. It
 is far beyond any error, and still leaves ten digits for the costs of the links behind it."""
 
-_ALTERNATIVE_BYTES = (
-    200  # at the peak of an equilibrium, for the logit's arrays and one product with its slope
-)
+_ALTERNATIVE_BYTES = 300  # An equilibrium holds about 250 for each alternative, at the peak of a Newton step.
 
 _POINTS = 128
 _FEWEST_POINTS = 5
@@ -95,9 +93,7 @@ def _without_choices(description: Description, points: int | None = None, errors
     classes = Classes.of(description.user_classes(), elements)
     measures = Measures(description.measures, elements, classes.labels)
     graph = search_graph(elements, site)
-    pairs = Pairs(
-        demand, elements, graph, classes.labels, classes.banned, needs_routes=description.pivot is None
-    )
+    pairs = Pairs(demand, elements, graph, classes, needs_routes=description.pivot is None)
     draws, emphasis = mean_and_emphasis(description.draws, pairs)
     points = points or _count_points(len(pairs.origins.node), len(roads.links), draws)
     groups = Groups(list(classes.given.values()), points)
@@ -107,16 +103,8 @@ def _without_choices(description: Description, points: int | None = None, errors
     base = Design({name: term.base(elements, classes, pairs) for name, term in TERMS.items()})
     layout = CostLayout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
     preload = elements.amounts(description.preload, "preload", is_flow=True)
-    costs = CostModel(
-        dict(TERMS),
-        elements,
-        segments,
-        layout,
-        preload,
-        elements.interactions(),
-        np.ones((len(classes), 1)),
-        math.inf,
-    )
+    unscaled = np.ones((len(classes), 1)), math.inf
+    costs = CostModel(dict(TERMS), elements, segments, layout, preload, elements.interactions(), *unscaled)
     banned, potential = groups.spread(classes.banned), segments.demand(base)
     free_flow = layout.table(costs.if_open(base, base.free_flow_time)).clip(0)
     free_flow = np.where(banned | base.is_closed, np.inf, free_flow).ravel()
@@ -126,17 +114,15 @@ def _without_choices(description: Description, points: int | None = None, errors
 
     demand_model: DemandModel[Model] = DemandModel(Alternatives(segments), closed_cost)
     if (function := description.demand_function) is not None:
-        check_demand_function(
-            function, np.maximum(segments.mean(least), trip_cost / 10), pairs.columns, pairs.where
-        )
+        usual = np.maximum(segments.mean(least), trip_cost / 10)
+        check_demand_function(function, usual, pairs.columns, pairs.where)
         demand_model = OwnCostDemand(Alternatives(segments), closed_cost, function, trip_cost)
 
     variance, no_travel_variance = perception.variances(elements, pairs, trip_cost)
     always_travels = np.isnan(base.no_travel_cost)
     no_travel_variance = np.where(always_travels, 0, no_travel_variance)
-    base = base.with_terms(
-        variance=variance[0], no_travel_cost=np.where(always_travels, closed_cost, base.no_travel_cost)
-    )
+    staying = np.where(always_travels, closed_cost, base.no_travel_cost)
+    base = base.with_terms(variance=variance[0], no_travel_cost=staying)
     ratio = np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0)
     is_deterministic = perception.has_link_errors and not (variance.any() or no_travel_variance.any())
     of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
@@ -156,40 +142,23 @@ def _without_choices(description: Description, points: int | None = None, errors
         demand=potential,
         emphasis=segments.spread(emphasis),
         is_elastic=demand_model.is_elastic,
-        trip_deviation=_trip_deviation(
-            np.average(of_routes, weights=potential), variance, no_travel_variance
-        ),
+        trip_deviation=_trip_deviation(of_routes, potential, variance, no_travel_variance),
         errors=errors,
         draws=draws and math.ceil(draws * len(pairs) / len(segments)),
         seed=description.checked_seed(),
         memory_limit=site.memory_limit,
     )
 
-    routes = (
-        "generate" if description.routes == "auto" and not perception.has_link_errors else description.routes
-    )
-    mode, given = (
-        (routes, None)
-        if isinstance(routes, str)
-        else ("given", read_routes(elements, graph, pairs, classes.banned, routes))
-    )
+    mode, given = "given", None
+    if isinstance(routes := description.routes, str):
+        mode = "generate" if routes == "auto" and not perception.has_link_errors else routes
+    else:
+        given = read_routes(elements, graph, pairs, classes.banned, routes)
     most = groups.in_time_units(base.money).max(axis=0), None if is_deterministic else variance.max(axis=0)
     routing = Routing(mode, given, graph, site, elements, pairs, classes.banned, base, *most)
     costs = replace(costs, variance_ratio=ratio, closed_cost=closed_cost)
-    travellers = classes, pairs, demand_model
-    return Model(
-        description,
-        costs,
-        measures,
-        base,
-        trip_cost,
-        *travellers,
-        perception,
-        routing,
-        problem,
-        is_deterministic,
-        points,
-    )
+    sampling = perception, routing, problem, is_deterministic, points
+    return Model(description, costs, measures, base, trip_cost, classes, pairs, demand_model, *sampling)
 
 
 def _with_choices(model: Model, description: Description, pivot: Pivot[Model]) -> Model:
@@ -241,7 +210,7 @@ def _count_points(origins: int, links: int, draws: int | None) -> int:
     return round(max(_POINTS / (origins * links) ** 0.25, _FEWEST_POINTS) * richness**0.25)
 
 
-def _trip_deviation(mean_variance: float, *variances: Array) -> float:
+def _trip_deviation(of_routes: Array, trips: Array, *variances: Array) -> float:
     """The deviation of a mean trip's error at free flow; or if that is 0, the least that any option has."""
-    every = np.concatenate(variances, axis=None)
+    mean_variance, every = np.average(of_routes, weights=trips), np.concatenate(variances, axis=None)
     return float(np.sqrt(mean_variance or (every[every > 0].min() if every.any() else 0.0)))

@@ -62,12 +62,11 @@ class Description:
     def reference(self) -> Description:
         """The description of the problem that its choices pivot from."""
         shared = {name: getattr(self, name) for name in SHARED_WITH_REFERENCE}
-        if (own := self.pivot) and own.network is not self.network and isinstance(self.routes, Mapping):
-            # Given routes belong to their network: the reference keeps its own, or takes those that it can.
-            shared["routes"] = (
-                own.routes if isinstance(own.routes, Mapping) else _routes_on(own.network, self.routes)
-            )
-        return replace(own or self, choices=None, pivot=None, **shared)
+        own = self.pivot or self
+        is_given = isinstance(own.routes, Mapping) or isinstance(self.routes, Mapping)
+        if is_given and not roads_of(own.network).links.index.equals(roads_of(self.network).links.index):
+            del shared["routes"]  # Given routes belong to their own links.
+        return replace(own, choices=None, pivot=None, **shared)
 
     def changed(self, arguments: Mapping[str, Any]) -> Description:
         """The description with these arguments of `ProbitSUE` or `with_choices`, and the same reference."""
@@ -156,17 +155,6 @@ class Description:
 def _class_names(demand: pd.DataFrame) -> list[Hashable]:
     """The names of the demand's classes, or the one name None if it has no classes."""
     return (demand["user_class"].unique().tolist() if "user_class" in demand else []) or [None]
-
-
-def _routes_on(network: Network, routes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """The routes without those that take a link which this network lacks."""
-    ids = roads_of(network).link_ids
-
-    def kept(listed: Any) -> Any:
-        is_sound = isinstance(listed, list) and all(isinstance(own, list) for own in listed)
-        return [own for own in listed if -1 not in map(ids.find, own)] if is_sound else listed
-
-    return {pair: kept(listed) for pair, listed in routes.items()}
 
 
 def _copied_routes(routes: Mapping[Any, Any]) -> dict[Any, Any]:

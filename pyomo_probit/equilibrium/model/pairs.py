@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.classes import Classes
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.loading.paths import Graph, least_costs, make_graph, make_origins
@@ -36,13 +37,12 @@ class Pairs(Immutable):
         table: pd.DataFrame,
         elements: Elements,
         graph: Graph,
-        classes: Labels,
-        banned: Array,
+        travellers: Classes,
         *,
-        needs_routes: bool = True,
+        needs_routes: bool,
     ) -> None:
-        """`banned` is by class and element. Unless it `needs_routes`, trips with none are set aside too."""
-        roads = elements.roads
+        """The pairs of a demand table. Unless it `needs_routes`, trips with none are set aside too."""
+        roads, classes, banned = elements.roads, travellers.labels, travellers.banned
         self._nodes = roads.node_ids
         self.classes = classes
         trips = table["demand"].to_numpy()

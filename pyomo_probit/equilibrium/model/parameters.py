@@ -41,6 +41,7 @@ class Parameter:
 
     keyword: ClassVar[str]
     term: ClassVar[str]
+    words: ClassVar[str] = ""  # what a report calls it, if not its keyword
     keyed_by: ClassVar[str] = "link id"
     is_discrete: ClassVar[bool] = False  # whether it is 0 or 1, with no derivative
     requirement: ClassVar[str] = "not be negative"  # what `least` stands for, in an error
@@ -58,7 +59,7 @@ class Parameter:
 
     def stated(self, model: Model, design: Design) -> dict[str, Array]:
         """The parameter's values, under the words that a report uses. Two designs differ where these do."""
-        return {self.keyword.replace("_", " "): self.values(model, design)}
+        return {self.words or self.keyword.replace("_", " "): self.values(model, design)}
 
     def effect(self, model: Model) -> csc_array | None:
         """The entries of its term by its values; None for the identity. Every class feels it alike."""
@@ -236,7 +237,9 @@ class AddedCapacity(Parameter):
     term = "capacity"
 
     def stated(self, model: Model, design: Design) -> dict[str, Array]:
-        return {"capacity": design.capacity}
+        capacity = design.capacity.copy()
+        capacity[model.elements.turns] *= model.elements.listed_turns.has_delay
+        return {"capacity": capacity}
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array:
         least = np.full(len(model.elements), -math.inf)
@@ -271,9 +274,7 @@ class FreeFlowTime(WholeTerm):
     """
 
     keyword = term = "free_flow_time"
-
-    def stated(self, model: Model, design: Design) -> dict[str, Array]:
-        return {"free-flow time": design.free_flow_time}
+    words = "free-flow time"
 
 
 class Variance(WholeTerm):
@@ -374,9 +375,7 @@ class Fare(WholeTerm):
 
     keyword = term = "fare"
     keyed_by = "mode"
-
-    def stated(self, model: Model, design: Design) -> dict[str, Array]:
-        return {"change in fare": design.fare}
+    words = "change in fare"
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         modes = model.alternatives.other.modes

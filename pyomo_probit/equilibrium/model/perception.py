@@ -79,8 +79,7 @@ class Logit:
     has_link_errors = False
 
     def variances(self, elements: Elements, pairs: Pairs, trip_cost: float) -> tuple[Array, Array]:
-        """The variances under which routes are sought, which are about as large as logit's over a mean trip.
-        """
+        """The variances under which routes are sought, which match logit's over a mean trip."""
         per_time = (np.pi * self.scale) ** 2 / 6 / trip_cost
         by_class = np.tile(per_time * elements.column("free_flow_time"), (len(pairs.classes), 1))
         return by_class, np.full(len(pairs) * ("no_travel_cost" in pairs.columns), self.scale**2)

@@ -11,7 +11,8 @@ While the flows stay as they are, a term can act directly on six things, which a
 | `revenue` | class, at fixed trips |
 
 A term gives its slopes as one sparse matrix for each channel that it acts on. The forward derivative
-multiplies by those matrices, and the adjoint by their transposes.
+multiplies by those matrices, and the adjoint by their transposes. A term adds its own value to the first two
+channels. Its value in the others is read by the demand model and by `take_outputs`.
 """
 
 from __future__ import annotations

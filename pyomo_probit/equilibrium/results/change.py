@@ -47,7 +47,7 @@ class Change:
     """
 
     def __init__(self, before: Solution, after: Solution) -> None:
-        self._comparison = Comparison(*on_common_draws(before, after))
+        self._comparison = Comparison(on_common_draws(before, after))
         tables = differences(*self._comparison.sides)
         blank_what_is_unlike(tables, self._comparison)
         warn_of_other_units(self._comparison)

@@ -5,19 +5,26 @@ A turn or a charge that it lacks is free there.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.comparison.matching import matched_elements, matched_links
 from pyomo_probit.equilibrium.model.build import rebuilt
+from pyomo_probit.equilibrium.model.costs import CostModel
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.inputs import as_keywords, read_values, with_values
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic, surplus_at
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.network import with_turns_listed
 
 _GAP = 1e-7  # The relative gap of the equilibria on the line at `beta=0`, unless the host's own is wider.
 
@@ -31,8 +38,8 @@ def surplus_rates(host: Solution, other: Solution) -> Rates:
     return line.between_equilibria() if host.model.is_deterministic else line.on_the_loading()
 
 
-def _with_charges_of(host: Solution, other: Solution) -> tuple[Solution, dict[Hashable, Hashable]]:
-    """The host with the other side's further charges at no price, and the other's name for each charge.
+def _with_prices_of(host: Solution, other: Solution) -> tuple[Solution, dict[Hashable, Hashable]]:
+    """The host with the other side's turns and charges added as free, and the other's name for each charge.
 
     Charges are the same if they are of one kind and on the same links, whatever their names.
     """
@@ -51,9 +58,17 @@ def _with_charges_of(host: Solution, other: Solution) -> tuple[Solution, dict[Ha
         elif links:
             names[key := f"{name}, on the other side"] = name
             added[key] = replace(its.given, links=roads.links.index[sorted(links)].tolist(), toll=0)
-    if not added:
+    listed, is_open = other.model.elements.listed_turns, ~other.design.is_closed[other.model.elements.turns]
+    ends = np.column_stack([there[listed.before], there[listed.after]])
+    is_allowed = model.elements.listed_turns.u_turns | (roads.tail[ends[:, 0]] != roads.head[ends[:, 1]])
+    keys = (
+        tuple(roads.links.index[own].tolist()) for own in ends[is_open & is_allowed & (ends >= 0).all(axis=1)]
+    )
+    turns, network = [key for key in keys if not model.elements.knows(key)], model.description.network
+    if not (added or turns):
         return host, names
-    wider = rebuilt(model, charges=model.description.charges | added)
+    network = with_turns_listed(network, turns) if turns else network
+    wider = rebuilt(model, network=network, charges=model.description.charges | added)
     design = with_values(wider, wider.base, *read_values(wider, as_keywords(model, host.design)))
     return solve_equilibrium(wider, design, max(host.residual, _GAP)), names
 
@@ -62,26 +77,19 @@ class _Line:
     """The line's two ends: the designs `start` and `end`, and the times `time` and `time + added_time`."""
 
     def __init__(self, host: Solution, other: Solution) -> None:
-        self.host, names = _with_charges_of(host, other)
+        self.host, names = _with_prices_of(host, other)
         self.model, self.end = model, end = self.host.model, self.host.design
         at = matched_elements(model, other.model, names)
-        is_link = np.arange(len(at)) < model.elements.links.stop
-
-        def theirs(own: Array, its: Array) -> Array:
-            return np.where(at >= 0, its[..., at], own * is_link)
-
+        theirs = partial(_theirs, model.elements, at)
         classes = other.model.classes.labels.find_all(as_index(model.classes.given))
         modes = other.model.alternatives.other.modes.find_all(as_index(model.alternatives.other.modes.given))
-        time = np.pad(host.outputs.time, (0, len(at) - len(host.outputs.time)))
+        time = np.r_[host.outputs.time, 0][matched_elements(model, host.model)]
         self.time = theirs(time, other.outputs.time)
         self.added_time = time - self.time
         self.start = end.with_terms(
             money=theirs(end.money, other.design.money[classes]), fare=np.r_[other.design.fare, 0][modes]
         )
-        self.start_of_roads = self.start.with_terms(
-            free_flow_time=theirs(end.free_flow_time, other.design.free_flow_time),
-            capacity=np.where(at >= 0, other.design.capacity[at], end.capacity),
-        )
+        self._other, self._at = other, at
 
     def _on_fares(self, trips: Array) -> Array:
         """The slope of the surplus in the fares, by row of the other trips, which are given."""
@@ -127,11 +135,44 @@ class _Line:
             if not is_priced:
                 return np.outer(last - first, [1, 0])
             start = known[min(known, key=lambda each: abs(each - part))]
-            design = self.start_of_roads.towards(self.end, part)
-            found = solve_deterministic(model, design, gap, lambda note: None, start)
+            costs = _MixedTimes(**vars(model.costs), other=self._other, at_other=self._at, part=part)
+            found = solve_deterministic(
+                replace(model, costs=costs), self.start.towards(self.end, part), gap, start=start
+            )
             known[part] = found.used
             on_roads = -found.outputs.trips * np.nan_to_num(found.along_routes(paid)[0][:, 0])
             prices = np.r_[on_roads, self._on_fares(found.outputs.other_trips)]
             return np.column_stack([last - first - prices, prices])
 
         return rates
+
+
+@dataclass(frozen=True, eq=False)
+class _MixedTimes(CostModel):
+    """The host's costs, with times this `part` of the way from the other side's functions to its own.
+
+    `at_other` is each element's position on the other side, or -1.
+    """
+
+    other: Solution
+    at_other: Array
+    part: float
+
+    def time(self, design: Design, flow: Array) -> Array:
+        return self._mixed(super().time(design, flow), self.other.model.costs.time(*self._there(flow)))
+
+    def slopes(self, design: Design, flow: Array) -> Any:
+        """The slopes of the times, with only the attribute `flow`, which is all that the solver reads."""
+        its = self.other.model.costs.slopes(*self._there(flow)).flow
+        return SimpleNamespace(flow=self._mixed(super().slopes(design, flow).flow, its))
+
+    def _there(self, flow: Array) -> tuple[Design, Array]:
+        return self.other.design, np.bincount(self.at_other + 1, flow, len(self.other.model.elements) + 1)[1:]
+
+    def _mixed(self, own: Array, its: Array) -> Array:
+        return self.part * own + (1 - self.part) * _theirs(self.elements, self.at_other, own, its)
+
+
+def _theirs(elements: Elements, at: Array, own: Array, its: Array) -> Array:
+    """The other side's values on the host's elements. A link that it lacks has the host's, and all else 0."""
+    return np.where(at >= 0, its[..., at], own * (np.arange(len(at)) < elements.links.stop))

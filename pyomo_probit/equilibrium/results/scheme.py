@@ -82,7 +82,8 @@ def _in_words(difference: Difference) -> Iterator[Alteration]:
 
     def shown(value: Any) -> Any:
         is_truth = fact.values.dtype == bool or isinstance(value, bool)
-        return "none" if value != value else ("no", "yes")[bool(value)] if is_truth else value
+        is_blank = np.ndim(value) == 0 and pd.isna(value)
+        return "none" if is_blank else ("no", "yes")[bool(value)] if is_truth else value
 
     if fact.rows.kind == "trips" and len(old) > _MOST_PAIRS:
         what, pooled = ("demand", np.sum) if fact.what == "demand" else (f"mean {fact.what}", np.mean)

@@ -40,7 +40,7 @@ def warn_of_other_equilibria(found: Solution) -> None:
     with suppress(ConvergenceError):
         if not model.is_deterministic:
             _warn_if_unstable(found.differentiable())
-            start = deterministic_start(model, design, lambda note: None, crowded)
+            start = deterministic_start(model, design, first_time=crowded)
             if _difference(flow, start.flow) is None:
                 return
             other = settle(anchored(model, design, start, is_small=True), tuning.ROUGH_RESIDUAL)
@@ -48,7 +48,7 @@ def warn_of_other_equilibria(found: Solution) -> None:
             place, outputs = _branch_difference(found.differentiable(), other), other.outputs
         else:
             gap = max(found.residual, tuning.ROUGH_GAP)
-            outputs = solve_deterministic(model, design, gap, lambda note: None, first_time=crowded).outputs
+            outputs = solve_deterministic(model, design, gap, first_time=crowded).outputs
             apart = np.abs(outputs.time - found.outputs.time)
             place = int(np.argmax(apart)) if apart.max() > (_APART + gap**0.5) * model.trip_cost else None
         if place is not None:

@@ -5,7 +5,7 @@ searches along that change for the least of Beckmann's objective. Link and deman
 evaluated between kernels, so any of them will do.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice
@@ -27,6 +27,7 @@ from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
+from pyomo_probit.runtime.progress import Report, unreported
 
 _START_EXCESS = 0.1
 """Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
@@ -74,7 +75,7 @@ class Wardrop(Solution):
         own, other = (each.segments.groups.portion[each.segments.group] for each in (self.model, model))
         start = RouteFlows(routes, flow * (other / own)[routes.pair])
         gap = max(self.residual, tuning.ROUGH_GAP)
-        return solve_deterministic(model, self.design, gap, lambda note: None, start).outputs
+        return solve_deterministic(model, self.design, gap, start=start).outputs
 
     def route_flows(self) -> RouteFlows:
         return self.used
@@ -99,7 +100,7 @@ def solve_deterministic(
     model: Model,
     design: Design,
     tolerance: float,
-    report: Callable[[str], None],
+    report: Report = unreported,
     start: RouteFlows | None = None,
     first_time: Array | None = None,
 ) -> Wardrop:
@@ -127,7 +128,7 @@ def reference_costs(model: Model, tolerance: float) -> Array | float:
 
     def solve(reference: Reference[Model]) -> Source:
         own = reference.model
-        found = reference.solution or solve_deterministic(own, own.base, tolerance, lambda note: None)
+        found = reference.solution or solve_deterministic(own, own.base, tolerance)
         return lambda replicate: found.cost
 
     return model.demand_model.reference_costs(tolerance, solve).by_segment
@@ -147,7 +148,7 @@ class Start(NamedTuple):
 
 
 def deterministic_start(
-    model: Model, design: Design, report: Callable[[str], None], first_time: Array | None = None
+    model: Model, design: Design, report: Report = unreported, first_time: Array | None = None
 ) -> Start:
     """Flows at which the routes in use differ in cost by much less than their errors."""
     model = model.without_choices()

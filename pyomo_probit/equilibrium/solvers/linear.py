@@ -106,8 +106,7 @@ class CoupledSolver:
         return self._slopes @ self.flow_change(flow_push, tolerance)
 
     def flow_change(self, flow_push: Array, tolerance: float) -> Array:
-        """The solution of `(I + H D) x = flow_push`, with all columns as one system that shares each product.
-        """
+        """The solution of `(I + H D) x = flow_push`, whose columns share each product."""
         if not isinstance(self._h, tuple):
             return _solve_with_identity(self._h @ self._slopes, flow_push)
         times_h, h_diagonal = self._h

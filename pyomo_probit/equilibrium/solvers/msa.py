@@ -1,7 +1,7 @@
 """The method of successive averages (MSA): the paper's solver, with fresh draws at every step."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,7 +25,7 @@ from pyomo_probit.loading.all_routes.loading import NEGATIVE_CYCLES
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.sampled import SampledLinks, SampledRoutes
-from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.progress import Report, progress, unreported
 
 _MSA_STRIDES = 16
 """A stride covers at most one part in this many of the steps before it, and of those after it."""
@@ -52,9 +52,7 @@ class Averages(Solution):
     def repeated(self, number: int, fraction: float) -> Outputs:
         """The outputs of a run with other draws, and this fraction of the steps."""
         model = self.model.with_other_values(number)
-        return _average(
-            model, self.design, math.ceil(fraction * self.iterations), lambda note: None, number
-        ).outputs
+        return _average(model, self.design, math.ceil(fraction * self.iterations), unreported, number).outputs
 
     def recorded(self) -> dict[str, Any]:
         averages = [tuple(self.method), self.iterations, self.assigned, self.censored]
@@ -98,9 +96,7 @@ def _fresh_draws(
     return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
 
 
-def _average(
-    model: Model, design: Design, iterations: int, report: Callable[[str], None], *replicate: int
-) -> Averages:
+def _average(model: Model, design: Design, iterations: int, report: Report, *replicate: int) -> Averages:
     """The averages of one run. Choices pivot from a run of the reference, in step and with the same draws."""
     run = _Run(model, design, *replicate)
     pivot = model.demand_model.pivot

@@ -9,7 +9,6 @@ Otherwise each link feels the others at their present flows, and that problem is
 this moves away from an unstable equilibrium, as travellers would.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +18,7 @@ from pyomo_probit import tuning
 from pyomo_probit.equilibrium.solvers.stability import unstable_direction
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.errors import ConvergenceError
+from pyomo_probit.runtime.progress import Report, unreported
 
 _MOST_NEWTON_STEPS = 200
 _MOST_SHORT_STEPS = 8
@@ -33,10 +33,8 @@ _ALWAYS_CHECKED = 100  # Up to this many elements, a test of stability costs les
 TOLERANCE = 1e-10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
-Report = Callable[[str], None]
 
-
-def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = lambda note: None) -> State:
+def solve_newton(start: State, tolerance: float = TOLERANCE, report: Report = unreported) -> State:
     """The equilibrium, to this relative residual or to the limit that rounding sets."""
     if not start.model.has_interactions:
         return _solve_separable(start, tolerance, report)
@@ -51,7 +49,7 @@ def steadied(state: State, tolerance: float) -> State:
         return state
     pushed = _moved(state, _PUSH * np.abs(state.flow[np.argmax(np.abs(direction))]) * direction)
     with suppress(ConvergenceError), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return _solve_interacting(pushed, tolerance, lambda note: None, is_leaving=True)
+        return _solve_interacting(pushed, tolerance, unreported, is_leaving=True)
     return state
 
 

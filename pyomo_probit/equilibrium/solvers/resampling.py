@@ -20,12 +20,12 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.solvers.newton import Report, solve_newton
+from pyomo_probit.equilibrium.solvers.newton import solve_newton
 from pyomo_probit.equilibrium.solvers.sampling import completed, resampled
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial
 from pyomo_probit.errors import ConvergenceError
-from pyomo_probit.runtime.progress import logger, time_left
+from pyomo_probit.runtime.progress import Report, logger, time_left, unreported
 
 _MOST_STEPS = 40  # It takes two to ten. A state that is still stale after these earns a warning.
 
@@ -38,7 +38,7 @@ _NOISE_GAINS = 4
 """A step that promises no more than this many times what noise alone would is within two standard errors."""
 
 
-def settle(state: State, tolerance: float, report: Report = lambda note: None) -> State:
+def settle(state: State, tolerance: float, report: Report = unreported) -> State:
     """The equilibrium on a full sample that is right for its costs, or on the last one that was tried."""
     first_flow = state.flow
     state, is_settled = _steps(state, report)

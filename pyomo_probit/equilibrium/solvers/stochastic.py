@@ -13,7 +13,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.pivot import Reference, ReferenceCosts
 from pyomo_probit.equilibrium.solvers.deterministic import Start, deterministic_start
-from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, Report, solve_newton, steadied
+from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton, steadied
 from pyomo_probit.equilibrium.solvers.resampling import settle
 from pyomo_probit.equilibrium.solvers.state import Exact, State
 from pyomo_probit.loading.choice_sets import ChoiceSets
@@ -22,7 +22,7 @@ from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import generated
 from pyomo_probit.runtime.immutable import Immutable
-from pyomo_probit.runtime.progress import progress
+from pyomo_probit.runtime.progress import Report, progress, unreported
 
 
 class _First(NamedTuple):
@@ -56,7 +56,7 @@ class _SampledReference(Immutable):
 
 
 def solve_stochastic(
-    model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = lambda note: None
+    model: Model, design: Design, tolerance: float = TOLERANCE, report: Report = unreported
 ) -> State:
     model = model.with_routes_for(design)
     if model.is_own_reference and design is model.base:  # The reference's own sample reproduces it exactly.
