@@ -11,6 +11,7 @@ from pytest import approx
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, WholeTerm
 from pyomo_probit.equilibrium.model.terms import TERMS, Term, on_costs, on_elements
+from pyomo_probit.equilibrium.results.change import comparison_of
 from pyomo_probit.network.charges import KINDS, Charge, ChargeKind
 from tests.cases import error, quietly, series, solve
 from tests.test_report import Page
@@ -135,3 +136,30 @@ def test_they_are_saved_and_loaded_and_named_in_a_report(new_kind, tmp_path):
     words = Page(tmp_path / "report.html").words
     for row in ("link 3|humps|0|2|", "charge long|toll|0.5|1|", "charge long|free_links|1|2|"):
         assert row in words
+
+
+def test_a_subclass_that_charges_otherwise_is_a_kind_of_its_own(new_kind, request, tmp_path):
+    @dataclass(frozen=True)
+    class Lenient(pp.Area):
+        free_links: int = 1
+        placed = new_kind.placed
+
+    request.addfinalizer(lambda: KINDS.pop("Lenient"))
+    found = town(Lenient, "generate", free_links=2).solve()
+    found.save(tmp_path / "result.sue")
+    assert pp.load(tmp_path / "result.sue").sue.solve().revenue == approx(found.revenue)
+
+
+def test_a_term_that_is_defined_too_late_is_refused(request):
+    sue = series()
+
+    class Late(Term):
+        name = "late"
+
+    class LateValue(WholeTerm):
+        keyword = term = "late"
+
+    request.addfinalizer(lambda: (TERMS.pop("late"), PARAMETERS.pop("late")))
+    with pytest.raises(pp.InputError, match="late was defined after this problem was built"):
+        sue.solve(late={1: 1})
+    assert comparison_of(series().solve().change_from(sue.solve())).differences == []

@@ -71,7 +71,10 @@ class Charge:
         return self._table.index.tolist()
 
     def follow(self, memory: Memory, link: int) -> tuple[Memory, int | None] | None:
-        """The memory after this link, and the number of the key that it pays, if any; None if barred."""
+        """The memory after this link, and the number of the key that it pays, if any; None if barred.
+
+        `link` is a position in the link table, as are the members of `self.links`. Keys count from 0.
+        """
         raise NotImplementedError
 
     def is_owed(self, memory: Memory) -> bool:
@@ -83,6 +86,7 @@ class Charge:
         return None
 
     def has_just_settled(self, memory: Memory) -> bool:
+        """Whether the traveller has paid by `settle` at this very node."""
         return False
 
     def _checked(self, toll: Any, key: Hashable) -> float:
@@ -113,9 +117,11 @@ class ChargeKind:
     toll: Any = 0
 
     def __init_subclass__(cls) -> None:
-        cls.kind = getattr(cls, "kind", cls.__name__)
-        if cls.kind not in KINDS or not issubclass(cls, KINDS[cls.kind]):
-            KINDS[cls.kind] = cls
+        if "kind" not in vars(cls):
+            if cls.placed.__module__ == __name__:  # It charges just as the `Area` or `Tollway` above it does.
+                return
+            cls.kind = cls.__name__
+        KINDS[cls.kind] = cls
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "links", _listed(self.links))

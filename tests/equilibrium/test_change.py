@@ -111,7 +111,9 @@ def test_resolve_gives_the_long_runs_change_on_anaheim(toll, true):
 @pytest.mark.slow
 def test_resolve_gives_the_change_of_a_widening_on_chicago_sketch():
     base = road_problem("ChicagoSketch").solve()
-    assert base.resolve(added_capacity={463: 500}).total_time - base.total_time == approx(-3190, rel=0.07)
+    found = base.resolve(added_capacity={463: 500}).change_from(base).totals.loc["total_time"]
+    assert found.standard_error < 300
+    assert found.change == approx(-3190, abs=3 * found.standard_error)
 
 
 def test_small_steps_are_smooth_and_add_up_to_the_true_change():

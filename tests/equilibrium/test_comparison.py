@@ -266,7 +266,7 @@ def test_functions_of_the_users_own_are_told_apart_by_what_they_give():
     old, new = (
         plain().replace(demand_function=lambda cost, k=k: np.exp(-cost / k)).solve() for k in (50, 40)
     )
-    assert np.isnan(compared(old, new, "surplus of a usual trip"))
+    assert np.isnan(compared(old, new, "demand_function"))
 
 
 def test_only_the_class_that_differs_loses_its_surplus():

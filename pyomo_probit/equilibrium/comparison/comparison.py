@@ -84,7 +84,8 @@ class Comparison(Immutable):
                 return every, (
                     f"The two sides' choices pivot from problems that differ in {_named(found, Role.NOTE)}, "
                     "so their surpluses are not of the same travellers. Call with_choices once, and then "
-                    "replace what the scheme changes."
+                    "replace what the scheme changes. That cannot be beta, scale, errors or listed routes "
+                    "alone, which apply to today as well."
                 )
         found = [each for each in self.differences if each.fact.role == Role.TRAVELLERS]
         classes = {
@@ -136,7 +137,7 @@ def _differences(*sides: Iterable[Fact]) -> list[Difference]:
 
 def _unstated(fact: Fact) -> Fact:
     """A fact as it stands on a side that does not state it: its value for an absent row, or else a blank."""
-    blank = 0 if fact.values.dtype == bool else np.nan if np.ndim(fact.absent) else fact.absent
+    blank = 0 if fact.values.dtype == bool or np.ndim(fact.absent) else fact.absent
     values = np.full((len(fact.rows.ids), *fact.values.shape[1:]), blank, fact.values.dtype)
     return fact._replace(values=values, absent=np.nan)
 

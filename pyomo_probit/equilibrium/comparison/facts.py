@@ -138,11 +138,11 @@ class Statement:
         yield from self._of_network()
         yield from self._of_table(trips, model.pairs.table)
         yield Fact(trips, "margin", np.r_[np.zeros(len(model.pairs)), model.alternatives.other.margin])
-        if not model.has_choices:
+        if given.demand_function is not None:
             costs = (np.full(len(model.segments), self._cost * factor) for factor in _PROBES)
             worth = np.column_stack([model.demand_model.per_trip(model.base, own).surplus for own in costs])
             worth = model.segments.total(worth)
-            yield Fact(trips, "surplus of a usual trip", worth, Role.TRAVELLERS)
+            yield Fact(trips, "surplus of a trip by the demand_function", worth, Role.TRAVELLERS)
 
     def _of_network(self) -> Iterator[Fact]:
         model, elements, roads = self._model, self._elements, self._model.roads

@@ -30,6 +30,8 @@ def _by_key(model: Model, keyword: str, listed: Iterable[Hashable] | None) -> li
         raise InputError(f"{keyword} is not a design keyword. Use {listing(PARAMETERS, 20)}.")
     if listed is None:
         return []
+    if PARAMETERS[keyword].term not in model.base.terms:
+        raise InputError(f"{keyword} was defined after this problem was built. Build the problem again.")
     if isinstance(listed, str) or not isinstance(listed, Iterable):
         raise InputError(f"{keyword} is {listed!r}; give a list, such as [{listed!r}].")
     found: list[list[Input]] = []

@@ -111,7 +111,10 @@ class Term:
         """Add what this value contributes to a loading's vector of costs, apart from the times."""
 
     def slopes(self, at: Point) -> Slopes:
-        """The derivative of each channel in this term."""
+        """The derivative of each channel in this term, whose value is `at.design.terms[self.name]`.
+
+        A subclass must give one for each channel that it adds to. `on_elements` and `on_costs` make them.
+        """
         return {}
 
     def curvature(self, at: Point, adjoint: Adjoint, moves: Moves, change: Array) -> Array | None:
@@ -119,6 +122,8 @@ class Term:
 
         It adds `change.T @ half` and the transpose of that. So `half` holds half of the second derivative
         in the term itself, and all of the mixed derivative with anything that `moves`, weighted by `adjoint`.
+        `change` has the term's shape and then a column for each input. `adjoint` is of one sum, so its `time`
+        is by element, and `at.model.layout.table(adjoint.costs)` is by group and element.
         """
         return None
 

@@ -19,6 +19,7 @@ from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.replicates import Replication, plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
+from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index
 
 _OF_THE_CHANGE = ["change", "standard_error"]
@@ -60,7 +61,8 @@ def blank_what_is_unlike(tables: dict[str, pd.DataFrame], comparison: Comparison
     tables["classes"].loc[is_unlike, _OF_THE_CHANGE] = np.nan
     if len(tables["modes"]) and not all(side.model.has_choices for side in comparison.sides):
         tables["destinations"].loc[:, _OF_THE_CHANGE] = np.nan
-    warn(f"{reason} The changes in surplus and in welfare are NaN.")
+    whose = "" if all(is_unlike) else f"the class {listing(tables['classes'].index[is_unlike])}'s "
+    warn(f"{reason} The changes in {whose}surplus and in welfare are NaN.")
 
 
 def warn_of_other_units(comparison: Comparison) -> None:

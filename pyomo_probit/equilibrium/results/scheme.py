@@ -95,5 +95,5 @@ def _in_words(difference: Difference) -> Iterator[Alteration]:
             difference.where(number),
             fact.what,
             first,
-            second if str(first) != str(second) else "the same here, and different elsewhere",
+            second if str(first) != str(second) else "changed in other ways",
         )
