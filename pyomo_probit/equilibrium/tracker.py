@@ -279,9 +279,7 @@ class Tracker(Immutable):
         return replace(self, solution=Sampled(differentiable_in(state, self.effects, self.pairs)))
 
     def for_checking(self, others: Iterable[Tracker]) -> State | None:
-        """The state on a loading that checks this tracker and these others without bias; None if its own
-        does.
-        """
+        """The state on a loading that can check it and these others without bias, if its own cannot."""
         states = dict.fromkeys(
             each.state for each in (self, *others) if self._is_built_like(each.solution.design)
         )
@@ -311,9 +309,8 @@ class Tracker(Immutable):
         """The gradient of `weights @ output_values` in every input."""
         if self.is_discrete.all():
             return np.zeros(len(self.inputs))
-        return Sensitivity(self.state, self.effects, precision).jacobian(
-            csr_array(weights[None]) @ self.matrix
-        )[0]
+        row = csr_array(weights[None]) @ self.matrix
+        return Sensitivity(self.state, self.effects, precision).jacobian(row)[0]
 
     def output_scales(self) -> Array:
         return abs(self.matrix) @ typical_sizes(self.model, self.solution.outputs).flat()

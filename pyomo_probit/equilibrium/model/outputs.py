@@ -71,8 +71,10 @@ def revenue(money: Array, vehicles: Array) -> Array:
 def take_outputs(
     model: Model, design: Design, flow: Array, time: Array, trips: Array, cost: Array, surplus: Array
 ) -> Outputs:
-    """The outputs of these flows by group and element, costs by segment, and trips and surplus in time units
-    by alternative.
+    """The outputs of these flows, times and demand.
+
+    `flow` is by group and element, `cost` is by segment, and `trips` and `surplus` (in time units) are by
+    alternative.
     """
     segments, alternatives = model.segments, model.alternatives
     flow = segments.groups.total(flow)

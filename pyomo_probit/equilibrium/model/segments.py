@@ -154,8 +154,9 @@ class Segments(Split):
         return self.pairs.origin_numbers(self.pair[first]) + (place.astype(np.uint64) << np.uint64(52))
 
     def mean_over(self, trips: Array, columns: Array) -> Array:
-        """The mean by pair of columns by segment, over these trips or, failing any, over all who might
-        travel.
+        """Each pair's mean of some columns by segment.
+
+        It is over these trips, or if the pair makes none, over all who might travel.
         """
         if self._portion is None:
             return columns

@@ -58,9 +58,7 @@ def _warn_of_new_demand(state: State) -> None:
 
 
 def _warn_of_steps(state: State) -> None:
-    """Warn if choices flip between neighbouring values of time, so that the points stand badly for their
-    spread.
-    """
+    """Warn if choices flip between neighbouring values of time, which then stand badly for a spread."""
     groups = state.model.segments.groups
     if not groups.is_split or not state.design.money.any():
         return

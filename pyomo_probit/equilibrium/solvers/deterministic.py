@@ -66,9 +66,7 @@ class Wardrop(Solution):
         return float(self.model.segments.groups.is_split)
 
     def repeated(self, number: int, fraction: float) -> Outputs:
-        """The outputs with other points for each spread of values of time, which are the only source of
-        error.
-        """
+        """The outputs with other points for each spread of values of time, its only source of error."""
         if (model := self.model.with_other_values(number)) is self.model:
             return self.outputs
         routes, flow = self.used
