@@ -109,7 +109,7 @@ class ChargeKind:
     Attributes:
         kind: The name that a saved file knows the subclass by. By default it is the class's own.
         links: The ids of the links that the charge is on.
-        toll: Today's price.
+        toll: Today's price. Every kind must take 0, for a charge that is free.
     """
 
     kind: ClassVar[str]
