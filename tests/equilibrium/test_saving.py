@@ -265,8 +265,8 @@ def test_each_kind_of_released_file_opens_and_goes_on(kind):
     assert quietly(found.resolve, toll={"area": 1.6}).revenue == approx(revenue, rel=0.03)
     if kind != "msa":  # Its 200 steps leave it far from Newton's today.
         change = quietly(lambda: found.change_from(found.sue.solve())).totals.loc["welfare"]
-        assert change.standard_error < 6
-        assert change.change == approx(welfare, abs=6 * change.standard_error + 0.1)
+        assert change.standard_error < (15 if kind == "precision" else 4)  # It has the fewest draws.
+        assert change.change == approx(welfare, abs=5 * change.standard_error + 0.1)
 
 
 class Square(pp.link_functions.LinkFunction):
