@@ -107,7 +107,7 @@ def test_draws_and_demand_can_be_replaced_after_precision():
         return m
 
     m = revenue_model(plain)
-    assert quietly(solve, m, precision=2e-4).solver.draws > 64
+    assert quietly(solve, m, precision=1e-5).solver.draws > 64
     sue = m.sue.equilibrium().sue
     few, fresh = sue.replace(draws=16), plain.replace(draws=16)
     assert few.solve().links.equals(fresh.solve().links)
