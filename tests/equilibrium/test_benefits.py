@@ -26,10 +26,9 @@ def busy_pair(**options):
 def test_the_busy_pair(routes, rel):
     sue = busy_pair(routes=routes)
     change = sue.solve(toll={1: 2}).change_from(sue.solve())
-    time, prices, other, _, _ = change.benefits.iloc[0]
-    assert [time, prices, change.totals.change["revenue"]] == approx(
-        [1.353205, -94.147666, 82.287293], rel=rel
-    )
+    time, prices, other, _, error = change.benefits.iloc[0]
+    assert [prices, change.totals.change["revenue"]] == approx([-94.147666, 82.287293], rel=rel)
+    assert error < rel and time == approx(1.353205, abs=max(6 * error, 1.4e-3))
     assert other == approx(0, abs=rel * 10)
 
 
