@@ -14,6 +14,7 @@ from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files, read_modes
 from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, Bounds, design_model, dispensable
 from pyomo_probit.cli.outputs import check_folder
+from pyomo_probit.equilibrium.model.description import class_names
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing, setting, whole_number
@@ -100,8 +101,7 @@ def _without_candidates(
     """
     if not (candidates := list(_build_costs(options, network) if "build" in options else ())):
         return settings["classes"]
-    names = demand["user_class"].unique().tolist() if "user_class" in demand else [None]
-    given = settings["classes"] or dict.fromkeys(names, UserClass())
+    given = settings["classes"] or dict.fromkeys(class_names(demand), UserClass())
 
     def without(links: list[Hashable]) -> dict[Hashable, UserClass]:
         return {name: replace(own, banned_links=(*own.banned_links, *links)) for name, own in given.items()}

@@ -74,6 +74,10 @@ class CostModel:
             self.elements.times, self._load(flow), design.capacity, flow >= 0, self.interactions
         )
 
+    def own_slopes(self, design: Design, flow: Array) -> Array:
+        """The slope of each element's time in its own flow, which is all that a Wardrop solver reads."""
+        return self.slopes(design, flow).flow
+
     def _load(self, flow: Array) -> Array:
         flow = np.maximum(flow, 0)
         return flow + self.preload + (0 if self.interactions is None else self.interactions @ flow)

@@ -140,7 +140,7 @@ class Description:
         defaults = UserClass(
             value_of_time=self.value_of_time, beta=self.beta, distance_weight=self.distance_weight
         )
-        given = self.classes or {name: UserClass() for name in _class_names(self.demand)}
+        given = self.classes or {name: UserClass() for name in class_names(self.demand)}
         return {name: with_defaults(own, defaults) for name, own in given.items()}
 
     def perception(self) -> Probit | Logit:
@@ -152,7 +152,7 @@ class Description:
         return Logit(self.scale)
 
 
-def _class_names(demand: pd.DataFrame) -> list[Hashable]:
+def class_names(demand: pd.DataFrame) -> list[Hashable]:
     """The names of the demand's classes, or the one name None if it has no classes."""
     return (demand["user_class"].unique().tolist() if "user_class" in demand else []) or [None]
 

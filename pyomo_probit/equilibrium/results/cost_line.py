@@ -7,8 +7,6 @@ A turn or a charge that it lacks is free there.
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -41,6 +39,7 @@ def surplus_rates(host: Solution, other: Solution) -> Rates:
 def _with_prices_of(host: Solution, other: Solution) -> tuple[Solution, dict[Hashable, Hashable]]:
     """The host with the other side's turns and charges added as free, and the other's name for each charge.
 
+    A turn that is free on the other side too is left out, since it costs nothing all along the line.
     Charges are the same if they are of one kind and on the same links, whatever their names.
     """
     model, roads = host.model, host.model.roads
@@ -58,11 +57,13 @@ def _with_prices_of(host: Solution, other: Solution) -> tuple[Solution, dict[Has
         elif links:
             names[key := f"{name}, on the other side"] = name
             added[key] = replace(its.given, links=roads.links.index[sorted(links)].tolist(), toll=0)
-    listed, is_open = other.model.elements.listed_turns, ~other.design.is_closed[other.model.elements.turns]
+    listed = other.model.elements.listed_turns
+    has_cost = (other.outputs.time != 0) | other.design.money.any(axis=0)
+    is_paid = (has_cost & ~other.design.is_closed)[other.model.elements.turns]
     ends = np.column_stack([there[listed.before], there[listed.after]])
     is_allowed = model.elements.listed_turns.u_turns | (roads.tail[ends[:, 0]] != roads.head[ends[:, 1]])
     keys = (
-        tuple(roads.links.index[own].tolist()) for own in ends[is_open & is_allowed & (ends >= 0).all(axis=1)]
+        tuple(roads.links.index[own].tolist()) for own in ends[is_paid & is_allowed & (ends >= 0).all(axis=1)]
     )
     turns, network = [key for key in keys if not model.elements.knows(key)], model.description.network
     if not (added or turns):
@@ -161,10 +162,9 @@ class _MixedTimes(CostModel):
     def time(self, design: Design, flow: Array) -> Array:
         return self._mixed(super().time(design, flow), self.other.model.costs.time(*self._there(flow)))
 
-    def slopes(self, design: Design, flow: Array) -> Any:
-        """The slopes of the times, with only the attribute `flow`, which is all that the solver reads."""
-        its = self.other.model.costs.slopes(*self._there(flow)).flow
-        return SimpleNamespace(flow=self._mixed(super().slopes(design, flow).flow, its))
+    def own_slopes(self, design: Design, flow: Array) -> Array:
+        its = self.other.model.costs.own_slopes(*self._there(flow))
+        return self._mixed(super().own_slopes(design, flow), its)
 
     def _there(self, flow: Array) -> tuple[Design, Array]:
         return self.other.design, np.bincount(self.at_other + 1, flow, len(self.other.model.elements) + 1)[1:]

@@ -205,7 +205,7 @@ def _rounds(
             made = model.alternatives.joined(trips, travel.trips[len(trips) :])
             outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
             yield Wardrop(model, design, outputs, gap, RouteFlows(routes, flow), least_of_all, float(excess))
-            slope = model.costs.slopes(design, road_flow).flow
+            slope = model.costs.own_slopes(design, road_flow)
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
             gain = equalise(linear, held, excess / 30, 40)

@@ -48,10 +48,9 @@ def _signature(model: Model, design: Design, flow: Array) -> dict[str, Array]:
     """Some figures for each argument of `load`, which another function would not give."""
     time, usual = model.costs.time(design, flow), np.full(len(model.segments), model.trip_cost)
     has_function = model.description.demand_function is not None
-    values = [own.value_of_time for own in model.classes.given.values()]
     return {
         "link_function": np.array([time.sum(), time @ flow]),
-        "value_of_time": np.array([(median(own), mean(own)) for own in values]),
+        "value_of_time": _values_of_time(model),
         "demand_function": np.array(
             [model.demand_model.at(design, k * usual).trips.sum() for k in (1, 2) if has_function]
         ),
@@ -64,8 +63,14 @@ def _reference_signature(model: Model) -> dict[str, Array]:
     if (pivot := model.demand_model.pivot) is None:
         return {}
     own = pivot.reference.model
-    capacity, values = own.base.capacity, _signature(own, own.base, own.base.capacity)["value_of_time"]
-    return {"link_function": own.elements.times.delay(capacity, capacity), "value_of_time": values}
+    delay = own.elements.times.delay(own.base.capacity, own.base.capacity)
+    return {"link_function": delay, "value_of_time": _values_of_time(own)}
+
+
+def _values_of_time(model: Model) -> Array:
+    """The median and the mean of each class's value of time."""
+    values = [own.value_of_time for own in model.classes.given.values()]
+    return np.array([(median(own), mean(own)) for own in values])
 
 
 def restored_design(record: Mapping[str, Any], model: Model, functions: set[str]) -> tuple[Model, Design]:
@@ -78,25 +83,36 @@ def restored_design(record: Mapping[str, Any], model: Model, functions: set[str]
     model = model.with_designed(sampling["designed"] if sampling["version"] == SAMPLING else ())
     design = with_values(model, model.base, *read_values(model, record["design"]))
     model = model.with_routes_for(design)
-    now = _signature(model, design, record["flow"]), _reference_signature(model) if functions else {}
-    saved = record["signature"], record.get("reference_signature", {})
+    now = _signature(model, design, record["flow"])
     for name in sorted(functions):
-        is_wrong = [
-            name in its and not np.allclose(own[name], its[name], _SAME, 0) for own, its in zip(now, saved)
-        ]
-        if is_wrong[0]:
+        if _differs(name, now, record["signature"]):
             raise InputError(
                 f"The {name} that was passed to load is not the one that the result was saved with."
             )
-        if model.description.pivot and name != "measures" and "reference_signature" not in record:
-            flow = model.classes.pce @ solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).outputs.flow
-            is_wrong[1] = np.linalg.norm(flow - record["flow"]) > _NOISE * np.linalg.norm(flow)
-        if is_wrong[1]:
+        if _had_another_reference(name, record, model, design):
             raise InputError(
                 f"The problem that the choices pivot from had another {name} than the one passed to load. "
                 "The tables are here, but for anything more, build the problem and solve it again."
             )
     return model, design
+
+
+def _differs(name: str, now: Mapping[str, Array], saved: Mapping[str, Array]) -> bool:
+    """Whether two signatures show different functions for this argument of `load`."""
+    return name in saved and not np.allclose(now[name], saved[name], _SAME, 0)
+
+
+def _had_another_reference(name: str, record: Mapping[str, Any], model: Model, design: Design) -> bool:
+    """Whether the saved result's choices pivoted from a problem with another function for this argument.
+
+    A file that has no signature of that problem is solved again, and judged by its flows.
+    """
+    if "reference_signature" in record:
+        return _differs(name, _reference_signature(model), record["reference_signature"])
+    if not model.description.pivot or name == "measures":
+        return False
+    flow = model.classes.pce @ solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).outputs.flow
+    return bool(np.linalg.norm(flow - record["flow"]) > _NOISE * np.linalg.norm(flow))
 
 
 def restored_solution(record: Mapping[str, Any], model: Model, design: Design) -> Solution:
