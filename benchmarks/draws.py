@@ -28,7 +28,8 @@ def msa_nanoseconds(name):
 
 def pass_nanoseconds(name):
     """A pass with the default draws that finds flows and costs, as MSA's step does."""
-    from pyomo_probit.loading.all_routes.loading import default_draws
+    from pyomo_probit.loading.all_routes.budget import default_draws
+    from pyomo_probit.loading.all_routes.corridor import corridor_deviations
     from pyomo_probit.loading.all_routes.passes import Plan, share_out, take_pass
 
     model = pp.ProbitSUE(*city(name), beta=0.3)._model
@@ -37,7 +38,9 @@ def pass_nanoseconds(name):
         np.add.reduceat(model.problem.demand, model.problem.origins.pair_start[:-1]),
         default_draws(model.problem),
     )
-    plan = Plan(np.uint64(0), batches, np.zeros(len(demand), np.int64))
+    plan = Plan(
+        np.uint64(0), batches, np.zeros(len(demand), np.int64), corridor_deviations(16 * batches.mean())
+    )
     seconds = min(timed(lambda: take_pass(model.problem, costs, demand, plan))[0] for _ in range(3))
     return 1e9 * seconds / (16 * batches.sum()) / model.problem.links
 

@@ -13,7 +13,7 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from pyomo_probit.loading.all_routes import loading, passes, sweep
+from pyomo_probit.loading.all_routes import budget, passes, sweep
 from pyomo_probit.runtime.sharing import Shared
 from tests.cases import network, pair, revenue_model
 from tests.conftest import SEED_SHIFT
@@ -33,8 +33,8 @@ def peak_bytes(work):
 
 @pytest.mark.parametrize("function", [None, pp.demand_functions.Exponential(0.02)])
 def test_memory_does_not_grow_with_the_draws(monkeypatch, function):
-    monkeypatch.setattr(loading, "_DRAWS_ON_A_THOUSAND_LINKS", 2000)
-    monkeypatch.setattr(loading, "_MOST_TIES", 10_000)
+    monkeypatch.setattr(budget, "_DRAWS_ON_A_THOUSAND_LINKS", 2000)
+    monkeypatch.setattr(budget, "_MOST_TIES", 10_000)
     sue = pp.ProbitSUE(*pp.datasets.town(36), beta=0.3, routes="all", demand_function=function)
     sue.solve()  # compiles
     few, many = (peak_bytes(sue.replace(draws=draws).solve) for draws in (2_000, 32_000))

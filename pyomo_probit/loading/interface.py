@@ -11,7 +11,7 @@ returns a new one.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pyomo_probit.arrays import Array
@@ -212,6 +212,9 @@ class Loading(Protocol):
 
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> Sampler:
         """A sampler under the replicate's other draws, which is good only at these costs."""
+
+    def replicates(self, costs: Array, weights: Array, replicates: Sequence[Replicate]) -> Iterator[Sampler]:
+        """`redrawn` for replicates that differ only in their numbers, and so can share some work."""
 
     def recorded(self) -> dict[str, Any]:
         """The plain data from which `stored.restored_loading` makes the same loading again."""

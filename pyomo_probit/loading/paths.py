@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_probit.arrays import Array, starts
-from pyomo_probit.runtime.kernels import kernel
+from pyomo_probit.runtime.kernels import inner_kernel, kernel
 from pyomo_probit.runtime.threads import run, split
 
 ONE = np.uint32(1)  # Unsigned indices spare numba's test for negative ones.
@@ -48,6 +48,7 @@ class Tree(NamedTuple):
     via: Array
     order: Array
     wanted: Array
+    counts: Array  # the entries in the heap, and the nodes that have been settled
     heap_key: Array
     heap_node: Array
 
@@ -102,6 +103,7 @@ def new_tree(graph: Graph, destinations: Array) -> Tree:
         np.empty(nodes, np.uint32),
         np.empty(nodes, np.uint32),
         wanted,
+        np.zeros(2, np.int64),
         np.empty(links + 3),
         np.empty(links + 3, np.uint32),
     )
@@ -110,14 +112,19 @@ def new_tree(graph: Graph, destinations: Array) -> Tree:
 @kernel
 def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree) -> int:
     """Settle nodes until all the wanted ones are, and return how many that took."""
-    distance, via, order, wanted, key, item = tree
-    distance[:] = np.inf
-    distance[origin] = 0.0
-    key[1] = 0.0
-    item[1] = origin
-    size = np.uint32(1)
-    settled = 0
-    while size and destinations:
+    tree.distance[:] = np.inf
+    tree.distance[origin] = tree.heap_key[1] = 0.0
+    tree.heap_node[1] = origin
+    tree.counts[0], tree.counts[1] = 1, 0
+    return search_on(graph, cost, destinations, -np.inf, tree)
+
+
+@inner_kernel
+def search_on(graph: Graph, cost: Array, destinations: int, limit: float, tree: Tree) -> int:
+    """Go on until this many more wanted nodes are settled, and every node up to the distance `limit`."""
+    distance, via, order, wanted, counts, key, item = tree
+    size, settled = np.uint32(counts[0]), counts[1]
+    while size and (destinations > 0 or key[1] <= limit):
         reached, node = key[1], item[1]
         last_key, last_item = key[size], item[size]
         key[size] = np.inf
@@ -136,7 +143,7 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
         order[settled] = node
         settled += 1
         destinations -= wanted[node]
-        if not graph.through[node] and node != origin:
+        if not graph.through[node] and settled > 1:
             continue
         for slot in range(graph.out_start[node], graph.out_start[node + ONE]):
             head = graph.out_head[slot]
@@ -148,6 +155,7 @@ def search(graph: Graph, cost: Array, origin: int, destinations: int, tree: Tree
                     key[hole], item[hole] = key[hole >> ONE], item[hole >> ONE]
                     hole = np.uint32(hole >> ONE)
                 key[hole], item[hole] = onward, head
+    counts[0], counts[1] = size, settled
     return settled
 
 

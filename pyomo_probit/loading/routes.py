@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -218,6 +218,9 @@ class RouteLoading(Immutable):
             routes = generated(self.problem, routes, costs, self.effort, self.batches + replicate.number)
         choices = ChoiceSets(self.problem, routes, costs, softness=_EXACT_SOFTNESS)
         return replace(self, choices=choices, replicate=replicate, live=())
+
+    def replicates(self, costs: Array, weights: Array, replicates: Sequence[Replicate]) -> Iterator[Sampler]:
+        return (self.redrawn(costs, weights, each) for each in replicates)
 
     def recorded(self) -> dict[str, Any]:
         choices = self.choices

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.corridor import corridor_deviations
 from pyomo_probit.loading.all_routes.passes import Plan, take_pass
+from pyomo_probit.loading.chains import find_chains
 from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.lanes import LANES
@@ -25,16 +27,21 @@ class SampledLinks:
 
     draws = _BATCHES * LANES
 
-    def __init__(self, problem: LoadingProblem, key: np.uint64) -> None:
-        self._problem = problem
+    def __init__(self, problem: LoadingProblem, key: np.uint64, costs: Array, steps: int) -> None:
+        """`costs` have the errors of every step, and `steps` is how many draws will be averaged."""
+        self._chains = find_chains(problem).suited_to(problem, costs)
+        self._problem = self._chains.problem(problem)
+        self._deviations = corridor_deviations(steps)
         self._random = np.random.default_rng(int(key))
 
     def draw(self, costs: Array, weights: Array) -> Step:
         problem = self._problem
         key = np.uint64(self._random.bit_generator.random_raw())
-        plan = Plan(key, np.full(len(problem.origins.node), _BATCHES), np.zeros(len(weights), np.int64))
-        sample = take_pass(problem, costs, weights, plan)
-        return Step(sample.gradient[problem.layout.mean], sample.cost, sample.travelling, sample.censored)
+        batches, routes = np.full(len(problem.origins.node), _BATCHES), np.zeros(len(weights), np.int64)
+        plan = Plan(key, batches, routes, self._deviations)
+        sample = take_pass(problem, self._chains.costs(costs), weights, plan)
+        flow = self._chains.spread(sample.gradient[problem.layout.mean])
+        return Step(flow, sample.cost, sample.travelling, sample.censored)
 
 
 class SampledRoutes:

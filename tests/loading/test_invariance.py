@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_probit as pp
-from pyomo_probit.loading.all_routes import passes
+from pyomo_probit.loading.all_routes import jobs
 from tests.cases import cut, error, imbalance
 
 BETA = 0.3
@@ -90,7 +90,7 @@ def test_the_size_of_a_bundle_changes_no_bit(monkeypatch, errors, is_elastic):
     trips = trips.assign(no_travel_cost=9.0) if is_elastic else trips
     found = []
     for size in (1, 3, 4):
-        monkeypatch.setattr(passes, "BUNDLE", size)
+        monkeypatch.setattr(jobs, "BUNDLE", size)
         base = pp.ProbitSUE(links, trips, beta=0.5, routes="all", errors=errors, draws=112).solve()
         found.append(np.c_[base.links.flow, base.sensitivity(toll=[3], variance=[5])])
     assert np.array_equal(found[0], found[1])

@@ -33,7 +33,7 @@ from pyomo_probit.equilibrium.model.search_graph import search_graph
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.equilibrium.model.stranded import refuse_stranded
 from pyomo_probit.equilibrium.model.terms import TERMS
-from pyomo_probit.loading.all_routes.loading import draws_in_all
+from pyomo_probit.loading.all_routes.budget import draws_in_all
 from pyomo_probit.loading.paths import has_cycle, least_costs
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.network.checks import refuse

@@ -22,6 +22,7 @@ from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.model.routing import Routing
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
+from pyomo_probit.loading.chains import Chains, find_chains, no_chains
 from pyomo_probit.loading.paths import least_costs
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
@@ -104,12 +105,19 @@ class Model(Keeping):
         routes = self.routing.listed
         return routes and routes.for_pairs(self.segments.pair)
 
+    @cached_property
+    def chains(self) -> Chains:
+        """The chains that a search without errors can take for arcs. Listed routes need no search."""
+        return find_chains(self.problem) if self.fixed_routes is None else no_chains(self.problem)
+
     def least_costs(self, costs: Array) -> Array:
         """The cost of each segment's cheapest route, from mean costs by group and element."""
         problem, routes = self.problem, self.fixed_routes
         costs = np.where(problem.banned, np.inf, costs)
         if routes is None:
-            return least_costs(problem.graph, problem.origins, costs.clip(0))
+            return least_costs(
+                self.chains.shared.common, self.chains.origins, self.chains.sums(costs).clip(0)
+            )
         return np.minimum.reduceat(routes.sums(problem, costs), routes.pair_start[:-1])
 
     def with_routes_for(self, design: Design) -> Model:

@@ -3,10 +3,13 @@
 Each round adds every pair's shortest route, equalises costs with the link times linearised, and
 searches along that change for the least of Beckmann's objective. Link and demand functions are only
 evaluated between kernels, so any of them will do.
+
+An overloaded link sheds only part of its excess in one such step, since its time flattens as it empties.
+Finding routes costs far more than a step, so a round steps again until it has nearly met its goal.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
 from typing import Any, NamedTuple, NoReturn
@@ -31,6 +34,14 @@ from pyomo_probit.runtime.progress import Report, unreported
 
 _START_EXCESS = 0.1
 """Of a trip's deviation: the mean excess cost at which deterministic flows are as near as they will get."""
+
+_FAR_EXCESS = 3
+_FAR_SHARE = 1e-5
+"""A start also goes on while over this share of the trips pay this many deviations too much. A sample would
+send no one that way, so it could not say how far to lower the times there, and each try would cost a pass."""
+
+_ROUND_GOAL = 1 / 30  # of the excess cost that a round finds
+_MOST_STEPS = 4  # in a round. With a power of 4, each leaves about a quarter of an overloaded link's excess.
 
 _START_PAIRS_PER_LINK = 3
 _LEAST_START_PAIRS = 20_000
@@ -113,7 +124,7 @@ def solve_deterministic(
     for found in islice(rounds, _MOST_DETERMINISTIC_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
         if found.residual <= tolerance:
-            return found
+            return replace(found, used=RouteFlows(model.chains.parted(found.used.routes), found.used.flow))
     raise ConvergenceError(
         f"The relative gap is still {found.residual:.1e} after {_MOST_DETERMINISTIC_ROUNDS:,} rounds. "
         + "Links that delay each other can keep it from falling. " * model.has_interactions
@@ -156,13 +167,21 @@ def deterministic_start(
     )
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")
-        if found.excess <= enough:
+        if found.excess <= enough and _far_share(found) <= _FAR_SHARE:
             break
     time, assigned = found.outputs.time, model.segments.demand(design)
     if model.demand_model.is_elastic:
         least = model.least_costs(model.costs.at(design, time)[model.layout.mean])
         assigned = model.demand_model.at(design, least).trips
     return Start(model.classes.pce @ found.outputs.flow, time, assigned)
+
+
+def _far_share(found: Wardrop) -> float:
+    """The share of the trips, after a round, whose route costs `_FAR_EXCESS` deviations more than it need."""
+    model, (routes, flow) = found.model, found.used
+    costs = model.chains.sums(model.costs.at(found.design, found.outputs.time)[model.layout.mean])
+    excess = routes.sums(model.chains.problem(model.problem), costs) - found.cost[routes.pair]
+    return float(flow[excess > _FAR_EXCESS * model.problem.trip_deviation].sum() / (flow.sum() or 1.0))
 
 
 def _rounds(
@@ -172,27 +191,28 @@ def _rounds(
     first_time: Array | None,
     reference: Array | float = 0.0,
 ) -> Iterator[Wardrop]:
-    given = model.fixed_routes
+    """The state after each round. Its routes are lists of the model's chains, and not of elements."""
+    given, chains = model.fixed_routes, model.chains
+    problem = chains.problem(model.problem)
     routes = given or RouteSet.empty(len(model.segments))
     flow, road_flow = np.zeros(routes.size), np.zeros(model.layout.elements)
     group_flow = np.zeros(model.layout.mean.stop)
     if start is not None:
-        routes = start.routes
         link_costs = model.costs.at(design, design.free_flow_time)
-        flow = start.flow * ~model.costs.is_cut_off(routes.sums(model.problem, link_costs))
-        road_flow = model.costs.road_flow(routes.link_flows(model.problem, flow))
+        flow = start.flow * ~model.costs.is_cut_off(start.routes.sums(model.problem, link_costs))
+        road_flow = model.costs.road_flow(start.routes.link_flows(model.problem, flow))
+        routes = chains.joined(start.routes)
     staying = _Staying(model, design, reference)
+    steps = 0  # so far in this round
     for number in count():
         time = model.costs.finite_time(design, road_flow) if number or first_time is None else first_time
-        costs = model.costs.at(design, time)
-        if given is None:
-            found = sample_routes(
-                model.problem, routes, without_errors(model.problem, costs), np.uint64(0), 1
-            )
+        costs = chains.sums(model.costs.at(design, time)[model.layout.mean])
+        if given is None and not steps:
+            found = sample_routes(problem, routes, without_errors(problem, costs), np.uint64(0), 1)
             routes, source = routes.extended(found.pair, found.lengths, found.links)
             flow = np.r_[flow, np.zeros(len(found.pair))][source]
         pair = routes.pair
-        cost = routes.sums(model.problem, costs[model.layout.mean])
+        cost = routes.sums(problem, costs)
         least = np.minimum.reduceat(cost, routes.pair_start[:-1])
         trips = np.add.reduceat(flow, routes.pair_start[:-1])
         least_of_all, travel, wanted, mismatch = staying.compare(least, trips)
@@ -200,31 +220,40 @@ def _rounds(
             flow[routes.cheapest(cost)] += np.maximum(wanted - trips, 0)
         else:
             excess = flow @ (cost - least_of_all[pair]) + mismatch
-            gap = float(excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum()))
-            by_group = model.layout.table(group_flow)
-            made = model.alternatives.joined(trips, travel.trips[len(trips) :])
-            outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
-            yield Wardrop(model, design, outputs, gap, RouteFlows(routes, flow), least_of_all, float(excess))
-            slope = model.costs.own_slopes(design, road_flow)
+            if not steps:
+                goal = _ROUND_GOAL * excess
+                gap = float(
+                    excess / max(flow @ np.abs(cost), 1e-9 * model.trip_cost * model.base.demand.sum())
+                )
+                by_group = model.layout.table(group_flow)
+                made = model.alternatives.joined(trips, travel.trips[len(trips) :])
+                outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
+                yield Wardrop(
+                    model, design, outputs, gap, RouteFlows(routes, flow), least_of_all, float(excess)
+                )
+            slope = chains.members @ model.costs.own_slopes(design, road_flow)
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
-            gain = equalise(linear, held, excess / 30, 40)
-            road_gain = model.costs.road_flow(routes.link_flows(model.problem, gain[is_route]))
-            flow = np.maximum(
-                flow + _step(model, design, linear, gain, road_flow, road_gain) * gain[is_route], 0
-            )
-        group_flow = routes.link_flows(model.problem, flow)
+            gain = equalise(linear, held, goal, 40)
+            road_gain = model.costs.road_flow(chains.spread(routes.link_flows(problem, gain[is_route])))
+            step, left = _step(model, design, linear, gain, road_flow, road_gain)
+            flow = np.maximum(flow + step * gain[is_route], 0)
+            steps = (steps + 1) % _MOST_STEPS if left * excess > 2 * goal else 0
+        group_flow = chains.spread(routes.link_flows(problem, flow))
         road_flow = model.costs.road_flow(group_flow)
         keep = (flow > 0) | (cost == least[pair])
-        if given is None and not keep.all():
+        if given is None and not steps and not keep.all():
             routes = routes.kept(keep)
             flow = flow[keep]
 
 
 def _step(
     model: Model, design: Design, linear: Linearised, gain: Array, flow: Array, road_gain: Array
-) -> float:
-    """Where Beckmann's objective is least along the change, with the true link times."""
+) -> tuple[float, float]:
+    """Where Beckmann's objective is least along the change, with the true link times, up to all of it.
+
+    The second figure is the rate at which the objective still falls there, as a share of its first rate.
+    """
     weighted = linear.pce[linear.options.pair] * gain
     time = model.costs.time(design, flow)
     at_start, own = weighted @ linear.cost, weighted @ (linear.own_slope * gain)
@@ -234,7 +263,11 @@ def _step(
             added = model.costs.time(design, np.maximum(flow + step * road_gain, 0)) - time
             return float(np.nan_to_num(at_start + step * own + road_gain @ added, nan=1e300, posinf=1e300))
 
-    return 1.0 if at_start >= 0 or slope(1) <= 0 else brentq(slope, 0, 1, rtol=1e-3, disp=False)
+    if at_start >= 0:
+        return 1.0, 0.0
+    if (at_end := slope(1)) <= 0:
+        return 1.0, at_end / at_start
+    return brentq(slope, 0, 1, rtol=1e-3, disp=False), 0.0
 
 
 class _Staying:

@@ -80,27 +80,30 @@ def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
 
 
 def _fresh_draws(
-    model: Model, design: Design, *replicate: int
+    model: Model, design: Design, iterations: int, *replicate: int
 ) -> tuple[SampledLinks | SampledRoutes, str, str]:
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
     problem, routes = model.problem, model.routing.given and model.fixed_routes
     key = stream(problem.seed, "msa", *replicate)
+    costs = model.costs.at(design, design.free_flow_time)
     if routes is None and model.perception.has_link_errors:
-        return SampledLinks(problem, key), "all", problem.errors
+        return SampledLinks(problem, key, costs, iterations), "all", problem.errors
     if routes is None:
         used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
         routes = used.routes
-    choices = ChoiceSets(problem, routes, model.costs.at(design, design.free_flow_time))
+    choices = ChoiceSets(problem, routes, costs)
     listed = model.perception.route_loading(choices, "given", "")
     return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
 
 
 def _average(model: Model, design: Design, iterations: int, report: Report, *replicate: int) -> Averages:
     """The averages of one run. Choices pivot from a run of the reference, in step and with the same draws."""
-    run = _Run(model, design, *replicate)
+    run = _Run(model, design, iterations, *replicate)
     pivot = model.demand_model.pivot
-    reference = _Run(pivot.reference.model, pivot.reference.model.base, *replicate) if pivot else None
+    reference = (
+        _Run(pivot.reference.model, pivot.reference.model.base, iterations, *replicate) if pivot else None
+    )
     halfway = run.road_flow
 
     def demand(lowest: float = -math.inf) -> Travel:
@@ -135,9 +138,9 @@ def _average(model: Model, design: Design, iterations: int, report: Report, *rep
 class _Run:
     """The averages so far. Step n has weight `1 / n`, and a loading of many draws may stand for several."""
 
-    def __init__(self, model: Model, design: Design, *replicate: int) -> None:
+    def __init__(self, model: Model, design: Design, iterations: int, *replicate: int) -> None:
         self._model, self._design = model, design
-        self.loading, self.name, self.errors = _fresh_draws(model, design, *replicate)
+        self.loading, self.name, self.errors = _fresh_draws(model, design, iterations, *replicate)
         self.demand = model.segments.demand(design)
         self.flow = np.zeros((model.layout.groups, model.layout.elements))
         self.road_flow = np.zeros(model.layout.elements)

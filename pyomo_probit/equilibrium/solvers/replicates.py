@@ -74,7 +74,7 @@ def _linearised(
     """Each replicate of `source` is loaded at the state's costs, and congestion reacts to first order."""
     found, excess = [], []
     with progress("Checking with other draws", len(samples)) as step:
-        for other in map(source.redrawn, samples):
+        for other in source.replicates(samples):
             found.append(np.r_[figures(other.read()), slopes(other)])
             excess.append(other.excess)
             step("")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -17,7 +18,7 @@ from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
 from pyomo_probit.equilibrium.model.pivot import ReferenceCosts
 from pyomo_probit.equilibrium.model.terms import Point
 from pyomo_probit.equilibrium.solvers.linearisation import Linearisation
-from pyomo_probit.loading.interface import Loaded, Loading, Replicate, Step
+from pyomo_probit.loading.interface import Loaded, Loading, Replicate, Sampler, Step
 from pyomo_probit.runtime.immutable import Immutable
 
 
@@ -153,10 +154,20 @@ class State(Immutable):
     def redrawn(self, replicate: Replicate) -> State:
         """The state with other draws, and other points for the values of time. It is good only here."""
         other = self.of(self.model.with_other_values(replicate.number))
-        sampler = self.loading.redrawn(other.costs, other.loaded.weights, replicate)
-        return replace(
-            other, loading=cast(Loading, sampler), reference=replace(self.reference, replicate=replicate)
+        return other._on_sampler(
+            self.loading.redrawn(other.costs, other.loaded.weights, replicate), replicate
         )
+
+    def replicates(self, replicates: Sequence[Replicate]) -> Iterator[State]:
+        """`redrawn` for each of these. They share work, unless other values of time give them other costs."""
+        if self.model.segments.groups.is_split:
+            return map(self.redrawn, replicates)
+        samplers = self.loading.replicates(self.costs, self.loaded.weights, replicates)
+        return map(self._on_sampler, samplers, replicates)
+
+    def _on_sampler(self, sampler: Sampler, replicate: Replicate) -> State:
+        reference = replace(self.reference, replicate=replicate)
+        return replace(self, loading=cast(Loading, sampler), reference=reference)
 
     @cached_property
     def linear(self) -> Linearisation:

@@ -183,15 +183,14 @@ class LoadedModel(Immutable):
         bare = model.plan.routes == 0
         if not bare.any() or (self._costs == model.anchor).all():
             return self.expected_cost
-        plan = Plan(model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes))
+        plan = Plan(
+            model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes), model.plan.deviations
+        )
         sampled = take_pass(model.problem, self._costs, self.weights, plan).cost
         missing = np.bincount(model.pair_group, bare * self.weights * (self.expected_cost - sampled))
         trips = np.bincount(model.pair_group, bare * self.weights)
         shift = missing / np.where(trips > 0, trips, np.inf)
         return np.where(bare, sampled + shift[model.pair_group], self.expected_cost)
-
-    def route_flows(self) -> None:
-        return None
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         """The sums of these values along the routes taken, by pair and as weighted flows.

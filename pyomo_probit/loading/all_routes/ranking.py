@@ -1,37 +1,39 @@
-"""The network as one origin sees it, ready for a search in many lanes at once.
+"""An origin's corridor, ready for a search in many lanes at once.
 
-One Dijkstra search on mean costs ranks the nodes. Costs are then *reduced* by those distances, so that
-a label is only what the errors add to a node's distance. Single precision holds that well, however long
-the trip and however gridlocked the network.
+One Dijkstra search on mean costs ranks the nodes, and a search back from the destinations finds their slack.
+Costs are then *reduced* by the nodes' distances, so that a label is only what the errors add to a distance.
+Single precision holds that well, however long the trip and however gridlocked the network.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_probit.arrays import Array
+from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.corridor import Corridor, horizon, reach
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
 from pyomo_probit.loading.link_errors import LinkErrors
-from pyomo_probit.loading.paths import Graph, Tree, new_tree, search
+from pyomo_probit.loading.paths import ONE, Graph, Tree, new_tree, search, search_on
 from pyomo_probit.runtime.kernels import inner_kernel
+from pyomo_probit.runtime.lanes import leading_zeros
 
-_HOPELESS = 8.0  # deviations behind the best route, at which a link is left out
 _ROUNDING = 2e-6  # of a route's deviation: no link seems cheaper, lest rounding make a cycle negative
 
 
 class Nodes(NamedTuple):
-    """The nodes in order of their distance from one origin, whose rank is 0. All but `rank` go by rank."""
+    """The corridor's nodes in order of their distance, from the origin at 0. All but `rank` go by rank."""
 
-    rank: Array  # by the network's own number; -1 if no trip can pass
+    rank: Array  # by the network's own number; -1 if no trip passes
     distance: Array
     variance: Array  # of the route that is cheapest on average
+    slack: Array
     out_start: Array  # where the node's outgoing arcs begin
     in_start: Array  # where its incoming arcs begin in `Ranked.entering`
     in_count: Array
 
 
 class Arcs(NamedTuple):
-    """The links that trips may use, in the order of their tails. Costs are reduced."""
+    """The corridor's arcs, in the order of their tails. Costs are reduced."""
 
     link: Array  # the place of its element among the costs
     tail: Array
@@ -51,9 +53,13 @@ class Ranked(NamedTuple):
     entering: Array  # arcs by head and slot
     tree: Tree
     search_cost: Array  # by group and element
+    corridor: Corridor
+    tail: Array  # by settled node: the largest scale of a gamma error on its best route
+    queue: Array  # a bit for each settled node whose slack has grown
+    held: Array  # the place in its job of the origin that this is filled for, and its number of nodes
 
 
-def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
+def new_ranked(graph: Graph, errors: LinkErrors, corridor: Corridor) -> Ranked:
     """Room for any origin."""
     nodes, links = len(graph.through), len(graph.tail)
     indices = np.empty((4, links), np.uint32)
@@ -63,6 +69,7 @@ def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
             rank=np.empty(nodes, np.int32),
             distance=np.empty(nodes),
             variance=np.empty(nodes),
+            slack=np.empty(nodes),
             out_start=np.empty(nodes + 1, np.uint32),
             in_start=np.empty(nodes, np.uint32),
             in_count=np.empty(nodes, np.uint32),
@@ -71,6 +78,10 @@ def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
         np.empty(links, np.uint32),
         new_tree(graph, graph.tail[:0]),
         np.maximum(errors.mean, 0),
+        corridor,
+        np.empty(nodes),
+        np.zeros(nodes // 64 + 1, np.uint64),
+        np.full(2, -1),
     )
 
 
@@ -78,34 +89,105 @@ def new_ranked(graph: Graph, errors: LinkErrors) -> Ranked:
 def rank_from(
     graph: Graph, errors: LinkErrors, origin: int, offset: int, destinations: Array, ranked: Ranked
 ) -> int:
-    """Fill `ranked` for the class whose costs begin at `offset`. Return the number of nodes."""
+    """Fill `ranked` for the group whose costs begin at `offset`. Return the number of nodes."""
     nodes, tree = ranked.nodes, ranked.tree
-    settled = search(graph, ranked.search_cost[offset:], origin, len(graph.through) + 1, tree)
-    for node in range(len(nodes.rank)):
-        nodes.rank[node] = -1
+    group = offset * len(ranked.corridor.bounds) // len(errors.mean)
     for node in destinations:
-        nodes.rank[node] = 0
+        tree.wanted[node] = True
+    cost = ranked.search_cost[offset:]
+    settled = search(graph, cost, origin, len(destinations), tree)
+    limit = horizon(ranked.corridor, group, tree.distance[tree.order[settled - 1]])
+    settled = search_on(graph, cost, int(np.int64(0)), limit, tree)
+    _follow_tree(graph, errors, offset, settled, ranked)
+    _find_slack(graph, offset, group, settled, destinations, ranked)
     count = slots = int(np.int64(0))  # A literal would have numba compile what takes it twice.
     for place in range(settled):
         node = tree.order[place]
-        if place and not graph.through[node] and nodes.rank[node] < 0:
+        if place and not nodes.slack[place] >= 0:
+            nodes.rank[node] = -1
             continue
-        variance = 0.0
-        if place:
-            arc = tree.via[node]
-            variance = (
-                nodes.variance[nodes.rank[graph.tail[arc]]] + errors.scale[offset + graph.element[arc]] ** 2
-            )
         nodes.rank[node] = count
-        nodes.distance[count] = tree.distance[node]
-        nodes.variance[count] = variance
+        nodes.distance[count] = nodes.distance[place]
+        nodes.variance[count] = nodes.variance[place]
+        nodes.slack[count] = nodes.slack[place]
         nodes.in_start[count] = slots
         nodes.in_count[count] = 0
-        slots += graph.in_start[node + 1] - graph.in_start[node]
+        slots += graph.in_start[node + ONE] - graph.in_start[node]
         tree.order[count] = node
         count += 1
+    for node in destinations:
+        tree.wanted[node] = False
+        nodes.rank[node] = max(nodes.rank[node], 0)  # One that has no route has no trips either.
     _list_arcs(graph, errors, offset, count, ranked)
     return count
+
+
+@inner_kernel
+def _follow_tree(graph: Graph, errors: LinkErrors, offset: int, settled: int, ranked: Ranked) -> None:
+    """Rank every settled node, with no slack yet, and find the errors of its best route."""
+    nodes, tree = ranked.nodes, ranked.tree
+    for node in range(len(nodes.rank)):
+        nodes.rank[node] = -1
+    nodes.variance[0] = ranked.tail[0] = 0.0
+    for place in range(settled):
+        node = tree.order[place]
+        nodes.rank[node] = place
+        nodes.distance[place] = tree.distance[node]
+        nodes.slack[place] = -1.0
+        if place:
+            arc = tree.via[node]
+            before, link = np.uint32(nodes.rank[graph.tail[arc]]), np.uint64(offset + graph.element[arc])
+            nodes.variance[place] = nodes.variance[before] + errors.scale[link] ** 2
+            ranked.tail[place] = max(ranked.tail[before], ranked.corridor.tail[link])
+
+
+@inner_kernel
+def _find_slack(
+    graph: Graph, offset: int, group: int, settled: int, destinations: Array, ranked: Ranked
+) -> None:
+    """Pass slack back from the destinations, always from the furthest node whose slack has grown."""
+    nodes, tree, queue = ranked.nodes, ranked.tree, ranked.queue
+    for node in destinations:
+        if nodes.rank[node] > 0:
+            _offer_slack(ranked, group, nodes.rank[node], np.inf)
+    word: Index = (settled - 1) >> 6
+    while word >= 0:
+        if not queue[word]:
+            word -= 1
+            continue
+        bit = 63 - leading_zeros(queue[word])
+        queue[word] ^= np.uint64(1) << np.uint64(bit)
+        head = np.uint32(64 * word + bit)
+        node = tree.order[head]
+        for slot in range(graph.in_start[node], graph.in_start[node + ONE]):
+            arc = graph.in_arc[slot]
+            tail = nodes.rank[graph.tail[arc]]
+            if tail <= 0 or not graph.through[graph.tail[arc]]:
+                continue
+            left = nodes.slack[head] - _gap(
+                ranked, offset + graph.element[arc], tail, head, tree.via[node] == arc
+            )
+            if left >= 0 and left > nodes.slack[tail] and _offer_slack(ranked, group, tail, left):
+                word = max(word, np.int64(tail >> 6))
+
+
+@inner_kernel
+def _offer_slack(ranked: Ranked, group: int, place: int, slack: float) -> bool:
+    """Raise a settled node's slack towards this, within its reach. If that changes it, queue the node."""
+    nodes = ranked.nodes
+    most = reach(ranked.corridor, group, nodes.distance[place], nodes.variance[place], ranked.tail[place])
+    has_grown = min(slack, most) > nodes.slack[place]
+    if has_grown:
+        nodes.slack[place] = min(slack, most)
+        ranked.queue[place >> 6] |= np.uint64(1) << np.uint64(place & 63)
+    return has_grown
+
+
+@inner_kernel
+def _gap(ranked: Ranked, link: Index, tail: Index, head: Index, is_best: bool) -> float:
+    """What an arc adds to a route's gap. Despite rounding, it is 0 on the best route and never less."""
+    rise = ranked.nodes.distance[head] - ranked.nodes.distance[tail]
+    return 0.0 if is_best else max(ranked.search_cost[link] - rise, 0.0)
 
 
 @inner_kernel
@@ -125,13 +207,11 @@ def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked
             head = nodes.rank[graph.out_head[slot]]
             if head <= 0 or head == tail or graph.out_head[slot] == only_way_in:
                 continue
-            rise = nodes.distance[head] - nodes.distance[tail]
-            # At most this, between the best route to the head and the best over this link.
-            deviation = np.sqrt(nodes.variance[tail] + errors.scale[link] ** 2 + nodes.variance[head])
             is_best = ranked.tree.via[graph.out_head[slot]] == graph.out_arc[slot]
-            if errors.mean[link] - rise > _HOPELESS * deviation and not is_best:
+            if _gap(ranked, link, tail, head, is_best) > nodes.slack[head]:
                 continue
-            zero = _ROUNDING * deviation
+            rise = nodes.distance[head] - nodes.distance[tail]
+            zero = _ROUNDING * np.sqrt(nodes.variance[tail] + errors.scale[link] ** 2 + nodes.variance[head])
             least = errors.least[link]
             arcs.link[arc] = link
             arcs.tail[arc] = tail

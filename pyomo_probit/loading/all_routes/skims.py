@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.corridor import Corridor, corridor_for
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
@@ -60,7 +61,11 @@ def skim(
     """`values` has a row for each group and element. Unless it `has_flows`, the weighted flows are 0."""
     errors = link_errors(problem, costs, problem.errors)
     columns = np.ascontiguousarray(values.T)
-    jobs = [(errors, trips, columns, has_flows) for trips in chunks(problem, costs, weights, plan)]
+    corridor = corridor_for(problem, errors, plan.deviations)
+    jobs = [
+        (errors, corridor, trips, columns, has_flows)
+        for (trips,) in chunks(problem, costs, weights, plan, [plan.key])
+    ]
     moments, flows = zip(*problem.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
     count, first, second = np.where(travelling[0] > 0, travelling, every)
@@ -71,9 +76,9 @@ def skim(
     return Skim(weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
 
 
-def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array, bool]) -> tuple[Array, Array]:
+def _perform(graph: Graph, job: tuple[LinkErrors, Corridor, Trips, Array, bool]) -> tuple[Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
-    errors, trips, columns, has_flows = job
+    errors, corridor, trips, columns, has_flows = job
     nodes = len(graph.through)
     bundle = new_bundle(graph, lane_tables(tuple(errors.bands.tolist())), 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
@@ -86,7 +91,7 @@ def _perform(graph: Graph, job: tuple[LinkErrors, Trips, Array, bool]) -> tuple[
         new_loads(graph, float, 1),
         has_flows,
     )
-    _sweep(graph, errors, trips, columns, new_ranked(graph, errors), bundle, sums)
+    _sweep(graph, errors, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
     return sums.moments, flow.sum(axis=2).T
 
 

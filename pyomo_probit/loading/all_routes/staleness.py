@@ -13,6 +13,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.local_model import LocalModel
 from pyomo_probit.loading.interface import Step
+from pyomo_probit.loading.problem import LoadingProblem
 
 _CURVE_ERROR = 0.25
 """A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
@@ -44,6 +45,14 @@ def staleness(model: LocalModel, step: Step) -> float:
         _misfit(model, step) ** 2,
     )
     return float(max(ratios))
+
+
+def reshaping(problem: LoadingProblem, anchor: Array, costs: Array, trip_deviation: float) -> float:
+    """The like ratio for the shapes of the errors. It is by element, since the model is linear in each."""
+    layout, least = problem.layout, tuning.TRACE_DEVIATION * trip_deviation
+    reshaped = np.abs(costs - anchor) / (np.abs(anchor) + least)
+    reshaped[layout.floor] *= (problem.errors != "normal") / 4
+    return float(reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2
 
 
 def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
@@ -78,13 +87,10 @@ def _curve_error(model: LocalModel, change: Array) -> Array:
 
 
 def _misfit(model: LocalModel, step: Step) -> float:
-    """How much the errors' shapes and the trips have changed, over what is allowed."""
-    layout, least = model.problem.layout, tuning.TRACE_DEVIATION * model.trip_deviation
-    reshaped = np.abs(step.now - model.anchor) / (np.abs(model.anchor) + least)
-    reshaped[layout.floor] *= (model.problem.errors != "normal") / 4
+    """How much the trips have changed, over what is allowed."""
     moved = model.on_roads(model.routes.flows(np.abs(step.weights - model.weights)))
     usual = model.flow + model.noise + np.sqrt(np.mean(model.noise**2)) + 1e-6 * model.flow.max() + 1e-300
-    return float(max(reshaped[layout.shapes_errors()].max(), (moved / usual).max() / 4) / tuning.ERROR_CHANGE)
+    return float((moved / usual).max() / 4 / tuning.ERROR_CHANGE)
 
 
 def _largest(model: LocalModel, change: Array) -> Array:

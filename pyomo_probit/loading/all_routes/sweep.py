@@ -100,9 +100,12 @@ class Space(NamedTuple):
 
 
 @lean_kernel
-def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sums) -> None:
+def sweep(
+    graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sums, origins: tuple[int, int]
+) -> None:
+    """Load this run of the origins in `trips`."""
     ranked, bundle, loads = space.ranked, space.bundle, space.loads
-    for o in range(len(trips.origin)):
+    for o in range(origins[0], origins[1]):
         count = rank_origin(graph, errors, trips, o, ranked)
         for first in range(0, trips.batches[o], len(bundle.start)):
             size = min(trips.batches[o] - first, len(bundle.start))
@@ -122,8 +125,12 @@ def sweep(graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sum
 
 @inner_kernel
 def rank_origin(graph: Graph, errors: LinkErrors, trips: Trips, o: int, ranked: Ranked) -> int:
-    destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
-    return rank_from(graph, errors, trips.origin[o], trips.offset[o], destinations, ranked)
+    """Fill `ranked` for this origin, unless it holds that one already. Return the number of nodes."""
+    if ranked.held[0] != o:
+        destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
+        ranked.held[0] = o
+        ranked.held[1] = rank_from(graph, errors, trips.origin[o], trips.offset[o], destinations, ranked)
+    return int(ranked.held[1])
 
 
 @inner_kernel

@@ -1,0 +1,155 @@
+"""Chains of links as single arcs of the search: no user may be able to tell."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.stats import norm
+
+import pyomo_probit as pp
+from pyomo_probit.equilibrium.sue import model_of
+from pyomo_probit.loading.chains import find_chains
+from tests.cases import cut, error, imbalance, network
+
+
+def chains_of(sue):
+    """The chains that suit the problem's errors, each as a list of its elements' keys."""
+    model = model_of(sue)
+    costs = model.costs.at(model.base, model.base.free_flow_time)
+    members = find_chains(model.problem).suited_to(model.problem, costs).members
+    keys = model.elements.keys.given
+    return [[keys[each] for each in row] for row in np.split(members.indices, members.indptr[1:-1])]
+
+
+def two_way(*roads, **columns):
+    tail, head = np.array(roads).T
+    return network(from_node=np.r_[tail, head], to_node=np.r_[head, tail], **columns)
+
+
+def road_and_bypass(**columns):
+    """Links 1 to 3 in series, and link 4 beside them."""
+    return network(
+        from_node=[1, 2, 3, 1], to_node=[2, 3, 4, 4], **({"free_flow_time": [2, 3, 5, 11]} | columns)
+    )
+
+
+def test_a_two_way_road_is_a_chain_each_way_and_a_dead_end_is_in_none():
+    links = two_way((1, 2), (2, 3), (3, 4), (2, 5), (5, 6), free_flow_time=1)
+    assert chains_of(pp.ProbitSUE(links, {(1, 4): 1, (4, 1): 1}, beta=0.3)) == [[1, 2, 3], [8, 7, 6]]
+    assert chains_of(pp.ProbitSUE(links, {(1, 4): 1, (1, 3): 1}, beta=0.3)) == [[1, 2], [3]]
+
+
+def test_a_ring_that_no_trip_can_enter_is_in_no_chain():
+    links = network(from_node=[1, 3, 4, 5], to_node=[2, 4, 5, 3], free_flow_time=1)
+    assert chains_of(pp.ProbitSUE(links, {(1, 2): 1}, beta=0.3)) == [[1]]
+
+
+@pytest.mark.parametrize(
+    ("errors", "variance", "is_joined"),
+    [
+        ("gamma", [0.6, 0.9, 1.5, 3], True),
+        ("gamma", [0.6, 0, 1.5, 3], True),
+        ("gamma", [6, 0.1, 0.1, 3], False),
+        ("normal", [6, 0.1, 0.1, 3], True),
+        ("censored", [0.6, 0.9, 1.5, 3], False),
+    ],
+)
+def test_links_are_joined_only_if_their_errors_add_up(errors, variance, is_joined):
+    sue = pp.ProbitSUE(
+        road_and_bypass(variance=variance), {(1, 4): 1}, routes="all", errors=errors, draws=200_000
+    )
+    assert chains_of(sue) == ([[1, 2, 3], [4]] if is_joined else [[1], [2], [3], [4]])
+    assert sue.solve().links.flow[1] == approx(brute_force_share(errors, variance), abs=0.005)
+
+
+def brute_force_share(errors, variance):
+    """Of the road in `road_and_bypass`. Its standard error is under 0.0008."""
+    time, variance, random = np.array([2, 3, 5, 11]), np.maximum(variance, 1e-12), np.random.default_rng(0)
+    normal = random.normal(time, np.sqrt(variance), (400_000, 4))
+    gamma = random.gamma(time**2 / variance, variance / time, (400_000, 4))
+    cost = {"normal": normal, "censored": normal.clip(0), "gamma": gamma}[errors]
+    return np.mean(cost[:, :3].sum(axis=1) < cost[:, 3])
+
+
+def test_a_design_whose_errors_no_longer_add_up_cuts_the_chain():
+    sue = pp.ProbitSUE(road_and_bypass(), {(1, 4): 1}, beta=0.3, routes="all", errors="gamma", draws=200_000)
+    found = sue.solve().resolve(variance={1: 20})
+    assert found.links.flow[1] == approx(brute_force_share("gamma", [20, 0.9, 1.5, 3.3]), abs=0.005)
+
+
+def test_each_link_of_a_chain_has_its_own_derivatives():
+    sue = pp.ProbitSUE(road_and_bypass(), {(1, 4): 1}, beta=0.3, routes="all", errors="normal", draws=400_000)
+    slopes = sue.solve().sensitivity(toll=[2], variance=[1, 3]).to_numpy()
+    deviation = np.sqrt(0.3 * 21)
+    density = norm.pdf(1 / deviation) / deviation
+    expected = np.array([-density, -density / deviation**2 / 2, -density / deviation**2 / 2])
+    assert slopes == approx(np.outer([1, 1, 1, -1], expected), abs=0.03 * density)
+    assert slopes[0, 1] == approx(slopes[0, 2], rel=1e-6)
+
+
+def test_a_subsidy_within_a_two_way_chain_makes_no_negative_cycle():
+    links = two_way((1, 2), (2, 3), (3, 4), (1, 4), free_flow_time=[5, 1, 5, 10] * 2)
+    sue = pp.ProbitSUE(links, {(1, 4): 1}, beta=0.1, routes="all", errors="normal", draws=200_000)
+    found = sue.solve(toll={2: -0.9})
+    assert found.links.flow[2] == approx(norm.cdf(-0.1 / np.sqrt(2.1)), abs=0.004)
+    assert found.accuracy(3).uncovered == 0
+
+
+@given(st.integers(0, 10**6))
+def test_every_route_of_a_sparse_network_is_a_list_of_whole_chains(seed):
+    random = np.random.default_rng(seed)
+    ends = [(node, random.integers(max(node - 3, 0), node)) for node in range(1, 14)]
+    ends += [(head, tail) for tail, head in ends] + random.integers(14, size=(4, 2)).tolist()
+    tail, head = np.array([each for each in ends if each[0] != each[1]]).T
+    links = network(from_node=tail, to_node=head, free_flow_time=1)
+    zones = random.choice(14, 3, replace=False).tolist()
+    trips = {(zones[0], zones[1]): 1, (zones[1], zones[2]): 1}
+    chains = {each[0]: each for each in chains_of(pp.ProbitSUE(links, trips, beta=0.3))}
+    for pair in trips:
+        for path in nx.all_simple_edge_paths(links.to_networkx(), *pair):
+            route = [key for *_, key in path]
+            assert [link for first in route for link in chains.get(first, [])] == route
+
+
+def scheme_on_pieces(kind, links):
+    """Arguments of `Network`, `ProbitSUE` and `solve` that act in the middle of some cut links."""
+    middle = links.index[links["from_node"].gt(1000) & links["to_node"].gt(1000)][::5].tolist()
+    after = links.reset_index().set_index("from_node").loc[links.loc[middle, "to_node"]].iloc[:, 0].tolist()
+    turns = pd.DataFrame({"from_link": middle, "to_link": after, "penalty (min)": 1.0})
+    return {
+        "toll": ({}, {}, {"toll": dict.fromkeys(middle, 1.0)}),
+        "capacity": ({}, {}, {"added_capacity": dict.fromkeys(middle, 150.0)}),
+        "ban": ({}, {"classes": {None: pp.UserClass(banned_links=middle[:1])}}, {}),
+        "area": ({}, {"charges": {"centre": pp.Area(middle, toll=1.0)}}, {}),
+        "turn": ({"turns": turns}, {}, {}),
+    }[kind]
+
+
+@pytest.mark.filterwarnings("ignore:The turn table leaves")
+@pytest.mark.parametrize("kind", ["toll", "capacity", "ban", "area", "turn"])
+@pytest.mark.parametrize("method", ["newton", "msa", "deterministic"])
+def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
+    """A trace of trips to each inner node keeps every link out of the chains."""
+    town, trips = pp.datasets.town(9)
+    links = cut(town.links, 3)
+    inner = {node: 1001 + number for number, node in enumerate(set(links["to_node"]) - set(range(1, 10)))}
+    links = links.replace({"from_node": inner, "to_node": inner})
+    of_network, of_problem, design = scheme_on_pieces(kind, links)
+    roads = pp.Network(links, **of_network)
+    closed = links.loc[list(of_problem["classes"][None].banned_links), "to_node"] if kind == "ban" else []
+    stops = pd.DataFrame(
+        {"origin": 1, "destination": list(set(inner.values()) - set(closed)), "demand": 1e-9}
+    )
+    options = {"beta": 0} if method == "deterministic" else {"beta": 0.3, "routes": "all", "draws": 16_384}
+    joined, apart = (
+        pp.ProbitSUE(roads, own, **options, **of_problem) for own in (trips, pd.concat([trips, stops]))
+    )
+    assert len(chains_of(joined)) < 0.9 * len(chains_of(apart))
+    how = {"method": "msa", "iterations": 8000} if method == "msa" else {}
+    found, expected = joined.solve(**how, **design), apart.solve(**design)
+    assert imbalance(found) < 1e-8
+    assert error(found.links.flow, expected.links.flow) < (1e-4 if method == "deterministic" else 0.015)
+    assert found.revenue == approx(expected.revenue, rel=1e-3 if method == "deterministic" else 0.02)
