@@ -42,6 +42,17 @@ def road_case(name):
     return network, trips.assign(demand=trips["demand"] * int(factor or 1)), 0.3
 
 
+def roanoke():
+    """The network, trips and settings of Roanoke's afternoon peak, which has 3.18 hours of capacity."""
+    links, nodes, trips = (
+        pd.read_csv(DATA / "roanoke" / f"{name}.csv") for name in ("links", "nodes", "demand")
+    )
+    links = links.set_index("link_id").assign(capacity=lambda table: 3.18 * table["capacity"])
+    network = pp.Network(links, no_through=nodes.query("is_zone == 1")["node_id"])
+    trips = trips.query("period == 'pm' and origin != destination").drop(columns="period")
+    return network, trips, {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25}
+
+
 def flow_error(equilibrium, name, kind="probit"):
     reference = pd.read_csv(DATA / "reference" / f"{name}_{kind}_flow.csv")["flow"].to_numpy()
     return np.linalg.norm(equilibrium.links["flow"] - reference) / np.linalg.norm(reference)

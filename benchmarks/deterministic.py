@@ -1,56 +1,77 @@
-"""Deterministic equilibrium against AequilibraE's bi-conjugate Frank-Wolfe (BFW), both on all cores."""
+"""Deterministic equilibrium against pytraf's gradient projection and AequilibraE's bi-conjugate Frank-Wolfe.
+
+All run on every core, to a relative gap of 1e-6. Our time includes building the problem, and theirs do not.
+"""
 
 import os
 
 import numpy as np
-import pandas as pd
 from common import city, report, timed, warm_up
 
 import pyomo_probit as pp
 
 os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
 
+GAP = 1e-6
 
-def bfw(network, trips, distance_weight):
-    """An assignment that is ready to run, so that AequilibraE's set-up is not timed."""
+
+def pytraf_run(network, trips, distance_weight):
+    """A function that solves the problem, and returns the flows and the relative gap."""
+    import pytraf
+
+    links = network.links[["from_node", "to_node", "free_flow_time", "capacity", "b", "power"]]
+    nodes = np.arange(links[["from_node", "to_node"]].max(axis=None) + 1)
+    roads = pytraf.Network.from_tables(links, is_centroid=np.isin(nodes, list(network.no_through)))
+    demand = pytraf.Demand.from_table(roads, trips.rename(columns={"demand": "flow"}))
+    cars = pytraf.TrafficClass(
+        demand, extra_link_cost=distance_weight * network.links["length"].to_numpy(float)
+    )
+
+    def run():
+        found = roads.assign(cars, gap=GAP, max_iter=5000)
+        return found.links.flow, found.relative_gap
+
+    return run
+
+
+def aequilibrae_run(network, trips, distance_weight):
+    """The same. It refuses times of 0 and powers below 1."""
     from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+    from aequilibrae.routing import Network
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic.vdf import bpr
 
     links = network.links.reset_index()
     zones = np.arange(1, max(trips["origin"].max(), trips["destination"].max(), *network.no_through) + 1)
-    graph = Graph()
-    graph.network = pd.DataFrame(
-        {
-            "link_id": links["link_id"],
-            "a_node": links["from_node"],
-            "b_node": links["to_node"],
-            "direction": 1,
-            "time": links["free_flow_time"].clip(lower=1e-9),  # It refuses times of 0 and powers below 1.
-            "power": links["power"].clip(lower=1),
-            "b": links["b"],
-            "capacity": links["capacity"],
-            "distance_cost": distance_weight * links["length"],
-        }
+    table = links[["link_id", "b", "capacity"]].assign(
+        a_node=links["from_node"],
+        b_node=links["to_node"],
+        direction=1,
+        modes="c",
+        time=links["free_flow_time"].clip(lower=1e-9),
+        power=links["power"].clip(lower=1),
+        distance_cost=distance_weight * links["length"],
     )
-    graph.prepare_graph(zones)
-    graph.set_graph("time")
-    graph.set_blocked_centroid_flows(bool(network.no_through))
-    matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=len(zones), matrix_names=["trips"], memory_only=True)
-    matrix.index[:], matrix.matrices[:] = zones, 0
-    matrix.matrices[trips["origin"] - 1, trips["destination"] - 1, 0] = trips["demand"]
-    matrix.computational_view(["trips"])
-    cars, assignment = TrafficClass("cars", graph, matrix), TrafficAssignment()
-    if distance_weight:
-        cars.set_fixed_cost("distance_cost")
-    assignment.set_classes([cars])
-    assignment.set_vdf("BPR")
-    assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
-    assignment.set_capacity_field("capacity")
-    assignment.set_time_field("time")
-    assignment.set_algorithm("bfw")
-    assignment.max_iter, assignment.rgap_target = 5000, 1e-6
-    return assignment
+    demand = AequilibraeMatrix(zones)
+    demand["trips"] = (
+        trips.pivot_table("demand", "origin", "destination").reindex(zones, columns=zones).fillna(0)
+    )
+    options = {"block_centroid_flows": bool(network.no_through)}
+    assignment = TrafficAssignment(
+        network=Network(table, centroids=zones),
+        classes=[TrafficClass("c", "time", demand, fixed_cost_field="distance_cost", graph_options=options)],
+        time_field="time",
+        capacity_field="capacity",
+        vdf=bpr,
+        name_mapping={"alpha": "b", "beta": "power"},
+        algorithm="bfw",
+    )
+
+    def run():
+        found = assignment.execute(max_iterations=5000, rgap=GAP)
+        return found["PCE_tot"].reindex(network.links.index, fill_value=0), assignment.assignment.rgap
+
+    return run
 
 
 def measure(name, distance_weight):
@@ -65,17 +86,17 @@ def measure(name, distance_weight):
             3,
         )
 
-    seconds, found = ours(1e-6)
+    seconds, found = ours(GAP)
     report("ours, to a relative gap of 1e-6", seconds, "s")
     report("ours, to 1e-10", ours(1e-10)[0], "s")
-    assignment = bfw(network, trips, distance_weight)
-    theirs, _ = timed(assignment.execute)
-    report(
-        f"BFW, to {assignment.assignment.rgap:.1e} in {assignment.assignment.iter} iterations", theirs, "s"
-    )
-    report("that, over ours to 1e-6", theirs / seconds, "x", least=3)
-    flows = assignment.results()["PCE_tot"].reindex(found.links.index, fill_value=0)
-    report("difference in total time", 100 * abs(flows @ found.links["time"] / found.total_time - 1), "%")
+    for rival, prepare, least in (("pytraf", pytraf_run, None), ("AequilibraE", aequilibrae_run, 3)):
+        theirs, (flows, gap) = timed(prepare(network, trips, distance_weight))
+        report(
+            f"{rival}, to {gap:.1e} in {theirs:.2f} s, over ours to 1e-6", theirs / seconds, "x", least=least
+        )
+        report(
+            "  difference in total time", 100 * abs(flows @ found.links["time"] / found.total_time - 1), "%"
+        )
 
 
 if __name__ == "__main__":

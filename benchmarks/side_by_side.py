@@ -1,7 +1,8 @@
 """Equilibria and designs against an earlier commit, in one run: `side_by_side.py [COMMIT [CASE ...]]`.
 
 The two versions take turns, each in a process of its own, over several seeds. One long run judges the tolls
-of both, so that neither is valued on the draws that it was tuned to.
+of both, so that neither is valued on the draws that it was tuned to. With `--no-designs`, only equilibria are
+compared. For AVX2 alone, set `NUMBA_CPU_NAME=haswell` and `NUMBA_CPU_FEATURES=""`.
 """
 
 import json
@@ -15,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import DATA, least_time, release, report, road_case, timed, warm_up
+from common import DATA, least_time, peak_gigabytes, release, report, road_case, roanoke, timed, warm_up
 from region import REGIONS
 
 import pyomo_probit as pp
 
-LAST_RELEASE = "287cc69"
+LAST_RELEASE = "674fb7c"
 LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
 
 
@@ -34,39 +35,43 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "Anaheim": Case(design=0.7, designs=3),
+    "Anaheim": Case(designs=3),
     "Winnipeg": Case(),
-    "ChicagoSketch": Case(design=0.7, designs=3),
+    "ChicagoSketch": Case(designs=3),
     "ChicagoSketch+elastic": Case(),
     "Fresno": Case(),
     "Terrassa-Asym": Case(),
     "Anaheim_x6": Case(),
     "ChicagoSketch_x3": Case(),
-    "berlin-center": Case(equilibrium=0.5, seeds=2),
-    "Austin_sdb": Case(equilibrium=0.7, design=0.6, designs=1),
-    "ShortLinks": Case(seeds=2),
-    "ChicagoRegional": Case(equilibrium=0.8, seeds=1),
+    "Roanoke": Case(equilibrium=0.5, design=0.5, designs=3),
+    "berlin-center": Case(equilibrium=0.33),
+    "Austin_sdb": Case(equilibrium=0.55, design=0.5, designs=3),
+    "ShortLinks": Case(),
+    "ChicagoRegional": Case(),
 }
 
 
 def case(title):
+    """The network, the trips, and the other arguments of `ProbitSUE`."""
+    if title == "Roanoke":
+        return roanoke()
     if title in REGIONS:
-        return *REGIONS[title](), 0.3
+        return *REGIONS[title](), {"beta": 0.3}
     network, trips, beta = road_case(title.removesuffix("+elastic"))
     if title.endswith("+elastic"):
         trips = pp.calibrate_no_travel(network, trips, elasticity=-0.3, beta=beta)
-    return network, trips, beta
+    return network, trips, {"beta": beta}
 
 
-def solved(network, trips, beta, seed, links):
-    setting_up, sue = timed(lambda: pp.ProbitSUE(network, trips, beta=beta, seed=seed))
+def solved(network, trips, options, seed, links):
+    setting_up, sue = timed(lambda: pp.ProbitSUE(network, trips, seed=seed, **options))
     solving, base = timed(sue.solve)
     run = {"equilibrium": setting_up + solving, "flow": base.links["flow"].tolist(), "total": base.total_time}
     if links:
         designing, (m, found) = timed(lambda: least_time(sue, links))
         run |= {"design": run["equilibrium"] + designing, "tolls": [m.sue.toll[a].value for a in links]}
         run["stated"] = f"{found.gain:,.0f} +- {found.gain_standard_error:,.0f}"
-    return run
+    return run | {"memory": peak_gigabytes()}
 
 
 def serve():
@@ -91,13 +96,12 @@ def flow_error(title, runs):
 
 
 def long_run(title):
-    network, trips, beta = case(title)
+    network, trips, options = case(title)
     draws = LONG_DRAWS * min(1, 3000 / len(network.links)) / trips["origin"].nunique()
-    return pp.ProbitSUE(network, trips, beta=beta, seed=100, draws=int(draws)).solve()
+    return pp.ProbitSUE(network, trips, seed=100, draws=int(draws), **options).solve()
 
 
-def compare(title, versions):
-    wanted = CASES[title]
+def compare(title, wanted, versions):
     base = long_run(title) if wanted.designs else None
     links = base.links["marginal_delay"].nlargest(20).index.tolist() if wanted.designs else []
     runs = [], []
@@ -117,13 +121,14 @@ def compare(title, versions):
     for name, own in zip(("before", "now"), runs):
         print(f"  total times {name}:", *(f"{run['total']:,.0f}" for run in own))
     show("equilibrium, in seconds", itemgetter("equilibrium"), wanted.seeds, ".2f", most=wanted.equilibrium)
+    show("peak memory so far, in GB", itemgetter("memory"), wanted.seeds, ".2f", most=1.1)
     if wanted.designs:
         show("20 tolls, in seconds", itemgetter("design"), wanted.designs, ".2f", most=wanted.design)
         print("  stated savings now:", *(run["stated"] for run in runs[1][: wanted.designs]), sep="  ")
         show("true saving", saving, wanted.designs, ",.0f", least=1)
 
 
-def main(commit=LAST_RELEASE, *titles):
+def main(commit=LAST_RELEASE, *titles, has_designs):
     print(f"Side by side with {commit}")
     with ExitStack() as stack:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -136,8 +141,9 @@ def main(commit=LAST_RELEASE, *titles):
         for version in versions:
             version.stdout.readline()
         for title in titles or CASES:
-            compare(title, versions)
+            compare(title, CASES[title] if has_designs else CASES[title]._replace(designs=0), versions)
 
 
 if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["--serve"] else main(*sys.argv[1:])
+    words = [word for word in sys.argv[1:] if word != "--no-designs"]
+    serve() if words == ["--serve"] else main(*words, has_designs="--no-designs" not in sys.argv)
