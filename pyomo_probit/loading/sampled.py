@@ -27,10 +27,9 @@ class SampledLinks:
 
     draws = _BATCHES * LANES
 
-    def __init__(self, problem: LoadingProblem, key: np.uint64, costs: Array, steps: int) -> None:
-        """`costs` have the errors of every step, and `steps` is how many draws will be averaged."""
-        self._chains = find_chains(problem).suited_to(problem, costs)
-        self._problem = self._chains.problem(problem)
+    def __init__(self, problem: LoadingProblem, key: np.uint64, steps: int) -> None:
+        """`steps` is how many draws will be averaged, which sets the width of the corridors."""
+        self._problem = find_chains(problem).problem(problem)
         self._deviations = corridor_deviations(steps)
         self._random = np.random.default_rng(int(key))
 
@@ -39,8 +38,8 @@ class SampledLinks:
         key = np.uint64(self._random.bit_generator.random_raw())
         batches, routes = np.full(len(problem.origins.node), _BATCHES), np.zeros(len(weights), np.int64)
         plan = Plan(key, batches, routes, self._deviations)
-        sample = take_pass(problem, self._chains.costs(costs), weights, plan)
-        flow = self._chains.spread(sample.gradient[problem.layout.mean])
+        sample = take_pass(problem, costs, weights, plan)
+        flow = problem.chains.spread(sample.gradient[problem.layout.mean])
         return Step(flow, sample.cost, sample.travelling, sample.censored)
 
 

@@ -1,5 +1,7 @@
 """Chains of links as single arcs of the search: no user may be able to tell."""
 
+from itertools import product
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -12,15 +14,13 @@ from scipy.stats import norm
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.sue import model_of
 from pyomo_probit.loading.chains import find_chains
-from tests.cases import cut, error, imbalance, network
+from tests.cases import cut, error, imbalance, network, quietly
 
 
 def chains_of(sue):
-    """The chains that suit the problem's errors, each as a list of its elements' keys."""
+    """Each chain of a problem, as a list of its elements' keys."""
     model = model_of(sue)
-    costs = model.costs.at(model.base, model.base.free_flow_time)
-    members = find_chains(model.problem).suited_to(model.problem, costs).members
-    keys = model.elements.keys.given
+    members, keys = find_chains(model.problem).members, model.elements.keys.given
     return [[keys[each] for each in row] for row in np.split(members.indices, members.indptr[1:-1])]
 
 
@@ -47,21 +47,12 @@ def test_a_ring_that_no_trip_can_enter_is_in_no_chain():
     assert chains_of(pp.ProbitSUE(links, {(1, 2): 1}, beta=0.3)) == [[1]]
 
 
-@pytest.mark.parametrize(
-    ("errors", "variance", "is_joined"),
-    [
-        ("gamma", [0.6, 0.9, 1.5, 3], True),
-        ("gamma", [0.6, 0, 1.5, 3], True),
-        ("gamma", [6, 0.1, 0.1, 3], False),
-        ("normal", [6, 0.1, 0.1, 3], True),
-        ("censored", [0.6, 0.9, 1.5, 3], False),
-    ],
-)
-def test_links_are_joined_only_if_their_errors_add_up(errors, variance, is_joined):
-    sue = pp.ProbitSUE(
-        road_and_bypass(variance=variance), {(1, 4): 1}, routes="all", errors=errors, draws=200_000
-    )
-    assert chains_of(sue) == ([[1, 2, 3], [4]] if is_joined else [[1], [2], [3], [4]])
+@pytest.mark.parametrize("errors", ["normal", "gamma", "censored"])
+@pytest.mark.parametrize("variance", [[0.6, 0.9, 1.5, 3], [0.6, 0, 1.5, 3], [6, 0.1, 0.1, 3]])
+def test_a_chains_error_is_the_sum_of_its_links(errors, variance):
+    links = road_and_bypass(variance=variance)
+    sue = pp.ProbitSUE(links, {(1, 4): 1}, routes="all", errors=errors, draws=200_000)
+    assert chains_of(sue) == [[1, 2, 3], [4]]
     assert sue.solve().links.flow[1] == approx(brute_force_share(errors, variance), abs=0.005)
 
 
@@ -74,10 +65,23 @@ def brute_force_share(errors, variance):
     return np.mean(cost[:, :3].sum(axis=1) < cost[:, 3])
 
 
-def test_a_design_whose_errors_no_longer_add_up_cuts_the_chain():
-    sue = pp.ProbitSUE(road_and_bypass(), {(1, 4): 1}, beta=0.3, routes="all", errors="gamma", draws=200_000)
-    found = sue.solve().resolve(variance={1: 20})
-    assert found.links.flow[1] == approx(brute_force_share("gamma", [20, 0.9, 1.5, 3.3]), abs=0.005)
+@pytest.mark.parametrize(
+    ("errors", "time"),
+    [
+        *product(["normal", "gamma", "censored"], [[2, 3, 5, 11], [0, 0, 10, 11]]),
+        ("gamma", [0.006, 0.009, 0.015, 0.033]),
+    ],
+)
+def test_a_scheme_that_only_splits_a_chain_changes_no_draw(errors, time):
+    links = road_and_bypass(free_flow_time=time, variance=0.3 * np.maximum(time, 0.005)).links
+    unused = links.loc[[4]].set_axis([5]).assign(from_node=2, free_flow_time=1000.0)
+    joined, split = (
+        pp.ProbitSUE(pp.Network(own), {(1, 4): 1}, routes="all", errors=errors, draws=256)
+        for own in (links, pd.concat([links, unused]).rename_axis("link_id"))
+    )
+    assert len(chains_of(joined)) == 2 < 3 < len(chains_of(split))
+    before, after = (quietly(own.solve).links.flow[1] for own in (joined, split))
+    assert 0.1 < before == approx(after, abs=1e-6)
 
 
 def test_each_link_of_a_chain_has_its_own_derivatives():
@@ -87,7 +91,6 @@ def test_each_link_of_a_chain_has_its_own_derivatives():
     density = norm.pdf(1 / deviation) / deviation
     expected = np.array([-density, -density / deviation**2 / 2, -density / deviation**2 / 2])
     assert slopes == approx(np.outer([1, 1, 1, -1], expected), abs=0.03 * density)
-    assert slopes[0, 1] == approx(slopes[0, 2], rel=1e-6)
 
 
 def test_a_subsidy_within_a_two_way_chain_makes_no_negative_cycle():

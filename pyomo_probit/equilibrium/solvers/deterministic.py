@@ -37,8 +37,9 @@ _START_EXCESS = 0.1
 
 _FAR_EXCESS = 3
 _FAR_SHARE = 1e-5
-"""A start also goes on while over this share of the trips pay this many deviations too much. A sample would
-send no one that way, so it could not say how far to lower the times there, and each try would cost a pass."""
+"""A route is far from the best if it costs `_FAR_EXCESS` deviations more. A start goes on until such routes
+carry under `_FAR_SHARE` of the trips. A sample would send no one that way, so it could not say how far to
+lower the times there, and each try would cost a pass."""
 
 _ROUND_GOAL = 1 / 30  # of the excess cost that a round finds
 _MOST_STEPS = 4  # in a round. With a power of 4, each leaves about a quarter of an overloaded link's excess.

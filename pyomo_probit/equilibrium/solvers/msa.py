@@ -85,14 +85,13 @@ def _fresh_draws(
     """The loading, its name and its errors. Logit has no search of its own, so it takes Newton's routes."""
     problem, routes = model.problem, model.routing.given and model.fixed_routes
     key = stream(problem.seed, "msa", *replicate)
-    costs = model.costs.at(design, design.free_flow_time)
     if routes is None and model.perception.has_link_errors:
-        return SampledLinks(problem, key, costs, iterations), "all", problem.errors
+        return SampledLinks(problem, key, iterations), "all", problem.errors
     if routes is None:
         used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
         routes = used.routes
-    choices = ChoiceSets(problem, routes, costs)
+    choices = ChoiceSets(problem, routes, model.costs.at(design, design.free_flow_time))
     listed = model.perception.route_loading(choices, "given", "")
     return listed.fresh_draws(key), listed.traits.name, listed.traits.errors
 

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
 from pyomo_probit.loading.all_routes.corridor import Corridor
+from pyomo_probit.loading.all_routes.live import Live
 from pyomo_probit.loading.all_routes.loads import new_loads
 from pyomo_probit.loading.all_routes.pair_routes import Branches, branches_of
 from pyomo_probit.loading.all_routes.ranking import new_ranked
-from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, lane_tables
+from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
 from pyomo_probit.loading.all_routes.sweep import TREES, Space, Sums, Trips, sweep
 from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
-from pyomo_probit.loading.link_errors import LinkErrors
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.runtime.lanes import GROUP, aligned_zeros
@@ -25,32 +26,10 @@ from pyomo_probit.runtime.lanes import GROUP, aligned_zeros
 _USUAL_WALK = 100  # links; a chunk that needs more room is run again
 
 
-class Live(NamedTuple):
-    """Entries of the costs that shape a link's error."""
-
-    entries: Array
-    links: Array  # by entry, its group and element
-    slopes: Array  # d perceived cost / d entry: entries by positions in the table
-
-    def columns(self, walks: Walks, size: int) -> csr_array:
-        """Walks by costs: the slope of each walk's perceived cost in these entries."""
-        rows = owners(walks.start)
-        parts = csr_array((len(walks.pair), size))
-        for kind in np.unique(self.entries - self.links):  # deviations, then floors
-            number = np.full(size, -1)
-            own = np.flatnonzero(self.entries - self.links == kind)
-            number[self.links[own]] = own
-            at = np.flatnonzero(number[walks.link] >= 0)
-            live = number[walks.link[at]]
-            values = walks.sign[at] * self.slopes[live, walks.position[at]]
-            parts += csr_array((values, (rows[at], self.entries[live])), parts.shape)
-        return parts
-
-
 class Job(NamedTuple):
     """`trips` has the same origins once for each set of draws. The sets differ only in their keys."""
 
-    errors: LinkErrors
+    errors: ChainErrors
     corridor: Corridor
     trips: list[Trips]
     nudge: float
@@ -74,22 +53,22 @@ def perform(graph: Graph, job: Job) -> list[Part]:
     trips = job.trips[0]
     nodes, origins, pairs = len(graph.through), len(trips.origin), len(trips.units)
     size = min(BUNDLE, trips.batches.max())
-    bundle = new_bundle(graph, lane_tables(tuple(job.errors.bands.tolist())), size)
+    bundle = new_bundle(graph, job.errors, size)
     scratch = (
         new_ranked(graph, job.errors, job.corridor),
         bundle,
-        nudged_bundle(graph, bundle, job.nudge),
+        nudged_bundle(bundle, job.nudge),
         new_loads(graph, np.int32, size),
         np.empty(pairs, np.uint64),
         new_switches(nodes, job.layout.mean.stop),
     )
-    live_links = np.unique(job.live.links)
-    live_row = np.full(job.layout.mean.stop, -1)
-    live_row[live_links] = np.arange(len(live_links))
+    live_pieces = np.unique(job.live.piece)
+    live_row = np.full(len(job.errors.pieces.scale), -1)
+    live_row[live_pieces] = np.arange(len(live_pieces))
 
     def new_sums() -> Sums:
         flow = aligned_zeros(job.layout.mean.stop, GROUP)
-        return Sums(flow, live_row, np.zeros(len(live_links) * TABLE_SIZE), *np.zeros((5, pairs)))
+        return Sums(flow, live_row, np.zeros(len(live_pieces) * TABLE_SIZE), *np.zeros((5, pairs)))
 
     ties = int((np.ceil(trips.ties) + 1) @ trips.tie_batches + trips.no_travel_ties.sum())
     routes, length = int(trips.routes.sum()), min(_USUAL_WALK, 2 * nodes)
@@ -113,7 +92,7 @@ def perform(graph: Graph, job: Job) -> list[Part]:
 
 def _part(job: Job, space: Space, sums: Sums) -> Part:
     trips, live = job.trips[0], job.live
-    on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[sums.live_row[live.links]] * live.slopes).sum(axis=1)
+    on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[sums.live_row[live.piece]] * live.slopes).sum(axis=1)
     walked = _used(space.routes)
     is_few = trips.routes[walked.pair] <= TREES
     travelled = np.bincount(walked.pair, minlength=len(trips.routes))
@@ -135,8 +114,8 @@ def empty_matrix(rows: int, columns: int) -> csr_array:
 def _used(walks: Walks) -> Walks:
     """A view, without the spare room."""
     count = walks.size[0]
-    by_walk = (part[:count] for part in walks[2:6])
-    by_entry = (part[: walks.start[count]] for part in walks[6:])
+    by_walk = (part[:count] for part in walks[2:-2])
+    by_entry = (part[: walks.start[count]] for part in walks[-2:])
     return Walks(walks.size, walks.start[: count + 1], *by_walk, *by_entry)
 
 

@@ -3,16 +3,15 @@
 import numpy as np
 
 from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors, chain_errors
 from pyomo_probit.loading.all_routes.corridor import Corridor, corridor_for
 from pyomo_probit.loading.all_routes.loads import Loads, new_loads
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
-from pyomo_probit.loading.all_routes.strata import lane_tables
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin
 from pyomo_probit.loading.all_routes.trees import Bundle, batch_of, labels, new_bundle
-from pyomo_probit.loading.link_errors import LinkErrors, link_errors
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.kernels import lean_kernel
 from pyomo_probit.runtime.lanes import LANES, aligned_zeros, store
 
@@ -20,20 +19,20 @@ _WHOLE = 100.0  # deviations: a corridor this wide leaves out only the links tha
 _MOST_BATCHES = 256  # from one origin. Each pair keeps a label for each of their draws.
 
 
-def share_leaving(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) -> Array:
+def share_leaving(problem: ChainProblem, costs: Array, weights: Array, plan: Plan) -> Array:
     """The share of each pair's draws whose best perceived route leaves its origin's corridor."""
-    errors = link_errors(problem, costs, problem.errors)
+    errors = chain_errors(problem, costs)
     corridor = corridor_for(problem, errors, plan.deviations)
     plan = plan._replace(batches=np.minimum(plan.batches, _MOST_BATCHES), ties=0.0)
     jobs = [(errors, corridor, trips) for (trips,) in chunks(problem, costs, weights, plan, [plan.key])]
     return np.concatenate(problem.shared.map(_perform, jobs))
 
 
-def _perform(graph: Graph, job: tuple[LinkErrors, Corridor, Trips]) -> Array:
+def _perform(graph: Graph, job: tuple[ChainErrors, Corridor, Trips]) -> Array:
     """A route has the same label in both searches, to the last bit, since an arc's draws are its own."""
     errors, corridor, trips = job
     bundle, loads = (
-        new_bundle(graph, lane_tables(tuple(errors.bands.tolist())), 1),
+        new_bundle(graph, errors, 1),
         new_loads(graph, np.int32, 1),
     )
     batches = trips.batches[owners(trips.pair_start)]
@@ -47,7 +46,7 @@ def _perform(graph: Graph, job: tuple[LinkErrors, Corridor, Trips]) -> Array:
 @lean_kernel
 def _find_labels(
     graph: Graph,
-    errors: LinkErrors,
+    errors: ChainErrors,
     trips: Trips,
     ranked: Ranked,
     bundle: Bundle,

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
@@ -20,14 +19,13 @@ from pyomo_probit.loading.all_routes.leaving import share_leaving
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.on_chains import LoadedElements, step_on_chains
 from pyomo_probit.loading.all_routes.passes import (
-    Plan,
     Sample,
     take_pass,
     take_passes,
 )
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, reshaping, staleness
-from pyomo_probit.loading.chains import Chains
+from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
+from pyomo_probit.loading.chains import ChainProblem, Chains
 from pyomo_probit.loading.interface import Footprint, Loading, Replicate, Step, Traits
 from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.immutable import Immutable
@@ -63,7 +61,7 @@ class AllRoutesLoading(Immutable):
     """
 
     problem: LoadingProblem
-    chains: Chains  # for any errors; `_chains` are those that suit the anchor's
+    chains: Chains
     anchor: Array
     weights: Array
     reason: str
@@ -96,7 +94,7 @@ class AllRoutesLoading(Immutable):
     @cached_property
     def traits(self) -> Traits:
         model, links = self._model, self.problem.layout.elements
-        noise, flow = model.noise @ self._chains.members, model.flow @ self._chains.members
+        noise, flow = model.noise @ self.chains.members, model.flow @ self.chains.members
         relative = np.linalg.norm(noise) / (np.linalg.norm(flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         return Traits(
@@ -114,8 +112,7 @@ class AllRoutesLoading(Immutable):
         )
 
     def at(self, costs: Array, weights: Array) -> LoadedElements:
-        on_chains = self._model.anchor + self._slopes @ (costs - self.anchor)
-        return LoadedElements(self._chains, self._slopes, LoadedModel.at(self._model, on_chains, weights))
+        return LoadedElements(self._on_chains, LoadedModel.at(self._model, costs, weights))
 
     def varying(self, entries: Array, pairs: Array, *, daganzo: bool = False) -> AllRoutesLoading:
         if daganzo:
@@ -140,9 +137,8 @@ class AllRoutesLoading(Immutable):
 
     def staleness(self, step: Step) -> float:
         """The local model's staleness, against the noise of the full sample even if this one is small."""
-        of_costs = staleness(self._model, step_on_chains(self._chains, self._slopes, step))
-        of_errors = reshaping(self.problem, self.anchor, step.now, self._model.trip_deviation)
-        return max(of_costs, of_errors) / math.sqrt(self.variance_ratio(self.fraction))
+        found = staleness(self._model, step_on_chains(self._on_chains, step))
+        return found / math.sqrt(self.variance_ratio(self.fraction))
 
     def offset(self, costs: Array) -> Array:
         """The anchor's distance from these costs, on the links in use.
@@ -151,7 +147,7 @@ class AllRoutesLoading(Immutable):
         """
         mean, most = self.problem.layout.mean, DESIGN_STEP * self._model.trip_deviation
         offset = np.zeros(len(costs))
-        flow = self._chains.spread(self._model.gradient[self._chains.layout.mean])
+        flow = self.chains.spread(self._model.gradient[self._on_chains.layout.mean])
         offset[mean] = np.where(flow > 0, (self.anchor - costs)[mean], 0)
         return np.clip(offset, -most, most)
 
@@ -168,8 +164,8 @@ class AllRoutesLoading(Immutable):
         """
         if effort <= 1:
             return self._model.censored
-        plan = self._plan._replace(batches=self._budget.batches(tuning.SMALL_SAMPLE))
-        return self._model.censored + share_leaving(self._on_chains, self._model.anchor, self.weights, plan)
+        plan = self._budget.plan._replace(batches=self._budget.batches(tuning.SMALL_SAMPLE))
+        return self._model.censored + share_leaving(self._on_chains, self.anchor, self.weights, plan)
 
     def refreshed(self, costs: Array, weights: Array, *, is_small: bool = False) -> AllRoutesLoading:
         """The loading anchored at these costs.
@@ -177,12 +173,12 @@ class AllRoutesLoading(Immutable):
         Each origin needs a batch, so there may be no small sample with under half of the draws.
         """
         fraction = tuning.SMALL_SAMPLE if is_small and self._budget.least_fraction < 1 / 2 else 1.0
-        return replace(self, chains=self._chains, anchor=costs, weights=weights, fraction=fraction)
+        return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
     def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
-        chains = self._chains.suited_to(self.problem, costs)
-        problem, values = chains.problem(self.problem), chains.sums(values)
-        return skim(problem, chains.costs(costs), weights, self._plan, values, has_flows=False).slope
+        return skim(
+            self._on_chains, costs, weights, self._budget.plan, self.chains.sums(values), has_flows=False
+        ).slope
 
     def mismatch(self, demand: Array) -> float:
         return self._budget.mismatch(demand)
@@ -196,7 +192,7 @@ class AllRoutesLoading(Immutable):
     def redrawn(self, costs: Array, weights: Array, replicate: Replicate) -> AllRoutesLoading:
         """The replicate's loading. It is anchored at these very costs, so every replicate is exact."""
         live = self.live if replicate.has_slopes else _none()
-        anchored = replace(self, chains=self._chains, anchor=costs, weights=weights, live=live)
+        anchored = replace(self, anchor=costs, weights=weights, live=live)
         return replace(anchored, replicate=replicate, fraction=replicate.fraction)
 
     def replicates(
@@ -204,42 +200,29 @@ class AllRoutesLoading(Immutable):
     ) -> Iterator[AllRoutesLoading]:
         """As many passes are taken together as fit in the memory that one new sample would need."""
         first, *_ = loadings = [self.redrawn(costs, weights, each) for each in replicates]
-        problem, anchor = first._on_chains, first._chains.costs(costs)
         together = (self._budget.pass_bytes + self._budget.kept_bytes) // first._budget.pass_bytes
         for numbers in np.array_split(range(len(loadings)), math.ceil(len(loadings) / max(together, 1))):
             keys = [loadings[number]._budget.key for number in numbers]
-            for number, sample in zip(numbers, take_passes(problem, anchor, weights, first._plan, keys)):
+            for number, sample in zip(
+                numbers, take_passes(first._on_chains, costs, weights, first._budget.plan, keys)
+            ):
                 yield replace(loadings[number], taken=sample)
 
     def recorded(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("anchor", "weights", "reason", "live", "named")}
 
     @cached_property
-    def _chains(self) -> Chains:
-        return self.chains.suited_to(self.problem, self.anchor)
-
-    @cached_property
-    def _on_chains(self) -> LoadingProblem:
-        return self._chains.problem(self.problem)
-
-    @cached_property
-    def _slopes(self) -> csc_array:
-        return self._chains.slopes(self.anchor)
+    def _on_chains(self) -> ChainProblem:
+        return self.chains.problem(self.problem, self.live)
 
     @cached_property
     def _budget(self) -> Budget:
         return Budget(self._on_chains, self.fraction, self.replicate, self.named)
 
     @cached_property
-    def _plan(self) -> Plan:
-        return self._budget.plan._replace(live=np.unique(self._slopes[:, self.live].indices).astype(np.int64))
-
-    @cached_property
     def _model(self) -> LocalModel:
-        anchor = self._chains.costs(self.anchor)
-        return self._model_of(take_pass(self._on_chains, anchor, self.weights, self._plan))
+        return self._model_of(take_pass(self._on_chains, self.anchor, self.weights, self._budget.plan))
 
     def _model_of(self, sample: Sample) -> LocalModel:
-        problem, anchor = self._on_chains, self._chains.costs(self.anchor)
-        cycles = make_cycles(problem, sample, self._budget.most_cycles)
-        return LocalModel(problem, self._plan, anchor, self.weights, sample, cycles)
+        cycles = make_cycles(self._on_chains, sample, self._budget.most_cycles)
+        return LocalModel(self._on_chains, self._budget.plan, self.anchor, self.weights, sample, cycles)

@@ -1,6 +1,6 @@
 """The smooth function that stands for the all-routes loading near the costs of one pass.
 
-With `change = costs - anchor`, a pair's expected cost is
+With `change = costs - anchor`, summed along each chain, a pair's expected cost is
 
     S = sampled cost + routes @ change + spread * rest(change)
 
@@ -23,14 +23,16 @@ from pyomo_probit.loading.all_routes.cycles import Curve, Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.problem import LoadingProblem
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.runtime.immutable import Immutable
 
 
 class LocalModel:
+    """The model of one pass. `anchor` are the costs of the elements, and all else is by chain."""
+
     def __init__(
         self,
-        problem: LoadingProblem,
+        problem: ChainProblem,
         plan: Plan,
         anchor: Array,
         weights: Array,
@@ -41,6 +43,7 @@ class LocalModel:
         self.problem = problem
         self.plan = plan
         self.anchor = anchor
+        self.deviation = np.sqrt(problem.chains.sums(anchor[problem.whole.layout.deviation] ** 2))
         self.weights = weights
         self.cycles = cycles
         self.cost = sample.cost
@@ -51,8 +54,9 @@ class LocalModel:
         self.routes = sample.routes
         self.unexplained = sample.gradient - self.routes.flows(weights)
         self.pair_group = (problem.pair_offset // layout.elements).astype(np.int32)
+        own = problem.whole.layout
         self.entry_group = np.concatenate(
-            [np.arange(layout.no_travel.start) // layout.elements % layout.groups]
+            [np.arange(layout.mean.stop) // layout.elements, problem.live // own.elements % own.groups]
             + [self.pair_group] * layout.has_no_travel
         )
         self.cycle_group = self.entry_group[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
@@ -74,7 +78,7 @@ class LocalModel:
         )
 
     def on_roads(self, entries: Array) -> Array:
-        """The sum over the groups of these entries' mean part, by element."""
+        """The sum over the groups of these entries' mean part, by chain."""
         return self.problem.layout.table(entries).sum(axis=0)
 
     def by_group(self, values: Array) -> csr_array:
@@ -87,13 +91,13 @@ class LocalModel:
         """The deviation of a mean trip's perception error, on the routes that are taken."""
         layout = self.problem.layout
         trips = self.weights.sum() - self.gradient[layout.no_travel].sum()
-        variance = self.gradient[layout.mean] @ self.anchor[layout.deviation] ** 2 / max(trips, 1e-300)
+        variance = self.gradient[layout.mean] @ self.deviation**2 / max(trips, 1e-300)
         return float(max(np.sqrt(abs(variance)), self.problem.trip_deviation / 10))
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedModel(Immutable):
-    """The local model at given costs."""
+    """The local model at given costs of the elements. Its gradient and its derivatives are by chain."""
 
     weights: Array
     expected_cost: Array
@@ -105,7 +109,7 @@ class LoadedModel(Immutable):
 
     @classmethod
     def at(cls, model: LocalModel, costs: Array, weights: Array) -> LoadedModel:
-        change = costs - model.anchor
+        change = model.problem.sums @ (costs - model.anchor)
         groups = model.problem.layout.groups
         curve = model.cycles.curve(model.cycles.matrix @ change)
         moved = curve.moved @ model.cycles.matrix

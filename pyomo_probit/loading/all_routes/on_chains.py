@@ -1,8 +1,6 @@
 """The local model, which is made on chains, as a function of the costs of their elements.
 
-With `J` the derivative of the chains' costs at the anchor, the model is read at
-`anchor of the chains + J @ (costs - anchor)`. Changes go in through `J`, and gradients come out through its
-transpose, so every element has the flow of its chain.
+Changes in the elements' costs are summed along each chain, and each element has the gradient of its chain.
 """
 
 from __future__ import annotations
@@ -11,11 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.local_model import LoadedModel
-from pyomo_probit.loading.chains import Chains
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.interface import Step
 from pyomo_probit.runtime.immutable import Immutable
 
@@ -24,8 +21,7 @@ from pyomo_probit.runtime.immutable import Immutable
 class LoadedElements(Immutable):
     """The local model at given costs, by element. Its methods are those of `Loaded`."""
 
-    _chains: Chains
-    _slopes: csc_array
+    _problem: ChainProblem
     _loaded: LoadedModel
 
     @property
@@ -38,29 +34,33 @@ class LoadedElements(Immutable):
 
     @cached_property
     def gradient(self) -> Array:
-        return self._slopes.T @ self._loaded.gradient
+        return self._problem.spread @ self._loaded.gradient
 
     def carrying(self, weights: Array) -> LoadedElements:
         return replace(self, _loaded=self._loaded.carrying(weights))
 
     def slope(self, changes: Array) -> Array:
-        return self._loaded.slope(self._slopes @ changes)
+        return self._loaded.slope(self._problem.sums @ changes)
 
     def tangent(self, weights: Array, changes: Array, weights_change: Array | None = None) -> Array:
-        return self._slopes.T @ self._loaded.tangent(weights, self._slopes @ changes, weights_change)
+        return self._problem.spread @ self._loaded.tangent(
+            weights, self._problem.sums @ changes, weights_change
+        )
 
     def second_slope(self, along: Array, changes: Array) -> Array:
-        return self._loaded.second_slope(self._slopes @ along, self._slopes @ changes)
+        return self._loaded.second_slope(self._problem.sums @ along, self._problem.sums @ changes)
 
     def third(self, along: Array, changes: Array) -> Array:
-        return self._slopes.T @ self._loaded.third(self._slopes @ along, self._slopes @ changes)
+        return self._problem.spread @ self._loaded.third(
+            self._problem.sums @ along, self._problem.sums @ changes
+        )
 
     def time_hessian(self, weights: Array) -> Array:
-        spread = self._chains.members.T
+        spread = self._problem.chains.members.T
         return spread @ (spread @ self._loaded.time_hessian(weights)).T
 
     def time_diagonal(self, weights: Array) -> Array:
-        return self._loaded.time_diagonal(weights) @ self._chains.members
+        return self._loaded.time_diagonal(weights) @ self._problem.chains.members
 
     def pair_costs(self) -> Array:
         return self._loaded.pair_costs()
@@ -69,24 +69,24 @@ class LoadedElements(Immutable):
         return None
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
-        by_pair, weighted_flow = self._loaded.along_routes(self._chains.sums(values))
-        return by_pair, self._chains.spread(weighted_flow)
+        by_pair, weighted_flow = self._loaded.along_routes(self._problem.chains.sums(values))
+        return by_pair, self._problem.chains.spread(weighted_flow)
 
     def spread_along_routes(self, values: Array) -> Array:
-        return self._loaded.spread_along_routes(self._chains.sums(values))
+        return self._loaded.spread_along_routes(self._problem.chains.sums(values))
 
 
-def step_on_chains(chains: Chains, slopes: csc_array, step: Step) -> Step:
+def step_on_chains(problem: ChainProblem, step: Step) -> Step:
     """The same step with chains for elements. A chain's times add up, and its flow is its elements' mean."""
-    members = chains.members
+    members, sums = problem.chains.members, problem.sums
     return Step(
-        now=chains.costs(step.now),
+        now=step.now,
         weights=step.weights,
-        costs=slopes @ step.costs,
-        by_design=slopes @ step.by_design,
+        costs=sums @ step.costs,
+        by_design=sums @ step.by_design,
         flow=members @ step.flow / np.diff(members.indptr),
         total_time=members @ step.total_time,
         slope=members @ step.slope,
         marginal_delay=members @ step.marginal_delay,
-        change=None if step.change is None else slopes @ step.change,
+        change=None if step.change is None else sums @ step.change,
     )

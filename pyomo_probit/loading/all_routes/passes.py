@@ -7,14 +7,15 @@ import numpy as np
 from scipy.sparse import diags_array, vstack
 
 from pyomo_probit.arrays import Array, owners, starts
+from pyomo_probit.loading.all_routes.chain_errors import chain_errors
 from pyomo_probit.loading.all_routes.corridor import corridor_for
-from pyomo_probit.loading.all_routes.jobs import Job, Live, Part, empty_matrix, perform
+from pyomo_probit.loading.all_routes.jobs import Job, Part, empty_matrix, perform
+from pyomo_probit.loading.all_routes.live import Live, live_entries
 from pyomo_probit.loading.all_routes.pair_routes import PairRoutes
-from pyomo_probit.loading.all_routes.strata import QUANTILE_AT
 from pyomo_probit.loading.all_routes.sweep import UNITS, Trips
 from pyomo_probit.loading.all_routes.walks import Walks
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.link_errors import error_slopes, link_errors
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.runtime.lanes import GROUP, LANES
 from pyomo_probit.runtime.progress import progress
@@ -54,7 +55,6 @@ class Plan(NamedTuple):
     deviations: float  # the width of each origin's corridor
     ties: float = 0.0  # how many near ties to walk in all
     no_travel_ties: Array = np.zeros(0, np.int64)  # and how many with not travelling, by pair
-    live: Array = np.zeros(0, np.int64)  # the deviations and floors whose derivatives are wanted
     nudge: float = _NUDGE
 
 
@@ -85,19 +85,20 @@ def share_out(demand: Array, draws: float) -> Array:
     return np.maximum(np.round(draws / LANES * demand / demand.mean()), 1).astype(np.int64)
 
 
-def take_pass(problem: LoadingProblem, costs: Array, weights: Array, plan: Plan) -> Sample:
+def take_pass(problem: ChainProblem, costs: Array, weights: Array, plan: Plan) -> Sample:
     return next(take_passes(problem, costs, weights, plan, [plan.key]))
 
 
 def take_passes(
-    problem: LoadingProblem, costs: Array, weights: Array, plan: Plan, keys: Sequence[np.uint64]
+    problem: ChainProblem, costs: Array, weights: Array, plan: Plan, keys: Sequence[np.uint64]
 ) -> Iterator[Sample]:
-    """The plan's pass under each of these keys, in place of its own. They share each origin's ranking."""
+    """The plan's pass under each of these keys, in place of its own. They share each origin's ranking.
+
+    `costs` are those of the whole problem's elements, and the samples are by chain.
+    """
     layout = problem.layout
-    live = Live(
-        plan.live, plan.live % layout.mean.stop, error_slopes(problem, costs, plan.live)[:, QUANTILE_AT]
-    )
-    errors = link_errors(problem, costs, problem.errors)
+    live = live_entries(problem, costs)
+    errors = chain_errors(problem, costs)
     corridor = corridor_for(problem, errors, plan.deviations)
     jobs = [
         Job(errors, corridor, trips, plan.nudge, live, layout)
@@ -127,7 +128,7 @@ def _gathered(
     staying = np.minimum(by_pair("staying"), 1)
     gradient = np.zeros(layout.size)
     gradient[layout.mean] = groups.sum(axis=1)
-    gradient[plan.live] = sum(part.on_live for part in parts)
+    gradient[live.entries] = sum(part.on_live for part in parts)
     if layout.has_no_travel:
         gradient[layout.no_travel] = weights * staying
     return Sample(
@@ -154,10 +155,10 @@ def _pair_routes(parts: list[Part], plan: Plan, layout: CostLayout) -> PairRoute
 
 
 def chunks(
-    problem: LoadingProblem, costs: Array, weights: Array, plan: Plan, keys: Sequence[np.uint64]
+    problem: ChainProblem, costs: Array, weights: Array, plan: Plan, keys: Sequence[np.uint64]
 ) -> Iterator[list[Trips]]:
     """Runs of origins, under each key. They follow from the sizes alone, whoever is to load them."""
-    origins, layout = problem.origins, problem.layout
+    origins, layout = problem.origins, problem.whole.layout
     leaving = np.add.reduceat(np.abs(weights), origins.pair_start[:-1])
     unit = np.maximum(leaving, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)

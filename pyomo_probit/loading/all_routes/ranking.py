@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
 from pyomo_probit.loading.all_routes.corridor import Corridor, horizon, reach
-from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
-from pyomo_probit.loading.link_errors import LinkErrors
 from pyomo_probit.loading.paths import ONE, Graph, Tree, new_tree, search, search_on
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import leading_zeros
@@ -35,7 +34,7 @@ class Nodes(NamedTuple):
 class Arcs(NamedTuple):
     """The corridor's arcs, in the order of their tails. Costs are reduced."""
 
-    link: Array  # the place of its element among the costs
+    link: Array  # the place of its chain among the costs
     tail: Array
     head: Array
     slot: Array  # its place among the arcs into its head
@@ -43,23 +42,26 @@ class Arcs(NamedTuple):
     scale: Array
     least: Array
     zero: Array  # the reduced cost of a perceived cost of nothing
-    table: Array  # where its table of errors begins
-    number: Array  # of its draws
+    table: Array  # where its first piece's table of errors begins
+    number: Array  # of that piece's draws
 
 
 class Ranked(NamedTuple):
     nodes: Nodes
     arcs: Arcs
     entering: Array  # arcs by head and slot
+    pieced: Array  # the arcs that have several pieces
+    pieced_count: Array  # how many they are, as its one entry
+    errors: ChainErrors
     tree: Tree
-    search_cost: Array  # by group and element
+    search_cost: Array  # by group and chain
     corridor: Corridor
-    tail: Array  # by settled node: the largest scale of a gamma error on its best route
+    gamma_scale: Array  # by settled node: the largest scale of a gamma error on its best route
     queue: Array  # a bit for each settled node whose slack has grown
     held: Array  # the place in its job of the origin that this is filled for, and its number of nodes
 
 
-def new_ranked(graph: Graph, errors: LinkErrors, corridor: Corridor) -> Ranked:
+def new_ranked(graph: Graph, errors: ChainErrors, corridor: Corridor) -> Ranked:
     """Room for any origin."""
     nodes, links = len(graph.through), len(graph.tail)
     indices = np.empty((4, links), np.uint32)
@@ -76,6 +78,9 @@ def new_ranked(graph: Graph, errors: LinkErrors, corridor: Corridor) -> Ranked:
         ),
         Arcs._make([*indices, *costs, np.empty(links, np.uint32), np.empty(links, np.uint64)]),
         np.empty(links, np.uint32),
+        np.empty(links, np.uint32),
+        np.zeros(1, np.int64),
+        errors,
         new_tree(graph, graph.tail[:0]),
         np.maximum(errors.mean, 0),
         corridor,
@@ -87,7 +92,7 @@ def new_ranked(graph: Graph, errors: LinkErrors, corridor: Corridor) -> Ranked:
 
 @inner_kernel
 def rank_from(
-    graph: Graph, errors: LinkErrors, origin: int, offset: int, destinations: Array, ranked: Ranked
+    graph: Graph, errors: ChainErrors, origin: int, offset: int, destinations: Array, ranked: Ranked
 ) -> int:
     """Fill `ranked` for the group whose costs begin at `offset`. Return the number of nodes."""
     nodes, tree = ranked.nodes, ranked.tree
@@ -123,12 +128,12 @@ def rank_from(
 
 
 @inner_kernel
-def _follow_tree(graph: Graph, errors: LinkErrors, offset: int, settled: int, ranked: Ranked) -> None:
+def _follow_tree(graph: Graph, errors: ChainErrors, offset: int, settled: int, ranked: Ranked) -> None:
     """Rank every settled node, with no slack yet, and find the errors of its best route."""
     nodes, tree = ranked.nodes, ranked.tree
     for node in range(len(nodes.rank)):
         nodes.rank[node] = -1
-    nodes.variance[0] = ranked.tail[0] = 0.0
+    nodes.variance[0] = ranked.gamma_scale[0] = 0.0
     for place in range(settled):
         node = tree.order[place]
         nodes.rank[node] = place
@@ -138,7 +143,7 @@ def _follow_tree(graph: Graph, errors: LinkErrors, offset: int, settled: int, ra
             arc = tree.via[node]
             before, link = np.uint32(nodes.rank[graph.tail[arc]]), np.uint64(offset + graph.element[arc])
             nodes.variance[place] = nodes.variance[before] + errors.scale[link] ** 2
-            ranked.tail[place] = max(ranked.tail[before], ranked.corridor.tail[link])
+            ranked.gamma_scale[place] = max(ranked.gamma_scale[before], errors.gamma_scale[link])
 
 
 @inner_kernel
@@ -175,7 +180,9 @@ def _find_slack(
 def _offer_slack(ranked: Ranked, group: int, place: int, slack: float) -> bool:
     """Raise a settled node's slack towards this, within its reach. If that changes it, queue the node."""
     nodes = ranked.nodes
-    most = reach(ranked.corridor, group, nodes.distance[place], nodes.variance[place], ranked.tail[place])
+    most = reach(
+        ranked.corridor, group, nodes.distance[place], nodes.variance[place], ranked.gamma_scale[place]
+    )
     has_grown = min(slack, most) > nodes.slack[place]
     if has_grown:
         nodes.slack[place] = min(slack, most)
@@ -191,10 +198,10 @@ def _gap(ranked: Ranked, link: Index, tail: Index, head: Index, is_best: bool) -
 
 
 @inner_kernel
-def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked: Ranked) -> None:
+def _list_arcs(graph: Graph, errors: ChainErrors, offset: int, count: int, ranked: Ranked) -> None:
     nodes = ranked.nodes
     arcs = ranked.arcs
-    arc = 0
+    arc = pieced = 0
     for tail in range(count):
         node = ranked.tree.order[tail]
         nodes.out_start[tail] = arc
@@ -221,9 +228,12 @@ def _list_arcs(graph: Graph, errors: LinkErrors, offset: int, count: int, ranked
             arcs.scale[arc] = errors.scale[link]
             arcs.least[arc] = (least if least < 0 else max(least, zero)) - rise
             arcs.zero[arc] = zero - rise
-            arcs.table[arc] = errors.table[link] * TABLE_SIZE
-            arcs.number[arc] = errors.number[link]
+            arcs.table[arc] = errors.pieces.table[errors.start[link]]
+            arcs.number[arc] = errors.pieces.number[errors.start[link]]
+            ranked.pieced[pieced] = arc
+            pieced += errors.start[link + 1] > errors.start[link] + ONE
             ranked.entering[nodes.in_start[head] + nodes.in_count[head]] = arc
             nodes.in_count[head] += 1
             arc += 1
     nodes.out_start[count] = arc
+    ranked.pieced_count[0] = pieced

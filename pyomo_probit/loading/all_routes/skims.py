@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors, chain_errors
 from pyomo_probit.loading.all_routes.corridor import Corridor, corridor_for
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
-from pyomo_probit.loading.all_routes.strata import lane_tables
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
 from pyomo_probit.loading.all_routes.trees import BIT, Batch, Bundle, batch_of, enqueue, new_bundle
-from pyomo_probit.loading.link_errors import LinkErrors, link_errors
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
     GROUP,
@@ -37,12 +36,12 @@ class Skim(NamedTuple):
     mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
     variance: Array
     slope: Array  # by pair: the mean over all its draws, with 0 for those in which it stays home
-    weighted_flow: Array  # by group and element, with each trip weighted by its route's sum
+    weighted_flow: Array  # by group and chain, with each trip weighted by its route's sum
 
 
 class _Sums(NamedTuple):
     moments: Array  # by pair, column, and whether over travelling draws: count, sum and sum of squares
-    flow: Array  # by column, then by group and element, in `GROUP` parts
+    flow: Array  # by column, then by group and chain, in `GROUP` parts
     along: Array  # room for the sum up to each ranked node, by lanes
     trips: Loads
     weighted: Loads
@@ -50,7 +49,7 @@ class _Sums(NamedTuple):
 
 
 def skim(
-    problem: LoadingProblem,
+    problem: ChainProblem,
     costs: Array,
     weights: Array,
     plan: Plan,
@@ -58,8 +57,8 @@ def skim(
     *,
     has_flows: bool = True,
 ) -> Skim:
-    """`values` has a row for each group and element. Unless it `has_flows`, the weighted flows are 0."""
-    errors = link_errors(problem, costs, problem.errors)
+    """`values` has a row for each group and chain. Unless it `has_flows`, the weighted flows are 0."""
+    errors = chain_errors(problem, costs)
     columns = np.ascontiguousarray(values.T)
     corridor = corridor_for(problem, errors, plan.deviations)
     jobs = [
@@ -76,11 +75,11 @@ def skim(
     return Skim(weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
 
 
-def _perform(graph: Graph, job: tuple[LinkErrors, Corridor, Trips, Array, bool]) -> tuple[Array, Array]:
+def _perform(graph: Graph, job: tuple[ChainErrors, Corridor, Trips, Array, bool]) -> tuple[Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
     errors, corridor, trips, columns, has_flows = job
     nodes = len(graph.through)
-    bundle = new_bundle(graph, lane_tables(tuple(errors.bands.tolist())), 1)
+    bundle = new_bundle(graph, errors, 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
     sums = _Sums(
@@ -97,7 +96,13 @@ def _perform(graph: Graph, job: tuple[LinkErrors, Corridor, Trips, Array, bool])
 
 @lean_kernel
 def _sweep(
-    graph: Graph, errors: LinkErrors, trips: Trips, columns: Array, ranked: Ranked, bundle: Bundle, out: _Sums
+    graph: Graph,
+    errors: ChainErrors,
+    trips: Trips,
+    columns: Array,
+    ranked: Ranked,
+    bundle: Bundle,
+    out: _Sums,
 ) -> None:
     size = len(bundle.start)
     batch = batch_of(bundle, size, size - 1)

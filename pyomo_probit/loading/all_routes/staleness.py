@@ -13,7 +13,6 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.local_model import LocalModel
 from pyomo_probit.loading.interface import Step
-from pyomo_probit.loading.problem import LoadingProblem
 
 _CURVE_ERROR = 0.25
 """A cycle's flow is wrong by about this share of its second-order term, since the true curve is a
@@ -30,7 +29,10 @@ _DESIGN_SHARE = 0.25
 
 
 def staleness(model: LocalModel, step: Step) -> float:
-    """The greatest of several ratios, each of which grows with the square of the step."""
+    """The greatest of several ratios, each of which grows with the square of the step.
+
+    The step is by chain, apart from its costs `now`.
+    """
     noise, bias, reach = _tolerances(model, step)
     response = model.on_roads(model.products.diagonal(model.cycles.weight))
     deviation = np.where(response > 0, model.trip_deviation, _own(model))
@@ -45,14 +47,6 @@ def staleness(model: LocalModel, step: Step) -> float:
         _misfit(model, step) ** 2,
     )
     return float(max(ratios))
-
-
-def reshaping(problem: LoadingProblem, anchor: Array, costs: Array, trip_deviation: float) -> float:
-    """The like ratio for the shapes of the errors. It is by element, since the model is linear in each."""
-    layout, least = problem.layout, tuning.TRACE_DEVIATION * trip_deviation
-    reshaped = np.abs(costs - anchor) / (np.abs(anchor) + least)
-    reshaped[layout.floor] *= (problem.errors != "normal") / 4
-    return float(reshaped[layout.shapes_errors()].max() / tuning.ERROR_CHANGE) ** 2
 
 
 def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
@@ -74,7 +68,7 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
 
 def _own(model: LocalModel) -> Array:
     """Each element's least deviation in any group, between the trace and a trip's deviation."""
-    deviation = model.problem.layout.table(model.anchor, "deviation").min(axis=0)
+    deviation = model.problem.layout.table(model.deviation).min(axis=0)
     return np.maximum(np.minimum(deviation, model.trip_deviation), model.problem.trace * model.trip_deviation)
 
 
@@ -87,10 +81,13 @@ def _curve_error(model: LocalModel, change: Array) -> Array:
 
 
 def _misfit(model: LocalModel, step: Step) -> float:
-    """How much the trips have changed, over what is allowed."""
+    """How much the errors' shapes and the trips have changed, over what is allowed."""
+    layout, least = model.problem.whole.layout, tuning.TRACE_DEVIATION * model.trip_deviation
+    reshaped = np.abs(step.now - model.anchor) / (np.abs(model.anchor) + least)
+    reshaped[layout.floor] *= (model.problem.errors != "normal") / 4
     moved = model.on_roads(model.routes.flows(np.abs(step.weights - model.weights)))
     usual = model.flow + model.noise + np.sqrt(np.mean(model.noise**2)) + 1e-6 * model.flow.max() + 1e-300
-    return float((moved / usual).max() / 4 / tuning.ERROR_CHANGE)
+    return float(max(reshaped[layout.shapes_errors()].max(), (moved / usual).max() / 4) / tuning.ERROR_CHANGE)
 
 
 def _largest(model: LocalModel, change: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.link_errors import QUANTILES, quantile_tables
-from pyomo_probit.runtime.kernels import lean_kernel
+from pyomo_probit.runtime.kernels import kernel, lean_kernel
 from pyomo_probit.runtime.lanes import LANES
 
 _ROWS = QUANTILES // LANES
@@ -40,3 +40,12 @@ def position(key: np.uint64, number: int) -> np.uint32:
     """Where in a table the lanes of link `number` begin, in the batch with this key."""
     choice = np.uint32(mix(key, number) % np.uint64(QUANTILES))
     return np.uint32(choice + choice - choice % np.uint32(LANES))
+
+
+@kernel
+def positions(keys: Array, numbers: Array) -> Array:
+    """`position` for each of these keys and numbers."""
+    found = np.empty(len(keys), np.uint32)
+    for i in range(len(keys)):
+        found[i] = position(keys[i], numbers[i])
+    return found

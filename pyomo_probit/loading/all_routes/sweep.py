@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, arc_flow, load_back
 from pyomo_probit.loading.all_routes.ranking import Ranked, rank_from
 from pyomo_probit.loading.all_routes.staying import Staying, keep_travellers, marginal_lane, staying_means
@@ -24,7 +25,6 @@ from pyomo_probit.loading.all_routes.trees import (
     draw_errors,
     draw_nudges,
     enqueue,
-    error_start,
     grow_trees,
     labels,
     lanes_of,
@@ -32,7 +32,6 @@ from pyomo_probit.loading.all_routes.trees import (
 )
 from pyomo_probit.loading.all_routes.walks import Walks, walk_route
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.link_errors import LinkErrors
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
@@ -78,9 +77,9 @@ class Trips(NamedTuple):
 class Sums(NamedTuple):
     """Means over the draws."""
 
-    flow: Array  # by group and element, in `GROUP` parts from different lanes
-    live_row: Array  # by group and element: its row in `by_position`, or -1
-    by_position: Array  # a link's flow, by the position of its error in the table
+    flow: Array  # by group and chain, in `GROUP` parts from different lanes
+    live_row: Array  # by piece: its row in `by_position`, or -1
+    by_position: Array  # a piece's flow, by the position of its error in the table
     cost: Array  # by pair, from here on: the least perceived cost, whether of travelling or not
     staying: Array
     censored: Array  # the share of draws with a negative cycle
@@ -101,7 +100,7 @@ class Space(NamedTuple):
 
 @lean_kernel
 def sweep(
-    graph: Graph, errors: LinkErrors, trips: Trips, space: Space, out: Sums, origins: tuple[int, int]
+    graph: Graph, errors: ChainErrors, trips: Trips, space: Space, out: Sums, origins: tuple[int, int]
 ) -> None:
     """Load this run of the origins in `trips`."""
     ranked, bundle, loads = space.ranked, space.bundle, space.loads
@@ -124,7 +123,7 @@ def sweep(
 
 
 @inner_kernel
-def rank_origin(graph: Graph, errors: LinkErrors, trips: Trips, o: int, ranked: Ranked) -> int:
+def rank_origin(graph: Graph, errors: ChainErrors, trips: Trips, o: int, ranked: Ranked) -> int:
     """Fill `ranked` for this origin, unless it holds that one already. Return the number of nodes."""
     if ranked.held[0] != o:
         destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
@@ -190,11 +189,15 @@ def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranke
 @inner_kernel
 def _add_by_position(ranked: Ranked, batch: Batch, loads: Loads, unit: float, out: Sums) -> None:
     for arc in loads.used[: loads.used_count[0]]:
-        live = out.live_row[ranked.arcs.link[arc]]
-        if live >= 0:
-            place = live * TABLE_SIZE + error_start(batch, arc) % TABLE_SIZE
-            flow = unit * widen(arc_flow(ranked, batch, loads, arc))
-            store(out.by_position, place, load(out.by_position, place) + flow)
+        link = ranked.arcs.link[arc]
+        for piece in range(ranked.errors.start[link], ranked.errors.start[link + 1]):
+            if out.live_row[piece] >= 0:
+                drawn = position(
+                    np.uint64(batch.bundle.key[batch.member]), ranked.errors.pieces.number[piece]
+                )
+                place = out.live_row[piece] * TABLE_SIZE + drawn
+                flow = unit * widen(arc_flow(ranked, batch, loads, arc))
+                store(out.by_position, place, load(out.by_position, place) + flow)
 
 
 @inner_kernel

@@ -164,7 +164,7 @@ def _add_cycle(
     out: Walks,
 ) -> None:
     """The two sides may take one element on different arcs. It then cancels, and so does its error."""
-    if not begin_walk(out, len(before) + len(after), -1):
+    if not begin_walk(out, nudged, lane, len(before) + len(after), -1):
         return
     arcs = ranked.arcs
     for arc in before:
@@ -190,7 +190,7 @@ def _add_side(arcs: Arcs, nudged: Batch, lane: int, side: Array, surplus: Array,
         sign = surplus[arcs.link[arc]]
         if sign != 0:
             surplus[arcs.link[arc]] = 0
-            add_arc(arcs, nudged, lane, arc, np.int64(sign), out)
+            add_arc(arcs, arc, np.int64(sign), out)
             least = _LEAST_NUDGE * nudged.bundle.nudge * arcs.scale[arc]
             variance += (sign * max(nudge_in_lane(arcs, nudged, arc, lane), least)) ** 2
     return variance

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
-from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, position
+from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, lane_tables, position
 from pyomo_probit.loading.paths import ONE, Graph
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import (
@@ -44,7 +45,9 @@ class Bundle(NamedTuple):
 
     label: Array  # the least reduced cost
     via: Array  # the slot of that route's last arc
-    tables: Array  # of errors
+    tables: Array  # room for the errors of chains that have several pieces, and then the tables of errors
+    first_table: int  # where that room ends
+    key: Array  # by batch
     start: Array  # by batch and arc, where its lanes' errors begin in `tables`
     censor: Array  # by batch and lane: what each link costs at least; minus infinity if uncensored
     queue: Array  # a bit for each node to be visited
@@ -60,26 +63,34 @@ class Batch(NamedTuple):
     member: Index
 
 
-def new_bundle(graph: Graph, tables: Array, size: int, nudge: float = 0.0) -> Bundle:
+def new_bundle(graph: Graph, errors: ChainErrors, size: int) -> Bundle:
     """Room for up to this many batches."""
+    room = LANES * size * int(np.count_nonzero(np.diff(errors.start)[graph.element] > 1))
+    dealt = lane_tables(tuple(errors.bands.tolist()))
+    tables = aligned_zeros(1, room + len(dealt), np.float32)[0]
+    tables[room:] = dealt
     nodes, arcs = len(graph.through), len(graph.tail)
     slot_type = np.int16 if np.diff(graph.in_start).max() < 2**15 else np.int32
     return Bundle(
         label=aligned_zeros(nodes * size, LANES, np.float32),
         via=aligned_zeros(nodes * size, LANES, slot_type),
         tables=tables,
+        first_table=room,
+        key=np.zeros(size, np.uint64),
         start=np.empty((size, arcs), np.uint32),
         censor=np.empty((size, LANES), np.float32),
         queue=np.zeros(nodes // 64 + 1, np.uint64),
-        nudge=nudge,
+        nudge=0.0,
         nudge_start=np.empty((size, arcs), np.uint32),
     )
 
 
-def nudged_bundle(graph: Graph, bundle: Bundle, nudge: float) -> Bundle:
+def nudged_bundle(bundle: Bundle, nudge: float) -> Bundle:
     """A bundle with this one's draws, nudged, and with trees of its own."""
-    own = new_bundle(graph, bundle.tables, len(bundle.start), nudge)
-    return own._replace(start=bundle.start)
+    label, via = (aligned_zeros(len(own), LANES, own.dtype) for own in (bundle.label, bundle.via))
+    return bundle._replace(
+        label=label, via=via, censor=bundle.censor.copy(), queue=bundle.queue.copy(), nudge=nudge
+    )
 
 
 @inner_kernel
@@ -116,9 +127,24 @@ def lanes_of(lanes: np.uint64, member: Index) -> np.uint64:
 
 @inner_kernel
 def draw_errors(ranked: Ranked, count: int, key: np.uint64, batch: Batch) -> None:
-    arcs = ranked.arcs
+    """An arc of one piece reads its errors from that piece's table. Those of any other are summed here."""
+    arcs, bundle, pieces = ranked.arcs, batch.bundle, ranked.errors.pieces
+    first_table = np.uint32(bundle.first_table)
     for arc in range(ranked.nodes.out_start[count]):
-        batch.bundle.start[batch.member, arc] = arcs.table[arc] + position(key, arcs.number[arc])
+        bundle.start[batch.member, arc] = first_table + arcs.table[arc] + position(key, arcs.number[arc])
+    place = batch.member * np.uint64(LANES)
+    for arc in ranked.pieced[: ranked.pieced_count[0]]:
+        first, last = ranked.errors.start[arcs.link[arc]], ranked.errors.start[arcs.link[arc] + ONE]
+        total = maximum(
+            pieces.scale[first] * load(bundle.tables, error_start(batch, arc)), pieces.least[first]
+        )
+        for piece in range(first + ONE, np.uint64(last)):
+            z = load(bundle.tables, first_table + pieces.table[piece] + position(key, pieces.number[piece]))
+            total = total + maximum(pieces.scale[piece] * z, pieces.least[piece])
+        store(bundle.tables, place, total)
+        bundle.start[batch.member, arc] = place
+        place += np.uint64(len(bundle.start) * LANES)
+    bundle.key[batch.member] = key
     store(batch.bundle.censor, batch.member, -np.inf)
 
 

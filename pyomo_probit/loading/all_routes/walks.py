@@ -6,8 +6,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
-from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
-from pyomo_probit.loading.all_routes.trees import Batch, error_start, last_arc
+from pyomo_probit.loading.all_routes.trees import Batch, last_arc
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.runtime.kernels import inner_kernel
 
@@ -23,9 +22,10 @@ class Walks(NamedTuple):
     weight: Array
     deviation: Array  # of the error in its cost
     signature: Array  # a hash that changes sign with the walk
-    link: Array  # these three by entry
+    key: Array  # of its batch. With its lane, that says which errors it met.
+    lane: Array
+    link: Array  # these two by entry
     sign: Array
-    position: Array  # of the link's error in its table
 
 
 def new_walks(walks: int, entries: int) -> Walks:
@@ -36,9 +36,10 @@ def new_walks(walks: int, entries: int) -> Walks:
         weight=np.empty(walks),
         deviation=np.empty(walks),
         signature=np.empty(walks, np.int64),
+        key=np.empty(walks, np.uint64),
+        lane=np.empty(walks, np.uint8),
         link=np.empty(entries, np.int32),
         sign=np.empty(entries, np.int8),
-        position=np.empty(entries, np.uint16),
     )
 
 
@@ -59,14 +60,14 @@ def walk_route(
     ranked: Ranked, batch: Batch, node: Index, lane: Index, pair: int, room: Array, out: Walks
 ) -> None:
     length = trace_route(ranked, batch, node, lane, room)
-    if begin_walk(out, length, pair):
+    if begin_walk(out, batch, lane, length, pair):
         for arc in room[:length]:
-            add_arc(ranked.arcs, batch, lane, arc, 1, out)
+            add_arc(ranked.arcs, arc, 1, out)
         out.size[0] += 1
 
 
 @inner_kernel
-def begin_walk(out: Walks, length: int, pair: int) -> bool:
+def begin_walk(out: Walks, batch: Batch, lane: Index, length: int, pair: int) -> bool:
     """Start a walk with no links, if there is room for this many. It counts once `size` is raised."""
     walk = out.size[0]
     if walk == len(out.pair) or out.start[walk] + length > len(out.link):
@@ -75,16 +76,17 @@ def begin_walk(out: Walks, length: int, pair: int) -> bool:
     out.start[walk + 1] = out.start[walk]
     out.pair[walk] = pair
     out.signature[walk] = 0
+    out.key[walk] = batch.bundle.key[batch.member]
+    out.lane[walk] = lane
     return True
 
 
 @inner_kernel
-def add_arc(arcs: Arcs, batch: Batch, lane: Index, arc: Index, sign: Index, out: Walks) -> None:
+def add_arc(arcs: Arcs, arc: Index, sign: Index, out: Walks) -> None:
     walk = out.size[0]
     entry = out.start[walk + 1]
     link: Index = arcs.link[arc]
     out.link[entry] = link
     out.sign[entry] = sign
-    out.position[entry] = error_start(batch, arc) % TABLE_SIZE + lane
     out.signature[walk] += sign * np.int64(mix(_SIGNATURE_KEY, link))
     out.start[walk + 1] = entry + 1
