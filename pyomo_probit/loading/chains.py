@@ -130,6 +130,7 @@ class Chains(Immutable):
 
 
 def find_chains(problem: LoadingProblem) -> Chains:
+    """The longest chains of the problem's graph. They end at every origin and destination."""
     graph, origins, count = problem.graph, problem.origins, problem.layout.elements
     is_origin, is_destination = np.zeros((2, len(graph.through)), bool)
     is_origin[origins.node] = is_destination[origins.destination] = True

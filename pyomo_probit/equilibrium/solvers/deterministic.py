@@ -46,7 +46,8 @@ _MOST_STEPS = 4  # in a round. With a power of 4, each leaves about a quarter of
 
 _START_PAIRS_PER_LINK = 3
 _LEAST_START_PAIRS = 20_000
-"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a small sample."""
+"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a small sample.
+A chain of links counts as one."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
@@ -164,7 +165,11 @@ def deterministic_start(
     model = model.without_choices()
     enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
     sampled = model.with_fewer_segments(
-        design, max(_START_PAIRS_PER_LINK * model.problem.links, _LEAST_START_PAIRS)
+        design,
+        max(
+            _START_PAIRS_PER_LINK * min(model.problem.links, model.chains.members.shape[0]),
+            _LEAST_START_PAIRS,
+        ),
     )
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.residual:.1e}")

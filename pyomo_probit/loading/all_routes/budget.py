@@ -19,6 +19,7 @@ from pyomo_probit.loading.all_routes.passes import (
     share_out,
 )
 from pyomo_probit.loading.all_routes.sweep import TREES
+from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.loading.problem import LoadingProblem
@@ -82,7 +83,7 @@ class Budget:
         named: The pairs that keep routes of their own.
     """
 
-    problem: LoadingProblem
+    problem: ChainProblem
     fraction: float
     replicate: Replicate | None
     named: Array

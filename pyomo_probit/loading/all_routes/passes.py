@@ -16,7 +16,7 @@ from pyomo_probit.loading.all_routes.sweep import UNITS, Trips
 from pyomo_probit.loading.all_routes.walks import Walks
 from pyomo_probit.loading.chains import ChainProblem
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.problem import CostLayout, LoadingProblem
+from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.runtime.lanes import GROUP, LANES
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import split
@@ -58,15 +58,15 @@ class Plan(NamedTuple):
     nudge: float = _NUDGE
 
 
-def nudge_for(problem: LoadingProblem, batches: Array, ties: float) -> float:
+def nudge_for(problem: ChainProblem, batches: Array, ties: float) -> float:
     """The share of the draws that pass one link falls with the root of the links, as across a grid."""
     nudged = LANES * min(batches.sum(), ties / _ties_in_a_batch(problem))
     passing = nudged / max(problem.links / 1000, 1) ** 0.5
     return float(min(_NUDGE * (passing / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
 
 
-def _ties_in_a_batch(problem: LoadingProblem) -> float:
-    return _TIES_IN_A_BATCH + len(problem.graph.through) / _NODES_PER_TIE
+def _ties_in_a_batch(problem: ChainProblem) -> float:
+    return _TIES_IN_A_BATCH + len(problem.whole.graph.through) / _NODES_PER_TIE
 
 
 class Sample(NamedTuple):
