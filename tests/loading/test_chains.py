@@ -84,6 +84,24 @@ def test_a_scheme_that_only_splits_a_chain_changes_no_draw(errors, time):
     assert 0.1 < before == approx(after, abs=1e-6)
 
 
+def test_splitting_a_chain_leaves_the_draws_of_staying_home():
+    links = road_and_bypass().links
+    unused = links.loc[[4]].set_axis([5]).assign(from_node=2, free_flow_time=1000.0)
+    trips = pd.DataFrame({"origin": [1], "destination": 4, "demand": 1.0, "no_travel_cost": 10.0})
+    joined, split = (
+        pp.ProbitSUE(pp.Network(own), trips, beta=0.3, routes="all", draws=256).solve().skims()["time"]
+        for own in (links, pd.concat([links, unused]).rename_axis("link_id"))
+    )
+    assert joined.to_numpy() == approx(split.to_numpy(), rel=1e-6)
+
+
+def test_a_ban_on_a_link_without_an_error_closes_its_chain():
+    classes = {None: pp.UserClass(banned_links=[2])}
+    links = road_and_bypass(variance=[1, 0, 1, 1])
+    found = pp.ProbitSUE(links, {(1, 4): 1}, classes=classes, routes="all", errors="normal", draws=64).solve()
+    assert found.links.flow.tolist() == approx([0, 0, 0, 1])
+
+
 def test_each_link_of_a_chain_has_its_own_derivatives():
     sue = pp.ProbitSUE(road_and_bypass(), {(1, 4): 1}, beta=0.3, routes="all", errors="normal", draws=400_000)
     slopes = sue.solve().sensitivity(toll=[2], variance=[1, 3]).to_numpy()
@@ -146,7 +164,11 @@ def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
     stops = pd.DataFrame(
         {"origin": 1, "destination": list(set(inner.values()) - set(closed)), "demand": 1e-9}
     )
-    options = {"beta": 0} if method == "deterministic" else {"beta": 0.3, "routes": "all", "draws": 16_384}
+    options = (
+        {"beta": 0, "routes": "all"}
+        if method == "deterministic"
+        else {"beta": 0.3, "routes": "all", "draws": 16_384}
+    )
     joined, apart = (
         pp.ProbitSUE(roads, own, **options, **of_problem) for own in (trips, pd.concat([trips, stops]))
     )

@@ -38,10 +38,11 @@ _START_EXCESS = 0.1
 _FAR_EXCESS = 3
 _FAR_SHARE = 1e-5
 """A route is far from the best if it costs `_FAR_EXCESS` deviations more. A start goes on until such routes
-carry under `_FAR_SHARE` of the trips. A sample would send no one that way, so it could not say how far to
-lower the times there, and each try would cost a pass."""
+carry under `_FAR_SHARE` of the trips. At the start's times, a pass of the sampled loading would send no trip
+that way. The sampling loop would then need several passes to find how far those times must fall."""
 
 _ROUND_GOAL = 1 / 30  # of the excess cost that a round finds
+_NEAR_GOAL = 2  # times the goal: an excess at which a round ends
 _MOST_STEPS = 4  # in a round. With a power of 4, each leaves about a quarter of an overloaded link's excess.
 
 _START_PAIRS_PER_LINK = 3
@@ -55,7 +56,10 @@ _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 @dataclass(frozen=True, eq=False)
 class Wardrop(Solution):
-    """Route flows after a round, which are a `Solution` once the relative gap, its residual, is small."""
+    """Route flows after a round, which are a `Solution` once the relative gap, its residual, is small.
+
+    Until then its routes list chains. `solve_deterministic` turns them into lists of elements.
+    """
 
     model: Model
     design: Design
@@ -244,7 +248,8 @@ def _rounds(
             road_gain = model.costs.road_flow(chains.spread(routes.link_flows(problem, gain[is_route])))
             step, left = _step(model, design, linear, gain, road_flow, road_gain)
             flow = np.maximum(flow + step * gain[is_route], 0)
-            steps = (steps + 1) % _MOST_STEPS if left * excess > 2 * goal else 0
+            remaining = left * excess  # about, since the objective falls at a rate in proportion to it
+            steps = (steps + 1) % _MOST_STEPS if remaining > _NEAR_GOAL * goal else 0
         group_flow = chains.spread(routes.link_flows(problem, flow))
         road_flow = model.costs.road_flow(group_flow)
         keep = (flow > 0) | (cost == least[pair])

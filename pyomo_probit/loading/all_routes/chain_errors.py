@@ -1,7 +1,7 @@
 """The perceived cost of a chain, which in each draw is the sum of its elements' own perceived costs.
 
-Each element keeps the draws that it would have alone. So the way in which elements fall into chains changes
-no flow, and two problems with different chains still share their draws.
+Each element keeps the draws that it would have alone. So two problems with different chains share their
+draws, and have the same flows unless a negative cycle has to be censored.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,9 @@ _LARGEST_GAMMA_SCALE = 12  # deviations: no table of errors has a gamma with a l
 
 
 class Pieces(NamedTuple):
-    """The elements of every chain, by group, chain and order of travel.
+    """A chain's elements are its *pieces*. These are the pieces of every chain, by group, chain and order.
 
-    A piece adds `max(scale * z, least)` to its chain's standard error, where `z` is drawn from its table.
+    A piece adds `max(scale * z, least)` to its chain's `z`, where its own `z` is drawn from its table.
     """
 
     scale: Array
@@ -29,7 +29,7 @@ class Pieces(NamedTuple):
 
 
 class ChainErrors(NamedTuple):
-    """By group and chain, down to `start`. A chain seems to cost `max(mean + scale * z, least)`.
+    """A chain seems to cost `max(mean + scale * z, least)`. The first five fields are by group and chain.
 
     `z` is the sum of what its pieces add. `mean` is infinite where the class is banned.
     """
@@ -61,7 +61,7 @@ def chain_errors(problem: ChainProblem, costs: Array) -> ChainErrors:
     return ChainErrors(
         mean=whole_mean,
         scale=np.sqrt(variance),
-        least=np.add.reduceat(least, members.indptr[:-1]),
+        least=np.add.reduceat(np.where(np.isfinite(mean), least, 0), members.indptr[:-1]),
         gamma_scale=np.maximum.reduceat(gamma_scale, members.indptr[:-1]),
         start=start,
         pieces=pieces,

@@ -1,6 +1,6 @@
 """Slopes in the *live* entries of the costs: the deviations and floors that a design may vary.
 
-Such a slope depends on the error that its element drew, so it is kept by the position of that in its table.
+Such a slope depends on which error its element drew. So there is one for each position in a table of errors.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from pyomo_probit.loading.link_errors import error_slopes
 class Live(NamedTuple):
     """The live entries whose elements lie in some chain, in the order of their pieces."""
 
-    entries: Array  # among the chains' costs
+    entries: Array  # their places in a `ChainLayout`, where they follow the means
     piece: Array
     chain: Array  # the place of the piece's chain among the costs
     number: Array  # of the piece's draws

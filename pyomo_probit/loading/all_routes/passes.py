@@ -181,6 +181,7 @@ def chunks(
             ties=ties[first:last],
             pair_start=origins.pair_start[first : last + 1] - pairs.start,
             destination=origins.destination[pairs],
+            number=problem.whole.origins.destination[pairs],
             units=units[pairs],
             routes=plan.routes[pairs],
             no_travel_cost=np.array(costs[layout.no_travel][pairs]),

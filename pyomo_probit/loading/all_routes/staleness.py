@@ -50,7 +50,7 @@ def staleness(model: LocalModel, step: Step) -> float:
 
 
 def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
-    """The noise by element, the norm of the bias that it hides, and how far a design may move a cost.
+    """The noise by chain, the norm of the bias that it hides, and how far a design may move a cost.
 
     Only the draws that switch route add noise to a change. So its variance is the sampling variance times
     the share of the flow that has moved.
@@ -67,13 +67,13 @@ def _tolerances(model: LocalModel, step: Step) -> tuple[Array, float, float]:
 
 
 def _own(model: LocalModel) -> Array:
-    """Each element's least deviation in any group, between the trace and a trip's deviation."""
+    """Each chain's least deviation in any group, between the trace and a trip's deviation."""
     deviation = model.problem.layout.table(model.deviation).min(axis=0)
     return np.maximum(np.minimum(deviation, model.trip_deviation), model.problem.trace * model.trip_deviation)
 
 
 def _curve_error(model: LocalModel, change: Array) -> Array:
-    """An estimate, by element, of the error in the flows round the cycles after this change in the costs."""
+    """An estimate, by chain, of the error in the flows round the cycles after this change in the costs."""
     cycles = model.cycles
     difference = np.abs(cycles.matrix @ change)
     second_order = cycles.weight * difference * np.minimum(difference / cycles.deviation, 1)
@@ -91,7 +91,7 @@ def _misfit(model: LocalModel, step: Step) -> float:
 
 
 def _largest(model: LocalModel, change: Array) -> Array:
-    """Each element's greatest change in any group's mean cost. A small group counts for less."""
+    """Each chain's greatest change in any group's mean cost. A small group counts for less."""
     problem = model.problem
     return (np.abs(problem.layout.table(change)) * np.sqrt(problem.group_weight)[:, None]).max(axis=0)
 

@@ -67,6 +67,7 @@ class Trips(NamedTuple):
     ties: Array  # how many to walk in each
     pair_start: Array
     destination: Array  # by pair, from here on
+    number: Array  # of its draws of not travelling: its destination's node, however chains renumber those
     units: Array  # over all its draws
     routes: Array  # how many of its routes to walk
     no_travel_cost: Array
@@ -176,13 +177,12 @@ def _staying(trips: Trips, pair: int, ranked: Ranked) -> Staying:
 @inner_kernel
 def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
     """A mask, from one draw of the error on not travelling. The normal table is the last."""
-    node = trips.destination[pair]
-    label = labels(batch, ranked.nodes.rank[node])
+    label = labels(batch, ranked.nodes.rank[trips.destination[pair]])
     if not len(trips.no_travel_cost):
         return label < np.inf
     staying = _staying(trips, pair, ranked)
     tables = batch.bundle.tables
-    start = len(tables) - TABLE_SIZE + position(~mix(trips.key[o], number), node)
+    start = len(tables) - TABLE_SIZE + position(~mix(trips.key[o], number), trips.number[pair])
     return label < staying.cost + staying.deviation * load(tables, start)
 
 

@@ -28,7 +28,7 @@ class Switches(NamedTuple):
     place: Array  # by ranked node: how far back along the route in hand it lies, or -1
     before: Array  # the arcs of that route
     after: Array
-    surplus: Array  # by group and element: how much more one side of a cycle takes it than the other
+    surplus: Array  # by group and chain: how much more one side of a cycle takes it than the other
 
 
 class Travellers(NamedTuple):
@@ -163,7 +163,7 @@ def _add_cycle(
     surplus: Array,
     out: Walks,
 ) -> None:
-    """The two sides may take one element on different arcs. It then cancels, and so does its error."""
+    """The two sides may take one chain on different arcs. It then cancels, and so does its error."""
     if not begin_walk(out, nudged, lane, len(before) + len(after), -1):
         return
     arcs = ranked.arcs
@@ -184,7 +184,7 @@ def _add_cycle(
 
 @inner_kernel
 def _add_side(arcs: Arcs, nudged: Batch, lane: int, side: Array, surplus: Array, out: Walks) -> float:
-    """Add the elements that do not cancel, and return the variance of their nudges."""
+    """Add the chains that do not cancel, and return the variance of their nudges."""
     variance = 0.0
     for arc in side:
         sign = surplus[arcs.link[arc]]
