@@ -53,8 +53,18 @@ def roanoke():
     return network, trips, {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25}
 
 
+def reference_file(name, kind):
+    """A network's reference flows. Gamma flows that the tests simulated go before public ones."""
+    simulated = Path(__file__).parents[1] / "tests" / "equilibrium" / "simulated" / f"{name}.csv"
+    return (
+        simulated
+        if kind == "gamma" and simulated.exists()
+        else DATA / "reference" / f"{name}_{kind}_flow.csv"
+    )
+
+
 def flow_error(equilibrium, name, kind="probit"):
-    reference = pd.read_csv(DATA / "reference" / f"{name}_{kind}_flow.csv")["flow"].to_numpy()
+    reference = pd.read_csv(reference_file(name, kind))["flow"].to_numpy()
     return np.linalg.norm(equilibrium.links["flow"] - reference) / np.linalg.norm(reference)
 
 

@@ -16,7 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import DATA, least_time, peak_gigabytes, release, report, road_case, roanoke, timed, warm_up
+from common import (
+    least_time,
+    peak_gigabytes,
+    reference_file,
+    release,
+    report,
+    road_case,
+    roanoke,
+    timed,
+    warm_up,
+)
 from region import REGIONS
 
 import pyomo_probit as pp
@@ -88,7 +98,7 @@ def serve():
 def flow_error(title, runs):
     """Against the reference flows; or where there are none, from the spread of the seeds."""
     flows = np.array([run["flow"] for run in runs])
-    if (file := DATA / "reference" / f"{title}_gamma_flow.csv").exists():
+    if (file := reference_file(title, "gamma")).exists():
         errors = np.linalg.norm(flows - pd.read_csv(file)["flow"].to_numpy(), axis=1).mean()
     else:
         errors = np.linalg.norm(flows.std(axis=0, ddof=1)) if len(runs) > 1 else np.nan

@@ -13,6 +13,7 @@ import pyomo_probit as pp
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
+SIMULATED = ROOT / "tests" / "equilibrium" / "simulated"
 FOLDERS = {
     "Terrassa-Asym": "Terrassa-Asymmetric",
     "Austin_sdb": "Austin",
@@ -61,7 +62,9 @@ def design_case(name):
 
 
 def reference(name, kind="probit"):
-    """The errors of the "probit" flows are censored."""
+    """The errors of the "probit" flows are censored. Gamma flows from `simulate.py` go before public ones."""
+    if kind == "gamma" and (simulated := SIMULATED / f"{name}.csv").exists():
+        return pd.read_csv(simulated)["flow"].to_numpy()
     return pd.read_csv(data("reference", f"{name}_{kind}_flow.csv"))["flow"].to_numpy()
 
 

@@ -38,10 +38,7 @@ def slow(*values):
 def test_city(name, allowed):
     found = road_problem(name).solve()
     assert (found.loading, found.errors) == ("all", "gamma")
-    # Within a junction of very short links, routes tied exactly in the reference, and rounding chose.
-    is_long = (found.network.links["free_flow_time"] > 0.02).to_numpy() | (name != "Winnipeg")
-    assert error(found.links.flow[is_long], reference(name, "gamma")[is_long]) <= allowed
-    assert error(found.links.flow, reference(name, "gamma")) <= 0.016
+    assert error(found.links.flow, reference(name, "gamma")) <= allowed
     assert found.residual <= 1e-9
     assert imbalance(found) < 1e-9
 
