@@ -16,10 +16,14 @@ GAP = 1e-6
 
 
 def pytraf_run(network, trips, distance_weight):
-    """A function that solves the problem, and returns the flows and the relative gap."""
+    """A function that solves the problem, and returns the flows and the relative gap.
+
+    Both rivals refuse a power below 1, which only links with no delay have here.
+    """
     import pytraf
 
     links = network.links[["from_node", "to_node", "free_flow_time", "capacity", "b", "power"]]
+    links = links.assign(power=links["power"].clip(lower=1))
     nodes = np.arange(links[["from_node", "to_node"]].max(axis=None) + 1)
     roads = pytraf.Network.from_tables(links, is_centroid=np.isin(nodes, list(network.no_through)))
     demand = pytraf.Demand.from_table(roads, trips.rename(columns={"demand": "flow"}))
@@ -35,7 +39,7 @@ def pytraf_run(network, trips, distance_weight):
 
 
 def aequilibrae_run(network, trips, distance_weight):
-    """The same. It refuses times of 0 and powers below 1."""
+    """The same for AequilibraE, which also refuses times of 0."""
     from aequilibrae.matrix import AequilibraeMatrix
     from aequilibrae.routing import Network
     from aequilibrae.traffic import TrafficAssignment, TrafficClass
@@ -57,9 +61,12 @@ def aequilibrae_run(network, trips, distance_weight):
         trips.pivot_table("demand", "origin", "destination").reindex(zones, columns=zones).fillna(0)
     )
     options = {"block_centroid_flows": bool(network.no_through)}
+    cars = TrafficClass(
+        mode="c", cost="time", demand=demand, fixed_cost_field="distance_cost", graph_options=options
+    )
     assignment = TrafficAssignment(
         network=Network(table, centroids=zones),
-        classes=[TrafficClass("c", "time", demand, fixed_cost_field="distance_cost", graph_options=options)],
+        classes=[cars],
         time_field="time",
         capacity_field="capacity",
         vdf=bpr,
