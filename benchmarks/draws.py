@@ -41,7 +41,7 @@ def pass_nanoseconds(name):
     plan = Plan(
         np.uint64(0), batches, np.zeros(len(demand), np.int64), corridor_deviations(16 * batches.mean())
     )
-    problem = model.chains.problem(model.problem)
+    problem = model.on_chains
     seconds = min(timed(lambda: take_pass(problem, costs, demand, plan))[0] for _ in range(3))
     return 1e9 * seconds / (16 * batches.sum()) / model.problem.links
 

@@ -12,54 +12,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pyomo_probit.arrays import Array, ranges, starts
-from pyomo_probit.loading.paths import Graph, Origins, make_graph
-from pyomo_probit.loading.problem import CostLayout, LoadingProblem
-from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.loading.paths import Graph, Origins, least_costs, make_graph
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
-
-_NONE = np.zeros(0, np.int64)
-
-
-class ChainLayout(CostLayout):
-    """The order of the costs on chains: the chains' means, the *live* entries, and not travelling.
-
-    The live entries are those deviations and floors of single elements that may vary. No others are kept.
-    """
-
-    def __init__(self, groups: int, chains: int, no_travel_pairs: int, live: int) -> None:
-        super().__init__(groups, chains, no_travel_pairs)
-        self.deviation = self.floor = slice(0, 0)
-        self.size = self.mean.stop + live + no_travel_pairs
-        self.no_travel = slice(self.size - no_travel_pairs, self.size)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChainProblem(LoadingProblem):
-    """A problem whose elements are the chains of another, the `whole`, whose `live` entries may vary."""
-
-    whole: LoadingProblem
-    chains: Chains
-    live: Array
-
-    @cached_property
-    def sums(self) -> csr_array:
-        """The matrix that takes the whole problem's costs to this one's."""
-        own, means = self.whole.layout, self.chains.by_group
-        columns = np.r_[means.indices, self.live, own.no_travel.start : own.size].astype(np.int32)
-        start = np.r_[means.indptr, means.nnz + 1 : len(columns) + 1].astype(np.int32)
-        return csr_array((np.ones(len(columns)), columns, start), (self.layout.size, own.size))
-
-    @cached_property
-    def spread(self) -> csc_array:
-        """The transpose of `sums`, which takes a gradient in this problem's costs to one in the whole's."""
-        return self.sums.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,18 +37,6 @@ class Chains(Immutable):
     groups: int
     members: csr_array
 
-    def problem(self, whole: LoadingProblem, live: Array = _NONE) -> ChainProblem:
-        """The problem that these were found for, or one with other errors or draws, on the chains."""
-        pairs = whole.layout.size - whole.layout.no_travel.start
-        changed: dict[str, Any] = {
-            "shared": self.shared,
-            "origins": self.origins,
-            "layout": ChainLayout(self.groups, self.members.shape[0], pairs, len(live)),
-            "element_numbers": whole.element_numbers[self._firsts],
-            "banned": self.sums(1.0 * whole.banned) > 0,
-        }
-        return ChainProblem(**vars(whole) | changed, whole=whole, chains=self, live=live)
-
     @cached_property
     def by_group(self) -> csr_array:
         """`members` for every group: groups and chains, by groups and elements."""
@@ -105,23 +53,17 @@ class Chains(Immutable):
         """Rows by group and element, each that of its chain. An element in no chain gets 0."""
         return self._transpose @ flows
 
-    def joined(self, routes: RouteSet) -> RouteSet:
-        """Routes over elements, none of which turns back within a chain, as routes over chains."""
-        chain = np.full(self.members.shape[1], -1)
-        chain[self._firsts] = np.arange(self.members.shape[0])
-        begins = chain[routes.links] >= 0
-        links = chain[routes.links[begins]].astype(np.uint32)
-        return RouteSet(routes.pair_start, starts(begins)[routes.link_start], links)
+    def least_costs(self, costs: Array, values: Array | None = None) -> Array:
+        """Each pair's least cost, or the sum of `values` on that route, from both by group and element.
 
-    def parted(self, routes: RouteSet) -> RouteSet:
-        """Routes over chains, as routes over elements."""
-        start = self.members.indptr
-        lengths = np.diff(start)[routes.links]
-        links = self.members.indices[ranges(start[routes.links], lengths)].astype(np.uint32)
-        return RouteSet(routes.pair_start, starts(lengths)[routes.link_start], links)
+        A chain that would cost less than nothing counts as free.
+        """
+        along = None if values is None else self.sums(values)
+        return least_costs(self.shared.common, self.origins, self.sums(costs).clip(0), along)
 
     @property
-    def _firsts(self) -> Array:
+    def firsts(self) -> Array:
+        """Each chain's first element."""
         return self.members.indices[self.members.indptr[:-1]]
 
     @cached_property
@@ -129,9 +71,9 @@ class Chains(Immutable):
         return self.by_group.T
 
 
-def find_chains(problem: LoadingProblem) -> Chains:
-    """The longest chains of the problem's graph. They end at every origin and destination."""
-    graph, origins, count = problem.graph, problem.origins, problem.layout.elements
+def find_chains(shared: Shared[Graph], origins: Origins, groups: int, count: int) -> Chains:
+    """The longest chains of a graph with `count` elements. They end at every origin and destination."""
+    graph = shared.common
     is_origin, is_destination = np.zeros((2, len(graph.through)), bool)
     is_origin[origins.node] = is_destination[origins.destination] = True
     arcs = _usable_arcs(graph, is_origin, is_destination)
@@ -151,14 +93,13 @@ def find_chains(problem: LoadingProblem) -> Chains:
     joined = make_graph(node[begin], node[end], graph.through[is_node], chain[is_first])
     offset = origins.offset // count * members.shape[0]
     on_chains = Origins(node[origins.node], offset, origins.pair_start, node[origins.destination])
-    return Chains(Shared(joined, problem.shared.executor), on_chains, problem.layout.groups, members)
+    return Chains(Shared(joined, shared.executor), on_chains, groups, members)
 
 
-def no_chains(problem: LoadingProblem) -> Chains:
+def no_chains(shared: Shared[Graph], origins: Origins, groups: int, count: int) -> Chains:
     """Every element as a chain of its own, for listed routes: a user's own may turn back anywhere."""
-    every = np.arange(problem.layout.elements)
-    members = csr_array((np.ones(len(every)), every, np.arange(len(every) + 1)))
-    return Chains(problem.shared, problem.origins, problem.layout.groups, members)
+    members = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)))
+    return Chains(shared, origins, groups, members)
 
 
 def _ways_on(tail: Array, head: Array, nodes: int) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ from scipy.special import ndtr
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
-from pyomo_probit.loading.chains import find_chains
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.paths import least_costs
@@ -68,6 +67,6 @@ def _negative_links(problem: LoadingProblem, costs: Array) -> float:
 
 
 def all_routes(problem: LoadingProblem, costs: Array, reason: str) -> AllRoutesLoading:
-    loading = AllRoutesLoading(problem, find_chains(problem), costs, problem.demand, reason)
+    loading = AllRoutesLoading(problem, costs, problem.demand, reason)
     loading.check_memory()
     return loading

@@ -33,6 +33,7 @@ _SMOOTH_SHAPE = 3
 do under the plain gamma. A lower shape sends more of them the long way round."""
 
 QUANTILES = 1024
+_EDGES = np.arange(QUANTILES + 1) / QUANTILES  # of the strata, as probabilities
 _BANDS_PER_DOUBLING = 8  # So rounding adds at most 4.4% to a link's skewness.
 _LOWEST_BAND = -7 * _BANDS_PER_DOUBLING  # Below it, too few quantiles are left to carry the variance.
 _NORMAL_BAND = 14 * _BANDS_PER_DOUBLING  # From here the skewness is under 0.016, and is left out.
@@ -131,15 +132,13 @@ def quantile_tables(bands: tuple[int, ...], is_smoothed: bool = True) -> Array:
 @cache
 def standard_errors(band: int, is_smoothed: bool = True) -> Array:
     """The mean of the standardised error in each stratum, spread a little so that the variance is 1."""
-    edges = np.arange(QUANTILES + 1) / QUANTILES
     if band == _NORMAL_BAND:
-        means = -np.diff(np.exp(-(ndtri(edges) ** 2) / 2))
+        means = -np.diff(np.exp(-(ndtri(_EDGES) ** 2) / 2))
         return means / means.std()
     shape = float(_shape(band))
-    means = _gamma_means(shape, edges)
-    means /= means.max()
+    means = _gamma_means(shape) / _gamma_means(shape).max()
     share = is_smoothed * _SMOOTH_SHARE * min(_SHORT / shape, 1) ** 3
-    smooth = share * _gamma_means(_SMOOTH_SHAPE, edges)
+    smooth = share * _gamma_means(_SMOOTH_SHAPE)
 
     def spread(power: float) -> Array:
         """A power of the values keeps them above zero, which a stretch would not."""
@@ -149,6 +148,7 @@ def standard_errors(band: int, is_smoothed: bool = True) -> Array:
     return spread(brentq(lambda power: spread(power).var() - 1, 0.5, 8))
 
 
-def _gamma_means(shape: float, edges: Array) -> Array:
-    """Between these probabilities, of a gamma whose own mean is 1."""
-    return np.diff(gammainc(shape + 1, gammaincinv(shape, edges))).clip(0) / np.diff(edges)
+@cache
+def _gamma_means(shape: float) -> Array:
+    """The mean in each stratum, of a gamma whose own mean is 1."""
+    return np.diff(gammainc(shape + 1, gammaincinv(shape, _EDGES))).clip(0) * QUANTILES

@@ -1,12 +1,15 @@
 """What a loading is asked to load: the graph, the travellers, and the order of the costs."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array, owners
 from pyomo_probit.errors import InputError
+from pyomo_probit.loading.chains import Chains, find_chains
 from pyomo_probit.loading.paths import Graph, Origins
 from pyomo_probit.runtime.sharing import Shared
 
@@ -51,6 +54,7 @@ class LoadingProblem:
     shared: Shared[Graph]
     origins: Origins
     layout: CostLayout
+    chains: Chains  # of that graph, between those origins and their destinations
     links: int  # These two count roads and user classes, which set how much is sampled.
     classes: int
     group_weight: Array  # how much each group counts beside the largest of its class, up to 1
@@ -76,6 +80,11 @@ class LoadingProblem:
     def pair_offset(self) -> Array:
         """Where each pair's class begins among the link costs."""
         return self.origins.offset[owners(self.origins.pair_start)]
+
+    def searching(self, shared: Shared[Graph], origins: Origins, layout: CostLayout) -> LoadingProblem:
+        """The problem on another graph, or with other pairs, and so with other chains."""
+        chains = find_chains(shared, origins, layout.groups, layout.elements)
+        return replace(self, shared=shared, origins=origins, layout=layout, chains=chains)
 
     def afford(self, size: float, what: str, remedy: str) -> None:
         if size > self.memory_limit:

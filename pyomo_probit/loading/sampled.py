@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.corridor import corridor_deviations
 from pyomo_probit.loading.all_routes.passes import Plan, take_pass
-from pyomo_probit.loading.chains import find_chains
+from pyomo_probit.loading.chain_problem import on_chains
 from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.runtime.lanes import LANES
@@ -29,7 +29,7 @@ class SampledLinks:
 
     def __init__(self, problem: LoadingProblem, key: np.uint64, steps: int) -> None:
         """`steps` is how many draws will be averaged, which sets the width of the corridors."""
-        self._problem = find_chains(problem).problem(problem)
+        self._problem = on_chains(problem)
         self._deviations = corridor_deviations(steps)
         self._random = np.random.default_rng(int(key))
 

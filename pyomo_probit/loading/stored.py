@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.loading import AllRoutesLoading
-from pyomo_probit.loading.chains import find_chains
 from pyomo_probit.loading.choice_sets import ChoiceSets
 from pyomo_probit.loading.interface import Loading
 from pyomo_probit.loading.problem import LoadingProblem
@@ -32,9 +31,7 @@ def restored_loading(
         weights, named = record["weights"].astype(float), record["named"].astype(np.int64)
         if not _fits(weights, named, len(problem.demand)):
             return None
-        return AllRoutesLoading(
-            problem, find_chains(problem), anchor, weights, record["reason"], live=live, named=named
-        )
+        return AllRoutesLoading(problem, anchor, weights, record["reason"], live=live, named=named)
     if (routes := restored_routes(record["routes"], problem)) is None:
         return None
     choices = ChoiceSets(problem, routes, anchor, sized_for=record["sized_for"])

@@ -76,9 +76,10 @@ class ProbitBlockData(BlockData):
         copies = [*self.grey_box.inputs.values(), *self.grey_box.outputs.values()]
         for copy in copies:
             copy.setlb(None)
-        self.ties = pyo.ConstraintList()
+        self.ties = pyo.Constraint(pyo.RangeSet(len(copies)))
         scales = np.r_[tracker.input_scales(), tracker.output_scales()].tolist()
-        ties = [Tie.build(*each, self.ties) for each in zip(inputs + outputs, copies, scales)]
+        tied = zip(inputs + outputs, copies, scales)
+        ties = [Tie.build(*each, self.ties, number) for number, each in enumerate(tied, 1)]
         # Some linear and quadratic solvers skip a grey box without a word, and would leave the outputs free.
         # This always holds, and makes them refuse the model.
         self.needs_a_grey_box_solver = pyo.Constraint(expr=pyo.atan(copies[0]) <= 1000)

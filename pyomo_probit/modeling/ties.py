@@ -20,10 +20,13 @@ class Tie:
     as_built: Any  # the constraint's expression, which a transformation replaces if it touches it
 
     @classmethod
-    def build(cls, variable: Any, copy: Any, scale: float, constraints: Any) -> "Tie":
-        """The weight is never 1, since Pyomo's presolvers would then merge the copy away."""
+    def build(cls, variable: Any, copy: Any, scale: float, constraints: Any, number: int) -> "Tie":
+        """The tie that is `constraints[number]`.
+
+        The weight is never 1, since Pyomo's presolvers would then merge the copy away.
+        """
         scale = 2.0 if scale == 1 else scale
-        constraint = constraints.add((variable - copy) / scale == 0)
+        constraint = constraints.add(number, (variable - copy) / scale == 0)
         return cls(variable, copy, constraint, 1 / scale, constraint.expr)
 
     @property

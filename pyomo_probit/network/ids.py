@@ -22,6 +22,8 @@ def is_missing(cell: Any) -> bool:
 
 def canonical(label: Any) -> Hashable:
     """The key under which `1`, `1.0` and `"1"` are one label. `"01"` stays text."""
+    if type(label) is int:
+        return label
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, float) and label.is_integer():
@@ -35,12 +37,11 @@ def canonical(label: Any) -> Hashable:
     return label
 
 
-def draw_number(label: Any) -> int:
-    """The number of the draws that belong to this label, whatever other labels there are."""
-    key = canonical(label)
+def _draw_number(key: Hashable) -> int:
+    """The number of the draws that belong to a canonical label, whatever other labels there are."""
     if isinstance(key, int):
         return (key - 1) % 2**64
-    text = repr(tuple(map(draw_number, key)) if isinstance(key, tuple) else key)
+    text = repr(tuple(map(_draw_number, key)) if isinstance(key, tuple) else key)
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
@@ -70,7 +71,7 @@ class Labels:
         return len(self.given)
 
     def draw_numbers(self) -> Array:
-        return np.array([draw_number(label) for label in self.given], dtype=np.uint64)
+        return np.array([_draw_number(key) for key in self._position], dtype=np.uint64)
 
     def find(self, label: Any) -> int:
         """The label's position, or -1."""

@@ -13,14 +13,13 @@ from scipy.stats import norm
 
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.sue import model_of
-from pyomo_probit.loading.chains import find_chains
 from tests.cases import cut, error, imbalance, network, quietly
 
 
 def chains_of(sue):
     """Each chain of a problem, as a list of its elements' keys."""
     model = model_of(sue)
-    members, keys = find_chains(model.problem).members, model.elements.keys.given
+    members, keys = model.problem.chains.members, model.elements.keys.given
     return [[keys[each] for each in row] for row in np.split(members.indices, members.indptr[1:-1])]
 
 

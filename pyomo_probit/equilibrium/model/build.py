@@ -34,7 +34,8 @@ from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.equilibrium.model.stranded import refuse_stranded
 from pyomo_probit.equilibrium.model.terms import TERMS
 from pyomo_probit.loading.all_routes.budget import draws_in_all
-from pyomo_probit.loading.paths import has_cycle, least_costs
+from pyomo_probit.loading.chains import find_chains
+from pyomo_probit.loading.paths import has_cycle
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.elastic import check_demand_function
@@ -108,7 +109,9 @@ def _without_choices(description: Description, points: int | None = None, errors
     banned, potential = groups.spread(classes.banned), segments.demand(base)
     free_flow = layout.table(costs.if_open(base, base.free_flow_time)).clip(0)
     free_flow = np.where(banned | base.is_closed, np.inf, free_flow).ravel()
-    least = least_costs(graph, segments.origins, free_flow)
+    shared = Shared(graph, description.executor)
+    chains = find_chains(shared, segments.origins, len(groups), len(elements))
+    least = chains.least_costs(free_flow)
     trip_cost = float(np.average(least, weights=potential)) or 1.0
     closed_cost = _UNBUILT * trip_cost
 
@@ -125,13 +128,14 @@ def _without_choices(description: Description, points: int | None = None, errors
     base = base.with_terms(variance=variance[0], no_travel_cost=staying)
     ratio = np.divide(variance, variance[0], out=np.ones_like(variance), where=variance > 0)
     is_deterministic = perception.has_link_errors and not (variance.any() or no_travel_variance.any())
-    of_routes = least_costs(graph, segments.origins, free_flow, groups.spread(variance).ravel())
+    of_routes = chains.least_costs(free_flow, groups.spread(variance).ravel())
     if (errors := errors or description.errors) == "auto":
         errors = "gamma" if has_cycle(roads.tail, roads.head, roads.through) else "normal"
     problem = LoadingProblem(
-        shared=Shared(graph, description.executor),
+        shared=shared,
         origins=segments.origins,
         layout=layout,
+        chains=chains,
         links=len(roads.links),
         classes=len(classes),
         group_weight=groups.weight(),

@@ -22,8 +22,8 @@ from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.equilibrium.model.perception import Logit, Probit
 from pyomo_probit.equilibrium.model.routing import Routing
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
-from pyomo_probit.loading.chains import Chains, find_chains, no_chains
-from pyomo_probit.loading.paths import least_costs
+from pyomo_probit.loading.chain_problem import ChainProblem, on_chains
+from pyomo_probit.loading.chains import no_chains
 from pyomo_probit.loading.problem import CostLayout, LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.network.roads import Roads
@@ -106,25 +106,28 @@ class Model(Keeping):
         return routes and routes.for_pairs(self.segments.pair)
 
     @cached_property
-    def chains(self) -> Chains:
-        """The chains that a search without errors can take for arcs. Listed routes need no search."""
-        return find_chains(self.problem) if self.fixed_routes is None else no_chains(self.problem)
+    def on_chains(self) -> ChainProblem:
+        """The problem on the chains that its routes are made of. Listed routes may turn back anywhere."""
+        problem, layout = self.problem, self.layout
+        if self.fixed_routes is None:
+            return on_chains(problem)
+        single = no_chains(problem.shared, problem.origins, layout.groups, layout.elements)
+        return on_chains(replace(problem, chains=single))
 
     def least_costs(self, costs: Array) -> Array:
         """The cost of each segment's cheapest route, from mean costs by group and element."""
         problem, routes = self.problem, self.fixed_routes
         costs = np.where(problem.banned, np.inf, costs)
         if routes is None:
-            return least_costs(
-                self.chains.shared.common, self.chains.origins, self.chains.sums(costs).clip(0)
-            )
+            return problem.chains.least_costs(costs)
         return np.minimum.reduceat(routes.sums(problem, costs), routes.pair_start[:-1])
 
     def with_routes_for(self, design: Design) -> Model:
         """The model with the routes that this design needs, which is this very one if it has them."""
         routing, problem = self.routing.for_design(design), self.problem
         if routing.graph is not self.routing.graph:
-            problem = replace(problem, shared=Shared(routing.graph, self.description.executor))
+            shared = Shared(routing.graph, self.description.executor)
+            problem = problem.searching(shared, problem.origins, problem.layout)
         return self if routing is self.routing else replace(self, routing=routing, problem=problem)
 
     def with_designed(self, elements: Iterable[int]) -> Model:
@@ -166,9 +169,8 @@ class Model(Keeping):
         if len(self.segments) <= 2 * count or self.fixed_routes is not None or not design.demand.any():
             return self
         fewer = self._with_segments(self.segments.sample(self.segments.demand(design), count))
-        return replace(
-            fewer, problem=replace(self.problem, origins=fewer.segments.origins, layout=fewer.layout)
-        )
+        problem = self.problem.searching(self.problem.shared, fewer.segments.origins, fewer.layout)
+        return replace(fewer, problem=problem)
 
     def with_other_values(self, replicate: int) -> Model:
         """The model with other points for each spread of values of time. Replicate 0 has the model's own."""

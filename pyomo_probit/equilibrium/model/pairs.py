@@ -69,7 +69,8 @@ class Pairs(Immutable):
 
         def without(closed: Array) -> Array:
             has_no_route = np.zeros(len(table), dtype=bool)
-            has_no_route[rows] = np.isinf(least_costs(graph, origins, np.where(closed, np.inf, 1.0).ravel()))
+            cost = np.where(closed, np.inf, 0.0).ravel()  # Equal costs leave the search nothing to sort.
+            has_no_route[rows] = np.isinf(least_costs(graph, origins, cost))
             return has_no_route
 
         self.is_closed = elements.is_banned()

@@ -9,7 +9,7 @@ Finding routes costs far more than a step, so a round steps again until it has n
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice
 from typing import Any, NamedTuple, NoReturn
@@ -28,6 +28,7 @@ from pyomo_probit.equilibrium.model.pivot import Reference, Source
 from pyomo_probit.equilibrium.solvers.equalise import Linearised, equalise
 from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.loading.chain_problem import joined, parted
 from pyomo_probit.loading.generation import sample_routes, without_errors
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.runtime.progress import Report, unreported
@@ -56,10 +57,7 @@ _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
 
 @dataclass(frozen=True, eq=False)
 class Wardrop(Solution):
-    """Route flows after a round, which are a `Solution` once the relative gap, its residual, is small.
-
-    Until then its routes list chains. `solve_deterministic` turns them into lists of elements.
-    """
+    """Route flows at which no trip has a cheaper route, to within a relative gap, which is its residual."""
 
     model: Model
     design: Design
@@ -111,6 +109,17 @@ class Wardrop(Solution):
         return segments.mean_over(trips, means), model.costs.road_flow(incidence.T @ (flow[:, None] * sums))
 
 
+class _Round(NamedTuple):
+    """The state after a round. Its routes are lists of the model's chains, and not of elements."""
+
+    outputs: Outputs
+    gap: float
+    used: RouteFlows
+    cost: Array  # each segment's least
+    dearer: Array  # what each route costs above that
+    excess: float
+
+
 def solve_deterministic(
     model: Model,
     design: Design,
@@ -128,11 +137,12 @@ def solve_deterministic(
         model, start = routed, None  # Its routes may make a turn that is now banned.
     rounds = _rounds(model, design, start, first_time, reference_costs(model, tolerance))
     for found in islice(rounds, _MOST_DETERMINISTIC_ROUNDS):
-        report(f"relative gap {found.residual:.1e}")
-        if found.residual <= tolerance:
-            return replace(found, used=RouteFlows(model.chains.parted(found.used.routes), found.used.flow))
+        report(f"relative gap {found.gap:.1e}")
+        if found.gap <= tolerance:
+            used = RouteFlows(parted(found.used.routes, model.on_chains.chains), found.used.flow)
+            return Wardrop(model, design, found.outputs, found.gap, used, found.cost, found.excess)
     raise ConvergenceError(
-        f"The relative gap is still {found.residual:.1e} after {_MOST_DETERMINISTIC_ROUNDS:,} rounds. "
+        f"The relative gap is still {found.gap:.1e} after {_MOST_DETERMINISTIC_ROUNDS:,} rounds. "
         + "Links that delay each other can keep it from falling. " * model.has_interactions
         + "Pass a larger tolerance to solve."
     )
@@ -168,16 +178,12 @@ def deterministic_start(
     """Flows at which the routes in use differ in cost by much less than their errors."""
     model = model.without_choices()
     enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
-    sampled = model.with_fewer_segments(
-        design,
-        max(
-            _START_PAIRS_PER_LINK * min(model.problem.links, model.chains.members.shape[0]),
-            _LEAST_START_PAIRS,
-        ),
-    )
+    links = min(model.problem.links, model.on_chains.layout.elements)
+    sampled = model.with_fewer_segments(design, max(_START_PAIRS_PER_LINK * links, _LEAST_START_PAIRS))
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
-        report(f"relative gap {found.residual:.1e}")
-        if found.excess <= enough and _far_share(found) <= _FAR_SHARE:
+        report(f"relative gap {found.gap:.1e}")
+        flow, is_far = found.used.flow, found.dearer > _FAR_EXCESS * model.problem.trip_deviation
+        if found.excess <= enough and flow[is_far].sum() <= _FAR_SHARE * flow.sum():
             break
     time, assigned = found.outputs.time, model.segments.demand(design)
     if model.demand_model.is_elastic:
@@ -186,24 +192,15 @@ def deterministic_start(
     return Start(model.classes.pce @ found.outputs.flow, time, assigned)
 
 
-def _far_share(found: Wardrop) -> float:
-    """The share of the trips, after a round, whose route costs `_FAR_EXCESS` deviations more than it need."""
-    model, (routes, flow) = found.model, found.used
-    costs = model.chains.sums(model.costs.at(found.design, found.outputs.time)[model.layout.mean])
-    excess = routes.sums(model.chains.problem(model.problem), costs) - found.cost[routes.pair]
-    return float(flow[excess > _FAR_EXCESS * model.problem.trip_deviation].sum() / (flow.sum() or 1.0))
-
-
 def _rounds(
     model: Model,
     design: Design,
     start: RouteFlows | None,
     first_time: Array | None,
     reference: Array | float = 0.0,
-) -> Iterator[Wardrop]:
-    """The state after each round. Its routes are lists of the model's chains, and not of elements."""
-    given, chains = model.fixed_routes, model.chains
-    problem = chains.problem(model.problem)
+) -> Iterator[_Round]:
+    given, problem = model.fixed_routes, model.on_chains
+    chains = problem.chains
     routes = given or RouteSet.empty(len(model.segments))
     flow, road_flow = np.zeros(routes.size), np.zeros(model.layout.elements)
     group_flow = np.zeros(model.layout.mean.stop)
@@ -211,7 +208,7 @@ def _rounds(
         link_costs = model.costs.at(design, design.free_flow_time)
         flow = start.flow * ~model.costs.is_cut_off(start.routes.sums(model.problem, link_costs))
         road_flow = model.costs.road_flow(start.routes.link_flows(model.problem, flow))
-        routes = chains.joined(start.routes)
+        routes = joined(start.routes, chains)
     staying = _Staying(model, design, reference)
     steps = 0  # so far in this round
     for number in count():
@@ -229,7 +226,8 @@ def _rounds(
         if number == 0:
             flow[routes.cheapest(cost)] += np.maximum(wanted - trips, 0)
         else:
-            excess = flow @ (cost - least_of_all[pair]) + mismatch
+            dearer = cost - least_of_all[pair]
+            excess = flow @ dearer + mismatch
             if not steps:
                 goal = _ROUND_GOAL * excess
                 gap = float(
@@ -238,9 +236,7 @@ def _rounds(
                 by_group = model.layout.table(group_flow)
                 made = model.alternatives.joined(trips, travel.trips[len(trips) :])
                 outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
-                yield Wardrop(
-                    model, design, outputs, gap, RouteFlows(routes, flow), least_of_all, float(excess)
-                )
+                yield _Round(outputs, gap, RouteFlows(routes, flow), least_of_all, dearer, float(excess))
             slope = chains.members @ model.costs.own_slopes(design, road_flow)
             linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)

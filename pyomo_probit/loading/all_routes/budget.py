@@ -19,7 +19,7 @@ from pyomo_probit.loading.all_routes.passes import (
     share_out,
 )
 from pyomo_probit.loading.all_routes.sweep import TREES
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.draws import stream
 from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.loading.problem import LoadingProblem

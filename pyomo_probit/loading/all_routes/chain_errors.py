@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array, owners
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.link_errors import link_errors
 
 _LARGEST_GAMMA_SCALE = 12  # deviations: no table of errors has a gamma with a longer upper tail

@@ -26,12 +26,19 @@ from pyomo_probit.runtime.lanes import GROUP, aligned_zeros
 _USUAL_WALK = 100  # links; a chunk that needs more room is run again
 
 
-class Job(NamedTuple):
-    """`trips` has the same origins once for each set of draws. The sets differ only in their keys."""
+class Chunk(NamedTuple):
+    """A run of origins, ready to be searched.
+
+    `trips` has the same origins once for each set of draws. The sets differ only in their keys.
+    """
 
     errors: ChainErrors
     corridor: Corridor
     trips: list[Trips]
+
+
+class Job(NamedTuple):
+    chunk: Chunk
     nudge: float
     live: Live
     layout: CostLayout
@@ -50,12 +57,13 @@ class Part(NamedTuple):
 
 def perform(graph: Graph, job: Job) -> list[Part]:
     """Several sets of draws take each origin in turn, so that it is ranked only once."""
-    trips = job.trips[0]
+    errors, corridor, sets = job.chunk
+    trips = sets[0]
     nodes, origins, pairs = len(graph.through), len(trips.origin), len(trips.units)
     size = min(BUNDLE, trips.batches.max())
-    bundle = new_bundle(graph, job.errors, size)
+    bundle = new_bundle(graph, errors, size)
     scratch = (
-        new_ranked(graph, job.errors, job.corridor),
+        new_ranked(graph, errors, corridor),
         bundle,
         nudged_bundle(bundle, job.nudge),
         new_loads(graph, np.int32, size),
@@ -63,7 +71,7 @@ def perform(graph: Graph, job: Job) -> list[Part]:
         new_switches(nodes, job.layout.mean.stop),
     )
     live_pieces = np.unique(job.live.piece)
-    live_row = np.full(len(job.errors.pieces.scale), -1)
+    live_row = np.full(len(errors.pieces.scale), -1)
     live_row[live_pieces] = np.arange(len(live_pieces))
 
     def new_sums() -> Sums:
@@ -72,7 +80,7 @@ def perform(graph: Graph, job: Job) -> list[Part]:
 
     ties = int((np.ceil(trips.ties) + 1) @ trips.tie_batches + trips.no_travel_ties.sum())
     routes, length = int(trips.routes.sum()), min(_USUAL_WALK, 2 * nodes)
-    runs = [(0, origins)] if len(job.trips) == 1 else list(pairwise(range(origins + 1)))
+    runs = [(0, origins)] if len(sets) == 1 else list(pairwise(range(origins + 1)))
     while True:
         rooms = [
             (
@@ -80,10 +88,10 @@ def perform(graph: Graph, job: Job) -> list[Part]:
                 Space(*scratch, new_walks(4 * ties, ties * length), new_walks(routes, routes * length)),
                 new_sums(),
             )
-            for own in job.trips
+            for own in sets
         ]
         for run, (own, space, sums) in product(runs, rooms):
-            sweep(graph, job.errors, own, space, sums, run)
+            sweep(graph, own, space, sums, run)
         if not any(space.ties.size[1] or space.routes.size[1] for _, space, _ in rooms):
             return [_part(job, space, sums) for _, space, sums in rooms]
         ties *= 2
@@ -91,7 +99,7 @@ def perform(graph: Graph, job: Job) -> list[Part]:
 
 
 def _part(job: Job, space: Space, sums: Sums) -> Part:
-    trips, live = job.trips[0], job.live
+    trips, live = job.chunk.trips[0], job.live
     on_live = (sums.by_position.reshape(-1, TABLE_SIZE)[sums.live_row[live.piece]] * live.slopes).sum(axis=1)
     walked = _used(space.routes)
     is_few = trips.routes[walked.pair] <= TREES
@@ -121,7 +129,7 @@ def _used(walks: Walks) -> Walks:
 
 def _mean_routes(walks: Walks, is_chosen: Array, job: Job) -> csr_array:
     """The mean of the chosen walks, and the mean slope of every walk in the live entries."""
-    count, wanted, size = len(walks.pair), job.trips[0].routes, job.layout.size
+    count, wanted, size = len(walks.pair), job.chunk.trips[0].routes, job.layout.size
     if not count:
         return empty_matrix(len(wanted), size)
     rows = starts(np.diff(walks.start) * is_chosen)

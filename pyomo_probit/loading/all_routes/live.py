@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pyomo_probit.arrays import Array, owners, ranges
 from pyomo_probit.loading.all_routes.strata import QUANTILE_AT, positions
 from pyomo_probit.loading.all_routes.walks import Walks
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.link_errors import error_slopes
 
 

@@ -13,19 +13,15 @@ import numpy as np
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.loading.all_routes.budget import Budget, default_draws
+from pyomo_probit.loading.all_routes.budget import Budget
 from pyomo_probit.loading.all_routes.cycles import make_cycles
 from pyomo_probit.loading.all_routes.leaving import share_leaving
 from pyomo_probit.loading.all_routes.local_model import LoadedModel, LocalModel
 from pyomo_probit.loading.all_routes.on_chains import LoadedElements, step_on_chains
-from pyomo_probit.loading.all_routes.passes import (
-    Sample,
-    take_pass,
-    take_passes,
-)
+from pyomo_probit.loading.all_routes.passes import Sample, take_pass, take_passes
 from pyomo_probit.loading.all_routes.skims import skim
 from pyomo_probit.loading.all_routes.staleness import DESIGN_STEP, staleness
-from pyomo_probit.loading.chains import ChainProblem, Chains
+from pyomo_probit.loading.chain_problem import ChainProblem, on_chains
 from pyomo_probit.loading.interface import Footprint, Loading, Replicate, Step, Traits
 from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.runtime.immutable import Immutable
@@ -61,7 +57,6 @@ class AllRoutesLoading(Immutable):
     """
 
     problem: LoadingProblem
-    chains: Chains
     anchor: Array
     weights: Array
     reason: str
@@ -79,7 +74,7 @@ class AllRoutesLoading(Immutable):
 
     @property
     def draws(self) -> float:
-        return self.problem.draws or default_draws(self.problem)
+        return self._budget.draws
 
     @property
     def is_small(self) -> bool:
@@ -94,7 +89,7 @@ class AllRoutesLoading(Immutable):
     @cached_property
     def traits(self) -> Traits:
         model, links = self._model, self.problem.layout.elements
-        noise, flow = model.noise @ self.chains.members, model.flow @ self.chains.members
+        noise, flow = model.noise @ self.problem.chains.members, model.flow @ self.problem.chains.members
         relative = np.linalg.norm(noise) / (np.linalg.norm(flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         return Traits(
@@ -147,7 +142,7 @@ class AllRoutesLoading(Immutable):
         """
         mean, most = self.problem.layout.mean, DESIGN_STEP * self._model.trip_deviation
         offset = np.zeros(len(costs))
-        flow = self.chains.spread(self._model.gradient[self._on_chains.layout.mean])
+        flow = self.problem.chains.spread(self._model.gradient[self._on_chains.layout.mean])
         offset[mean] = np.where(flow > 0, (self.anchor - costs)[mean], 0)
         return np.clip(offset, -most, most)
 
@@ -177,7 +172,12 @@ class AllRoutesLoading(Immutable):
 
     def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
         return skim(
-            self._on_chains, costs, weights, self._budget.plan, self.chains.sums(values), has_flows=False
+            self._on_chains,
+            costs,
+            weights,
+            self._budget.plan,
+            self.problem.chains.sums(values),
+            has_flows=False,
         ).slope
 
     def mismatch(self, demand: Array) -> float:
@@ -202,7 +202,7 @@ class AllRoutesLoading(Immutable):
         first, *_ = loadings = [self.redrawn(costs, weights, each) for each in replicates]
         together = (self._budget.pass_bytes + self._budget.kept_bytes) // first._budget.pass_bytes
         for numbers in np.array_split(range(len(loadings)), math.ceil(len(loadings) / max(together, 1))):
-            keys = [loadings[number]._budget.key for number in numbers]
+            keys = [replace(first._budget, replicate=replicates[number]).key for number in numbers]
             for number, sample in zip(
                 numbers, take_passes(first._on_chains, costs, weights, first._budget.plan, keys)
             ):
@@ -213,7 +213,7 @@ class AllRoutesLoading(Immutable):
 
     @cached_property
     def _on_chains(self) -> ChainProblem:
-        return self.chains.problem(self.problem, self.live)
+        return on_chains(self.problem, self.live)
 
     @cached_property
     def _budget(self) -> Budget:

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
-from pyomo_probit.loading.all_routes.ranking import Ranked
+from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue
 from pyomo_probit.loading.all_routes.trees import (
-    BIT,
     NO_LANES,
     Batch,
     Bundle,
     batch_of,
-    enqueue,
     looping_lanes,
     patience,
     row,

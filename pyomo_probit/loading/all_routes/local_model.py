@@ -23,7 +23,7 @@ from pyomo_probit.loading.all_routes.cycles import Curve, Cycles
 from pyomo_probit.loading.all_routes.passes import Plan, Sample, take_pass
 from pyomo_probit.loading.all_routes.products import Products
 from pyomo_probit.loading.all_routes.skims import skim
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.runtime.immutable import Immutable
 
 

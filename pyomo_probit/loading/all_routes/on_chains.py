@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.loading.all_routes.local_model import LoadedModel
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.interface import Step
 from pyomo_probit.runtime.immutable import Immutable
 

@@ -9,12 +9,12 @@ from scipy.sparse import diags_array, vstack
 from pyomo_probit.arrays import Array, owners, starts
 from pyomo_probit.loading.all_routes.chain_errors import chain_errors
 from pyomo_probit.loading.all_routes.corridor import corridor_for
-from pyomo_probit.loading.all_routes.jobs import Job, Part, empty_matrix, perform
+from pyomo_probit.loading.all_routes.jobs import Chunk, Job, Part, empty_matrix, perform
 from pyomo_probit.loading.all_routes.live import Live, live_entries
 from pyomo_probit.loading.all_routes.pair_routes import PairRoutes
 from pyomo_probit.loading.all_routes.sweep import UNITS, Trips
 from pyomo_probit.loading.all_routes.walks import Walks
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.runtime.lanes import GROUP, LANES
@@ -98,12 +98,7 @@ def take_passes(
     """
     layout = problem.layout
     live = live_entries(problem, costs)
-    errors = chain_errors(problem, costs)
-    corridor = corridor_for(problem, errors, plan.deviations)
-    jobs = [
-        Job(errors, corridor, trips, plan.nudge, live, layout)
-        for trips in chunks(problem, costs, weights, plan, keys)
-    ]
+    jobs = [Job(chunk, plan.nudge, live, layout) for chunk in chunks(problem, costs, weights, plan, keys)]
     parts: list[list[Part]] = [[] for _ in keys]
     flows = np.zeros((len(keys), layout.mean.stop, GROUP))
     at_once = max(_JOBS_AT_ONCE // len(keys), min(_CHUNKS, _JOBS_AT_ONCE))
@@ -156,9 +151,11 @@ def _pair_routes(parts: list[Part], plan: Plan, layout: CostLayout) -> PairRoute
 
 def chunks(
     problem: ChainProblem, costs: Array, weights: Array, plan: Plan, keys: Sequence[np.uint64]
-) -> Iterator[list[Trips]]:
+) -> Iterator[Chunk]:
     """Runs of origins, under each key. They follow from the sizes alone, whoever is to load them."""
     origins, layout = problem.origins, problem.whole.layout
+    errors = chain_errors(problem, costs)
+    corridor = corridor_for(problem, errors, plan.deviations)
     leaving = np.add.reduceat(np.abs(weights), origins.pair_start[:-1])
     unit = np.maximum(leaving, 1e-200) / (UNITS * LANES * plan.batches)
     units = np.round(weights / unit[owners(origins.pair_start)]).astype(np.int64)
@@ -188,7 +185,8 @@ def chunks(
             no_travel_deviation=np.array(problem.no_travel_deviation[pairs]),
             no_travel_ties=plan.no_travel_ties[pairs],
         )
-        yield [trips._replace(key=mix(key, 0) + numbers * mix(key, 1)) for key in keys]
+        sets = [trips._replace(key=mix(key, 0) + numbers * mix(key, 1)) for key in keys]
+        yield Chunk(errors, corridor, sets)
 
 
 def _joined(parts: list[Part], weights: Array) -> Walks:

@@ -16,6 +16,7 @@ from pyomo_probit.loading.paths import ONE, Graph, Tree, new_tree, search, searc
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import leading_zeros
 
+BIT = np.uint64(1)
 _ROUNDING = 2e-6  # of a route's deviation: no link seems cheaper, lest rounding make a cycle negative
 
 
@@ -91,19 +92,23 @@ def new_ranked(graph: Graph, errors: ChainErrors, corridor: Corridor) -> Ranked:
 
 
 @inner_kernel
-def rank_from(
-    graph: Graph, errors: ChainErrors, origin: int, offset: int, destinations: Array, ranked: Ranked
-) -> int:
+def enqueue(queue: Array, node: Index) -> None:
+    """Set a node's bit in a queue of nodes by rank."""
+    queue[node >> 6] |= BIT << np.uint64(node & 63)
+
+
+@inner_kernel
+def rank_from(graph: Graph, origin: int, offset: int, destinations: Array, ranked: Ranked) -> int:
     """Fill `ranked` for the group whose costs begin at `offset`. Return the number of nodes."""
     nodes, tree = ranked.nodes, ranked.tree
-    group = offset * len(ranked.corridor.bounds) // len(errors.mean)
+    group = offset * len(ranked.corridor.bounds) // len(ranked.search_cost)
     for node in destinations:
         tree.wanted[node] = True
     cost = ranked.search_cost[offset:]
     settled = search(graph, cost, origin, len(destinations), tree)
     limit = horizon(ranked.corridor, group, tree.distance[tree.order[settled - 1]])
     settled = search_on(graph, cost, int(np.int64(0)), limit, tree)
-    _follow_tree(graph, errors, offset, settled, ranked)
+    _follow_tree(graph, offset, settled, ranked)
     _find_slack(graph, offset, group, settled, destinations, ranked)
     count = slots = int(np.int64(0))  # A literal would have numba compile what takes it twice.
     for place in range(settled):
@@ -123,14 +128,14 @@ def rank_from(
     for node in destinations:
         tree.wanted[node] = False
         nodes.rank[node] = max(nodes.rank[node], 0)  # One that has no route has no trips either.
-    _list_arcs(graph, errors, offset, count, ranked)
+    _list_arcs(graph, offset, count, ranked)
     return count
 
 
 @inner_kernel
-def _follow_tree(graph: Graph, errors: ChainErrors, offset: int, settled: int, ranked: Ranked) -> None:
+def _follow_tree(graph: Graph, offset: int, settled: int, ranked: Ranked) -> None:
     """Rank every settled node, with no slack yet, and find the errors of its best route."""
-    nodes, tree = ranked.nodes, ranked.tree
+    nodes, tree, errors = ranked.nodes, ranked.tree, ranked.errors
     for node in range(len(nodes.rank)):
         nodes.rank[node] = -1
     nodes.variance[0] = ranked.gamma_scale[0] = 0.0
@@ -161,7 +166,7 @@ def _find_slack(
             word -= 1
             continue
         bit = 63 - leading_zeros(queue[word])
-        queue[word] ^= np.uint64(1) << np.uint64(bit)
+        queue[word] ^= BIT << np.uint64(bit)
         head = np.uint32(64 * word + bit)
         node = tree.order[head]
         for slot in range(graph.in_start[node], graph.in_start[node + ONE]):
@@ -186,7 +191,7 @@ def _offer_slack(ranked: Ranked, group: int, place: int, slack: float) -> bool:
     has_grown = min(slack, most) > nodes.slack[place]
     if has_grown:
         nodes.slack[place] = min(slack, most)
-        ranked.queue[place >> 6] |= np.uint64(1) << np.uint64(place & 63)
+        enqueue(ranked.queue, place)
     return has_grown
 
 
@@ -198,9 +203,8 @@ def _gap(ranked: Ranked, link: Index, tail: Index, head: Index, is_best: bool) -
 
 
 @inner_kernel
-def _list_arcs(graph: Graph, errors: ChainErrors, offset: int, count: int, ranked: Ranked) -> None:
-    nodes = ranked.nodes
-    arcs = ranked.arcs
+def _list_arcs(graph: Graph, offset: int, count: int, ranked: Ranked) -> None:
+    nodes, arcs, errors = ranked.nodes, ranked.arcs, ranked.errors
     arc = pieced = 0
     for tail in range(count):
         node = ranked.tree.order[tail]

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array, Index
-from pyomo_probit.loading.all_routes.chain_errors import ChainErrors, chain_errors
-from pyomo_probit.loading.all_routes.corridor import Corridor, corridor_for
+from pyomo_probit.loading.all_routes.jobs import Chunk
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
-from pyomo_probit.loading.all_routes.ranking import Ranked, new_ranked
+from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue, new_ranked
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
-from pyomo_probit.loading.all_routes.trees import BIT, Batch, Bundle, batch_of, enqueue, new_bundle
-from pyomo_probit.loading.chains import ChainProblem
+from pyomo_probit.loading.all_routes.trees import Batch, Bundle, batch_of, new_bundle
+from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
@@ -58,13 +57,8 @@ def skim(
     has_flows: bool = True,
 ) -> Skim:
     """`values` has a row for each group and chain. Unless it `has_flows`, the weighted flows are 0."""
-    errors = chain_errors(problem, costs)
     columns = np.ascontiguousarray(values.T)
-    corridor = corridor_for(problem, errors, plan.deviations)
-    jobs = [
-        (errors, corridor, trips, columns, has_flows)
-        for (trips,) in chunks(problem, costs, weights, plan, [plan.key])
-    ]
+    jobs = [(chunk, columns, has_flows) for chunk in chunks(problem, costs, weights, plan, [plan.key])]
     moments, flows = zip(*problem.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
     count, first, second = np.where(travelling[0] > 0, travelling, every)
@@ -75,9 +69,9 @@ def skim(
     return Skim(weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
 
 
-def _perform(graph: Graph, job: tuple[ChainErrors, Corridor, Trips, Array, bool]) -> tuple[Array, Array]:
+def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
-    errors, corridor, trips, columns, has_flows = job
+    (errors, corridor, (trips,)), columns, has_flows = job
     nodes = len(graph.through)
     bundle = new_bundle(graph, errors, 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
@@ -90,14 +84,13 @@ def _perform(graph: Graph, job: tuple[ChainErrors, Corridor, Trips, Array, bool]
         new_loads(graph, float, 1),
         has_flows,
     )
-    _sweep(graph, errors, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
+    _sweep(graph, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
     return sums.moments, flow.sum(axis=2).T
 
 
 @lean_kernel
 def _sweep(
     graph: Graph,
-    errors: ChainErrors,
     trips: Trips,
     columns: Array,
     ranked: Ranked,
@@ -107,7 +100,7 @@ def _sweep(
     size = len(bundle.start)
     batch = batch_of(bundle, size, size - 1)
     for o in range(len(trips.origin)):
-        count = rank_origin(graph, errors, trips, o, ranked)
+        count = rank_origin(graph, trips, o, ranked)
         for number in range(trips.batches[o]):
             load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
             for column in range(len(columns)):

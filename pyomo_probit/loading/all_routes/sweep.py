@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, arc_flow, load_back
-from pyomo_probit.loading.all_routes.ranking import Ranked, rank_from
+from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue, rank_from
 from pyomo_probit.loading.all_routes.staying import Staying, keep_travellers, marginal_lane, staying_means
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, position
 from pyomo_probit.loading.all_routes.ties import Roulette, Switches, Travellers, find_switches, sample_ties
 from pyomo_probit.loading.all_routes.trees import (
-    BIT,
     NO_LANES,
     Batch,
     Bundle,
@@ -24,7 +22,6 @@ from pyomo_probit.loading.all_routes.trees import (
     censor_lanes,
     draw_errors,
     draw_nudges,
-    enqueue,
     grow_trees,
     labels,
     lanes_of,
@@ -100,13 +97,11 @@ class Space(NamedTuple):
 
 
 @lean_kernel
-def sweep(
-    graph: Graph, errors: ChainErrors, trips: Trips, space: Space, out: Sums, origins: tuple[int, int]
-) -> None:
+def sweep(graph: Graph, trips: Trips, space: Space, out: Sums, origins: tuple[int, int]) -> None:
     """Load this run of the origins in `trips`."""
     ranked, bundle, loads = space.ranked, space.bundle, space.loads
     for o in range(origins[0], origins[1]):
-        count = rank_origin(graph, errors, trips, o, ranked)
+        count = rank_origin(graph, trips, o, ranked)
         for first in range(0, trips.batches[o], len(bundle.start)):
             size = min(trips.batches[o] - first, len(bundle.start))
             censored = load_bundle(trips, o, first, ranked, count, bundle, size, loads)
@@ -124,12 +119,12 @@ def sweep(
 
 
 @inner_kernel
-def rank_origin(graph: Graph, errors: ChainErrors, trips: Trips, o: int, ranked: Ranked) -> int:
+def rank_origin(graph: Graph, trips: Trips, o: int, ranked: Ranked) -> int:
     """Fill `ranked` for this origin, unless it holds that one already. Return the number of nodes."""
     if ranked.held[0] != o:
         destinations = trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]
         ranked.held[0] = o
-        ranked.held[1] = rank_from(graph, errors, trips.origin[o], trips.offset[o], destinations, ranked)
+        ranked.held[1] = rank_from(graph, trips.origin[o], trips.offset[o], destinations, ranked)
     return int(ranked.held[1])
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.loads import Loads, takes
-from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
-from pyomo_probit.loading.all_routes.trees import BIT, NO_LANES, Batch, last_arc, nudge_in_lane, slots
+from pyomo_probit.loading.all_routes.ranking import BIT, Arcs, Ranked
+from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch, last_arc, nudge_in_lane, slots
 from pyomo_probit.loading.all_routes.walks import Walks, add_arc, begin_walk, trace_route
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import bits, ones, trailing_zeros

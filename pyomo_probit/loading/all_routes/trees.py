@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.chain_errors import ChainErrors
-from pyomo_probit.loading.all_routes.ranking import Arcs, Ranked
+from pyomo_probit.loading.all_routes.ranking import BIT, Arcs, Ranked
 from pyomo_probit.loading.all_routes.strata import TABLE_SIZE, lane_tables, position
 from pyomo_probit.loading.paths import ONE, Graph
 from pyomo_probit.runtime.kernels import inner_kernel
@@ -36,7 +36,6 @@ BUNDLE = 4
 following the queue, which takes longer than the arithmetic on one."""
 
 NO_LANES = np.uint64(0)
-BIT = np.uint64(1)
 _WIDEST_NUDGE = 3.4  # No normal quantile is larger, so a nudge leaves a cost above its least.
 
 
@@ -183,11 +182,6 @@ def nudge_in_lane(arcs: Arcs, batch: Batch, arc: int, lane: int) -> float:
     """The deviation of the nudge that `_perceived` gives the arc."""
     cost = arcs.mean[arc] + arcs.scale[arc] * batch.bundle.tables[error_start(batch, arc) + lane]
     return min(max(cost - arcs.least[arc], 0) / _WIDEST_NUDGE, batch.bundle.nudge * arcs.scale[arc])
-
-
-@inner_kernel
-def enqueue(queue: Array, node: Index) -> None:
-    queue[node >> 6] |= BIT << np.uint64(node & 63)
 
 
 @inner_kernel
