@@ -13,13 +13,16 @@ import pyomo_probit as pp
 CURVE = 7.61353499496556, -0.138565467462594, 0.003915102063854, -0.000049451361017, 0.000000238630156
 """The logarithm of the grams a mile, as a polynomial in the mean speed in miles an hour."""
 
+FASTEST = 80  # miles an hour. Beyond real speeds, as on a zone's connector, the polynomial explodes.
+
 LORRY = 3  # Made up: the cars that one lorry emits as much as.
 
 
 def of_a_car(minutes, links):
     """Kilograms on each link."""
     miles = links["length"] / 1.609344
-    return miles * np.exp(np.polynomial.polynomial.polyval(60 * miles / minutes, CURVE)) / 1000
+    speed = np.minimum(60 * miles / np.maximum(minutes, 1e-9), FASTEST)
+    return miles * np.exp(np.polynomial.polynomial.polyval(speed, CURVE)) / 1000
 
 
 def build() -> pyo.ConcreteModel:

@@ -151,7 +151,8 @@ def test_measures_weights_and_end_nodes():
         ({9: 5}, "counts names link 9, which is not in the network"),
         ({(2, 1): 5}, "from 2 to 1, which is not in the network"),
         ({(1, 2): 5}, "could be any of 1, 2"),
-        ({1: np.nan}, "Link 1: count is nan"),
+        ({1: np.nan}, "There are no counts"),
+        ({1: "many"}, "Link 1: count is many"),
         ({1: 5}, "beta cannot be fitted"),
     ],
 )

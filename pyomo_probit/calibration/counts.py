@@ -18,7 +18,7 @@ from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Where, amounts, listing, need_columns, refuse
 from pyomo_probit.network.columns.headings import COUNTS
 from pyomo_probit.network.columns.unused import account_for_frame
-from pyomo_probit.network.ids import as_index, canonical
+from pyomo_probit.network.ids import as_index, canonical, warn_of_spellings
 from pyomo_probit.network.network import Network, roads_of
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
@@ -78,7 +78,7 @@ def checked_counts(
         ["count", *(name for name in (two_way, sum_by) if isinstance(name, str))],
         "The table of counts",
     )
-    if table.empty:
+    if (table := _without_blanks(table, sum_by)).empty:
         raise InputError("There are no counts.")
     keys = counted.keys_of(table)
 
@@ -98,6 +98,7 @@ def checked_counts(
     names = [
         None if sum_by is None or not _word(name) else canonical(name) for name in table[sum_by or "count"]
     ]
+    warn_of_spellings(dict.fromkeys(names), f"values of {sum_by}")
     number = pd.factorize(
         as_index((row,) if name is None else (None, name) for row, name in enumerate(names))
     )[0]
@@ -126,6 +127,19 @@ def checked_counts(
     return Counts(
         network, sums, value, weight, links[first], user_class[first], np.array(names, object)[first]
     )
+
+
+def _without_blanks(table: pd.DataFrame, sum_by: str | None) -> pd.DataFrame:
+    """Without the rows that have no count, and are not part of a sum that has one."""
+    is_counted = ~(table["count"].isna() | table["count"].isin([""]))
+    table = table.assign(count=table["count"].where(is_counted))
+    if sum_by in table:
+        names = table[sum_by].map(_word)
+        is_counted |= (names != "") & names.isin(names[is_counted])
+    if not is_counted.all():
+        source = table.attrs.get("source", "The table of counts")
+        warn(f"{source}: {(~is_counted).sum():,} rows have no count, and are left out.")
+    return table[is_counted]
 
 
 def _word(cell: Any) -> str:

@@ -16,6 +16,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.calibration.counted import find_counted, positions
 from pyomo_probit.calibration.counts import Counts, checked_counts, countable_flows, geh, relative_rmse
+from pyomo_probit.calibration.doubts import doubts_of
 from pyomo_probit.calibration.matrix import Matrix, fit_matrix
 from pyomo_probit.calibration.scalars import Estimate, Surface, scalar
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
@@ -101,7 +102,8 @@ def calibrate(
         counts: A Series or dict by link id or by `(from_node, to_node)`; or a table with `count`, either
             `link_id` or both end nodes, and optionally `weight`. A count of a turn has `from_link` and
             `to_link`, or a `via_node` between its end nodes. One with a `user_class` is of that class's
-            vehicles. Any other is of all classes, in car equivalents, and leaves out any `preload`.
+            vehicles. Any other is of all classes, in car equivalents, and leaves out any `preload`. A blank
+            count is left out.
         fit: Any of "beta", "value_of_time", "demand_scale" and "demand". The last is every pair's, and is
             fitted after the others.
         held_out: Counts to leave out of the fit and judge it by: their links or their values of `sum_by`; or
@@ -143,6 +145,9 @@ def calibrate(
             blind = fitted if folds is None else fitter(observed.kept(others))[0]
             predicted[is_tested] = _flows(blind, observed)[is_tested]
             by_mean[is_tested] = observed.value[others].mean()
+    growth = model_of(fitted).base.demand.sum() / model_of(sue).base.demand.sum()
+    for doubt in doubts_of(observed, flow / growth):
+        warn(doubt)
     _warn_if_unreliable(fitted, estimates)
 
     count = observed.value

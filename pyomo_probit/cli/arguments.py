@@ -36,6 +36,8 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "Report on a network and its demand without solving.")
     _add_files(check)
     _add_travellers(check)
+    check.add_argument("--counts", metavar="COUNTS", help="a table of counts, to compare with rough flows")
+    _add_counts(check)
 
     assign = command("assign", "Solve one equilibrium.")
     _add_problem(assign)
@@ -70,20 +72,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="COUNTS",
         help="a table of count by link or by turn, with an optional weight and user_class",
     )
-    add("--counts-sheet", help="the sheet of COUNTS")
-    add(
-        "--two-way",
-        nargs="?",
-        const=True,
-        default=False,
-        metavar="COLUMN",
-        help="counts are of both directions: all, or as this column says",
-    )
-    add(
-        "--sum-by",
-        metavar="COLUMN",
-        help="rows with one value in it are one count, of the sum of their flows",
-    )
+    _add_counts(calibrate)
     add("--fit", **_listed("NAME"), help="of beta, value_of_time, demand_scale and demand (beta)")
     add("--held-out", type=float, metavar="SHARE", help="judge the fit by this share of the counts, left out")
     add("--folds", type=int, help="judge the fit by cross-validation in this many folds")
@@ -129,7 +118,7 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     add = files.add_argument
     add(
         "--dialect",
-        choices=["plain", "gmns", "osm2gmns", "matsim"],
+        choices=["plain", "gmns", "osm2gmns", "matsim", "sumo"],
         help="the rules for the link table's units and blanks",
     )
     add(
@@ -141,6 +130,9 @@ def _add_files(command: argparse.ArgumentParser) -> None:
         action="store_false",
         help="a table has no headings; number its --columns",
     )
+    add("--row-per", choices=["road", "direction"], help="what a row that is flagged two-way stands for")
+    add("--car-modes", **_listed("MODE"), help="the names or letters that mean cars, among a link's uses")
+    add("--keep-connectors", action="store_true", help="keep the links that have no lanes or no capacity")
     add("--capacity-per", choices=["lane", "link"], help="what a capacity is for")
     add(
         "--no-through", **_listed("NODE"), help="nodes that routes may not cross, as 1..38; or zones, or none"
@@ -151,6 +143,24 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     add("--sum-repeats", action="store_true", help="add up the rows of a pair that is listed twice")
     add("--negative-bans", action="store_true", help="a turn with a negative penalty is banned")
     add("--columns", **_listed("NAME=HEADING"), help="a column's heading, or its number from 1")
+
+
+def _add_counts(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--counts-sheet", help="the sheet of COUNTS")
+    add(
+        "--two-way",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="COLUMN",
+        help="counts are of both directions: all, or as this column says",
+    )
+    add(
+        "--sum-by",
+        metavar="COLUMN",
+        help="rows with one value in it are one count, of the sum of their flows",
+    )
 
 
 def _add_problem(command: argparse.ArgumentParser) -> None:

@@ -11,21 +11,25 @@ import pyomo.environ as pyo
 
 from pyomo_probit import datasets, plot, tuning
 from pyomo_probit.calibration import fit
+from pyomo_probit.calibration.counts import checked_counts
 from pyomo_probit.cli import asl, inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.inspection import inspect
-from pyomo_probit.cli.outputs import change_writers, write
-from pyomo_probit.equilibrium.results.change import Change
+from pyomo_probit.cli.outputs import REPORT_FILES, change_writers, write
+from pyomo_probit.equilibrium.model.description import class_names
+from pyomo_probit.equilibrium.results.change import Change, without_measures
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
-from pyomo_probit.equilibrium.saved import load
+from pyomo_probit.equilibrium.saved import load_without_own_measures
 from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import ConvergenceError, InputError, require, warn
-from pyomo_probit.io.output import write_files
+from pyomo_probit.io.output import write_folder
 from pyomo_probit.loading.softmin import compile_moments
 from pyomo_probit.modeling.greybox import tracker_of
 from pyomo_probit.modeling.solvers.other_draws import describe_gain
+from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import Choices
+from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of, turns_of
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
@@ -53,10 +57,14 @@ def check(options: Namespace) -> None:
     readings = roads_of(network).reading, turns_of(network).reading, demand.attrs["understanding"]
     print(*filter(None, readings), sep="\n", end="\n\n")
     settings = inputs.travellers(options, network, demand)
-    in_use = [settings["preload"], *(own.tolls for own in (settings["classes"] or {}).values())]
-    columns = [name for name in in_use if isinstance(name, str)]
-    chosen = inputs.choices(options, network)
-    report = inspect(network, demand, options.beta, columns, Choices(**chosen).checked() if chosen else None)
+    chosen, counts = inputs.choices(options, network), None
+    if "user_class" in demand:  # A class keeps its place, even if none of its trips can be loaded.
+        settings["classes"] = settings["classes"] or dict.fromkeys(class_names(demand), UserClass())
+    if options.counts is not None:
+        classes = list(settings["classes"] or ())
+        counts = checked_counts(network, read_count_file(options), options.two_way, options.sum_by, classes)
+    choices = Choices(**chosen).checked() if chosen else None
+    report = inspect(network, demand, options.beta, settings, choices, counts)
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
     if report.unreachable_pairs:
@@ -80,9 +88,11 @@ def assign(options: Namespace) -> None:
 
 def report(options: Namespace) -> None:
     require("bokeh", "report", "A report")
-    before, after = load(options.before), load(options.after)
-    change = after.change_from(before)
-    write_files(change_writers(change, Path(options.out)))
+    (before, lost), (after, also_lost) = map(load_without_own_measures, (options.before, options.after))
+    change = without_measures(after.change_from(before), lost := list(dict.fromkeys(lost + also_lost)))
+    if lost:
+        warn(f"These measures are left out, since a file cannot hold their functions: {listing(lost)}.")
+    write_folder(Path(options.out), change_writers(change), REPORT_FILES)
     _show_change(change)
     print(f"\nThe report is {Path(options.out, 'report.html')}.")
 

@@ -73,7 +73,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         *DEMAND.synonyms,
         *_CHARGE_COLUMNS,
         *_MODE_COLUMNS,
-        *_COUNT_COLUMNS[: 1 + ("counts" in options)],
+        *_COUNT_COLUMNS[: 1 + bool(getattr(options, "counts", None))],
     }
     network = _from_its_sheet(
         options,
@@ -92,6 +92,9 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
             interactions=options.interactions,
             negative_bans=options.negative_bans,
             layer=options.layer,
+            row_per=options.row_per,
+            car_modes=items(options.car_modes),
+            keep_connectors=options.keep_connectors,
             columns={name: heading for name, heading in columns.items() if name not in elsewhere},
             **shared,
         ),
@@ -155,7 +158,7 @@ def read_count_file(options: Namespace) -> pd.DataFrame:
     return _from_its_sheet(
         options,
         "counts",
-        lambda sheet: read_counts(options.counts, options.sum_by, replace(own, sheet=sheet)),
+        lambda sheet: read_counts(options.counts, replace(own, sheet=sheet)),
     )
 
 
@@ -191,7 +194,7 @@ def _named_files(given: list[str]) -> list[tuple[str, str]]:
 def _from_its_sheet(options: Namespace, which: str, read: Callable[..., Read]) -> Read:
     """`--sheet` is for the workbook that needs it. Any other workbook is read without it."""
     own = getattr(options, f"{which}_sheet")
-    paths = [getattr(options, name) for name in ("network", "demand", "counts") if name in options]
+    paths = [path for name in ("network", "demand", "counts") if (path := getattr(options, name, None))]
     try:
         try:
             return read(sheet=own or options.sheet)

@@ -2,21 +2,27 @@
 
 import math
 import re
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.calibration.counts import Counts, countable_flows, relative_rmse
+from pyomo_probit.calibration.doubts import doubts_of
+from pyomo_probit.cli.likeness import against_capacity, likeness
 from pyomo_probit.equilibrium.model.alternatives import mode_keys
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.pairs import site_of
 from pyomo_probit.equilibrium.model.search_graph import search_graph
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.sue import MEMORY_LIMIT, ProbitSUE
 from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES, Choices
+from pyomo_probit.network.demand import key_columns
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of, turns_of
 
@@ -44,10 +50,11 @@ def inspect(
     network: Network,
     demand: pd.DataFrame,
     beta: float | None,
-    in_use: list[str],
+    travellers: Mapping[str, Any],
     choices: Choices | None = None,
+    counts: Counts | None = None,
 ) -> Report:
-    """`in_use` are the link columns that were named as tolls or as a preload."""
+    """`travellers` are the arguments of `ProbitSUE` that describe them, and what they pay."""
     roads = roads_of(network)
     trips = demand["demand"].to_numpy()
     least = _free_flow_times(network, demand)
@@ -70,7 +77,8 @@ def inspect(
         "Unreachable pairs": f"{cut_off.sum():,}, with {trips[cut_off].sum():,.10g} trips: {listing(pairs)}"
         if cut_off.any()
         else "none",
-        "Load": _judge_load(network, demand[loaded]),
+        **likeness(roads),
+        **_judge_flows(network, demand[loaded], travellers, counts),
         "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
         "Beta": "not used, since the links have a variance column"
         if "variance" in roads.links and beta != 0
@@ -80,6 +88,8 @@ def inspect(
     }
     if choices is not None:
         lines |= _judge_choices(choices, network, demand, 0.0 if is_doubted else trip_time)
+    named = [travellers["preload"], *(own.tolls for own in (travellers["classes"] or {}).values())]
+    in_use = [name for name in named if isinstance(name, str)]
     if idle := _idle_columns(roads.links.drop(columns=["toll", *in_use], errors="ignore")):
         lines["Not in use"] = "; ".join(idle)
     return Report(lines, int(cut_off.sum()))
@@ -115,17 +125,32 @@ def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
     return least
 
 
-def _judge_load(network: Network, demand: pd.DataFrame) -> str:
-    """From a rough deterministic equilibrium, by how much slower than at free flow a mean trip is."""
+def _judge_flows(
+    network: Network, demand: pd.DataFrame, travellers: Mapping[str, Any], counts: Counts | None
+) -> dict[str, str]:
+    """The lines that need a rough deterministic equilibrium."""
     if demand.empty:
-        return "no trips can be loaded"
-    trips = demand.groupby(["origin", "destination"], as_index=False, sort=False)["demand"].sum()
+        return {"Load": "no trips can be loaded"}
+    trips = demand[[*key_columns(demand), "demand"]]
+    sue = ProbitSUE(network if counts is None else counts.network, trips, beta=0, routes="all", **travellers)
     try:
-        links = ProbitSUE(network, trips, beta=0, routes="all").solve(tolerance=_ROUGH_GAP).links
+        rough = sue.solve(tolerance=_ROUGH_GAP)
     except ConvergenceError:
-        return (
-            "implausibly heavy: link times overflow. Check that trips and capacities are for the same period"
+        advice = "Check that trips and capacities are for the same period"
+        return {"Load": f"implausibly heavy: link times overflow. {advice}"}
+    lines = {"Load": _judge_load(rough.links), "Capacity": against_capacity(rough.links)}
+    if counts is not None:
+        flow = counts.sums @ countable_flows(solution_of(rough))
+        fit = (
+            f"{len(flow):,} counts sum to {counts.value.sum():,.0f}, and rough flows there to "
+            f"{flow.sum():,.0f}, with an RMSE of {relative_rmse(flow, counts.value):.0%}."
         )
+        lines["Counts"] = " ".join([fit, *doubts_of(counts, flow)])
+    return lines
+
+
+def _judge_load(links: pd.DataFrame) -> str:
+    """By how much slower than at free flow a mean trip is."""
     free_time = links["flow"] @ links["free_flow_time"]
     slowdown = links["flow"] @ links["time"] / free_time if free_time else 1.0
     said = f"a mean trip takes {slowdown:,.3g} times its free-flow time"

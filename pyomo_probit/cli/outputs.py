@@ -8,8 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_probit.cli.formulation import OBJECTIVES
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.change import (
+    TABLE_FILES,
     Change,
     change_tables,
     comparison_of,
@@ -21,13 +23,22 @@ from pyomo_probit.equilibrium.results.tables import zones
 from pyomo_probit.errors import InputError, require, warn
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.omx import write_omx
-from pyomo_probit.io.output import Writer, csv_writer, write_files
+from pyomo_probit.io.output import Writer, csv_writer, write_folder
 from pyomo_probit.io.places import refuse_if_read
 from pyomo_probit.network.layout import link_shapes
 from pyomo_probit.network.network import Network
 from pyomo_probit.plot.canvas import matplotlib
 
 Figures = Mapping[str, Callable[[Any], Any]]
+
+_ENDING = f"(_({'|'.join(OBJECTIVES)}))?"
+REPORT_FILES = rf"{TABLE_FILES}\.csv|change\.geojson"
+_EVERY_FILE = (
+    rf"({TABLE_FILES}|links|od|turns|charges|modes|totals|designs|benefit|compare|fit|estimates){_ENDING}\.csv|"
+    rf"(links|change){_ENDING}\.geojson|(before|result){_ENDING}\.sue|report{_ENDING}\.html|skims{_ENDING}\.omx|"
+    rf"(flow|toll|change|built|benefit|counts){_ENDING}\.png"
+)
+"""The patterns of the names that `report` may write, and that the other commands may."""
 
 
 def check_folder(options: Namespace, *others: str) -> None:
@@ -61,34 +72,34 @@ def write(
     """The keys of `solved` and `changes` end the names of their files. The changes are from `before`."""
     if (folder := options.out) is None:
         return
-    writers = {Path(folder, name): csv_writer(table) for name, table in tables.items()}
+    writers = {name: csv_writer(table) for name, table in tables.items()}
     if before is not None:
-        writers[Path(folder, "before.sue")] = saver(before)
+        writers["before.sue"] = saver(before)
     for ending, change in (changes or {}).items():
-        writers |= change_writers(change, Path(folder), ending)
+        writers |= change_writers(change, ending)
     for ending, equilibrium in solved.items():
-        writers[Path(folder, f"result{ending}.sue")] = saver(equilibrium)
-        writers[Path(folder, f"totals{ending}.csv")] = csv_writer(_totals(equilibrium))
+        writers[f"result{ending}.sue"] = saver(equilibrium)
+        writers[f"totals{ending}.csv"] = csv_writer(_totals(equilibrium))
         if _has_shapes(equilibrium.network):
-            writers[Path(folder, f"links{ending}.geojson")] = _shape_writer(equilibrium)
+            writers[f"links{ending}.geojson"] = _shape_writer(equilibrium)
         if options.skims:
-            writers[Path(folder, f"skims{ending}.omx")] = _skim_writer(equilibrium)
+            writers[f"skims{ending}.omx"] = _skim_writer(equilibrium)
     if find_spec("matplotlib"):
-        writers |= {Path(folder, f"{name}.png"): _figure_writer(draw) for name, draw in figures.items()}
+        writers |= {f"{name}.png": _figure_writer(draw) for name, draw in figures.items()}
     else:
         warn("No figures were written, since matplotlib is not installed.")
-    write_files(writers)
+    write_folder(Path(folder), writers, _EVERY_FILE)
 
 
-def change_writers(change: Change, folder: Path, ending: str = "") -> dict[Path, Writer]:
+def change_writers(change: Change, ending: str = "") -> dict[str, Writer]:
     writers = {
-        folder / name.replace(".csv", f"{ending}.csv"): csv_writer(table)
+        name.replace(".csv", f"{ending}.csv"): csv_writer(table)
         for name, table in change_tables(change).items()
     }
     if all(_has_shapes(side.model.description.network) for side in comparison_of(change).sides):
-        writers[folder / f"change{ending}.geojson"] = shape_writer(change)
+        writers[f"change{ending}.geojson"] = shape_writer(change)
     if find_spec("bokeh"):
-        writers[folder / f"report{ending}.html"] = report_writer(change)
+        writers[f"report{ending}.html"] = report_writer(change)
     else:
         warn('No report was written, since bokeh is not installed. It is in the extra "report".')
     return writers

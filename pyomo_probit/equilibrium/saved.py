@@ -1,6 +1,6 @@
 """`load`: a saved equilibrium. Its tables are at hand, and its problem is built when it is needed."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
@@ -36,6 +36,12 @@ def load(path: str | PathLike[str], **functions: Any) -> Equilibrium:
     if not isinstance(path, str | PathLike):
         raise InputError(f"path is a {type(path).__name__}; give the name of a file.")
     return Saved(Path(path), Functions(functions))
+
+
+def load_without_own_measures(path: str) -> tuple[Equilibrium, list[Hashable]]:
+    """A saved result in which each measure that needs the user's own function is 0; and their names."""
+    functions = Functions({}, needs_measures=False)
+    return Saved(Path(path), functions), list(functions.zeroed)
 
 
 class Saved(Equilibrium[ProbitSUE]):

@@ -6,12 +6,12 @@ name of ours, of a file whose first bytes are those of one of these formats.
 
 import json
 import re
-import shutil
 import struct
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,10 @@ _NEEDED = {"shx": "the index of its lines", "dbf": "its columns"}
 
 @dataclass(frozen=True)
 class Layer:
-    """Like `Delimited`, one way to see a file as rows. `shapes` are Shapely's, if it has any."""
+    """Like `Delimited`, one way to see a file as rows. `shapes` are Shapely's, if it has any.
+
+    `key` is the file's own column of keys, if that is left out and does not just count the rows.
+    """
 
     name: str
     title: str
@@ -44,6 +47,7 @@ class Layer:
     columns: list[list[Any]]
     shapes: Array | None
     crs: str
+    key: str
 
     delimiter = "\t"
 
@@ -60,18 +64,20 @@ class Layer:
         return self.columns
 
 
-def read_layers(place: Place, form: str, encoding: str | None) -> list[Layer]:
+def read_layers(place: Place, form: str, encoding: str | None, named: Collection[Any]) -> list[Layer]:
+    """A column of keys that only numbers the rows, such as `fid`, is left out unless it is `named`."""
     pyogrio = require("pyogrio", "gis", _PURPOSE)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GDAL's remarks name the copy.
         copy = _copied(place, form, Path(folder))
+        ids = _feature_ids(place, copy.read_bytes()) if form == "geojson" else []
         try:
             titles = [
                 title for title, _ in pyogrio.list_layers(copy) if title != "layer_styles"
             ]  # QGIS's own
             names = [f"{place}, layer {title}" if len(titles) > 1 else str(place) for title in titles]
             text = {"encoding": encoding} if form in ("shp", "dbf") else {}
-            return [_read(pyogrio, copy, name, title, text) for name, title in zip(names, titles)]
+            return [_read(pyogrio, copy, name, title, text, named, ids) for name, title in zip(names, titles)]
         except (InputError, ImportError):
             raise
         except Exception as error:  # GDAL, SQLite and GEOS each have their own
@@ -103,9 +109,7 @@ def _copied(place: Place, form: str, folder: Path) -> Path:
                 f"{place} has no {stem}.{suffix} beside it, which holds {_NEEDED[suffix]}. A shapefile is "
                 "several files, so copy them all, or export it as a GeoPackage."
             )
-    if form == "geojson":
-        _check_json(place, parts[form])
-    elif form != "gpkg":
+    if form in ("shp", "dbf"):
         _check_whole(place, parts)
     for suffix, content in parts.items():
         (folder / f"layer.{suffix}").write_bytes(content)
@@ -124,16 +128,20 @@ def _check_whole(place: Place, parts: dict[str, bytes]) -> None:
         raise InputError(f"{place} is damaged: it has {shapes:,} shapes, but {rows:,} rows. Export it again.")
 
 
-def _check_json(place: Place, content: bytes) -> None:
+def _feature_ids(place: Place, content: bytes) -> list[Any]:
+    """Those that the features of this GeoJSON have. It is checked on the way."""
+
     def unlinked(item: dict[str, Any]) -> None:
         """GDAL would fetch a coordinate system that is given by its address."""
         kinds.append(kind := {key.lower(): value for key, value in item.items()}.get("type"))
+        ids.extend([item["id"]] if kind == "Feature" and "id" in item else [])
         if str(kind).lower() in ("link", "url") and "properties" in map(str.lower, item):
             raise InputError(
                 f"{place} gives its coordinate system by an address. Export it with an EPSG code."
             )
 
     kinds: list[Any] = []
+    ids: list[Any] = []
     try:
         json.loads(content.decode("utf-8-sig", "replace"), object_hook=unlinked)
     except json.JSONDecodeError as error:
@@ -144,22 +152,40 @@ def _check_json(place: Place, content: bytes) -> None:
         raise InputError(
             f"{place} is JSON, but not a GeoJSON FeatureCollection. Export it as one, or as CSV."
         )
+    return ids
 
 
-def _read(pyogrio: Any, path: Path, name: str, title: str, text: dict[str, Any]) -> Layer:
+def _read(
+    pyogrio: Any,
+    path: Path,
+    name: str,
+    title: str,
+    text: dict[str, Any],
+    named: Collection[Any],
+    feature_ids: list[Any],
+) -> Layer:
+    """GDAL makes a column `id` of features' ids only if they are text."""
     about = pyogrio.read_info(path, layer=title, **text)
     need_within("cells", about["features"] * len(about["fields"]), name)
-    meta, ids, geometry, fields = pyogrio.raw.read(path, layer=title, force_2d=True, return_fids=True, **text)
+    meta, ids, geometry, fields = pyogrio.raw.read(path, layer=title, return_fids=True, **text)
     if len(ids) < about["features"] and path.suffix == ".gpkg":
         raise InputError(f"{name} is damaged: {len(ids):,} of its {about['features']:,} rows could be read.")
     columns = dict(zip(meta["fields"].tolist(), map(cells_of, fields)))
-    if not re.fullmatch("|fid|ogc_fid|objectid", key := about["fid_column"] or "", re.IGNORECASE):
-        columns = {key: ids.tolist()} | columns
+    key = about["fid_column"] or ""
+    if feature_ids and "id" not in map(str.lower, columns):
+        is_key = set(feature_ids) == set(ids.tolist()) and len(feature_ids) == len(ids)
+        columns = ({"id": ids.tolist()} if is_key else {}) | columns
+        key = "" if is_key else "id"
+    elif not re.fullmatch("|fid|ogc_fid|objectid", key, re.I) or key.lower() in {
+        str(n).lower() for n in named
+    }:
+        columns, key = {key: ids.tolist()} | columns, ""
+    elif np.array_equal(ids, np.arange(1, len(ids) + 1)):
+        key = ""
     shapes = None if geometry is None else require("shapely", "gis", _PURPOSE).from_wkb(geometry)
     has_shapes = shapes is not None and not pd.isna(shapes).all()
-    return Layer(
-        name, title, list(columns), list(columns.values()), shapes if has_shapes else None, meta["crs"] or ""
-    )
+    shapes = shapes if has_shapes else None
+    return Layer(name, title, list(columns), list(columns.values()), shapes, meta["crs"] or "", key)
 
 
 def write_gpkg(path: Path, network: Network, links: pd.DataFrame) -> None:
@@ -171,25 +197,30 @@ def write_gpkg(path: Path, network: Network, links: pd.DataFrame) -> None:
     ]
     table = links.drop(columns="geometry", errors="ignore").reset_index()
     system = system_of(roads_of(network).crs)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    fields = [table.iloc[:, at] for at in range(table.shape[1])]
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.raw.write(
-            copy := Path(folder, "links.gpkg"),
+            content := BytesIO(),
             shapely.to_wkb(np.array(lines, object)),
-            [_field(table.iloc[:, at]) for at in range(table.shape[1])],
+            [_field(column) for column in fields],
             _field_names(table.columns),
+            [column.isna().to_numpy() for column in fields],
             layer="links",
             driver="GPKG",
             geometry_type="LineString",
             crs=system and system.to_wkt(),
         )
-        shutil.copyfile(copy, path)
+    path.write_bytes(content.getvalue())
 
 
 def _field(column: pd.Series) -> Array:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "ifb":
-        return column.to_numpy()
-    return np.array([None if blank else str(cell) for cell, blank in zip(column, column.isna())], object)
+    """Numbers keep their type, whatever stands for a blank among them. Anything else is text."""
+    kind = (column if column.dtype.kind in "iufb" else column.astype(object).convert_dtypes()).dtype.kind
+    if kind in "ifb" or (kind == "u" and not column.max() >= 2**63):
+        dtype = getattr(column.dtype, "numpy_dtype", column.dtype) if column.dtype.kind in "ifb" else None
+        return column.to_numpy(dtype or {"f": float, "b": bool}.get(kind, np.int64), na_value=0)
+    return column.astype(object).map(str).to_numpy(object)
 
 
 def _field_names(headings: pd.Index) -> list[str]:

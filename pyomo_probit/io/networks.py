@@ -21,9 +21,8 @@ from pyomo_probit.network.columns.headings import INTERACTIONS, LINES, LINKS, NO
 from pyomo_probit.network.columns.understanding import Understanding, understood
 from pyomo_probit.network.ids import canonical, listed_ids
 from pyomo_probit.network.network import LinkFunctions, Network, network_of, roads_from
-from pyomo_probit.network.shapes import checked_lines
+from pyomo_probit.network.shapes import Drawing, checked_lines
 from pyomo_probit.network.tables.frames import turn_frame
-from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Gmns, Links, Surroundings, read_links
 from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import centroids, crossed_zones, with_linked_nodes, zone_nodes
@@ -43,7 +42,7 @@ def read_network(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    dialect: Literal["plain", "gmns", "osm2gmns", "matsim"] | None = None,
+    dialect: Literal["plain", "gmns", "osm2gmns", "matsim", "sumo"] | None = None,
     capacity_per: Literal["lane", "link"] | None = None,
     turns: FilePath | pd.DataFrame | bool = True,
     u_turns: bool = True,
@@ -51,6 +50,9 @@ def read_network(
     interactions: FilePath | pd.DataFrame | None = None,
     layer: str | None = None,
     header: bool = True,
+    row_per: Literal["road", "direction"] | None = None,
+    car_modes: str | Iterable[str] = (),
+    keep_connectors: bool = False,
 ) -> Network:
     """Read a TNTP file, a GMNS folder, a GIS layer, or a table of links as text or Excel, zipped or not.
 
@@ -78,11 +80,16 @@ def read_network(
         interactions: A table as for `Network`, or its file, in which a turn is written as `16/19`.
         layer: The layer of a GeoPackage that has several.
         header: False if any of the files has no headings. `columns` then gives the numbers of its columns.
+        row_per: "direction" if each direction of a road has its own row, whatever its flag says. "road" if a
+            two-way row always stands for both.
+        car_modes: The names or letters that mean cars, in a column of permitted uses.
+        keep_connectors: Keep the links that have no lanes or no capacity, and give them the defaults.
     """
     options = Options(encoding, delimiter, decimal, sheet, columns or {}, header)
     of_links = options.without([*NODES.synonyms, *ONLY_OF_TURNS, *INTERACTIONS.synonyms])
     file, drawing = _link_file(TableFile(places.find(path, "link"), of_links), layer)
-    conventions = Conventions(dialect, length_unit, speed_unit, capacity_per)
+    cars = (car_modes,) if isinstance(car_modes, str) else tuple(map(str, car_modes))
+    conventions = Conventions(dialect, length_unit, speed_unit, capacity_per, row_per, cars, keep_connectors)
     node_file = None if nodes is None else places.find(nodes, "node")
     with understood(file.path) as understanding:
         if drawing is None and recognise(file, "network") == "TNTP":
@@ -108,7 +115,7 @@ def read_network(
     listed = Turns(turn_frame(turns, roads) if isinstance(turns, pd.DataFrame) else None, roads, u_turns)
     # Numbers for the end nodes are the turns' own, unless the links needed them.
     of_turns = [*ONLY_OF_TURNS, *{"from_node", "to_node"} - file.options.columns.keys()]
-    read = partial(read_turns, file, options.for_another_file(of_turns), roads, u_turns, negative_bans)
+    read = partial(read_turns, file, options.for_another_file(of_turns), roads, u_turns, negative_bans, cars)
     if isinstance(turns, str | PathLike):
         listed = read(places.find(turns, "movement"))
     elif turns is True and links.is_gmns and (movements := places.beside(file.path, "movement")):
@@ -132,7 +139,9 @@ def _link_file(file: TableFile, layer: str | None) -> tuple[TableFile, Drawing |
         is_tntp = not file.options.header and tntp.kind(file)
         return file.with_options(file.options.without(file.options.numbered)) if is_tntp else file, None
     own = chosen_layer(file.path, file.layers, layer)
-    drawing = None if own.shapes is None else Drawing(checked_lines(own.shapes, own.name), own.crs)
+    drawing = (
+        None if own.shapes is None else checked_lines(own.shapes, own.crs, own.name)._replace(key=own.key)
+    )
     return file.with_options(file.options, own).with_any_headings(), drawing
 
 
@@ -146,6 +155,10 @@ def _from_tntp(
     """And the nodes below its first through node."""
     if conventions.length_unit or conventions.speed_unit or conventions.dialect:
         raise InputError(f"{file.path} is TNTP, so length_unit, speed_unit and dialect do not apply.")
+    if conventions.row_per == "road":
+        raise InputError(
+            f'{file.path} is TNTP, in which a row is one direction, so row_per cannot be "road".'
+        )
     table, first_through = tntp.read_links(file, conventions.capacity_per, understanding)
     name = re.sub(r"(?i)_net\.", "_node.", file.path.name.removesuffix(".gz"))
     node_file = node_file or (places.beside(file.path, name, "") if "_node." in name else None)
@@ -174,6 +187,7 @@ def _from_table(
 
     def in_folder() -> Gmns:
         gmns.doubt_other_files(file, understanding)
+        gmns.doubt_period(file, understanding)
         own = read_nodes(beside, options) if beside and nodes is None else None
         return Gmns(gmns.read_config(file), gmns.read_uses(file), own, gmns.read_shapes(file))
 

@@ -7,13 +7,15 @@ import shutil
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pyomo_probit.errors import InputError
-from pyomo_probit.io.places import refuse_if_read
+from pyomo_probit.errors import InputError, warn
+from pyomo_probit.io.places import refuse_if_read, was_read
+from pyomo_probit.network.checks import listing
 
 Writer = Callable[[Path], object]
 _FORMULA = re.compile(r"'*\s*[-=+@]|[\t\r]")
@@ -23,7 +25,7 @@ _BREAK = re.compile(r"[;\t\r]")
 def write_files(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a temporary name, and put them in place only once all are complete.
 
-    The files that they replace are set aside until then, and go back if anything fails.
+    Each takes the place and the mode of any old file in one step. Old files go back if a later step fails.
     """
     for path in writers:
         refuse_if_read(path)
@@ -34,23 +36,30 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
             if path.is_dir():
                 raise InputError(f"{path} cannot be written: it is a folder.")
             path.parent.mkdir(parents=True, exist_ok=True)
+            drafts[path].touch(0o600 if path.exists() else 0o666)
             write(drafts[path])
+            if path.exists():
+                shutil.copymode(path, drafts[path])
         with ExitStack() as undo:
-            for path, draft in drafts.items():
-                if os.path.lexists(path):
-                    os.replace(path, old[path])
-                    undo.callback(_put_back, old[path], path)
+            for number, (path, draft) in enumerate(drafts.items(), 1):
+                if has_copy := path.exists() and number < len(drafts):
+                    shutil.copy2(path, old[path])
                 os.replace(draft, path)
-                undo.callback(path.unlink)
+                undo.callback(partial(_put_back, old[path], path) if has_copy else path.unlink)
             undo.pop_all()
-        for each in old.values():
-            each.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from error
     finally:
-        for draft in drafts.values():
-            if os.path.exists(draft):
-                draft.unlink()
+        for each in filter(os.path.exists, [*drafts.values(), *old.values()]):
+            each.unlink()
+
+
+def write_folder(folder: Path, writers: Mapping[str, Writer], family: str) -> None:
+    """Write these files by name, and warn of any others there whose names match the pattern `family`."""
+    write_files({folder / name: write for name, write in writers.items()})
+    others = (path for path in folder.iterdir() if path.name not in writers and not was_read(path))
+    if earlier := sorted(path.name for path in others if re.fullmatch(family, path.name)):
+        warn(f"{folder} still holds {listing(earlier, 40)}, from an earlier result. Delete those files.")
 
 
 def _put_back(old: Path, path: Path) -> None:
@@ -59,7 +68,6 @@ def _put_back(old: Path, path: Path) -> None:
         os.replace(old, path)
     except OSError:
         shutil.copy2(old, path)
-        old.unlink()
 
 
 def csv_writer(table: pd.DataFrame) -> Writer:

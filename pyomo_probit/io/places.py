@@ -151,8 +151,12 @@ def container(place: Place) -> str:
     return "text"
 
 
-def refuse_if_read(path: Path) -> None:
-    if os.path.exists(path) and any(
+def was_read(path: Path) -> bool:
+    return os.path.exists(path) and any(
         os.path.exists(each) and os.path.samefile(each, path) for each in list(_read)
-    ):
+    )
+
+
+def refuse_if_read(path: Path) -> None:
+    if was_read(path):
         raise InputError(f"{path} was read as an input, so it is not replaced. Write to another folder.")

@@ -42,19 +42,12 @@ def _opened(path: FilePath, wanted: str, kind: Kind, options: Options) -> TableF
     return TableFile(places.find(path, wanted), options).with_any_headings(kind)
 
 
-def read_counts(path: FilePath, sum_by: str | None, options: Options) -> pd.DataFrame:
-    """A table for `calibrate`. Rows with a blank count are left out, unless they are part of a sum."""
+def read_counts(path: FilePath, options: Options) -> pd.DataFrame:
+    """A table for `calibrate`."""
     file = _opened(path, "counts", COUNTS, options)
     with understood(file.path) as understanding:
         kind = count_kind(file.headings(COUNTS), file.options.columns)
         table = without_totals(file.read(kind), LABELS, understanding)
-        is_counted = np.array([cell != "" for cell in table.cells["count"]])
-        if sum_by is not None and sum_by in table:
-            names = np.array(table.cells[sum_by], object)
-            is_counted |= (names != "") & np.isin(names, names[is_counted])
-        if not is_counted.all():
-            understanding.left_out.append(f"{(~is_counted).sum():,} rows have no count, and are left out.")
-        table = table.rows(is_counted)
     numbers = {name: table.numbers(name, blanks=True) for name in ("count", "weight") if name in table}
     keys = {name: table.optional_labels(name) for name in _KEYS if name in table}
     return table.remembered(table.frame((), ()).assign(**numbers, **keys), LABELS)

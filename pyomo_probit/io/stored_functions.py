@@ -30,7 +30,7 @@ def own_functions(function: Any) -> dict[Hashable, Any]:
 
 def recorded_function(function: Any) -> Any:
     """The record of a link function, a demand function or a measure's rate; or of nested dicts of those."""
-    if function is None or isinstance(function, str):
+    if function is None or isinstance(function, str | int | float):
         return function
     if isinstance(function, Mapping):
         return {"by": {key: recorded_function(own) for key, own in function.items()}}
@@ -51,12 +51,16 @@ def recorded_value(value: Any) -> Any:
 
 
 class Functions:
-    """Those that the user has passed to `load`. `missing` lists the arguments that are still needed."""
+    """Those that the user has passed to `load`. `missing` lists the arguments that are still needed.
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    Unless it `needs_measures`, one that is missing has a rate of 0, and is listed in `zeroed`.
+    """
+
+    def __init__(self, given: Mapping[str, Any], *, needs_measures: bool = True) -> None:
         if unknown := given.keys() - {*ARGUMENTS}:
             raise InputError(f"load has no argument {min(unknown)}. It takes {', '.join(ARGUMENTS)}.")
-        self._given = given
+        self._given, self._needs_measures = given, needs_measures
+        self.zeroed: dict[Hashable, None] = {}
         self.missing: dict[str, None] = {}
         self.used: set[str] = set()
 
@@ -70,6 +74,9 @@ class Functions:
             return _OURS[record["ours"]](**record["arguments"])
         if "own" not in record:
             return _family(record)(*record["arguments"], **record["keywords"])
+        if argument == "measures" and not self._needs_measures:
+            self.zeroed[keys[0]] = None
+            return 0
         own = self._given.get(argument)
         for key in keys:
             own = own.get(key) if isinstance(own, Mapping) else own

@@ -107,8 +107,9 @@ class Contents:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        is_gis = self.container in places.LAYERS
-        return read_layers(self._path, self.container, self._options.encoding) if is_gis else []
+        if self.container not in places.LAYERS:
+            return []
+        return read_layers(self._path, self.container, self._options.encoding, self._options.columns.values())
 
     @cached_property
     def sources(self) -> Sequence[RowSource]:

@@ -17,6 +17,7 @@ from pyomo_probit.network.turns import Turns
 ONLY_OF_TURNS = TURNS_BY_LINKS.synonyms.keys() - LINKS.synonyms.keys()
 _KINDS = TURNS_BY_NODES, TURNS_BY_LINKS
 _CUBES = {"from_node": 1, "via_node": 2, "to_node": 3, "penalty": 5}  # The fourth is the set.
+_FIVE_NUMBERS = re.compile(r"([;#*].*\n|\s)*\d+([ \t,]+[-+\d.]+){4}[ \t]*(;|\n|$)")
 _COMMENT = re.compile(r"(?m)(^\s*[;#*]|(?<=\s);(?=\s*[^\d\s;.+-])).*$")
 
 
@@ -26,12 +27,16 @@ def read_turns(
     roads: Roads,
     u_turns: bool,
     negative_bans: bool,
+    car_modes: tuple[str, ...],
     place: Place,
     *,
     are_inferred: bool = False,
 ) -> Turns:
     """Inferred turns come from a file that no one asked for."""
-    file = TableFile(place, options).with_any_headings(*_KINDS)
+    file = TableFile(place, options)
+    if file.container == "text" and _FIVE_NUMBERS.match(file.text):  # Words in a comment are no headings.
+        file = TableFile(place, options, Contents(place, options, re.sub(";.*", "", file.text)))
+    file = file.with_any_headings(*_KINDS)
     if are_inferred and file.holds(TURNS_BY_LINKS) and not file.has_rows(TURNS_BY_LINKS):
         return Turns(None, roads, u_turns)
     if not (file.options.header and file.headings(*_KINDS)):
@@ -40,7 +45,8 @@ def read_turns(
     is_cubes = file.options.numbered == _CUBES and len(table.cells) == 5
     with understood(place) as understanding:
         reader = TurnReader(roads, negative_bans or is_cubes, understanding)
-        found = reader.read(_with_its_sets(table) if is_cubes else table, read_uses(links))
+        uses = replace(read_uses(links), cars=car_modes)
+        found = reader.read(_with_its_sets(table) if is_cubes else table, uses)
     return Turns(found, roads, u_turns, are_inferred=are_inferred, reading=understanding)
 
 

@@ -24,7 +24,7 @@ _VENDORS = (
     ),
     Vendor(
         "Visum",
-        rb"\A(\xef\xbb\xbf|\xff\xfe)?\$(VISION|[VOES][MNR]*(;|\s*\n)|B[IKL])",
+        rb"\A(\xef\xbb\xbf|\xff\xfe|\x03)?\$(VISION|[VOES][MNR]*(;|\s*\n)|B[IKL])",
         r"\.(ver|dmd|fma)$",
         "the links as a shapefile, and matrices as OMX or CSV",
     ),

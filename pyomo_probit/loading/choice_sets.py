@@ -122,8 +122,13 @@ class ChoiceSets(Immutable):
         return principal_axes(self.options, self.option_start, self.anchor_deviations**2, ratio, least_tau)
 
     def afford(self, sizes: Array, count: Array) -> None:
-        what = f"{self.routes.size:,} routes with draws={self.draws:,}"
-        self.problem.afford(self.footprint(sizes, count).working, what, 'Lower draws, or use routes="all"')
+        """Refuse tables past the memory limit. Logit has one draw for each pair, and no other loading."""
+        what, remedy = f"{self.routes.size:,} routes", "Give fewer routes yourself with routes="
+        if count.max() > 1:
+            do_draws_help = self.footprint(sizes, np.ones_like(count)).working < self.problem.memory_limit
+            what += f" with draws={self.draws:,}"
+            remedy = 'Lower draws, or use routes="all"' if do_draws_help else 'Use routes="all"'
+        self.problem.afford(self.footprint(sizes, count).working, what, remedy)
 
     def footprint(self, sizes: Array, count: Array) -> Footprint:
         """The memory of tables with these rows and draws for each pair.

@@ -15,7 +15,7 @@ from pyomo_probit.network.checks import Where, amounts, listing, need_columns, n
 from pyomo_probit.network.columns.headings import OTHER_MODES
 from pyomo_probit.network.columns.unused import account_for_frame, accounted
 from pyomo_probit.network.demand import is_repeat, key_columns, pair_name
-from pyomo_probit.network.ids import Labels
+from pyomo_probit.network.ids import Labels, warn_of_spellings
 from pyomo_probit.network.source import recall
 
 ByClass = float | Mapping[Hashable, float]
@@ -133,6 +133,7 @@ def checked_modes(given: Any) -> pd.DataFrame:
     keys = [*key_columns(table), "mode"]
     for name in keys:
         need_labels(table[name], where)
+    warn_of_spellings(table["mode"].unique(), "modes")
     table["demand"] = amounts(table["demand"], where)
     margin = table.get("margin", pd.Series(0.0, table.index, name="margin"))
     table["margin"] = np.nan_to_num(amounts(margin, where, blanks=True, signed=True))

@@ -8,7 +8,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import Where, amounts, need_columns, need_labels, refuse
-from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.ids import Labels, as_index, warn_of_spellings
 from pyomo_probit.network.source import recall
 
 Demand = pd.DataFrame | Mapping[tuple[Any, Any], float]
@@ -42,6 +42,7 @@ def checked_demand(demand: Any) -> pd.DataFrame:
     keys = key_columns(table)
     for name in keys:
         need_labels(table[name], where)
+    warn_of_spellings(table["user_class"].unique() if "user_class" in table else (), "classes")
     for name in NUMERIC:
         if name in table:
             table[name] = amounts(table[name], where, blanks=name in MAY_BE_BLANK)

@@ -2,14 +2,17 @@
 
 import hashlib
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
+from pyomo_probit.network.checks import listing
 
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.0*)?")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "(null)", "none", "nan", "<na>", "nat"}
@@ -80,6 +83,27 @@ class Labels:
     def find_all(self, labels: pd.Series | pd.Index) -> Array:
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
         return np.array([self.find(label) for label in distinct.tolist()], dtype=np.int64)[codes]
+
+
+def warn_of_spellings(labels: Iterable[Any], what: str) -> None:
+    """Warn of distinct labels that differ only in case, accents, spacing or encoding."""
+    spellings: dict[str, dict[str, None]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            spellings.setdefault(_folded(label), {})[label.strip()] = None
+    if alike := [" and ".join(map(ascii, own)) for own in spellings.values() if len(own) > 1]:
+        warn(
+            f"These {what} differ only in spelling, but are kept apart: {listing(alike, 4)}. If they are "
+            "one, spell them alike."
+        )
+
+
+def _folded(label: str) -> str:
+    if not label.isascii():
+        with suppress(UnicodeError):  # UTF-8 that some program has taken for Windows-1252
+            label = label.encode("cp1252").decode()
+        label = re.sub("[\u0300-\u036f\u200b\ufeff]", "", unicodedata.normalize("NFKD", label))
+    return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])", " ", label.casefold()).strip()
 
 
 def listed_ids(given: Iterable[Any], use: str) -> list[Any]:

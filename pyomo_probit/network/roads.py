@@ -15,7 +15,15 @@ from pyomo_probit.network.checks import Where, listing, need_columns, need_label
 from pyomo_probit.network.columns.headings import NODES
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for_frame
-from pyomo_probit.network.ids import Labels, as_index, canonical, in_id_order, listed_ids, paired
+from pyomo_probit.network.ids import (
+    Labels,
+    as_index,
+    canonical,
+    in_id_order,
+    listed_ids,
+    paired,
+    warn_of_spellings,
+)
 from pyomo_probit.network.links import checked_links, link_times
 from pyomo_probit.network.shapes import Lines, node_places
 
@@ -55,6 +63,7 @@ class Roads:
         self.link_ids = Labels(self.links.index)
         self.nodes = in_id_order(self._checked_nodes(nodes, where))
         self.node_ids = Labels(self.nodes.index)
+        warn_of_spellings(self.node_ids.given, "nodes")
         self.tail = self.node_ids.find_all(self.links["from_node"])
         self.head = self.node_ids.find_all(self.links["to_node"])
         self.through = np.ones(len(self.nodes), dtype=bool)

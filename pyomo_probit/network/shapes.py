@@ -13,6 +13,7 @@ from pyomo_probit.arrays import Array, owners, starts
 from pyomo_probit.errors import InputError, require
 
 _POINT = re.compile(r"([-+\d.eE]+)\s+([-+\d.eE]+)(?:\s+[-+\d.eE]+)*")
+_PART = re.compile(r"\(([^()]+)\)")
 _LINE_TYPES = -1, 1, 2, 5  # Shapely's numbers for none, a line, a ring and several lines
 
 _DISTORTION = 0.02
@@ -20,10 +21,15 @@ _DISTORTION = 0.02
 
 
 class Lines(NamedTuple):
-    """The points of each line, end to end. A line may have none."""
+    """The points of each line, end to end. A line may have none.
+
+    `breaks` has a row for each part that does not begin where the one before it ends: the number of its line,
+    and its first point's place in that line.
+    """
 
     points: Array
     start: Array
+    breaks: Array = np.zeros((0, 2), int)
 
     @classmethod
     def of(cls, shapes: Iterable[Any]) -> Lines:
@@ -33,8 +39,19 @@ class Lines(NamedTuple):
             shapely = require("shapely", "gis", "Reading geometry")
             own = np.array([shape if is_shape(shape) else None for shape in listed], object)
             points, line = shapely.get_coordinates(own, return_index=True)
-            return cls(points, starts(np.bincount(line, minlength=len(listed))))
-        return cls.through(_from_text(text) for text in listed)
+            lines = cls(points, starts(np.bincount(line, minlength=len(listed))))
+            several = np.flatnonzero(shapely.get_num_geometries(own) > 1)
+            sizes = {at: shapely.get_num_coordinates(shapely.get_parts(own[at])) for at in several.tolist()}
+        else:
+            lines = cls.through(_from_text(text) for text in listed)
+            texts = {at: text for at, text in enumerate(listed) if str(text).count("(") > 2}
+            sizes = {
+                at: [part.count(",") + 1 for part in _PART.findall(text)]
+                for at, text in texts.items()
+                if lines.start[at + 1] > lines.start[at]
+            }
+        breaks = [(at, place) for at, own in sizes.items() for place in np.cumsum(own)[:-1]]
+        return lines._replace(breaks=np.array(breaks, int).reshape(-1, 2))
 
     @classmethod
     def through(cls, each: Iterable[Array]) -> Lines:
@@ -56,22 +73,28 @@ class Lines(NamedTuple):
 
     def metres(self, system: Any) -> Array | None:
         """Their lengths on the ground, if the `system` says what the coordinates mean."""
-        if system is None or (system.is_geographic and np.abs(self.points[:, 1]).max(initial=0) > 90):
+        if system is None:
             return None
         pyproj = require("pyproj", "gis", "Measuring lines")
         flat = self.lengths() * system.axis_info[0].unit_conversion_factor
         if (earth := system.get_geod()) is None:
             return flat
-        degrees = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform(
+        angles = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform(
             *self.points.T
         )
-        curved = self._summed(earth.line_lengths(*degrees))
+        radians = system.geodetic_crs.axis_info[0].unit_conversion_factor  # in its unit, such as a grad
+        longitude, latitude = np.degrees(radians) * np.array(angles)
+        if system.is_geographic and np.abs(latitude).max(initial=0) > 90:
+            return None
+        curved = self._summed(earth.line_lengths(longitude, latitude))
         is_distorted = abs(np.nansum(flat) / (np.nansum(curved) or 1) - 1) > _DISTORTION
         return curved if system.is_geographic or (is_distorted and np.nansum(curved) > 0) else flat
 
     def _summed(self, steps: Array) -> Array:
         line = owners(self.start)
-        sums = np.bincount(line[1:], np.where(np.diff(line) == 0, steps, 0), len(self.start) - 1)
+        steps = np.where(np.diff(line) == 0, steps, 0)
+        steps[self.start[self.breaks[:, 0]] + self.breaks[:, 1] - 1] = 0
+        sums = np.bincount(line[1:], steps, len(self.start) - 1)
         return np.where(np.diff(self.start) > 1, sums, np.nan)
 
 
@@ -96,8 +119,17 @@ def system_of(crs: str) -> Any:
     return system if system.is_geographic or system.is_projected else None
 
 
-def checked_lines(shapes: Array, name: str) -> Array:
-    """Shapely's geometries in two dimensions, with lines of several parts joined up."""
+class Drawing(NamedTuple):
+    """The lines of a layer, one for each of its rows."""
+
+    shapes: Array  # Shapely's, in two dimensions
+    crs: str
+    heights: Array  # by line and end; NaN where there is none
+    key: str = ""  # the layer's own column of keys, if it is hidden and is not just 1, 2, 3 and so on
+
+
+def checked_lines(shapes: Array, crs: str, name: str) -> Drawing:
+    """The drawing of Shapely's geometries. Parts that meet are joined up, in the direction of the first."""
     shapely = require("shapely", "gis", "Reading geometry")
     kinds = shapely.get_type_id(shapes)
     if len(others := np.flatnonzero(~np.isin(kinds, _LINE_TYPES))):
@@ -106,9 +138,15 @@ def checked_lines(shapes: Array, name: str) -> Array:
         raise InputError(
             f"{name}, row {others[0] + 1}: this is a {kind}, but links need a layer of lines.{remedy}"
         )
-    lines = shapely.force_2d(shapes)
-    lines[kinds == 5] = shapely.line_merge(lines[kinds == 5], directed=True)
-    return lines
+    lines, is_parted = shapes.copy(), kinds == 5
+    lines[is_parted] = shapely.line_merge(shapes[is_parted], directed=True)
+    for row in np.flatnonzero(shapely.get_num_geometries(lines) > 1):
+        if (line := shapely.line_merge(shapes[row])).geom_type == "LineString":
+            first, second = line.project(shapely.points(shapes[row].geoms[0].coords[:2]))
+            lines[row] = line if first < second else line.reverse()
+    points, line = shapely.get_coordinates(lines, include_z=True, return_index=True)
+    heights = Lines(points[:, [2, 2]], starts(np.bincount(line, minlength=len(lines)))).ends[:, :, 0].T
+    return Drawing(shapely.force_2d(lines), crs, heights)
 
 
 def node_places(lines: Lines, tail: Array, head: Array, nodes: int) -> Array:

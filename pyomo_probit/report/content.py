@@ -30,6 +30,7 @@ class Summary(NamedTuple):
     totals: pd.DataFrame
     measures: pd.DataFrame
     modes: pd.DataFrame
+    within_zones: pd.DataFrame  # the trips by road that stay in their zone, if travellers have choices
     benefits: pd.DataFrame
     links: pd.DataFrame  # in the network's order
     zones: pd.DataFrame  # by origin: the `total` benefit, and the `trips` before

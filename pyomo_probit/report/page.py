@@ -68,8 +68,8 @@ def _exact(value: Any) -> str:
 
 
 def _findings(summary: Summary, time_unit: str) -> list[str]:
-    def moves(name: str, subject: str, unit: str = "", *, as_share: bool = False) -> str:
-        before, _, change, _, is_noise = summary.totals.loc[name]
+    def moves(row: pd.Series, subject: str, unit: str = "", *, as_share: bool = False) -> str:
+        before, _, change, _, is_noise = row
         if np.isnan(change):
             return f"{subject} cannot be compared, since the two sides are not of the same travellers."
         if is_noise or (as_share and abs(change) <= 1e-9 * before):
@@ -78,18 +78,30 @@ def _findings(summary: Summary, time_unit: str) -> list[str]:
         share = f", or {rounded(100 * abs(change) / before, 2)}%" if as_share and before else ""
         return f"{subject} {'rises' if change > 0 else 'falls'} by {amount}{share}."
 
+    def elsewhere(table: pd.DataFrame, subject: str) -> list[str]:
+        moved = table[~table["is_noise"] & (table["change"].abs() > 1e-9 * table["before"])]
+        return [moves(row, subject.format(name), as_share=True) for name, row in moved.iterrows()]
+
+    totals = summary.totals.loc
+    within = elsewhere(summary.within_zones, "The number of road trips that stay within their own zone")
+    trips = "The number of road trips between zones" if within else "The number of trips on the roads"
     return [
-        moves("total_time", "Time spent on the roads", time_unit, as_share=True),
-        moves("trips", "The number of trips on the roads", as_share=True),
-        moves("revenue", "Revenue"),
-        moves("consumer_surplus", "What travel is worth to travellers, after their time and money,"),
+        moves(totals["total_time"], "Time spent on the roads", time_unit, as_share=True),
+        moves(totals["trips"], trips, as_share=True),
+        *within,
+        *elsewhere(summary.modes, "The number of trips by {}"),
+        moves(totals["revenue"], "Revenue"),
+        moves(totals["consumer_surplus"], "What travel is worth to travellers, after their time and money,"),
     ]
 
 
 def _totals(summary: Summary) -> list[list[str]]:
-    rows = _changes(summary.totals.loc[list(_TOTALS)], _TOTALS.__getitem__)
+    is_apart = summary.within_zones["before"].any()
+    names = _TOTALS | ({"trips": "Road trips between zones"} if is_apart else {})
+    rows = _changes(summary.totals.loc[list(names)], names.__getitem__)
     for row, name in zip(rows, _TOTALS):
         row[1:3] = ["", ""] if name in _ONLY_AS_CHANGES else row[1:3]
+    rows[2:2] = _changes(summary.within_zones, lambda _: "Road trips within a zone") if is_apart else []
     return rows + _changes(
         summary.measures, lambda name: "Distance driven" if name == "distance" else str(name)
     )

@@ -1,10 +1,15 @@
 """Results that go back into a planner's tools, and never over their inputs."""
 
+import errno
 import itertools
 import json
 import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import h5py
+import numpy as np
 import osm2gmns
 import osmnx
 import pandas as pd
@@ -143,7 +148,7 @@ def test_osm2gmns_and_osmnx_agree_with_no_editing(tmp_path, monkeypatch):
         assert link.free_flow_time == approx(own, rel=1e-3)
 
 
-@pytest.mark.parametrize("failing", range(4))
+@pytest.mark.parametrize("failing", range(2))
 def test_a_failure_between_two_files_leaves_both_as_they_were(tmp_path, monkeypatch, failing):
     sue = pp.ProbitSUE(*pp.datasets.braess(), beta=0)
     sue.solve().to_csv(tmp_path)
@@ -188,3 +193,97 @@ def test_geojson_keeps_any_system_and_gmnss_geometry(tmp_path):
     found = json.loads((tmp_path / "out.geojson").read_text())
     assert "102723" in found["crs"]["properties"]["name"]
     assert found["features"][0]["geometry"]["coordinates"][1] == [0.5, 9]
+
+
+def test_files_of_an_earlier_run_are_named(tmp_path, capsys):
+    files = [str(write(tmp_path, name, text)) for name, text in (("l.csv", LINKS), ("d.csv", DEMAND))]
+    command = ["assign", *files, "--beta", "0", "--out", str(tmp_path / "out")]
+    assert main([*command, "--toll", "1=2"]) == 0
+    write(tmp_path / "out", "links_of_mine.csv", "")
+    assert "still holds" not in capsys.readouterr().err
+    assert main(command) == 0
+    said = capsys.readouterr().err
+    assert all(name in said for name in ("report.html", "change_totals.csv", "before.sue"))
+    assert "links_of_mine.csv" not in said and " totals.csv" not in said
+
+
+def test_tables_of_an_earlier_result_are_named(tmp_path):
+    network, trips = pp.datasets.town(9)
+    pp.ProbitSUE(network, trips, beta=0, charges={"centre": pp.Area([1])}).solve().to_csv(tmp_path)
+    with pytest.warns(pp.InputWarning, match="still holds charges.csv"):
+        pp.ProbitSUE(network, trips, beta=0).solve().to_csv(tmp_path)
+
+
+def test_a_file_is_replaced_in_one_step_and_keeps_its_mode(tmp_path, monkeypatch):
+    result, replace, paths = pp.ProbitSUE(*pp.datasets.town(9), beta=0).solve(), os.replace, []
+
+    def watched(source, target):
+        assert Path(source).stat().st_mode & 0o777 == 0o600
+        replace(source, target)
+        assert all(path.exists() for path in paths)
+
+    for name in ("result.sue", "links.csv", "od.csv"):
+        paths.append(write(tmp_path, name, "old"))
+        paths[-1].chmod(0o600)
+    monkeypatch.setattr(os, "replace", watched)
+    result.save(paths[0])
+    result.to_csv(tmp_path)
+    assert sorted(tmp_path.iterdir()) == sorted(paths)
+    assert all(path.stat().st_mode & 0o777 == 0o600 and path.read_bytes() != b"old" for path in paths)
+
+
+def test_a_geopackage_keeps_integers_with_blanks_and_survives_a_full_disk(tmp_path, monkeypatch):
+    network, trips = pp.datasets.town(9)
+    links = network.links
+    gapped = [None, *range(2**53, 2**53 + len(links) - 1)]
+    columns = {
+        "station": pd.array(gapped, "Int64"),
+        "ref": np.array(gapped, object),
+        "name": [None, *"a" * (len(links) - 1)],
+    }
+    columns["lit"] = pd.array([None] + [True] * (len(links) - 1), "boolean")
+    result = pp.ProbitSUE(pp.Network(links.assign(**columns), network.nodes), trips, beta=0).solve()
+    result.to_gpkg(path := tmp_path / "flows.gpkg")
+    with closing(sqlite3.connect(path)) as database:
+        rows = database.execute("select station, ref, name, lit from links limit 3").fetchall()
+    assert rows == [(None,) * 4, *((own, own, "a", 1) for own in gapped[1:3])]
+
+    def full(draft, _):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    old = path.read_bytes()
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(pp.InputError, match="flows.gpkg cannot be written: No space"):
+        result.to_gpkg(path)
+    assert path.read_bytes() == old and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("beta", [0, 0.3])
+def test_the_report_of_a_result_with_a_measure_of_ones_own(beta, tmp_path, capsys):
+    sue = pp.ProbitSUE(
+        *pp.datasets.town(9), beta=beta, measures={"fumes": lambda time, _: time, "km": "length"}
+    )
+    before, after = sue.solve(), sue.solve(toll={1: 3})
+    before.save(tmp_path / "before.sue")
+    after.save(tmp_path / "after.sue")
+    assert (
+        main(["report", str(tmp_path / "before.sue"), str(tmp_path / "after.sue"), "--out", str(tmp_path)])
+        == 0
+    )
+    assert "left out, since a file cannot hold their functions: fumes" in capsys.readouterr().err
+    written = pd.read_csv(tmp_path / "change_measures.csv", index_col=0)["change"]
+    assert written.to_dict() == pytest.approx(
+        after.change_from(before).measures["change"].drop("fumes").to_dict()
+    )
+    assert "fumes" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_report_says_where_road_trips_went(tmp_path):
+    network = pp.Network(pd.DataFrame({"from_node": [1], "to_node": [2], "free_flow_time": [10]}))
+    sue = quietly(
+        lambda: pp.ProbitSUE(network, {(1, 2): 500, (1, 1): 500}, beta=0).with_choices(destination=0.1)
+    )
+    sue.solve(toll={1: 5}).change_from(sue.solve()).to_html(tmp_path / "report.html")
+    text, moved = (tmp_path / "report.html").read_text(encoding="utf-8"), 500 - 1000 / (1 + np.exp(0.5))
+    assert f"road trips between zones falls by {moved:.0f}" in text
+    assert f"stay within their own zone rises by {moved:.0f}" in text

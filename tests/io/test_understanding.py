@@ -171,7 +171,7 @@ def test_only_links_for_cars_are_kept(tmp_path):
         (",900,1,auto,", "free_speed", [2, 900, 0]),
         ("30,900,1,auto,yes", "no price", [2, 900, 0]),
         ("30,900,1,auto,-1", "negative toll", [2, 900, 0]),
-        ("30,900,0,auto,no", "lanes = 1", [2, 900, 0]),
+        ("30,900,0,auto,no", "no lanes", None),
         ("30,900,0,,", "no lanes", None),
         ("30,NaN,NaN,NaN,NaN", "no capacity", None),
         (",,,railway,", "closed to cars", None),

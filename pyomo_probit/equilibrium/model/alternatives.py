@@ -39,6 +39,11 @@ class OtherTrips(NamedTuple):
     margin: Array
 
     @property
+    def is_within_zone(self) -> Array:
+        """By road."""
+        return (self.mode == ROAD) & (self.origin == self.destination)
+
+    @property
     def is_cut_off(self) -> Array:
         return (self.mode == ROAD) & (self.origin != self.destination)
 

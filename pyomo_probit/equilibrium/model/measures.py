@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.elements import Elements
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import Columns, check_separate, listing, refuse
 from pyomo_probit.network.choices import ByClass, for_each_class
 from pyomo_probit.network.delays import differences
@@ -20,7 +20,14 @@ from pyomo_probit.runtime.immutable import HoldsFunctions, Immutable
 
 DISTANCE = "distance"
 
-_KINDS = "a link column's name, a function rate(time, links), or a dict of those by class"
+_KINDS = "a link column's name, a function rate(time, links), or a dict of those or 0 by class"
+
+_LOPSIDED = 100
+"""Times the other links' rate for each unit of time: links that make most of a measure so are doubted."""
+
+
+def _is_rate(given: Any) -> bool:
+    return isinstance(given, str) or callable(given) or (type(given) in (int, float) and given == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,7 @@ class Rates(HoldsFunctions):
             raise InputError(f"measures is {given!r}; give a dict from each name to {_KINDS}.")
         for name, rate in (given or {}).items():
             by_class = rate.values() if isinstance(rate, Mapping) else [rate]
-            if name is None or not all(isinstance(each, str) or callable(each) for each in by_class):
+            if name is None or not all(map(_is_rate, by_class)):
                 raise InputError(f"The measure {name} is {rate!r}; give {_KINDS}.")
         return cls(
             {name: dict(own) if isinstance(own, Mapping) else own for name, own in (given or {}).items()}
@@ -54,6 +61,13 @@ class Measures(Immutable):
         self._elements, self._rates, self._classes = elements, rates, classes
         self._links = Columns(elements.roads.links, "link")
         self.names = list(self._every())
+        for name, given in rates.given.items():
+            named = Labels(given if isinstance(given, Mapping) else classes.given)
+            if classes.given != [None] and (omitted := [own for own in classes.given if named.find(own) < 0]):
+                warn(
+                    f"The measure {name} has no rate for the class {listing(omitted)}, which so adds nothing "
+                    "to it. If that is meant, give it the rate 0."
+                )
         self._constant = np.zeros((len(self.names), len(classes), len(elements)))
         for number, is_own, name, rate in self._each():
             if isinstance(rate, str):
@@ -110,6 +124,27 @@ class Measures(Immutable):
                 own[1] * per_step**2,
             )
         return first, second
+
+    def warn_if_lopsided(self, vehicles: Array, time: Array) -> None:
+        """Warn of links that make most of a measure in little of the time that is spent where it accrues.
+
+        `vehicles` are by class and element.
+        """
+        for name, rates in zip(self._rates.given, self.at(time)):
+            made = np.abs(rates * vehicles).sum(axis=0)
+            links = np.flatnonzero(made)
+            spent = (vehicles * (rates != 0)).sum(axis=0) * time
+            links = links[np.argsort(spent[links] / made[links], kind="stable")]
+            if len(links) < 2 or not spent.any():
+                continue
+            count = np.searchsorted(np.cumsum(made[links]), made.sum() / 2, side="right") + 1
+            share, of_time = (each[links[:count]].sum() / each.sum() for each in (made, spent))
+            if _LOPSIDED * of_time * (1 - share) < share * (1 - of_time) and of_time < 1 / 4:
+                warn(
+                    f"{share:.0%} of the measure {name} comes from links with {of_time:.2%} of the time on "
+                    f"the roads: {listing(self._elements.keys.given[at] for at in links[:count])}. "
+                    "Check their rates. A connector's speed can be far outside the range of a curve."
+                )
 
     def _called(self, name: Hashable, rate: Callable[..., Any], time: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.model.costs import TimeSlopes
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.stranded import cut_off, refuse_stranded
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.network.checks import listing, refuse
 
 _COST_SCALE = 1 / 4  # Of a mean trip's cost: a change in a link's cost that moves flow without emptying it.
@@ -383,6 +383,8 @@ class Fare(WholeTerm):
             raise InputError("fare needs other modes. Give them with with_choices(other_modes=...).")
         if (number := modes.find(key)) < 0:
             raise InputError(f"fare names the mode {key}, but other_modes has only {listing(modes.given)}.")
+        if not model.alternatives.by_mode(model.alternatives.other.trips)[number]:
+            warn(f"The mode {key} has no trips today, so no one can choose it, and its fare changes nothing.")
         return [(modes.given[number], number)]
 
     def key(self, model: Model, position: int) -> Hashable:

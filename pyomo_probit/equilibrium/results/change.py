@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Collection, Hashable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -22,13 +24,15 @@ from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
-from pyomo_probit.io.output import Writer, csv_writer, write_files
+from pyomo_probit.io.output import Writer, csv_writer, write_files, write_folder
 from pyomo_probit.network.checks import two_figures
 from pyomo_probit.report.content import Summary
 from pyomo_probit.report.page import page
 from pyomo_probit.runtime.threads import serial_blas
 
 _TABLES = "totals", "measures", "links", "od", "classes", "modes", "destinations", "benefits", "zones"
+TABLE_FILES = f"change_({'|'.join(_TABLES)})"
+"""The pattern of the names of their files."""
 
 
 class Change:
@@ -55,6 +59,7 @@ class Change:
         self.od, self.classes = tables["od"], tables["classes"]
         self.modes, self.destinations = tables["modes"], tables["destinations"]
         self._surpluses = self.classes.copy(), tables["zones"]
+        self._within_zones = tables["within_zones"]
 
     @cached_property
     @serial_blas()
@@ -81,7 +86,8 @@ class Change:
         Args:
             folder: It is made if it does not exist.
         """
-        write_files({Path(folder, name): csv_writer(table) for name, table in change_tables(self).items()})
+        writers = {name: csv_writer(table) for name, table in change_tables(self).items()}
+        write_folder(Path(folder), writers, rf"{TABLE_FILES}\.csv")
 
     def to_geojson(self, path: str | PathLike[str]) -> None:
         """Write `links` with each link's shape. If the networks differ, the links of both are written.
@@ -131,6 +137,13 @@ def comparison_of(change: Change) -> Comparison:
     return change._comparison
 
 
+def without_measures(change: Change, names: Collection[Hashable]) -> Change:
+    """The same change, less these measures."""
+    other = copy.copy(change)
+    other.measures = change.measures[~change.measures.index.isin(list(names))]
+    return other
+
+
 def change_tables(change: Change) -> dict[str, pd.DataFrame]:
     """What `to_csv` writes, by the name of its file."""
     return {f"change_{name}.csv": table for name in _TABLES if len(table := getattr(change, name))}
@@ -143,6 +156,7 @@ def shape_writer(change: Change) -> Writer:
 
 def report_writer(change: Change) -> Writer:
     def summarise() -> Summary:
-        return summary_of({name: getattr(change, name) for name in _TABLES}, change._comparison)
+        tables = {name: getattr(change, name) for name in _TABLES}
+        return summary_of(tables | {"within_zones": change._within_zones}, change._comparison)
 
     return lambda path: path.write_text(page(summarise), encoding="utf-8")

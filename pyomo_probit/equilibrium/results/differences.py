@@ -86,6 +86,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
+    within = members(np.where(alternatives.other.is_within_zone, 0, -1), int(model.has_choices))
     tables: dict[str, tuple[pd.Index, Callable[[Outputs], Array]]] = {
         "totals": (pd.Index(TOTALS, name="total"), Outputs.totals),
         "links": (links, lambda found: found.link_flow(model)),
@@ -97,6 +98,10 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
         "modes": (
             as_index(alternatives.other.modes.given, "mode"),
             lambda found: alternatives.by_mode(found.other_trips),
+        ),
+        "within_zones": (
+            pd.Index(["trips"] * model.has_choices, object),
+            lambda found: within @ found.other_trips,
         ),
         "destinations": (
             destinations,

@@ -40,7 +40,7 @@ from pyomo_probit.io.archive import write_archive
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.omx import write_omx
-from pyomo_probit.io.output import Writer, csv_writer, write_files
+from pyomo_probit.io.output import Writer, csv_writer, write_files, write_folder
 from pyomo_probit.network.checks import listing, whole_number
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import Network, roads_of
@@ -249,7 +249,8 @@ class Equilibrium(Generic[Problem]):
         Args:
             folder: It is made if it does not exist.
         """
-        write_files({Path(folder, name): csv_writer(table) for name, table in file_tables(self).items()})
+        writers = {name: csv_writer(table) for name, table in file_tables(self).items()}
+        write_folder(Path(folder), writers, r"(turns|charges|modes)\.csv")
 
     def to_omx(self, path: str | PathLike[str]) -> None:
         """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand.

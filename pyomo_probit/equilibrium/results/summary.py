@@ -39,6 +39,7 @@ def summary_of(tables: Mapping[str, pd.DataFrame], comparison: Comparison) -> Su
         totals=judged(tables["totals"]),
         measures=judged(tables["measures"]),
         modes=judged(tables["modes"]),
+        within_zones=judged(tables["within_zones"]),
         benefits=judged(tables["benefits"], "total"),
         links=judged(scheme.on_links(tables["links"])),
         zones=judged(_by_origin(tables["zones"], before), "total"),

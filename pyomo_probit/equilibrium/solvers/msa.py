@@ -76,6 +76,7 @@ def solve_msa(model: Model, design: Design, iterations: int) -> Averages:
         found = _average(model.with_routes_for(design), design, iterations, report)
     warn_of_timeless_links(found)
     warn_of_missed_routes(found.censored, NEGATIVE_CYCLES)
+    model.measures.warn_if_lopsided(found.outputs.flow, found.outputs.time)
     return found
 
 

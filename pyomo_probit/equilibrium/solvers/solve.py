@@ -26,4 +26,5 @@ def solve_equilibrium(model: Model, design: Design, tolerance: float = TOLERANCE
             warn_if_stale(found.state)
             warn_of_jumps(found.state)
         warn_of_other_equilibria(found)
+    model.measures.warn_if_lopsided(found.outputs.flow, found.outputs.time)
     return found

@@ -26,7 +26,6 @@ from pyomo_probit.network.columns.vehicles import Uses
 from pyomo_probit.network.links import NUMERIC, REQUIRED
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.shapes import Lines, checked_lines, is_shape, system_of
-from pyomo_probit.network.tables.links.drawing import Drawing
 from pyomo_probit.network.tables.links.reading import Links, Surroundings, read_links
 from pyomo_probit.network.tables.links.values import Conventions
 from pyomo_probit.network.tables.nodes import node_table, point_places
@@ -46,7 +45,8 @@ def link_frame(links: Any, nodes: Any) -> Links:
     if shapes is None:
         return Links(links, nodes, crs=crs)
     crs = str(links.crs or "") if hasattr(type(links), "crs") else crs
-    shapes = checked_lines(shapes, "The link table")
+    drawing = checked_lines(shapes, crs, "The link table")
+    shapes = drawing.shapes
     named = meanings(unaccounted(frame), LINES, {})
     if set(REQUIRED) <= set(frame) and not any(name.endswith(_OF_DIRECTION) for name in named):
         if "length" not in frame and (metres := Lines.of(shapes).metres(system_of(crs))) is not None:
@@ -56,7 +56,7 @@ def link_frame(links: Any, nodes: Any) -> Links:
         placed = (
             nodes.set_index("node_id") if isinstance(nodes, pd.DataFrame) and "node_id" in nodes else nodes
         )
-        around = Surroundings(Drawing(shapes, crs), placed)
+        around = Surroundings(drawing, placed)
         return read_links(_table(frame, LINES), around, Conventions(), understanding)
 
 

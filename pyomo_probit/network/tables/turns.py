@@ -22,7 +22,7 @@ from pyomo_probit.network.links import NUMERIC
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import remember
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
-from pyomo_probit.network.tables.links.uses import closed_to_cars, on_roads
+from pyomo_probit.network.tables.links.uses import closed_to_cars, on_roads, with_blanks_closed
 from pyomo_probit.network.tables.table import Table, word_in
 from pyomo_probit.network.tables.totals import without_totals
 from pyomo_probit.network.turns import ENDS
@@ -51,6 +51,7 @@ class TurnReader:
         said = self._understanding
         said.file = table.name
         table = with_units_in_headings(without_totals(table, [next(iter(table.cells))], said))
+        table = with_blanks_closed(table)
         is_by_nodes = "from_link" not in table
         is_gmns = table.headings.get("from_link", "").lower() == "ib_link_id"
         said.form = (
@@ -74,6 +75,8 @@ class TurnReader:
         )
         if is_gmns:
             turns = self._as_movements(turns, missed=found.count([]))
+        elif sets := [name for name in turns if simplified(name) in ("set", "setno", "penaltyset")]:
+            turns = self._across_sets(turns, sets[0])
         turns[ENDS[0]], turns[ENDS[1]] = (as_index(self._roads.links.index[turns[end]]) for end in ENDS)
         turns = turns.set_index("line")
         return accounted(remember(turns, table.name, ENDS, turns.index.to_numpy(), table.counted_in))
@@ -215,6 +218,17 @@ class TurnReader:
         if (of_links := units.size(self._roads.time_unit, units.MINUTES)) is None:
             self._understanding.defaults.append("link times in minutes, to convert the penalties to")
         return minutes / (of_links or 1)
+
+    def _across_sets(self, turns: pd.DataFrame, column: str) -> pd.DataFrame:
+        """A turn that is in several sets keeps its worst row."""
+        if not (count := turns.duplicated(ENDS).sum()) or turns.duplicated([*ENDS, column]).any():
+            return turns
+        self._understanding.doubts.append(
+            f"{count:,} rows repeat a turn in another set, so each turn takes its ban or its greatest "
+            "penalty. To use one set, keep only its rows."
+        )
+        worst_first = turns.sort_values(["banned", "free_flow_time"], ascending=False, kind="stable")
+        return worst_first.drop_duplicates(ENDS).sort_index()
 
     def _as_movements(self, lanes: pd.DataFrame, missed: int) -> pd.DataFrame:
         """One row for each turn, which is as good as its best lane; and a ban on those that are left out."""

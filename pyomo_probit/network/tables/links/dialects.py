@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.columns.headings import simplified
+from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.tables.table import Table
 
 
@@ -20,7 +21,8 @@ PLAIN = Dialect("plain", "link", False)
 GMNS = Dialect("gmns", "lane", True)
 OSM2GMNS = Dialect("osm2gmns", "link", True, "m", "km/h")
 MATSIM = Dialect("matsim", "link", False, "m", "m/s")
-DIALECTS = {dialect.name: dialect for dialect in (PLAIN, GMNS, OSM2GMNS, MATSIM)}
+SUMO = MATSIM._replace(name="sumo")
+DIALECTS = {dialect.name: dialect for dialect in (PLAIN, GMNS, OSM2GMNS, MATSIM, SUMO)}
 
 
 def choose_dialect(table: Table, has_node_file: bool, named: str | None) -> tuple[Dialect, str]:
@@ -40,6 +42,10 @@ def choose_dialect(table: Table, has_node_file: bool, named: str | None) -> tupl
         ), "it has osm_way_id and GMNS's headings"
     if speed == "freespeed" and {"modes", "permlanes"} & simple and not has_own_time:
         return MATSIM, "it has freespeed, and modes or permlanes"
+    if table.headings.get("free_speed") == "maxSpeed" and not has_own_time:
+        is_whole = all(isinstance(canonical(cell), int) for cell in set(table.cells["free_speed"]) - {""})
+        if {"element", "numLanes"} & set(table.headings.values()) or not is_whole:  # as no speed limit is
+            return SUMO, "it has maxSpeed, as SUMO's net2geojson writes it"
     marks = {
         "directed": "directed" in simple,
         "length and free_speed": simplified(speed) == "freespeed" and "length" in table,

@@ -1,10 +1,13 @@
 """From rows that may stand for both directions of a road to a row for each direction."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.columns.headings import BY_DIRECTION, simplified
 from pyomo_probit.network.columns.understanding import Understanding
@@ -38,12 +41,24 @@ _WAYS = {
 """For each column, the codes that it may be in. The first that has all its words is taken."""
 
 
-def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Array, Array]:
+def by_direction(
+    table: Table, row_per: str | None, understanding: Understanding
+) -> tuple[Table, Array, Array]:
     """The table with a row for each direction; which rows run backwards; and which of those are seconds.
 
     GMNS's `dir_flag` only says which way the geometry is drawn, so it is not consulted.
     """
+    if row_per not in (None, "road", "direction"):
+        raise InputError(f'row_per is {row_per!r}; it must be "road" or "direction".')
     ways, used = _ways(table, understanding)
+    is_flagged = used is not None and simplified(table.headings[used]) != "directed"
+    if row_per is None and is_flagged and _are_listed_twice(table, ways == _BOTH):
+        row_per = "direction"
+        understanding.notes.append(
+            f"two-way roads have a row each way, so {table.headings[used or '']} adds none. If they are "
+            'roads side by side, pass row_per="road"'
+        )
+    ways = np.where((ways == _BOTH) & (row_per == "direction"), _FORWARD, ways)
     if (is_closed := ways == _NEITHER).any():
         closed = listing(table.rows(is_closed).row_names())
         understanding.left_out.append(
@@ -74,6 +89,22 @@ def by_direction(table: Table, understanding: Understanding) -> tuple[Table, Arr
     return replace(directed, cells=cells, headings=headings), is_back, is_second
 
 
+def doubt_doubling(links: pd.DataFrame, is_second: Array, understanding: Understanding) -> None:
+    """Doubt the links that two-way rows have added beside a link that has a row of its own."""
+    ends = list(zip(links["from_node"].tolist(), links["to_node"].tolist()))
+    listed, added = (
+        {own for own in compress(ends, rows) if own[0] != own[1]} for rows in (~is_second, is_second)
+    )
+    if doubled := {
+        frozenset(own): f"{own[0]}-{own[1]}" for own in reversed(ends) if own in listed and own in added
+    }:
+        understanding.doubts.append(
+            f"{len(doubled):,} roads are doubled, since a two-way row has another row that runs the other "
+            f"way: {listing(reversed(doubled.values()))}. If every row is one direction, whatever its flag, "
+            'pass row_per="direction" or take the flag out. If they lie side by side, pass row_per="road".'
+        )
+
+
 def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None]:
     """By row, and the column that says so."""
     for column, codes in _WAYS.items():
@@ -93,13 +124,7 @@ def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None
         )
         if "" in words and "" not in meaning:
             understanding.defaults.append(f"one way only on {words.count(''):,} links")
-        ways = np.array([meaning.get(word, _FORWARD) for word in words])
-        if simplified(table.headings[column]) != "directed" and _are_listed_twice(table, ways == _BOTH):
-            understanding.notes.append(
-                f"two-way roads have a row each way, so {table.headings[column]} adds none"
-            )
-            return np.where(ways == _BOTH, _FORWARD, ways), column
-        return ways, column
+        return np.array([meaning.get(word, _FORWARD) for word in words]), column
     return _ways_with_values(table), None
 
 

@@ -1,7 +1,8 @@
 """What the lines of a layer say where its columns do not: which links meet, and how long they are."""
 
+import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.columns import units
+from pyomo_probit.network.columns.headings import simplified
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.ids import Labels, is_missing
-from pyomo_probit.network.shapes import Lines, system_of
+from pyomo_probit.network.shapes import Drawing, Lines, system_of
 from pyomo_probit.network.tables.table import Table
 
 _TOUCHING = 1e-4
@@ -23,28 +25,39 @@ _NEARLY = 0.02
 """Of the median line's length: ends this near are one node, and a dead end this near another is doubted."""
 
 
-class Drawing(NamedTuple):
-    """`shapes` are Shapely's, one for each row of a layer."""
-
-    shapes: Array
-    crs: str
+_LEVELS = re.compile(r"(f|from|ref|start|t|to|nref|end)(zlev(el)?|elev(ation)?|level)")
+_HEADROOM = 0.5  # Ends that differ by more than this in height or in level do not meet.
 
 
 def joined_at_ends(
-    table: Table, lines: Lines, nodes: pd.DataFrame | None, understanding: Understanding
+    table: Table, drawing: Drawing, nodes: pd.DataFrame | None, understanding: Understanding
 ) -> Table:
     """With `from_node` and `to_node`. An end takes the id of the one of `nodes` that lies there.
 
-    Any other gets a name, and not a number, lest it pass for the zone with that number.
+    Any other gets a name, and not a number, lest it pass for the zone with that number. Of ends that lie
+    above each other, those nearest the ground take the id.
     """
+    lines = Lines.of(drawing.shapes)
     refuse(
         np.isnan(lines.ends.sum(axis=(0, 2))),
         lambda row: f"{table.place(row)}: there is no line, and no column says which nodes the link joins.",
     )
     ends = lines.ends.transpose(1, 0, 2).reshape(-1, 2)
     scale = float(np.median(lines.lengths()))
-    node = _pieces(KDTree(ends).query_pairs(_TOUCHING * scale, output_type="ndarray"), len(ends))
-    places = ends[np.unique(node, return_index=True)[1]]
+    heights = _heights(table, drawing, understanding)
+    pairs = KDTree(ends).query_pairs(_TOUCHING * scale, output_type="ndarray")
+    is_level = ~(np.abs(heights[pairs[:, 0]] - heights[pairs[:, 1]]) > _HEADROOM)
+    node, spot = (_pieces(own, len(ends)) for own in (pairs[is_level], pairs))
+    firsts = np.unique(node, return_index=True)[1]
+    places = ends[firsts]
+    is_above = (
+        pd.Series(np.nan_to_num(np.abs(heights[firsts]))).groupby(spot[firsts]).rank("first").values > 1
+    )
+    if is_above.any():
+        understanding.doubts.append(
+            f"in {is_above.sum():,} places lines end above each other, and are not joined. If they do meet, "
+            "export the layer without heights or levels."
+        )
     names = np.array([f"n{number}" for number in range(1, len(places) + 1)], object)
     named = 0
     if nodes is not None:
@@ -54,7 +67,7 @@ def joined_at_ends(
             )
         placed = nodes[["x", "y"]].dropna()
         distance, nearest = KDTree(placed.to_numpy(float)).query(places)
-        is_there = distance <= _NEARLY * scale
+        is_there = (distance <= _NEARLY * scale) & ~is_above
         names[is_there] = placed.index[nearest[is_there]].to_numpy(object)
         named = int(is_there.sum())
     understanding.doubts.append(_report(node.reshape(-1, 2), places, names, named, scale))
@@ -62,6 +75,16 @@ def joined_at_ends(
     return table.with_column("from_node", tail, "the line's start").with_column(
         "to_node", head, "the line's end"
     )
+
+
+def _heights(table: Table, drawing: Drawing, understanding: Understanding) -> Array:
+    """By end. Columns of levels, such as `F_ZLEV` and `T_ZLEV`, overrule the lines' own heights."""
+    names = [name for name in table.cells if _LEVELS.fullmatch(simplified(name))]
+    if len(names) != 2:
+        return drawing.heights.ravel()
+    names.sort(key=lambda name: simplified(name).startswith(("t", "nref", "end")))
+    understanding.notes.append(f"{' and '.join(names)} are the levels of the lines' ends")
+    return np.nan_to_num([table.numbers(name, blanks=True, signed=True) for name in names]).T.ravel()
 
 
 def _pieces(pairs: Array, size: int) -> Array:
@@ -95,7 +118,8 @@ def lines_of(table: Table, shapes: Any, nodes: pd.DataFrame | None) -> Lines:
     ends = np.column_stack(
         [Labels(nodes.index).find_all(table.labels(end)) for end in ("from_node", "to_node")]
     )
-    return Lines.through(own if len(own) else places[at] for own, at in zip(lines.each(), ends))
+    filled = Lines.through(own if len(own) else places[at] for own, at in zip(lines.each(), ends))
+    return filled._replace(breaks=lines.breaks)
 
 
 def measured(table: Table, lines: Lines, crs: str, unit: str, understanding: Understanding) -> Table:

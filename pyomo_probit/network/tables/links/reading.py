@@ -16,13 +16,19 @@ from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.columns.vehicles import Uses
 from pyomo_probit.network.ids import as_index, canonical, is_missing
-from pyomo_probit.network.shapes import Lines
+from pyomo_probit.network.shapes import Drawing
 from pyomo_probit.network.tables.cell_units import with_units_in_headings
 from pyomo_probit.network.tables.links.dialects import GMNS, OSM2GMNS, Dialect, choose_dialect
-from pyomo_probit.network.tables.links.directions import by_direction
-from pyomo_probit.network.tables.links.drawing import Drawing, joined_at_ends, lines_of, measured
-from pyomo_probit.network.tables.links.uses import closed_to_cars, road_classes
-from pyomo_probit.network.tables.links.values import Conventions, Values, doubt_tolls, length_unit
+from pyomo_probit.network.tables.links.directions import by_direction, doubt_doubling
+from pyomo_probit.network.tables.links.drawing import joined_at_ends, lines_of, measured
+from pyomo_probit.network.tables.links.uses import closed_to_cars, road_classes, with_blanks_closed
+from pyomo_probit.network.tables.links.values import (
+    Conventions,
+    Values,
+    capacity_basis,
+    doubt_tolls,
+    length_unit,
+)
 from pyomo_probit.network.tables.nodes import with_linked_nodes
 from pyomo_probit.network.tables.table import Table
 from pyomo_probit.network.tables.totals import without_totals
@@ -66,10 +72,18 @@ def read_links(
     _doubt_cut_heading(table, understanding)
     if (drawing := around.drawing) is not None:
         if not {"from_node", "to_node"} & set(table.cells):
-            table = joined_at_ends(table, Lines.of(drawing.shapes), around.nodes, understanding)
+            table = joined_at_ends(table, drawing, around.nodes, understanding)
         elif missing := [end for end in LABELS[1:] if end not in table]:
             raise InputError(
                 f"{table.name} has only one end of its links. Pass columns={{{missing[0]!r}: 'HEADING'}}."
+            )
+        if drawing.key and "link_id" not in table:
+            is_json = drawing.key == "id"
+            remedy = (
+                "Some are missing or repeated" if is_json else f"Pass columns={{'link_id': {drawing.key!r}}}"
+            )
+            understanding.doubts.append(
+                f"the links are numbered in their order, and not by the layer's {drawing.key}. {remedy}."
             )
         if not {"length", "length_ab"} & set(table.cells):
             table = table.with_column("length", [""] * len(table), "length")
@@ -80,13 +94,14 @@ def read_links(
     config, nodes = gmns.config, gmns.nodes if around.nodes is None else around.nodes
     crs = (drawing and drawing.crs) or config.get("crs") or "4326" * (dialect.name == OSM2GMNS.name)
 
-    table = _with_blanks_closed(with_units_in_headings(table))
+    table = with_blanks_closed(with_units_in_headings(table))
     headings = table.headings
     table = without_totals(table, [next(iter(table.cells)), *LABELS], understanding)
-    table, is_back, is_second = by_direction(table, understanding)
-    is_road = _roads(table, dialect, gmns.uses, understanding)
+    table, is_back, is_second = by_direction(table, conventions.row_per, understanding)
+    is_road = _roads(table, dialect, gmns.uses, conventions, understanding)
     closed = table.rows(~is_road).cells
     left_out = tuple(zip(closed.get("link_id", repeat(None)), closed["from_node"], closed["to_node"]))
+    is_added = is_second[is_road]
     is_second = (is_second & np.r_[False, is_road[:-1]])[is_road]
     table, is_back = table.rows(is_road), is_back[is_road]
 
@@ -119,6 +134,8 @@ def read_links(
             if name in headings
         }
         links = links.rename(columns={name: heading for name, heading in own.items() if heading not in links})
+    if conventions.row_per is None and is_added.any():
+        doubt_doubling(links, is_added, understanding)
     if shapes is not None:
         links["geometry"] = shapes
     if "link_id" in links and (is_second := is_second | _repeats_backwards(links)).any():
@@ -148,14 +165,6 @@ def _doubt_cut_heading(table: Table, understanding: Understanding) -> None:
         )
 
 
-def _with_blanks_closed(table: Table) -> Table:
-    """Visum closes a direction by giving it no transport system."""
-    for name, heading in table.headings.items():
-        if name.startswith("allowed_uses") and simplified(heading).endswith("tsysset"):
-            table = table.with_column(name, [cell or "none" for cell in table.cells[name]], heading)
-    return table
-
-
 def _shapes(table: Table, drawing: Drawing | None, gmns: Gmns, is_back: Array) -> Any:
     """By link, if they come from elsewhere than its own `geometry` column."""
     if drawing is not None:
@@ -180,23 +189,23 @@ def _repeats_backwards(links: pd.DataFrame) -> Array:
     return (is_backwards & links["link_id"].duplicated()).to_numpy()
 
 
-def _roads(table: Table, dialect: Dialect, uses: Uses, understanding: Understanding) -> Array:
+def _roads(
+    table: Table, dialect: Dialect, uses: Uses, conventions: Conventions, understanding: Understanding
+) -> Array:
     """By row. GMNS lists paths with no capacity or no lanes, and often says no more of them."""
-    is_barred, is_unstated = closed_to_cars(table, uses, understanding)
+    is_barred, is_unstated = closed_to_cars(table, replace(uses, cars=conventions.car_modes), understanding)
     reasons = {"being closed to cars": is_barred}
-    if dialect.name == GMNS.name:
+    is_gmns, is_judged = dialect.name == GMNS.name, ~is_barred & (not conventions.keep_connectors)
+    if is_gmns:
         columns = [table.numbers(name, blanks=True) for name in ("capacity", "vdf_capacity") if name in table]
         is_blank: Any = np.isnan(columns).all(axis=0) if columns else np.ones(len(table), dtype=bool)
         if not is_blank[~is_barred].all():
             has_no_class = np.array([is_missing(kind) for kind in road_classes(table)])
-            reasons["having no capacity"] = is_blank & is_unstated & has_no_class & ~is_barred
-        if "lanes" in table and "vdf_capacity" not in table:
-            has_none = (table.numbers("lanes", blanks=True) == 0) & ~is_barred
-            reasons["having no lanes"] = (
-                has_none & is_unstated & ~reasons.get("having no capacity", is_barred)
-            )
-            if count := (has_none & ~is_unstated).sum():
-                understanding.defaults.append(f"lanes = 1 on {count:,} roads that have 0")
+            reasons["having no capacity"] = is_blank & is_unstated & has_no_class & is_judged
+    is_by_lane = capacity_basis(table, dialect, conventions.capacity_per)[0] == "lane"
+    if (is_gmns or is_by_lane) and "lanes" in table and "vdf_capacity" not in table:
+        has_none = (table.numbers("lanes", blanks=True) == 0) & (is_unstated | is_by_lane)
+        reasons["having no lanes"] = has_none & is_judged & ~reasons.get("having no capacity", is_barred)
     is_out = np.any(list(reasons.values()), axis=0)
     if is_out.all():
         raise InputError(f"{table.name} has no link that cars may use.")
@@ -204,5 +213,7 @@ def _roads(table: Table, dialect: Dialect, uses: Uses, understanding: Understand
         if rows.any():
             understanding.left_out.append(
                 f"{rows.sum():,} links are left out, {reason}: {listing(table.rows(rows).row_names())}."
+                + " If they are zones' connectors, pass keep_connectors=True to keep them."
+                * (rows is not is_barred)
             )
     return ~is_out

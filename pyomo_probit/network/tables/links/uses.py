@@ -4,11 +4,20 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.headings import simplified
 from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.columns.vehicles import Access, Uses
 from pyomo_probit.network.osm import NOT_ROADS
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.table import Table
+
+
+def with_blanks_closed(table: Table) -> Table:
+    """Visum closes a direction or a turn by giving it no transport system."""
+    for name, heading in table.headings.items():
+        if name.startswith("allowed_uses") and simplified(heading).endswith("tsysset"):
+            table = table.with_column(name, [cell or "none" for cell in table.cells[name]], heading)
+    return table
 
 
 def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tuple[Array, Array]:
@@ -21,7 +30,13 @@ def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tu
         name for cell, own in listed.items() for name in own if widest[cell] == own[name] == Access.UNKNOWN
     }:
         understanding.doubts.append(
-            f"the uses {listing(sorted(unknown))} are not known, so cars may take their links."
+            f"the uses {listing(sorted(unknown))} are not known, so cars may take their links. "
+            'To say which uses are cars\', list them, as with car_modes=["c"].'
+        )
+    if (letters := uses.car_letters({name for own in listed.values() for name in own})) is not None:
+        understanding.doubts.append(
+            f"the modes are read as letters, of which {' and '.join(sorted(letters)) or 'none'} is taken for "
+            'cars. Each model has its own letters, so list those of cars, as with car_modes=["c"].'
         )
     if (is_for_pools := access == Access.POOLS).any():
         understanding.doubts.append(

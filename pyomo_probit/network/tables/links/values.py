@@ -16,7 +16,7 @@ from pyomo_probit.network.columns.understanding import Understanding
 from pyomo_probit.network.delays import BPR, Conical
 from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.links import BPR_B, BPR_POWER
-from pyomo_probit.network.tables.links.dialects import OSM2GMNS, Dialect
+from pyomo_probit.network.tables.links.dialects import OSM2GMNS, SUMO, Dialect
 from pyomo_probit.network.tables.links.uses import road_classes
 from pyomo_probit.network.tables.table import Table
 
@@ -36,6 +36,9 @@ class Conventions(NamedTuple):
     length_unit: str | None = None
     speed_unit: str | None = None
     capacity_per: str | None = None
+    row_per: str | None = None
+    car_modes: tuple[str, ...] = ()
+    keep_connectors: bool = False
 
 
 class Values:
@@ -112,16 +115,18 @@ class Values:
             or self._dialect.speed_unit
         )
         length_unit = self.length_unit()
-        if length_unit and not speed_unit:
-            speed_unit = "kph" if units.need_length(length_unit) in (1, 1e3) else "mph"
-            understanding.defaults.append(f"speed in {speed_unit}")
+        is_guessed = self._dialect is SUMO and not (self._conventions.speed_unit or in_heading)
+        if is_guessed or (length_unit and not speed_unit):
+            speed_unit = speed_unit or ("kph" if units.need_length(length_unit) in (1, 1e3) else "mph")
+            understanding.defaults.append(f"speed in {speed_unit}, unless speed_unit= says otherwise")
         per_minute = units.need_speed(speed_unit) if speed_unit else None
         if per_minute and not length_unit:
             length_unit = min(("m", "km", "ft", "mi"), key=lambda each: _misfit(per_minute, each))
-            understanding.defaults.append(f"length in {length_unit}")
+            understanding.defaults.append(f"length in {length_unit}, unless length_unit= says otherwise")
         if not per_minute:
             understanding.defaults.append(
-                "length in the distance that speed is per hour of (miles with mph, km with km/h)"
+                "length in the distance that speed is per hour of (miles with mph, km with km/h), "
+                "unless length_unit= and speed_unit= say otherwise"
             )
         understanding.units |= {"length": length_unit, "free_speed": speed_unit}
 
@@ -168,8 +173,7 @@ class Values:
 
     def capacities(self) -> Array | None:
         table, dialect, asked = self._table, self._dialect, self._conventions.capacity_per
-        if asked not in (None, "lane", "link"):
-            raise InputError(f'capacity_per is {asked!r}; it must be "lane" or "link".')
+        per, is_stated = capacity_basis(table, dialect, asked)
         if not (dialect.has_defaults or "capacity" in table or "vdf_capacity" in table):
             return None
         is_whole = dialect.has_defaults or "capacity" not in table
@@ -180,11 +184,9 @@ class Values:
                 f"{table.headings['vdf_capacity']} is the capacity of the whole link"
             )
             return whole
-        is_marked = bool(_PER_LANE.search(table.headings.get("capacity", "")))
-        per = asked or ("lane" if is_marked else dialect.capacity_per)
         self._understanding.units["capacity"] = f"{self._unit('capacity') or 'vehicles'} for each {per}"
         given = np.where(is_open, self._given("capacity"), 0)
-        if asked is None and not is_marked and "lanes" in table:
+        if not is_stated and "lanes" in table:
             self._judge_lanes(given[is_open], table.rows(is_open), per)
         if per == "link" and not np.isnan(given).any():
             return np.where(is_open, given, whole)
@@ -193,6 +195,8 @@ class Values:
                 "capacity is for a lane, but there is no column of lanes, so each link has one."
             )
         lanes = np.where(is_open, self._given("lanes"), 1)
+        if count := (lanes == 0).sum():
+            self._understanding.defaults.append(f"lanes = 1 on {count:,} roads that have 0")
         lanes = np.where((lanes == 0) | (np.isnan(lanes) & (per == "link") & ~np.isnan(given)), 1, lanes)
         if self._is_osm:
             lanes = self._filled(lanes, self._by_class("lanes"), "lanes that suit the class of road")
@@ -283,6 +287,14 @@ class Values:
     def lengths(self) -> Array | None:
         self._understanding.units.setdefault("length", self.length_unit())
         return self._filled(self._given("length"), 0, "length = 0") if "length" in self._table else None
+
+
+def capacity_basis(table: Table, dialect: Dialect, asked: str | None) -> tuple[str, bool]:
+    """Whether a capacity is for a "lane" or a "link"; and whether the user or its heading says so."""
+    if asked not in (None, "lane", "link"):
+        raise InputError(f'capacity_per is {asked!r}; it must be "lane" or "link".')
+    stated = asked or ("lane" if _PER_LANE.search(table.headings.get("capacity", "")) else None)
+    return stated or dialect.capacity_per, stated is not None
 
 
 def length_unit(table: Table, dialect: Dialect, conventions: Conventions, config: dict[str, str]) -> str:
