@@ -59,11 +59,11 @@ class ChoiceDemand(DemandModel[Problem]):
         logit = self._logit
         is_closed = self._has_no_route.copy()
         is_closed[: len(is_cut_off)] = is_cut_off
-        has_a_way = logit.populations.total(logit.nests.total(logit.observed * ~is_closed)) > 0
+        has_a_way = logit.by_population(logit.observed * ~is_closed) > 0
         least = min((each for each in np.concatenate(self.sensitivities[:3]) if each), default=1.0)
         prohibitive = min(_OUT_OF_REACH / least, self.closed_cost)
         stays = self._chooser.at(prohibitive * is_closed).trips > 1e-9 * logit.observed
-        return logit.observed * (is_closed & (stays | ~logit.of_populations(has_a_way)))
+        return logit.observed * (is_closed & (stays | ~logit.by_alternative(has_a_way)))
 
     @cached_property
     def _has_no_route(self) -> Array:
@@ -96,9 +96,8 @@ class ChoiceDemand(DemandModel[Problem]):
         within = np.where(of_destination >= of_mode, mode, destination)
         on_roads = segments.shared_out(segments.pairs.columns["demand"])
         observed = alternatives.joined(on_roads, alternatives.others.shared_out(alternatives.other.trips))
-        return NestedLogit(
-            population * (within.max() + 1) + within, population, observed, lower, upper, frequency
-        )
+        nest = population * (within.max() + 1) + within
+        return NestedLogit([nest, population], [lower, upper, frequency], observed)
 
     @cached_property
     def _chooser(self) -> NestedLogit | FixedArrivals:

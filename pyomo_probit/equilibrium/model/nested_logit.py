@@ -1,19 +1,22 @@
-"""An incremental logit in two levels of nests, with its first two derivatives.
+"""An incremental nested logit of any depth, with its first two derivatives.
 
-Alternatives lie in nests, and nests in *populations*. Each level has a sensitivity, `lower >= upper >=
-frequency >= 0`. With `d` an alternative's change in cost, and `C` a composite of those changes,
+Alternatives lie in nests, those in wider nests, and so on up to *populations*. The choice within a nest of
+level `l` has the sensitivity `k[l]`, and these fall from the narrowest level, 1, to the widest, `n`. Last
+comes `k[n + 1]`, that of frequency. With `C[0]` an alternative's change in cost, and `C[l]` the composite of
+those changes in its nest of level `l`,
 
-    log(trips / today's) = -lower * (d - C_nest) - upper * (C_nest - C_population) - frequency * C_population
+    log(trips / today's) = -sum(k[l] * (C[l - 1] - C[l])) - k[n + 1] * C[n]
 
-A composite's slope is the mean over its trips. So with `means` over those, the trips move by
+A composite's slope is the mean over its trips. So with `means[l]` over those, the trips move by
 
-    -trips * (lower * v - (lower - upper) * nest_means(v) - (upper - frequency) * population_means(v))
+    -trips * (k[1] * v - sum((k[l] - k[l + 1]) * means[l](v)))
 
 for changes `v` in the costs.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -62,80 +65,95 @@ class Nests:
 
 
 class NestedLogit:
-    """A logit of two levels, whose arguments are arrays by alternative.
+    """The nests of every level. Its arguments are arrays by alternative, from the narrowest level up.
 
-    A nest lies in one population, and has one of each sensitivity.
+    Args:
+        keys: For each level, the key of the nest. A nest lies within one nest of the next level.
+        sensitivities: For each level, and then for frequency. Each is the same throughout a population.
+        observed: Today's trips.
     """
 
-    def __init__(
-        self, nest: Array, population: Array, observed: Array, lower: Array, upper: Array, frequency: Array
-    ) -> None:
+    def __init__(self, keys: Sequence[Array], sensitivities: Sequence[Array], observed: Array) -> None:
         self.observed = observed
-        self.nests = nests = Nests(nest, observed, lower)
-        self.populations = Nests(population[nests.first], nests.observed, upper[nests.first])
-        self.frequency = frequency[nests.first][self.populations.first]
+        self.levels: list[Nests] = []
+        self.falls: list[Array] = []  # by level and nest: `k[l] - k[l + 1]`
+        member = np.arange(len(observed))  # one alternative of each member of the level
+        for key, own, wider in zip(keys, sensitivities, sensitivities[1:]):
+            nests = Nests(key[member], observed, own[member])
+            member, observed = member[nests.first], nests.observed
+            self.levels.append(nests)
+            self.falls.append((own - wider)[member])
+        self.frequency = sensitivities[-1][member]
 
     def at(self, change: Array) -> LogitTravel:
         return LogitTravel(self, change)
 
-    def of_populations(self, values: Array) -> Array:
+    def by_population(self, by_alternative: Array) -> Array:
+        """The sum over each population."""
+        for nests in self.levels:
+            by_alternative = nests.total(by_alternative)
+        return by_alternative
+
+    def by_alternative(self, by_population: Array) -> Array:
         """Each alternative gets its population's value."""
-        return values[self.populations.nest][self.nests.nest]
+        for nests in reversed(self.levels):
+            by_population = by_population[nests.nest]
+        return by_population
 
 
 class LogitTravel:
+    """The `Travel` of a nested logit at these changes in cost."""
+
     def __init__(self, logit: NestedLogit, change: Array) -> None:
-        self._logit = logit
-        nests, populations = logit.nests, logit.populations
-        self._in_nest, of_nests = nests.choose(change)
-        self._in_population, self._composite = populations.choose(of_nests)
-        made = populations.observed * np.exp(-logit.frequency * self._composite)
-        self.trips = (made[populations.nest] * self._in_population)[nests.nest] * self._in_nest
+        self._logit, self._shares = logit, []
+        for nests in logit.levels:
+            share, change = nests.choose(change)
+            self._shares.append(share)
+        self._composite = change
+        self.trips = logit.levels[-1].observed * np.exp(-logit.frequency * change)
+        for nests, share in zip(logit.levels[::-1], self._shares[::-1]):
+            self.trips = self.trips[nests.nest] * share
 
     @cached_property
     def surplus(self) -> Array:
         """Each population's surplus, shared among its alternatives as its observed trips are."""
         frequency = self._logit.frequency
         integral = np.expm1(-frequency * self._composite) / np.where(frequency > 0, frequency, 1)
-        return self._logit.observed * self._logit.of_populations(
+        return self._logit.observed * self._logit.by_alternative(
             np.where(frequency > 0, integral, -self._composite)
         )
 
     @cached_property
-    def _mean_matrices(self) -> tuple[csc_array, csc_array]:
-        return self._logit.nests.means(self._in_nest), self._logit.populations.means(self._in_population)
+    def _mean_matrices(self) -> list[csc_array]:
+        return [nests.means(share) for nests, share in zip(self._logit.levels, self._shares)]
 
-    def _levels(self, changes: Array) -> list[tuple[Array, Array]]:
-        """The mean change of each nest and the sensitivity to it, and then the same for its population."""
-        logit = self._logit
-        in_nests, in_populations = self._mean_matrices
-        population = logit.populations.nest
-        of_nests = in_nests @ changes
-        upper = logit.populations.of_members
-        return [
-            (of_nests, (logit.nests.sensitivity - upper)[:, None]),
-            ((in_populations @ of_nests)[population], (upper - logit.frequency[population])[:, None]),
-        ]
+    def _means(self, changes: Array) -> list[Array]:
+        """For each level, the mean changes over each nest's trips."""
+        return [changes := matrix @ changes for matrix in self._mean_matrices]
+
+    def _weighted_sum(self, by_level: Sequence[Array]) -> Array:
+        """By alternative: `sum((k[l] - k[l + 1]) * by_level[l])` over its nests."""
+        total: Array | float = 0.0
+        for nests, fall, own in reversed([*zip(self._logit.levels, self._logit.falls, by_level)]):
+            total = np.take(total + fall[:, None] * own, nests.nest, axis=0)
+        return np.asarray(total)
 
     def slope(self, changes: Array) -> Array:
-        nests = self._logit.nests
-        (of_nests, in_nest), (of_populations, in_population) = self._levels(changes)
-        moved = np.take(in_nest * of_nests + in_population * of_populations, nests.nest, axis=0)
-        moved -= nests.of_members[:, None] * changes
+        moved = self._weighted_sum(self._means(changes))
+        moved -= self._logit.levels[0].of_members[:, None] * changes
         moved *= self.trips[:, None]
         return moved
 
     def crossed(self, along: Array, changes: Array) -> Array:
         """Minus the slope in the trips of `along @ slope(v)`, for each column `v`."""
-        nests, along = self._logit.nests, along[:, None]
-        crossed = nests.of_members[:, None] * along * changes
-        for (first, sensitivity), (second, _) in zip(self._levels(along), self._levels(changes)):
-            first, second = first[nests.nest], second[nests.nest]
-            crossed -= sensitivity[nests.nest] * (first * changes + (along - first) * second)
-        return crossed
+        along = along[:, None]
+        first, second = self._means(along), self._means(changes)
+        crossed = (self._logit.levels[0].of_members[:, None] * along - self._weighted_sum(first)) * changes
+        crossed -= along * self._weighted_sum(second)
+        return crossed + self._weighted_sum([a * b for a, b in zip(first, second)])
 
     def curvature(self, along: Array, changes: Array) -> Array:
         return -self.slope(self.crossed(along, changes))
 
     def steepness(self, earlier: Travel) -> Array:
-        return self._logit.nests.of_members * np.maximum(self.trips, earlier.trips)
+        return self._logit.levels[0].of_members * np.maximum(self.trips, earlier.trips)
