@@ -42,15 +42,25 @@ def road_case(name):
     return network, trips.assign(demand=trips["demand"] * int(factor or 1)), 0.3
 
 
-def roanoke():
-    """The network, trips and settings of Roanoke's afternoon peak, which has 3.18 hours of capacity."""
+ROANOKE_HOURS = {"am": 2.79, "md": 4.40, "pm": 3.18, "nt": 5.63}  # of capacity
+
+
+def roanoke(period="pm"):
+    """The network, trips and settings of one of Roanoke's periods alone; or with None, of its whole day."""
     links, nodes, trips = (
         pd.read_csv(DATA / "roanoke" / f"{name}.csv") for name in ("links", "nodes", "demand")
     )
-    links = links.set_index("link_id").assign(capacity=lambda table: 3.18 * table["capacity"])
+    links = links.set_index("link_id").assign(
+        capacity=lambda table: ROANOKE_HOURS.get(period, 1) * table["capacity"]
+    )
     network = pp.Network(links, no_through=nodes.query("is_zone == 1")["node_id"])
-    trips = trips.query("period == 'pm' and origin != destination").drop(columns="period")
-    return network, trips, {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25}
+    trips, settings = (
+        trips.query("origin != destination"),
+        {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25},
+    )
+    if period is None:
+        return network, trips, settings | {"periods": ROANOKE_HOURS}
+    return network, trips[trips["period"] == period].drop(columns="period"), settings
 
 
 def reference_file(name, kind):

@@ -121,6 +121,49 @@ def two_links(variance=10, **options):
     return pp.ProbitSUE(*pp.datasets.two_links(variance), **options)
 
 
+def day(**options):
+    """The case Day, and its trips by bus."""
+    links = network(
+        from_node="o",
+        to_node=["A", "A", "B"],
+        free_flow_time=[10, 12, 15],
+        delay=[0.05, 0, 0.02],
+        variance=[4, 5, 3],
+    )
+    rows = pd.DataFrame({"origin": "o", "destination": ["A", "B"] * 2, "period": ["peak"] * 2 + ["off"] * 2})
+    sue = pp.ProbitSUE(links, rows.assign(demand=[100, 60, 80, 50]), periods={"peak": 1, "off": 2}, **options)
+    return sue, rows.assign(mode="bus", demand=[40, 10, 20, 10])
+
+
+HOURS = {"am": 1.5, "md": 4, "pm": 2}
+
+
+def town_day(seed, nodes=9, zones=3, hours=HOURS):
+    """A random town, and trips of two classes in each period. Each period lacks one pair."""
+    roads, trips = pp.datasets.town(nodes, zones, seed=seed)
+    random = np.random.default_rng(seed)
+    parts = [
+        trips.assign(
+            user_class=name,
+            period=period,
+            demand=trips.demand * share * own * random.uniform(0.6, 1.1, len(trips)),
+        ).drop(index=number)
+        for number, (period, own) in enumerate(hours.items())
+        for name, share in (("car", 0.8), ("van", 0.15))
+    ]
+    return roads, pd.concat(parts).sample(frac=1, random_state=seed).reset_index(drop=True)
+
+
+def roanoke_day(**options):
+    links, nodes, trips = (
+        pd.read_csv(data("roanoke", f"{name}.csv")) for name in ("links", "nodes", "demand")
+    )
+    roads = quietly(pp.Network, links.set_index("link_id"), no_through=nodes.query("is_zone == 1").node_id)
+    hours = {"am": 2.79, "md": 4.40, "pm": 3.18, "nt": 5.63}
+    settings = {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25, "periods": hours}
+    return quietly(pp.ProbitSUE, roads, trips, **settings | options)
+
+
 def revenue_model(sue, toll=0, most=None):
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(sue=sue, toll=[1])

@@ -47,7 +47,12 @@ def choices(page):
     assert page.change.modes.change["bus"] > 0 > page.change.totals.change["trips"]
     assert page.m.price.value > 0 > page.m.sue.fare["bus"].value
     assert page.elasticity == approx(-0.08, abs=0.01)
-    assert page.shifted.modes.trips["off-peak"] > 0.6 * page.trips.demand.sum()
+
+
+def periods(page):
+    assert page.m.price["am"].value > page.m.price["midday"].value
+    assert page.change.periods.change["am", "trips"] < 0 < page.change.periods.change["midday", "trips"]
+    assert page.fit.estimates.value["demand_scale"] == approx(1.1, abs=0.01)
 
 
 def cyipopt(page):

@@ -5,7 +5,6 @@ import runpy
 import pyomo.environ as pyo
 import pytest
 
-import pyomo_probit as pp
 from pyomo_probit.modeling.solvers.solver import DesignSolver
 from tests.cases import ROOT, solve
 
@@ -22,12 +21,12 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "express_lanes": 3226,
     "fit_demand": 3325,
     "most_revenue": 30_067,
-    "peak_spreading": 4309,
     "projects_budget": 457_886,
     "projects_from_tolls": 159_424,
     "second_best_tolls": 1670,
     "self_financing": 4734,
     "signal_timing": 1709,
+    "time_of_day": 1000,
     "toll_sites": 635,
     "turn_bans": 1210,
     "two_peaks": 7130,
@@ -59,14 +58,6 @@ def test_the_other_solver_takes_the_same_model():
     solve(first)
     solve(second, "probit_sqp")
     assert first.price.value == pytest.approx(second.price.value, rel=0.01)
-
-
-def test_the_periods_add_no_time_to_a_trip_but_their_inconvenience():
-    """Any more would count as a cost, and weaken an elasticity."""
-    model = runpy.run_path(str(ROOT / "models" / "peak_spreading.py"))
-    network, trips = pp.datasets.town(25)
-    joins = model["copy_of"](network.links, trips, "shoulder").query("period.isna()")
-    assert set(joins.free_flow_time) == {0, model["INCONVENIENCE"]["shoulder"]}
 
 
 def test_emissions_count_vehicles():

@@ -1,4 +1,4 @@
-"""What each row of a table of counts is of: which links or turns, and which class."""
+"""What each row of a table of counts is of: which links or turns, which class and which period."""
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,34 +9,47 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
-from pyomo_probit.network.checks import Where, listing, need_columns
-from pyomo_probit.network.columns.headings import count_kind, meanings
+from pyomo_probit.network.checks import Where, listing, need_columns, refuse
+from pyomo_probit.network.columns.headings import DEMAND, count_kind, meanings, simplified
 from pyomo_probit.network.columns.vehicles import means_all, means_cars
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.network.network import Network, roads_of, turns_of, with_turns_listed
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
 
 KEYS = "link_id", "from_node", "via_node", "to_node", "from_link", "to_link", "user_class"
 _MAY_BE_A_CLASS = "class", "vehicle", "mode"  # or a kind of road
+_DAY = "day", "daily", "allday", "wholeday", "24h", "24hr", "24hours"
+
+WHOLE_DAY = -1  # in place of the number of a period
 
 Movement = tuple[int, ...]
 """The position of a link, or those of a turn's two links."""
 
 
-def count_table(given: Any, classes: Sequence[Hashable]) -> pd.DataFrame:
-    """With the columns that say what is counted under the names in `KEYS`."""
-    if isinstance(given, pd.Series) and set(given.index.names) <= set(KEYS) and given.index.nlevels > 1:
+def count_table(given: Any, classes: Sequence[Hashable], periods: Periods) -> pd.DataFrame:
+    """With the columns that say what is counted under the names in `KEYS`, and `period`."""
+    keys = {*KEYS, *["period"] * bool(periods.names)}
+    if isinstance(given, pd.Series) and set(given.index.names) <= keys and given.index.nlevels > 1:
         given = given.to_frame("count")
     if isinstance(given, Mapping | pd.Series):
         items = list(given.items())
-        return pd.DataFrame({"link_id": as_index(key for key, _ in items), "count": [n for _, n in items]})
+        scopes = [periods.scope(key) for key, _ in items]
+        table = pd.DataFrame({"link_id": as_index(own.key for own in scopes), "count": [n for _, n in items]})
+        return (
+            table.assign(period=as_index((*own.prefix, None)[0] for own in scopes))
+            if periods.names
+            else table
+        )
     if not isinstance(given, pd.DataFrame):
         raise InputError(f"counts must be a Series, a dict or a DataFrame, not {type(given).__name__}.")
-    table = given.reset_index() if set(KEYS) & set(given.index.names) - set(given) else given
+    table = given.reset_index() if keys & set(given.index.names) - set(given) else given
     headings = [str(name) for name in table]
     found = meanings(headings, count_kind(headings, {}), {})
     names = {table.columns[at[0]]: name for name, at in found.items() if name in KEYS[1:] and len(at) == 1}
+    if periods.names and (at := meanings(headings, DEMAND, {}).get("period")):
+        names[table.columns[at[0]]] = "period"
     if "user_class" not in found:
         known = Labels(classes)
         fitting = (
@@ -136,6 +149,25 @@ def counted_classes(table: pd.DataFrame, classes: Sequence[Hashable], where: Whe
             have = f"its classes are {listing(classes)}" if classes else "it has no classes"
             raise InputError(f"{where(row)}: user_class is {word!r}, which the problem lacks; {have}.")
     return found
+
+
+def counted_periods(table: pd.DataFrame, periods: Periods, where: Where) -> Array:
+    """By row: the number of its period, or `WHOLE_DAY`."""
+    if not periods.names or "period" not in table:
+        return np.full(len(table), WHOLE_DAY)
+    names = table["period"]
+    found = periods.labels.find_all(names)
+    is_day = np.array(
+        [pd.isna(name) or means_all(str(name)) or simplified(str(name)) in _DAY for name in names]
+    )
+    refuse(
+        (found < 0) & ~is_day,
+        lambda row: (
+            f"{where(row)}: its period is {names.iloc[row]}, but {periods.known}. "
+            "Leave it blank for a count of the whole day."
+        ),
+    )
+    return np.where(found < 0, WHOLE_DAY, found)
 
 
 def warn_of_other_ends(table: pd.DataFrame, roads: Roads, counted: Sequence[Sequence[Movement]]) -> None:

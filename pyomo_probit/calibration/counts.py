@@ -20,6 +20,7 @@ from pyomo_probit.network.columns.headings import COUNTS
 from pyomo_probit.network.columns.unused import account_for_frame
 from pyomo_probit.network.ids import as_index, canonical, warn_of_spellings
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
 
@@ -37,29 +38,39 @@ class Counts:
     """A link may be counted more than once. A weight is in proportion to one over the count's variance."""
 
     network: Network  # with every counted turn listed
+    periods: Periods
     sums: csr_array  # counts by `countable_flows`: 1 for each flow that is in the count
     value: Array
     weight: Array
     link: Array  # the first link or turn that its rows name
     user_class: Array  # of its first row, from 1; or 0 for all traffic
+    period: Array  # its number, or `WHOLE_DAY`
     name: Array  # its value in the column `sum_by`, or None
 
     def kept(self, mask: Array) -> Counts:
         rows = np.flatnonzero(mask)
-        return replace(self, **{name: part[rows] for name, part in vars(self).items() if name != "network"})
+        return replace(
+            self,
+            **{name: part[rows] for name, part in vars(self).items() if name not in ("network", "periods")},
+        )
+
+    @property
+    def hours(self) -> Array:
+        """Those that each count covers."""
+        return np.r_[self.periods.hours, self.periods.hours.sum()][self.period]
 
     @property
     def by_element(self) -> csr_array:
-        """Counts by links and listed turns, whatever their class."""
+        """Counts by links and listed turns, whatever their class and period."""
         size = len(counted.positions(self.network))
         rows, columns = self.sums.nonzero()
         return csr_array((np.ones(len(rows)), (rows, columns % size)), (len(self.value), size))
 
 
 def countable_flows(solution: Solution) -> Array:
-    """On the links and listed turns: all traffic in car equivalents, and then each class's vehicles."""
+    """By period and link or listed turn: all traffic in car equivalents, and then each class's vehicles."""
     model = solution.model
-    vehicles = solution.outputs.flow[:, : model.elements.turns.stop]
+    vehicles = solution.outputs.flow[:, ~model.elements.are(model.elements.charges)]
     return np.r_[model.classes.pce @ vehicles, vehicles.ravel() if model.classes.names else []]
 
 
@@ -69,8 +80,10 @@ def checked_counts(
     two_way: bool | str = False,
     sum_by: str | None = None,
     classes: Sequence[Hashable] = (),
+    periods: Periods | None = None,
 ) -> Counts:
-    table = counted.count_table(given, classes)
+    periods = periods or Periods()
+    table = counted.count_table(given, classes, periods)
     if not isinstance(two_way, bool | np.bool_ | str):
         raise InputError(f"two_way is {two_way!r}; give True, or the name of a column.")
     need_columns(
@@ -90,6 +103,7 @@ def checked_counts(
     found = [counted.find_counted(roads, key, recall(table, row) or "counts") for row, key in enumerate(keys)]
     counted.warn_of_other_ends(table, roads, found)
     user_class = counted.counted_classes(table, classes, where)
+    period = counted.counted_periods(table, periods, where)
     network = counted.with_counted_turns(network, found, where)
     position = counted.positions(network)
     links = np.array([position[own[0]] for own in found])
@@ -100,7 +114,7 @@ def checked_counts(
     ]
     warn_of_spellings(dict.fromkeys(names), f"values of {sum_by}")
     number = pd.factorize(
-        as_index((row,) if name is None else (None, name) for row, name in enumerate(names))
+        as_index((row,) if name is None else (period[row], name) for row, name in enumerate(names))
     )[0]
     first = np.unique(number, return_index=True)[1]
     value = _of_each_count(table["count"], number, where)
@@ -113,20 +127,23 @@ def checked_counts(
     refuse(is_two_way & ~is_link, lambda row: f"{where(row)}: a count of a turn cannot be two_way.")
     rows, reverse = _reverse_links(roads, links, is_two_way, where)
     rows = np.r_[np.repeat(np.arange(len(found)), [len(own) for own in found]), rows]
-    columns = np.r_[[position[each] for own in found for each in own], reverse] + user_class[rows] * len(
-        position
+    places = np.r_[[position[each] for own in found for each in own], reverse]
+    entry, during = np.nonzero(
+        (period[rows, None] == np.arange(len(periods))) | (period[rows, None] == counted.WHOLE_DAY)
     )
-    shape = len(first), (1 + len(classes)) * len(position)
-    sums = csr_array(csr_array((np.ones(len(rows)), (number[rows], columns)), shape) > 0, dtype=float)
-    is_alone = is_link & (np.diff(sums.indptr)[number] == 1)
+    columns = (user_class[rows[entry]] * len(periods) + during) * len(position) + places[entry]
+    shape = len(first), (1 + len(classes)) * len(periods) * len(position)
+    sums = csr_array(csr_array((np.ones(len(entry)), (number[rows[entry]], columns)), shape) > 0, dtype=float)
+    weight = weight / weight[weight > 0].mean()
+    of_rows = links, user_class, period, np.array(names, object)
+    counts = Counts(network, periods, sums, value, weight, *(own[first] for own in of_rows))
+    is_alone = is_link & (np.diff(counts.by_element.indptr)[number] == 1)
     _warn_of_sums(
         table[is_alone], links[is_alone], roads, asks_two_way=not two_way, asks_sum_by=sum_by is None
     )
-    account_for_frame(COUNTS, table, {*counted.KEYS, "count", "weight", two_way, sum_by})
-    weight = weight / weight[weight > 0].mean()
-    return Counts(
-        network, sums, value, weight, links[first], user_class[first], np.array(names, object)[first]
-    )
+    used = {*counted.KEYS, "count", "weight", two_way, sum_by, *["period"] * bool(periods.names)}
+    account_for_frame(COUNTS, table, used)
+    return counts
 
 
 def _without_blanks(table: pd.DataFrame, sum_by: str | None) -> pd.DataFrame:
@@ -231,6 +248,6 @@ def relative_rmse(flow: Array, count: Array) -> float:
     return float(np.sqrt(np.mean((flow - count) ** 2)) / count.mean()) if count.any() else np.nan
 
 
-def geh(flow: Array, count: Array) -> Array:
-    """`sqrt(2 * (flow - count)**2 / (flow + count))`. For hourly flows, under 5 is a match."""
-    return np.abs(flow - count) * np.sqrt(2 / np.maximum(flow + count, 1e-300))
+def geh(flow: Array, count: Array, hours: Array) -> Array:
+    """`sqrt(2 * (flow - count)**2 / (flow + count))`, of the flows in one hour. Under 5 is a match."""
+    return np.abs(flow - count) * np.sqrt(2 / np.maximum(hours * (flow + count), 1e-300))

@@ -38,7 +38,11 @@ def doubts_of(counts: Counts, flow: Array) -> list[str]:
 def _of_the_level(counts: Counts, ratio: float) -> str:
     """Rows that repeat a link may be days, which each match the flow, or intervals, which add up to it."""
     said = f"The counts are {ratio:.2g} times the flows of the demand that was given"
-    repeats = pd.DataFrame({"link": counts.link, "class": counts.user_class}).value_counts().median()
+    repeats = (
+        pd.DataFrame({"link": counts.link, "class": counts.user_class, "period": counts.period})
+        .value_counts()
+        .median()
+    )
     if repeats > 1 and ratio < repeats**-0.5:
         return (
             f"{said}, and a link has {repeats:g} of them. Each is taken as a count of the whole period. If "
@@ -47,4 +51,9 @@ def _of_the_level(counts: Counts, ratio: float) -> str:
     if 1 / _FAR < ratio < _FAR:
         return ""
     cause = "a longer period, such as a whole day" if ratio > 1 else "a shorter period, or only some vehicles"
-    return f"{said}. They may cover {cause}. Counts, demand and capacities must be for the same period."
+    remedy = (
+        "A count with no period is of the whole day."
+        if len(counts.periods) > 1
+        else "Counts, demand and capacities must be for the same period."
+    )
+    return f"{said}. They may cover {cause}. {remedy}"

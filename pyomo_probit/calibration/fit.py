@@ -44,7 +44,8 @@ class Calibration:
         links: By `link_id`, for each count: `count`, `flow`, `GEH`, `weight`, and whether it `is_fitted`.
             If counts were held out, `held_out_flow` is the flow of a fit that did not see that count.
             A count of several links stands at the first, and `links` lists them. That of a turn stands at
-            `(from_link, to_link)`. If any is of one class, `user_class` names it.
+            `(from_link, to_link)`. If any is of one class, `user_class` names it. With periods, each has
+            its `period`, which is None for the whole day, and its `hours`. GEH is then of one hour's flow.
         od: If the matrix was fitted, each pair's `prior`, `demand` and `standard_error`.
         rmse: Of the counts that were fitted.
         geh_share: The share of them with a GEH under 5.
@@ -102,7 +103,8 @@ def calibrate(
         counts: A Series or dict by link id or by `(from_node, to_node)`; or a table with `count`, either
             `link_id` or both end nodes, and optionally `weight`. A count of a turn has `from_link` and
             `to_link`, or a `via_node` between its end nodes. One with a `user_class` is of that class's
-            vehicles. Any other is of all classes, in car equivalents, and leaves out any `preload`. A blank
+            vehicles. Any other is of all classes, in car equivalents, and leaves out any `preload`. One with
+            a `period`, or whose key starts with one, counts that period, and any other the whole day. A blank
             count is left out.
         fit: Any of "beta", "value_of_time", "demand_scale" and "demand". The last is every pair's, and is
             fitted after the others.
@@ -127,8 +129,8 @@ def calibrate(
     deviation = setting("prior_deviation", prior_deviation, positive=True)
     network, choices = sue.network, model_of(sue).description.choices
     sue = without_choices(sue)
-    classes = model_of(sue).classes.names
-    observed = checked_counts(network, counts, two_way, sum_by, classes)
+    classes, periods = model_of(sue).classes.names, model_of(sue).periods
+    observed = checked_counts(network, counts, two_way, sum_by, classes, periods)
     if observed.network is not network:
         sue = sue.replace(network=observed.network)
     tests = _tests(observed, held_out, folds, np.random.default_rng(whole_number("seed", seed, 0)))
@@ -144,17 +146,17 @@ def calibrate(
             others = ~is_tested & (observed.weight > 0)
             blind = fitted if folds is None else fitter(observed.kept(others))[0]
             predicted[is_tested] = _flows(blind, observed)[is_tested]
-            by_mean[is_tested] = observed.value[others].mean()
+            by_mean[is_tested] = _by_the_mean(observed, others)[is_tested]
     growth = model_of(fitted).base.demand.sum() / model_of(sue).base.demand.sum()
     for doubt in doubts_of(observed, flow / growth):
         warn(doubt)
     _warn_if_unreliable(fitted, estimates)
 
-    count = observed.value
+    count, hours = observed.value, observed.hours
     columns = {
         "count": count,
         "flow": flow,
-        "GEH": geh(flow, count),
+        "GEH": geh(flow, count, hours),
         "weight": observed.weight,
         "is_fitted": is_fitted,
     }
@@ -164,6 +166,8 @@ def calibrate(
         columns["links"] = as_index(tuple(ids[own].tolist()) for own in members).to_numpy()
     if observed.user_class.any():
         columns["user_class"] = np.array([None, *classes], object)[observed.user_class]
+    if periods.names:
+        columns |= {"period": np.array([*periods.names, None], object)[observed.period], "hours": hours}
     if sum_by is not None:
         columns.setdefault(sum_by, observed.name)
     links = pd.DataFrame(
@@ -188,9 +192,9 @@ def calibrate(
         ),
         links,
         od,
-        *_measures(flow[is_fitted], count[is_fitted]),
-        *(_measures(predicted[is_judged], count[is_judged]) if tests else (np.nan, np.nan)),
-        relative_rmse(by_mean[is_judged] if tests else count[is_judged].mean(), count[is_judged]),
+        *_measures(flow[is_fitted], count[is_fitted], hours[is_fitted]),
+        *(_measures(predicted[is_judged], count[is_judged], hours[is_judged]) if tests else (np.nan, np.nan)),
+        relative_rmse((by_mean if tests else _by_the_mean(observed, is_fitted))[is_judged], count[is_judged]),
     )
 
 
@@ -262,12 +266,17 @@ def _tests(counts: Counts, held_out: Any, folds: int | None, random: np.random.G
     return tests
 
 
+def _by_the_mean(counts: Counts, is_known: Array) -> Array:
+    """Each count as the mean of the known counts in an hour would have it."""
+    return counts.hours * counts.value[is_known].sum() / counts.hours[is_known].sum()
+
+
 def _flows(sue: ProbitSUE, counts: Counts) -> Array:
     return counts.sums @ countable_flows(solution_of(sue.solve()))
 
 
-def _measures(flow: Array, count: Array) -> tuple[float, float]:
-    return relative_rmse(flow, count), float(np.mean(geh(flow, count) < _GOOD_GEH))
+def _measures(flow: Array, count: Array, hours: Array) -> tuple[float, float]:
+    return relative_rmse(flow, count), float(np.mean(geh(flow, count, hours) < _GOOD_GEH))
 
 
 def _warn_if_unreliable(fitted: ProbitSUE, estimates: dict[str, Estimate]) -> None:

@@ -85,10 +85,10 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
 
 def _on_vehicles(counts: Counts, model: Model) -> Array:
     """By class, element and count: what one vehicle adds to that count."""
-    size = model.elements.turns.stop
-    of_all, *by_class = counts.sums.T.toarray().reshape(-1, size, len(counts.value))
+    is_counted = ~model.elements.are(model.elements.charges)
+    of_all, *by_class = counts.sums.T.toarray().reshape(-1, is_counted.sum(), len(counts.value))
     sums = np.zeros((len(model.classes), len(model.elements), len(counts.value)))
-    sums[:, :size] = np.multiply.outer(model.classes.pce, of_all) + (by_class or 0)
+    sums[:, is_counted] = np.multiply.outer(model.classes.pce, of_all) + (by_class or 0)
     return sums
 
 

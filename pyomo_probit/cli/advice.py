@@ -9,7 +9,7 @@ _KEYWORDS = (
     "encoding|decimal|delimiter|(?:network_|demand_|counts_)?sheet|matrix|lookup|zones|columns|length_unit|"
     "speed_unit|zone_nodes|dialect|capacity_per|no_through|split_zones|sum_repeats|routes|errors|beta|draws|method|"
     "negative_bans|two_way|sum_by|precision|layer|classes|nodes|value_of_time|distance_weight|"
-    "row_per|car_modes|keep_connectors|memory_limit"
+    "periods|row_per|car_modes|keep_connectors|memory_limit"
 )
 _VALUE = r"\{[^{}]*\}|\[[^\[\]]*\]|range\(\d+, \d+\)|True|\d+(?:\.\d+)?(?:e-\d+)?|'[^']*'|\"[^\"]*\""
 _ADVICE = re.compile(rf"\b({_KEYWORDS})=({_VALUE})?")
@@ -19,7 +19,10 @@ def with_flags(message: str) -> str:
     """On one line."""
     return " ".join(
         _ADVICE.sub(
-            _as_flag, message.replace("turns=False", "--turns none").replace("header=False", "--no-header")
+            _as_flag,
+            message.replace("column with periods=", "column with --period-demand")
+            .replace("turns=False", "--turns none")
+            .replace("header=False", "--no-header"),
         ).split()
     )
 

@@ -9,7 +9,10 @@ from pyomo_probit.version import __version__
 
 _OBJECTIVES = "total_time, revenue, welfare"
 _BY_CLASS = "[CLASS=]VALUE,..."
-_LINKS = "A LINK is a link id, or its end nodes as FROM-TO; a charge's name; or a turn as LINK/LINK."
+_LINKS = (
+    "A LINK is a link id, or its end nodes as FROM-TO; a charge's name; or a turn as LINK/LINK. "
+    "With --periods, a key such as pm:16 is for that period alone."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,7 +73,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "counts",
         metavar="COUNTS",
-        help="a table of count by link or by turn, with an optional weight and user_class",
+        help="a table of count by link or by turn, with an optional weight, user_class and period",
     )
     _add_counts(calibrate)
     add("--fit", **_listed("NAME"), help="of beta, value_of_time, demand_scale and demand (beta)")
@@ -90,9 +93,19 @@ def _add_files(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "network", metavar="NETWORK", help="a GIS layer, a TNTP, text or Excel file, or a GMNS folder"
     )
-    command.add_argument("demand", metavar="DEMAND", help="the same, or an OMX file")
+    command.add_argument(
+        "demand", metavar="DEMAND", help="the same, or an OMX file; or for a day, PERIOD=FILE,PERIOD=FILE"
+    )
     command.add_argument(
         "--classes", **_listed("[CLASS=]NAME"), help="several matrices or columns of DEMAND, as user classes"
+    )
+    command.add_argument(
+        "--periods", **_listed("NAME=HOURS"), help="a day's periods; capacities are then hourly"
+    )
+    command.add_argument(
+        "--period-demand",
+        **_listed("PERIOD=NAME"),
+        help="a period's matrix or column of DEMAND, if it has another name",
     )
     command.add_argument("--beta", type=float, help="variance per unit of free-flow time; 0 is deterministic")
     command.add_argument(
@@ -208,10 +221,12 @@ def _add_travellers(command: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--destination", metavar=_BY_CLASS, help="the sensitivity of the choice of destination")
     add("--mode", metavar=_BY_CLASS, help="that of the choice between the roads and --other-modes")
+    add("--period", "--retiming", metavar=_BY_CLASS, help="that of the choice among the --periods")
     add("--frequency", metavar=_BY_CLASS, help="that of the number of trips")
     add(
         "--other-modes", metavar="FILE", help="today's trips: a table of origin, destination, mode and demand"
     )
+    add("--occupancy", metavar=_BY_CLASS, help="the people in a vehicle (1)")
     add(
         "--fixed-arrivals", nargs="*", metavar="CLASS", help="destinations keep their trips: all, or of these"
     )

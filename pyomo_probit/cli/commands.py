@@ -19,7 +19,7 @@ from pyomo_probit.cli.inspection import inspect
 from pyomo_probit.cli.outputs import REPORT_FILES, change_writers, write
 from pyomo_probit.equilibrium.model.description import class_names
 from pyomo_probit.equilibrium.results.change import Change, without_measures
-from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables
+from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
 from pyomo_probit.equilibrium.saved import load_without_own_measures
 from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import ConvergenceError, InputError, require, warn
@@ -31,6 +31,7 @@ from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import Choices
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.network import roads_of, turns_of
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
 from pyomo_probit.studies.runs import default_solver
@@ -62,8 +63,15 @@ def check(options: Namespace) -> None:
         settings["classes"] = settings["classes"] or dict.fromkeys(class_names(demand), UserClass())
     if options.counts is not None:
         classes = list(settings["classes"] or ())
-        counts = checked_counts(network, read_count_file(options), options.two_way, options.sum_by, classes)
-    choices = Choices(**chosen).checked() if chosen else None
+        counts = checked_counts(
+            network,
+            read_count_file(options),
+            options.two_way,
+            options.sum_by,
+            classes,
+            Periods(settings["periods"]),
+        )
+    choices = Choices(**chosen).checked(bool(settings["periods"])) if chosen else None
     report = inspect(network, demand, options.beta, settings, choices, counts)
     for name, text in report.lines.items():
         print(f"{name + ':':<24}{text}")
@@ -80,7 +88,7 @@ def assign(options: Namespace) -> None:
     figures = {"flow": lambda ax: plot.flows(equilibrium, ax)}
     write(options, file_tables(equilibrium), figures, {"": equilibrium}, changes, before)
     print(equilibrium)
-    for table in filter(len, (equilibrium.charges, equilibrium.modes)):
+    for table in filter(len, (equilibrium.periods, equilibrium.charges, equilibrium.modes)):
         print(table.round(3))
     for change in changes.values():
         _show_change(change)
@@ -125,19 +133,24 @@ def design(options: Namespace) -> None:
     print(after, message, sep="\n\n", end="\n\n")
     if len(solver.design):
         print(solver.design.rename(lambda name: name.removeprefix("sue.")).round(3).to_string(), end="\n\n")
-    links = after.links.assign(built=after.links.get("built", 1))
-    tolled = [link for link in m.sue.toll if options.toll_sites is None or m.site[link].value]
-    tolled += [key[1] if len(key) == 2 else key[1:] for key in m.sue.class_toll]
-    keys = {*tolled, *m.sue.added_capacity, *m.sue.built}
-    designed = [link in keys for link in links.index]
+    for table in filter(len, (*_designed_rows(m, after), after.charges, after.modes, after.periods)):
+        print(table.round(3).to_string())
+    _show_change(change)
+
+
+def _designed_rows(m: Any, after: Equilibrium) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of the links and the turns that the model designs. A link has one for each period."""
+    scope = solution_of(after).model.periods.scope
+    tolled = [key for key in m.sue.toll if m.component("site") is None or m.site[key].value]
+    keys = {scope(key).key for key in (*tolled, *m.sue.added_capacity, *m.sue.built)}
+    keys |= {own[1] if len(own) == 2 else own[1:] for own in (scope(key).key for key in m.sue.class_toll)}
+    links = after.period_links if len(after.periods) else after.links
+    links = links[np.array([link in keys for link in links.index.get_level_values("link_id")], bool)]
+    turns = after.turns[np.array([turn in keys for turn in after.turns.index], bool)]
     columns = ["built"] * bool(len(m.sue.built)) + ["toll", "added_capacity", "flow"]
     columns += links.filter(like="class_toll_").columns.tolist()
-    turns = after.turns[np.array([turn in keys for turn in after.turns.index], bool)]
-    turns = turns.assign(built=turns.get("built", 1))
-    for table in (links.loc[designed, columns], turns.filter(columns), after.charges, after.modes):
-        if len(table):
-            print(table.round(3).to_string())
-    _show_change(change)
+    links, turns = (own.assign(built=own.get("built", 1)).filter(columns) for own in (links, turns))
+    return links, turns
 
 
 def _show_change(change: Change, which: str = "") -> None:

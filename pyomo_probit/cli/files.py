@@ -22,6 +22,7 @@ from pyomo_probit.network.checks import listing, setting
 from pyomo_probit.network.columns.headings import DEMAND, NODES
 from pyomo_probit.network.ids import Labels, canonical
 from pyomo_probit.network.network import Network, roads_of, turns_of
+from pyomo_probit.network.periods import checked_periods
 
 Read = TypeVar("Read")
 _TEXT_OPTIONS = "encoding", "delimiter", "decimal", "header"
@@ -35,13 +36,28 @@ def items(given: list[str]) -> list[str]:
     return [item.strip() for words in given for item in words.split(",") if item.strip()]
 
 
-def assignments(given: list[str], flag: str) -> dict[str, str]:
+def assignments(given: list[str], flag: str, example: str = "16=2.5") -> dict[str, str]:
     pairs = [item.rpartition("=") for item in items(given)]
     if wrong := [value for key, _, value in pairs if not key]:
-        raise InputError(f"{flag} takes items like 16=2.5 here, not {wrong[0]!r}.")
+        raise InputError(f"{flag} takes items like {example} here, not {wrong[0]!r}.")
     if len({key for key, _, _ in pairs}) < len(pairs):
         raise InputError(f"{flag} names something twice.")
     return {key: value for key, _, value in pairs}
+
+
+def number(written: str, flag: str) -> float:
+    try:
+        return float(written)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}.") from error
+
+
+def hours(options: Namespace) -> dict[Hashable, float] | None:
+    """The argument `periods` of a problem."""
+    written = assignments(options.periods, "--periods", "am=2.5")
+    return checked_periods(
+        {canonical(name): number(own, "--periods") for name, own in written.items()} or None
+    )
 
 
 def find_link(network: Network, name: str, flag: str) -> Hashable:
@@ -104,7 +120,7 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         "demand",
         partial(
             read_demand,
-            options.demand,
+            **_demand_source(options),
             **_zoning(options, network),
             sum_repeats=options.sum_repeats,
             matrix=options.matrix,
@@ -118,6 +134,28 @@ def read_files(options: Namespace) -> tuple[Network, pd.DataFrame]:
         ),
     )
     return network, demand
+
+
+def _demand_source(options: Namespace) -> dict[str, Any]:
+    """The arguments of `read_demand` that say where each period's trips are."""
+    periods = hours(options) or {}
+    names = {
+        canonical(key): own
+        for key, own in assignments(options.period_demand, "--period-demand", "am=AM").items()
+    }
+    if stray := [key for key in names if key not in periods]:
+        raise InputError(f"--period-demand names the period {stray[0]}, which --periods does not.")
+    if periods and "=" in options.demand and not Path(options.demand).exists():
+        files = [item.partition("=") for item in items([options.demand])]
+        paths = {canonical(period): path for period, _, path in files}
+        if len(paths) < len(files) or not all(paths.values()):
+            raise InputError(f"DEMAND is {options.demand}; give each period once, as in am=am.csv,pm=pm.csv.")
+        return {"path": paths, "periods": names or None}
+    is_several = len(periods) > 1 or names
+    return {
+        "path": options.demand,
+        "periods": {own: names.get(own, str(own)) for own in periods} if is_several else None,
+    }
 
 
 def _zoning(options: Namespace, network: Network) -> dict[str, Any]:

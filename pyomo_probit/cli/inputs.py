@@ -11,7 +11,16 @@ import pandas as pd
 from scipy.stats import lognorm
 
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
-from pyomo_probit.cli.files import assignments, find_link, items, read_charges, read_files, read_modes
+from pyomo_probit.cli.files import (
+    assignments,
+    find_link,
+    hours,
+    items,
+    number,
+    read_charges,
+    read_files,
+    read_modes,
+)
 from pyomo_probit.cli.formulation import CONTINUOUS, OBJECTIVES, Bounds, design_model, dispensable
 from pyomo_probit.cli.outputs import check_folder
 from pyomo_probit.equilibrium.model.description import class_names
@@ -22,6 +31,7 @@ from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.ids import Labels, as_index, canonical
 from pyomo_probit.network.network import Network
+from pyomo_probit.network.periods import Periods
 
 
 def scheme(options: Namespace, sue: ProbitSUE) -> dict[str, Any]:
@@ -33,13 +43,24 @@ def _values(options: Namespace, keyword: str, find: Callable[[str], list[Any]]) 
     """By key, from `KEY=VALUE`."""
     flag = _flag(keyword)
     written = assignments(getattr(options, keyword), flag)
-    found = [(key, _number(value, flag)) for name, value in written.items() for key in find(name)]
+    found = [(key, number(value, flag)) for name, value in written.items() for key in find(name)]
     if len(dict(found)) < len(found):
         raise InputError(f"{flag} names a {'mode' if keyword == 'fare' else 'link'} twice.")
     return dict(found)
 
 
 def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
+    """The keys that are written so, after any period as in `pm:16`."""
+    return _in_period(model_of(sue).periods, written, partial(_all_day_keys, sue, keyword))
+
+
+def _in_period(periods: Periods, written: str, find: Callable[[str], list[Any]]) -> list[Any]:
+    first, _, rest = written.partition(":")
+    scope = periods.scope((first, rest) if rest else written)
+    return [scope.named(key) for key in find(scope.key)]
+
+
+def _all_day_keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
     """Those that `LINK`, `CLASS:LINK` or "all" stands for. The parts of a key are joined by a slash."""
     flag = _flag(keyword)
     if keyword == "fare":
@@ -51,25 +72,23 @@ def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
         name, _, link = written.partition(":")
         if not link:
             raise InputError(f"{flag} names a class and a link, as in lorry:16, and not {written!r}.")
-        return [(name, key) for key in _keys(sue, "toll", link)]
+        return [(name, key) for key in _all_day_keys(sue, "toll", link)]
     elements = model_of(sue).elements
     for key in (written, tuple(written.split("/"))):
         if elements.knows(key):
-            return [elements.keys.given[position] for position in elements.find(key, flag)]
+            return list(dict(elements.named(key, flag)))
     if written == "all":
         return sue.network.links.index.tolist()
-    return [find_link(sue.network, written, flag)]
+    try:
+        return [find_link(sue.network, written, flag)]
+    except InputError as error:
+        if ":" not in written:
+            raise
+        raise InputError(f"{error} If it starts with a period, {model_of(sue).periods.known}.") from error
 
 
 def _flag(keyword: str) -> str:
     return f"--{keyword.replace('_', '-')}"
-
-
-def _number(written: str, flag: str) -> float:
-    try:
-        return float(written)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}.") from error
 
 
 def problem(options: Namespace, *outputs: str) -> ProbitSUE:
@@ -121,7 +140,11 @@ def _without_candidates(
 
 def choices(options: Namespace, network: Network) -> dict[str, Any]:
     """Those arguments of `with_choices` that were given."""
-    given = {name: _by_class(options, name) for name in SENSITIVITIES if getattr(options, name) is not None}
+    given = {
+        name: _by_class(options, name)
+        for name in (*SENSITIVITIES, "occupancy")
+        if getattr(options, name) is not None
+    }
     if options.other_modes is not None:
         given["other_modes"] = read_modes(options, network)
     if options.fixed_arrivals is not None:
@@ -133,22 +156,25 @@ def _by_class(options: Namespace, name: str) -> Any:
     """From `VALUE`, or from `CLASS=VALUE,...`."""
     written, flag = getattr(options, name), _flag(name)
     if "=" not in written:
-        return _number(written, flag)
-    return {key: _number(value, flag) for key, value in assignments([written], flag).items()}
+        return number(written, flag)
+    return {key: number(value, flag) for key, value in assignments([written], flag).items()}
 
 
 def travellers(options: Namespace, network: Network, demand: pd.DataFrame) -> dict[str, Any]:
     """The arguments of `ProbitSUE` that describe them, and what they pay."""
     named = items(options.preload)
-    is_column = len(named) == 1 and "=" not in named[0]
+    is_column, periods = len(named) == 1 and "=" not in named[0], hours(options)
+
+    def preloaded(written: str) -> list[Any]:
+        return _in_period(Periods(periods), written, lambda name: [find_link(network, name, "--preload")])
+
     return {
+        "periods": periods,
         "value_of_time": _value_of_time(options.value_of_time, options.value_of_time_sigma),
         "distance_weight": options.distance_weight,
         "charges": read_charges(options, network),
         "classes": _classes(options, network, demand) if options.user_class else None,
-        "preload": named[0]
-        if is_column
-        else _values(options, "preload", lambda name: [find_link(network, name, "--preload")]),
+        "preload": named[0] if is_column else _values(options, "preload", preloaded),
     }
 
 
@@ -176,7 +202,7 @@ def _classes(options: Namespace, network: Network, demand: pd.DataFrame) -> dict
             if key == "banned_links":
                 own[key] = [find_link(network, link, "--user-class") for link in value.split("+")]
             else:
-                own[key] = value if key == "tolls" else _number(value, "--user-class")
+                own[key] = value if key == "tolls" else number(value, "--user-class")
         sigma = own.pop("value_of_time_sigma", options.value_of_time_sigma)
         own["value_of_time"] = _value_of_time(own.get("value_of_time", options.value_of_time), sigma)
         classes[canonical(name)] = UserClass(**own)

@@ -22,14 +22,20 @@ from pyomo_probit.errors import ConvergenceError
 from pyomo_probit.loading.paths import least_costs, make_origins
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.choices import SENSITIVITIES, Choices
-from pyomo_probit.network.demand import key_columns
+from pyomo_probit.network.demand import key_columns, locator
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, roads_of, turns_of
+from pyomo_probit.network.periods import Periods
 
 _PLAUSIBLE = 0.05, 0.5  # the deviation of a mean trip's perceived time, over that time
 _PLAUSIBLE_SLOWDOWN = 4  # Sioux Falls, which is very congested, has 2.2.
-_PLAUSIBLE_SENSITIVITY = {"destination": (0.1, 5), "mode": (0.1, 5), "frequency": (0.01, 2)}
-"""Times a mean trip's time. The first two span the published values in docs/choices.md, on trips of 6 to 30
+_PLAUSIBLE_SENSITIVITY = {
+    "destination": (0.1, 5),
+    "mode": (0.1, 5),
+    "period": (0.1, 5),
+    "frequency": (0.01, 2),
+}
+"""Times a mean trip's time. The first three span the published values in docs/choices.md, on trips of 6 to 30
 minutes. A wrong unit of time is out by a factor of 60, and so falls outside."""
 
 _ROUGH_GAP = 0.02
@@ -55,7 +61,7 @@ def inspect(
     counts: Counts | None = None,
 ) -> Report:
     """`travellers` are the arguments of `ProbitSUE` that describe them, and what they pay."""
-    roads = roads_of(network)
+    roads, periods = roads_of(network), Periods(travellers["periods"])
     trips = demand["demand"].to_numpy()
     least = _free_flow_times(network, demand)
     within = np.isnan(least)
@@ -78,7 +84,7 @@ def inspect(
         if cut_off.any()
         else "none",
         **likeness(roads),
-        **_judge_flows(network, demand[loaded], travellers, counts),
+        **_judge_flows(network, demand.assign(demand=trips * loaded), travellers, counts),
         "Links with no variance": f"{len(without):,}: {listing(without)}" if len(without) else "none",
         "Beta": "not used, since the links have a variance column"
         if "variance" in roads.links and beta != 0
@@ -86,11 +92,21 @@ def inspect(
         if is_doubted and beta != 0
         else _judge(beta, trip_time),
     }
+    if periods.names:
+        by_hour = (
+            np.bincount(periods.of_rows(demand, "the demand", locator(demand)), trips, len(periods))
+            / periods.hours
+        )
+        lines["Trips in an hour"] = listing(
+            f"{own:,.5g} in {name}" for name, own in zip(periods.names, by_hour)
+        )
     if choices is not None:
-        lines |= _judge_choices(choices, network, demand, 0.0 if is_doubted else trip_time)
+        lines |= _judge_choices(choices, network, demand, periods, 0.0 if is_doubted else trip_time)
     named = [travellers["preload"], *(own.tolls for own in (travellers["classes"] or {}).values())]
-    in_use = [name for name in named if isinstance(name, str)]
-    if idle := _idle_columns(roads.links.drop(columns=["toll", *in_use], errors="ignore")):
+    in_use = ["toll", *(name for name in named if isinstance(name, str))]
+    by_period = {f"{name}_{period}".casefold() for name in in_use for period in periods.names}
+    in_use += [name for name in roads.links if str(name).casefold() in by_period]
+    if idle := _idle_columns(roads.links.drop(columns=in_use, errors="ignore")):
         lines["Not in use"] = "; ".join(idle)
     return Report(lines, int(cut_off.sum()))
 
@@ -129,16 +145,20 @@ def _judge_flows(
     network: Network, demand: pd.DataFrame, travellers: Mapping[str, Any], counts: Counts | None
 ) -> dict[str, str]:
     """The lines that need a rough deterministic equilibrium."""
-    if demand.empty:
+    if not demand["demand"].any():
         return {"Load": "no trips can be loaded"}
-    trips = demand[[*key_columns(demand), "demand"]]
+    trips = demand[[*key_columns(demand, "period" in demand), "demand"]]
     sue = ProbitSUE(network if counts is None else counts.network, trips, beta=0, routes="all", **travellers)
     try:
         rough = sue.solve(tolerance=_ROUGH_GAP)
     except ConvergenceError:
         advice = "Check that trips and capacities are for the same period"
         return {"Load": f"implausibly heavy: link times overflow. {advice}"}
-    lines = {"Load": _judge_load(rough.links), "Capacity": against_capacity(rough.links)}
+    links = rough.links
+    if len(rough.periods):
+        hours = rough.periods["hours"].to_numpy().repeat(len(links))
+        links = rough.period_links.assign(capacity=rough.period_links["capacity"] * hours)
+    lines = {"Load": _judge_load(links), "Capacity": against_capacity(links)}
     if counts is not None:
         flow = counts.sums @ countable_flows(solution_of(rough))
         fit = (
@@ -163,11 +183,11 @@ def _judge_load(links: pd.DataFrame) -> str:
 
 
 def _judge_choices(
-    choices: Choices, network: Network, demand: pd.DataFrame, trip_time: float
+    choices: Choices, network: Network, demand: pd.DataFrame, periods: Periods, trip_time: float
 ) -> dict[str, str]:
     classes = Labels(demand["user_class"].unique().tolist() if "user_class" in demand else [None])
-    by_class, modes = choices.by_class(classes), choices.other_modes
-    mode_keys(modes, classes, roads_of(network).node_ids)
+    by_class, modes = choices.by_class(classes, len(periods)), choices.other_modes
+    mode_keys(modes, classes, periods, roads_of(network).node_ids)
     lines = {}
     for name, values in zip(SENSITIVITIES, by_class):
         if verdicts := [_judge_sensitivity(name, own, trip_time) for own in np.unique(values[values > 0])]:

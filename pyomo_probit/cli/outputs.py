@@ -34,7 +34,7 @@ Figures = Mapping[str, Callable[[Any], Any]]
 _ENDING = f"(_({'|'.join(OBJECTIVES)}))?"
 REPORT_FILES = rf"{TABLE_FILES}\.csv|change\.geojson"
 _EVERY_FILE = (
-    rf"({TABLE_FILES}|links|od|turns|charges|modes|totals|designs|benefit|compare|fit|estimates){_ENDING}\.csv|"
+    rf"({TABLE_FILES}|links|od|turns|charges|modes|periods|period_links|totals|designs|benefit|compare|fit|estimates){_ENDING}\.csv|"
     rf"(links|change){_ENDING}\.geojson|(before|result){_ENDING}\.sue|report{_ENDING}\.html|skims{_ENDING}\.omx|"
     rf"(flow|toll|change|built|benefit|counts){_ENDING}\.png"
 )
@@ -55,6 +55,7 @@ def check_folder(options: Namespace, *others: str) -> None:
         "totals.csv",
         *["turns.csv"] * (options.turns not in (None, "none")),
         *["modes.csv"] * (options.other_modes is not None),
+        *["periods.csv", "period_links.csv"] * bool(options.periods),
         *others,
         *["skims.omx"] * options.skims,
     ):

@@ -21,7 +21,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.charges import Area, Charge, Tollway
-from pyomo_probit.network.checks import ByKey, setting, whole_number
+from pyomo_probit.network.checks import ByKey, listing, setting, whole_number
 from pyomo_probit.network.choices import ARGUMENTS, SENSITIVITIES, ByClass
 from pyomo_probit.network.classes import UserClass
 from pyomo_probit.network.demand import Demand
@@ -42,7 +42,7 @@ class ProbitSUE(Immutable):
     Args:
         network: The links.
         demand: A table with `origin`, `destination` and `demand`, and optionally `no_travel_cost`,
-            `no_travel_variance` and `user_class`; or a dict `{(origin, destination): demand}`.
+            `no_travel_variance`, `user_class` and `period`; or a dict `{(origin, destination): demand}`.
         beta: A link's error has variance `beta * free_flow_time`, unless the links have a `variance`
             column. It is in time units, so it has no default. 0 is deterministic user equilibrium.
         routes: "generate" lists routes, "all" uses every route without listing any, and "auto" measures
@@ -67,6 +67,9 @@ class ProbitSUE(Immutable):
         measures: By name, totals of your own, such as CO2. Each is given by what one vehicle adds on a link:
             a link column's name, a smooth function `rate(time, links)` of arrays by link, or a dict of those
             by class, where one that is left out adds nothing. "distance" is there if links have a length.
+        periods: A day: the hours of each period, by its name in the demand's `period`. Capacities and any
+            preload are then for one hour. A link column such as `toll_pm` replaces its namesake in that
+            period, and a key such as `("pm", 16)` is that period's alone.
     """
 
     _scale: float | None = None  # `LogitSUE` starts with one.
@@ -90,6 +93,7 @@ class ProbitSUE(Immutable):
         preload: ByKey = None,
         charges: Mapping[Hashable, Area | Tollway] | None = None,
         measures: Mapping[Hashable, Any] | None = None,
+        periods: Mapping[Any, float] | None = None,
     ) -> None:
         described = Description(
             network=network,
@@ -109,6 +113,7 @@ class ProbitSUE(Immutable):
             preload=preload,
             charges=charges,
             measures=measures,
+            periods=periods,
         )
         self._model = build_model(described.checked())
 
@@ -146,11 +151,13 @@ class ProbitSUE(Immutable):
         *,
         destination: ByClass = 0,
         mode: ByClass = 0,
+        period: ByClass = 0,
         frequency: ByClass = 0,
         other_modes: pd.DataFrame | None = None,
         fixed_arrivals: bool | Iterable[Hashable] = False,
+        occupancy: ByClass = 1,
     ) -> Problem:
-        """A problem whose travellers choose where, how and how often to go, by an incremental nested logit.
+        """A problem whose travellers choose where, how, when and how often to go, by a nested logit.
 
         It reproduces this problem at its base design, where its surplus is 0. Each sensitivity is per unit
         of time, and is a number or a dict by class. A class that has 0, or is left out, makes no such choice.
@@ -158,15 +165,21 @@ class ProbitSUE(Immutable):
         Args:
             destination: The sensitivity of the choice of destination.
             mode: That of the choice between the roads and the `other_modes`.
+            period: That of the choice among the `periods`.
             frequency: That of the number of trips from an origin. It may not exceed another that is above 0.
-            other_modes: Today's trips, in the unit of the road matrix: a table of `origin`, `destination`,
-                `mode` and `demand`, with `user_class` if there are classes. An optional `margin` is today's
-                fare less the cost of one more rider, and `revenue` adds it times the change in trips.
+            other_modes: Today's trips, of people: a table of `origin`, `destination`, `mode` and `demand`,
+                with `user_class` and `period` if there are several. An optional `margin` is today's fare
+                less the cost of one more rider, and `revenue` adds it times the change in trips.
             fixed_arrivals: True, or a list of classes. Each destination then keeps their arrivals over all
-                modes, as workplaces keep their commuters. It needs `frequency=0`.
+                modes, as workplaces keep their commuters. It needs `frequency=0`. They are the day's
+                arrivals for those who choose their period, and each period's for others.
+            occupancy: The people in a vehicle, each of whom would pay a fare. A class that is left out has 1.
+                `value_of_time` stays that of a vehicle.
         """
-        sensitivities = dict(zip(SENSITIVITIES, (destination, mode, frequency)))
-        return self.replace(**sensitivities, other_modes=other_modes, fixed_arrivals=fixed_arrivals)
+        sensitivities = dict(zip(SENSITIVITIES, (destination, mode, period, frequency)))
+        return self.replace(
+            **sensitivities, other_modes=other_modes, fixed_arrivals=fixed_arrivals, occupancy=occupancy
+        )
 
     @property
     def network(self) -> Network:
@@ -203,7 +216,7 @@ class ProbitSUE(Immutable):
             design: `toll`, `added_capacity`, `free_flow_time`, `variance` and `built` (0 or 1) by link
                 id; `class_toll` by `(class, link id)`; `demand` and `no_travel_cost` by
                 `(origin, destination)`; `fare` by mode. The key of a listed turn serves as a link id, as does
-                that of a charge for tolls.
+                that of a charge for tolls. A key is for the whole day, unless it starts with a period.
 
         Raises:
             ConvergenceError: If no equilibrium is found.
@@ -237,12 +250,11 @@ class ProbitSUE(Immutable):
             f"demand {model.base.demand.sum():,.8g}",
         ]
         parts += [f"{len(model.classes)} classes"] * bool(model.classes.names)
+        parts += [f"periods {listing(model.periods.names)}"] * bool(model.periods.names)
         parts += ["a no-travel option"] * model.layout.has_no_travel
         parts += ["a demand function"] * (model.description.demand_function is not None)
-        if (choices := model.description.choices) is not None:
-            chosen = [
-                name for name, own in zip(SENSITIVITIES, choices.by_class(model.classes.labels)) if own.any()
-            ]
+        if (choices := model.choices) is not None:
+            chosen = [name for name, own in zip(SENSITIVITIES, choices) if own.any()]
             parts.append(f"choice of {' and '.join(chosen) or 'nothing'}")
         for name in ("beta", "scale"):
             if (value := getattr(model.description, name)) is not None:

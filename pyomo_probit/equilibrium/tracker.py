@@ -28,6 +28,7 @@ from pyomo_probit.equilibrium.model.inputs import (
     effects,
     find_inputs,
     is_restructured,
+    refuse_unlike_periods,
     values_of,
     with_values,
 )
@@ -79,6 +80,7 @@ def track(
         )
     if not inputs:
         raise InputError("Name at least one design input, such as toll=[1]. Without any, use sue.solve().")
+    refuse_unlike_periods(model, inputs)
     od_pairs = list(od_pairs)
     outputs = list_outputs(model, od_pairs, has_distance=has_distance)
     pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
@@ -349,7 +351,7 @@ class Tracker(Immutable):
     def is_idle(self, which: Array) -> Array:
         """Whether each of these inputs has all but stopped moving flow, as a toll on an empty link has."""
         push = Sensitivity(self.state, self.effects_of(which)).push
-        typical_flow = self.state.size / math.sqrt(self.model.problem.links)
+        typical_flow = self.state.size / math.sqrt(self.model.problem.links * len(self.model.periods))
         return np.abs(push).max(axis=0) * self.input_scales()[which] < _IDLE * typical_flow
 
 

@@ -16,10 +16,11 @@ import numpy as np
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.io.limits import need_within
+from pyomo_probit.io.migrations import MIGRATIONS
 from pyomo_probit.io.plain_data import decoded, encoded
 from pyomo_probit.version import __version__
 
-FORMAT, VERSION = "pyomo_probit equilibrium", 1
+FORMAT, VERSION = "pyomo_probit equilibrium", 2
 _DOCUMENT = "equilibrium.json"
 _KINDS = "biufmM"  # of NumPy's types: truth, numbers, durations and dates
 
@@ -103,4 +104,7 @@ def _content(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
             .astype(dtype.newbyteorder("="))
         )
 
-    return decoded(document["content"], fetch)
+    content = decoded(document["content"], fetch)
+    for migrate in MIGRATIONS[document["version"] - 1 :]:
+        migrate(content)
+    return content

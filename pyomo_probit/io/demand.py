@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io import places, tntp
+from pyomo_probit.io.demand_parts import Part, arguments_of, named, parts_of
 from pyomo_probit.io.matrices import read_matrix
 from pyomo_probit.io.nodes import read_nodes
 from pyomo_probit.io.omx import read_omx
@@ -18,7 +20,8 @@ from pyomo_probit.io.recognition import recognise
 from pyomo_probit.io.table_file import Options, TableFile
 from pyomo_probit.io.zones import summed, zones_to_nodes
 from pyomo_probit.network import demand as demand_table
-from pyomo_probit.network.columns.headings import DEMAND, NODES, OTHER_MODES, Stated, simplified
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.headings import DEMAND, NODES, OTHER_MODES, Stated, meanings, simplified
 from pyomo_probit.network.columns.understanding import Understanding, understood
 from pyomo_probit.network.columns.unused import account_for, accounted
 from pyomo_probit.network.ids import Labels, as_index
@@ -31,7 +34,7 @@ _RESULTS = "trips", "expected_cost", "consumer_surplus"  # in our own od.csv
 
 
 def read_demand(
-    path: FilePath,
+    path: FilePath | Mapping[Hashable, FilePath],
     *,
     network: Network | None = None,
     zone_nodes: Mapping[Any, Any] | None = None,
@@ -47,11 +50,12 @@ def read_demand(
     sum_repeats: bool = False,
     classes: Sequence[str] | Mapping[Hashable, str] | None = None,
     header: bool = True,
+    periods: Sequence[Hashable] | Mapping[Any, Any] | None = None,
 ) -> pd.DataFrame:
     """Read TNTP trips, OMX, a GMNS folder's `demand.csv`, or a long table or a matrix.
 
     Args:
-        path: The file or folder.
+        path: The file or folder; or for a day, a dict from each period to its own.
         network: Maps zones to nodes by its nodes' `zone_id`. By default a `node.csv` beside the file does.
         zone_nodes: For any zone that is not settled that way: its node, a list of nodes that share its trips
             evenly, or a dict of their weights.
@@ -68,32 +72,129 @@ def read_demand(
         classes: Several matrices of an OMX file, or several columns of a table, as user classes: a list of
             their names, or a dict from each class to its name.
         header: As for `read_network`.
+        periods: Several matrices or columns as the periods of a day, given as `classes` are, or as the dict
+            of their hours. A table with a column `period` needs none. With `classes` too, a name is the
+            class's and then the period's, as in `car_am`, unless the class's has `{period}` in it.
 
     Returns:
-        A table with `origin`, `destination`, `demand` and any `user_class`. Zeros have no row.
+        A table with `origin`, `destination`, `demand`, and any `user_class` and `period`. Zeros have no row.
     """
     options = Options(encoding, delimiter, decimal, sheet, columns or {}, header)
-    named = _named_classes(classes)
-    file = _demand_file(path, options, named)
-    place, counted_in = file.path, "row" if file.layers else "line"
+    read = partial(
+        _read_file,
+        options=options,
+        classes=named("classes", classes),
+        matrix=matrix,
+        lookup=lookup,
+        zones=zones,
+    )
+    by_node = partial(
+        _by_node,
+        options=options,
+        network=network,
+        zone_nodes=zone_nodes or {},
+        split_zones=split_zones,
+        sum_repeats=sum_repeats,
+    )
+    if not isinstance(path, Mapping):
+        return by_node(read(path, named("periods", periods)), is_a_day=periods is not None)
+    if not path or periods is not None:
+        raise InputError(
+            "For a day in several files, give a dict from each period to its file, and no periods."
+        )
+    return _day_of({period: by_node(read(own, {}), is_a_day=True) for period, own in path.items()})
+
+
+def _day_of(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+    """One table, from that of each period."""
+    for period, table in tables.items():
+        if "period" in table and len(Labels(table["period"].unique())) > 1:
+            raise InputError(
+                f"The file for {period} has the periods {listing(table['period'].unique())} itself."
+            )
+    day = pd.concat([table.assign(period=period) for period, table in tables.items()], ignore_index=True)
+    day.attrs = {
+        "understanding": "\n".join(table.attrs["understanding"] for table in tables.values()),
+        "zones": Labels(zone for table in tables.values() for zone in table.attrs["zones"]).given,
+    }
+    return _accounted(demand_table.checked_demand(day, has_periods=True))
+
+
+def _accounted(demand: pd.DataFrame) -> pd.DataFrame:
+    """Only a problem can tell whether it uses the periods."""
+    return accounted(demand, demand.columns.drop("period", errors="ignore"))
+
+
+class _Read(NamedTuple):
+    """A file's trips by zone. `lines` has the line of each row, which is counted in `counted_in`."""
+
+    demand: pd.DataFrame
+    lines: Array | None
+    counted_in: str
+    place: Any
+    form: str
+    understanding: Understanding
+
+
+def _read_file(
+    path: FilePath,
+    periods: dict[Hashable, Any],
+    *,
+    options: Options,
+    classes: dict[Hashable, Any],
+    matrix: str | None,
+    lookup: str | Sequence[str] | None,
+    zones: Sequence[Any] | None,
+) -> _Read:
+    file = TableFile(places.find(path, "demand"), options.without(NODES.synonyms))
+    if periods and _has_period_column(_with_parts(file, parts_of(classes, {}))):
+        periods = {}
+    parts, place = parts_of(classes, periods), file.path
+    file = _with_parts(file, parts)
     with understood(place) as understanding:
+        if periods and file.container != "omx" and not file.holds(DEMAND):
+            raise InputError(
+                f"{place} has no column period, and no columns of trips named "
+                f"{listing(own.name for own in parts)}. Name the column of periods with columns=, or each "
+                "period's column with periods=."
+            )
         form = recognise(file, "demand")
         lines: Array | None = None
         if form == "OMX":
-            if named and matrix is not None:
-                raise InputError("Give matrix or classes, not both.")
-            demand = read_omx(place, named or {None: matrix}, lookup, zones, understanding)
+            if parts and matrix is not None:
+                raise InputError(f"Give matrix or {arguments_of(parts)}, not both.")
+            demand = read_omx(place, parts or [Part(matrix, {})], lookup, zones, understanding)
         elif matrix is not None or lookup is not None or zones is not None:
             raise InputError(f"{place} is not an OMX file, so matrix, lookup and zones do not apply.")
-        elif named and form in ("matrix", "TNTP"):
-            raise InputError(f"{place} holds one matrix, so classes does not apply.")
+        elif parts and form in ("matrix", "TNTP"):
+            raise InputError(f"{place} holds one matrix, so {arguments_of(parts)} does not apply.")
         elif form == "matrix":
             demand, lines = read_matrix(file, understanding)
         elif form == "TNTP":
             demand, lines = tntp.read_trips(file, understanding)
         else:
-            demand, lines = _read_long(file.read(DEMAND), named, understanding)
-    del file  # with its text, which may be large
+            demand, lines = _read_long(file.read(DEMAND), parts, understanding)
+    return _Read(demand, lines, "row" if file.layers else "line", place, form, understanding)
+
+
+def _has_period_column(file: TableFile) -> bool:
+    return "period" in meanings(file.headings(DEMAND), DEMAND, file.options.columns) and bool(
+        file.holds(DEMAND)
+    )
+
+
+def _by_node(
+    read: _Read,
+    *,
+    options: Options,
+    network: Network | None,
+    zone_nodes: Mapping[Any, Any],
+    split_zones: bool,
+    sum_repeats: bool,
+    is_a_day: bool,
+) -> pd.DataFrame:
+    """The checked table of trips between nodes. `is_a_day` says that periods were asked for."""
+    demand, lines, counted_in, place, form, understanding = read
 
     def narrowed(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
         """The frame, now of these rows, which knows the line of each."""
@@ -110,12 +211,17 @@ def read_demand(
         raise InputError(f"{place} has no trips.")
     demand = narrowed(demand[has_trips].reset_index(drop=True), has_trips)
     node_table = _node_table(None if form == "TNTP" else place, understanding.columns, network, options)
-    demand, rows, nodes_of = zones_to_nodes(demand, node_table, zone_nodes or {}, split_zones)
+    demand, rows, nodes_of = zones_to_nodes(demand, node_table, zone_nodes, split_zones)
     demand = narrowed(demand, rows)
-    if (firsts := summed(demand, sum_repeats)) is not None:
+    is_labelled = "period" in demand and not (demand["period"].isna() | demand["period"].isin([""])).any()
+    has_periods = is_a_day or (is_labelled and not sum_repeats)
+    if (firsts := summed(demand, sum_repeats, has_periods)) is not None:
+        if is_labelled and not has_periods and demand["period"].nunique() > 1:
+            warn(f"{place}: the periods' trips are added up too. To keep them apart, pass periods=.")
+            del demand["period"]
         understanding.notes.append(f"{(~firsts).sum():,} rows repeat a pair, and are added to it")
         demand = narrowed(demand[firsts].reset_index(drop=True), firsts)
-    demand = accounted(demand_table.checked_demand(demand))
+    demand = _accounted(demand_table.checked_demand(demand, has_periods))
     demand.attrs["understanding"] = str(understanding)
     demand.attrs["zones"] = Labels(node for zone in Labels(every_zone).given for node in nodes_of(zone)).given
     return demand
@@ -147,7 +253,7 @@ def read_other_modes(
         account_for(OTHER_MODES, table.unused(OTHER_MODES.synonyms), understanding)
         if blank := table.cells["demand"].count(""):
             understanding.defaults.append(f"no trips for {blank:,} rows")
-    keys = [name for name in ("origin", "destination", "mode", "user_class") if name in table]
+    keys = [name for name in ("origin", "destination", "mode", "user_class", "period") if name in table]
     modes = pd.DataFrame({name: table.labels(name) for name in keys}).assign(demand=table.trips("demand"))
     if "margin" in table:
         modes["margin"] = table.numbers("margin", blanks=True, signed=True)
@@ -157,48 +263,37 @@ def read_other_modes(
     return remember(modes, table.name, keys, table.lines[rows])
 
 
-def _named_classes(classes: Any) -> dict[Hashable, Any]:
-    """By class: the name of its matrix or column."""
-    if classes is None:
-        return {}
-    if isinstance(classes, str) or not isinstance(classes, Mapping | Sequence | pd.Index) or not len(classes):
-        raise InputError(
-            f"classes is {classes!r}; give a list of names, or a dict from each class to its name."
-        )
-    named = dict(classes) if isinstance(classes, Mapping) else {name: name for name in classes}
-    if min(len(Labels(named)), len(Labels(named.values()))) < len(classes):
-        raise InputError(f"classes is {classes!r}, which names something twice.")
-    return named
+def _with_parts(file: TableFile, parts: Sequence[Part]) -> TableFile:
+    """The column of the first part stands for the demand, and the others are found beside it."""
+    options = file.options
+    if parts and "demand" in options.columns:
+        raise InputError(f"Name the demand's columns with {arguments_of(parts)} or with columns, not both.")
+    stated = dict(zip(_amounts(parts), (part.name for part in parts)))
+    return file.with_options(replace(options, columns={**options.columns, **stated})).with_any_headings(
+        DEMAND
+    )
 
 
-def _demand_file(path: FilePath, options: Options, classes: dict[Hashable, Any]) -> TableFile:
-    """The column of the first class stands for the demand, and the others are found beside it."""
-    options = options.without(NODES.synonyms)
-    if classes and "demand" in options.columns:
-        raise InputError("Name the demand's columns with classes or with columns, not both.")
-    options = replace(options, columns={**options.columns, **dict(zip(_amounts(classes), classes.values()))})
-    return TableFile(places.find(path, "demand"), options).with_any_headings(DEMAND)
-
-
-def _amounts(classes: dict[Hashable, Any]) -> list[str]:
+def _amounts(parts: Sequence[Part]) -> list[str]:
     """The names under which the columns of trips are read."""
-    return ["demand", *(f"demand {number}" for number in range(2, len(classes) + 1))]
+    return ["demand", *(f"demand {number}" for number in range(2, len(parts) + 1))]
 
 
 def _read_long(
-    table: Table, classes: dict[Hashable, Any], understanding: Understanding
+    table: Table, parts: Sequence[Part], understanding: Understanding
 ) -> tuple[pd.DataFrame, Array]:
     table = without_totals(table, ["origin", "destination"], understanding)
-    amounts = _amounts(classes)
+    amounts, labelled = _amounts(parts), parts[0].labels if parts else {}
     used = {*DEMAND.synonyms, *amounts}
     understanding.file = table.name
     understanding.form = "a table with a row for each pair"
     understanding.columns = {name: own for name, own in table.headings.items() if name in used}
-    if classes and "user_class" in table:
-        raise InputError(f"{table.name} has a column of classes itself, so classes does not apply.")
+    for column, argument in (("user_class", "classes"), ("period", "periods")):
+        if column in labelled and column in table:
+            raise InputError(f"{table.name} has a column of {argument} itself, so {argument} does not apply.")
     if blank := sum(table.cells[name].count("") for name in amounts):
         understanding.defaults.append(f"no trips for {blank:,} pairs")
-    shown = [table.headings[name] if classes else name for name in amounts]  # in an error
+    shown = [table.headings[name] if parts else name for name in amounts]  # in an error
     trips = [
         replace(table, cells={own: table.cells[name]}, whole=table).trips(own)
         for name, own in zip(amounts, shown)
@@ -213,9 +308,10 @@ def _read_long(
     if always := np.isnan(staying.get("no_travel_cost", 0)).sum():
         understanding.defaults.append(f"everyone travels in the {always:,} pairs with no no_travel_cost")
     pairs = table.frame(("origin", "destination", "user_class"), ()).assign(**staying)
-    if classes:
-        pairs = pd.concat([pairs] * len(classes), ignore_index=True)
-        pairs["user_class"] = as_index(classes).repeat(len(table))
+    if parts:
+        pairs = pd.concat([pairs] * len(parts), ignore_index=True)
+    for column in labelled:
+        pairs[column] = as_index(part.labels[column] for part in parts).repeat(len(table))
     demand = pairs.assign(demand=np.concatenate(trips))
     order = [*DEMAND.required, *demand.columns.difference(DEMAND.required, sort=False)]
     return demand[order], np.tile(table.lines, len(amounts))

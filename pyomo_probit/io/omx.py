@@ -1,6 +1,6 @@
 """Open Matrix (OMX) files: HDF5 with matrices under `/data` and their labels under `/lookup`."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_probit.errors import InputError, require
+from pyomo_probit.io.demand_parts import Part
 from pyomo_probit.io.limits import need_within
 from pyomo_probit.io.places import Place, opened
 from pyomo_probit.network.checks import listing
@@ -19,21 +20,21 @@ _BLOCK = 2_000_000  # cells read at a time
 
 def read_omx(
     path: Place,
-    wanted: Mapping[Hashable, str | None],
+    wanted: Sequence[Part],
     lookup: str | Sequence[str] | None,
     zones: Sequence[Any] | None,
     understanding: Understanding,
 ) -> pd.DataFrame:
-    """`wanted` names the matrix of each class. Without classes, its one key is None."""
+    """The trips of the `wanted` matrices. A name of None stands for the file's only one."""
     h5py = require("h5py", "omx", "Reading OMX files")
     try:
         with opened(path) as source, h5py.File(source, "r") as file:
             matrices, lookups = (_datasets(file, group, h5py) for group in ("data", "lookup"))
-            names = {own: _choose(path, "matrix", name, list(matrices)) for own, name in wanted.items()}
-            understanding.form = f"OMX, with origins as the rows of {listing(names.values())}"
-            understanding.kept = [name for name in matrices if name not in names.values()]
+            names = [_choose(path, "matrix", part.name, list(matrices)) for part in wanted]
+            understanding.form = f"OMX, with origins as the rows of {listing(names)}"
+            understanding.kept = [name for name in matrices if name not in names]
             parts, every_zone = [], []
-            for user_class, name in names.items():
+            for name, (_, labels) in zip(names, wanted):
                 where, data = f"{path}, matrix {name}", matrices[name]
                 if data.ndim != 2 or data.dtype.kind not in "fiu":
                     raise InputError(
@@ -42,7 +43,7 @@ def read_omx(
                 need_within("zones", max(data.shape), where)
                 ends = _labels(path, data.shape, lookups, lookup, zones)
                 part = _entries(where, data, ends, understanding)
-                parts.append(part if user_class is None else part.assign(user_class=user_class))
+                parts.append(part.assign(**labels))
                 every_zone += [*ends[0].tolist(), *ends[1].tolist()]
             demand = pd.concat(parts, ignore_index=True)
             demand.attrs["zones"] = every_zone
@@ -74,7 +75,7 @@ def _choose(path: Place, option: str, wanted: str | None, names: list[str]) -> s
     if wanted in names or (wanted is None and len(names) == 1):
         return wanted or names[0]
     fault = f"has more than one {option}" if wanted is None else f"has no {option} {wanted!r}"
-    several = " To read several as user classes, list them as classes=." * (option == "matrix")
+    several = " To read several, list them as classes= or as periods=." * (option == "matrix")
     raise InputError(f"{path} {fault}. Pass {option}= one of: {listing(names, 30)}.{several}")
 
 
@@ -167,7 +168,7 @@ def _entries(where: str, data: Any, ends: list[pd.Index], understanding: Underst
 
 
 def write_omx(path: Path, skims: pd.DataFrame, every_zone: Iterable[Hashable]) -> None:
-    """One matrix per column and class, NaN where a pair is not loaded, with the lookup `zone`."""
+    """One matrix per column, class and period, NaN where a pair is not loaded, with the lookup `zone`."""
     h5py = require("h5py", "omx", "Writing OMX files")
     ends = [skims.index.get_level_values(level) for level in (0, 1)]
     given = Labels([*every_zone, *(zone for end in ends for zone in end.unique().tolist())]).given
@@ -176,18 +177,23 @@ def write_omx(path: Path, skims: pd.DataFrame, every_zone: Iterable[Hashable]) -
     zones = Labels(sorted(keys) if numbered else given)
     need_within("zones", len(zones), str(path))
     row, column = (zones.find_all(end) for end in ends)
-    groups = skims.groupby(level=2, sort=False).indices if skims.index.nlevels > 2 else {None: slice(None)}
+    whose = skims.index.droplevel([0, 1]).to_frame(index=False) if skims.index.nlevels > 2 else None
+    groups = (
+        [((), slice(None))]
+        if whose is None
+        else [(key, own.index) for key, own in whose.groupby(list(whose), sort=False)]
+    )
     with h5py.File(path, "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array([len(zones)] * 2, dtype=np.int32)
         file["lookup/zone"] = np.array(
             zones.given if numbered else [str(zone).encode() for zone in zones.given]
         )
-        for user_class, rows in groups.items():
+        for labels, rows in groups:
             for name in skims:
                 matrix = np.full((len(zones),) * 2, np.nan)
                 matrix[row[rows], column[rows]] = skims[name].to_numpy()[rows]
-                title = name if user_class is None else f"{name}_{user_class}".replace("/", "_")
+                title = "_".join(map(str, (name, *labels))).replace("/", "_")
                 file.create_dataset(
                     f"data/{title}", data=matrix, compression="gzip", compression_opts=1, shuffle=True
                 ).attrs["NA"] = np.nan

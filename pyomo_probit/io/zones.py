@@ -104,9 +104,9 @@ def _shares(zone: Hashable, nodes: Any) -> dict[Hashable, float]:
     return {node: weight / sum(weights.values()) for node, weight in weights.items() if weight}
 
 
-def summed(demand: pd.DataFrame, is_asked: bool) -> Array | None:
+def summed(demand: pd.DataFrame, is_asked: bool, has_periods: bool) -> Array | None:
     """Add up each repeated pair's trips in place, and return the rows to keep; or None for all."""
-    keys = key_columns(demand)
+    keys = key_columns(demand, has_periods)
     if not (is_repeat := demand.duplicated(keys).to_numpy()).any():
         return None
     where = locator(demand)

@@ -11,7 +11,8 @@ from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit.arrays import Array, ranges, starts
 from pyomo_probit.loading.chains import Chains
-from pyomo_probit.loading.problem import CostLayout, LoadingProblem
+from pyomo_probit.loading.layout import CostLayout
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 
 _NONE = np.zeros(0, np.int64)
@@ -23,8 +24,8 @@ class ChainLayout(CostLayout):
     The live entries are those deviations and floors of single elements that may vary. No others are kept.
     """
 
-    def __init__(self, groups: int, chains: int, no_travel_pairs: int, live: int) -> None:
-        super().__init__(groups, chains, no_travel_pairs)
+    def __init__(self, groups: int, periods: int, chains: int, no_travel_pairs: int, live: int) -> None:
+        super().__init__(groups, periods, chains, no_travel_pairs)
         self.deviation = self.floor = slice(0, 0)
         self.size = self.mean.stop + live + no_travel_pairs
         self.no_travel = slice(self.size - no_travel_pairs, self.size)
@@ -57,8 +58,8 @@ def on_chains(whole: LoadingProblem, live: Array = _NONE) -> ChainProblem:
     changed: dict[str, Any] = {
         "shared": chains.shared,
         "origins": chains.origins,
-        "layout": ChainLayout(layout.groups, chains.members.shape[0], pairs, len(live)),
-        "element_numbers": whole.element_numbers[chains.firsts],
+        "layout": ChainLayout(layout.groups, layout.periods, chains.members.shape[0], pairs, len(live)),
+        "element_numbers": np.tile(whole.element_numbers[chains.firsts], layout.periods),
         "banned": chains.sums(1.0 * whole.banned) > 0,
     }
     return ChainProblem(**vars(whole) | changed, whole=whole, live=live)

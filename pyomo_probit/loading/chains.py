@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from pyomo_probit.arrays import Array, starts
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.loading.paths import Graph, Origins, least_costs, make_graph
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.sharing import Shared
@@ -28,22 +29,31 @@ class Chains(Immutable):
 
     Attributes:
         shared, origins: The graph whose elements are the chains, and the problem's pairs on it.
-        groups: How many groups of travellers the problem has.
-        members: Chains by elements. Each row lists its elements in the order of travel.
+        groups, periods: How many of each the problem has.
+        members: Chains by elements, in one period. Each row lists its elements in the order of travel.
     """
 
     shared: Shared[Graph]
     origins: Origins
     groups: int
+    periods: int
     members: csr_array
 
     @cached_property
+    def by_period(self) -> csr_array:
+        """`members` for every period: the day's chains by the day's elements."""
+        return self._repeated(self.periods)
+
+    @cached_property
     def by_group(self) -> csr_array:
-        """`members` for every group: groups and chains, by groups and elements."""
-        own, groups = self.members, self.groups
-        columns = np.add.outer(np.arange(groups) * own.shape[1], own.indices).ravel()
-        start = starts(np.tile(np.diff(own.indptr), groups))
-        return csr_array((np.ones(len(columns)), columns, start), (len(start) - 1, groups * own.shape[1]))
+        """`by_period` for every group: groups and chains, by groups and elements."""
+        return self._repeated(self.groups * self.periods)
+
+    def _repeated(self, copies: int) -> csr_array:
+        own = self.members
+        columns = np.add.outer(np.arange(copies) * own.shape[1], own.indices).ravel()
+        start = starts(np.tile(np.diff(own.indptr), copies))
+        return csr_array((np.ones(len(columns)), columns, start), (len(start) - 1, copies * own.shape[1]))
 
     def sums(self, values: Array) -> Array:
         """Rows by group and chain, as the sums of rows by group and element."""
@@ -71,9 +81,9 @@ class Chains(Immutable):
         return self.by_group.T
 
 
-def find_chains(shared: Shared[Graph], origins: Origins, groups: int, count: int) -> Chains:
-    """The longest chains of a graph with `count` elements. They end at every origin and destination."""
-    graph = shared.common
+def find_chains(shared: Shared[Graph], origins: Origins, layout: CostLayout) -> Chains:
+    """The longest chains of a graph. They end at every origin and destination."""
+    graph, count = shared.common, layout.period_elements
     is_origin, is_destination = np.zeros((2, len(graph.through)), bool)
     is_origin[origins.node] = is_destination[origins.destination] = True
     arcs = _usable_arcs(graph, is_origin, is_destination)
@@ -93,13 +103,14 @@ def find_chains(shared: Shared[Graph], origins: Origins, groups: int, count: int
     joined = make_graph(node[begin], node[end], graph.through[is_node], chain[is_first])
     offset = origins.offset // count * members.shape[0]
     on_chains = Origins(node[origins.node], offset, origins.pair_start, node[origins.destination])
-    return Chains(Shared(joined, shared.executor), on_chains, groups, members)
+    return Chains(Shared(joined, shared.executor), on_chains, layout.groups, layout.periods, members)
 
 
-def no_chains(shared: Shared[Graph], origins: Origins, groups: int, count: int) -> Chains:
+def no_chains(shared: Shared[Graph], origins: Origins, layout: CostLayout) -> Chains:
     """Every element as a chain of its own, for listed routes: a user's own may turn back anywhere."""
+    count = layout.period_elements
     members = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)))
-    return Chains(shared, origins, groups, members)
+    return Chains(shared, origins, layout.groups, layout.periods, members)
 
 
 def _ways_on(tail: Array, head: Array, nodes: int) -> tuple[Array, Array]:

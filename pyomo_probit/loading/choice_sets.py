@@ -20,7 +20,7 @@ from pyomo_probit.runtime.immutable import Immutable
 
 _ROUTE_TABLE_ENTRIES = 2e6
 _ROUTE_DRAWS = 256, 65_536
-"""The default draws fill about this many, which stay in the processor's cache, within these limits."""
+"""A period's default draws fill about this many, which stay in the processor's cache, within these limits."""
 
 _ROUTE_GROWTH = 2.0  # The factor by which a set of routes may grow before its default draws are chosen again.
 _SMALL_DRAWS = 64  # for each pair, in a small sample
@@ -48,7 +48,9 @@ class ChoiceSets(Immutable):
     def draws(self) -> int:
         """The mean number for each pair."""
         options = (self.sized_for or self.routes.size) + len(self.problem.no_travel_deviation)
-        default = np.clip(2 ** round(math.log2(_ROUTE_TABLE_ENTRIES / options)), *_ROUTE_DRAWS)
+        default = np.clip(
+            2 ** round(math.log2(_ROUTE_TABLE_ENTRIES * self.problem.layout.periods / options)), *_ROUTE_DRAWS
+        )
         draws = self.problem.draws or int(default)
         return min(draws, _SMALL_DRAWS) if self.is_small else draws
 

@@ -14,7 +14,7 @@ from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
 from pyomo_probit.loading.routes import RouteLoading, generated
 
-_MOST_ROUTES = 20_000
+_MOST_ROUTES = 20_000  # in a period
 _WELL_COVERED = 1e-3
 _ROUTE_TRIALS = (1 / 16, 0.15), (1, 0.01), (4, 0.0)
 """`routes="auto"` lists routes if this many leave out at most this share of trips; past that, the
@@ -31,9 +31,9 @@ def measured_loading(problem: LoadingProblem, costs: Array) -> Loading:
 
     `costs` are near those of the equilibrium without any design.
     """
-    pairs = len(problem.demand)
-    if pairs > _MOST_ROUTES:
-        return all_routes(problem, costs, f"{pairs:,} pairs need over {_MOST_ROUTES:,} routes")
+    pairs, most = len(problem.demand), _MOST_ROUTES * problem.layout.periods
+    if pairs > most:
+        return all_routes(problem, costs, f"{pairs:,} pairs need over {most:,} routes")
     if (negative := _negative_links(problem, costs)) > _NEGATIVE_LINKS:
         reason = (
             f"normal errors would make {negative:.2g} links of a mean trip seem to take less than no time"
@@ -43,8 +43,8 @@ def measured_loading(problem: LoadingProblem, costs: Array) -> Loading:
     found = RouteSet.empty(pairs)
     for effort, hopeless in _ROUTE_TRIALS:
         found = generated(unseeded, found, costs, effort, 0)
-        if found.size > _MOST_ROUTES:
-            return all_routes(problem, costs, f"sampling found over {_MOST_ROUTES:,} routes")
+        if found.size > most:
+            return all_routes(problem, costs, f"sampling found over {most:,} routes")
         trial = RouteLoading(ChoiceSets(unseeded, found, costs), "generated", "")
         missed = np.average(trial.uncovered(costs, effort / 2), weights=problem.demand)
         reason = f"{found.size:,} sampled routes missed the best route of {missed:.2%} of trips"

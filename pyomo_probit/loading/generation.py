@@ -17,8 +17,8 @@ from pyomo_probit.runtime.threads import run
 _LISTED_IN_A_PAIR = 40
 _LISTED_IN_ALL = 600
 _LISTING_STEPS = 20_000
-"""Every route is listed while there are no more than this, in a pair and beyond one for each, and the
-search for them takes milliseconds."""
+"""Every route is listed while there are no more than this, in a pair and in a period beyond one for each
+pair, and the search for them takes milliseconds."""
 
 _ROUTE_KEY = np.uint64(1)
 
@@ -31,7 +31,7 @@ class Perception(NamedTuple):
     least: Array
     table: Array
     quantiles: Array
-    elements: int
+    elements: int  # in one period
 
 
 def perception(problem: LoadingProblem, costs: Array, inflation: float = 1.0) -> Perception:
@@ -48,7 +48,7 @@ def perception(problem: LoadingProblem, costs: Array, inflation: float = 1.0) ->
         np.maximum(errors.least, 0),
         errors.table,
         quantiles,
-        problem.layout.elements,
+        problem.layout.period_elements,
     )
 
 
@@ -61,7 +61,7 @@ def without_errors(problem: LoadingProblem, costs: Array) -> Perception:
         nothing,
         nothing.astype(np.int64),
         np.zeros((1, 1), np.float32),
-        problem.layout.elements,
+        problem.layout.period_elements,
     )
 
 
@@ -75,14 +75,17 @@ class Found(NamedTuple):
 
 
 def enumerate_routes(
-    graph: Graph, origins: Origins, banned: Array, allows: Callable[..., bool] = lambda route, **_: True
+    graph: Graph,
+    origins: Origins,
+    banned: Array,
+    periods: int,
+    allows: Callable[..., bool] = lambda route, **_: True,
 ) -> RouteSet | None:
     """Every route without a loop in the graph, whose steps `allows` takes; or None if there are too many."""
-    if len(origins.destination) > _LISTING_STEPS:
+    if len(origins.destination) > (steps := _LISTING_STEPS * periods):
         return None
     routes: list[list[list[int]]] = [[] for _ in origins.destination]
-    steps = _LISTING_STEPS
-    spare = _LISTED_IN_ALL + len(routes)
+    spare = _LISTED_IN_ALL * periods + len(routes)
     for o, origin in enumerate(origins.node.tolist()):
         pairs = range(origins.pair_start[o], origins.pair_start[o + 1])
         wanted = {int(origins.destination[pair]): routes[pair] for pair in pairs}

@@ -33,7 +33,7 @@ class Graph(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """Pairs by group and origin. `offset` is where the group's link costs begin."""
+    """Pairs by layer and origin. `offset` is where the layer's link costs begin."""
 
     node: Array
     offset: Array
@@ -76,12 +76,12 @@ def make_graph(
     return Graph._make([*(array.astype(np.uint32) for array in indices), through.copy()])
 
 
-def make_origins(group: Array, origin: Array, destination: Array, elements: int) -> Origins:
-    """The origins of these pairs, which must already be sorted by group and origin."""
-    first = np.flatnonzero(np.r_[True, (np.diff(group) != 0) | (np.diff(origin) != 0)])
+def make_origins(layer: Array, origin: Array, destination: Array, elements: int) -> Origins:
+    """The origins of these pairs, which must already be sorted by layer and origin."""
+    first = np.flatnonzero(np.r_[True, (np.diff(layer) != 0) | (np.diff(origin) != 0)])
     return Origins(
         origin[first].astype(np.uint32),
-        group[first].astype(np.int64) * elements,
+        layer[first].astype(np.int64) * elements,
         np.r_[first, len(origin)].astype(np.int64),
         destination.astype(np.uint32),
     )

@@ -60,7 +60,8 @@ _OWN_DRAWS = Replicate(0)
 
 def full_searches(problem: LoadingProblem) -> int:
     """How many searches from each origin find routes, or check them: more where they cost little."""
-    return int(np.clip(_SEARCH_WORK / (len(problem.origins.node) * len(problem.graph.tail)), *_SEARCHES))
+    origins = len(problem.origins.node) / problem.layout.periods
+    return int(np.clip(_SEARCH_WORK / (origins * len(problem.graph.tail)), *_SEARCHES))
 
 
 def generated(problem: LoadingProblem, known: RouteSet, costs: Array, effort: float, batch: int) -> RouteSet:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, ranges, starts
-from pyomo_probit.loading.problem import CostLayout
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.loading.route_draws import Features, RouteDraws
 from pyomo_probit.loading.route_set import RouteFlows, RouteSet
 from pyomo_probit.loading.softmin import Moments, moments

@@ -46,7 +46,9 @@ def restored_routes(arrays: tuple[Array, ...], problem: LoadingProblem) -> Route
     is_sound = all(start[0] == 0 and start[-1] == size and (np.diff(start) > 0).all() for start, size in ends)
     has_every_pair = len(routes.pair_start) == len(problem.demand) + 1
     return (
-        routes if is_sound and has_every_pair and _are_within(routes.links, problem.layout.elements) else None
+        routes
+        if is_sound and has_every_pair and _are_within(routes.links, problem.layout.period_elements)
+        else None
     )
 
 

@@ -43,12 +43,15 @@ class ProbitBlockData(BlockData):
         keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary; the
             `(class, link id)` whose `class_toll` may; the pairs whose `demand` or `no_travel_cost` may; and
             the other modes whose `fare` may. Each keyword becomes a `Var`, which is non-negative but for
-            `fare`. The links listed in `built` get a binary one, for `probit_minlp`.
+            `fare`. The links listed in `built` get a binary one, for `probit_minlp`. A key that starts with a
+            period, such as `("pm", 16)`, is that period's alone. Any other is one value for the whole day.
 
     The outputs are `flow[a]`, `time[a]`, `total_time`, `revenue`, `trips`, `consumer_surplus` and
     `welfare`; `measure[name]`; `turn_flow[a, b]` for listed turns, `payers[key]` for charges and
     `mode_trips[mode]` for other modes; with user classes, also `class_flow[k, a]`, `class_trips[k]`,
-    `class_surplus[k]` and `class_revenue[k]`.
+    `class_surplus[k]` and `class_revenue[k]`. With periods those are the day's, and `time[a]` is the mean
+    over its hours. There are then also `period_flow[p, a]`, `period_time[p, a]`, `period_trips[p]`,
+    `period_total_time[p]` and `period_revenue[p]`.
     All start at a solved equilibrium, and any may be bounded or fixed.
 
     `today` has each output at the problem's base design, such as `today.flow[a]`. These are parameters, found

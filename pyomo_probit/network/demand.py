@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.checks import Where, amounts, need_columns, need_labels, refuse
+from pyomo_probit.network.checks import Where, amounts, listing, need_columns, need_labels, refuse
 from pyomo_probit.network.ids import Labels, as_index, warn_of_spellings
 from pyomo_probit.network.source import recall
 
@@ -16,13 +16,16 @@ MAY_BE_BLANK = "no_travel_cost", "no_travel_variance"  # for those who always tr
 NUMERIC = ("demand", *MAY_BE_BLANK)
 
 
-def key_columns(table: pd.DataFrame) -> list[str]:
-    return ["origin", "destination"] + (["user_class"] if "user_class" in table else [])
+def key_columns(table: pd.DataFrame, has_periods: bool) -> list[str]:
+    """The columns that tell rows apart. To a problem without periods, `period` is a column like any other."""
+    further = ["user_class", "period"] if has_periods else ["user_class"]
+    return ["origin", "destination", *(name for name in further if name in table)]
 
 
 def pair_name(table: pd.DataFrame, row: int) -> str:
     of_class = f" in class {table['user_class'].iloc[row]}" if "user_class" in table else ""
-    return f"from {table['origin'].iloc[row]} to {table['destination'].iloc[row]}{of_class}"
+    during = f" in the period {table['period'].iloc[row]}" if "period" in table else ""
+    return f"from {table['origin'].iloc[row]} to {table['destination'].iloc[row]}{of_class}{during}"
 
 
 def locator(table: pd.DataFrame) -> Where:
@@ -33,13 +36,13 @@ def locator(table: pd.DataFrame) -> Where:
     return where
 
 
-def checked_demand(demand: Any) -> pd.DataFrame:
-    """A private copy of the demand as a table, with one row per pair and class."""
+def checked_demand(demand: Any, has_periods: bool) -> pd.DataFrame:
+    """A private copy of the demand as a table, with one row per pair, class and period."""
     table = _as_table(demand)
     need_columns(table, ["origin", "destination", "demand"], "The demand table")
     table = table.reset_index(drop=True).copy()
     where = locator(table)
-    keys = key_columns(table)
+    keys = key_columns(table, has_periods)
     for name in keys:
         need_labels(table[name], where)
     warn_of_spellings(table["user_class"].unique() if "user_class" in table else (), "classes")
@@ -53,11 +56,16 @@ def checked_demand(demand: Any) -> pd.DataFrame:
             (table["no_travel_variance"].isna() & table["no_travel_cost"].notna()).to_numpy(),
             lambda row: f"{where(row)}: no_travel_variance is blank, but no_travel_cost is not.",
         )
-    refuse(
-        is_repeat(table, keys),
-        lambda row: f"{where(row)}: the pair is listed twice. Add its rows up, or give each a user_class.",
-    )
+    remedy = "Add its rows up, or give each a user_class." + periods_advice(table, keys)
+    refuse(is_repeat(table, keys), lambda row: f"{where(row)}: the pair is listed twice. {remedy}")
     return table
+
+
+def periods_advice(table: pd.DataFrame, keys: list[str]) -> str:
+    """What to say of repeated rows, if the table has a column of periods that is not in use."""
+    if "period" in keys or "period" not in table:
+        return ""
+    return f" If they are of a day, give the hours of {listing(table['period'].unique())} as periods=."
 
 
 def is_repeat(table: pd.DataFrame, keys: list[str]) -> Array:

@@ -62,7 +62,10 @@ def counts(calibration: Calibration, ax: Any = None) -> Any:
         ax: The axes to draw on.
     """
     ax = axes(ax)
-    links = calibration.links
+    links, unit = calibration.links, ""
+    if "hours" in links and "period" in links:  # GEH is of the flow in an hour.
+        hourly = links.filter(["count", "flow", "held_out_flow"]).div(links["hours"].to_numpy(), axis=0)
+        links, unit = links.assign(**{name: own.to_numpy() for name, own in hourly.items()}), " in an hour"
     count = np.linspace(0, 1.05 * links.filter(["count", "flow", "held_out_flow"]).max().max(), 200)
     half = np.sqrt(25 * count + 6.25**2)  # from solving GEH = 5 for the flow
     ax.fill_between(
@@ -74,7 +77,7 @@ def counts(calibration: Calibration, ax: Any = None) -> Any:
     if "held_out_flow" in links:
         label = f"held out: RMSE {calibration.held_out_rmse:.1%}"
         ax.scatter(links["count"], links["held_out_flow"], s=18, marker="x", zorder=3, label=label)
-    ax.set(xlabel="count", ylabel="flow", title="Flows against counts", aspect="equal")
+    ax.set(xlabel=f"count{unit}", ylabel=f"flow{unit}", title="Flows against counts", aspect="equal")
     ax.legend(loc="upper left")
     return ax
 

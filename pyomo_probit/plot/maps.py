@@ -4,11 +4,13 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.comparison.comparison import Comparison
 from pyomo_probit.equilibrium.results.change import Change, comparison_of
 from pyomo_probit.equilibrium.results.differences import differences
+from pyomo_probit.equilibrium.results.element_tables import links_in_period
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, solution_of
 from pyomo_probit.equilibrium.results.scheme import charges_of, scheme_of
 from pyomo_probit.equilibrium.results.summary import flow_unit
@@ -22,36 +24,38 @@ _FALL_AND_RISE = [(0, "#2146a8"), (0.499, "#b5d2f5"), (0.501, "#f8c4ad"), (1, "#
 _FREE_TO_JAMMED = ["#8fa8b5", "#e8a33d", "#d7191c"]
 
 
-def flows(equilibrium: Equilibrium, ax: Any = None) -> Any:
+def flows(equilibrium: Equilibrium, ax: Any = None, *, period: Hashable = None) -> Any:
     """A map on which width shows flow, and colour shows time over free-flow time.
 
     Args:
         equilibrium: The result to map.
         ax: The axes to draw on.
+        period: The period to show, in place of the day.
     """
-    links, drawn = equilibrium.links, Map(equilibrium.network, ax)
+    links, drawn = _links(equilibrium, period), Map(equilibrium.network, ax)
     slowdown = (links["time"] / links["free_flow_time"]).where(
         links["free_flow_time"] > 1e-6 * links["time"], 1
     )
     limits = 1, max(slowdown.quantile(0.99), 1.1)
     drawn.bands(links["flow"], slowdown, _colours(_FREE_TO_JAMMED), limits, "time / free-flow time")
     most = links["flow"].max()
-    return drawn.finish(f"Flow (widest {most:{',.4g' if most < 1e3 else ',.0f'}})")
+    return drawn.finish(f"Flow{_during(period)} (widest {most:{',.4g' if most < 1e3 else ',.0f'}})")
 
 
-def tolls(equilibrium: Equilibrium, ax: Any = None) -> Any:
+def tolls(equilibrium: Equilibrium, ax: Any = None, *, period: Hashable = None) -> Any:
     """A map on which width and colour show the toll. An area is outlined, with its price in a legend.
 
     Args:
         equilibrium: The result to map.
         ax: The axes to draw on.
+        period: The period to show, in place of the mean over the day's hours.
     """
-    toll, drawn = equilibrium.links["toll"], Map(equilibrium.network, ax)
+    toll, drawn = _links(equilibrium, period)["toll"], Map(equilibrium.network, ax)
     drawn.bands(
         toll.abs(), toll, "plasma_r", (min(toll.min(), 0), max(toll.max(), 0)), "toll" * bool(toll.any())
     )
-    drawn.charges(charges_of(solution_of(equilibrium)))
-    return drawn.finish("Tolls")
+    drawn.charges(charges_of(solution_of(equilibrium), period))
+    return drawn.finish(f"Tolls{_during(period)}")
 
 
 def change(
@@ -61,6 +65,7 @@ def change(
     *,
     percent: bool = False,
     zoom: bool = False,
+    period: Hashable = None,
 ) -> Any:
     """A map of the scheme and of the change in flow: red where it rises, blue where it falls, and else grey.
 
@@ -70,14 +75,16 @@ def change(
         ax: The axes to draw on.
         percent: Colour each link by its change in per cent, up to 100.
         zoom: Show only the scheme and the links that change by a tenth as much as any.
+        period: The period to show, in place of the day.
     """
     if isinstance(before, Change):
         if isinstance(after, Equilibrium):
             raise InputError("A Change has both its sides, so it takes no after.")
-        comparison, changes, ax = comparison_of(before), before.links, after or ax
+        comparison, tables, ax = comparison_of(before), vars(before), after or ax
     else:
         sides = on_common_draws(solution_of(before, "before"), solution_of(after, "after"))
-        comparison, changes = Comparison(sides), differences(*sides, by_pair=False)["links"]
+        comparison, tables = Comparison(sides), differences(*sides, by_pair=False)
+    changes = links_in_period(tables["links"], tables["period_links"], period)
     scheme = scheme_of(comparison)
     links, drawn = scheme.on_links(changes), Map(scheme.network, ax)
     moved = links["change"]
@@ -91,7 +98,7 @@ def change(
             scheme.links, colors=SCHEME[0], linewidths=6, capstyle="round", zorder=0, label="the scheme"
         )
     drawn.charges(scheme.charges)
-    drawn.finish("Change in flow\nGrey: too small to tell from chance")
+    drawn.finish(f"Change in flow{_during(period)}\nGrey: too small to tell from chance")
     is_large = (moved.abs() >= moved.abs().max() / 10) & colour.notna()
     if zoom and len(shown := np.union1d(np.flatnonzero(is_large), scheme.links)):
         drawn.frame(shown)
@@ -114,6 +121,14 @@ def built(equilibrium: Equilibrium, candidates: Iterable[Hashable], ax: Any = No
     drawn.lines(is_candidate & ~is_built, colors="tab:red", linestyles="dashed", label="not built")
     drawn.lines(is_candidate & is_built, colors="tab:green", linewidths=3, label="built")
     return drawn.finish(f"{(is_candidate & is_built).sum()} of {is_candidate.sum()} candidates built")
+
+
+def _links(equilibrium: Equilibrium, period: Hashable) -> pd.DataFrame:
+    return links_in_period(equilibrium.links, equilibrium.period_links, period)
+
+
+def _during(period: Hashable) -> str:
+    return "" if period is None else f" in {period}"
 
 
 def _colours(stops: list[Any]) -> Any:

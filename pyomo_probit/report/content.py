@@ -25,10 +25,13 @@ class Summary(NamedTuple):
     layout: MapLayout
     alterations: list[Alteration]
     altered_links: Array  # their positions
-    charges: dict[Hashable, tuple[Array, Array]]  # the positions of each one's links, and its tolls
+    charges: dict[
+        Hashable, tuple[Array, Array]
+    ]  # the positions of each one's links, and its tolls by key and period
     flow_unit: str
     totals: pd.DataFrame
     measures: pd.DataFrame
+    periods: pd.DataFrame  # by period and total
     modes: pd.DataFrame
     within_zones: pd.DataFrame  # the trips by road that stay in their zone, if travellers have choices
     benefits: pd.DataFrame

@@ -51,6 +51,7 @@ def page(summarise: Callable[[], Summary]) -> str:
         alterations=alterations[:_MOST_SHOWN],
         more_alterations=alterations[_MOST_SHOWN:],
         totals=_totals(summary),
+        periods=_periods(summary.periods),
         modes=_changes(summary.modes, str),
         benefits=_benefits(summary.benefits),
         settings=list(summary.settings.itertuples(name=None)),
@@ -105,6 +106,12 @@ def _totals(summary: Summary) -> list[list[str]]:
     return rows + _changes(
         summary.measures, lambda name: "Distance driven" if name == "distance" else str(name)
     )
+
+
+def _periods(table: pd.DataFrame) -> list[list[str]]:
+    shown = table[table.index.isin([name for name in _TOTALS if name not in _ONLY_AS_CHANGES], "total")]
+    rows = _changes(shown, lambda label: _TOTALS[label[1]])
+    return [[str(period), *row] for (period, _), row in zip(shown.index, rows)]
 
 
 def _changes(table: pd.DataFrame, named: Callable[[Any], str]) -> list[list[str]]:

@@ -210,7 +210,7 @@ def test_a_damaged_file_is_named_or_gives_what_was_saved(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda document: document.update(version=2), "version 2.*newer"),
+        (lambda document: document.update(version=3), "version 3.*newer"),
         (lambda document: document.update(format="other"), "damaged"),
         (lambda document: document.update(content={"dict": []}), "damaged"),
         (lambda document: json.dumps(document).replace('"<f8"', '"O"'), "type object"),

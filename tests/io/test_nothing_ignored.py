@@ -53,7 +53,7 @@ BEARING = {
     "links": ["toll_pm", "capacity_factor", "truck_ban", "hov_lanes"],
     "nodes": ["node_delay", "junction_capacity"],
 }
-ELSEWHERE = ["peak_factor", "period", "occupancy", "surcharge", "applies_to"]
+ELSEWHERE = ["peak_factor", "hour", "occupancy", "surcharge", "applies_to"]
 
 
 def said(action, *arguments):

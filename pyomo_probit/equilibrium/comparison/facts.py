@@ -35,13 +35,13 @@ _ROLES = {
     **dict.fromkeys(("seed", "draws", "memory_limit", "executor", "routes"), Role.METHOD),
     **dict.fromkeys(("link_function", "demand_function", "measures", "trips within zones"), Role.NOTE),
     **dict.fromkeys(("beta", "scale", "errors", "given routes", "pce", "toll_factor"), Role.COSTS),
-    **dict.fromkeys(("distance_weight", "u_turns", "links", "kind"), Role.COSTS),
+    **dict.fromkeys(("distance_weight", "u_turns", "links", "kind", "periods"), Role.COSTS),
 }
 _OF_CLASSES = "classes", "beta", "value_of_time", "distance_weight"  # Each class has its own, or these.
 _AS_ARRAYS = "network", "demand", "preload", "charges", "choices", "pivot", "banned_links", "tolls"
 _STATED_OTHERWISE = {  # columns that a design parameter states, or that identify a row
     *("toll", "capacity", "free_flow_time", "banned", "demand", "no_travel_cost"),
-    *("from_node", "to_node", "origin", "destination", "user_class"),
+    *("from_node", "to_node", "origin", "destination", "user_class", "period"),
 }
 
 _PROBES = 1.0, 0.5, 2.0  # Functions are compared at these multiples of capacity, or of a trip's cost.
@@ -85,13 +85,19 @@ class Statement:
     def __init__(self, model: Model, numbers: Array, link_ids: pd.Index, cost: float) -> None:
         self._model, self._link_ids, self._cost = model, link_ids, cost
         self._elements = Rows("elements", numbers, model.elements.name)
-        self._is_link = np.arange(len(numbers)) < model.elements.links.stop
+        self._is_link = model.elements.are(model.elements.links)
         self._if_free = np.where(self._is_link, np.nan, 0)  # A turn or a charge that is lacking is free.
         self._trips = _trip_rows(model)
 
     def of_design(self, design: Design) -> Iterator[Fact]:
         model, other = self._model, self._model.alternatives.other
-        yield Fact(self._trips, "demand", np.r_[design.demand, other.trips], Role.TRAVELLERS, 0.0)
+        yield Fact(
+            self._trips,
+            "demand",
+            np.r_[design.demand, other.trips * np.where(other.mode == ROAD, 1, other.occupancy)],
+            Role.TRAVELLERS,
+            0.0,
+        )
         for keyword, own in PARAMETERS.items():
             if own.term not in design.terms:  # It was defined after this problem was built.
                 continue
@@ -116,6 +122,7 @@ class Statement:
 
     def of_problem(self) -> Iterator[Fact]:
         model, given, trips = self._model, self._model.description, self._trips
+        other = model.alternatives.other
         routes = {"routes": model.routing.mode, "given routes": given.routes if model.routing.given else None}
         others = {
             "option to stay home": model.layout.has_no_travel,
@@ -125,7 +132,7 @@ class Statement:
             "measures": given.measures.given or None,
         }
         yield from _of_fields("everywhere", vars(given) | routes | others, _OF_CLASSES)
-        chosen = given.choices.by_class(model.classes.labels)._asdict() if given.choices else {}
+        chosen = model.choices._asdict() if model.choices else {}
         for number, (name, own) in enumerate(model.classes.given.items()):
             fields = vars(own) | {key: each[number].item() for key, each in chosen.items()}
             yield from _of_fields("all travellers" if name is None else f"class {name}", fields, whose=[name])
@@ -137,7 +144,7 @@ class Statement:
 
         yield from self._of_network()
         yield from self._of_table(trips, model.pairs.table)
-        yield Fact(trips, "margin", np.r_[np.zeros(len(model.pairs)), model.alternatives.other.margin])
+        yield Fact(trips, "margin", np.r_[np.zeros(len(model.pairs)), other.margin / other.occupancy])
         if given.demand_function is not None:
             costs = (np.full(len(model.segments), self._cost * factor) for factor in _PROBES)
             worth = np.column_stack([model.demand_model.per_trip(model.base, own).surplus for own in costs])
@@ -147,13 +154,15 @@ class Statement:
     def _of_network(self) -> Iterator[Fact]:
         model, elements, roads = self._model, self._elements, self._model.roads
         turns, capacity = model.elements.listed_turns.table, model.base.capacity
-        yield from self._of_table(elements, pd.concat([roads.links, turns.reset_index(drop=True)]))
+        one_period = elements._replace(ids=elements.ids[: model.elements.size])
+        for fact in self._of_table(one_period, pd.concat([roads.links, turns.reset_index(drop=True)])):
+            yield fact._replace(rows=elements, values=model.elements.all_day(fact.values))
         nodes = Rows("nodes", roads.node_ids.draw_numbers(), lambda at: f"node {roads.node_ids.given[at]}")
         yield from self._of_table(nodes, roads.nodes)
         yield Fact(nodes, "may be crossed", roads.through)
         for end, node in (("from_node", roads.tail), ("to_node", roads.head)):
             labels = as_index(map(canonical, roads.node_ids.given)).to_numpy(object)[node]
-            yield Fact(elements, end, _padded(labels, elements))
+            yield Fact(elements, end, model.elements.all_day(_padded(labels, one_period)))
         yield Fact(elements, "fixed flow", model.costs.preload, absent=self._if_free)
         if (weights := model.costs.interactions) is not None:  # The second column tells whose flow it is.
             felt = weights @ np.column_stack([np.ones(len(capacity)), np.sin(elements.ids)])
@@ -200,10 +209,14 @@ def _trip_rows(model: Model) -> Rows:
     modes = np.r_[other.modes.draw_numbers(), np.uint64(2**63)]  # The last is the roads'.
     ends = paired(numbers[origin], numbers[destination])
     ids = paired(ends, modes[mode]) + classes.draw_numbers()[user_class]
+    period = model.alternatives.column("period")
+    if len(model.periods) > 1:
+        ids = paired(ids, model.periods.labels.draw_numbers()[period])
 
     def name(row: int) -> str:
         by = f" by {other.modes.given[mode[row]]}" if mode[row] >= 0 else ""
         whose = f" in class {classes.given[user_class[row]]}" * bool(model.classes.names)
-        return f"from {nodes.given[origin[row]]} to {nodes.given[destination[row]]}{by}{whose}"
+        during = model.periods.during(period[row])
+        return f"from {nodes.given[origin[row]]} to {nodes.given[destination[row]]}{by}{whose}{during}"
 
     return Rows("trips", ids, name, lambda rows: [classes.given[k] for k in np.unique(user_class[rows])])

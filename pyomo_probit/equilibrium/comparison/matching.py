@@ -73,7 +73,13 @@ def matched_elements(own: Model, other: Model, names: Mapping[Hashable, Hashable
         its = name if names is None else names.get(name, _NO_NAME)
         keys += [its if key == name else (its, *key[1:]) for key in charge.keys]  # type: ignore[index]
     rest = np.array([known.keys.find(key) for key in keys], int)
-    return np.r_[links, np.where(rest >= known.links.stop, rest, -1)]
+    within, period = (
+        np.r_[links, np.where(rest >= known.links.stop, rest, -1)],
+        own.periods.matched(other.periods),
+    )
+    return np.where(
+        np.minimum.outer(period, within) >= 0, np.add.outer(period * known.size, within), -1
+    ).ravel()
 
 
 def _traits(roads: Roads, columns: list[str], links: Array) -> Iterator[tuple[int, Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.model.outputs import Outputs, on_each_element
 from pyomo_probit.equilibrium.model.terms import Adjoint
 from pyomo_probit.equilibrium.solvers.solution import Sampled
 from pyomo_probit.equilibrium.solvers.state import State
@@ -27,15 +27,17 @@ def pull_back(
     layout, groups, alternatives = model.layout, model.segments.groups, model.alternatives
     weights = Outputs.from_flat(model, flat_weights)
     rate, slope, _ = state.rates
-    on_time = (
-        weights.time + vehicles.T @ weights.total_time + (slope * vehicles).sum(axis=1).T @ weights.measures
+    total_time, revenue, measures = (
+        on_each_element(model, own) for own in (weights.total_time, weights.revenue, weights.measures)
     )
+    on_time = weights.time + np.einsum("ce,cek->ek", vehicles, total_time)
+    on_time += np.einsum("me,mek->ek", (slope * vehicles).sum(axis=1), measures)
     by_outputs = np.zeros((layout.size, flat_weights.shape[1]))
     layout.table(by_outputs)[:] = state.in_use[:, :, None] * groups.spread(
         weights.flow
-        + state.time[:, None] * weights.total_time[:, None]
-        + state.design.money[:, :, None] * weights.revenue[:, None]
-        + np.tensordot(rate, weights.measures, (0, 0))
+        + state.time[:, None] * total_time
+        + state.design.money[:, :, None] * revenue
+        + np.einsum("mce,mek->cek", rate, measures)
     )
     on_trips, on_cost, on_surplus = _on_alternatives(state, weights, has_new_trips)
     if len(weights.trips):
@@ -59,7 +61,7 @@ def _on_alternatives(state: State, weights: Outputs, has_new_trips: bool) -> tup
     """What the outputs gain directly from each alternative's trips, cost, and surplus in time units."""
     alternatives = state.model.alternatives
     fares = (
-        alternatives.per_rider(state.design.fare)[:, None] * weights.revenue[alternatives.other.user_class]
+        alternatives.per_rider(state.design.fare)[:, None] * weights.revenue[alternatives.class_and_period]
     )
     if not len(weights.trips):
         none = np.zeros((len(alternatives) * has_new_trips, weights.time.shape[1]))

@@ -15,7 +15,7 @@ from scipy.sparse import csc_array, csr_array
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.derivatives.adjoint import pull_back
 from pyomo_probit.equilibrium.model.design import Changes
-from pyomo_probit.equilibrium.model.outputs import Outputs, size_without_pairs
+from pyomo_probit.equilibrium.model.outputs import Outputs, on_each_element, size_without_pairs
 from pyomo_probit.equilibrium.model.terms import TERMS, Adjoint, Point, Slopes
 from pyomo_probit.equilibrium.solvers.linearisation import in_parts
 from pyomo_probit.equilibrium.solvers.sampling import differentiable_in
@@ -224,9 +224,11 @@ class Sensitivity:
         third = loaded.third(adjoint.gradient, tangent.costs)
         if adjoint.alternative_costs.any():
             third += loaded.tangent(alternatives.on_roads(adjoint.alternative_costs), tangent.costs)
-        halves = {"costs": third / 2, "time": np.tensordot(weights.total_time, tangent.vehicles, 1)}
+        on_total_time = on_each_element(model, weights.total_time)
+        halves = {"costs": third / 2, "time": np.einsum("ce,cek->ek", on_total_time, tangent.vehicles)}
         if weights.measures.any():
-            slope, bend = (np.tensordot(weights.measures, each, 1) for each in state.rates[1:])
+            on_measures = on_each_element(model, weights.measures)
+            slope, bend = (np.einsum("me,mce->ce", on_measures, each) for each in state.rates[1:])
             halves["time"] += np.einsum("ce,cek->ek", slope, tangent.vehicles)
             halves["time"] += (bend * state.outputs.flow).sum(axis=0)[:, None] * tangent.time / 2
         halves["road_flow"] = state.slopes.curvature(adjoint.time, tangent.road_flow)

@@ -19,6 +19,7 @@ from pyomo_probit.equilibrium.model.segments import Segments, Split
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.choices import mode_locator
 from pyomo_probit.network.ids import Labels
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.runtime.immutable import Immutable
 
 ROAD = -1  # in place of the number of another mode
@@ -27,16 +28,19 @@ ROAD = -1  # in place of the number of another mode
 class OtherTrips(NamedTuple):
     """Today's trips that load no road: by other modes, within a zone, or where a scheme has left no route.
 
-    Arrays are by row, sorted by class.
+    Arrays are by row, sorted by class. `trips` and `margin` count the vehicles that these people would fill,
+    so that all alternatives are in one unit. `occupancy` is the people for each of those.
     """
 
     modes: Labels
     user_class: Array
+    period: Array
     origin: Array
     destination: Array
     mode: Array
     trips: Array
     margin: Array
+    occupancy: Array
 
     @property
     def is_within_zone(self) -> Array:
@@ -48,32 +52,42 @@ class OtherTrips(NamedTuple):
         return (self.mode == ROAD) & (self.origin != self.destination)
 
 
-NO_OTHER_TRIPS = OtherTrips(Labels(()), *np.zeros((4, 0), np.int64), *np.zeros((2, 0)))
+NO_OTHER_TRIPS = OtherTrips(Labels(()), *np.zeros((5, 0), np.int64), *np.zeros((3, 0)))
 
 
-def mode_keys(other_modes: pd.DataFrame, classes: Labels, nodes: Labels) -> tuple[Array, Array, Array]:
-    """The numbers of the class, origin and destination in each row of a checked table of other modes."""
+def mode_keys(other_modes: pd.DataFrame, classes: Labels, periods: Periods, nodes: Labels) -> list[Array]:
+    """The numbers of the class, period, origin and destination in each row of a checked table of modes."""
     where = mode_locator(other_modes)
+    periods.refuse_shared_names(other_modes["mode"].unique(), "mode")
 
     def zones(end: str) -> Array:
         found = nodes.find_all(other_modes[end])
         refuse(found < 0, lambda row: f"{where(row)}: the network has no zone {other_modes[end].iloc[row]}.")
         return found
 
-    return class_numbers(other_modes, classes, "other_modes", where), zones("origin"), zones("destination")
+    user_class = class_numbers(other_modes, classes, "other_modes", where)
+    return [
+        user_class,
+        periods.of_rows(other_modes, "other_modes", where),
+        zones("origin"),
+        zones("destination"),
+    ]
 
 
-def other_trips(other_modes: pd.DataFrame, pairs: Pairs, nodes: Labels) -> OtherTrips:
+def other_trips(other_modes: pd.DataFrame, pairs: Pairs, nodes: Labels, occupancy: Array) -> OtherTrips:
+    """The other modes' trips, and the road trips that are set aside. `occupancy` is by class."""
     modes = Labels(other_modes["mode"].unique().tolist())
+    keys = mode_keys(other_modes, pairs.classes, pairs.periods, nodes)
     by_mode = (
-        *mode_keys(other_modes, pairs.classes, nodes),
+        *keys,
         modes.find_all(other_modes["mode"]),
-        other_modes["demand"].to_numpy(float),
-        other_modes["margin"].to_numpy(float),
+        other_modes["demand"].to_numpy(float) / occupancy[keys[0]],
+        other_modes["margin"].to_numpy(float) * occupancy[keys[0]],
     )
     *keys, trips = pairs.set_aside
     by_road = *keys, np.full(len(trips), ROAD), trips, np.zeros(len(trips))
     columns = [np.concatenate(each) for each in zip(by_mode, by_road)]
+    columns.append(occupancy[columns[0]])
     order = np.argsort(columns[0], kind="stable")
     return OtherTrips(modes, *(column[order] for column in columns))
 
@@ -109,7 +123,7 @@ class Alternatives(Immutable):
         return self.others.total(own) if len(own) else own
 
     def column(self, name: str) -> Array:
-        """The number of each row's `user_class`, `origin` or `destination`."""
+        """The number of each row's `user_class`, `period`, `origin` or `destination`."""
         return self.joined(getattr(self.segments.pairs, name), getattr(self.other, name))
 
     @property
@@ -138,21 +152,34 @@ class Alternatives(Immutable):
 
     @cached_property
     def fare_costs(self) -> coo_array:
-        """The matrix of alternatives by other modes: the time that a unit of each fare is worth."""
-        mode = self.others.spread(self.other.mode)
-        paying = np.flatnonzero(mode != ROAD)
-        entries = len(self.segments) + paying, mode[paying]
-        return coo_array((1 / self.others.value_of_time[paying], entries), (len(self), len(self.other.modes)))
+        """The matrix of alternatives by fares: the time that a unit of each fare is worth."""
+        fare, worth = self.others.spread(self._fare), self.others.spread(self.other.occupancy)
+        paying = np.flatnonzero(fare >= 0)
+        entries = len(self.segments) + paying, fare[paying]
+        return coo_array(
+            ((worth / self.others.value_of_time)[paying], entries), (len(self), self._riders.shape[0])
+        )
 
-    def fares(self, by_mode: Array) -> Array:
-        """The value of each row of the other trips, from values by mode."""
-        return self._modes.T @ by_mode
+    def fares(self, by_fare: Array) -> Array:
+        """What a vehicle's worth of people pays, by row of the other trips. Fares are by period and mode."""
+        return self._riders.T @ by_fare
+
+    def riders(self, other_trips: Array) -> Array:
+        """The people who travel, by period and mode, from the other trips. It is the transpose of `fares`."""
+        return self._riders @ other_trips
 
     def by_mode(self, by_other_row: Array) -> Array:
-        return self._modes @ by_other_row
+        """The sums by period and mode."""
+        return members(self._fare, self._riders.shape[0]) @ by_other_row
 
     def by_class(self, by_other_row: Array) -> Array | float:
+        """The sums by class and period."""
         return self._classes @ by_other_row if len(self.others) else 0.0
+
+    @cached_property
+    def class_and_period(self) -> Array:
+        """By row of the other trips: its place in an array by class and period."""
+        return self.other.user_class * len(self.segments.pairs.periods) + self.other.period
 
     def per_rider(self, fare: Array) -> Array:
         """The revenue that one more trip brings, by row of the other trips."""
@@ -163,12 +190,22 @@ class Alternatives(Immutable):
         return self.per_rider(fare) * trips - self.other.margin * self.other.trips
 
     @cached_property
-    def _modes(self) -> csr_array:
-        return members(self.other.mode, len(self.other.modes))
+    def _fare(self) -> Array:
+        """By row of the other trips: the number of its fare, or -1 on the roads."""
+        other = self.other
+        return np.where(other.mode == ROAD, -1, other.period * len(other.modes) + other.mode)
+
+    @cached_property
+    def _riders(self) -> csr_array:
+        fares = len(self.segments.pairs.periods) * len(self.other.modes)
+        matrix = members(self._fare, fares)
+        matrix.data *= self.other.occupancy[matrix.indices]
+        return matrix
 
     @cached_property
     def _classes(self) -> csr_array:
-        return members(self.other.user_class, len(self.segments.pairs.classes))
+        pairs = self.segments.pairs
+        return members(self.class_and_period, len(pairs.classes) * len(pairs.periods))
 
 
 def members(owner: Array, owners: int) -> csr_array:

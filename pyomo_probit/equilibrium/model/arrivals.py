@@ -1,17 +1,22 @@
 """Fixed arrivals: a shadow cost at each destination that keeps each group's trips to it as they are today.
 
 The shadow costs minimise `surplus(d + shadow) + shadow @ arrivals`, which is convex, and that minimum is the
-surplus. Its Hessian, for a group with the sensitivities `k` of destination and `m` of mode, is
+surplus. Let a group have the sensitivity `k` of destination, and `m` of mode and `p` of period, each cut to
+at most `k`. Its Hessian is then
 
-    k * diag(arrivals) - max(k - m, 0) * overlap(by origin and mode) - min(k, m) * overlap(by origin)
+    k * diag(arrivals) - (k - max(m, p)) * overlap(by origin, mode and period)
+        - max(p - m, 0) * overlap(by origin and mode) - max(m - p, 0) * overlap(by origin and period)
+        - min(m, p) * overlap(by origin)
 
-where `overlap` adds up `outer(row, row) / sum(row)` over rows of trips by destination.
+where `overlap` adds up `outer(row, row) / sum(row)` over rows of trips by destination. Those who choose their
+period keep the day's arrivals. For others, each period is a group of its own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -31,6 +36,14 @@ _RIDGE = 1e-11
 """Of the Hessian's scale. It is singular, since adding the same to every shadow cost changes nothing."""
 
 
+class ByChoice(NamedTuple):
+    """One array for each choice that travellers make among their alternatives."""
+
+    destination: Array
+    mode: Array
+    period: Array
+
+
 class FixedArrivals:
     """A nested logit whose arrivals are held at each destination.
 
@@ -38,25 +51,27 @@ class FixedArrivals:
     """
 
     def __init__(
-        self,
-        logit: NestedLogit,
-        group: Array,
-        keys: tuple[Array, Array, Array],
-        of_destination: Array,
-        of_mode: Array,
+        self, logit: NestedLogit, group: Array, origin: Array, keys: ByChoice, sensitivities: ByChoice
     ) -> None:
-        """`keys` are the mode, the origin and the destination."""
         self.logit = logit
         self._kept = kept = np.flatnonzero(group >= 0)
-        numbers = [np.unique(each[kept], return_inverse=True)[1] for each in (group, *keys)]
-        self._shape = groups, _, _, zones = [int(each.max()) + 1 for each in numbers]
+        axes = group, keys.mode, keys.period, origin, keys.destination
+        numbers = [np.unique(each[kept], return_inverse=True)[1] for each in axes]
+        self._shape = groups, *_, zones = [int(each.max()) + 1 for each in numbers]
         self._cell = np.ravel_multi_index(numbers, self._shape)
         place = np.full(len(group), -1)
         place[kept] = numbers[0] * zones + numbers[-1]
         self.arriving = members(place, groups * zones)
         self.observed = self.arriving @ logit.observed
         first = kept[np.unique(numbers[0], return_index=True)[1]]
-        self._destination, self._mode = of_destination[first], of_mode[first]
+        self._destination = k = sensitivities.destination[first]
+        m, p = (np.minimum(each[first], k) for each in sensitivities[1:])
+        self._overlaps = {  # the weight of each, by the axes of mode and period that it sums over
+            (): k - np.maximum(m, p),
+            (1,): np.maximum(m - p, 0),
+            (2,): np.maximum(p - m, 0),
+            (1, 2): np.minimum(m, p),
+        }
 
     def at(self, change: Array) -> BalancedTravel:
         """The demand at these changes in cost, with the shadow costs that keep the arrivals.
@@ -84,13 +99,14 @@ class FixedArrivals:
 
         It takes one case a column.
         """
-        groups, _, _, zones = self._shape
+        groups, *_, zones = self._shape
         table = np.bincount(self._cell, trips[self._kept], np.prod(self._shape)).reshape(self._shape)
-        upper = np.minimum(self._destination, self._mode)[:, None, None]
-        lower = self._destination[:, None, None] - upper
-        hessian = -lower * _overlap(table.reshape(groups, -1, zones)) - upper * _overlap(table.sum(axis=1))
+        hessian = np.zeros((groups, zones, zones))
+        for summed, weight in self._overlaps.items():
+            if weight.any():
+                hessian -= weight[:, None, None] * _overlap(table.sum(axis=summed).reshape(groups, -1, zones))
         ridge = (_RIDGE * self.observed + (self.observed == 0)).reshape(groups, zones)
-        diagonal = self._destination[:, None] * ((1 + _RIDGE) * table.sum(axis=(1, 2)) + ridge)
+        diagonal = self._destination[:, None] * ((1 + _RIDGE) * table.sum(axis=(1, 2, 3)) + ridge)
         hessian.reshape(groups, -1)[:, :: zones + 1] += (diagonal.ravel() + damping).reshape(groups, zones)
         factors = [lapack.dpotrf(each)[0] for each in hessian]
 

@@ -26,6 +26,7 @@ from pyomo_probit.equilibrium.model.pivot import (
     Reference,
     matched_classes,
     matched_pairs,
+    matched_periods,
     matched_segments,
 )
 from pyomo_probit.equilibrium.model.routing import Routing
@@ -35,11 +36,13 @@ from pyomo_probit.equilibrium.model.stranded import refuse_stranded
 from pyomo_probit.equilibrium.model.terms import TERMS
 from pyomo_probit.loading.all_routes.budget import draws_in_all
 from pyomo_probit.loading.chains import find_chains
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.loading.paths import has_cycle
-from pyomo_probit.loading.problem import CostLayout, LoadingProblem
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.network.checks import refuse
 from pyomo_probit.network.elastic import check_demand_function
 from pyomo_probit.network.ids import as_index
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.runtime.sharing import Shared
 
 _UNBUILT = 1e6
@@ -90,19 +93,20 @@ def _without_choices(description: Description, points: int | None = None, errors
     perception, demand = description.perception(), description.demand
     site = site_of(description.network, demand, description.memory_limit)
     charges = {name: own.placed(name, site) for name, own in description.charges.items()}
-    roads, elements = site.roads, Elements(description.network, charges)
+    roads, elements = site.roads, Elements(description.network, charges, Periods(description.periods))
     classes = Classes.of(description.user_classes(), elements)
     measures = Measures(description.measures, elements, classes.labels)
     graph = search_graph(elements, site)
     pairs = Pairs(demand, elements, graph, classes, needs_routes=description.pivot is None)
     draws, emphasis = mean_and_emphasis(description.draws, pairs)
-    points = points or _count_points(len(pairs.origins.node), len(roads.links), draws)
+    periods = len(elements.periods)
+    points = points or _count_points(len(pairs.origins.node) / periods, len(roads.links), draws)
     groups = Groups(list(classes.given.values()), points)
-    segments = Segments.of(pairs.user_class, groups, pairs, len(elements))
+    segments = Segments.of(pairs.user_class, groups, pairs, elements.size)
 
     # Costs at free flow give the scale of a trip, on which the errors and the cost of a closure rest.
     base = Design({name: term.base(elements, classes, pairs) for name, term in TERMS.items()})
-    layout = CostLayout(len(groups), len(elements), len(segments) * ("no_travel_cost" in demand))
+    layout = CostLayout(len(groups), periods, elements.size, len(segments) * ("no_travel_cost" in demand))
     preload = elements.amounts(description.preload, "preload", is_flow=True)
     unscaled = np.ones((len(classes), 1)), math.inf
     costs = CostModel(dict(TERMS), elements, segments, layout, preload, elements.interactions(), *unscaled)
@@ -110,7 +114,7 @@ def _without_choices(description: Description, points: int | None = None, errors
     free_flow = layout.table(costs.if_open(base, base.free_flow_time)).clip(0)
     free_flow = np.where(banned | base.is_closed, np.inf, free_flow).ravel()
     shared = Shared(graph, description.executor)
-    chains = find_chains(shared, segments.origins, len(groups), len(elements))
+    chains = find_chains(shared, segments.origins, layout)
     least = chains.least_costs(free_flow)
     trip_cost = float(np.average(least, weights=potential)) or 1.0
     closed_cost = _UNBUILT * trip_cost
@@ -167,8 +171,10 @@ def _without_choices(description: Description, points: int | None = None, errors
 
 def _with_choices(model: Model, description: Description, pivot: Pivot[Model]) -> Model:
     assert description.choices is not None
-    sensitivities = description.choices.by_class(model.classes.labels)
-    other = other_trips(description.choices.other_modes, model.pairs, model.roads.node_ids)
+    sensitivities = description.choices.by_class(model.classes.labels, len(model.periods))
+    other = other_trips(
+        description.choices.other_modes, model.pairs, model.roads.node_ids, sensitivities.occupancy
+    )
     rows = np.bincount(np.r_[model.pairs.user_class, other.user_class], minlength=len(model.classes))
     count = int(model.segments.groups.spread(rows).sum())
     what = f"Choices among {count:,} alternatives, with {len(other.modes):,} other modes,"
@@ -176,7 +182,7 @@ def _with_choices(model: Model, description: Description, pivot: Pivot[Model]) -
     choosing = replace(
         model,
         description=description,
-        base=model.base.with_terms(fare=np.zeros(len(other.modes))),
+        base=model.base.with_terms(fare=np.zeros(len(model.periods) * len(other.modes))),
         demand_model=ChoiceDemand(
             Alternatives(model.segments, other), model.costs.closed_cost, sensitivities, pivot
         ),
@@ -198,6 +204,8 @@ def _demand_with(reference: Model, pairs: Pairs) -> Description:
         added["user_class"] = as_index(reference.classes.given)[
             matched_classes(reference.pairs, pairs)[is_new]
         ]
+    if own.periods and "period" in own.demand:
+        added["period"] = reference.periods.index[matched_periods(reference.pairs, pairs)[is_new]]
     listed = pd.MultiIndex.from_frame(own.demand[added.columns.drop("demand")])
     added = added[~pd.MultiIndex.from_frame(added.drop(columns="demand")).isin(listed)]
     return replace(own, demand=pd.concat([own.demand, added], ignore_index=True))
@@ -208,7 +216,7 @@ def _is_new(reference: Pairs, pairs: Pairs) -> Array:
     return (matched_pairs(reference, pairs) < 0) & (pairs.columns["demand"] > 0)
 
 
-def _count_points(origins: int, links: int, draws: int | None) -> int:
+def _count_points(origins: float, links: int, draws: int | None) -> int:
     """How many points stand for a spread of values of time. More draws than the default bring more."""
     richness = max((draws or 0) * origins / draws_in_all(links), 1)
     return round(max(_POINTS / (origins * links) ** 0.25, _FEWEST_POINTS) * richness**0.25)

@@ -1,4 +1,4 @@
-"""Demand that chooses its destination, mode and frequency, by how costs differ from the reference's."""
+"""Demand that chooses its destination, mode, period and frequency, by how costs differ from today's."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.alternatives import ROAD
-from pyomo_probit.equilibrium.model.arrivals import FixedArrivals
+from pyomo_probit.equilibrium.model.arrivals import ByChoice, FixedArrivals
 from pyomo_probit.equilibrium.model.demand import DemandModel, Travel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.nested_logit import NestedLogit
 from pyomo_probit.equilibrium.model.pivot import Pivot, Problem, Reference
-from pyomo_probit.network.choices import Sensitivities
+from pyomo_probit.network.choices import SENSITIVITIES, Sensitivities
 
 _OUT_OF_REACH = 200  # Over a sensitivity: a cost that no one bears who has any other choice.
 
@@ -24,8 +24,9 @@ _OUT_OF_REACH = 200  # Over a sensitivity: a cost that no one bears who has any 
 class ChoiceDemand(DemandModel[Problem]):
     """An incremental nested logit, which makes the observed trips when costs are the reference's.
 
-    A population is one group at one origin, and its most sensitive choice is the lower level. A choice that
-    is not made gets the sensitivity of frequency, at which its alternatives no longer affect each other.
+    A population is one group at one origin, and in one period unless it chooses its period. Its most
+    sensitive choice is made last, within the narrowest nests. A choice that is not made gets the sensitivity
+    of frequency, at which its alternatives no longer affect each other.
     """
 
     sensitivities: Sensitivities
@@ -60,7 +61,9 @@ class ChoiceDemand(DemandModel[Problem]):
         is_closed = self._has_no_route.copy()
         is_closed[: len(is_cut_off)] = is_cut_off
         has_a_way = logit.by_population(logit.observed * ~is_closed) > 0
-        least = min((each for each in np.concatenate(self.sensitivities[:3]) if each), default=1.0)
+        least = min(
+            (each for each in np.concatenate(self.sensitivities[: len(SENSITIVITIES)]) if each), default=1.0
+        )
         prohibitive = min(_OUT_OF_REACH / least, self.closed_cost)
         stays = self._chooser.at(prohibitive * is_closed).trips > 1e-9 * logit.observed
         return logit.observed * (is_closed & (stays | ~logit.by_alternative(has_a_way)))
@@ -72,37 +75,46 @@ class ChoiceDemand(DemandModel[Problem]):
             np.r_[np.zeros(len(alternatives.segments.pairs), bool), alternatives.other.is_cut_off]
         )
 
-    def _keys(self) -> tuple[Array, Array, Array]:
-        """The numbers of each alternative's mode, origin and destination."""
+    def _keys(self) -> tuple[Array, ByChoice]:
+        """The number of each alternative's origin, and those of what it stands for in each choice."""
         alternatives = self.alternatives
         mode = np.r_[np.zeros(len(alternatives.segments.pairs), np.int64), alternatives.other.mode - ROAD]
-        origin, destination = (
-            alternatives.spread(alternatives.column(end)) for end in ("origin", "destination")
-        )
-        return alternatives.spread(mode), origin, destination
+        origin, destination, period = map(alternatives.column, ("origin", "destination", "period"))
+        return alternatives.spread(origin), ByChoice(*map(alternatives.spread, (destination, mode, period)))
 
-    def _by_alternative(self) -> Sensitivities:
-        groups, group = self.alternatives.segments.groups, self.alternatives.group
-        return Sensitivities(*(groups.spread(each)[group] for each in self.sensitivities))
+    def _by_group(self) -> Sensitivities:
+        return Sensitivities(*map(self.alternatives.segments.groups.spread, self.sensitivities))
+
+    def _travellers(self, period: Array) -> Array:
+        """By alternative: a number for its group, and for its period too unless that group chooses it."""
+        group = self.alternatives.group.astype(np.int64)
+        return group * (period.max() + 1) + period * (self._by_group().period == 0)[group]
 
     @cached_property
     def _logit(self) -> NestedLogit:
         alternatives, segments = self.alternatives, self.alternatives.segments
-        mode, origin, destination = self._keys()
-        of_destination, of_mode, frequency, _ = self._by_alternative()
-        lower = np.maximum(np.maximum(of_destination, of_mode), frequency)
-        upper = np.maximum(np.minimum(of_destination, of_mode), frequency)
-        population = alternatives.group.astype(np.int64) * (origin.max() + 1) + origin
-        within = np.where(of_destination >= of_mode, mode, destination)
+        (origin, keys), own, group = self._keys(), self._by_group(), alternatives.group
+        choices = len(keys) if own.period.any() else len(keys) - 1
+        sensitivities, chosen = np.maximum(own[:choices], own.frequency), np.array(keys[:choices])
+        order = np.argsort(-sensitivities, axis=0, kind="stable")  # by level and group, from the narrowest
+        nests = [self._travellers(keys.period) * (origin.max() + 1) + origin]
+        for choice in order[:0:-1]:  # Each choice but the last splits the nests that there are so far.
+            key = chosen[choice[group], np.arange(len(group))]
+            nests.insert(0, nests[0] * (key.max() + 1) + key)
+        by_level = [*np.take_along_axis(sensitivities, order, 0), own.frequency]
         on_roads = segments.shared_out(segments.pairs.columns["demand"])
         observed = alternatives.joined(on_roads, alternatives.others.shared_out(alternatives.other.trips))
-        nest = population * (within.max() + 1) + within
-        return NestedLogit([nest, population], [lower, upper, frequency], observed)
+        return NestedLogit(nests, [each[group] for each in by_level], observed)
 
     @cached_property
     def _chooser(self) -> NestedLogit | FixedArrivals:
-        of_destination, of_mode, _, is_fixed = self._by_alternative()
-        if not (is_fixed := is_fixed & (of_destination > 0)).any():  # Without that choice, arrivals stay.
+        own, group = self._by_group(), self.alternatives.group
+        is_fixed = own.fixed_arrivals & (own.destination > 0)  # Without that choice, arrivals stay.
+        if not is_fixed[group].any():
             return self._logit
-        group = np.where(is_fixed, self.alternatives.group, -1)
-        return FixedArrivals(self._logit, group, self._keys(), of_destination, of_mode)
+        origin, keys = self._keys()
+        travellers = np.where(is_fixed[group], self._travellers(keys.period), -1)
+        keys = keys._replace(period=keys.period * (own.period > 0)[group])
+        return FixedArrivals(
+            self._logit, travellers, origin, keys, ByChoice(*(each[group] for each in own[:3]))
+        )

@@ -38,6 +38,7 @@ class Classes:
 
     @classmethod
     def of(cls, given: dict[Hashable, UserClass], elements: Elements) -> Classes:
+        elements.periods.refuse_shared_names(given, "class")
         toll = np.array([elements.amounts(own.tolls, f"Class {name}: tolls") for name, own in given.items()])
         banned = np.zeros(toll.shape, dtype=bool)
         for number, (name, own) in enumerate(given.items()):

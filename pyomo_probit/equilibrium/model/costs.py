@@ -1,10 +1,11 @@
 """The cost model: from a design and the elements' flows to their times, and to the costs of a loading.
 
-    load = flow + preload + interactions @ flow
+    load = (flow + interactions @ flow) / hours + preload
     time = free_flow_time + delay(load, capacity)
     cost = time + running_cost + money / value_of_time
 
-Each term of the design adds its own part of these sums, as `terms.py` sets out.
+A flow is that of a whole period, and a load is that of one hour. Each term of the design adds its own part
+of these sums, as `terms.py` sets out.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.segments import Segments
 from pyomo_probit.errors import ConvergenceError
-from pyomo_probit.loading.problem import CostLayout
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.network.delays import CapacitySlopes, LinkTimes
 
 
@@ -39,7 +40,7 @@ class CostModel:
 
     Attributes:
         terms: Those of a design, by name.
-        preload: The fixed flow on each element.
+        preload: The fixed flow on each element, in an hour.
         interactions: Elements by elements: the weight of each other's flow in an element's load.
         variance_ratio: By class and element: the variance of the error, over the design's `variance`.
         closed_cost: The least that an element costs if it is not built.
@@ -71,7 +72,11 @@ class CostModel:
 
     def slopes(self, design: Design, flow: Array) -> TimeSlopes:
         return TimeSlopes(
-            self.elements.times, self._load(flow), design.capacity, flow >= 0, self.interactions
+            self.elements.times,
+            self._load(flow),
+            design.capacity,
+            (flow >= 0) / self.elements.hours,
+            self.interactions,
         )
 
     def own_slopes(self, design: Design, flow: Array) -> Array:
@@ -79,7 +84,7 @@ class CostModel:
         return self.slopes(design, flow).flow
 
     def _load(self, flow: Array) -> Array:
-        flow = np.maximum(flow, 0)
+        flow = np.maximum(flow, 0) / self.elements.hours
         return flow + self.preload + (0 if self.interactions is None else self.interactions @ flow)
 
     def from_times(self, time: Array) -> Array:
@@ -120,13 +125,13 @@ class TimeSlopes:
     _times: LinkTimes
     _load: Array
     _capacity: Array
-    _is_loaded: Array
+    _per_flow: Array  # the slope of an element's load in its own flow
     _interactions: csr_array | None
 
     @cached_property
     def flow(self) -> Array:
         """The diagonal of `D`, which is d time / d flow."""
-        return self._by_load * self._is_loaded
+        return self._by_load * self._per_flow
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -141,7 +146,7 @@ class TimeSlopes:
     def _loading(self) -> csr_array:
         """The matrix d load / d flow."""
         size = len(self._load)
-        own = csr_array((1.0 * self._is_loaded, np.arange(size), np.arange(size + 1)))
+        own = csr_array((self._per_flow, np.arange(size), np.arange(size + 1)))
         return own if self._interactions is None else csr_array(own + self._interactions @ own)
 
     @cached_property

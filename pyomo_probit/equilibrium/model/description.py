@@ -20,9 +20,10 @@ from pyomo_probit.network.choices import ARGUMENTS, Choices
 from pyomo_probit.network.classes import UserClass, checked_classes, with_defaults
 from pyomo_probit.network.columns.headings import DEMAND
 from pyomo_probit.network.columns.unused import account_for_frame, accounted
-from pyomo_probit.network.demand import checked_demand
+from pyomo_probit.network.demand import NUMERIC, checked_demand, key_columns
 from pyomo_probit.network.elastic import as_demand_function
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.periods import checked_periods
 from pyomo_probit.network.values_of_time import ValueOfTime, checked_value
 
 SHARED_WITH_REFERENCE = "seed", "draws", "routes", "errors", "beta", "scale", "executor", "memory_limit"
@@ -53,6 +54,7 @@ class Description:
     preload: ByKey
     charges: Any
     measures: Any
+    periods: Mapping[Hashable, float] | None = None
     choices: Choices | None = None
     pivot: Description | None = None  # what the choices pivot from, unless that is this problem without them
 
@@ -71,8 +73,10 @@ class Description:
     def changed(self, arguments: Mapping[str, Any]) -> Description:
         """The description with these arguments of `ProbitSUE` or `with_choices`, and the same reference."""
         others = {name: value for name, value in arguments.items() if name not in ARGUMENTS}
-        if chosen := {name: arguments[name] for name in arguments.keys() & ARGUMENTS}:
-            others["choices"] = replace(self.choices or Choices(), **chosen).checked()
+        chosen = {name: arguments[name] for name in arguments.keys() & ARGUMENTS}
+        if chosen or (self.choices and "periods" in others):
+            has_periods = others.get("periods", self.periods) is not None
+            others["choices"] = replace(self.choices or Choices(), **chosen).checked(has_periods)
         if self.choices and arguments.keys() - ARGUMENTS - {*SHARED_WITH_REFERENCE}:
             others["pivot"] = self.reference()
         changed = replace(self, **others)
@@ -81,13 +85,17 @@ class Description:
     def checked(self) -> Description:
         """The description after its checks, with private copies of whatever the caller could still edit."""
         self._check_kinds()
-        limit = self.memory_limit
-        demand, function = checked_demand(self.demand), as_demand_function(self.demand_function)
+        limit, periods = self.memory_limit, checked_periods(self.periods)
+        demand, function = (
+            checked_demand(self.demand, bool(periods)),
+            as_demand_function(self.demand_function),
+        )
         read = [] if function is None else demand.select_dtypes("number")  # by the function, perhaps
-        account_for_frame(DEMAND, demand, {*DEMAND.synonyms, *read})
+        account_for_frame(DEMAND, demand, {*key_columns(demand, bool(periods)), *NUMERIC, *read})
         return replace(
             self,
             demand=accounted(demand),
+            periods=periods,
             beta=self.beta if self.beta is None else setting("beta", self.beta),
             routes=self.routes if isinstance(self.routes, str) else _copied_routes(self.routes),
             draws=self.draws

@@ -10,11 +10,14 @@ from pyomo_probit.arrays import Array
 
 
 class Input(NamedTuple):
-    """One number in a design: a parameter's keyword, a link or pair as the user names it, and its row."""
+    """One number in a design: a parameter's keyword, a link or pair as the user names it, and its rows.
+
+    It has one row for each period that it covers, and sets them all to its value.
+    """
 
     keyword: str
     key: Hashable
-    position: int
+    positions: tuple[int, ...]
 
     @property
     def name(self) -> str:

@@ -28,7 +28,8 @@ def read_routes(
             _checked(elements, graph, rules, pairs, rows[0], key, route) for route in _as_list(listed, key)
         ]
         for row in rows:
-            routes[row] += [route for route in found if not banned[pairs.user_class[row], route].any()]
+            own = elements.periods.apart(banned[pairs.user_class[row]])[pairs.period[row]]
+            routes[row] += [route for route in found if not own[route].any()]
             if len({tuple(route) for route in routes[row]}) < len(routes[row]):
                 raise InputError(f"routes lists a route twice for the pair {key}.")
     for row, found in enumerate(routes):

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import groupby
 from numbers import Real
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from pyomo_probit.equilibrium.model.design import Design, Input
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Parameter, Price
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.checks import listing
+from pyomo_probit.network.checks import listing, refuse
 from pyomo_probit.network.ids import listed_ids
 
 
@@ -38,15 +40,17 @@ def _by_key(model: Model, keyword: str, listed: Iterable[Hashable] | None) -> li
     taken: set[int] = set()
     for key in listed_ids(listed, keyword):
         key = key.item() if isinstance(key, np.generic) else tuple(key) if isinstance(key, list) else key
-        found.append([Input(keyword, *each) for each in PARAMETERS[keyword].find(model, key)])
-        if not taken.isdisjoint(positions := [item.position for item in found[-1]]):
-            raise InputError(f"{keyword} lists {key} twice.")
+        named = groupby(PARAMETERS[keyword].find(model, key), itemgetter(0))
+        found.append([Input(keyword, own, tuple(at for _, at in each)) for own, each in named])
+        if not taken.isdisjoint(positions := [at for item in found[-1] for at in item.positions]):
+            advice = " A key that starts with no period is for all of them." * (len(model.periods) > 1)
+            raise InputError(f"{keyword} lists {key} twice.{advice}")
         taken.update(positions)
     return found
 
 
 def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], Array]:
-    """The inputs and values in `toll={16: 2.0}` and the like."""
+    """The inputs and values in `toll={16: 2.0}` and the like. Each period gets an input of its own."""
     inputs, numbers = [], []
     for keyword, given in values.items():
         if given is None:
@@ -58,10 +62,11 @@ def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], A
         keys = given.index if isinstance(given, pd.Series) else given
         for own, (_, number) in zip(_by_key(model, keyword, keys), given.items()):
             if not isinstance(number, Real | np.bool_) or not math.isfinite(number):
-                subject = PARAMETERS[keyword].subject(model, own[0].position)
+                subject = PARAMETERS[keyword].subject(model, own[0].positions[0])
                 raise InputError(f"{subject} is {number}; it must be finite.")
-            inputs += own
-            numbers += [number] * len(own)
+            singles = [item._replace(positions=(at,)) for item in own for at in item.positions]
+            inputs += singles
+            numbers += [number] * len(singles)
     return inputs, np.array(numbers, dtype=float)
 
 
@@ -76,20 +81,37 @@ def as_keywords(model: Model, design: Design) -> dict[str, dict[Any, float]]:
 
 
 def by_input(inputs: Sequence[Input], measure: Callable[[Parameter], Array | float]) -> Array:
-    """Each input's entry in what `measure` says of its parameter."""
-    found = np.empty(len(inputs))
+    """Each input's entry in what `measure` says of its parameter, or the greatest if it has several."""
+    found = np.full(len(inputs), -np.inf)
     for parameter, numbers, positions in _by_parameter(inputs):
         measured = np.asarray(measure(parameter))
-        found[numbers] = measured[positions] if measured.ndim else measured
+        np.maximum.at(found, numbers, measured[positions] if measured.ndim else measured)
     return found
 
 
 def _by_parameter(inputs: Sequence[Input]) -> list[tuple[Parameter, list[int], list[int]]]:
-    """Each parameter, the numbers of its inputs, and their positions among its values."""
-    numbers: dict[str, list[int]] = {}
+    """Each parameter, and for each of its values that an input sets, that input's number and the position."""
+    found: dict[str, tuple[list[int], list[int]]] = {}
     for number, item in enumerate(inputs):
-        numbers.setdefault(item.keyword, []).append(number)
-    return [(PARAMETERS[keyword], own, [inputs[i].position for i in own]) for keyword, own in numbers.items()]
+        numbers, positions = found.setdefault(item.keyword, ([], []))
+        numbers += [number] * len(item.positions)
+        positions += item.positions
+    return [(PARAMETERS[keyword], *own) for keyword, own in found.items()]
+
+
+def refuse_unlike_periods(model: Model, inputs: Sequence[Input]) -> None:
+    """Refuse a variable for the whole day that could not take today's values, since they differ by period."""
+    most, least = (by_input(inputs, lambda own, by=sign: by * own.base(model)) for sign in (1, -1))  # type: ignore[misc]
+
+    def message(number: int) -> str:
+        item = inputs[number]
+        example = PARAMETERS[item.keyword].key(model, item.positions[0])
+        return (
+            f"{item.name} is one value for the whole day, but today it runs from {-least[number]:g} to "
+            f"{most[number]:g}. Name each period, as in {example}, and tie them with a constraint."
+        )
+
+    refuse(most != -least, message)
 
 
 def values_of(model: Model, design: Design, inputs: Sequence[Input]) -> Array:
@@ -130,7 +152,7 @@ def effects(model: Model, inputs: Sequence[Input]) -> dict[str, csc_array]:
 
 def designed_elements(model: Model, moves: Mapping[str, csc_array]) -> list[int]:
     """The elements that may make a loop pay under these `effects`: any whose time moves, and tolled turns."""
-    size, turns = len(model.elements), model.elements.turns
+    size, turns = model.elements.size, model.elements.turns
     timed, tolled = (
         moves[term].nonzero()[0] % size if term in moves else range(0) for term in ("free_flow_time", "money")
     )

@@ -59,7 +59,8 @@ class Measures(Immutable):
 
     def __init__(self, rates: Rates, elements: Elements, classes: Labels) -> None:
         self._elements, self._rates, self._classes = elements, rates, classes
-        self._links = Columns(elements.roads.links, "link")
+        self._links = [Columns(table, "link") for table in elements.link_tables]  # by period
+        self._is_link = elements.are(elements.links)
         self.names = list(self._every())
         for name, given in rates.given.items():
             named = Labels(given if isinstance(given, Mapping) else classes.given)
@@ -71,18 +72,18 @@ class Measures(Immutable):
         self._constant = np.zeros((len(self.names), len(classes), len(elements)))
         for number, is_own, name, rate in self._each():
             if isinstance(rate, str):
-                column = pd.to_numeric(pd.Series(self._links[rate]), errors="coerce").to_numpy(
-                    float, na_value=np.nan
-                )
+                cells = pd.Series(np.concatenate([links[rate] for links in self._links]))
+                column = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
                 self._need_finite(column, name, f"Give it a number in the column {rate}.")
-                self._constant[number, is_own, elements.links] = column
-        time = elements.roads.column("free_flow_time")
+                self._constant[number][np.ix_(is_own, self._is_link)] = column
+        time = elements.column("free_flow_time")[self._is_link]
         for _, _, name, rate in self._each(functions=True):
             self._called(name, rate, time)
-            check_separate(lambda at, own=rate: own(at, self._links), time, f"measure {name}", self._where)  # type: ignore[misc]
+            first, links = elements.periods.apart(time)[0], self._links[0]
+            check_separate(lambda at, own=rate: own(at, links), first, f"measure {name}", self._where)  # type: ignore[misc]  # noqa: B023
 
     def _every(self) -> dict[Hashable, Any]:
-        has_distance = DISTANCE not in self._rates.given and "length" in self._links
+        has_distance = DISTANCE not in self._rates.given and "length" in self._links[0]
         return self._rates.given | ({DISTANCE: "length"} if has_distance else {})
 
     def _each(self, *, functions: bool = False) -> list[tuple[int, Array, Hashable, Any]]:
@@ -109,17 +110,18 @@ class Measures(Immutable):
         rates = self._constant
         for number, is_own, name, rate in self._each(functions=True):
             rates = rates.copy() if rates is self._constant else rates
-            rates[number, is_own, self._elements.links] = self._called(name, rate, time[self._elements.links])
+            rates[number][np.ix_(is_own, self._is_link)] = self._called(name, rate, time[self._is_link])
         return rates
 
     def slopes(self, time: Array) -> tuple[Array, Array]:
         """The first two derivatives of the rates in their links' times."""
         first, second = np.zeros((2, *self._constant.shape))
-        links = self._elements.links
-        per_step = np.divide(1, time[links], out=np.zeros(links.stop), where=time[links] > 0)
+        links = self._is_link
+        per_step = np.divide(1, time[links], out=np.zeros(links.sum()), where=time[links] > 0)
         for number, is_own, name, rate in self._each(functions=True):
             own = differences(lambda by, n=name, r=rate: self._called(n, r, by * time[links]))  # type: ignore[misc]
-            first[number, is_own, links], second[number, is_own, links] = (
+            cells = np.ix_(is_own, links)
+            first[number][cells], second[number][cells] = (
                 own[0] * per_step,
                 own[1] * per_step**2,
             )
@@ -142,19 +144,23 @@ class Measures(Immutable):
             if _LOPSIDED * of_time * (1 - share) < share * (1 - of_time) and of_time < 1 / 4:
                 warn(
                     f"{share:.0%} of the measure {name} comes from links with {of_time:.2%} of the time on "
-                    f"the roads: {listing(self._elements.keys.given[at] for at in links[:count])}. "
+                    f"the roads: {listing(map(self._elements.key, links[:count]))}. "
                     "Check their rates. A connector's speed can be far outside the range of a curve."
                 )
 
     def _called(self, name: Hashable, rate: Callable[..., Any], time: Array) -> Array:
+        """The rates at these times, both by period and link. The function sees one period at a time."""
+        by_period = self._elements.periods.apart(time)
         with np.errstate(all="ignore"):
-            found = np.asarray(rate(time.copy(), self._links), dtype=float)
-        if found.shape != time.shape:
+            parts = [np.asarray(rate(own.copy(), links), float) for own, links in zip(by_period, self._links)]
+        if shapes := {part.shape for part in parts} - {by_period[0].shape}:
             raise InputError(
-                f"The measure {name} gives an array of shape {found.shape}, but it must give one rate for "
-                f"each of the {len(time):,} links ({listing(self._elements.roads.link_ids.given, 3)}). "
+                f"The measure {name} gives an array of shape {min(shapes)}, but it must give one rate for "
+                f"each of the {len(by_period[0]):,} links "
+                f"({listing(self._elements.roads.link_ids.given, 3)}). "
                 "Compute it from the arrays time and links[column]."
             )
+        found = np.concatenate(parts)
         if np.isfinite(time).all():  # Otherwise the equilibrium is at fault, and says so.
             remedy = (
                 "A link of no time has no speed, so give it a rate of 0, as with np.where(time > 0, rate, 0)."
@@ -171,4 +177,5 @@ class Measures(Immutable):
         )
 
     def _where(self, link: int) -> str:
-        return f"Link {self._elements.roads.link_ids.given[link]}"
+        period, link = divmod(link, self._elements.links.stop)
+        return f"Link {self._elements.keys.given[link]}{self._elements.periods.during(period)}"

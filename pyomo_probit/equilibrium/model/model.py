@@ -24,8 +24,11 @@ from pyomo_probit.equilibrium.model.routing import Routing
 from pyomo_probit.equilibrium.model.segments import Groups, Segments
 from pyomo_probit.loading.chain_problem import ChainProblem, on_chains
 from pyomo_probit.loading.chains import no_chains
-from pyomo_probit.loading.problem import CostLayout, LoadingProblem
+from pyomo_probit.loading.layout import CostLayout
+from pyomo_probit.loading.problem import LoadingProblem
 from pyomo_probit.loading.route_set import RouteSet
+from pyomo_probit.network.choices import Sensitivities
+from pyomo_probit.network.periods import Periods
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.runtime.immutable import Keeping
 from pyomo_probit.runtime.sharing import Shared
@@ -70,6 +73,10 @@ class Model(Keeping):
         return self.costs.elements
 
     @property
+    def periods(self) -> Periods:
+        return self.costs.elements.periods
+
+    @property
     def roads(self) -> Roads:
         return self.costs.elements.roads
 
@@ -93,6 +100,17 @@ class Model(Keeping):
     def has_choices(self) -> bool:
         return self.demand_model.pivot is not None
 
+    @cached_property
+    def choices(self) -> Sensitivities | None:
+        """The arguments of `with_choices`, by class."""
+        given = self.description.choices
+        return given and given.by_class(self.classes.labels, len(self.periods))
+
+    @property
+    def has_retiming(self) -> bool:
+        """Whether some travellers choose their period, so that a period has no surplus of its own."""
+        return self.choices is not None and bool(self.choices.period.any())
+
     @property
     def is_own_reference(self) -> bool:
         """Whether it has choices, and at its base design is the very problem that they pivot from."""
@@ -111,7 +129,7 @@ class Model(Keeping):
         problem, layout = self.problem, self.layout
         if self.fixed_routes is None:
             return on_chains(problem)
-        single = no_chains(problem.shared, problem.origins, layout.groups, layout.elements)
+        single = no_chains(problem.shared, problem.origins, layout)
         return on_chains(replace(problem, chains=single))
 
     def least_costs(self, costs: Array) -> Array:
@@ -156,7 +174,7 @@ class Model(Keeping):
         """The model in which each link feels the others at these flows, as it would a preload."""
         if (weights := self.costs.interactions) is None:
             return self
-        preload = self.costs.preload + weights @ np.maximum(flow, 0)
+        preload = self.costs.preload + weights @ np.maximum(flow, 0) / self.elements.hours
         return replace(self, costs=replace(self.costs, preload=preload, interactions=None))
 
     def without_choices(self) -> Model:
@@ -178,13 +196,13 @@ class Model(Keeping):
             return self
         groups = Groups(list(self.classes.given.values()), self.points, (0.5 + replicate * _GOLDEN) % 1)
         other = self._with_segments(
-            Segments.of(self.pairs.user_class, groups, self.pairs, len(self.elements))
+            Segments.of(self.pairs.user_class, groups, self.pairs, self.elements.size)
         )
         demand_model = other.demand_model.with_reference(lambda own: own.with_other_values(replicate))
         return replace(other, demand_model=demand_model)
 
     def _with_segments(self, segments: Segments) -> Model:
-        layout = CostLayout(self.layout.groups, len(self.elements), len(segments) * self.layout.has_no_travel)
+        layout = self.layout.with_pairs(len(segments))
         return replace(
             self,
             costs=replace(self.costs, segments=segments, layout=layout),

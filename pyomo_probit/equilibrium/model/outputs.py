@@ -9,10 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.design import Design, indexed_name
 from pyomo_probit.equilibrium.model.model import Model
 
 TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
+OF_SURPLUS = TOTALS[-2:]
 
 
 class Outputs(NamedTuple):
@@ -23,9 +25,9 @@ class Outputs(NamedTuple):
 
     flow: Array  # vehicles, by class and element
     time: Array
-    revenue: Array  # this and the next by class
+    revenue: Array  # this and the next by class and period
     total_time: Array
-    measures: Array
+    measures: Array  # by measure and period
     trips: Array  # this and the next by pair. From here on they are far the largest, so may be left empty.
     cost: Array
     other_trips: Array  # by row of those that load no road
@@ -41,9 +43,22 @@ class Outputs(NamedTuple):
         )
         return np.array([time, revenue, trips, surplus, surplus + revenue])
 
+    def period_totals(self, model: Model) -> Array:
+        """By period, the five totals and then the measures."""
+        periods = len(model.periods)
+        time, revenue = (over_classes(model, part) for part in (self.total_time, self.revenue))
+        trips = members(model.pairs.period, periods) @ self.trips
+        surplus = members(model.alternatives.column("period"), periods) @ self.surplus
+        totals = [time, revenue, trips, surplus, surplus + revenue, *_periods_apart(model, self.measures)]
+        return np.stack(totals, axis=1).reshape(-1, *self.time.shape[1:])
+
+    def period_link_flow(self, model: Model) -> Array:
+        """The flow by period and link, in passenger car equivalents."""
+        return np.tensordot(model.classes.pce, self.flow, 1)[model.elements.are(model.elements.links)]
+
     def link_flow(self, model: Model) -> Array:
-        """The total flow on each link, in passenger car equivalents."""
-        return np.tensordot(model.classes.pce, self.flow, 1)[model.elements.links]
+        """The day's flow on each link, in passenger car equivalents."""
+        return model.periods.total(self.period_link_flow(model))
 
     @classmethod
     def from_flat(cls, model: Model, flat: Array) -> Outputs:
@@ -55,7 +70,8 @@ def _starts(model: Model) -> Array:
     classes, elements, pairs = len(model.classes), len(model.elements), len(model.pairs)
     others = len(model.alternatives.other.trips)
     by_row = pairs, pairs, others, pairs + others
-    return starts([classes * elements, elements, classes, classes, len(model.measures), *by_row])
+    by_period = (len(model.periods) * count for count in (classes, classes, len(model.measures)))
+    return starts([classes * elements, elements, *by_period, *by_row])
 
 
 def size_without_pairs(model: Model) -> int:
@@ -63,9 +79,40 @@ def size_without_pairs(model: Model) -> int:
     return int(_starts(model)[Outputs._fields.index("trips")])
 
 
-def revenue(money: Array, vehicles: Array) -> Array:
-    """The tolls that each class pays, from arrays by class and element. `vehicles` may have columns too."""
-    return np.einsum("ke,ke...->k...", money, vehicles)
+def period_sums(model: Model, rate: Array, amount: Array) -> Array:
+    """The sums of `rate * amount` over the elements of each period.
+
+    The elements are the last axis of `rate`. In `amount` they are followed by one direction a column. Any
+    axes before the elements broadcast, and the result has those, then the periods, and then the directions.
+    """
+    periods = model.periods
+    rows = periods.apart(rate, rate.ndim - 1)[..., None, :]
+    return (rows @ periods.apart(amount, amount.ndim - 2))[..., 0, :]
+
+
+def flattened(sums: Array) -> Array:
+    """`period_sums` by class or measure, as a part of `Outputs`."""
+    return sums.reshape(-1, sums.shape[-1])
+
+
+def on_each_element(model: Model, weights: Array) -> Array:
+    """From an array by class or measure and period, one by class or measure and element."""
+    return _periods_apart(model, weights).repeat(model.elements.size, axis=1)
+
+
+def over_day(model: Model, values: Array) -> Array:
+    """The sums over the periods of an array by class or measure and period."""
+    return _periods_apart(model, values).sum(axis=1)
+
+
+def over_classes(model: Model, values: Array) -> Array:
+    """The sums by period of an array by class and period."""
+    return _periods_apart(model, values).sum(axis=0)
+
+
+def _periods_apart(model: Model, values: Array) -> Array:
+    periods = len(model.periods)
+    return values.reshape(len(values) // periods, periods, *values.shape[1:])
 
 
 def take_outputs(
@@ -83,9 +130,9 @@ def take_outputs(
     return Outputs(
         flow=flow,
         time=time,
-        revenue=revenue(design.money, flow) + fares,
-        total_time=flow @ time,
-        measures=np.tensordot(model.measures.at(time), flow),
+        revenue=period_sums(model, design.money, flow[:, :, None]).ravel() + fares,
+        total_time=period_sums(model, time, flow[:, :, None]).ravel(),
+        measures=period_sums(model, model.measures.at(time), flow[:, :, None]).sum(axis=1).ravel(),
         trips=segments.total(alternatives.on_roads(trips)),
         cost=segments.mean(cost),
         other_trips=other_trips,
@@ -98,7 +145,9 @@ def typical_sizes(model: Model, outputs: Outputs) -> Outputs:
     trips = model.base.demand.mean()
     time = trips * model.trip_cost
     money = time * model.classes.toll_per_time
-    measure = trips * np.abs(model.measures.at(outputs.time)).max(axis=(1, 2), initial=1e-100)
+    measure = trips * np.abs(model.measures.at(outputs.time)).max(axis=(1, 2), initial=1e-100).repeat(
+        len(model.periods)
+    )
     least = trips, model.trip_cost / 100, money, time, measure, trips, model.trip_cost, trips, money
     return Outputs(*(np.abs(part) + floor / 4 for part, floor in zip(outputs, least)))
 
@@ -125,22 +174,26 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
     `has_distance` says whether the distance is among them when the user has not asked for it.
     """
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
-    links = list(enumerate(model.roads.link_ids.given))
-    outputs = [NamedOutput("flow", link, at.flow[:, a], model.classes.pce) for a, link in links]
-    outputs += [NamedOutput("time", link, at.time[a : a + 1]) for a, link in links]
+    periods, elements, pce = model.periods, model.elements, model.classes.pce
+    flow, time = periods.apart(at.flow, 1), periods.apart(at.time)  # [class,] period, element
+    revenue, total_time, measures = (
+        _periods_apart(model, own) for own in (at.revenue, at.total_time, at.measures)
+    )
+    all_day, hours = pce.repeat(len(periods)), periods.hours / periods.hours.sum()
+    keys = list(enumerate(elements.keys.given))
+    links = keys[elements.links]
+    outputs = [NamedOutput("flow", link, flow[:, :, a].ravel(), all_day) for a, link in links]
+    outputs += [NamedOutput("time", link, time[:, a], hours) for a, link in links]
     totals = at.total_time, at.revenue, at.trips, at.surplus, np.r_[at.surplus, at.revenue]
     outputs += [NamedOutput(name, None, entries) for name, entries in zip(TOTALS, totals)]
-    keys = list(enumerate(model.elements.keys.given))
     outputs += [
-        NamedOutput("turn_flow", key, at.flow[:, a], model.classes.pce)
-        for a, key in keys[model.elements.turns]
+        NamedOutput("turn_flow", key, flow[:, :, a].ravel(), all_day) for a, key in keys[elements.turns]
     ]
-    outputs += [NamedOutput("payers", key, at.flow[:, a]) for a, key in keys[model.elements.charges]]
+    outputs += [NamedOutput("payers", key, flow[:, :, a].ravel()) for a, key in keys[elements.charges]]
     other = model.alternatives.other
-    outputs += [
-        NamedOutput("mode_trips", mode, at.other_trips[other.mode == number])
-        for number, mode in enumerate(other.modes.given)
-    ]
+    for number, mode in enumerate(other.modes.given):
+        own = other.mode == number
+        outputs.append(NamedOutput("mode_trips", mode, at.other_trips[own], other.occupancy[own]))
     pairs = {key: model.pairs.find(key, "od_pairs") for key in od_pairs}
     outputs += [NamedOutput("od_trips", key, at.trips[rows]) for key, rows in pairs.items()]
     for key, rows in pairs.items():
@@ -148,14 +201,22 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
         outputs.append(NamedOutput("od_cost", key, at.cost[rows], demand / demand.sum()))
     for k, name in enumerate(model.classes.names):
         own = model.pairs.user_class == k
-        outputs += [NamedOutput("class_flow", (name, link), at.flow[k, a : a + 1]) for a, link in links]
+        outputs += [NamedOutput("class_flow", (name, link), flow[k, :, a]) for a, link in links]
         outputs += [
             NamedOutput("class_trips", name, at.trips[own]),
             NamedOutput("class_surplus", name, at.surplus[model.alternatives.column("user_class") == k]),
         ]
-        outputs.append(NamedOutput("class_revenue", name, at.revenue[k : k + 1]))
+        outputs.append(NamedOutput("class_revenue", name, revenue[k]))
+    for p, name in enumerate(periods.names):
+        outputs += [NamedOutput("period_flow", (name, link), flow[:, p, a], pce) for a, link in links]
+        outputs += [NamedOutput("period_time", (name, link), time[p, a : a + 1]) for a, link in links]
+        outputs += [
+            NamedOutput("period_trips", name, at.trips[model.pairs.period == p]),
+            NamedOutput("period_total_time", name, total_time[:, p]),
+            NamedOutput("period_revenue", name, revenue[:, p]),
+        ]
     return outputs + [
-        NamedOutput("measure", name, at.measures[number : number + 1])
+        NamedOutput("measure", name, measures[number])
         for number, name in enumerate(model.measures.names)
         if has_distance or model.measures.is_given(name)
     ]

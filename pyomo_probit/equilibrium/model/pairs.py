@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,21 +15,32 @@ from pyomo_probit.loading.paths import Graph, least_costs, make_graph, make_orig
 from pyomo_probit.network.charges import Site
 from pyomo_probit.network.checks import Columns, Where, listing, refuse
 from pyomo_probit.network.demand import key_columns, locator, pair_name
-from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.ids import Labels, as_index, paired
 from pyomo_probit.network.network import Network, roads_of, turns_of
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.source import recall
 from pyomo_probit.runtime.immutable import Immutable
 
 
+class SetAside(NamedTuple):
+    """The rows of the demand that have trips and are not loaded."""
+
+    user_class: Array
+    period: Array
+    origin: Array
+    destination: Array
+    trips: Array
+
+
 class Pairs(Immutable):
-    """Rows of the demand that have a route, sorted by class and origin.
+    """Rows of the demand that have a route, sorted by class, period and origin.
 
     Trips within a zone are set aside, and so are rows without demand that could not be loaded.
 
     Attributes:
         is_closed: By element: whether it is a turn that is banned today.
-        set_aside: The class, origin, destination and trips of each row that has trips and is not loaded.
+        user_class, period, origin, destination: The number of each, by pair.
+        key_columns: The columns of `table` that tell its rows apart.
     """
 
     def __init__(
@@ -44,10 +55,15 @@ class Pairs(Immutable):
         """The pairs of a demand table. Unless it `needs_routes`, trips with none are set aside too."""
         roads, classes, banned = elements.roads, travellers.labels, travellers.banned
         self._nodes = roads.node_ids
-        self.classes = classes
+        self.classes, self.periods = classes, elements.periods
         trips = table["demand"].to_numpy()
         origin, destination = (self._nodes.find_all(table[end]) for end in ("origin", "destination"))
         user_class = class_numbers(table, classes, "the demand", locator(table))
+        period = self._period_numbers(table)
+        if self.periods.names and "period" not in table:
+            table = table.assign(period=self.periods.names[0])
+        self.key_columns = key_columns(table, bool(self.periods.names))
+        layer = user_class * len(self.periods) + period
 
         def trouble(row: int) -> str:
             place = recall(table, row)
@@ -59,13 +75,12 @@ class Pairs(Immutable):
                 lambda row, end=end: f"{trouble(row)}, but the network has no node {table[end].iloc[row]}.",  # type: ignore[misc]
             )
         self.intrazonal_trips = float(trips[origin == destination].sum())
-        rows = np.lexsort((destination, origin, user_class))
+        rows = np.lexsort((destination, origin, layer))
         rows = rows[((origin >= 0) & (destination >= 0) & (origin != destination))[rows]]
         if not trips[rows].any():
             raise InputError("The demand has no trips between different nodes.")
 
-        links = len(elements)
-        origins = make_origins(user_class[rows], origin[rows], destination[rows], links)
+        origins = make_origins(layer[rows], origin[rows], destination[rows], elements.size)
 
         def without(closed: Array) -> Array:
             has_no_route = np.zeros(len(table), dtype=bool)
@@ -91,7 +106,10 @@ class Pairs(Immutable):
             lambda row: (
                 f"{trouble(row)}, but no route joins them."
                 + self._obstacle(
-                    roads, origin[row], destination[row], banned[user_class[row], elements.links]
+                    roads,
+                    origin[row],
+                    destination[row],
+                    banned.reshape(-1, elements.size)[layer[row], elements.links],
                 )
             ),
         )
@@ -99,16 +117,27 @@ class Pairs(Immutable):
             warn(f"{self.intrazonal_trips:,.10g} trips start and end in the same zone. They are not loaded.")
 
         aside = (trips > 0) & (cut_off | (origin == destination))
-        self.set_aside = user_class[aside], origin[aside], destination[aside], trips[aside]
+        self.set_aside = SetAside(*(own[aside] for own in (user_class, period, origin, destination, trips)))
         rows = rows[~cut_off[rows]]
         if not trips[rows].any():
             raise InputError("No trips have a route. Check the links' directions.")
         self.table = table.iloc[rows]
         self.as_given = np.argsort(rows)
         self.user_class = user_class[rows]
+        self.period = period[rows]
         self.origin = origin[rows]
         self.destination = destination[rows]
-        self.origins = make_origins(self.user_class, self.origin, self.destination, links)
+        self.origins = make_origins(layer[rows], self.origin, self.destination, elements.size)
+
+    def _period_numbers(self, table: pd.DataFrame) -> Array:
+        numbers = self.periods.of_rows(table, "the demand", locator(table))
+        if len(table) and len(
+            lacking := np.flatnonzero(np.bincount(numbers, minlength=len(self.periods)) == 0)
+        ):
+            raise InputError(
+                f"periods has {listing(self.periods.index[lacking])}, but the demand has no row in it."
+            )
+        return numbers
 
     def _obstacle(self, roads: Roads, origin: int, destination: int, banned: Array) -> str:
         if origin not in roads.tail:
@@ -139,15 +168,15 @@ class Pairs(Immutable):
     @cached_property
     def index(self) -> pd.MultiIndex:
         """The pairs' labels, in loading order."""
-        return pd.MultiIndex.from_arrays(
-            [as_index(self.table[name], name) for name in key_columns(self.table)]
-        )
+        return pd.MultiIndex.from_arrays([as_index(self.table[name], name) for name in self.key_columns])
 
     def origin_numbers(self, rows: Array) -> Array:
-        """The number that picks the draws of each of these rows, from its class and origin."""
+        """The number that picks the draws of each of these rows, from its class, period and origin."""
         numbers = self._nodes.draw_numbers()[self.origin[rows]]
         if self.classes.given != [None]:
             numbers += self.classes.draw_numbers()[self.user_class[rows]] << np.uint64(32)
+        if len(self.periods) > 1:
+            numbers = paired(numbers, self.periods.labels.draw_numbers()[self.period[rows]])
         return numbers
 
     def where(self, row: int) -> str:
@@ -158,14 +187,16 @@ class Pairs(Immutable):
         return pd.DataFrame(columns, index=self.index).iloc[self.as_given]
 
     def find(self, key: Hashable, use: str) -> list[int]:
-        """The rows of `(origin, destination)` in every class, or of `(origin, destination, class)`."""
-        if not isinstance(key, tuple) or len(key) not in (2, len(key_columns(self.table))):
+        """The rows of `(origin, destination)`, or of `(origin, destination, class)`.
+
+        They are those of every class and every period, unless the key names one. A period comes first.
+        """
+        periods, own, _ = self.periods.scope(key, parts=2)
+        if not isinstance(own, tuple) or len(own) not in (2, 2 + ("user_class" in self.key_columns)):
             raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
-        origin, destination = (self._nodes.find(node) for node in key[:2])
-        classes = np.array(
-            [self.classes.find(key[2])] if len(key) == 3 else range(len(self.classes)), np.int64
-        )
-        rows = self._rows(classes, origin, destination)
+        origin, destination = (self._nodes.find(node) for node in own[:2])
+        classes = [self.classes.find(own[2])] if len(own) == 3 else range(len(self.classes))
+        rows = self._rows(np.array(classes)[:, None], np.array(periods), origin, destination)
         if not len(rows := rows[rows >= 0]):
             raise InputError(
                 f"{use} names the pair {key}, which is not among the loaded pairs. A pair must be in the "
@@ -173,23 +204,29 @@ class Pairs(Immutable):
             )
         return rows.tolist()
 
-    def find_all(self, table: pd.DataFrame, user_class: Array) -> Array:
-        """The row here of each row of another table of pairs, or -1. `user_class` numbers its classes."""
+    def key(self, row: int) -> Hashable:
+        """The user's key for this row alone."""
+        labels = self.index[row]
+        return self.periods.keyed(self.period[row], labels[:-1]) if self.periods.names else labels
+
+    def find_all(self, table: pd.DataFrame, user_class: Array, period: Array) -> Array:
+        """The row here of each row of another table of pairs, or -1. The arrays number its labels."""
         return self._rows(
-            user_class, *(self._nodes.find_all(table[end]) for end in ("origin", "destination"))
+            user_class, period, *(self._nodes.find_all(table[end]) for end in ("origin", "destination"))
         )
 
-    def _rows(self, user_class: Array, origin: Array | int, destination: Array | int) -> Array:
-        wanted = self._code(user_class, origin, destination)
+    def _rows(self, user_class: Array, period: Array, origin: Array | int, destination: Array | int) -> Array:
+        wanted = self._code(user_class, period, origin, destination)
         rows = np.searchsorted(self._codes, wanted).clip(max=len(self) - 1)
         return np.where((self._codes[rows] == wanted) & (np.minimum(origin, destination) >= 0), rows, -1)
 
-    def _code(self, user_class: Array, origin: Array | int, destination: Array | int) -> Array:
-        return (user_class.astype(np.int64) * len(self._nodes) + origin) * len(self._nodes) + destination
+    def _code(self, user_class: Array, period: Array, origin: Array | int, destination: Array | int) -> Array:
+        layer = user_class.astype(np.int64) * len(self.periods) + period
+        return (layer * len(self._nodes) + origin) * len(self._nodes) + destination
 
     @cached_property
     def _codes(self) -> Array:
-        return self._code(self.user_class, self.origin, self.destination)
+        return self._code(self.user_class, self.period, self.origin, self.destination)
 
 
 def class_numbers(table: pd.DataFrame, classes: Labels, name: str, where: Where) -> Array:

@@ -67,13 +67,15 @@ class Parameter:
         return None if term.ndim == 1 else _on_each_class(model, np.ones(len(term)))
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
-        """The values that a user's key stands for: each one's own key and position."""
-        found = model.elements.find(key, self.keyword, has_time=self.term != "money")
-        return [(model.elements.keys.given[at], at) for at in found]
+        """The values that a user's key stands for: each one's own key and position.
+
+        Values that have the same key, as those of a link do in each period, are set together.
+        """
+        return model.elements.named(key, self.keyword, has_time=self.term != "money")
 
     def key(self, model: Model, position: int) -> Hashable:
         """The user's key for the value at this position alone."""
-        return model.elements.keys.given[position]
+        return model.elements.key(position)
 
     def subject(self, model: Model, position: int) -> str:
         return f"{self.keyword} of {model.elements.name(position)}"
@@ -207,21 +209,29 @@ class ClassToll(Price):
         classes = model.pairs.classes
         if not model.classes.names:
             raise InputError("class_toll needs user classes. Without any, use toll.")
-        if not isinstance(key, tuple) or len(key) < 2:
+        scope = model.periods.scope(key)
+        if not isinstance(own := scope.key, tuple) or len(own) < 2:
             raise InputError(f"class_toll has the key {key!r}, which is not a pair (class, link id).")
-        if (number := classes.find(key[0])) < 0:
-            raise InputError(f"class_toll names class {key[0]}, but there are only {listing(classes.given)}.")
+        if (number := classes.find(own[0])) < 0:
+            raise InputError(f"class_toll names class {own[0]}, but there are only {listing(classes.given)}.")
+        size, found = (
+            model.elements.size,
+            super().find(model, scope.named(own[1] if len(own) == 2 else own[1:])),
+        )
         return [
-            (
-                (classes.given[number], *(own if isinstance(own, tuple) else [own])),
-                number * len(model.elements) + at,
-            )
-            for own, at in super().find(model, key[1] if len(key) == 2 else key[1:])
+            (scope.named(self._all_day_key(model, number, at % size)), number * len(model.elements) + at)
+            for _, at in found
         ]
 
     def key(self, model: Model, position: int) -> Hashable:
-        number, at = divmod(position, len(model.elements))
-        return model.pairs.classes.given[number], super().key(model, at)
+        number, period, at = np.unravel_index(
+            position, (len(model.classes), len(model.periods), model.elements.size)
+        )
+        return model.periods.keyed(int(period), self._all_day_key(model, int(number), int(at)))
+
+    def _all_day_key(self, model: Model, user_class: int, element: int) -> Hashable:
+        own = model.elements.keys.given[element]
+        return model.pairs.classes.given[user_class], *(own if isinstance(own, tuple) else [own])
 
     def subject(self, model: Model, position: int) -> str:
         number, at = divmod(position, len(model.elements))
@@ -237,8 +247,8 @@ class AddedCapacity(Parameter):
     term = "capacity"
 
     def stated(self, model: Model, design: Design) -> dict[str, Array]:
-        capacity = design.capacity.copy()
-        capacity[model.elements.turns] *= model.elements.listed_turns.has_delay
+        capacity, elements = design.capacity.copy(), model.elements
+        capacity[elements.are(elements.turns)] *= elements.all_day(elements.listed_turns.has_delay)
         return {"capacity": capacity}
 
     def least(self, model: Model, design: Design, *, searched: bool) -> Array:
@@ -309,14 +319,14 @@ class OfPair(WholeTerm):
 
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         rows = model.pairs.find(key, self.keyword)
-        if len(rows) > 1:
+        if len(set(model.pairs.user_class[rows])) > 1:
             raise InputError(
                 f"{self.keyword}: several classes travel {key}. Write (origin, destination, class)."
             )
-        return [(key, rows[0])]
+        return [(key, row) for row in rows]
 
     def key(self, model: Model, position: int) -> Hashable:
-        return model.pairs.index[position]
+        return model.pairs.key(position)
 
     def subject(self, model: Model, position: int) -> str:
         return f"{self.keyword} of the pair ({listing(model.pairs.index[position])})"
@@ -359,19 +369,20 @@ class NoTravelCost(OfPair):
     def find(self, model: Model, key: Hashable) -> list[tuple[Hashable, int]]:
         if not model.layout.has_no_travel:
             raise InputError("no_travel_cost can be designed only if the demand has a no_travel_cost column.")
-        [(own, row)] = super().find(model, key)
-        if model.costs.is_cut_off(model.base.no_travel_cost[row]):
-            raise InputError(
-                f"{self.subject(model, row)} is blank, so it cannot be designed. Give it a value."
-            )
-        return [(own, row)]
+        found = super().find(model, key)
+        for _, row in found:
+            if model.costs.is_cut_off(model.base.no_travel_cost[row]):
+                raise InputError(
+                    f"{self.subject(model, row)} is blank, so it cannot be designed. Give it a value."
+                )
+        return found
 
     def step_limit(self, at: Situation) -> Array | float:
         return _without_rerouting(at)
 
 
 class Fare(WholeTerm):
-    """The change in what one trip by another mode pays. Every class pays it in full."""
+    """The change in what one person's trip by another mode pays, by period and mode. Every class pays it."""
 
     keyword = term = "fare"
     keyed_by = "mode"
@@ -381,17 +392,21 @@ class Fare(WholeTerm):
         modes = model.alternatives.other.modes
         if not modes:
             raise InputError("fare needs other modes. Give them with with_choices(other_modes=...).")
-        if (number := modes.find(key)) < 0:
+        scope = model.periods.scope(key)
+        if (number := modes.find(scope.key)) < 0:
             raise InputError(f"fare names the mode {key}, but other_modes has only {listing(modes.given)}.")
-        if not model.alternatives.by_mode(model.alternatives.other.trips)[number]:
+        positions = [period * len(modes) + number for period in scope.numbers]
+        if not model.alternatives.riders(model.alternatives.other.trips)[positions].any():
             warn(f"The mode {key} has no trips today, so no one can choose it, and its fare changes nothing.")
-        return [(modes.given[number], number)]
+        return [(scope.named(modes.given[number]), position) for position in positions]
 
     def key(self, model: Model, position: int) -> Hashable:
-        return model.alternatives.other.modes.given[position]
+        modes = model.alternatives.other.modes
+        return model.periods.keyed(position // len(modes), modes.given[position % len(modes)])
 
     def subject(self, model: Model, position: int) -> str:
-        return f"fare of {self.key(model, position)}"
+        modes = model.alternatives.other.modes
+        return f"fare of {modes.given[position % len(modes)]}{model.periods.during(position // len(modes))}"
 
     def least(self, model: Model, design: Design, *, searched: bool) -> float:
         return -math.inf
@@ -422,9 +437,7 @@ class Built(WholeTerm):
         is_closed = design.is_closed
         self.need(model, design, np.abs(design.built - ~is_closed) <= slack, "be 0 or 1")
         if is_closed.any():
-            closed = (
-                model.elements.keys.given[at] for at in np.flatnonzero(is_closed & ~model.base.is_closed)
-            )
+            closed = (model.elements.key(at) for at in np.flatnonzero(is_closed & ~model.base.is_closed))
             refuse_stranded(model, design, cut_off(model, design), f"these are not built: {listing(closed)}")
 
     def scale(self, model: Model) -> float:

@@ -48,7 +48,7 @@ class Probit:
             )
         else:
             by_class = beta[:, None] * elements.column("free_flow_time")
-        by_class[:, elements.turns] = self._of_turns(elements.listed_turns)
+        by_class[:, elements.are(elements.turns)] = elements.all_day(self._of_turns(elements.listed_turns))
         if "no_travel_variance" in columns or not len(no_travel_cost):
             return by_class, columns.get("no_travel_variance", np.zeros(0))
         if None in betas:

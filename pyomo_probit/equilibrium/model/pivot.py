@@ -84,7 +84,22 @@ def matched_segments(reference: Segments, segments: Segments) -> Array:
 
 def matched_pairs(reference: Pairs, pairs: Pairs) -> Array:
     """The row of each of these pairs among the reference's, or -1."""
-    return reference.find_all(pairs.table, matched_classes(reference, pairs))
+    return reference.find_all(
+        pairs.table, matched_classes(reference, pairs), matched_periods(reference, pairs)
+    )
+
+
+def matched_periods(reference: Pairs, pairs: Pairs) -> Array:
+    """The number in the reference of each pair's period."""
+    numbers = pairs.periods.matched(reference.periods)[pairs.period]
+    refuse(
+        numbers < 0,
+        lambda row: (
+            f"{pairs.where(row)}: where the choices pivot from, {reference.periods.known}, so this period "
+            "has no cost today. Call with_choices on a problem that has it."
+        ),
+    )
+    return numbers
 
 
 def matched_classes(reference: Pairs, pairs: Pairs) -> Array:

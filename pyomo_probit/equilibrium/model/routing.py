@@ -31,7 +31,7 @@ class Routing(Immutable):
         base: The design of the network as it is.
         most_toll, most_variance: By element: the most that any group feels of its toll, in time units, and of
             its error's variance. With the times, they decide which loops are worth listing.
-        designed: The elements whose costs an optimiser may move.
+        designed: The elements whose costs an optimiser may move in some period, by their place within one.
         altered: Those, and any others whose cost the design in hand has moved.
         dead_ends: The links after which that design leaves no way on but a U-turn.
     """
@@ -57,19 +57,25 @@ class Routing(Immutable):
             return self.given
         variance = self.most_variance if self.site.has_turns else None
         rule = [] if variance is None else [self._loops(variance).allows]
-        return enumerate_routes(self.graph, self.pairs.origins, self.banned.ravel(), *rule)
+        return enumerate_routes(
+            self.graph, self.pairs.origins, self.banned.ravel(), len(self.elements.periods), *rule
+        )
 
     def _loops(self, variance: Array) -> Loops:
         """The rule for loops. An altered turn may cost anything, and an altered link may cost nothing."""
         elements, cost = self.elements, self.base.free_flow_time.copy()
-        cost[elements.turns] += np.where(
-            elements.listed_turns.has_delay, np.inf, self.most_toll[elements.turns]
+        turns = elements.are(elements.turns)
+        cost[turns] += np.where(
+            elements.all_day(elements.listed_turns.has_delay), np.inf, self.most_toll[turns]
         )
-        is_turn = np.arange(len(cost)) >= elements.turns.start
+        is_turn = ~elements.are(elements.links)
         cost[is_turn & (self.base.is_closed | self.banned.any(axis=0))] = np.inf
-        altered = list(self.altered)
+        by_period, is_turn = elements.periods.apart(cost), is_turn[: elements.size]
+        cost, altered = np.where(is_turn, by_period.max(axis=0), by_period.min(axis=0)), list(self.altered)
         cost[altered] = np.where(is_turn[altered], np.inf, 0)
-        return Loops(elements, Rules(elements, self.dead_ends), cost, variance)
+        return Loops(
+            elements, Rules(elements, self.dead_ends), cost, elements.periods.apart(variance).max(axis=0)
+        )
 
     def for_design(self, design: Design) -> Routing:
         """The routing with the loops that this design may make useful, and U-turns at its dead ends.
@@ -78,11 +84,11 @@ class Routing(Immutable):
         """
         if not self.site.has_turns:
             return self
-        base, turns = self.base, self.elements.turns
+        base, turns = self.base, self.elements.are(self.elements.turns)
         is_altered = design.free_flow_time != base.free_flow_time
         is_dearer = (design.money != base.money).any(axis=0) | (design.is_closed > base.is_closed)
         is_altered[turns] |= is_dearer[turns]
-        altered = self.designed | frozenset(np.flatnonzero(is_altered).tolist())
+        altered = self.designed | frozenset((np.flatnonzero(is_altered) % self.elements.size).tolist())
         if (dead_ends := made_dead_ends(self.elements, design.is_closed)) != self.dead_ends:
             graph = search_graph(self.elements, self.site, dead_ends)
             return replace(self, altered=altered, dead_ends=dead_ends, graph=graph)

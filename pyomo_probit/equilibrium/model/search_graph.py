@@ -20,6 +20,7 @@ from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.errors import InputError
 from pyomo_probit.loading.paths import Graph, make_graph
 from pyomo_probit.network.charges import PAID, Memory, Site
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.runtime.deadline import check_deadline
 
 _NO_LINK = -1
@@ -49,7 +50,7 @@ class Rules:
         )
         self._charges = list(zip(elements.placed_charges.values(), elements.charge_start))
         self.turns = dict(
-            zip(zip(turns.before.tolist(), turns.after.tolist()), range(len(elements))[elements.turns])
+            zip(zip(turns.before.tolist(), turns.after.tolist()), range(elements.size)[elements.turns])
         )
         self._u_turns = turns.u_turns
         self._leaving: list[list[int]] = [[] for _ in self._through]
@@ -111,10 +112,22 @@ class Rules:
 
 
 def made_dead_ends(elements: Elements, is_closed: Array) -> frozenset[int]:
-    """The links after which a banned U-turn is the only way on, once these elements are closed."""
-    roads, is_closed = elements.roads, is_closed[elements.links]
+    """The links after which a banned U-turn is the only way on, once these elements are closed.
+
+    The day has one graph, so they must be the same in every period.
+    """
     if elements.listed_turns.u_turns:
         return frozenset()
+    found = [_dead_ends(elements.roads, own[elements.links]) for own in elements.periods.apart(is_closed)]
+    if partly := frozenset.union(*found) - frozenset.intersection(*found):
+        raise InputError(
+            f"Link {elements.keys.given[min(partly)]} is a dead end for only part of the day, which "
+            "cannot be with u_turns=False. Close the road all day, or ban the U-turns by listing them."
+        )
+    return found[0]
+
+
+def _dead_ends(roads: Roads, is_closed: Array) -> frozenset[int]:
     leads_on = roads.through[roads.head] & (roads.head != roads.tail)
     found = set()
     for link in np.flatnonzero(np.isin(roads.head, roads.tail[is_closed & leads_on])).tolist():
@@ -127,7 +140,7 @@ def made_dead_ends(elements: Elements, is_closed: Array) -> frozenset[int]:
 def search_graph(elements: Elements, site: Site, dead_ends: Collection[int] = ()) -> Graph:
     """The graph of these elements between the site's zones. A U-turn is allowed after each dead end."""
     roads, is_origin, is_destination, _, memory_limit = site
-    if len(elements) == len(roads.tail) and elements.listed_turns.u_turns:
+    if elements.size == len(roads.tail) and elements.listed_turns.u_turns:
         return make_graph(roads.tail, roads.head, roads.through)
     rules = Rules(elements, dead_ends)
     sources = {node: list(rules.steps(rules.start(node))) for node in np.flatnonzero(is_origin).tolist()}

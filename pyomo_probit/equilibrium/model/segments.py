@@ -1,7 +1,8 @@
 """Travellers as solvers see them.
 
 A *group* is the travellers of one class who have one value of time. A *segment* is those of one group in one
-pair. A loading's pairs are these segments. Without a spread of values, groups are classes and segments pairs.
+pair and period. A loading's pairs are these segments. Without a spread of values, groups are classes
+and segments are pairs.
 """
 
 from collections.abc import Sequence
@@ -121,7 +122,7 @@ class Split(Immutable):
 
 @dataclass(frozen=True, eq=False)
 class Segments(Split):
-    """The parts of the pairs, on a network of this many elements."""
+    """The parts of the pairs, on a network that has this many elements in each period."""
 
     pairs: Pairs
     _elements: int
@@ -129,7 +130,8 @@ class Segments(Split):
     @cached_property
     def origins(self) -> Origins:
         ends = self.spread(self.pairs.origin), self.spread(self.pairs.destination)
-        return make_origins(self.group, *ends, self._elements)
+        layer = self.group * len(self.pairs.periods) + self.spread(self.pairs.period)
+        return make_origins(layer, *ends, self._elements)
 
     def sample(self, demand: Array, count: int) -> "Segments":
         """A sample of about this many segments, at even steps through the demand.

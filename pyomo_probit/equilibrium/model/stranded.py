@@ -36,7 +36,8 @@ def refuse_stranded(model: Model, design: Design, is_cut_off: Array, cause: str)
                 model.roads.node_ids.given[end[row]] for end in (other.origin, other.destination)
             )
             of_class = f" in class {pairs.classes.given[other.user_class[row]]}" * bool(model.classes.names)
-            where, trips = f"Demand from {origin} to {destination}{of_class}", other.trips[row]
+            during = model.periods.during(other.period[row])
+            where, trips = f"Demand from {origin} to {destination}{of_class}{during}", other.trips[row]
         return f"{where}: {trips:g} trips have no route, since {cause}. {model.demand_model.if_stranded}"
 
     refuse(model.alternatives.total(model.demand_model.stranded(design, is_cut_off)) > 0, message)

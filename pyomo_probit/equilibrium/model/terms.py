@@ -8,7 +8,7 @@ While the flows stay as they are, a term can act directly on six things, which a
 | `costs` | entry of a loading's costs, apart from what comes through `time` |
 | `alternative_costs` | alternative, apart from what comes through the loading |
 | `trips`, `surplus` | alternative, at fixed costs. The surplus is in time units. |
-| `revenue` | class, at fixed trips |
+| `revenue` | class and period, at fixed trips |
 
 A term gives its slopes as one sparse matrix for each channel that it acts on. The forward derivative
 multiplies by those matrices, and the adjoint by their transposes. A term adds its own value to the first two
@@ -28,7 +28,7 @@ from pyomo_probit.equilibrium.model.costs import CostModel, TimeSlopes
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.elements import Elements
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.model.outputs import Outputs, on_each_element
 from pyomo_probit.equilibrium.model.pairs import Pairs
 from pyomo_probit.errors import InputError
 
@@ -269,11 +269,11 @@ class Money(Term):
         entries = np.arange(vehicles.size)
         return {
             "costs": on_costs(at.model.costs, 1 / value_of_time[:, None], by_class=True),
-            "revenue": coo_array((vehicles.ravel(), (entries // vehicles.shape[1], entries))),
+            "revenue": coo_array((vehicles.ravel(), (entries // at.model.elements.size, entries))),
         }
 
     def curvature(self, at: Point, adjoint: Adjoint, moves: Moves, change: Array) -> Array:
-        return adjoint.revenue[:, None, None] * moves.vehicles
+        return on_each_element(at.model, adjoint.revenue)[:, :, None] * moves.vehicles
 
 
 class Demand(Term):
@@ -318,7 +318,7 @@ class NoTravelCost(Term):
 
 
 class Fare(Term):
-    """The change from today in what one trip by each other mode pays.
+    """The change from today in what one trip pays, by period and other mode.
 
     Without choices there is no other mode.
     """
@@ -339,4 +339,4 @@ class Fare(Term):
 
     def curvature(self, at: Point, adjoint: Adjoint, moves: Moves, change: Array) -> Array:
         alternatives = at.model.alternatives
-        return alternatives.by_mode(adjoint.revenue[alternatives.other.user_class, None] * moves.other_trips)
+        return alternatives.riders(adjoint.revenue[alternatives.class_and_period, None] * moves.other_trips)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyomo_probit.arrays import Array
-from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
+from pyomo_probit.arrays import Array, starts
+from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs, over_day
+from pyomo_probit.equilibrium.results.tables import period_table
 from pyomo_probit.equilibrium.solvers.replicates import Replication
 from pyomo_probit.equilibrium.solvers.sampling import uncovered
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -29,6 +30,8 @@ class Accuracy:
         measures: That of each measure, by name.
         uncovered: The share of trips whose best perceived route the loading does not hold.
         replicates: The number of other sets of draws that the errors come from.
+        periods: The standard errors of the totals and measures of each period.
+        period_flow: Those of the flows, by period and link.
     """
 
     flow: pd.Series
@@ -41,6 +44,8 @@ class Accuracy:
     uncovered: float
     replicates: int
     measures: pd.Series
+    periods: pd.DataFrame
+    period_flow: pd.Series
 
     def __repr__(self) -> str:
         lines = [f"Standard errors, from {self.replicates} sets of other draws"]
@@ -60,13 +65,17 @@ class Accuracy:
 def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
     model = solution.model
 
+    def parts(outputs: Outputs) -> list[Array]:
+        of_the_day = outputs.totals(), over_day(model, outputs.measures), outputs.link_flow(model)
+        return [*of_the_day, outputs.period_totals(model), outputs.period_link_flow(model)]
+
     def figures(outputs: Outputs) -> Array:
-        return np.concatenate([outputs.totals(), outputs.measures, outputs.link_flow(model)])
+        return np.concatenate(parts(outputs))
 
     found = solution.replicated(figures, Replication(replicates, 1.0))
-    of_totals, of_measures, of_flows = np.split(
-        found.standard_error, np.cumsum([len(TOTALS), len(model.measures)])
-    )
+    ends = starts([len(part) for part in parts(solution.outputs)])[1:-1]
+    of_totals, of_measures, of_flows, of_periods, of_period_flows = np.split(found.standard_error, ends)
+    by_period = model.periods.before(model.roads.links.index)
     size = np.linalg.norm(solution.outputs.link_flow(model)) or model.base.demand.mean()
     return Accuracy(
         flow=pd.Series(of_flows, index=model.roads.links.index, name="flow"),
@@ -74,5 +83,7 @@ def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:
         uncovered=0.0 if model.is_deterministic else uncovered(solution.differentiable(), effort=4),
         replicates=replicates,
         measures=pd.Series(of_measures, as_index(model.measures.names, "measure")),
+        periods=period_table(model, of_periods),
+        period_flow=pd.Series(of_period_flows[: len(by_period)], by_period, name="flow"),
         **dict(zip(TOTALS, of_totals.tolist())),
     )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.alternatives import members
@@ -55,10 +55,22 @@ class Zones(NamedTuple):
         return members(self.number, len(self.labels)) @ by_row
 
 
+class Benefits(NamedTuple):
+    """The tables of benefits by class, by zone and by period."""
+
+    classes: pd.DataFrame
+    zones: pd.DataFrame
+    periods: pd.DataFrame
+
+
 def split_benefits(
-    before: Solution, after: Solution, of_classes: pd.DataFrame, of_zones: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables of benefits by class and by zone, from the tables of the change in their surplus."""
+    before: Solution,
+    after: Solution,
+    of_classes: pd.DataFrame,
+    of_zones: pd.DataFrame,
+    of_periods: pd.DataFrame,
+) -> Benefits:
+    """The benefits, from the changes in the classes' and the zones' surplus, and in the periods' totals."""
     sizes = [(len(side.model.roads.links), len(side.model.elements)) for side in (before, after)]
     is_reversed = sizes[0] > sizes[1]
     host, other = (before, after) if is_reversed else (after, before)
@@ -67,32 +79,40 @@ def split_benefits(
     known = of_classes.iloc[Labels(of_classes.index).find_all(as_index(model.classes.given))]
     total, error = (known[name].to_numpy() for name in ("change", "standard_error"))
     sign = -1 if is_reversed else 1
+    of_rows = vstack([members(zones.number, len(zones.labels)), _periods(model)], "csr")
 
-    parts = np.full((len(zones.labels), 2), np.nan)
+    parts = np.full((of_rows.shape[0], 2), np.nan)
     if np.isfinite(total).any():
         rates = surplus_rates(host, other)
         rounding = 1e-10 * model.trip_cost * model.base.demand.sum() * model.classes.value_of_time
         # At `beta=0` the parts add up to the total by construction, so that says nothing of their error.
         goal = np.nan if model.is_deterministic else total
-        parts = _integral(
-            lambda part: sign * zones.total(rates(part)), by_class, goal, np.fmax(error, rounding)
-        )
+        judged = members(np.r_[zones.user_class, np.full(len(model.periods.names), -1)], len(model.classes))
+        parts = _integral(lambda part: sign * (of_rows @ rates(part)), judged, goal, np.fmax(error, rounding))
+    parts, period_parts = np.split(parts, [len(zones.labels)])
     parts[np.isnan(total)[zones.user_class]] = np.nan
 
     own = of_zones.iloc[Labels(of_zones.index).find_all(zones.labels)]
     zone_total = own["change"].to_numpy()
-    if (
-        choices := model.description.choices
-    ) is not None:  # Shadow costs leave a zone no surplus of its own but the integral.
+    if model.choices is not None:  # Shadow costs leave a zone no surplus of its own but the integral.
         trips = zones.total(np.r_[model.base.demand, model.alternatives.other.trips])
         left = (total - by_class @ parts.sum(axis=1)) / np.maximum(by_class @ trips, 1e-300)
-        is_fixed = choices.by_class(model.classes.labels).fixed_arrivals[zones.user_class]
+        is_fixed = model.choices.fixed_arrivals[zones.user_class]
         zone_total = np.where(is_fixed, parts.sum(axis=1) + left[zones.user_class] * trips, zone_total)
     zone_error = np.where(np.isnan(parts[:, 0]), np.nan, own["standard_error"])
-    return (
+    surplus = of_periods.reindex([(name, "consumer_surplus") for name in model.periods.names])
+    period_total, period_error = (surplus[name].to_numpy(float) for name in ("change", "standard_error"))
+    period_parts[:] += 0 * total.sum()  # They mean nothing unless every class's do.
+    return Benefits(
         _table(by_class @ parts, total, error, known.index),
         _table(parts, zone_total + 0 * parts[:, 0], zone_error, zones.labels),
+        _table(period_parts, period_total, period_error, model.periods.index),
     )
+
+
+def _periods(model: Model) -> csr_array:
+    """The matrix that adds up the rows of the alternatives by named period."""
+    return members(model.alternatives.column("period"), len(model.periods))[: len(model.periods.names)]
 
 
 def _table(parts: Array, total: Array, error: Array, index: pd.Index) -> pd.DataFrame:

@@ -12,13 +12,13 @@ import pandas as pd
 
 from pyomo_probit.equilibrium.allocation import on_common_draws
 from pyomo_probit.equilibrium.comparison.comparison import Comparison
-from pyomo_probit.equilibrium.results.benefits import split_benefits
+from pyomo_probit.equilibrium.results.benefits import Benefits, split_benefits
 from pyomo_probit.equilibrium.results.differences import (
     blank_what_is_unlike,
     differences,
     warn_of_other_units,
 )
-from pyomo_probit.equilibrium.results.scheme import scheme_of
+from pyomo_probit.equilibrium.results.scheme import Scheme, scheme_of
 from pyomo_probit.equilibrium.results.summary import summary_of
 from pyomo_probit.equilibrium.solvers.replicated import is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -30,7 +30,10 @@ from pyomo_probit.report.content import Summary
 from pyomo_probit.report.page import page
 from pyomo_probit.runtime.threads import serial_blas
 
-_TABLES = "totals", "measures", "links", "od", "classes", "modes", "destinations", "benefits", "zones"
+_TABLES = (
+    *("totals", "measures", "links", "od", "classes", "modes", "destinations", "benefits", "zones"),
+    *("periods", "period_links", "period_benefits"),
+)
 TABLE_FILES = f"change_({'|'.join(_TABLES)})"
 """The pattern of the names of their files."""
 
@@ -47,7 +50,9 @@ class Change:
         od: Of each pair's expected cost.
         classes: Of each class's consumer surplus.
         modes: Of the trips by each other mode.
-        destinations: Of the trips that end in each zone, by any mode.
+        destinations: Of the people's trips that end in each zone, by any mode.
+        periods: Of each period's totals and measures, by `period` and `total`.
+        period_links: Of each link's flow in each period.
     """
 
     def __init__(self, before: Solution, after: Solution) -> None:
@@ -58,12 +63,13 @@ class Change:
         self.totals, self.measures, self.links = tables["totals"], tables["measures"], tables["links"]
         self.od, self.classes = tables["od"], tables["classes"]
         self.modes, self.destinations = tables["modes"], tables["destinations"]
-        self._surpluses = self.classes.copy(), tables["zones"]
+        self.periods, self.period_links = tables["periods"], tables["period_links"]
+        self._surpluses = self.classes.copy(), tables["zones"], self.periods.copy()
         self._within_zones = tables["within_zones"]
 
     @cached_property
     @serial_blas()
-    def _benefits(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _benefits(self) -> Benefits:
         return split_benefits(*self._comparison.sides, *self._surpluses)
 
     @property
@@ -73,12 +79,20 @@ class Change:
         `prices` are tolls, charges and fares, whether paid or avoided. `other` is the rest, such as a new
         road. `standard_error` is the total's. It takes a few passes, on first use.
         """
-        return self._benefits[0]
+        return self._benefits.classes
 
     @property
     def zones(self) -> pd.DataFrame:
         """The `benefits` of the trips from each origin, and of each class there if there are classes."""
-        return self._benefits[1]
+        return self._benefits.zones
+
+    @property
+    def period_benefits(self) -> pd.DataFrame:
+        """The `benefits` of each period's trips.
+
+        Where travellers choose their period, a period has only its `time` and `prices`, and the rest is NaN.
+        """
+        return self._benefits.periods
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write each table that has rows, as `change_totals.csv` and so on: all, or none.
@@ -92,6 +106,8 @@ class Change:
     def to_geojson(self, path: str | PathLike[str]) -> None:
         """Write `links` with each link's shape. If the networks differ, the links of both are written.
 
+        A day also has each period's figures, in columns such as `change_pm`.
+
         Args:
             path: The file to write.
         """
@@ -104,9 +120,7 @@ class Change:
             path: The file to write.
         """
         scheme = scheme_of(self._comparison)
-        write_files(
-            {Path(path): lambda draft: write_gpkg(draft, scheme.network, scheme.on_links(self.links))}
-        )
+        write_files({Path(path): lambda draft: write_gpkg(draft, scheme.network, _layer(self, scheme))})
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write a report for a client: one file, which needs no network. It needs the extra `report`.
@@ -141,6 +155,7 @@ def without_measures(change: Change, names: Collection[Hashable]) -> Change:
     """The same change, less these measures."""
     other = copy.copy(change)
     other.measures = change.measures[~change.measures.index.isin(list(names))]
+    other.periods = change.periods[~change.periods.index.isin(list(names), "total")]
     return other
 
 
@@ -151,7 +166,16 @@ def change_tables(change: Change) -> dict[str, pd.DataFrame]:
 
 def shape_writer(change: Change) -> Writer:
     scheme = scheme_of(change._comparison)
-    return lambda path: write_geojson(path, scheme.network, scheme.on_links(change.links))
+    return lambda path: write_geojson(path, scheme.network, _layer(change, scheme))
+
+
+def _layer(change: Change, scheme: Scheme) -> pd.DataFrame:
+    """The changes in the day's flows and in each period's, in the order of the scheme's links."""
+    links = change.links
+    for period in change.period_links.index.unique("period"):
+        own = change.period_links.xs(period, level="period").add_suffix(f"_{period}")
+        links = links.join(own)
+    return scheme.on_links(links)
 
 
 def report_writer(change: Change) -> Writer:

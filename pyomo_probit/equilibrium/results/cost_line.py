@@ -59,7 +59,7 @@ def _with_prices_of(host: Solution, other: Solution) -> tuple[Solution, dict[Has
             added[key] = replace(its.given, links=roads.links.index[sorted(links)].tolist(), toll=0)
     listed = other.model.elements.listed_turns
     has_cost = (other.outputs.time != 0) | other.design.money.any(axis=0)
-    is_paid = (has_cost & ~other.design.is_closed)[other.model.elements.turns]
+    is_paid = other.model.periods.total(has_cost & ~other.design.is_closed)[other.model.elements.turns] > 0
     ends = np.column_stack([there[listed.before], there[listed.after]])
     is_allowed = model.elements.listed_turns.u_turns | (roads.tail[ends[:, 0]] != roads.head[ends[:, 1]])
     keys = (
@@ -84,12 +84,12 @@ class _Line:
         theirs = partial(_theirs, model.elements, at)
         classes = other.model.classes.labels.find_all(as_index(model.classes.given))
         modes = other.model.alternatives.other.modes.find_all(as_index(model.alternatives.other.modes.given))
+        periods = model.periods.matched(other.model.periods)[:, None]
+        fares = np.pad(other.model.periods.apart(other.design.fare), (0, 1))[periods, modes].ravel()
         time = np.r_[host.outputs.time, 0][matched_elements(model, host.model)]
         self.time = theirs(time, other.outputs.time)
         self.added_time = time - self.time
-        self.start = end.with_terms(
-            money=theirs(end.money, other.design.money[classes]), fare=np.r_[other.design.fare, 0][modes]
-        )
+        self.start = end.with_terms(money=theirs(end.money, other.design.money[classes]), fare=fares)
         self._other, self._at = other, at
 
     def _on_fares(self, trips: Array) -> Array:
@@ -175,4 +175,4 @@ class _MixedTimes(CostModel):
 
 def _theirs(elements: Elements, at: Array, own: Array, its: Array) -> Array:
     """The other side's values on the host's elements. A link that it lacks has the host's, and all else 0."""
-    return np.where(at >= 0, its[..., at], own * (np.arange(len(at)) < elements.links.stop))
+    return np.where(at >= 0, its[..., at], own * elements.are(elements.links))

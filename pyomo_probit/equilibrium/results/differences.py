@@ -13,8 +13,9 @@ from pyomo_probit.equilibrium.comparison.comparison import Comparison
 from pyomo_probit.equilibrium.comparison.matching import joined, matched_links
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
+from pyomo_probit.equilibrium.model.outputs import OF_SURPLUS, TOTALS, Outputs, over_day
 from pyomo_probit.equilibrium.results.benefits import Zones
+from pyomo_probit.equilibrium.results.tables import period_columns
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
 from pyomo_probit.equilibrium.solvers.replicates import Replication, plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -23,6 +24,7 @@ from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index
 
 _OF_THE_CHANGE = ["change", "standard_error"]
+_ZERO_IF_ABSENT = "links", "period_links", "destinations", "zones"
 _UNIT_RATIOS = {"length": (1000, 1609.344, 1.609344, 5280, 3.28084, 3280.84), "free-flow time": (60, 3600)}
 
 
@@ -55,7 +57,8 @@ def blank_what_is_unlike(tables: dict[str, pd.DataFrame], comparison: Comparison
     unlike, reason = comparison.unlike
     if not unlike:
         return
-    tables["totals"].loc[["consumer_surplus", "welfare"], _OF_THE_CHANGE] = np.nan
+    tables["totals"].loc[list(OF_SURPLUS), _OF_THE_CHANGE] = np.nan
+    tables["periods"].loc[tables["periods"].index.isin(OF_SURPLUS, "total"), _OF_THE_CHANGE] = np.nan
     names = Labels(unlike)
     is_unlike = [names.find(name) >= 0 for name in tables["classes"].index]
     tables["classes"].loc[is_unlike, _OF_THE_CHANGE] = np.nan
@@ -86,6 +89,8 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
+    periods = model.periods
+    by_period, period_links = periods.before(period_columns(model)), periods.before(links)
     within = members(np.where(alternatives.other.is_within_zone, 0, -1), int(model.has_choices))
     tables: dict[str, tuple[pd.Index, Callable[[Outputs], Array]]] = {
         "totals": (pd.Index(TOTALS, name="total"), Outputs.totals),
@@ -97,7 +102,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
         ),
         "modes": (
             as_index(alternatives.other.modes.given, "mode"),
-            lambda found: alternatives.by_mode(found.other_trips),
+            lambda found: periods.total(alternatives.riders(found.other_trips)),
         ),
         "within_zones": (
             pd.Index(["trips"] * model.has_choices, object),
@@ -107,7 +112,12 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
             destinations,
             lambda found: arriving @ alternatives.joined(found.trips, found.other_trips),
         ),
-        "measures": (as_index(model.measures.names, "measure"), lambda found: found.measures),
+        "measures": (
+            as_index(model.measures.names, "measure"),
+            lambda found: over_day(model, found.measures),
+        ),
+        "periods": (by_period, lambda found: found.period_totals(model)[: len(by_period)]),
+        "period_links": (period_links, lambda found: found.period_link_flow(model)[: len(period_links)]),
         "zones": (zones.labels, lambda found: of_zones @ found.surplus),
     }
     every = solution.replicated(
@@ -115,25 +125,28 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
     )
     ends = pairwise(starts([len(labels) for labels, _ in tables.values()]))
     columns = {
-        name: _Column(
-            labels, every[first:last], 0.0 if name in ("links", "destinations", "zones") else np.nan
-        )
+        name: _Column(labels, every[first:last], 0.0 if name in _ZERO_IF_ABSENT else np.nan)
         for (name, (labels, _)), (first, last) in zip(tables.items(), ends)
     }
     cost = columns["od"].figures.value
     cost[model.costs.is_cut_off(cost) & solution.design.is_closed.any()] = np.inf
+    if model.has_retiming:  # Only the day has a surplus.
+        columns["periods"].figures.value[by_period.isin(OF_SURPLUS, "total")] = np.nan
     arrived = columns["destinations"].figures + Replicated.certain(unmoved, plan.replicates)
     return columns | {"destinations": columns["destinations"]._replace(figures=arrived)}
 
 
 def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:
-    """The destinations, the matrix that adds up rows by those, and the trips to each that are in no row."""
-    _, _, within, trips = model.pairs.set_aside
+    """The destinations, the matrix that adds up rows' people by those, and the trips that are in no row."""
+    within, trips = model.pairs.set_aside.destination, model.pairs.set_aside.trips
     ends = model.alternatives.column("destination")
     nodes = np.union1d(np.flatnonzero(np.bincount(ends)), within)
     unmoved = np.bincount(np.searchsorted(nodes, within), trips * (not model.has_choices), len(nodes))
     zones = as_index((model.roads.node_ids.given[node] for node in nodes), "destination")
-    return zones, members(np.searchsorted(nodes, ends), len(nodes)), unmoved
+    arriving = members(np.searchsorted(nodes, ends), len(nodes))
+    if model.choices is not None:
+        arriving.data *= model.choices.occupancy[model.alternatives.column("user_class")[arriving.indices]]
+    return zones, arriving, unmoved
 
 
 def _table(first: _Column, second: _Column) -> pd.DataFrame:

@@ -22,9 +22,9 @@ from pyomo_probit.equilibrium.model.inputs import (
     values_of,
 )
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.equilibrium.model.outputs import TOTALS, over_day
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
-from pyomo_probit.equilibrium.results import tables
+from pyomo_probit.equilibrium.results import element_tables, tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
 from pyomo_probit.equilibrium.results.change import Change
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
@@ -49,7 +49,7 @@ from pyomo_probit.runtime.threads import serial_blas
 Problem = TypeVar("Problem")  # It stands for `ProbitSUE`, which makes these results.
 
 DETAILS = "intrazonal_trips", "residual", "method", "loading", "loading_reason", "errors"
-TABLES = "links", "turns", "charges", "od", "classes", "modes", "measures"
+TABLES = "links", "turns", "charges", "od", "classes", "modes", "measures", "periods", "period_links"
 
 
 class Equilibrium(Generic[Problem]):
@@ -83,23 +83,39 @@ class Equilibrium(Generic[Problem]):
         """A table by `link_id` of the end nodes, `flow` (in car equivalents), `time`, and each design value.
 
         `marginal_delay` is the time that one more car costs all the others, on its link and on those it
-        delays.
+        delays. With periods, flows are the day's sums, and the other figures are means over its hours.
         """
-        return tables.link_table(self._solution)
+        return element_tables.link_table(self._solution)
+
+    @cached_property
+    def period_links(self) -> pd.DataFrame:
+        """The columns of `links`, by `period` and `link_id`. It is empty if the problem has no periods."""
+        return element_tables.period_link_table(self._solution)
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """A table by period of its `hours`, the five totals and each measure.
+
+        Where travellers choose their period, only the day has a surplus, so that and welfare are NaN.
+        """
+        model = self._model
+        table = tables.period_table(model, self._solution.outputs.period_totals(model))
+        table.insert(0, "hours", model.periods.hours[: len(table)])
+        return table
 
     @cached_property
     def turns(self) -> pd.DataFrame:
         """A table of the listed turns, by `from_link` and `to_link`, with the same columns as `links`."""
-        return tables.turn_table(self._solution)
+        return element_tables.turn_table(self._solution)
 
     @cached_property
     def charges(self) -> pd.DataFrame:
         """A table by each charge's key of its `toll`, `payers` (vehicles, exempt ones too) and `revenue`."""
-        return tables.charge_table(self._solution)
+        return element_tables.charge_table(self._solution)
 
     @cached_property
     def od(self) -> pd.DataFrame:
-        """A table by pair, and by any class, of `demand`, `trips`, `expected_cost` and `consumer_surplus`.
+        """A table by pair, class and period, of `demand`, `trips`, `expected_cost` and `consumer_surplus`.
 
         With choices a pair has no surplus of its own, so that column is NaN.
         """
@@ -118,7 +134,8 @@ class Equilibrium(Generic[Problem]):
     @cached_property
     def measures(self) -> pd.Series:
         """The total of each of the problem's `measures`, and of the "distance" driven, by name."""
-        return pd.Series(self._solution.outputs.measures, as_index(self._model.measures.names, "measure"))
+        totals = over_day(self._model, self._solution.outputs.measures)
+        return pd.Series(totals, as_index(self._model.measures.names, "measure"))
 
     @cached_property
     def sue(self) -> Problem:
@@ -163,7 +180,7 @@ class Equilibrium(Generic[Problem]):
             keys: For each design keyword but `built`, a list of link ids or of pairs.
 
         Returns:
-            A row for each link, and a column for each `(keyword, key)`.
+            A row for each link's flow over the day, and a column for each `(keyword, key)`.
         """
         inputs = find_inputs(self._model, keys)
         slopes = self._flow_slopes(inputs, method)
@@ -193,7 +210,7 @@ class Equilibrium(Generic[Problem]):
             raise InputError(f'method is {method!r}; it must be "simulated" or "daganzo".')
         moves = effects(self._model, inputs)
         state = differentiable_in(self._solution.differentiable(), moves, daganzo=method == "daganzo")
-        return Sensitivity(state, moves).flows_only()[self._model.elements.links]
+        return self._model.periods.total(Sensitivity(state, moves).flows_only())[self._model.elements.links]
 
     @serial_blas()
     def accuracy(self, replicates: int = 16) -> Accuracy:
@@ -242,7 +259,7 @@ class Equilibrium(Generic[Problem]):
         return Change(solution_of(before, "before"), self._solution)
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
-        """Write `links.csv`, `od.csv`, and any `turns.csv`, `charges.csv` and `modes.csv`: all, or none.
+        """Write `links.csv`, `od.csv`, and any tables of turns, charges, modes and periods: all, or none.
 
         The first three also have their input's other columns. No writer replaces a file that was read.
 
@@ -250,7 +267,7 @@ class Equilibrium(Generic[Problem]):
             folder: It is made if it does not exist.
         """
         writers = {name: csv_writer(table) for name, table in file_tables(self).items()}
-        write_folder(Path(folder), writers, r"(turns|charges|modes)\.csv")
+        write_folder(Path(folder), writers, r"(turns|charges|modes|periods|period_links)\.csv")
 
     def to_omx(self, path: str | PathLike[str]) -> None:
         """Write the skims as an OMX file, with one matrix for each and NaN where a pair has no demand.
@@ -315,6 +332,10 @@ class Equilibrium(Generic[Problem]):
             rows["other modes"] = listing(
                 f"{mode} {trips:,.8g}" for mode, trips in self.modes["trips"].items()
             )
+        if len(self.periods):
+            rows["trips by period"] = listing(
+                f"{name} {own:,.8g}" for name, own in self.periods["trips"].items()
+            )
         rows["residual"] = f"{self.residual:.1e} ({self.method})"
         return title, rows | {"loading": f"{self.loading}: {self.loading_reason}", "errors": self.errors}
 
@@ -344,9 +365,9 @@ def saver(equilibrium: Equilibrium) -> Writer:
 
 
 def _file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
-    network = equilibrium.network
+    network, links = equilibrium.network, element_tables.link_table(equilibrium._solution, with_periods=True)
     files = {
-        "links.csv": tables.with_input_columns(equilibrium.links, roads_of(network).links),
+        "links.csv": tables.with_input_columns(links, roads_of(network).links, equilibrium.periods.index),
         "od.csv": tables.with_input_columns(equilibrium.od, tables.demand_as_solved(equilibrium._solution)),
     }
     if len(equilibrium.turns):
@@ -354,7 +375,6 @@ def _file_tables(equilibrium: Equilibrium) -> dict[str, pd.DataFrame]:
             equilibrium.turns, network.turns.drop(columns="banned")
         )
     if len(equilibrium.charges):
-        files["charges.csv"] = tables.charge_file(equilibrium._solution)
-    if len(equilibrium.modes):
-        files["modes.csv"] = equilibrium.modes
-    return files
+        files["charges.csv"] = element_tables.charge_file(equilibrium._solution)
+    others = {f"{name}.csv": getattr(equilibrium, name) for name in ("modes", "periods", "period_links")}
+    return files | {name: table for name, table in others.items() if len(table)}

@@ -47,9 +47,9 @@ def scheme_of(comparison: Comparison) -> Scheme:
     found = [each for each in comparison.differences if each.fact.role > Role.METHOD]
     for number, side in enumerate(comparison.sides):
         elements, place = side.model.elements, drawn.find_all(labels[number])
-        is_altered = np.zeros(len(elements) + 1, bool)
-        for each in found:
-            is_altered[each.at[number] if each.fact.rows.kind == "elements" else []] = True
+        is_altered = np.zeros(elements.size, bool)
+        for at in (each.at[number] for each in found if each.fact.rows.kind == "elements"):
+            is_altered[at[at >= 0] % elements.size] = True
         links += [
             place[is_altered[elements.links]],
             place[elements.listed_turns.before[is_altered[elements.turns]]],
@@ -61,10 +61,12 @@ def scheme_of(comparison: Comparison) -> Scheme:
     return Scheme(network, np.unique(np.concatenate(links)), charges)
 
 
-def charges_of(solution: Solution) -> dict[Hashable, tuple[Array, Array]]:
-    """The positions of each charge's links, and its tolls, by the charge's name."""
+def charges_of(solution: Solution, period: Hashable = None) -> dict[Hashable, tuple[Array, Array]]:
+    """By charge: the positions of its links, and its tolls by key and period, or in just one period."""
     elements = solution.model.elements
-    tolls = np.split(PARAMETERS["toll"].values(solution.model, solution.design), elements.charge_start)[1:]
+    every = elements.periods.apart(PARAMETERS["toll"].values(solution.model, solution.design))
+    every = every if period is None else every[[elements.periods.find(period, "The plot")]]
+    tolls = np.split(every.T, elements.charge_start)[1:]
     return {
         name: (np.array(sorted(own.links)), toll)
         for (name, own), toll in zip(elements.placed_charges.items(), tolls)
@@ -74,10 +76,29 @@ def charges_of(solution: Solution) -> dict[Hashable, tuple[Array, Array]]:
 def alterations(comparison: Comparison) -> list[Alteration]:
     """A row for each difference that changes the problem, with those of prices and roads before any notes."""
     found = sorted(comparison.differences, key=lambda each: each.fact.role == Role.NOTE)
-    return [row for each in found if each.fact.role > Role.METHOD for row in _in_words(each)]
+    return [row for each in found if each.fact.role > Role.METHOD for row in _in_words(each, comparison)]
 
 
-def _in_words(difference: Difference) -> Iterator[Alteration]:
+def _places(difference: Difference, comparison: Comparison) -> Iterator[tuple[int, str]]:
+    """The numbers and names of a difference's rows. One stands for an element that changes alike all day."""
+    before, after = (side.model.elements for side in comparison.sides)
+    if difference.fact.rows.kind != "elements":
+        yield from ((number, difference.where(number)) for number in range(len(difference.at[0])))
+        return
+    alike: dict[tuple[Any, ...], list[int]] = {}
+    for number, (old, new, *values) in enumerate(zip(*difference.at, *difference.values)):
+        own, at = (after, new) if new >= 0 else (before, old)
+        alike.setdefault((own.name(at, with_period=False), len(own.periods), *map(str, values)), []).append(
+            number
+        )
+    for (name, periods, *_), numbers in alike.items():
+        is_all_day = len(numbers) == periods
+        yield from (
+            [(numbers[0], name)] if is_all_day else ((each, difference.where(each)) for each in numbers)
+        )
+
+
+def _in_words(difference: Difference, comparison: Comparison) -> Iterator[Alteration]:
     fact, (old, new) = difference.fact, difference.values
 
     def shown(value: Any) -> Any:
@@ -90,9 +111,10 @@ def _in_words(difference: Difference) -> Iterator[Alteration]:
         values = ("various" if own.dtype == object else shown(pooled(own)) for own in (old, new))
         yield Alteration(f"{len(old):,} pairs", what, *values)
         return
-    for number, (first, second) in enumerate(zip(map(shown, old), map(shown, new))):
+    for number, where in _places(difference, comparison):
+        first, second = shown(old[number]), shown(new[number])
         yield Alteration(
-            difference.where(number),
+            where,
             fact.what,
             first,
             second if str(first) != str(second) else "changed in other ways",

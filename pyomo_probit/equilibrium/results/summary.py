@@ -38,6 +38,7 @@ def summary_of(tables: Mapping[str, pd.DataFrame], comparison: Comparison) -> Su
         flow_unit=flow_unit(after),
         totals=judged(tables["totals"]),
         measures=judged(tables["measures"]),
+        periods=judged(tables["periods"]),
         modes=judged(tables["modes"]),
         within_zones=judged(tables["within_zones"]),
         benefits=judged(tables["benefits"], "total"),
@@ -77,6 +78,7 @@ def _settings(solution: Solution) -> pd.Series:
         "demand": f"{solution.design.demand.sum():,.8g} trips in {len(model.pairs):,} pairs"
         + ", who may stay home" * model.layout.has_no_travel,
         **({"beta": given.beta} if given.scale is None else {"scale": given.scale}),
+        **({"periods": in_words(given.periods)} if given.periods else {}),
         "seed": given.seed,
         "draws": "more for some origins, from precision"
         if isinstance(given.draws, DrawsByOrigin)
@@ -94,6 +96,7 @@ def _settings(solution: Solution) -> pd.Series:
     if given.choices is not None:
         chosen = {name: getattr(given.choices, name) for name in (*SENSITIVITIES, "fixed_arrivals")}
         rows |= {name: own for name, own in chosen.items() if own}
+        rows |= {"occupancy": given.choices.occupancy} if given.choices.occupancy != 1 else {}
     return pd.Series(
         {name: f"{own:.10g}" if isinstance(own, float) else str(own) for name, own in rows.items()}
     )

@@ -1,7 +1,9 @@
-"""An equilibrium's tables, labelled as the user labelled the network and the demand."""
+"""An equilibrium's tables of trips and totals, labelled as the user labelled the network and the demand."""
 
 from collections.abc import Hashable, Iterable
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,11 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Input
 from pyomo_probit.equilibrium.model.given_routes import route_links
-from pyomo_probit.equilibrium.model.outputs import revenue
-from pyomo_probit.equilibrium.model.parameters import PARAMETERS
+from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.equilibrium.model.outputs import OF_SURPLUS, TOTALS, over_day
+from pyomo_probit.equilibrium.results.element_tables import day_table
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
-from pyomo_probit.network.demand import key_columns
 from pyomo_probit.network.ids import as_index, listed_ids
 
 _IN_RESULTS = ["from_node", "to_node", "toll", "capacity", "free_flow_time"]
@@ -33,70 +35,17 @@ def input_index(inputs: tuple[Input, ...]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["keyword", "key"], verify_integrity=False)
 
 
-def link_table(solution: Solution) -> pd.DataFrame:
-    roads = solution.model.roads
-    return roads.links[["from_node", "to_node"]].assign(**_columns(solution, solution.model.elements.links))
-
-
-def turn_table(solution: Solution) -> pd.DataFrame:
-    elements = solution.model.elements
-    return pd.DataFrame(_columns(solution, elements.turns), elements.listed_turns.table.index)
-
-
-def charge_table(solution: Solution) -> pd.DataFrame:
-    elements, flow = solution.model.elements, solution.outputs.flow
-    own = elements.charges
-    columns = _columns(solution, own)
-    table = pd.DataFrame({"toll": columns["toll"]}, as_index(elements.keys.given[own], "key"))
-    table["payers"] = flow[:, own].sum(axis=0)
-    table["revenue"] = revenue(solution.design.money[:, own].T, flow[:, own].T)
-    by_class = {
-        name.replace("flow", "payers", 1): each for name, each in columns.items() if name.startswith("flow_")
-    }
-    return table.assign(
-        **by_class, **{name: each for name, each in columns.items() if name.startswith("class_")}
-    )
-
-
-def charge_file(solution: Solution) -> pd.DataFrame:
-    """The table of charges for a file, with each key in the three columns name, entry and exit."""
-    charges = solution.model.elements.placed_charges
-    ends = pd.concat(
-        {name: each.table.astype(object).reset_index(drop=True) for name, each in charges.items()},
-        names=["name"],
-    )
-    ends = ends.reindex(columns=["entry", "exit"]).droplevel(1)
-    return ends.assign(**{name: column.to_numpy() for name, column in charge_table(solution).items()})
-
-
-def _columns(solution: Solution, rows: slice) -> dict[str, Array]:
-    """The results and design values of these elements."""
-    model, design, outputs = solution.model, solution.design, solution.outputs
-    flow = model.classes.pce @ outputs.flow
-    columns = {
-        "flow": flow,
-        "time": outputs.time,
-        "toll": PARAMETERS["toll"].values(model, design),
-        "capacity": design.capacity,
-        "added_capacity": PARAMETERS["added_capacity"].values(model, design),
-        "free_flow_time": design.free_flow_time,
-        "marginal_delay": model.costs.slopes(design, flow).marginal_delay(outputs.flow.sum(axis=0)),
-    }
-    if design.is_closed[rows].any():
-        columns["built"] = (~design.is_closed).astype(int)
-    names = model.classes.names
-    tolls = PARAMETERS["class_toll"].values(model, design).reshape(outputs.flow.shape)
-    columns |= {f"flow_{name}": own for name, own in zip(names, outputs.flow)}
-    columns |= {f"class_toll_{name}": own for name, own in zip(names, tolls) if own[rows].any()}
-    return {name: column[rows] for name, column in columns.items()}
-
-
-def with_input_columns(results: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+def with_input_columns(
+    results: pd.DataFrame, given: pd.DataFrame, periods: Iterable[Hashable] = ()
+) -> pd.DataFrame:
     """The results, followed by the other columns of an input with the same rows.
 
     A column with a result's name, such as `flow`, becomes `input_flow`.
     """
-    others = given.drop(columns=_IN_RESULTS, errors="ignore")
+    stated = {f"{name}_{period}".casefold() for name in _IN_RESULTS for period in periods}
+    others = given.drop(
+        columns=[name for name in given if name in _IN_RESULTS or str(name).casefold() in stated]
+    )
     names = {name: name for name in others}
     for name in others.columns.intersection(results.columns):
         while names[name] in results or (names[name] != name and names[name] in others):
@@ -107,7 +56,7 @@ def with_input_columns(results: pd.DataFrame, given: pd.DataFrame) -> pd.DataFra
 def demand_as_solved(solution: Solution) -> pd.DataFrame:
     """The demand's other columns, in the order of `od_table`, with the design's costs of not travelling."""
     model, cost = solution.model, solution.design.no_travel_cost
-    table = model.pairs.table.drop(columns=[*key_columns(model.description.demand), "demand"])
+    table = model.pairs.table.drop(columns=[*model.pairs.key_columns, "demand"])
     if (cost != model.base.no_travel_cost).any():  # Their variance has stayed, so beta no longer gives it.
         variance = model.segments.mean(model.problem.no_travel_deviation**2)
         cost = np.where(model.costs.is_cut_off(cost), np.nan, cost)
@@ -150,8 +99,8 @@ def class_table(solution: Solution) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "trips": np.bincount(pairs.user_class, outputs.trips, len(pairs.classes)),
-            "total_time": outputs.total_time,
-            "revenue": outputs.revenue,
+            "total_time": over_day(solution.model, outputs.total_time),
+            "revenue": over_day(solution.model, outputs.revenue),
             "consumer_surplus": np.bincount(of_rows, outputs.surplus, len(pairs.classes)),
         },
         index=as_index(pairs.classes.given, "user_class"),
@@ -165,11 +114,28 @@ def mode_table(solution: Solution) -> pd.DataFrame:
         solution.outputs.other_trips,
     )
     columns = {
-        "trips": alternatives.by_mode(trips),
+        "trips": alternatives.riders(trips),
         "fare": fare,
         "revenue": alternatives.by_mode(alternatives.revenue(fare, trips)),
     }
-    return pd.DataFrame(columns, as_index(alternatives.other.modes.given, "mode"))
+    return day_table(solution.model.periods, columns, as_index(alternatives.other.modes.given, "mode"))
+
+
+def period_columns(model: Model) -> pd.Index:
+    """The names of `Outputs.period_totals`. A measure that has a total's name is told apart by a space."""
+    taken = "hours", *TOTALS
+    return as_index(
+        [*TOTALS, *(f"{name} " if name in taken else name for name in model.measures.names)], "total"
+    )
+
+
+def period_table(model: Model, figures: Array) -> pd.DataFrame:
+    """A table by period, from figures in the order of `Outputs.period_totals`."""
+    periods = model.periods
+    table = pd.DataFrame(
+        periods.apart(figures)[: len(periods.names)], periods.index, period_columns(model).rename(None)
+    )
+    return table.assign(**dict.fromkeys(OF_SURPLUS, np.nan)) if model.has_retiming else table
 
 
 def route_table(solution: Solution) -> pd.DataFrame:
@@ -210,15 +176,19 @@ def select_link_tables(solution: Solution, links: Iterable[Hashable]) -> tuple[p
     """The trips that use each of these links, by pair and by the links they travel on."""
     model = solution.model
     roads = model.roads
-    positions = [
-        at for key in listed_ids(links, "select_link") for at in model.elements.find(key, "select_link")
+    named = [
+        (key, [at for _, at in own])
+        for link in listed_ids(links, "select_link")
+        for key, own in groupby(model.elements.named(link, "select_link"), itemgetter(0))
     ]
-    if not positions:
+    if not named:
         raise InputError("select_link needs at least one link.")
-    selected = np.zeros((len(model.classes), len(model.elements), len(positions)))
-    selected[:, positions, np.arange(len(positions))] = 1
+    selected = np.zeros((len(model.classes), len(model.elements), len(named)))
+    for column, (_, positions) in enumerate(named):
+        selected[:, positions, column] = 1
     share, flow = solution.along_routes(selected)
-    columns = as_index((model.elements.keys.given[at] for at in positions), "link_id")
+    columns = as_index((key for key, _ in named), "link_id")
     trips = np.nan_to_num(share) * solution.outputs.trips[:, None]
     by_pair = model.pairs.labelled(dict(enumerate(trips.T))).set_axis(columns, axis=1)
-    return by_pair, pd.DataFrame(flow[model.elements.links].clip(0), index=roads.links.index, columns=columns)
+    by_link = model.periods.total(flow.clip(0))[model.elements.links]
+    return by_pair, pd.DataFrame(by_link, index=roads.links.index, columns=columns)

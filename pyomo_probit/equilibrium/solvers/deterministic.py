@@ -48,8 +48,8 @@ _MOST_STEPS = 4  # in a round. With a power of 4, each leaves about a quarter of
 
 _START_PAIRS_PER_LINK = 3
 _LEAST_START_PAIRS = 20_000
-"""A start keeps routes for a sample of about this many pairs, whose noise is like that of a small sample.
-A chain of links counts as one."""
+"""A start keeps routes for a sample of about this many pairs in a period, whose noise is like that of a small
+sample. A chain of links counts as one."""
 
 _MOST_DETERMINISTIC_ROUNDS = 2000  # At `beta=0`. Only a tolerance below rounding uses them up.
 _START_ROUNDS = 60  # It is only a start, so it never fails for want of rounds.
@@ -178,8 +178,9 @@ def deterministic_start(
     """Flows at which the routes in use differ in cost by much less than their errors."""
     model = model.without_choices()
     enough = _START_EXCESS * model.problem.trip_deviation * design.demand.sum()
-    links = min(model.problem.links, model.on_chains.layout.elements)
-    sampled = model.with_fewer_segments(design, max(_START_PAIRS_PER_LINK * links, _LEAST_START_PAIRS))
+    links = min(model.problem.links, model.on_chains.layout.period_elements)
+    pairs = max(_START_PAIRS_PER_LINK * links, _LEAST_START_PAIRS) * len(model.periods)
+    sampled = model.with_fewer_segments(design, pairs)
     for found in islice(_rounds(sampled, design, None, first_time), _START_ROUNDS):
         report(f"relative gap {found.gap:.1e}")
         flow, is_far = found.used.flow, found.dearer > _FAR_EXCESS * model.problem.trip_deviation
@@ -200,7 +201,7 @@ def _rounds(
     reference: Array | float = 0.0,
 ) -> Iterator[_Round]:
     given, problem = model.fixed_routes, model.on_chains
-    chains = problem.chains
+    chains, first_link = problem.chains, problem.pair_offset % problem.layout.elements
     routes = given or RouteSet.empty(len(model.segments))
     flow, road_flow = np.zeros(routes.size), np.zeros(model.layout.elements)
     group_flow = np.zeros(model.layout.mean.stop)
@@ -237,8 +238,10 @@ def _rounds(
                 made = model.alternatives.joined(trips, travel.trips[len(trips) :])
                 outputs = take_outputs(model, design, by_group, time, made, least_of_all, travel.surplus)
                 yield _Round(outputs, gap, RouteFlows(routes, flow), least_of_all, dearer, float(excess))
-            slope = chains.members @ model.costs.own_slopes(design, road_flow)
-            linear = Linearised(routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce)
+            slope = chains.by_period @ model.costs.own_slopes(design, road_flow)
+            linear = Linearised(
+                routes, cost - least[pair], np.zeros(len(flow)), slope, model.segments.pce, first_link
+            )
             linear, held, is_route = staying.added_to(linear, flow, least, trips, travel)
             gain = equalise(linear, held, goal, 40)
             road_gain = model.costs.road_flow(chains.spread(routes.link_flows(problem, gain[is_route])))

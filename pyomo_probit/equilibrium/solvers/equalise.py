@@ -16,7 +16,8 @@ class Linearised(NamedTuple):
     cost: Array
     own_slope: Array
     link_slope: Array
-    pce: Array  # by pair
+    pce: Array  # this and the next by pair
+    first_link: Array  # where its period begins in `link_slope`
 
 
 def equalise(linear: Linearised, flow: Array, goal: float, most_passes: int) -> Array:
@@ -66,7 +67,8 @@ def _shift(
 ) -> float:
     """Move flow from each dearer option to the cheapest by a Newton step. Return the excess cost found."""
     pair_start, link_start, links = linear.options
-    slope = linear.link_slope
+    first = linear.first_link[pair]
+    slope, added_time = linear.link_slope[first:], added_time[first:]
     best = pair_start[pair]
     least = np.inf
     for option in range(pair_start[pair], pair_start[pair + 1]):

@@ -96,12 +96,13 @@ def _linearised(
 
 
 def _pair_by_pair(state: State, pooled: Outputs, cost: Array) -> Outputs:
-    """A reaction with these changes in the segments' own costs. Each class's surplus keeps its sum."""
+    """A reaction with these changes in the segments' own costs. The sum of a class's surplus stands."""
     model, segments = state.model, state.model.segments
     pairs = len(model.pairs)
     worth = (segments.value_of_time * state.loaded.weights)[:, None]
     surplus, weight = segments.total(-worth * cost), segments.total(worth)
-    of_classes = members(model.pairs.user_class, len(model.classes))
+    layer = model.pairs.user_class * len(model.periods) + model.pairs.period
+    of_classes = members(layer, len(model.classes) * len(model.periods))
     missing = of_classes @ (pooled.surplus[:pairs] - surplus) / np.maximum(of_classes @ weight, 1e-300)
-    surplus = np.vstack([surplus + weight * missing[model.pairs.user_class], pooled.surplus[pairs:]])
+    surplus = np.vstack([surplus + weight * missing[layer], pooled.surplus[pairs:]])
     return pooled._replace(cost=segments.mean(cost), surplus=surplus)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.design import Changes
-from pyomo_probit.equilibrium.model.outputs import Outputs, revenue
+from pyomo_probit.equilibrium.model.outputs import Outputs, flattened, period_sums
 from pyomo_probit.equilibrium.model.terms import Slopes
 from pyomo_probit.equilibrium.solvers.state import State
 
@@ -67,17 +67,21 @@ class Tangent:
         return alternatives.off_roads(self.trips) if len(alternatives.others) else self.time[:0]
 
     def outputs(self, *, with_pairs: bool = True) -> Outputs:
-        now = self._state.outputs
+        now, model = self._state.outputs, self._state.model
         by_pair = self._by_pair() if with_pairs else (self.time[:0],) * 4
-        total_time = now.time @ self.vehicles + now.flow @ self.time
+        total_time = period_sums(model, now.time, self.vehicles) + period_sums(model, now.flow, self.time)
         rate, slope, _ = self._state.rates
-        measures = np.tensordot(rate, self.vehicles) + (slope * now.flow).sum(axis=1) @ self.time
-        return Outputs(self.vehicles, self.time, self._revenue(), total_time, measures, *by_pair)
+        measures = period_sums(model, rate, self.vehicles).sum(axis=1)
+        measures += period_sums(model, (slope * now.flow).sum(axis=1), self.time)
+        return Outputs(
+            self.vehicles, self.time, self._revenue(), flattened(total_time), flattened(measures), *by_pair
+        )
 
     def _revenue(self) -> Array:
         state, alternatives = self._state, self._state.model.alternatives
         fares = alternatives.by_class(alternatives.per_rider(state.design.fare)[:, None] * self.other_trips)
-        return revenue(state.design.money, self.vehicles) + fares + self._direct.get("revenue", 0.0)
+        tolls = flattened(period_sums(state.model, state.design.money, self.vehicles))
+        return tolls + fares + self._direct.get("revenue", 0.0)
 
     def _by_pair(self) -> tuple[Array, Array, Array, Array]:
         state, cost = self._state, self.expected_cost

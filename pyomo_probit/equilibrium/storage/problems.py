@@ -79,7 +79,7 @@ def restored_problem(record: Mapping[str, Any], functions: Functions) -> Descrip
 
 def model_of_restored(description: Description) -> Model:
     def checked(own: Description) -> Description:
-        choices = own.choices and own.choices.checked()
+        choices = own.choices and own.choices.checked(bool(own.periods))
         return replace(own, choices=choices, pivot=own.pivot and checked(own.pivot)).checked()
 
     with warnings.catch_warnings():

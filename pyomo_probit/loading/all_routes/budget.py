@@ -27,7 +27,7 @@ from pyomo_probit.runtime.lanes import LANES
 
 _DRAWS_ON_A_THOUSAND_LINKS = 200_000
 _DRAWS_EXPONENT = 0.6
-"""The default number of draws in all, and how it falls as the network grows. A draw costs in proportion
+"""The default number of draws in a period, and how it falls as the network grows. A draw costs in proportion
 to the links, so small networks can afford the precision that their closed forms invite."""
 
 _LEAST_DRAWS = 72  # for a mean origin, which its values of time share
@@ -39,8 +39,8 @@ Newton's method on passes slows down where a busy link has none. A small sample'
 as its flows, so it walks fewer, by the root of its share of the draws."""
 
 _MOST_TIES = 400_000
-"""More draws than the default sharpen the slopes too, until there are this many near ties. Beyond that they
-only sharpen flows and costs, which takes no memory."""
+"""More draws than the default sharpen the slopes too, until a period has this many near ties. Beyond that
+they only sharpen flows and costs, which takes no memory."""
 
 _ROUTES_PER_DRAW = 0.5
 """Routes walked for each draw, where demand varies or a pair is named. Every such pair gets at least one."""
@@ -62,7 +62,7 @@ def draws_in_all(links: int) -> float:
 def default_draws(problem: LoadingProblem) -> float:
     """The default number of draws for a mean origin."""
     return max(
-        draws_in_all(problem.links) / len(problem.origins.node),
+        draws_in_all(problem.links) * problem.layout.periods / len(problem.origins.node),
         _LEAST_DRAWS * problem.classes / problem.layout.groups,
     )
 
@@ -137,7 +137,7 @@ class Budget:
         whole = 1.0 if self.replicate else self.fraction
         ties = max(
             _TIES_PER_DRAW * LANES * self.batches(for_slopes * whole).sum(),
-            np.sqrt(whole) * self._richness * _TIES_PER_LINK * problem.links * problem.classes,
+            np.sqrt(whole) * self._richness * self._ties_for_links,
         )
         return plan._replace(
             ties=ties * self._share_of_ties,
@@ -191,11 +191,13 @@ class Budget:
     def _richness(self) -> float:
         """The multiple of the default draws that finds near ties and routes, if more were asked for."""
         problem, default = self.problem, default_draws(self.problem)
-        ties = max(
-            _TIES_PER_DRAW * default * len(problem.origins.node),
-            _TIES_PER_LINK * problem.links * problem.classes,
-        )
-        return max(min(self.draws / default, _MOST_TIES / ties), 1.0)
+        ties = max(_TIES_PER_DRAW * default * len(problem.origins.node), self._ties_for_links)
+        return max(min(self.draws / default, _MOST_TIES * problem.layout.periods / ties), 1.0)
+
+    @property
+    def _ties_for_links(self) -> int:
+        problem = self.problem
+        return _TIES_PER_LINK * problem.links * problem.classes * problem.layout.periods
 
     @property
     def _share_of_ties(self) -> float:

@@ -36,7 +36,7 @@ class Corridor(NamedTuple):
     """What sets the reach of a node, at one pass's costs."""
 
     deviations: float  # `k`
-    bounds: Array  # by group: `ratio`, `excess`, `subsidies`, and the largest `gamma_scale`
+    bounds: Array  # by layer: `ratio`, `excess`, `subsidies`, and the largest `gamma_scale`
 
 
 def corridor_deviations(draws: float) -> float:
@@ -52,7 +52,7 @@ def corridor_for(problem: LoadingProblem, errors: ChainErrors, deviations: float
     """
     is_open = np.isfinite(errors.mean)
     mean, scale, gamma_scale = (
-        problem.layout.table(np.where(is_open, each, 0))
+        np.where(is_open, each, 0).reshape(problem.layout.layers, -1)
         for each in (errors.mean, errors.scale, errors.gamma_scale)
     )
     cost, variance = np.maximum(mean, 0), scale**2
@@ -68,16 +68,16 @@ def corridor_for(problem: LoadingProblem, errors: ChainErrors, deviations: float
 
 
 @inner_kernel
-def reach(corridor: Corridor, group: int, distance: float, variance: float, gamma_scale: float) -> float:
+def reach(corridor: Corridor, layer: int, distance: float, variance: float, gamma_scale: float) -> float:
     """The reach of a node whose best route has this mean cost, variance and largest scale of a gamma."""
-    bounds, square = corridor.bounds[group], corridor.deviations**2
+    bounds, square = corridor.bounds[layer], corridor.deviations**2
     ratio, excess, subsidies = bounds[0], bounds[1], bounds[2]
     half = square * max(ratio, gamma_scale) / 2
     return subsidies + half + np.sqrt(half**2 + square * (variance + ratio * distance + excess))
 
 
 @inner_kernel
-def horizon(corridor: Corridor, group: int, distance: float) -> float:
+def horizon(corridor: Corridor, layer: int, distance: float) -> float:
     """The greatest mean cost of a node in the corridor, if no destination costs more than `distance`."""
-    bounds = corridor.bounds[group]
-    return distance + reach(corridor, group, distance, bounds[0] * distance + bounds[1], bounds[3])
+    bounds = corridor.bounds[layer]
+    return distance + reach(corridor, layer, distance, bounds[0] * distance + bounds[1], bounds[3])

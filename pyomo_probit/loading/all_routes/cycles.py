@@ -68,7 +68,8 @@ def _density(z: Array) -> Array:
 
 def most_cycles(problem: LoadingProblem, richness: float) -> float:
     """More draws than the default keep more cycles too, so that slopes sharpen with them."""
-    return max(_CYCLES_PER_LINK * problem.links * problem.classes, _LEAST_CYCLES) * richness
+    in_a_period = max(_CYCLES_PER_LINK * problem.links * problem.classes, _LEAST_CYCLES)
+    return in_a_period * problem.layout.periods * richness
 
 
 def make_cycles(problem: LoadingProblem, sample: Sample, most: float) -> Cycles:

@@ -19,8 +19,8 @@ from pyomo_probit.loading.all_routes.sweep import TREES, Space, Sums, Trips, swe
 from pyomo_probit.loading.all_routes.ties import new_switches
 from pyomo_probit.loading.all_routes.trees import BUNDLE, new_bundle, nudged_bundle
 from pyomo_probit.loading.all_routes.walks import Walks, new_walks
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.loading.paths import Graph
-from pyomo_probit.loading.problem import CostLayout
 from pyomo_probit.runtime.lanes import GROUP, aligned_zeros
 
 _USUAL_WALK = 100  # links; a chunk that needs more room is run again

@@ -89,7 +89,7 @@ class AllRoutesLoading(Immutable):
     @cached_property
     def traits(self) -> Traits:
         model, links = self._model, self.problem.layout.elements
-        noise, flow = model.noise @ self.problem.chains.members, model.flow @ self.problem.chains.members
+        noise, flow = model.noise @ self.problem.chains.by_period, model.flow @ self.problem.chains.by_period
         relative = np.linalg.norm(noise) / (np.linalg.norm(flow) or 1)
         rough = float(np.clip(_SLOPE_NOISE * relative, *_ROUGH_TOLERANCE))
         return Traits(

@@ -5,7 +5,7 @@ With `change = costs - anchor`, summed along each chain, a pair's expected cost 
     S = sampled cost + routes @ change + spread * rest(change)
 
 `routes` is the mean of the pair's own sampled routes, and is empty unless its demand can vary or it is
-named. `rest` is whatever else its group's total cost gains: the sampled flows that those routes do not
+named. `rest` is whatever else its layer's total cost gains: the sampled flows that those routes do not
 account for, times `change`, and the integrals of the cycles. `spread` shares it evenly among trips. So at
 the anchor the gradient is the sampled flows and the Hessian is the near ties'.
 """
@@ -53,38 +53,41 @@ class LocalModel:
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - self.routes.flows(weights)
-        self.pair_group = (problem.pair_offset // layout.elements).astype(np.int32)
+        self.pair_layer = (problem.pair_offset // layout.period_elements).astype(np.int32)
         own = problem.whole.layout
-        self.entry_group = np.concatenate(
-            [np.arange(layout.mean.stop) // layout.elements, problem.live // own.elements % own.groups]
-            + [self.pair_group] * layout.has_no_travel
+        self.entry_layer = np.concatenate(
+            [
+                np.arange(layout.mean.stop) // layout.period_elements,
+                problem.live // own.period_elements % own.layers,
+            ]
+            + [self.pair_layer] * layout.has_no_travel
         )
-        self.cycle_group = self.entry_group[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
+        self.cycle_layer = self.entry_layer[cycles.matrix.indices[cycles.matrix.indptr[:-1]]]
         self.spread = self._spread(plan.routes > 0)
         self.products = Products(cycles.matrix)
 
     def _spread(self, has_routes: Array) -> csr_array:
-        """Each pair's share of its group's remaining cost, as a matrix of pairs by groups.
+        """Each pair's share of its layer's remaining cost, as a matrix of pairs by layers.
 
         Pairs with routes of their own take no share, unless there are no others.
         """
-        groups = self.problem.layout.groups
-        others = np.bincount(self.pair_group, self.weights * ~has_routes, groups)
-        takes = np.where(others[self.pair_group] > 0, ~has_routes, True)
-        trips = np.bincount(self.pair_group, self.weights * takes, groups)
-        share = takes / np.where(trips > 0, trips, np.inf)[self.pair_group]
+        layers = self.problem.layout.layers
+        others = np.bincount(self.pair_layer, self.weights * ~has_routes, layers)
+        takes = np.where(others[self.pair_layer] > 0, ~has_routes, True)
+        trips = np.bincount(self.pair_layer, self.weights * takes, layers)
+        share = takes / np.where(trips > 0, trips, np.inf)[self.pair_layer]
         return csr_array(
-            (share, self.pair_group, np.arange(len(share) + 1, dtype=np.int32)), (len(share), groups)
+            (share, self.pair_layer, np.arange(len(share) + 1, dtype=np.int32)), (len(share), layers)
         )
 
     def on_roads(self, entries: Array) -> Array:
         """The sum over the groups of these entries' mean part, by chain."""
         return self.problem.layout.table(entries).sum(axis=0)
 
-    def by_group(self, values: Array) -> csr_array:
-        """Groups by costs, with these values in each group's own entries."""
+    def by_layer(self, values: Array) -> csr_array:
+        """Layers by costs, with these values in each layer's own entries."""
         entries = np.arange(len(values))
-        return csr_array((values, (self.entry_group, entries)), (self.problem.layout.groups, len(values)))
+        return csr_array((values, (self.entry_layer, entries)), (self.problem.layout.layers, len(values)))
 
     @cached_property
     def trip_deviation(self) -> float:
@@ -110,11 +113,11 @@ class LoadedModel(Immutable):
     @classmethod
     def at(cls, model: LocalModel, costs: Array, weights: Array) -> LoadedModel:
         change = model.problem.sums @ (costs - model.anchor)
-        groups = model.problem.layout.groups
+        layers = model.problem.layout.layers
         curve = model.cycles.curve(model.cycles.matrix @ change)
         moved = curve.moved @ model.cycles.matrix
-        rest = np.bincount(model.entry_group, model.unexplained * change, groups)
-        rest += np.bincount(model.cycle_group, curve.integral, groups)
+        rest = np.bincount(model.entry_layer, model.unexplained * change, layers)
+        rest += np.bincount(model.cycle_layer, curve.integral, layers)
         expected_cost = model.cost + model.routes.sums(change) + model.spread @ rest
         return cls(weights, expected_cost, model, costs, curve, moved, model.unexplained + moved)
 
@@ -128,22 +131,22 @@ class LoadedModel(Immutable):
         gradient = model.gradient + self._moved
         if added.any():
             gradient += model.routes.flows(added)
-            gradient += (added @ model.spread)[model.entry_group] * self._rest_gradient
+            gradient += (added @ model.spread)[model.entry_layer] * self._rest_gradient
         return gradient
 
     @cached_property
     def _scale(self) -> Array:
-        return (self.weights @ self._model.spread)[self._model.cycle_group]
+        return (self.weights @ self._model.spread)[self._model.cycle_layer]
 
     @cached_property
     def _rest_slopes(self) -> csr_array:
-        return self._model.by_group(self._rest_gradient)
+        return self._model.by_layer(self._rest_gradient)
 
     def _by_cycle(self, weights: Array) -> Array:
-        """The factor on each cycle's flow at these weights, since it grows with its group's trips."""
+        """The factor on each cycle's flow at these weights, since it grows with its layer's trips."""
         if weights is self.weights:
             return self._scale
-        return (weights @ self._model.spread)[self._model.cycle_group]
+        return (weights @ self._model.spread)[self._model.cycle_layer]
 
     def slope(self, changes: Array) -> Array:
         model = self._model
@@ -160,7 +163,7 @@ class LoadedModel(Immutable):
 
     def second_slope(self, along: Array, changes: Array) -> Array:
         model, matrix = self._model, self._model.cycles.matrix
-        return model.spread @ (model.by_group((self._curve.slope * (matrix @ along)) @ matrix) @ changes)
+        return model.spread @ (model.by_layer((self._curve.slope * (matrix @ along)) @ matrix) @ changes)
 
     def third(self, along: Array, changes: Array) -> Array:
         weight = self._by_cycle(self.weights) * self._curve.bend * (self._model.cycles.matrix @ along)
@@ -181,7 +184,7 @@ class LoadedModel(Immutable):
     def pair_costs(self) -> Array:
         """Each pair's expected cost.
 
-        A pair without routes gets its own from another pass, shifted so that each group's total stands.
+        A pair without routes gets its own from another pass, shifted so that each layer's total stands.
         """
         model = self._model
         bare = model.plan.routes == 0
@@ -191,10 +194,10 @@ class LoadedModel(Immutable):
             model.plan.key, model.plan.batches, np.zeros_like(model.plan.routes), model.plan.deviations
         )
         sampled = take_pass(model.problem, self._costs, self.weights, plan).cost
-        missing = np.bincount(model.pair_group, bare * self.weights * (self.expected_cost - sampled))
-        trips = np.bincount(model.pair_group, bare * self.weights)
+        missing = np.bincount(model.pair_layer, bare * self.weights * (self.expected_cost - sampled))
+        trips = np.bincount(model.pair_layer, bare * self.weights)
         shift = missing / np.where(trips > 0, trips, np.inf)
-        return np.where(bare, sampled + shift[model.pair_group], self.expected_cost)
+        return np.where(bare, sampled + shift[model.pair_layer], self.expected_cost)
 
     def along_routes(self, values: Array) -> tuple[Array, Array]:
         """The sums of these values along the routes taken, by pair and as weighted flows.

@@ -56,11 +56,11 @@ class LoadedElements(Immutable):
         )
 
     def time_hessian(self, weights: Array) -> Array:
-        spread = self._problem.chains.members.T
+        spread = self._problem.chains.by_period.T
         return spread @ (spread @ self._loaded.time_hessian(weights)).T
 
     def time_diagonal(self, weights: Array) -> Array:
-        return self._loaded.time_diagonal(weights) @ self._problem.chains.members
+        return self._loaded.time_diagonal(weights) @ self._problem.chains.by_period
 
     def pair_costs(self) -> Array:
         return self._loaded.pair_costs()
@@ -78,7 +78,7 @@ class LoadedElements(Immutable):
 
 def step_on_chains(problem: ChainProblem, step: Step) -> Step:
     """The same step with chains for elements. A chain's times add up, and its flow is its elements' mean."""
-    members, sums = problem.chains.members, problem.sums
+    members, sums = problem.chains.by_period, problem.sums
     return Step(
         now=step.now,
         weights=step.weights,

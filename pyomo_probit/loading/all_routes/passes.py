@@ -16,7 +16,7 @@ from pyomo_probit.loading.all_routes.sweep import UNITS, Trips
 from pyomo_probit.loading.all_routes.walks import Walks
 from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.draws import mix
-from pyomo_probit.loading.problem import CostLayout
+from pyomo_probit.loading.layout import CostLayout
 from pyomo_probit.runtime.lanes import GROUP, LANES
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import split
@@ -61,7 +61,7 @@ class Plan(NamedTuple):
 def nudge_for(problem: ChainProblem, batches: Array, ties: float) -> float:
     """The share of the draws that pass one link falls with the root of the links, as across a grid."""
     nudged = LANES * min(batches.sum(), ties / _ties_in_a_batch(problem))
-    passing = nudged / max(problem.links / 1000, 1) ** 0.5
+    passing = nudged / problem.layout.periods / max(problem.links / 1000, 1) ** 0.5
     return float(min(_NUDGE * (passing / _NUDGE_DRAWS) ** -0.2, _WIDEST_NUDGE))
 
 

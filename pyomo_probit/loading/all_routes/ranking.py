@@ -99,17 +99,17 @@ def enqueue(queue: Array, node: Index) -> None:
 
 @inner_kernel
 def rank_from(graph: Graph, origin: int, offset: int, destinations: Array, ranked: Ranked) -> int:
-    """Fill `ranked` for the group whose costs begin at `offset`. Return the number of nodes."""
+    """Fill `ranked` for the layer whose costs begin at `offset`. Return the number of nodes."""
     nodes, tree = ranked.nodes, ranked.tree
-    group = offset * len(ranked.corridor.bounds) // len(ranked.search_cost)
+    layer = offset * len(ranked.corridor.bounds) // len(ranked.search_cost)
     for node in destinations:
         tree.wanted[node] = True
     cost = ranked.search_cost[offset:]
     settled = search(graph, cost, origin, len(destinations), tree)
-    limit = horizon(ranked.corridor, group, tree.distance[tree.order[settled - 1]])
+    limit = horizon(ranked.corridor, layer, tree.distance[tree.order[settled - 1]])
     settled = search_on(graph, cost, int(np.int64(0)), limit, tree)
     _follow_tree(graph, offset, settled, ranked)
-    _find_slack(graph, offset, group, settled, destinations, ranked)
+    _find_slack(graph, offset, layer, settled, destinations, ranked)
     count = slots = int(np.int64(0))  # A literal would have numba compile what takes it twice.
     for place in range(settled):
         node = tree.order[place]
@@ -153,13 +153,13 @@ def _follow_tree(graph: Graph, offset: int, settled: int, ranked: Ranked) -> Non
 
 @inner_kernel
 def _find_slack(
-    graph: Graph, offset: int, group: int, settled: int, destinations: Array, ranked: Ranked
+    graph: Graph, offset: int, layer: int, settled: int, destinations: Array, ranked: Ranked
 ) -> None:
     """Pass slack back from the destinations, always from the furthest node whose slack has grown."""
     nodes, tree, queue = ranked.nodes, ranked.tree, ranked.queue
     for node in destinations:
         if nodes.rank[node] > 0:
-            _offer_slack(ranked, group, nodes.rank[node], np.inf)
+            _offer_slack(ranked, layer, nodes.rank[node], np.inf)
     word: Index = (settled - 1) >> 6
     while word >= 0:
         if not queue[word]:
@@ -177,16 +177,16 @@ def _find_slack(
             left = nodes.slack[head] - _gap(
                 ranked, offset + graph.element[arc], tail, head, tree.via[node] == arc
             )
-            if left >= 0 and left > nodes.slack[tail] and _offer_slack(ranked, group, tail, left):
+            if left >= 0 and left > nodes.slack[tail] and _offer_slack(ranked, layer, tail, left):
                 word = max(word, np.int64(tail >> 6))
 
 
 @inner_kernel
-def _offer_slack(ranked: Ranked, group: int, place: int, slack: float) -> bool:
+def _offer_slack(ranked: Ranked, layer: int, place: int, slack: float) -> bool:
     """Raise a settled node's slack towards this, within its reach. If that changes it, queue the node."""
     nodes = ranked.nodes
     most = reach(
-        ranked.corridor, group, nodes.distance[place], nodes.variance[place], ranked.gamma_scale[place]
+        ranked.corridor, layer, nodes.distance[place], nodes.variance[place], ranked.gamma_scale[place]
     )
     has_grown = min(slack, most) > nodes.slack[place]
     if has_grown:

@@ -56,7 +56,7 @@ class Trips(NamedTuple):
     """Some origins and their pairs. Arrays about not travelling are empty if there is no such option."""
 
     origin: Array  # by origin, down to `pair_start`
-    offset: Array  # where its group's costs begin
+    offset: Array  # where its layer's costs begin
     key: Array
     unit: Array  # the trips that a unit stands for
     batches: Array

@@ -107,12 +107,13 @@ DEMAND = Kind(
         "no_travel_cost": "",
         "no_travel_variance": "",
         "user_class": "class",
+        "period": "time_period | demand_period | time_of_day | tod",
     },
     ("origin", "destination", "demand"),
 )
 OTHER_MODES = Kind(
     "table of other modes",
-    {name: DEMAND.synonyms[name] for name in (*DEMAND.required, "user_class")}
+    {name: DEMAND.synonyms[name] for name in (*DEMAND.required, "user_class", "period")}
     | {"mode": "mode_name mode_id travel_mode", "margin": ""},
     ("origin", "destination", "mode", "demand"),
 )

@@ -1,11 +1,14 @@
 """How a file was understood. Readers record each decision here, and both warnings and `check` report it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pyomo_probit.errors import warn
 from pyomo_probit.network.checks import listing
+
+_MAY_BE_BY_PERIOD = re.compile("(toll|capacity|variance|delay|power)_.+", re.IGNORECASE)
 
 
 @dataclass
@@ -30,7 +33,10 @@ class Understanding:
         if self.defaults:
             warn(f"{self.file} leaves some values out, so defaults are used: {'; '.join(self.defaults)}.")
         if self.unused:
-            warn(f"{self.file}: these columns are kept but not used: {listing(self.unused, 20)}.")
+            by_period = next((own for own in self.unused if _MAY_BE_BY_PERIOD.fullmatch(own)), None)
+            unless = f" If {by_period} is of one period, a problem that has that period will use it."
+            said = f"{self.file}: these columns are kept but not used: {listing(self.unused, 20)}."
+            warn(said + unless * bool(by_period))
 
     def __str__(self) -> str:
         lines = [f"{self.file}, read as {self.form}"]
