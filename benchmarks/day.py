@@ -1,4 +1,4 @@
-"""Roanoke's day beside its periods alone: `day.py [equilibria] [design] [counts]`, or by default all three."""
+"""Roanoke's day beside its periods alone: `day.py [equilibria] [design] [counts]`, or else all three."""
 
 import sys
 import warnings
@@ -69,7 +69,8 @@ def design():
 
 def counts():
     table, day = pd.read_csv(DATA / "roanoke" / "counts.csv"), problem(None)
-    agency = np.sqrt(np.mean((table["agency_flow"] - table["count"]) ** 2)) / table["count"].mean()
+    flows = pd.read_csv(DATA / "roanoke" / "agency_flows.csv", index_col="link_id")["day"]
+    agency = np.sqrt(np.mean((table["link_id"].map(flows) - table["count"]) ** 2)) / table["count"].mean()
     report("RMSE of the agency's own flows", 100 * agency, "%")
     observed = table[["link_id", "count"]]
     for beta in (0, 0.1, 0.3):

@@ -185,7 +185,7 @@ def test_skims_select_links_and_files_cover_the_day(tmp_path):
 
 def test_plots_layers_and_the_report_show_a_period(tmp_path):
     sue, _ = day_and_periods(0, "all")
-    after = sue.solve(toll={("pm", "area"): 3}, added_capacity={5: 100})
+    after = sue.solve(toll={("pm", "area"): 3}, added_capacity={4: 100})
     change = after.change_from(sue.solve())
     for plot, shown in ((pp.plot.flows, after), (pp.plot.tolls, after), (pp.plot.change, change)):
         assert " in pm" in plot(shown, period="pm").get_title() and " in pm" not in plot(shown).get_title()
@@ -194,7 +194,7 @@ def test_plots_layers_and_the_report_show_a_period(tmp_path):
     change.to_html(tmp_path / "report.html")
     words = Page(tmp_path / "report.html").words
     assert "charge area in pm|toll|0.5|3|" in words and "area in am" not in words
-    assert "link 5 in am|capacity" in words and "pm|Revenue|" in words
+    assert "link 4 in am|capacity" in words and "pm|Revenue|" in words
     roads, trips = town_day(0)
     sue = pp.ProbitSUE(roads, trips, beta=0, periods=HOURS)
     change = sue.solve(toll={3: 1}).change_from(sue.solve())

@@ -43,7 +43,7 @@ class Probit:
             by_class = np.tile(elements.column("variance"), (len(betas), 1))
         elif None in betas:
             raise InputError(
-                "Give beta, the variance of perception per unit of free-flow time (0.3 is usual for "
+                "Give beta, the variance of perception per unit of free-flow time (0.1 to 0.3 suits "
                 "minutes, and 0 is deterministic), or give the links a variance column."
             )
         else:
