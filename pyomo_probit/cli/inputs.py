@@ -57,7 +57,7 @@ def _keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
 def _in_period(periods: Periods, written: str, find: Callable[[str], list[Any]]) -> list[Any]:
     first, _, rest = written.partition(":")
     scope = periods.scope((first, rest) if rest else written)
-    return [scope.named(key) for key in find(scope.key)]
+    return [scope.named(key) for key in find(rest if scope.prefix else written)]
 
 
 def _all_day_keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:

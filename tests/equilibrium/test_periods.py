@@ -263,8 +263,9 @@ def test_counts_of_a_period_and_of_the_day():
     fit = pp.calibrate(sue, counts, ["demand_scale"], folds=2)
     assert (fit.estimates.value["demand_scale"], fit.held_out_rmse) == approx((1.2, 0), abs=0.02)
     assert fit.links.hours.tolist() == counts.period.map(HOURS).fillna(7.5).tolist()
-    given = pp.calibrate(sue, {("am", 1): 900, 2: 6000}, []).links
-    flows = np.array([sue.solve().period_links.flow["am", 1], sue.solve().links.flow[2]])
+    first, second = sue.solve().links.flow.nlargest(2).index
+    given = quietly(pp.calibrate, sue, {("am", first): 900, second: 6000}, []).links
+    flows = np.array([sue.solve().period_links.flow["am", first], sue.solve().links.flow[second]])
     hourly, counted = flows / [1.5, 7.5], np.array([600, 800])
     assert given.GEH.tolist() == approx(np.sqrt(2 * (hourly - counted) ** 2 / (hourly + counted)))
     matrix = pp.calibrate(sue, counts, ["demand"])

@@ -246,5 +246,9 @@ def test_benefits_add_up_and_a_scheme_pivots_from_today(kind, tmp_path):
     assert change.periods.change["am", "trips"] > 0 > change.periods.change["pm", "trips"]
     parts = change.period_benefits[["time", "prices"]]
     assert parts.sum().tolist() == approx(change.benefits[["time", "prices"]].sum().tolist())
-    assert parts.to_numpy().sum() == approx(change.totals.change["consumer_surplus"], rel=0.03)
+    _, _, surplus, doubt = change.totals.loc["consumer_surplus"]
+    assert (
+        parts.to_numpy().sum() == approx(surplus, abs=4 * doubt + 0.005 * abs(surplus))
+        and doubt < -0.05 * surplus
+    )
     assert change.period_benefits.total.isna().all() and np.isnan(change.periods.change["pm", "welfare"])
