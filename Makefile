@@ -48,7 +48,7 @@ docs: .venv/with-dev
 
 benchmarks: .venv/with-benchmark
 	-$(BIN)/pyomo-probit build-asl
-	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices day report region side_by_side calibration draws gradient scaling reading any_solver; do \
+	set -e; for name in sioux_falls deterministic cities designs discrete changes optima precision schemes choices day what_if report region side_by_side calibration draws gradient scaling reading any_solver; do \
 		$(BIN)/python benchmarks/$$name.py; \
 	done
 

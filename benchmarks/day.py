@@ -38,7 +38,7 @@ def equilibria():
 
 
 def rates_by_the_mile(sue, periods):
-    """The solver and its results. A period of None is the only one."""
+    """The solved model, its solver and the results. A period of None is the only one."""
     miles = miles_of_freeway()
     keys = {(p, a): a if p is None else (p, a) for p in periods for a in miles.index}
     m = pyo.ConcreteModel()
@@ -50,13 +50,13 @@ def rates_by_the_mile(sue, periods):
     m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
     solver = pyo.SolverFactory("probit_ipopt")
     pyo.assert_optimal_termination(results := solver.solve(m))
-    return solver, results.solver
+    return m, solver, results.solver
 
 
 def design():
     one, day = problem("pm"), problem(None)
     alone, _ = timed(lambda: rates_by_the_mile(one().with_choices(destination=0.065), [None]))
-    seconds, (solver, found) = timed(
+    seconds, (_, solver, found) = timed(
         lambda: rates_by_the_mile(day().with_choices(destination=0.065, period=0.04), list(ROANOKE_HOURS))
     )
     print(solver.design.filter(like="rate", axis=0).round(4).to_string())

@@ -43,7 +43,7 @@ def entries() -> Iterator[Entry]:
             yield Entry(2, name, _text(value))
             yield from _members(name, ProbitBlockData, ["equilibrium", "refresh"])
         else:
-            is_made_by_us = value in (pp.Accuracy, pp.Calibration, pp.Change, pp.Equilibrium)
+            is_made_by_us = value in (pp.Accuracy, pp.Calibration, pp.Change, pp.Equilibrium, pp.WhatIf)
             is_error = inspect.isclass(value) and issubclass(value, Exception)
             yield Entry(2, name, _text(value), None if is_made_by_us or is_error else value)
             if inspect.isclass(value) and value is not pp.ProbitGreyBox:  # whose methods are Pyomo's

@@ -20,12 +20,7 @@ def build(is_cautious: bool = True) -> pyo.ConcreteModel:
     )
     random = np.random.default_rng(0)
     growth, wealth = random.lognormal(0, [0.1, 0.3], (len(FUTURES), 2)).T
-    futures = {
-        f: today.replace(
-            demand=trips.assign(demand=growth[f] * trips["demand"]), value_of_time=0.25 * wealth[f]
-        )
-        for f in FUTURES
-    }
+    futures = {f: today.assuming(demand=growth[f], value_of_time=wealth[f]) for f in FUTURES}
     cordon = network.links.query("cordon").index.tolist()
 
     m = pyo.ConcreteModel()

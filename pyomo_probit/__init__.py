@@ -18,6 +18,8 @@ from pyomo_probit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyomo_probit import datasets, demand_functions, interactions, link_functions, plot
+    from pyomo_probit.appraisal.present_value import present_value
+    from pyomo_probit.appraisal.what_if import WhatIf
     from pyomo_probit.calibration.fit import Calibration, calibrate
     from pyomo_probit.calibration.no_travel import calibrate_no_travel
     from pyomo_probit.equilibrium.results.accuracy import Accuracy
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from pyomo_probit.network.network import Network
     from pyomo_probit.studies.optima import continuation, multistart
     from pyomo_probit.studies.tradeoffs import compare, frontier
+    from pyomo_probit.studies.what_if import what_if
 
 __all__ = [
     "Accuracy",
@@ -52,6 +55,7 @@ __all__ = [
     "ProbitSUE",
     "Tollway",
     "UserClass",
+    "WhatIf",
     "calibrate",
     "calibrate_no_travel",
     "compare",
@@ -64,11 +68,15 @@ __all__ = [
     "load",
     "multistart",
     "plot",
+    "present_value",
     "read_demand",
     "read_network",
+    "what_if",
 ]
 
 _HOMES = {
+    "appraisal.present_value": ("present_value",),
+    "appraisal.what_if": ("WhatIf",),
     "calibration.fit": ("Calibration", "calibrate"),
     "calibration.no_travel": ("calibrate_no_travel",),
     "equilibrium.results.accuracy": ("Accuracy",),
@@ -85,6 +93,7 @@ _HOMES = {
     "network.network": ("Network",),
     "studies.optima": ("continuation", "multistart"),
     "studies.tradeoffs": ("compare", "frontier"),
+    "studies.what_if": ("what_if",),
 }
 _SOLVERS = {
     "ipopt": "IPOPT for models with a ProbitBlock or any other grey box",

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
 
@@ -24,14 +27,39 @@ class AccuracyWarning(UserWarning):
     """A result is less accurate than it looks."""
 
 
+Said = list[tuple[str, type[Warning]]]
+"""Warnings, each as its message and its category."""
+
+_held_back: ContextVar[Said | None] = ContextVar("held_back", default=None)
+
+
+@contextmanager
+def warnings_held_back() -> Iterator[Said]:
+    """A context in which this thread's warnings go into the list, and are not given."""
+    said: Said = []
+    token = _held_back.set(said)
+    try:
+        yield said
+    finally:
+        _held_back.reset(token)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn, pointing at the first caller outside this package and the libraries that call it."""
+    if (said := _held_back.get()) is not None:
+        said.append((message, category))
+        return
     level = 1
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):
         level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def as_status(error: BaseException) -> str:
+    """An error on one line, for a table in which one row has failed."""
+    return f"error: {type(error).__name__}: {' '.join(str(error).split())}"
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

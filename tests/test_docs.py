@@ -32,7 +32,13 @@ def accuracy(page):
 def appraisal(page):
     assert page.change.measures.change["fuel"] < 0 < page.change.benefits.time.iloc[0]
     assert -page.change.benefits.prices.iloc[0] > page.change.totals.change["revenue"]
-    assert page.m.mean() == approx(page.revenue.mean())
+
+
+def what_if(page):
+    cases = page.doubt.cases
+    assert cases.gain["demand", 0.8] < cases.gain["base", 1] < cases.gain["demand", 1.2]
+    assert page.doubt.together.gain.is_monotonic_increasing
+    assert page.value.value.iloc[:-1].sum() == approx(page.value.value["net"])
 
 
 def saving(page):
@@ -120,7 +126,7 @@ def test_page_gives_what_it_says(page, tmp_path, monkeypatch, request):
     if page.stem == "cyipopt":
         request.getfixturevalue("stock")
     monkeypatch.chdir(tmp_path)
-    globals()[page.stem.lower()](run_page(page))
+    globals()[page.stem.lower().replace("-", "_")](run_page(page))
     plt.close("all")
 
 

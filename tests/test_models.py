@@ -20,6 +20,9 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
     "equity_floor": 1011,
     "express_lanes": 3226,
     "fit_demand": 3325,
+    "fit_parameters": 1,
+    "no_zone_loses": 1,
+    "reserve_capacity": 1,
     "most_revenue": 30_067,
     "projects_budget": 457_886,
     "projects_from_tolls": 159_424,
@@ -35,6 +38,37 @@ GAINS = {  # over the start, as a guard against change; other tests compare such
 }
 
 
+def finds_the_truth(m, script):
+    truth = script["TRUTH"]
+    assert [m.beta.value, m.value_of_time.value] == pytest.approx(
+        [truth["beta"], truth["value_of_time"]], rel=0.03
+    )
+    assert m.b.extract_values() == pytest.approx(truth["b"], rel=0.03)
+
+
+def leaves_no_zone_behind(m, script):
+    """By the benefits of two fresh solves, which do not use `zone_surplus`."""
+    sue = script["problem"]().replace(seed=7)
+    before, after = sue.solve(), sue.solve(toll=m.sue.toll.extract_values())
+    zones, trips = after.change_from(before).zones, before.od.trips.groupby("origin").sum()
+    net = zones.total + after.revenue * trips / trips.sum()
+    slack = 4 * zones.standard_error + 0.01 * net.sum()
+    assert (net > -slack).all() and (net < slack).any() and slack.max() < 0.1 * net.sum()
+
+
+def fills_a_link(m, script):
+    """By a plain solve of the grown demand."""
+    links = script["problem"]().assuming(demand=m.factor.value).solve(toll=m.sue.toll.extract_values()).links
+    assert (links.flow / links.capacity).max() == pytest.approx(1, abs=0.01)
+
+
+CHECKS = {
+    "fit_parameters": finds_the_truth,
+    "no_zone_loses": leaves_no_zone_behind,
+    "reserve_capacity": fills_a_link,
+}
+
+
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_model(path, monkeypatch):
     """A seed also moves the problem itself a little, where that is calibrated or picks the busiest links."""
@@ -42,7 +76,8 @@ def test_model(path, monkeypatch):
     monkeypatch.setattr(
         DesignSolver, "solve", lambda self, m, **given: found.setdefault(m, plain(self, m, **given))
     )
-    solved = runpy.run_path(str(path), run_name="__main__")["model"]
+    script = runpy.run_path(str(path), run_name="__main__")
+    solved = script["model"]
     stated = found[solved].solver
     assert path.name in (ROOT / "models" / "README.md").read_text()
     known = GAINS[path.stem]
@@ -50,6 +85,8 @@ def test_model(path, monkeypatch):
     assert stated.gain == pytest.approx(known, abs=4 * stated.optimum_error + 0.02 * abs(known))
     for constraint in solved.component_data_objects(pyo.Constraint):
         assert min(constraint.lslack(), constraint.uslack()) >= -1e-6 * max(abs(constraint()), 1e3)
+    if path.stem in CHECKS:
+        CHECKS[path.stem](solved, script)
 
 
 def test_the_other_solver_takes_the_same_model():

@@ -52,6 +52,7 @@ def parser() -> argparse.ArgumentParser:
         "--method", choices=["newton", "msa"], default="newton", help="msa is the paper's (newton)"
     )
     assign.add_argument("--iterations", type=int, help="for msa (1,000)")
+    _add_what_if(assign)
 
     design = command("design", "Choose tolls, added capacity and new links for one objective.")
     _add_design(design)
@@ -232,8 +233,17 @@ def _add_travellers(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_what_if(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--what-if",
+        **_listed("NAME=LOW:HIGH"),
+        help="try these factors on demand, value_of_time, beta, delay or sensitivity, as in demand=0.9:1.1",
+    )
+
+
 def _add_design(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
+    _add_what_if(command)
     for name, key in (("toll", "LINK"), ("class-toll", "CLASS:LINK"), ("added-capacity", "LINK")):
         command.add_argument(f"--{name}", **_listed(key), help="the links where it may vary, or all")
         command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE", help="on a link (0)")

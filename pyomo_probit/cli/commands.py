@@ -10,6 +10,8 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_probit import datasets, plot, tuning
+from pyomo_probit.appraisal.scheme_cases import SchemeCases
+from pyomo_probit.appraisal.what_if import WhatIf
 from pyomo_probit.calibration import fit
 from pyomo_probit.calibration.counts import checked_counts
 from pyomo_probit.cli import asl, inputs
@@ -21,6 +23,7 @@ from pyomo_probit.equilibrium.model.description import class_names
 from pyomo_probit.equilibrium.results.change import Change, without_measures
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
 from pyomo_probit.equilibrium.saved import load_without_own_measures
+from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY
 from pyomo_probit.equilibrium.sue import ProbitSUE, problem_of
 from pyomo_probit.errors import ConvergenceError, InputError, require, warn
 from pyomo_probit.io.output import write_folder
@@ -34,7 +37,8 @@ from pyomo_probit.network.network import roads_of, turns_of
 from pyomo_probit.network.periods import Periods
 from pyomo_probit.runtime.first_run import compiling_aside
 from pyomo_probit.studies import tradeoffs
-from pyomo_probit.studies.runs import default_solver
+from pyomo_probit.studies.design_cases import DesignCases
+from pyomo_probit.studies.runs import Study, default_solver
 
 
 @compiling_aside(compile_moments)
@@ -81,17 +85,23 @@ def check(options: Namespace) -> None:
 
 def assign(options: Namespace) -> None:
     sue = inputs.problem(options)
-    scheme = inputs.scheme(options, sue)
+    scheme, ranges = inputs.scheme(options, sue), inputs.ranges(options, sue)
+    if ranges and not any(scheme.values()):
+        raise InputError("--what-if needs a scheme to doubt, such as --toll 16=2.")
     equilibrium = sue.solve(options.method, iterations=options.iterations, **scheme)
     before = sue.solve(options.method, iterations=options.iterations) if any(scheme.values()) else None
     changes = {} if before is None else {"": equilibrium.change_from(before)}
     figures = {"flow": lambda ax: plot.flows(equilibrium, ax)}
-    write(options, file_tables(equilibrium), figures, {"": equilibrium}, changes, before)
+    doubts = {
+        ending: WhatIf(SchemeCases(own), ranges, None, None) for ending, own in changes.items() if ranges
+    }
+    write(options, file_tables(equilibrium), figures, {"": equilibrium}, changes, before, doubts)
     print(equilibrium)
     for table in filter(len, (equilibrium.periods, equilibrium.charges, equilibrium.modes)):
         print(table.round(3))
     for change in changes.values():
         _show_change(change)
+    _show_doubts(doubts)
 
 
 def report(options: Namespace) -> None:
@@ -110,7 +120,8 @@ def design(options: Namespace) -> None:
     if others:
         raise InputError("design takes one --objective. For several, use compare.")
     sue = inputs.problem(options, "designs.csv", "benefit.csv")
-    m = inputs.model(options, sue)
+    m, ranges = inputs.model(options, sue), inputs.ranges(options, sue)
+    unbuilt = _built_at_the_start(m)
     m.component(name).activate()
     solver = pyo.SolverFactory(options.solver or default_solver(m))
     is_search = solver.name == "probit_minlp"
@@ -129,13 +140,36 @@ def design(options: Namespace) -> None:
         if (benefit := _benefit(m, name, solver.name, keywords)) is not None:
             tables["benefit.csv"] = benefit.to_frame()
             figures["benefit"] = lambda ax: plot.benefit(benefit, ax)
-    write(options, tables, figures, {"": after}, {"": change}, before)
+    doubts = {"": _what_if(options, m, name, unbuilt, ranges)} if ranges else {}
+    write(options, tables, figures, {"": after}, {"": change}, before, doubts)
     print(after, message, sep="\n\n", end="\n\n")
     if len(solver.design):
         print(solver.design.rename(lambda name: name.removeprefix("sue.")).round(3).to_string(), end="\n\n")
     for table in filter(len, (*_designed_rows(m, after), after.charges, after.modes, after.periods)):
         print(table.round(3).to_string())
     _show_change(change)
+    _show_doubts(doubts)
+
+
+def _built_at_the_start(m: Any) -> dict[str, float]:
+    """Doing nothing leaves the candidates as they start, which is unbuilt unless some trips need them."""
+    return {variable.name: variable.value for variable in m.sue.built.values()}
+
+
+def _what_if(
+    options: Namespace, m: Any, name: str, unbuilt: Mapping[str, float], ranges: Mapping[str, Any]
+) -> WhatIf:
+    """The cases of the model's present design, for the objective of this name."""
+    for each in OBJECTIVES:
+        m.component(each).activate() if each == name else m.component(each).deactivate()
+    limit = {} if options.time_limit is None else {"max_wall_time": options.time_limit}
+    study = Study(m, [m.component(name)], options.solver, limit, None)
+    return WhatIf(DesignCases(study, unbuilt), ranges, None, None)
+
+
+def _show_doubts(doubts: Mapping[str, WhatIf]) -> None:
+    for doubt in doubts.values():
+        print("", doubt, sep="\n")
 
 
 def _designed_rows(m: Any, after: Equilibrium) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -153,8 +187,12 @@ def _designed_rows(m: Any, after: Equilibrium) -> tuple[pd.DataFrame, pd.DataFra
     return links, turns
 
 
-def _show_change(change: Change, which: str = "") -> None:
-    print(f"\nWhat the scheme{which} changes:", change, sep="\n")
+def _show_change(change: Change, which: str = "", *, is_last: bool = True) -> None:
+    """Only the last table says what its errors leave out."""
+    table = repr(change).removesuffix(f"\n{SAMPLING_ONLY}")
+    print(f"\nWhat the scheme{which} changes:", table, sep="\n")
+    if is_last:
+        print(SAMPLING_ONLY.replace("what_if", "--what-if"))
 
 
 def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
@@ -171,7 +209,7 @@ def _solve(solver: Any, m: Any, keywords: Mapping[str, Any]) -> str:
         warn("The time limit was reached, so this is only the best design so far.")
     elif not pyo.check_optimal_termination(results):
         raise ConvergenceError(f"{ending}: {message}")
-    return message.replace(f" {describe_gain(results.solver)}", "")
+    return message.replace(f" {describe_gain(results.solver)}", "").replace(f" {SAMPLING_ONLY}", "")
 
 
 def _benefit(m: Any, name: str, solver: str, keywords: Mapping[str, Any]) -> pd.Series | None:
@@ -197,7 +235,7 @@ def _benefit(m: Any, name: str, solver: str, keywords: Mapping[str, Any]) -> pd.
 def compare(options: Namespace) -> None:
     names = inputs.objective_names(options.objective) or list(OBJECTIVES[:2])
     sue = inputs.problem(options, "compare.csv")
-    m = inputs.model(options, sue)
+    m, ranges = inputs.model(options, sue), inputs.ranges(options, sue)
     objectives = [m.component(name) for name in names]
     table = tradeoffs.compare(
         m,
@@ -214,7 +252,14 @@ def compare(options: Namespace) -> None:
         name: solved[name].change_from(solved["start"]) for name in names if {name, "start"} <= solved.keys()
     }
     for name, change in changes.items():
-        _show_change(change, f" for {name}")
+        _show_change(change, f" for {name}", is_last=name == [*changes][-1])
+    doubts, unbuilt = {}, _built_at_the_start(m)
+    for name in changes if ranges else ():
+        for variable in Study(m, objectives, options.solver, None, None).design:
+            variable.set_value(table.loc[name, variable.name], skip_validation=True)
+        m.sue.refresh()
+        doubts[f"_{name}"] = _what_if(options, m, name, unbuilt, ranges)
+    _show_doubts(doubts)
     if options.out:
         tables = {"compare.csv": table}
         for file in file_tables(sue.solve()):
@@ -229,6 +274,7 @@ def compare(options: Namespace) -> None:
             {f"_{name}": solved[name] for name in maps},
             {f"_{name}": change for name, change in changes.items()},
             solved.get("start"),
+            doubts,
         )
     _need_all_solved(table)
 

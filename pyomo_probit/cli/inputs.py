@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import lognorm
 
+from pyomo_probit.appraisal.what_if import checked_range
 from pyomo_probit.calibration.no_travel import calibrate_no_travel
 from pyomo_probit.cli.files import (
     assignments,
@@ -207,6 +208,19 @@ def _classes(options: Namespace, network: Network, demand: pd.DataFrame) -> dict
         own["value_of_time"] = _value_of_time(own.get("value_of_time", options.value_of_time), sigma)
         classes[canonical(name)] = UserClass(**own)
     return classes
+
+
+def ranges(options: Namespace, sue: ProbitSUE) -> dict[str, tuple[float, float]]:
+    """Those of `--what-if`, which are checked before anything is solved."""
+    found = {}
+    for name, written in assignments(options.what_if, "--what-if", "demand=0.9:1.1").items():
+        if len(ends := written.split(":")) != 2:
+            raise InputError(
+                f"--what-if takes a low and a high factor, as in {name}=0.9:1.1, and not {written!r}."
+            )
+        name = name.replace("-", "_")
+        found[name] = checked_range([model_of(sue)], name, [number(end, "--what-if") for end in ends])
+    return found
 
 
 def objective_names(given: list[str]) -> list[str]:

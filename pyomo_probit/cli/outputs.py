@@ -2,12 +2,15 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pyomo_probit import plot
+from pyomo_probit.appraisal.what_if import WhatIf
 from pyomo_probit.cli.formulation import OBJECTIVES
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.change import (
@@ -34,9 +37,9 @@ Figures = Mapping[str, Callable[[Any], Any]]
 _ENDING = f"(_({'|'.join(OBJECTIVES)}))?"
 REPORT_FILES = rf"{TABLE_FILES}\.csv|change\.geojson"
 _EVERY_FILE = (
-    rf"({TABLE_FILES}|links|od|turns|charges|modes|periods|period_links|totals|designs|benefit|compare|fit|estimates){_ENDING}\.csv|"
+    rf"({TABLE_FILES}|links|od|turns|charges|modes|periods|period_links|totals|designs|benefit|compare|fit|estimates|what_if){_ENDING}\.csv|"
     rf"(links|change){_ENDING}\.geojson|(before|result){_ENDING}\.sue|report{_ENDING}\.html|skims{_ENDING}\.omx|"
-    rf"(flow|toll|change|built|benefit|counts){_ENDING}\.png"
+    rf"(flow|toll|change|built|benefit|counts|what_if){_ENDING}\.png"
 )
 """The patterns of the names that `report` may write, and that the other commands may."""
 
@@ -69,11 +72,15 @@ def write(
     solved: Mapping[str, Equilibrium],
     changes: Mapping[str, Change] | None = None,
     before: Equilibrium | None = None,
+    doubts: Mapping[str, WhatIf] | None = None,
 ) -> None:
-    """The keys of `solved` and `changes` end the names of their files. The changes are from `before`."""
+    """The keys of `solved`, `changes` and `doubts` end their files' names. Changes are from `before`."""
     if (folder := options.out) is None:
         return
     writers = {name: csv_writer(table) for name, table in tables.items()}
+    for ending, doubt in (doubts or {}).items():
+        writers[f"what_if{ending}.csv"] = csv_writer(doubt.cases)
+        figures = {**figures, f"what_if{ending}": partial(plot.what_if, doubt)}
     if before is not None:
         writers["before.sue"] = saver(before)
     for ending, change in (changes or {}).items():

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import pandas as pd
 
+from pyomo_probit.equilibrium.model.assumptions import assumed, checked_factor, lacking_error, why_lacking
 from pyomo_probit.equilibrium.model.build import build_model
 from pyomo_probit.equilibrium.model.description import SHARED_WITH_REFERENCE, Description
 from pyomo_probit.equilibrium.model.inputs import changed_design
@@ -19,7 +20,7 @@ from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warnings_held_back
 from pyomo_probit.network.charges import Area, Charge, Tollway
 from pyomo_probit.network.checks import ByKey, listing, setting, whole_number
 from pyomo_probit.network.choices import ARGUMENTS, SENSITIVITIES, ByClass
@@ -135,7 +136,7 @@ class ProbitSUE(Immutable):
             arguments: Any that this class or `with_choices` takes, `network` and `demand` among them.
         """
         description = self._model.description
-        private = {"choices", "pivot", *["scale"] * (self._scale is None)}
+        private = {"choices", "pivot", "delay_factor", *["scale"] * (self._scale is None)}
         if unknown := arguments.keys() - ARGUMENTS - (vars(description).keys() - private):
             raise InputError(f"{type(self).__name__} has no argument {min(unknown)} to replace.")
         if "scale" in arguments:
@@ -180,6 +181,25 @@ class ProbitSUE(Immutable):
         return self.replace(
             **sensitivities, other_modes=other_modes, fixed_arrivals=fixed_arrivals, occupancy=occupancy
         )
+
+    def assuming(self: Problem, **factors: float) -> Problem:
+        """The problem as it would be if we had assumed otherwise, as in `assuming(value_of_time=1.3)`.
+
+        Unlike `replace`, it changes the problem that choices pivot from as well. So it describes another
+        today, and not a forecast that people respond to.
+
+        Args:
+            factors: Each multiplies one of `demand` (other modes' too), `value_of_time` (every class's),
+                `beta` (every variance), `delay` (on every link and turn) and `sensitivity` (of every choice).
+        """
+        factors = {name: checked_factor(name, factor) for name, factor in factors.items()}
+        for name in factors:
+            if reason := why_lacking(self._model, name):
+                raise lacking_error(name, reason)
+        pivot = self._model.demand_model.pivot if factors.keys() <= {"sensitivity"} else None
+        with warnings_held_back():  # They were given when this problem was built.
+            model = build_model(assumed(self._model.description, factors), pivot and pivot.reference)
+        return self._of(model, **self.__getstate__())
 
     @property
     def network(self) -> Network:

@@ -8,7 +8,8 @@ that it is asked about. Our own solvers move within a trust region, and follow t
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,13 @@ from pyomo_probit.equilibrium.model.inputs import (
     with_values,
 )
 from pyomo_probit.equilibrium.model.model import Model
-from pyomo_probit.equilibrium.model.outputs import NamedOutput, list_outputs, output_matrix, typical_sizes
+from pyomo_probit.equilibrium.model.outputs import (
+    Extras,
+    NamedOutput,
+    list_outputs,
+    output_matrix,
+    typical_sizes,
+)
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS, Situation
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from pyomo_probit.equilibrium.samples import Sample, Samples
@@ -51,6 +58,7 @@ from pyomo_probit.equilibrium.solvers.stochastic import solve_stochastic
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.loading.interface import Traits
+from pyomo_probit.network.checks import listing
 from pyomo_probit.runtime.immutable import Immutable
 from pyomo_probit.runtime.progress import unreported
 
@@ -64,14 +72,15 @@ which may put an unbounded copy below them."""
 _IDLE = 0.01  # An input is idle if it moves less than this share of a typical link's flow over its scale.
 
 
-def track(
-    sue: ProbitSUE, od_pairs: Iterable[Hashable], keys: Mapping[str, Any], *, has_distance: bool
-) -> Tracker:
-    """The tracker at the base design. The arguments are `ProbitBlock`'s."""
+def track(sue: ProbitSUE, extras: Extras, keys: Mapping[str, Any]) -> Tracker:
+    """The tracker at the base design. `keys` are `ProbitBlock`'s."""
     if not isinstance(sue, ProbitSUE):
         raise InputError(f"sue must be a ProbitSUE, not {type(sue).__name__}.")
+    return _tracker(sue, find_inputs(model_of(sue), keys), list_outputs(model_of(sue), extras), extras)
+
+
+def _tracker(sue: ProbitSUE, inputs: list[Input], outputs: list[NamedOutput], extras: Extras) -> Tracker:
     model = model_of(sue)
-    inputs = find_inputs(model, keys)
     if model.is_deterministic and not all(PARAMETERS[item.keyword].is_discrete for item in inputs):
         raise InputError(
             "Deterministic equilibrium (beta=0) has kinks, so it cannot be optimised by gradients. "
@@ -81,16 +90,14 @@ def track(
     if not inputs:
         raise InputError("Name at least one design input, such as toll=[1]. Without any, use sue.solve().")
     refuse_unlike_periods(model, inputs)
-    od_pairs = list(od_pairs)
-    outputs = list_outputs(model, od_pairs, has_distance=has_distance)
-    pairs = [row for key in od_pairs for row in model.pairs.find(key, "od_pairs")]
+    pairs = [row for key in extras.od_pairs for row in model.pairs.find(key, "od_pairs")]
     matrix = output_matrix(model, outputs)
     moves = effects(model, inputs)
     routed = model.with_designed(designed_elements(model, moves))
     base = solution_of(sue.solve()) if routed is model else solve_equilibrium(routed, routed.base)
     if model.is_deterministic:
-        return DeterministicTracker(inputs, outputs, matrix, moves, pairs, base, base)
-    return Tracker(inputs, outputs, matrix, moves, pairs, base, base)._based_on(base.differentiable())
+        return DeterministicTracker(inputs, outputs, extras, matrix, moves, pairs, base, base)
+    return Tracker(inputs, outputs, extras, matrix, moves, pairs, base, base)._based_on(base.differentiable())
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +110,7 @@ class Tracker(Immutable):
 
     inputs: list[Input]
     outputs: list[NamedOutput]
+    extras: Extras
     matrix: csr_array  # from the flat outputs to the named ones
     effects: dict[str, csc_array]  # of the inputs on the terms of the design
     pairs: list[int]  # those whose own cost is an output
@@ -219,13 +227,22 @@ class Tracker(Immutable):
         state = solve_newton(replace(self.state, loading=later.state.loading), _residual(tolerance))
         return replace(self, _samples=later.samples)._at(state)
 
-    def with_variance_scale(self, factor: float, values: Array) -> Tracker:
-        """The tracker at these inputs, with every variance multiplied by `factor`."""
-        model = self.model.with_variance_scale(factor)
-        scaled = self._based_on(solve_stochastic(model, model.base))
-        if np.array_equal(values, scaled.values):
-            return scaled
-        return scaled._solved_afresh(with_values(model, self.solution.design, self.inputs, values))
+    def of_problem(self, sue: ProbitSUE) -> Tracker:
+        """The tracker with the same inputs and outputs, at the base design of another problem."""
+        model, keys = model_of(sue), defaultdict(list)
+        for item in self.inputs:
+            keys[item.keyword].append(item.key)
+        known = {output[:2]: output for output in list_outputs(model, self.extras)}
+        if lost := [output.name for output in self.outputs if output[:2] not in known]:
+            raise InputError(f"The block has {listing(lost, 3)}, which the other problem lacks.")
+        outputs = [known[output[:2]] for output in self.outputs]
+        return _tracker(sue, find_inputs(model, keys), outputs, self.extras)
+
+    def solved_at(self, values: Array) -> Tracker:
+        """The tracker at these inputs, solved from nothing. That does not follow any path from here."""
+        if np.array_equal(values, self.values):
+            return self
+        return self._solved_afresh(with_values(self.model, self.solution.design, self.inputs, values))
 
     @property
     def allocation(self) -> Allocation:
@@ -258,7 +275,7 @@ class Tracker(Immutable):
 
     def _based_on(self, state: State) -> Tracker:
         """The tracker at the base design, of which this state is the equilibrium, with no other sample."""
-        base = Sampled(as_baseline(solve_newton(differentiable_in(state, self.effects, self.pairs))))
+        base = Sampled(as_baseline(solve_newton(self._differentiable(state))))
         based = replace(self, base=base, solution=base)
         sample = Sample(based.values, base)
         return replace(based, _samples=Samples(sample, (sample,), based.input_scales(), self.is_discrete))
@@ -278,7 +295,13 @@ class Tracker(Immutable):
         return self._sampled(as_baseline(solve_stochastic(self.model, design, residual)))
 
     def _at(self, state: State) -> Tracker:
-        return replace(self, solution=Sampled(differentiable_in(state, self.effects, self.pairs)))
+        return replace(self, solution=Sampled(self._differentiable(state)))
+
+    def _differentiable(self, state: State) -> State:
+        """The state with slopes in the inputs, and in each pair whose own cost or surplus is an output."""
+        if self.extras.zones and (loading := state.loading.with_pair_slopes()) is not state.loading:
+            state = replace(state, loading=loading)
+        return differentiable_in(state, self.effects, self.pairs)
 
     def for_checking(self, others: Iterable[Tracker]) -> State | None:
         """The state on a loading that can check it and these others without bias, if its own cannot."""
@@ -378,7 +401,7 @@ class DeterministicTracker(Tracker):
     ) -> Tracker:
         return self.moved(values, tolerance)
 
-    def with_variance_scale(self, factor: float, values: Array) -> Tracker:
+    def solved_at(self, values: Array) -> Tracker:
         return self.moved(values)
 
     def for_checking(self, others: Iterable[Tracker]) -> None:

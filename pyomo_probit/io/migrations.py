@@ -9,7 +9,7 @@ def _add_periods(content: dict[str, Any]) -> None:
     """Version 2 has a day. A problem of version 1 has no periods, so its tables by period are empty."""
     problem, results = content["problem"], content["results"]
     while problem:
-        problem["periods"] = None
+        problem |= {"periods": None, "delay_factor": 1.0}
         if problem["choices"]:
             problem["choices"] |= {"period": 0.0, "occupancy": 1.0}
         problem = problem["pivot"]

@@ -40,6 +40,8 @@ class ProbitBlockData(BlockData):
     Args:
         sue: A `ProbitSUE`. An indexed block takes one for all indices, or a dict by index.
         od_pairs: The pairs that get `od_trips[o, d]` and `od_cost[o, d]`.
+        zones: The origins that get `zone_surplus[o]`, the consumer surplus of the trips from there. A key
+            `(o, k)` is for one class.
         keys: The link ids whose `toll`, `added_capacity`, `free_flow_time` or `variance` may vary; the
             `(class, link id)` whose `class_toll` may; the pairs whose `demand` or `no_travel_cost` may; and
             the other modes whose `fare` may. Each keyword becomes a `Var`, which is non-negative but for
@@ -58,12 +60,19 @@ class ProbitBlockData(BlockData):
     under the same draws as the outputs, so the solvers' errors allow for the noise that they share.
     """
 
-    def build(self, *_: Any, sue: Any = None, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
+    def build(
+        self,
+        *_: Any,
+        sue: Any = None,
+        od_pairs: Iterable[Hashable] = (),
+        zones: Iterable[Hashable] = (),
+        **keys: Any,
+    ) -> None:
         if isinstance(sue, Mapping):
             if self.index() not in sue:
                 raise InputError(f"sue has no ProbitSUE for {self.name}.")
             sue = sue[self.index()]
-        box = BlockGreyBox(sue, od_pairs, **keys)
+        box = BlockGreyBox(sue, od_pairs, zones=zones, **keys)
         tracker = tracker_of(box)
         inputs = self._declare([(item.keyword, item.key) for item in tracker.inputs])
         outputs = self._declare([(output.variable, output.key) for output in tracker.outputs])
@@ -144,7 +153,7 @@ class ProbitBlockData(BlockData):
         """
         follower, tracker = self._at_inputs()
         has_other_sample = not tracker.shares_loading(follower.tracker)
-        follower.tracker = tracker
+        follower.tracker, follower.was_given_a_solution = tracker, True
         set_values([tie.copy for tie in self._parts.outputs], tracker.output_values)
         for tie in self._parts.outputs:
             tie.push()

@@ -21,11 +21,13 @@ class Follower:
         tracker: The equilibrium last reached. Whoever sets it must give one on a sample that is true there.
         inputs: The values that the box was last given, which the tracker may not have reached yet.
         warm_start: It takes the tracker's derivatives in every input.
+        was_given_a_solution: Whether one of our solvers or studies, or `refresh`, has ever set the tracker.
     """
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker, self.inputs = tracker, tracker.values
         self.warm_start = WarmStart(np.arange(len(self.inputs)))
+        self.was_given_a_solution = False
         self._lent_staleness: float | None = None  # what one of our solvers allows, while it steers the box
 
     def at(self, values: Array) -> Tracker:

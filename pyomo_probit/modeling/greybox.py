@@ -11,12 +11,14 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 from scipy.sparse import coo_matrix
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.outputs import Extras
 from pyomo_probit.equilibrium.sue import ProbitSUE
 from pyomo_probit.equilibrium.tracker import Tracker, track
 from pyomo_probit.errors import ConvergenceError, InputError
 from pyomo_probit.modeling.follower import Follower
 from pyomo_probit.modeling.restraint import Restraint, call_from_cyipopt
 from pyomo_probit.network.checks import listing
+from pyomo_probit.network.ids import Labels
 from pyomo_probit.runtime.threads import serial_blas
 
 
@@ -31,13 +33,26 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     Args:
         sue: The problem.
         od_pairs: The pairs whose trips and cost are outputs.
+        zones: The origins whose surplus is an output.
         keys: For each design keyword, the links or pairs that are inputs, as for `ProbitBlock`.
     """
 
     _has_distance = False  # The outputs of a bare box go by position, so only the user's measures join them.
 
-    def __init__(self, sue: ProbitSUE, od_pairs: Iterable[Hashable] = (), **keys: Any) -> None:
-        self._follower = Follower(track(sue, od_pairs, keys, has_distance=self._has_distance))
+    def __init__(
+        self,
+        sue: ProbitSUE,
+        od_pairs: Iterable[Hashable] = (),
+        *,
+        zones: Iterable[Hashable] = (),
+        **keys: Any,
+    ) -> None:
+        if isinstance(zones, str) or not isinstance(zones, Iterable):
+            raise InputError(f"zones is {zones!r}; give a list, such as [{zones!r}].")
+        origins = Labels(each.item() if isinstance(each, np.generic) else each for each in zones).given
+        self._follower = Follower(
+            track(sue, Extras(tuple(od_pairs), tuple(origins), self._has_distance), keys)
+        )
         self._multipliers = np.zeros(len(self._tracker.outputs))
         self._restraint: Restraint | None = None  # while Pyomo's own cyipopt is the caller
 

@@ -247,6 +247,7 @@ class LinkTimes(NamedTuple):
     """The delay of every link by its own function, given the *load* that the function sees."""
 
     groups: list[tuple[Array, LinkFunction, Columns]]
+    factor: float = 1.0  # on every delay
 
     def delay(self, load: Array, capacity: Array) -> Array:
         return self._each("delay", 0, load, capacity)
@@ -282,7 +283,7 @@ class LinkTimes(NamedTuple):
         for rows, function, links in self.groups:
             own = capacity[rows]
             found[rows] = getattr(function, part)(load[rows] / own, links.with_capacity(own)) / own**order
-        return found
+        return self.factor * found
 
 
 def differences(function: Callable[[float], Array]) -> tuple[Array, Array]:

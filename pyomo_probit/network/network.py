@@ -182,6 +182,34 @@ def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]
     return network_of(network._roads, turns, network.interactions)
 
 
+def with_variances_scaled(network: Network, factor: float) -> Network:
+    """The network with its links' and turns' own variances, in any period, times the factor."""
+    roads, turns = network._roads, network._turns
+    of_links = [name for name in roads.links if str(name).casefold().partition("_")[0] == "variance"]
+    if not of_links and "variance" not in turns.table:
+        return network
+
+    def scaled(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+        return accounted(
+            table.assign(
+                **{
+                    name: factor * pd.to_numeric(table[name], errors="coerce")
+                    for name in names
+                    if name in table
+                }
+            )
+        )
+
+    origin = {name: getattr(roads, name) for name in ("crs", "left_out", "reading", "has_ids", "time_unit")}
+    roads = Roads(
+        scaled(roads.links, of_links), network.nodes, network.no_through, roads.link_function, **origin
+    )
+    table = scaled(turns.table, ["variance"]) if len(turns) else None
+    return network_of(
+        roads, Turns(table, roads, turns.u_turns, are_inferred=turns.are_inferred), network.interactions
+    )
+
+
 def merged(before: Network, labels: pd.Index, after: Network) -> Network:
     """A network to draw on, with the links of both. `labels` are the ids in it of the links before.
 

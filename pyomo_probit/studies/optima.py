@@ -10,14 +10,15 @@ from pyomo.common.collections import ComponentMap
 from scipy.stats import qmc
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.errors import ConvergenceError, InputError
-from pyomo_probit.modeling.program.contents import read_contents
+from pyomo_probit.equilibrium.sue import problem_of
+from pyomo_probit.equilibrium.tracker import Tracker
+from pyomo_probit.errors import ConvergenceError, InputError, warnings_held_back
 from pyomo_probit.modeling.program.program import as_limits
 from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.threads import serial_blas
 from pyomo_probit.studies.execution import execute, on_enough_draws, tabulate
-from pyomo_probit.studies.runs import Run, RunResult, Study, failure
+from pyomo_probit.studies.runs import Run, RunResult, Study, failure, study_of_its_objective
 
 
 def multistart(
@@ -45,7 +46,7 @@ def multistart(
         The distinct local optima, best first, with how many `starts` led to each; then any failed runs.
         Optima with the same objective and the same flows count as one.
     """
-    study = _with_its_objective(model, solver, options, precision)
+    study = study_of_its_objective(model, solver, options, precision)
     lower, upper = _box(study)
     sampler = qmc.LatinHypercube(len(lower), seed=whole_number("seed", seed, 0))
     designs = lower + sampler.random(whole_number("starts", starts, 1) - 1) * (upper - lower)
@@ -102,7 +103,7 @@ def continuation(
     scales = sorted(
         (setting("A variance scale", scale, positive=True) for scale in variance_scales), reverse=True
     )
-    study = _with_its_objective(model, solver, options, precision)
+    study = study_of_its_objective(model, solver, options, precision)
     levels = study.contents.every_level
     if not scales or not levels:
         raise InputError("continuation needs at least one variance scale, and a model with a ProbitBlock.")
@@ -114,7 +115,11 @@ def continuation(
                 try:
                     for level, original in zip(levels, originals):
                         values = level.values if level in study.levels else level.tracker.values
-                        level.adopt(original if scale == 1 else original.with_variance_scale(scale, values))
+                        level.adopt(
+                            original
+                            if scale == 1
+                            else _with_variance_scale(original, scale).solved_at(values)
+                        )
                     results.append(study.solve(cautious=True, has_precision=True))
                 except ConvergenceError as error:
                     results.append(failure(error))
@@ -126,12 +131,9 @@ def continuation(
     return tabulate(study, results, pd.Index(scales, name="variance_scale"))
 
 
-def _with_its_objective(
-    model: Any, solver: str | None, options: Mapping[str, Any] | None, precision: float | None
-) -> Study:
-    if (objective := read_contents(model).objective) is None:
-        raise InputError("The model has no active objective.")
-    return Study(model, [objective], solver, options, precision)
+def _with_variance_scale(tracker: Tracker, factor: float) -> Tracker:
+    with warnings_held_back():  # Those of the base design under errors that the user did not choose
+        return tracker.of_problem(problem_of(tracker.model.with_variance_scale(factor)))
 
 
 def _box(study: Study) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.allocation import Allocation
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, as_status
 from pyomo_probit.modeling.block import current_values, set_values
 from pyomo_probit.modeling.greybox import follower_of
 from pyomo_probit.modeling.program.contents import BLOCKS, design_variables, read_contents
@@ -64,7 +64,7 @@ class RunResult:
 
 
 def failure(error: BaseException) -> RunResult:
-    return RunResult(f"error: {type(error).__name__}: {' '.join(str(error).split())}")
+    return RunResult(as_status(error))
 
 
 SOLVERS = {solver.name: solver for solver in (IpoptSolver, SqpSolver, MinlpSolver)}
@@ -106,10 +106,10 @@ class Study:
             raise InputError(f"solver is {self.solver!r}; it must be one of {listing(SOLVERS)}.")
         is_search = self.solver == MinlpSolver.name
         self.precision = precision if precision is None else read_precision(precision, is_search=is_search)
-        self._new_solver().available(exception_flag=True)
+        self.new_solver().available(exception_flag=True)
         self.design = design_variables(model, self.levels)
 
-    def _new_solver(self) -> DesignSolver:
+    def new_solver(self) -> DesignSolver:
         return SOLVERS[self.solver]()
 
     def sign(self, number: int) -> int:
@@ -126,19 +126,25 @@ class Study:
 
     def solve(self, goal: int = 0, *, cautious: bool = False, has_precision: bool = False) -> RunResult:
         """Solve the model in place. `goal` is the number of its active objective."""
-        solver = self._new_solver()
+        solver = self.new_solver()
         solver.is_cautious = cautious
-        precision = self.precision if has_precision else None
+        is_solved, status = self.optimise(solver, self.precision if has_precision else None)
+        return (
+            replace(self._result(status, goal), shortfall=solver.shortfall)
+            if is_solved
+            else RunResult(status)
+        )
+
+    def optimise(self, solver: DesignSolver, precision: float | None = None) -> tuple[bool, str]:
+        """Solve the model in place. Return whether that found an optimum, and the status."""
         results = solver.solve(
             self.model, options=self.options, check_gain=bool(precision), precision=precision
         )
-        if results.solver.termination_condition == pyo.TerminationCondition.userInterrupt:
+        ending = results.solver.termination_condition
+        if ending == pyo.TerminationCondition.userInterrupt:
             raise KeyboardInterrupt  # A search catches it to keep its best design, but the study must stop.
-        if not pyo.check_optimal_termination(results):
-            return RunResult(f"{results.solver.termination_condition}: {results.solver.message}")
-        return replace(
-            self._result(str(results.solver.termination_condition), goal), shortfall=solver.shortfall
-        )
+        is_solved = pyo.check_optimal_termination(results)
+        return is_solved, str(ending) if is_solved else f"{ending}: {results.solver.message}"
 
     def perform(self, run: Run) -> RunResult:
         """Carry out a run in place."""
@@ -165,7 +171,7 @@ class Study:
         """The variables of the objective that was optimised are part of the design, and keep their values."""
         chosen = [] if goal is None else list(identify_variables(self.objectives[goal].expr))
         contents = read_contents(self.model, with_objective=False)
-        method = self._new_solver().method({})
+        method = self.new_solver().method({})
         with serial_blas():
             values = np.array(
                 [value_at_design(contents, each, chosen, method) for each in self.objectives], float
@@ -205,6 +211,14 @@ class Study:
             raise InputError(
                 f"Each run needs its own copy of the model, but it cannot be pickled: {error}"
             ) from error
+
+
+def study_of_its_objective(
+    model: Any, solver: str | None, options: Mapping[str, Any] | None, precision: float | None
+) -> Study:
+    if (objective := read_contents(model).objective) is None:
+        raise InputError("The model has no active objective.")
+    return Study(model, [objective], solver, options, precision)
 
 
 def perform(pickled_study: bytes, run: Run, in_worker: bool = False) -> RunResult:

@@ -33,7 +33,9 @@ class Role(IntEnum):
 
 _ROLES = {
     **dict.fromkeys(("seed", "draws", "memory_limit", "executor", "routes"), Role.METHOD),
-    **dict.fromkeys(("link_function", "demand_function", "measures", "trips within zones"), Role.NOTE),
+    **dict.fromkeys(
+        ("link_function", "demand_function", "measures", "trips within zones", "delay_factor"), Role.NOTE
+    ),
     **dict.fromkeys(("beta", "scale", "errors", "given routes", "pce", "toll_factor"), Role.COSTS),
     **dict.fromkeys(("distance_weight", "u_turns", "links", "kind", "periods"), Role.COSTS),
 }

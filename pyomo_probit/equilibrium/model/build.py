@@ -93,7 +93,10 @@ def _without_choices(description: Description, points: int | None = None, errors
     perception, demand = description.perception(), description.demand
     site = site_of(description.network, demand, description.memory_limit)
     charges = {name: own.placed(name, site) for name, own in description.charges.items()}
-    roads, elements = site.roads, Elements(description.network, charges, Periods(description.periods))
+    roads, elements = (
+        site.roads,
+        Elements(description.network, charges, Periods(description.periods), description.delay_factor),
+    )
     classes = Classes.of(description.user_classes(), elements)
     measures = Measures(description.measures, elements, classes.labels)
     graph = search_graph(elements, site)

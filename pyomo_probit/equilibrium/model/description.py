@@ -55,6 +55,7 @@ class Description:
     charges: Any
     measures: Any
     periods: Mapping[Hashable, float] | None = None
+    delay_factor: float = 1.0  # on every delay, from `assuming`
     choices: Choices | None = None
     pivot: Description | None = None  # what the choices pivot from, unless that is this problem without them
 

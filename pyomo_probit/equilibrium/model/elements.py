@@ -34,7 +34,11 @@ class Elements:
     """
 
     def __init__(
-        self, network: Network, charges: Mapping[Hashable, Charge], periods: Periods | None = None
+        self,
+        network: Network,
+        charges: Mapping[Hashable, Charge],
+        periods: Periods | None = None,
+        delay_factor: float = 1.0,
     ) -> None:
         self.periods = periods = periods or Periods()
         self.roads = roads = roads_of(network)
@@ -56,7 +60,9 @@ class Elements:
         periods.refuse_shared_names(charges, "charge")
         self.hours = periods.hours.repeat(self.size)
         self.link_tables = [links_in(roads, name) for name in periods.labels.given]
-        self.times = LinkTimes([group for number in range(len(periods)) for group in self._delays(number)])
+        self.times = LinkTimes(
+            [group for number in range(len(periods)) for group in self._delays(number)], delay_factor
+        )
 
     def _delays(self, period: int) -> list[tuple[Array, LinkFunction, Columns]]:
         """The groups of `times` in one period."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.design import Design, indexed_name
 from pyomo_probit.equilibrium.model.model import Model
+from pyomo_probit.errors import InputError
 
 TOTALS = ("total_time", "revenue", "trips", "consumer_surplus", "welfare")
 OF_SURPLUS = TOTALS[-2:]
@@ -168,11 +169,33 @@ class NamedOutput(NamedTuple):
         return self.variable if self.key is None else indexed_name(self.variable, self.key)
 
 
-def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bool) -> list[NamedOutput]:
-    """The outputs of a block.
+class Extras(NamedTuple):
+    """The outputs that a block has only on request. The last is the measure `distance`."""
 
-    `has_distance` says whether the distance is among them when the user has not asked for it.
-    """
+    od_pairs: tuple[Hashable, ...]
+    zones: tuple[Hashable, ...]
+    has_distance: bool
+
+
+def zone_rows(model: Model, key: Hashable) -> Array:
+    """The rows of the alternatives that leave an origin, or `(origin, class)`."""
+    nodes, classes, column = model.roads.node_ids, model.classes.labels, model.alternatives.column
+    is_by_class = isinstance(key, tuple) and len(key) == 2 and nodes.find(key) < 0
+    origin, *name = key if isinstance(key, tuple) and is_by_class else [key]
+    is_own = column("origin") == nodes.find(origin)
+    rows = np.flatnonzero(is_own & (column("user_class") == classes.find(*name)) if name else is_own)
+    if not len(rows):
+        raise InputError(f"zones names {key}, but no trips that are loaded start there.")
+    if model.choices is not None and model.choices.fixed_arrivals[column("user_class")[rows]].any():
+        raise InputError(
+            "zone_surplus cannot be had with fixed_arrivals, where origins compete for the same places and "
+            "none has a surplus of its own. Change.zones shares it out afterwards."
+        )
+    return rows
+
+
+def list_outputs(model: Model, extras: Extras) -> list[NamedOutput]:
+    """The outputs of a block."""
     at = Outputs.from_flat(model, np.arange(_starts(model)[-1]))
     periods, elements, pce = model.periods, model.elements, model.classes.pce
     flow, time = periods.apart(at.flow, 1), periods.apart(at.time)  # [class,] period, element
@@ -194,11 +217,12 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
     for number, mode in enumerate(other.modes.given):
         own = other.mode == number
         outputs.append(NamedOutput("mode_trips", mode, at.other_trips[own], other.occupancy[own]))
-    pairs = {key: model.pairs.find(key, "od_pairs") for key in od_pairs}
+    pairs = {key: model.pairs.find(key, "od_pairs") for key in extras.od_pairs}
     outputs += [NamedOutput("od_trips", key, at.trips[rows]) for key, rows in pairs.items()]
     for key, rows in pairs.items():
         demand = model.base.demand[rows] + 1e-300
         outputs.append(NamedOutput("od_cost", key, at.cost[rows], demand / demand.sum()))
+    outputs += [NamedOutput("zone_surplus", key, at.surplus[zone_rows(model, key)]) for key in extras.zones]
     for k, name in enumerate(model.classes.names):
         own = model.pairs.user_class == k
         outputs += [NamedOutput("class_flow", (name, link), flow[k, :, a]) for a, link in links]
@@ -218,7 +242,7 @@ def list_outputs(model: Model, od_pairs: Iterable[Hashable], *, has_distance: bo
     return outputs + [
         NamedOutput("measure", name, measures[number])
         for number, name in enumerate(model.measures.names)
-        if has_distance or model.measures.is_given(name)
+        if extras.has_distance or model.measures.is_given(name)
     ]
 
 

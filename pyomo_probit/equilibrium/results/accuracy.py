@@ -8,6 +8,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array, starts
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs, over_day
 from pyomo_probit.equilibrium.results.tables import period_table
+from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY
 from pyomo_probit.equilibrium.solvers.replicates import Replication
 from pyomo_probit.equilibrium.solvers.sampling import uncovered
 from pyomo_probit.equilibrium.solvers.solution import Solution
@@ -52,14 +53,19 @@ class Accuracy:
         lines.append(f"  {'flow':<17}{self.flow_error:.3%} overall, at most {self.flow.max():.3g} on a link")
         lines += [f"  {name:<17}{getattr(self, name):.3g}" for name in TOTALS]
         lines += [f"  {name!s:<17}{error:.3g}" for name, error in self.measures.items()]
-        return "\n".join([*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}"])
+        return "\n".join(
+            [*lines, f"Trips whose best route is not covered: {self.uncovered:.3%}", SAMPLING_ONLY]
+        )
 
     def _repr_html_(self) -> str:
         rows = [("flow, overall", f"{self.flow_error:.3%}")]
         rows += [(name, two_figures(getattr(self, name))) for name in TOTALS]
         rows += [(name, two_figures(error)) for name, error in self.measures.items()]
         rows += [("trips not covered", f"{self.uncovered:.3%}")]
-        return pd.DataFrame(rows, columns=["", "standard error"]).to_html(index=False)
+        return (
+            pd.DataFrame(rows, columns=["", "standard error"]).to_html(index=False)
+            + f"<p>{SAMPLING_ONLY}</p>"
+        )
 
 
 def measure_accuracy(solution: Solution, replicates: int) -> Accuracy:

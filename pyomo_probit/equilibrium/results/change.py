@@ -20,7 +20,7 @@ from pyomo_probit.equilibrium.results.differences import (
 )
 from pyomo_probit.equilibrium.results.scheme import Scheme, scheme_of
 from pyomo_probit.equilibrium.results.summary import summary_of
-from pyomo_probit.equilibrium.solvers.replicated import is_noise
+from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY, is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
@@ -141,10 +141,10 @@ class Change:
             lines.append(
                 f"{name!s:<17}{before:>16,.8g}{after:>16,.8g}{change:>+14,.6g}{two_figures(error):>16}{noise}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, SAMPLING_ONLY])
 
     def _repr_html_(self) -> str:
-        return self._headline().to_html()
+        return f"{self._headline().to_html()}<p>{SAMPLING_ONLY}</p>"
 
 
 def comparison_of(change: Change) -> Comparison:

@@ -79,6 +79,7 @@ def _settings(solution: Solution) -> pd.Series:
         + ", who may stay home" * model.layout.has_no_travel,
         **({"beta": given.beta} if given.scale is None else {"scale": given.scale}),
         **({"periods": in_words(given.periods)} if given.periods else {}),
+        **({"assuming(delay=)": given.delay_factor} if given.delay_factor != 1 else {}),
         "seed": given.seed,
         "draws": "more for some origins, from precision"
         if isinstance(given.draws, DrawsByOrigin)

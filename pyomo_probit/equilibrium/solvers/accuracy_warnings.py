@@ -4,6 +4,8 @@ import numpy as np
 
 from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.model.design import Design
+from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.solvers.sampling import uncovered
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.state import State
@@ -19,6 +21,9 @@ _SHARPEST = 0.7
 """Of a tolled link's greatest use: the step between two values of time past which the trapezoidal rule errs
 by about 1% on a normal curve."""
 
+_MANY_OF_THE_AFFECTED = 1 / 4
+"""Of the trips whose cost moves by a tenth. Any flat charge doubles the cost of a few very short trips."""
+
 _MISMATCH = 2  # Flows that are this many times as noisy as they need be earn a warning.
 
 _CONGESTED = "Congestion dwarfs the errors here: raise draws or beta, or use beta=0."
@@ -31,6 +36,7 @@ def warn_if_stale(state: State) -> None:
     """
     _warn_of_steps(state)
     _warn_of_new_demand(state)
+    warn_if_far_from_today(state.model, state.design, state.expected_cost, state.reference.by_segment)
     if state.staleness > 4:  # twice as far as a solve may end
         model, layout = state.model, state.model.layout
         moved = np.abs(state.costs - state.loading.anchor)
@@ -42,6 +48,31 @@ def warn_if_stale(state: State) -> None:
         )
     elif uncovered(state, effort=_QUICK_LOOK) >= _MATERIAL / 3:
         warn_of_missed_routes(uncovered(state), state.loading.traits.remedy)
+
+
+def warn_if_far_from_today(model: Model, design: Design, cost: Array, today: Array | float) -> None:
+    """Warn if choices meet changes in cost that exceed today's costs. Both arrays are by segment.
+
+    Another mode has no cost today, so the change in its fare is set against a mean trip's on the roads.
+    """
+    if not model.has_choices:
+        return
+    alternatives, on_roads = model.alternatives, model.segments.demand(design)
+    trips = alternatives.joined(on_roads, alternatives.others.shared_out(alternatives.other.trips))
+    usual = alternatives.joined(
+        today + 0 * cost, np.full(len(alternatives.others), np.average(today + 0 * cost, weights=on_roads))
+    )
+    change = np.abs(alternatives.padded(cost - today) + alternatives.fare_costs @ design.fare)
+    change[model.costs.is_cut_off(change)] = 0
+    is_far = change > (1 + _MATERIAL) * usual
+    far, affected = trips[is_far].sum(), trips[change > usual / 10].sum()
+    if far > max(_MATERIAL * trips.sum(), _MANY_OF_THE_AFFECTED * affected):
+        by, against = (np.average(own[is_far], weights=trips[is_far]) for own in (change, usual))
+        warn(
+            f"The design changes the cost of {far / trips.sum():.0%} of trips by more than they cost today: "
+            f"by {by:,.3g} units of time on average, against {against:,.3g}. The sensitivities of the "
+            "choices are then far from where they were measured. Check the prices and the value of time."
+        )
 
 
 def _warn_of_new_demand(state: State) -> None:

@@ -14,7 +14,11 @@ from pyomo_probit.equilibrium.model.demand import Travel
 from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import Outputs, take_outputs
-from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_of_missed_routes, warn_of_timeless_links
+from pyomo_probit.equilibrium.solvers.accuracy_warnings import (
+    warn_if_far_from_today,
+    warn_of_missed_routes,
+    warn_of_timeless_links,
+)
 from pyomo_probit.equilibrium.solvers.deterministic import Start
 from pyomo_probit.equilibrium.solvers.solution import Provenance, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
@@ -122,6 +126,8 @@ def _average(model: Model, design: Design, iterations: int, report: Report, *rep
             halfway = run.road_flow if n <= iterations // 2 else halfway
             report(f"{n:,} of {iterations:,} draws")
     travel = demand()
+    if pivot and reference and not replicate:
+        warn_if_far_from_today(model, design, run.cost, pivot.costs(reference.cost))
     errors = "none" if model.is_deterministic else run.errors
     return Averages(
         model=model,

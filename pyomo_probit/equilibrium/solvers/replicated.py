@@ -19,6 +19,11 @@ from scipy.special import ndtri, stdtrit
 
 from pyomo_probit.arrays import Array
 
+SAMPLING_ONLY = (
+    "The errors are those of sampling alone. Doubt about the assumptions is usually far greater: see what_if."
+)
+"""What is said once, wherever standard errors are printed."""
+
 _UNEXPLAINED = 3.0
 """The multiple of its variance up to which a squared distance is put down to chance, and not to bias. It is
 about the 90% point, so an unbiased figure's stated error hardly grows."""

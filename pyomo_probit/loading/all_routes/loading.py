@@ -123,6 +123,8 @@ class AllRoutesLoading(Immutable):
         self._budget.check()
 
     def with_pair_slopes(self) -> AllRoutesLoading:
+        if self.problem.is_elastic:
+            return self
         loading = replace(self, problem=replace(self.problem, is_elastic=True))
         loading.check_memory()
         return loading

@@ -11,6 +11,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit import tuning
+from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.helpers import with_best_helpers
 from pyomo_probit.modeling.local.rounds import Method
@@ -48,8 +49,13 @@ def solve_design(start: Point, task: Task, method: Method) -> Result:
 
 def at_the_base_design(point: Point, task: Task, method: Method) -> Point:
     """The point with every input that is not fixed at its value today, and the helpers to suit."""
+    return at_inputs(point, point.program.base_values, task, method)
+
+
+def at_inputs(point: Point, values: Array, task: Task, method: Method) -> Point:
+    """The point with the inputs among these values of the variables, and the helpers to suit."""
     program = point.program
-    values = np.where(program.is_input, program.base_values, point.values)
+    values = np.where(program.is_input, values, point.values)
     base = replace(point, is_precise=False, widths=0 * point.widths).followed(values)
     return with_best_helpers(with_helpers_fitted(base, task, ~program.is_input), task, method)
 

@@ -15,7 +15,7 @@ from pyomo_probit.modeling.local.verify import Verdict
 from pyomo_probit.modeling.noise.conditions import OtherDraws
 from pyomo_probit.modeling.noise.step import QuadraticProgram
 from pyomo_probit.modeling.program.point import Point
-from pyomo_probit.modeling.program.program import Task
+from pyomo_probit.modeling.program.program import Program, Task
 
 _PENALTY = 10  # times the steepest input's slope: a variable pressed this hard on its bound is taken as fixed
 _UNDETERMINED = 0.03  # of its scale: how far a variable must move along a flat direction of unit length
@@ -41,16 +41,21 @@ class OptimumErrors(NamedTuple):
     objective: float  # how far the true objective of this design is from that of the true optimum
 
 
+def is_of_the_design(program: Program, task: Task) -> Array:
+    """A mask of the inputs, and of the helpers that an equality ties to them, as a price is to its tolls."""
+    uses = program.patterns[0]
+    ties = program.is_algebraic & (task.row_lower == task.row_upper) & (uses @ program.is_input > 0)
+    return program.is_input | (ties @ uses > 0)
+
+
 def objective_weights(point: Point, task: Task) -> Array:
     """What each row's noise adds to the objective, once the helpers that follow the outputs have done so.
 
-    With `peak >= flow[a]`, the objective `peak` has the noise of the greatest flow. A helper that an equality
-    ties to an input, as a price is to its tolls, is part of the design and stays.
+    With `peak >= flow[a]`, the objective `peak` has the noise of the greatest flow. A helper that is part
+    of the design stays.
     """
     program, weights = point.program, 1.0 * (np.arange(len(point.rows)) == 0)
-    uses = program.patterns[0]
-    ties = program.is_algebraic & (task.row_lower == task.row_upper) & (uses @ program.is_input > 0)
-    following = task.holding(program.is_input | (ties @ uses > 0), point.values)
+    following = task.holding(is_of_the_design(program, task), point.values)
     if not following.is_free.any():
         return weights
     scales = choose_scales(point, task)

@@ -71,7 +71,8 @@ class LowerLevel:
         if self.today and tracker.base is not self.tracker.base:
             for parameter, value in zip(self.today, tracker.at_base().output_values.tolist()):
                 parameter.set_value(value)
-        follower_of(self.box).tracker = tracker
+        follower = follower_of(self.box)
+        follower.tracker, follower.was_given_a_solution = tracker, True
 
 
 @dataclass

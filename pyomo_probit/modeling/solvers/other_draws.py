@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
-from pyomo_probit.equilibrium.solvers.replicated import Replicated, is_noise
+from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY, Replicated, is_noise
 from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.doing_nothing import at_the_base_design
@@ -40,6 +40,17 @@ def checked(start: Point, result: Result, method: Method, rival: Point | None = 
         check.failure = f"it could not be checked with other draws ({error})"
         check.doubts.append(f"The optimum could not be checked with other draws: {error}")
     return check
+
+
+def replicated_gain(draws: OtherDraws, point: Point, other: Point) -> Replicated:
+    """How much better the objective is at one point than at the other, with the noise of that."""
+    program = point.program
+
+    def objective(at: Point) -> Replicated:
+        weights = objective_weights(at, program.task.holding(program.is_integer, at.values))
+        return draws.rows(at).map(lambda changes: program.task.sign * (at.rows[0] + weights[None] @ changes))
+
+    return objective(other) - objective(point)
 
 
 class Check:
@@ -78,7 +89,8 @@ class Check:
         """Write the findings to `results.solver`, and give the warnings."""
         for name in ("gain", "gain_standard_error", "gain_within_noise", "optimum_error"):
             setattr(solver, name, getattr(self, name))
-        solver.message = " ".join([solver.message, *self.sentences])
+        has_errors = self.gain_standard_error > 0 or self.optimum_error > 0
+        solver.message = " ".join([solver.message, *self.sentences, *[SAMPLING_ONLY] * has_errors])
         for doubt in filter(None, [self._vague, *self.doubts]):
             warn(doubt, AccuracyWarning)
 
@@ -124,12 +136,8 @@ class Check:
 
         Both designs see the same other draws, so most of the noise cancels.
         """
-        change = (self._objective(self._end) - self._objective(other)).independent()
-        return 0.0 - self._program.task.sign * float(change.value[0]), float(change.standard_error[0])
-
-    def _objective(self, point: Point) -> Replicated:
-        weights = objective_weights(point, self._program.task.holding(self._program.is_integer, point.values))
-        return self._draws.rows(point).map(lambda changes: point.rows[0] + weights[None] @ changes)
+        gain = replicated_gain(self._draws, self._end, other).independent()
+        return float(gain.value[0]), float(gain.standard_error[0])
 
     def _has_objective_value(self, point: Point, before: Point) -> bool:
         """Whether the objective has a value at a point whose helpers were optimised from `before`.

@@ -1,0 +1,1 @@
+"""What a scheme is worth, and what that depends on."""
