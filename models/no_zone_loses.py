@@ -12,7 +12,7 @@ def problem() -> pp.ProbitSUE:
 
 
 def build() -> pyo.ConcreteModel:
-    """Everyone who sets out gets the same refund, so a zone's share of the revenue is its share of the trips."""
+    """Every trip gets the same refund, so a zone's share of the revenue is its share of the trips."""
     sue = problem()
     today = sue.solve()
     share = today.od["trips"].groupby("origin").sum() / today.trips

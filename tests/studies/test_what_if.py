@@ -60,7 +60,7 @@ def test_a_change_in_the_shops_switches_with_the_delay(loading):
 
 
 def town_model(seed):
-    """One rate on some links in one period, under a limit on a flow, with a helper that follows the outputs."""
+    """One rate on some links in one period, under a limit on a flow, with a helper that follows."""
     roads, trips = town_day(seed)
     sue = pp.ProbitSUE(
         roads, trips, beta=0.3, periods=HOURS, routes=["all", "generate"][seed % 2], draws=1024
