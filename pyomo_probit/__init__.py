@@ -18,6 +18,7 @@ from pyomo_probit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyomo_probit import datasets, demand_functions, interactions, link_functions, plot
+    from pyomo_probit.appraisal.options import write_report
     from pyomo_probit.appraisal.present_value import present_value
     from pyomo_probit.appraisal.what_if import WhatIf
     from pyomo_probit.calibration.fit import Calibration, calibrate
@@ -72,9 +73,11 @@ __all__ = [
     "read_demand",
     "read_network",
     "what_if",
+    "write_report",
 ]
 
 _HOMES = {
+    "appraisal.options": ("write_report",),
     "appraisal.present_value": ("present_value",),
     "appraisal.what_if": ("WhatIf",),
     "calibration.fit": ("Calibration", "calibrate"),

@@ -30,25 +30,26 @@ class AccuracyWarning(UserWarning):
 Said = list[tuple[str, type[Warning]]]
 """Warnings, each as its message and its category."""
 
-_held_back: ContextVar[Said | None] = ContextVar("held_back", default=None)
+_listening: ContextVar[tuple[tuple[Said, bool], ...]] = ContextVar("listening", default=())
 
 
 @contextmanager
-def warnings_held_back() -> Iterator[Said]:
-    """A context in which this thread's warnings go into the list, and are not given."""
+def warnings_noted(*, are_held_back: bool = False) -> Iterator[Said]:
+    """A context in which this thread's warnings go into the list. Those held back go no further."""
     said: Said = []
-    token = _held_back.set(said)
+    token = _listening.set(((said, are_held_back), *_listening.get()))
     try:
         yield said
     finally:
-        _held_back.reset(token)
+        _listening.reset(token)
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn, pointing at the first caller outside this package and the libraries that call it."""
-    if (said := _held_back.get()) is not None:
+    for said, are_held_back in _listening.get():
         said.append((message, category))
-        return
+        if are_held_back:
+            return
     level = 1
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):

@@ -11,7 +11,7 @@ _FLAGS = (
     "headless disable-gpu no-first-run disable-quic disable-background-networking disable-component-update "
     "disable-sync window-size=1100,900"
 )
-_IS_DRAWN = "return window.Bokeh && Bokeh.documents.length > 0 && Bokeh.documents[0].is_idle"
+_IS_DRAWN = "return [...document.querySelectorAll('.map')].every((map) => map.chart)"
 
 
 def is_installed():
@@ -29,6 +29,14 @@ def chromium():
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as browser:
         browser.set_network_conditions(offline=True, latency=0, throughput=0)
         yield browser
+
+
+def resize(browser, width, height=900):
+    """A narrow screen is a phone's, with touch."""
+    is_phone = width < 600
+    metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": is_phone}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": is_phone})
 
 
 def show(browser, path):

@@ -18,7 +18,7 @@ from pyomo_probit.equilibrium.model.assumptions import why_lacking
 from pyomo_probit.equilibrium.model.build import rebuilt
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.sue import ProbitSUE, model_of, problem_of
-from pyomo_probit.errors import InputError, Said, as_status, warnings_held_back
+from pyomo_probit.errors import InputError, Said, as_status, warnings_noted
 from pyomo_probit.runtime.progress import progress
 from pyomo_probit.runtime.sharing import Shared
 from pyomo_probit.runtime.threads import one_thread, serial_blas
@@ -89,7 +89,7 @@ class Subject(ABC):
         return sue.assuming(**factors) if factors else sue
 
     def outcome(self, case: Case) -> Outcome:
-        with warnings_held_back() as said, serial_blas():
+        with warnings_noted(are_held_back=True) as said, serial_blas():
             try:
                 return Outcome(self.row(case), said)
             except TimeoutError:

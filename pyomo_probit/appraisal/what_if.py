@@ -60,7 +60,7 @@ class WhatIf:
         }
         if not cases:
             raise InputError("Give at least one range, such as demand=(0.9, 1.1), or some cases.")
-        self._what, self._runner = subject.what, Runner(subject, executor)
+        self._runner = Runner(subject, executor)
         with progress("What if"):
             base = self._runner.one(Case(is_full=True))
             if "gain" not in base.row:
@@ -73,6 +73,7 @@ class WhatIf:
         self.cases = pd.DataFrame([own.row for own in outcomes.values()], index).reindex(
             columns=list(base.row)
         )
+        self.cases.attrs["objective"] = subject.what
         if "broken" in self.cases:
             self.cases["broken"] = self.cases["broken"].fillna("")
         self._points = [(own.factors, outcomes[label].row) for label, own in cases.items() if own.factors]
@@ -165,7 +166,8 @@ class WhatIf:
         return table.set_axis(list(map(case_name, cases.index)))
 
     def __repr__(self) -> str:
-        return f"The gain in {self._what}, over doing nothing in each case\n{self._short().to_string()}"
+        heading = f"The gain in {self.cases.attrs['objective']}, over doing nothing in each case"
+        return f"{heading}\n{self._short().to_string()}"
 
     def _repr_html_(self) -> str:
         return self._short().to_html()

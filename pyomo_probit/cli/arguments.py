@@ -53,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
     )
     assign.add_argument("--iterations", type=int, help="for msa (1,000)")
     _add_what_if(assign)
+    _add_front(assign)
 
     design = command("design", "Choose tolls, added capacity and new links for one objective.")
     _add_design(design)
@@ -67,6 +68,7 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--out", metavar="DIR", default=".", help="write report.html and the changes here (.)"
     )
+    _add_front(report)
 
     calibrate = command("calibrate", "Fit beta, the value of time or the demand to traffic counts.")
     _add_problem(calibrate)
@@ -233,6 +235,17 @@ def _add_travellers(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_front(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the report").add_argument
+    add("--title", help="its title")
+    add("--about", metavar="TEXT", help="your own words, under the title")
+    add(
+        "--units",
+        **_listed("KIND=WORD"),
+        help="of money, time, length and period, as in money=$,time=minutes",
+    )
+
+
 def _add_what_if(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--what-if",
@@ -244,6 +257,7 @@ def _add_what_if(command: argparse.ArgumentParser) -> None:
 def _add_design(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
     _add_what_if(command)
+    _add_front(command)
     for name, key in (("toll", "LINK"), ("class-toll", "CLASS:LINK"), ("added-capacity", "LINK")):
         command.add_argument(f"--{name}", **_listed(key), help="the links where it may vary, or all")
         command.add_argument(f"--min-{name}", type=float, default=0.0, metavar="VALUE", help="on a link (0)")

@@ -18,9 +18,9 @@ from pyomo_probit.cli import asl, inputs
 from pyomo_probit.cli.files import items, read_count_file, read_files
 from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.inspection import inspect
-from pyomo_probit.cli.outputs import REPORT_FILES, change_writers, write
+from pyomo_probit.cli.outputs import REPORT_FILES, change_writers, front_of, report_writers, write
 from pyomo_probit.equilibrium.model.description import class_names
-from pyomo_probit.equilibrium.results.change import Change, without_measures
+from pyomo_probit.equilibrium.results.change import SCHEME, Change, Option, without_measures
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
 from pyomo_probit.equilibrium.saved import load_without_own_measures
 from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY
@@ -105,12 +105,14 @@ def assign(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    require("bokeh", "report", "A report")
+    require("jinja2", "report", "A report")
+    front = front_of(options)
     (before, lost), (after, also_lost) = map(load_without_own_measures, (options.before, options.after))
     change = without_measures(after.change_from(before), lost := list(dict.fromkeys(lost + also_lost)))
     if lost:
         warn(f"These measures are left out, since a file cannot hold their functions: {listing(lost)}.")
-    write_folder(Path(options.out), change_writers(change), REPORT_FILES)
+    writers = change_writers(change) | report_writers({"": Option(SCHEME, change)}, front)
+    write_folder(Path(options.out), writers, REPORT_FILES)
     _show_change(change)
     print(f"\nThe report is {Path(options.out, 'report.html')}.")
 

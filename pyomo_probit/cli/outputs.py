@@ -11,11 +11,14 @@ import pandas as pd
 
 from pyomo_probit import plot
 from pyomo_probit.appraisal.what_if import WhatIf
+from pyomo_probit.cli.files import assignments
 from pyomo_probit.cli.formulation import OBJECTIVES
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.change import (
+    SCHEME,
     TABLE_FILES,
     Change,
+    Option,
     change_tables,
     comparison_of,
     report_writer,
@@ -31,10 +34,12 @@ from pyomo_probit.io.places import refuse_if_read
 from pyomo_probit.network.layout import link_shapes
 from pyomo_probit.network.network import Network
 from pyomo_probit.plot.canvas import matplotlib
+from pyomo_probit.report.content import Front
 
 Figures = Mapping[str, Callable[[Any], Any]]
 
 _ENDING = f"(_({'|'.join(OBJECTIVES)}))?"
+_OPTIONS = {"_revenue": "Most revenue", "_total_time": "Least time", "_welfare": "Most welfare"}
 REPORT_FILES = rf"{TABLE_FILES}\.csv|change\.geojson"
 _EVERY_FILE = (
     rf"({TABLE_FILES}|links|od|turns|charges|modes|periods|period_links|totals|designs|benefit|compare|fit|estimates|what_if){_ENDING}\.csv|"
@@ -44,13 +49,23 @@ _EVERY_FILE = (
 """The patterns of the names that `report` may write, and that the other commands may."""
 
 
+def front_of(options: Namespace) -> Front:
+    """The user's own words for the report, if the command writes one."""
+    if "units" not in options:
+        return Front()
+    return Front.checked(options.title, options.about, assignments(options.units, "--units", "money=$"))
+
+
 def check_folder(options: Namespace, *others: str) -> None:
     """After reading and before solving, so that no work is lost."""
     if options.skims:
         require("h5py", "omx", "--skims")
+    has_own_words = front_of(options) != Front()
     if options.out is None:
-        if options.skims:
-            raise InputError("--skims needs --out.")
+        if options.skims or has_own_words:
+            raise InputError(
+                f"{'--skims' if options.skims else 'A title or units for the report'} needs --out."
+            )
         return
     for name in (
         "links.csv",
@@ -83,8 +98,18 @@ def write(
         figures = {**figures, f"what_if{ending}": partial(plot.what_if, doubt)}
     if before is not None:
         writers["before.sue"] = saver(before)
-    for ending, change in (changes or {}).items():
-        writers |= change_writers(change, ending)
+    reported = {
+        ending: Option(
+            _OPTIONS.get(ending, SCHEME),
+            change,
+            (doubts or {}).get(ending),
+            files=("before.sue", f"result{ending}.sue"),
+        )
+        for ending, change in (changes or {}).items()
+    }
+    for ending, option in reported.items():
+        writers |= change_writers(option.change, ending)
+    writers |= report_writers(reported, front_of(options))
     for ending, equilibrium in solved.items():
         writers[f"result{ending}.sue"] = saver(equilibrium)
         writers[f"totals{ending}.csv"] = csv_writer(_totals(equilibrium))
@@ -106,11 +131,18 @@ def change_writers(change: Change, ending: str = "") -> dict[str, Writer]:
     }
     if all(_has_shapes(side.model.description.network) for side in comparison_of(change).sides):
         writers[f"change{ending}.geojson"] = shape_writer(change)
-    if find_spec("bokeh"):
-        writers[f"report{ending}.html"] = report_writer(change)
-    else:
-        warn('No report was written, since bokeh is not installed. It is in the extra "report".')
     return writers
+
+
+def report_writers(options: Mapping[str, Option], front: Front) -> dict[str, Writer]:
+    """`report.html` has every option. Each whose files' names have an ending also gets a page of its own."""
+    if options and not find_spec("jinja2"):
+        warn('No report was written, since jinja2 is not installed. It is in the extra "report".')
+        return {}
+    pages = {ending: [option] for ending, option in options.items()} | (
+        {"": [*options.values()]} if options else {}
+    )
+    return {f"report{ending}.html": report_writer(own, front) for ending, own in pages.items()}
 
 
 def _totals(equilibrium: Equilibrium) -> pd.DataFrame:

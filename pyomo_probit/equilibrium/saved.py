@@ -13,6 +13,7 @@ from pyomo_probit.equilibrium.model.design import Design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.outputs import TOTALS
 from pyomo_probit.equilibrium.results.equilibrium import DETAILS, TABLES, Equilibrium
+from pyomo_probit.equilibrium.results.remarks import Remarks
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.storage.problems import model_of_restored, restored_problem
 from pyomo_probit.equilibrium.storage.solutions import restored_design, restored_solution
@@ -53,7 +54,8 @@ class Saved(Equilibrium[ProbitSUE]):
         with self._as_damage():
             self._description = restored_problem(content["problem"], functions)
             self.network = self._description.network
-            results = content["results"]
+            remarks, results = content["remarks"], content["results"]
+            self._remarks = Remarks(tuple(map(str, remarks["warnings"])), dict(remarks["errors"]), path.name)
             names = [*TOTALS, *DETAILS, *TABLES, *["routes"] * ("routes" in results)]
             vars(self).update(
                 {name: results[name].copy() if name in TABLES else results[name] for name in names}

@@ -16,11 +16,12 @@ from pyomo_probit.equilibrium.model.inputs import changed_design
 from pyomo_probit.equilibrium.model.model import Model
 from pyomo_probit.equilibrium.model.pivot import Reference
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
+from pyomo_probit.equilibrium.results.remarks import NO_REMARKS
 from pyomo_probit.equilibrium.solvers.msa import solve_msa
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
-from pyomo_probit.errors import InputError, warnings_held_back
+from pyomo_probit.errors import InputError, Said, warnings_noted
 from pyomo_probit.network.charges import Area, Charge, Tollway
 from pyomo_probit.network.checks import ByKey, listing, setting, whole_number
 from pyomo_probit.network.choices import ARGUMENTS, SENSITIVITIES, ByClass
@@ -144,7 +145,7 @@ class ProbitSUE(Immutable):
         pivot = None if arguments.keys() & SHARED_WITH_REFERENCE else self._model.demand_model.pivot
         reference = pivot.reference if pivot else None
         if description.choices is None and arguments.keys() <= ARGUMENTS:
-            reference = Reference(self._model, vars(self).get("_base"))
+            reference = Reference(self._model, vars(self).get("_base", [None])[0])
         return self._of(build_model(description.changed(arguments), reference), **self.__getstate__())
 
     def with_choices(
@@ -197,7 +198,7 @@ class ProbitSUE(Immutable):
             if reason := why_lacking(self._model, name):
                 raise lacking_error(name, reason)
         pivot = self._model.demand_model.pivot if factors.keys() <= {"sensitivity"} else None
-        with warnings_held_back():  # They were given when this problem was built.
+        with warnings_noted(are_held_back=True):  # They were given when this problem was built.
             model = build_model(assumed(self._model.description, factors), pivot and pivot.reference)
         return self._of(model, **self.__getstate__())
 
@@ -248,19 +249,25 @@ class ProbitSUE(Immutable):
         model = self._model
         searched = (model.routing.given if method == "msa" else model.fixed_routes) is None
         changed = changed_design(model, model.base, design, searched=searched)
-        with limited(time_limit if time_limit is None else setting("time_limit", time_limit)):
+        seconds = time_limit if time_limit is None else setting("time_limit", time_limit)
+        with limited(seconds), warnings_noted() as said:
+            found: Solution
             if method == "msa":
-                steps = whole_number("iterations", 1000 if iterations is None else iterations, 1)
-                return Equilibrium(solve_msa(model, changed, steps), problem_of)
-            if design or tolerance is not None:
+                found = solve_msa(
+                    model, changed, whole_number("iterations", 1000 if iterations is None else iterations, 1)
+                )
+            elif design or tolerance is not None:
                 wanted = TOLERANCE if tolerance is None else setting("tolerance", tolerance, positive=True)
-                return Equilibrium(solve_equilibrium(model, changed, wanted), problem_of)
-            return Equilibrium(self._base, problem_of)
+                found = solve_equilibrium(model, changed, wanted)
+            else:
+                found, said = self._base
+        return Equilibrium(found, problem_of, NO_REMARKS.adding(said))
 
     @cached_property
-    def _base(self) -> Solution:
-        """The equilibrium of the network as it is, which every block starts from."""
-        return solve_equilibrium(self._model, self._model.base)
+    def _base(self) -> tuple[Solution, Said]:
+        """The equilibrium of the network as it is, which every block starts from, and its warnings."""
+        with warnings_noted() as said:
+            return solve_equilibrium(self._model, self._model.base), said
 
     def __repr__(self) -> str:
         model = self._model

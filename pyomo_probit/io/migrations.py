@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 
-def _add_periods(content: dict[str, Any]) -> None:
-    """Version 2 has a day. A problem of version 1 has no periods, so its tables by period are empty."""
+def _to_version_2(content: dict[str, Any]) -> None:
+    """Version 1 has no periods, so its tables by period are empty. Its warnings were not kept."""
+    content["remarks"] = {"warnings": (), "errors": {}}
     problem, results = content["problem"], content["results"]
     while problem:
         problem |= {"periods": None, "delay_factor": 1.0}
@@ -20,5 +21,5 @@ def _add_periods(content: dict[str, Any]) -> None:
     results["period_links"] = links.set_axis(pd.MultiIndex.from_arrays([none, links.index]))
 
 
-MIGRATIONS = (_add_periods,)
+MIGRATIONS = (_to_version_2,)
 """The first takes version 1 to version 2."""

@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.results.equilibrium import Equilibrium
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.sue import problem_of
 from pyomo_probit.equilibrium.tracker import Tracker
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warnings_noted
 from pyomo_probit.modeling.follower import Follower
 from pyomo_probit.modeling.greybox import BlockGreyBox, ProbitGreyBox, follower_of, tracker_of
 from pyomo_probit.modeling.ties import Tie
@@ -138,9 +138,10 @@ class ProbitBlockData(BlockData):
         """The full equilibrium at the design variables' present values. It changes no variable."""
         follower, tracker = self._at_inputs()
         follower.tracker = follower.tracker.keeping_sample_of(tracker)
-        tracker.warn_if_stale()
-        warn_if_jumped(tracker.base, tracker.solution)
-        return Equilibrium(tracker.solution, problem_of)
+        with warnings_noted() as said:
+            tracker.warn_if_stale()
+            warn_if_jumped(tracker.base, tracker.solution)
+        return Equilibrium(tracker.solution, problem_of, follower.remarks_at(tracker.values).adding(said))
 
     @serial_blas()
     def refresh(self) -> bool:

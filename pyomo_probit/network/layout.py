@@ -9,6 +9,7 @@ from scipy.spatial import ConvexHull
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import Network, roads_of
+from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.shapes import Lines, system_of
 
 _FEW_NODES = 500
@@ -36,24 +37,22 @@ class MapLayout:
     """A network in a plane whose two axes have the same scale.
 
     Attributes:
-        nodes: Their `x` and `y` if every linked node has them, and otherwise places that are made up.
+        nodes: Their `x` and `y`. One without lies among its neighbours, and counts in `guessed_nodes`.
+        is_made_up: Whether most have none, so that every node's place is made up.
         scale: What each axis has been multiplied by, since a degree of longitude is the shorter.
     """
 
-    def __init__(self, network: Network, *, is_normalised: bool = False) -> None:
-        """A normalised layout lies within the unit square, where a few digits place a point."""
+    def __init__(self, network: Network) -> None:
+        self._network = network
         self._roads = roads = roads_of(network)
-        places = roads.coordinates()
-        linked = places[np.union1d(roads.tail, roads.head)]
-        self.is_made_up = not np.isfinite(linked).all()
+        places, linked = roads.coordinates(), np.union1d(roads.tail, roads.head)
+        is_known = np.isfinite(places[linked]).all(axis=1)
+        self.is_made_up = is_known.mean() <= 1 / 2
+        self.guessed_nodes = 0 if self.is_made_up else int((~is_known).sum())
         self.scale = np.ones(2)
-        if not self.is_made_up and _is_in_degrees(linked, roads.crs):
-            self.scale[0] = np.cos(np.radians(linked[:, 1].mean()))
-        self.nodes = _made_up(network) if self.is_made_up else places * self.scale
-        self._network, self._corner, self._unit = network, np.zeros(2), 1.0
-        if is_normalised:
-            self._corner, self._unit = np.nanmin(self.nodes[roads.tail], axis=0), self.extent
-            self.nodes = (self.nodes - self._corner) / self._unit
+        if not self.is_made_up and _is_in_degrees(known := places[linked[is_known]], roads.crs):
+            self.scale[0] = np.cos(np.radians(known[:, 1].mean()))
+        self.nodes = _made_up(network) if self.is_made_up else _completed(places, roads) * self.scale
 
     @property
     def ends(self) -> Array:
@@ -68,16 +67,14 @@ class MapLayout:
     def link_size(self) -> float:
         return float(np.median(np.linalg.norm(np.diff(self.ends, axis=1), axis=2))) or self.extent / 100
 
-    def side_by_side(self) -> list[Array]:
-        """Each link's points, moved a little to its right, so that both directions of a road show."""
-        ends = self.ends
-        lines = list(ends)
-        if not self.is_made_up and "geometry" in self._roads.links:
-            lines = [
-                (np.array(own) * self.scale - self._corner) / self._unit for own in link_shapes(self._network)
-            ]
-        apart = min(self.link_size / 16, self.extent / 120)
-        return [line + apart * way for line, way in zip(lines, rightwards(ends))]
+    def lines(self) -> list[Array]:
+        """Each link's points: those of its shape if it has one, or else its two ends."""
+        if self.is_made_up or "geometry" not in self._roads.links:
+            return list(self.ends)
+        return [
+            ends if own is None else own * self.scale
+            for own, ends in zip(link_shapes(self._network), self.ends)
+        ]
 
     def outline(self, links: Array) -> Array:
         """A closed convex line a little way round these links."""
@@ -86,6 +83,20 @@ class MapLayout:
         points = (np.unique(self.ends[links].reshape(-1, 2), axis=0)[:, None] + margin).reshape(-1, 2)
         corners = ConvexHull(points).vertices
         return points[np.r_[corners, corners[0]]]
+
+
+def _completed(places: Array, roads: Roads) -> Array:
+    """The places, with each missing one at the mean of its neighbours', working outwards from those known."""
+    ends = np.r_[roads.tail, roads.head], np.r_[roads.head, roads.tail]
+    neighbours, places = csr_array((np.ones(len(ends[0])), ends), (len(places),) * 2), places.copy()
+    while (
+        is_next := (count := neighbours @ (is_known := np.isfinite(places).all(axis=1))) * ~is_known > 0
+    ).any():
+        places[is_next] = (neighbours @ np.where(is_known[:, None], places, 0))[is_next] / count[
+            is_next, None
+        ]
+    places[~is_known] = places[is_known].mean(axis=0)
+    return places
 
 
 def rightwards(ends: Array) -> Array:

@@ -19,8 +19,10 @@ from pyomo_probit.errors import InputError
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.plot.bands import SCHEME, Map
 from pyomo_probit.plot.canvas import matplotlib
+from pyomo_probit.report.colours import in_per_cent, is_shown, least_change, top_of_scale
 
 _FALL_AND_RISE = [(0, "#2146a8"), (0.499, "#b5d2f5"), (0.501, "#f8c4ad"), (1, "#b40426")]  # None is grey.
+_THINNEST = 0.3  # of the widest band: a change that is shown at all must not vanish beside the greatest
 _FREE_TO_JAMMED = ["#8fa8b5", "#e8a33d", "#d7191c"]
 
 
@@ -87,18 +89,19 @@ def change(
     changes = links_in_period(tables["links"], tables["period_links"], period)
     scheme = scheme_of(comparison)
     links, drawn = scheme.on_links(changes), Map(scheme.network, ax)
-    moved = links["change"]
-    colour = (100 * moved / links["before"].clip(lower=1e-300)).clip(-100, 100) if percent else moved
-    colour = colour.mask(is_noise(moved, links["standard_error"]))
-    most = colour.abs().max() if colour.any() else 1.0
+    links = links.assign(is_noise=is_noise(links["change"], links["standard_error"]))
+    moved, shown = links["change"], is_shown(links)
+    colour = pd.Series(in_per_cent(links) if percent else moved.to_numpy(), links.index).where(shown)
+    most = top_of_scale(colour.abs().to_numpy()[shown], 1.0 if percent else least_change(links))
     label = f"change in flow, in {'per cent' if percent else flow_unit(comparison.sides[1])}"
-    drawn.bands(moved.abs(), colour, _colours(_FALL_AND_RISE), (-most, most), label)
+    width = (_THINNEST + (1 - _THINNEST) * (colour.abs() / most).clip(upper=1)).fillna(0)
+    drawn.bands(width, colour, _colours(_FALL_AND_RISE), (-most, most), label)
     if len(scheme.links):
         drawn.lines(
             scheme.links, colors=SCHEME[0], linewidths=6, capstyle="round", zorder=0, label="the scheme"
         )
     drawn.charges(scheme.charges)
-    drawn.finish(f"Change in flow{_during(period)}\nGrey: too small to tell from chance")
+    drawn.finish(f"Change in flow{_during(period)}\nGrey: slight, or too small to tell from chance")
     is_large = (moved.abs() >= moved.abs().max() / 10) & colour.notna()
     if zoom and len(shown := np.union1d(np.flatnonzero(is_large), scheme.links)):
         drawn.frame(shown)

@@ -1,57 +1,120 @@
-"""What a report shows, and how it writes a number."""
+"""What a report is made from."""
 
-import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import MapLayout
+from pyomo_probit.errors import InputError
+from pyomo_probit.network.checks import listing
+from pyomo_probit.network.columns.headings import simplified
+from pyomo_probit.network.ids import is_missing
 from pyomo_probit.network.network import Network
+from pyomo_probit.report.doubt import Doubt
+from pyomo_probit.report.units import KINDS, rounded
+
+MARKS = {
+    "other": "Changed in another way",
+    "charge": "Under a charge",
+    "toll": "New toll",
+    "wider": "Widened",
+    "narrower": "Narrowed",
+    "opened": "New or reopened",
+    "closed": "Closed",
+}
+"""The ways in which a scheme can alter a link, in the order of drawing, with their words in a key."""
+
+_HEADINGS_OF_NAMES = "name", "streetname", "roadname", "street", "road", "zonename", "ref"
+
+
+class Front(NamedTuple):
+    """The user's own words for a page."""
+
+    title: str | None = None
+    about: str = ""
+    units: Mapping[str, str] = {}
+
+    @classmethod
+    def checked(cls, title: Any, about: Any, units: Any) -> "Front":
+        for name, text in (("title", title), ("about", about)):
+            if not isinstance(text, str | None):
+                raise InputError(f"{name} must be text, not a {type(text).__name__}.")
+        if not isinstance(units, Mapping | None):
+            raise InputError(f'units is {units!r}; give a dict such as {{"money": "$", "time": "minutes"}}.')
+        for kind, word in (units or {}).items():
+            if kind not in KINDS or not isinstance(word, str):
+                raise InputError(f"units has {kind}={word!r}; it takes a word for any of {listing(KINDS)}.")
+        return cls(title, about or "", {kind: word.strip() for kind, word in (units or {}).items()})
 
 
 class Alteration(NamedTuple):
+    """One row of a scheme. `when` names some periods, or is empty for the whole day."""
+
     where: str
     what: str
-    before: Any
-    after: Any
+    when: str
+    before: str
+    after: str
+    is_price: bool = False
+
+
+class View(NamedTuple):
+    """The links in one period, or if that is None, over the day. All are in the order of the network's links.
+
+    Attributes:
+        links: The table of the changes in flow, after the end nodes.
+        tolls: By period and link, under the scheme.
+        charges: By name: the positions of its links, and its tolls under the scheme.
+    """
+
+    period: Hashable
+    links: pd.DataFrame
+    tolls: Array
+    charges: Mapping[str, tuple[Array, Array]]
 
 
 class Summary(NamedTuple):
-    """Each table but `settings` has a `standard_error`, and says whether its change `is_noise`."""
+    """One option. Each table but the last two has the columns `standard_error` and `is_noise`."""
 
-    network: Network
-    layout: MapLayout
+    name: str
+    network: Network  # with the links of both sides
     alterations: list[Alteration]
-    altered_links: Array  # their positions
-    charges: dict[
-        Hashable, tuple[Array, Array]
-    ]  # the positions of each one's links, and its tolls by key and period
-    flow_unit: str
+    marks: Mapping[str, Array]  # for each of `MARKS`, the positions of its links
+    names: list[str]  # by link; "" if it has none
+    views: list[View]  # the day's first
+    files: list[str]  # the saved result of each side, or ""
+    warnings: list[str]
+    doubt: Doubt | None
     totals: pd.DataFrame
     measures: pd.DataFrame
     periods: pd.DataFrame  # by period and total
     modes: pd.DataFrame
     within_zones: pd.DataFrame  # the trips by road that stay in their zone, if travellers have choices
-    benefits: pd.DataFrame
-    links: pd.DataFrame  # in the network's order
-    zones: pd.DataFrame  # by origin: the `total` benefit, and the `trips` before
+    revenues: pd.DataFrame  # It says whether each source `is_fare`.
+    benefits: pd.DataFrame  # this and the next two with the `trips` before
+    mode_benefits: pd.DataFrame
+    zones: pd.DataFrame  # by origin, with only the `total`
     settings: pd.DataFrame
+    value: pd.DataFrame | None
 
 
-def number(value: float, like: float, *, signed: bool = False) -> str:
-    """With the decimal places that four figures of `like` have, and no exponent."""
-    if not math.isfinite(value):
-        return "not comparable"
-    places = min(max(3 - math.floor(math.log10(like)), 0), 6) if like > 1e-100 else 0
-    shown = round(value, places) + 0.0
-    return f"{shown:{'+' * bool(signed and shown)},.{places}f}"
+def checked_value(name: Hashable, value: Any) -> pd.DataFrame | None:
+    if value is not None and not (
+        isinstance(value, pd.DataFrame) and "value" in value and "net" in value.index
+    ):
+        raise InputError(f"The value of {name} must be the table that present_value returned.")
+    return value
 
 
-def rounded(value: float, figures: int) -> str:
-    return f"{float(f'{value:.{figures}g}'):,.12g}"
+def names_in(table: pd.DataFrame) -> list[str]:
+    """The name of each link or node in a table, or "" where it has none."""
+    headings = {simplified(str(heading)): heading for heading in reversed(table.columns)}
+    found = next((headings[name] for name in _HEADINGS_OF_NAMES if name in headings), None)
+    cells = [""] * len(table) if found is None else table[found]
+    texts = (" / ".join(map(str, cell)) if isinstance(cell, list) else str(cell).strip() for cell in cells)
+    return ["" if is_missing(text) else text for text in texts]
 
 
 def price_range(tolls: Array) -> str:
-    return " to ".join(dict.fromkeys(rounded(each, 3) for each in (tolls.min(), tolls.max())))
+    return " to ".join(dict.fromkeys(rounded(each) for each in (tolls.min(), tolls.max())))

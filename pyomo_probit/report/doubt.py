@@ -2,9 +2,62 @@
 
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from pyomo_probit.errors import InputError
+
+_ASSUMPTIONS = {
+    "demand": "demand",
+    "value_of_time": "the value of time",
+    "beta": "the spread in how drivers judge routes",
+    "delay": "delay from congestion",
+    "sensitivity": "people's readiness to travel otherwise",
+}
+
+
+class Doubt(NamedTuple):
+    """The tables of a `WhatIf`. The last two are None unless the user had already asked for them."""
+
+    cases: pd.DataFrame
+    switching: pd.Series | None
+    together: pd.DataFrame | None
+
+    @property
+    def total(self) -> str | None:
+        """The total that the gain is the rise of, or for total time the fall of; or None if it is none."""
+        gain = self.cases["gain"]
+        signs = {"welfare": 1, "revenue": 1, "consumer_surplus": 1, "total_time": -1}
+        alike = (
+            name
+            for name, sign in signs.items()
+            if np.allclose(gain, sign * self.cases[name], 1e-4, 1e-9, True)
+        )
+        return next(alike, None)
+
+
+def checked_doubt(name: Hashable, found: Any) -> Doubt | None:
+    if found is None:
+        return None
+    if not isinstance(getattr(found, "cases", None), pd.DataFrame):
+        raise InputError(
+            f"The what_if of {name} must be what what_if returned, not a {type(found).__name__}."
+        )
+    return Doubt(found.cases, vars(found).get("switching"), vars(found).get("together"))
+
+
+def assumption_in_words(name: Hashable) -> str:
+    return _ASSUMPTIONS.get(str(name), str(name))
+
+
+def case_in_words(name: Hashable, factor: float | None) -> str:
+    """The words that follow "with", such as "demand 10% lower"."""
+    if factor is None or math.isnan(factor):
+        return str(name)
+    by = f"{100 * abs(factor - 1):.3g}% {'higher' if factor > 1 else 'lower'}"
+    return f"{assumption_in_words(name)} {by}"
 
 
 class Swing(NamedTuple):

@@ -1,177 +1,231 @@
-"""The report's maps, drawn by Bokeh. Users' text goes only into data, which a tooltip shows as text."""
+"""The report's maps. Each is drawn here as SVG, for paper and for a reader without scripts.
 
-from importlib import import_module
-from typing import Any
+`maps.js` then lets a reader zoom, search and point, from the data that is made here too. It draws links as
+this module does: on the right-hand side of their road, as wide as `WIDTHS` says for their shade.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import MapLayout
+from pyomo_probit.network.layout import MapLayout, rightwards
 from pyomo_probit.network.network import roads_of
-from pyomo_probit.report.content import Summary, price_range
+from pyomo_probit.report.colours import (
+    SHADES,
+    in_per_cent,
+    is_shown,
+    least_change,
+    shades,
+    steps_to,
+    top_of_scale,
+)
+from pyomo_probit.report.content import MARKS, Summary, View
+from pyomo_probit.report.findings import zone_names
+from pyomo_probit.report.units import Units, rounded
 
-_FALL_AND_RISE = "#08306b", "#2166ac", "#4393c3", "#92c5de", "#f4a582", "#d6604d", "#b2182b", "#67001f"
-_LOSS_AND_GAIN = "#40004b", "#762a83", "#9970ab", "#c2a5cf", "#a6dba0", "#5aae61", "#1b7837", "#00441b"
-_GREY, _SCHEME = "#c4c4c4", "#f2b705"
-_MANY_LINKS = 3000  # Beyond this, lines are thinner.
-_SLIGHT = 0.005  # of the greatest change: a smaller one is grey too, lest it colour the whole map
-_HEIGHT = 620  # pixels
+WIDTH = 1000  # of a map, in its own units, which are about a pixel on a large screen
+WIDTHS = 1, 1.6, 2.4, 3.4, 4.8  # of a link in pixels, by the strength of its shade
 
-
-def flow_map(summary: Summary) -> Any:
-    """The change in each link's flow, with a switch between that and its per cent."""
-    models, layout, links = _bokeh("models"), summary.layout, summary.links
-    figure = _figure()
-    lines = layout.side_by_side()
-    thinnest = 1.2 if len(links) < _MANY_LINKS else 0.6
-    _draw_scheme(figure, summary, layout, lines, 13)
-    change, before = links["change"].to_numpy(), links["before"].to_numpy()
-    was_used = before > np.abs(change) / 1000
-    percent = 100 * np.divide(change, before, out=np.sign(change), where=was_used)
-    is_shown = ~links["is_noise"].to_numpy() & (np.abs(change) > _SLIGHT * np.abs(change).max())
-    scales = {
-        "flow": (change, _top(change, is_shown)),
-        "percent": (percent, min(_top(percent, is_shown), 100)),
-    }
-    columns = {
-        "name": [
-            f"{link} (from {tail} to {head})"
-            for link, tail, head in links[["from_node", "to_node"]].itertuples()
-        ],
-        "share": [f"{own:+.1f}%" if used else "almost unused before" for own, used in zip(percent, was_used)],
-        **{
-            name: links[name].to_numpy(np.float32) for name in ("before", "after", "change", "standard_error")
-        },
-    }
-    for name, (values, top) in scales.items():
-        columns[name] = np.where(is_shown, values, np.nan).astype(np.float32)
-        columns[f"{name}_width"] = (
-            thinnest * (1 + is_shown * (0.5 + 4 * np.minimum(np.abs(values) / top, 1)))
-        ).astype(np.float32)
-    order = np.argsort(np.abs(change) * is_shown, kind="stable")
-    data = {
-        name: own[order] if isinstance(own, np.ndarray) else [own[at] for at in order]
-        for name, own in columns.items()
-    }
-    source = models.ColumnDataSource(data | _ragged([lines[at] for at in order]))
-    views: list[list[Any]] = []
-    for (name, (_, top)), title in zip(
-        scales.items(), (f"Change in {summary.flow_unit}", "Change in per cent")
-    ):
-        colours, bar = _scale(figure, name, _FALL_AND_RISE, top, title)
-        drawn = figure.multi_line("xs", "ys", source=source, line_color=colours, line_width=f"{name}_width")
-        drawn.visible = bar.visible = not views
-        views.append([drawn, bar])
-    tips = [
-        ("Link", "@name"),
-        ("Before", "@before{0,0.[0]}"),
-        ("After", "@after{0,0.[0]}"),
-        ("Change", "@change{+0,0.[0]} ± @standard_error{0,0.[0]} (@share)"),
-    ]
-    figure.add_tools(
-        models.HoverTool(renderers=[view[0] for view in views], tooltips=tips, line_policy="interp", limit=2)
-    )
-    switch = models.RadioButtonGroup(labels=[summary.flow_unit.capitalize(), "Per cent"], active=0)
-    code = "views.forEach((view, number) => view.forEach((each) => each.visible = number == cb_obj.active))"
-    switch.js_on_change("active", models.CustomJS(args={"views": views}, code=code))
-    return models.Column(children=[switch, figure], sizing_mode="stretch_width")
+_MARGIN = 20
+_HEIGHTS = 420, 1000
+_PER_CENT_STEPS = np.array([5, 15, 40])
 
 
-def zone_map(summary: Summary) -> Any:
-    """The benefit for each of the trips that a zone made before."""
-    models, layout, zones = _bokeh("models"), summary.layout, summary.zones
-    figure = _figure()
-    roads = roads_of(summary.network)
-    ends = np.stack([layout.nodes[roads.tail], layout.nodes[roads.head]]).astype(np.float32)
-    figure.segment(
-        *ends[0].T, *ends[1].T, color="#dcdcdc", line_width=1 if len(ends[0]) < _MANY_LINKS else 0.5
-    )
-    _draw_scheme(figure, summary, layout, layout.side_by_side(), 5)
-    node = roads.node_ids.find_all(zones.index)
-    zones = zones[is_drawn := (node >= 0) & (zones["trips"] > 0).to_numpy()]
-    each = (zones["total"] / zones["trips"]).to_numpy()
-    is_shown = ~zones["is_noise"].to_numpy() & np.isfinite(each)
-    largest = np.clip(_HEIGHT / 2 / np.sqrt(max(len(zones), 1)), 9, 36)
-    x, y = layout.nodes[node[is_drawn]].T
-    data = {
-        "x": x,
-        "y": y,
-        "name": [str(zone) for zone in zones.index],
-        "benefit": np.where(is_shown, each, np.nan),
-        "each": each,
-        "error": (zones["standard_error"] / zones["trips"]).to_numpy(),
-        "trips": zones["trips"].to_numpy(),
-        "size": largest * np.maximum(np.sqrt(zones["trips"] / zones["trips"].max()).to_numpy(), 0.45),
-    }
-    colours, _ = _scale(
-        figure, "benefit", _LOSS_AND_GAIN, _top(each, is_shown), "Benefit for each trip, in money"
-    )
-    circles = figure.scatter(
-        "x", "y", size="size", source=models.ColumnDataSource(data), fill_color=colours, line_color="white"
-    )
-    tips = [
-        ("Zone", "@name"),
-        ("Trips before", "@trips{0,0.[0]}"),
-        ("For each trip", "@each{+0,0.000} ± @error{0,0.000}"),
-    ]
-    figure.add_tools(models.HoverTool(renderers=[circles], tooltips=tips, limit=2))
-    return figure
+class Scale(NamedTuple):
+    """The sizes at which each shade after the first begins, and the key that says so."""
+
+    steps: Array
+    key: list[tuple[int, str]]
+
+    @classmethod
+    def of(cls, steps: Array, write: Any, words: tuple[str, str]) -> "Scale":
+        """`words` say what a fall and a rise are."""
+        texts = [write(step) for step in steps]
+        sizes = [
+            f"under {texts[0]}",
+            *(f"{low} to {high}" for low, high in pairwise(texts)),
+            f"over {texts[-1]}",
+        ]
+        key = [
+            (sign * shade, f"{word} {sizes[shade - 1]}")
+            for sign, word in zip((-1, 1), words)
+            for shade in range(1, SHADES + 1)[::sign]
+        ]
+        return cls(steps, key)
 
 
-def _bokeh(module: str) -> Any:
-    return import_module(f"bokeh.{module}")
+class Plane:
+    """One network's links and nodes in a map's units, with north at the top."""
+
+    def __init__(self, option: Summary) -> None:
+        layout, self.roads = MapLayout(option.network), roads_of(option.network)
+        lines = layout.lines()
+        points = np.concatenate(lines)
+        low, span = points.min(axis=0), np.ptp(points, axis=0)
+        unit = max(span[0] / (WIDTH - 2 * _MARGIN), span[1] / (_HEIGHTS[1] - 2 * _MARGIN)) or 1.0
+        self.height = round(max(span[1] / unit + 2 * _MARGIN, _HEIGHTS[0]))
+
+        def placed(own: Array) -> Array:
+            return (own - low - span / 2) * [1, -1] / unit + [WIDTH / 2, self.height / 2]
+
+        self.lines, self.nodes = [placed(line) for line in lines], placed(layout.nodes)
+        self.is_made_up, self.guessed_nodes = layout.is_made_up, layout.guessed_nodes
+        self._right = -rightwards(np.array([line[[0, -1]] for line in self.lines]))  # The y axis points down.
+
+    def path(self, links: Iterable[int], offset: float = 0.0) -> str:
+        """These links as an SVG path, moved this far to their right."""
+        lines = ((self.lines[at] + offset * self._right[at]).round(1).ravel().tolist() for at in links)
+        return "".join("M" + " ".join(f"{own:g}" for own in line) for line in lines)
+
+    def data(self, names: Sequence[str]) -> dict[str, Any]:
+        links, ends = self.roads.links, self.roads.tail * len(self.nodes) + self.roads.head
+        order = np.argsort(ends, kind="stable")
+        is_twin = ends[order][1:] == ends[order][:-1]
+        return {
+            "lines": [line.round(2).ravel().tolist() for line in self.lines],
+            "ids": list(map(str, links.index)),
+            "names": list(names),
+            "ends": [f"{tail} to {head}" for tail, head in zip(links["from_node"], links["to_node"])],
+            "inside": dict(
+                zip(order[1:][is_twin].tolist(), order[:-1][is_twin].tolist())
+            ),  # of parallel links
+        }
 
 
-def _figure() -> Any:
-    figure = _bokeh("plotting").figure(
-        height=_HEIGHT,
-        sizing_mode="stretch_width",
-        match_aspect=True,
-        tools="pan,wheel_zoom,reset,save",
-        active_scroll="wheel_zoom",
-        lod_threshold=None,
-    )
-    figure.axis.visible = figure.grid.visible = False
-    figure.toolbar.logo = None
-    return figure
+class Maps:
+    """The maps of all the options, on common scales. Options on one network share its plane."""
 
-
-def _top(values: Array, is_shown: Array) -> float:
-    """The end of a colour scale. A few extreme values would leave all the rest pale."""
-    return (
-        float(np.quantile(np.abs(values[is_shown]), 0.99, method="higher")) or 1.0 if is_shown.any() else 1.0
-    )
-
-
-def _scale(figure: Any, column: str, palette: tuple[str, ...], top: float, title: str) -> tuple[Any, Any]:
-    """The colours of a column, which are grey where it is NaN, and their bar."""
-    colours = _bokeh("transform").linear_cmap(column, palette, -top, top, nan_color=_GREY)
-    bar = _bokeh("models").ColorBar(
-        color_mapper=colours.transform, title=title, title_text_font_style="normal", height=12
-    )
-    figure.add_layout(bar, "below")
-    return colours, bar
-
-
-def _draw_scheme(figure: Any, summary: Summary, layout: MapLayout, lines: list[Array], width: float) -> None:
-    models = _bokeh("models")
-    style = {"line_color": _SCHEME, "line_width": width, "line_cap": "round"}
-    figure.multi_line(**_ragged([lines[at] for at in summary.altered_links]), **style)
-    for name, (links, tolls) in summary.charges.items():
-        if len(tolls) > 1:  # a tollway
-            figure.multi_line(**_ragged([lines[at] for at in links]), **style)
-            continue
-        edge = _ragged([layout.outline(links)]) | {"name": [str(name)], "price": [price_range(tolls)]}
-        source = models.ColumnDataSource(edge)
-        figure.patches("xs", "ys", source=source, fill_color=_SCHEME, fill_alpha=0.15, line_color=None)
-        drawn = figure.multi_line("xs", "ys", source=source, line_color=_SCHEME, line_width=3)
-        tips = [("Charge", "@name"), ("Price", "@price")]
-        figure.add_tools(
-            models.HoverTool(renderers=[drawn], tooltips=tips, line_policy="interp", visible=False)
+    def __init__(self, options: Sequence[Summary], units: Units) -> None:
+        self._options, self._units = options, units
+        self.planes: list[Plane] = []
+        self._plane_data: list[dict[str, Any]] = []
+        self._numbers = []
+        for option in options:
+            known = [number for number, own in zip(self._numbers, options) if own.network is option.network]
+            self._numbers.append(known[0] if known else len(self.planes))
+            if not known:
+                self.planes.append(Plane(option))
+                self._plane_data.append(self.planes[-1].data(option.names))
+        self._by_period = [self._flow_scale(rows) for rows in (slice(1), slice(1, None))]
+        self._per_cent = Scale.of(_PER_CENT_STEPS, lambda step: f"{step}%", ("Falls", "Rises"))
+        each = np.concatenate([np.abs(self._each_trip(own)[1]) for own in options])
+        self._of_zones = Scale.of(
+            steps_to(top_of_scale(each[each > 0], 1e-12)), units.price, ("Loses", "Gains")
         )
 
+    def _flow_scale(self, views: slice) -> Scale:
+        tables = [view.links for own in self._options for view in own.views[views]]
+        sizes = np.concatenate(
+            [np.zeros(0), *(own["change"].abs().to_numpy()[is_shown(own)] for own in tables)]
+        )
+        least = 40 * max(map(least_change, tables), default=1.0)  # The first shade then ends at two vehicles.
+        return Scale.of(steps_to(top_of_scale(sizes, least)), rounded, ("Falls", "Rises"))
 
-def _ragged(lines: list[Array]) -> dict[str, list[Any]]:
-    return {
-        name: [line[:, axis].round(5).tolist() for line in lines] for axis, name in enumerate(("xs", "ys"))
-    }
+    def _each_trip(self, option: Summary) -> tuple[Any, Array]:
+        """The zones that have trips and a benefit, and that per trip, which is 0 if it could be chance."""
+        zones = option.zones[(option.zones["trips"] > 0) & option.zones["total"].notna()]
+        return zones, np.where(zones["is_noise"], 0, zones["total"] / zones["trips"])
+
+    def drawing(self, number: int) -> dict[str, Any]:
+        """What the page needs to draw one option's maps as they first stand."""
+        option, plane = self._options[number], self.planes[self._numbers[number]]
+        day = option.views[0].links
+        shade = shades(day["change"].to_numpy(), is_shown(day), self._by_period[0].steps)
+        strong = sorted(set(shade.tolist()) - {0}, key=abs)
+        return {
+            "plane": self._numbers[number],
+            "height": plane.height,
+            "is_made_up": plane.is_made_up,
+            "guessed_nodes": plane.guessed_nodes,
+            "marks": [
+                (mark, words, plane.path(option.marks[mark]))
+                for mark, words in MARKS.items()
+                if len(option.marks[mark])
+            ],
+            "flows": [
+                (own, WIDTHS[abs(own)], plane.path(np.flatnonzero(shade == own), WIDTHS[abs(own)] / 2))
+                for own in strong
+            ],
+            "flow_key": self._by_period[0].key,
+            "periods": [str(view.period) for view in option.views[1:]],
+            "zones": self._circles(option, plane),
+            "zone_key": self._of_zones.key,
+        }
+
+    def _circles(self, option: Summary, plane: Plane) -> list[tuple[float, float, float, int]]:
+        """Each zone's place, radius in pixels and shade."""
+        zones, each = self._each_trip(option)
+        largest = np.clip(WIDTH / 7 / np.sqrt(max(len(zones), 1)), 5, 18)
+        radius = largest * np.sqrt(zones["trips"] / zones["trips"].max()).clip(lower=0.45)
+        x, y = plane.nodes[plane.roads.node_ids.find_all(zones.index)].round(2).T
+        return list(
+            zip(
+                x.tolist(),
+                y.tolist(),
+                radius.round(1).tolist(),
+                shades(each, each != 0, self._of_zones.steps).tolist(),
+            )
+        )
+
+    def data(self) -> dict[str, Any]:
+        """What `maps.js` reads."""
+        options = [
+            {
+                "plane": number,
+                "views": [self._view(view) for view in option.views],
+                "zones": self._circles(option, self.planes[number]),
+                "zoneWords": self._zone_words(option),
+            }
+            for option, number in zip(self._options, self._numbers)
+        ]
+        keys = {"day": self._by_period[0].key, "period": self._by_period[1].key, "share": self._per_cent.key}
+        return {
+            "planes": self._plane_data,
+            "options": options,
+            "keys": keys,
+            "widths": WIDTHS,
+            "unit": self._units.flow,
+        }
+
+    def _view(self, view: View) -> dict[str, Any]:
+        links, shown = view.links, is_shown(view.links)
+        places = 1 if least_change(links) == 1 else 4
+        steps = self._by_period[view.period is not None].steps
+        prices: dict[int, list[str]] = {
+            at: [f"Toll: {self._prices(view.tolls[:, at])}"]
+            for at in np.flatnonzero(view.tolls.any(axis=0)).tolist()
+        }
+        for name, (own, tolls) in view.charges.items():
+            for at in own.tolist() if tolls.any() else ():
+                prices.setdefault(at, []).append(f"Charge {name}: {self._prices(tolls)}")
+        return {
+            **{name: links[name].round(places).tolist() for name in ("before", "change")},
+            "isNoise": "".join("01"[own] for own in links["is_noise"].tolist()),
+            "flow": _as_text(shades(links["change"].to_numpy(), shown, steps)),
+            "share": _as_text(shades(in_per_cent(links), shown, _PER_CENT_STEPS)),
+            "prices": prices,
+        }
+
+    def _prices(self, tolls: Array) -> str:
+        return " to ".join(dict.fromkeys(self._units.price(each) for each in (tolls.min(), tolls.max())))
+
+    def _zone_words(self, option: Summary) -> list[list[str]]:
+        zones, each = self._each_trip(option)
+        return [
+            [
+                name[0].upper() + name[1:],
+                f"{rounded(trips)} trips before",
+                f"Each {'gains' if own > 0 else 'loses'} {self._units.amount(abs(own), 2)}"
+                if own
+                else "No measurable change",
+            ]
+            for name, trips, own in zip(zone_names(option, zones.index), zones["trips"], each)
+        ]
+
+
+def _as_text(shade: Array) -> str:
+    """One digit for each link, from 0 for the greatest fall."""
+    return "".join(map(str, (shade + SHADES).tolist()))

@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.sue import problem_of
 from pyomo_probit.equilibrium.tracker import Tracker
-from pyomo_probit.errors import ConvergenceError, InputError, warnings_held_back
+from pyomo_probit.errors import ConvergenceError, InputError, warnings_noted
 from pyomo_probit.modeling.program.program import as_limits
 from pyomo_probit.network.checks import setting, whole_number
 from pyomo_probit.runtime.progress import progress
@@ -132,7 +132,9 @@ def continuation(
 
 
 def _with_variance_scale(tracker: Tracker, factor: float) -> Tracker:
-    with warnings_held_back():  # Those of the base design under errors that the user did not choose
+    with warnings_noted(
+        are_held_back=True
+    ):  # Those of the base design under errors that the user did not choose
         return tracker.of_problem(problem_of(tracker.model.with_variance_scale(factor)))
 
 

@@ -65,6 +65,7 @@ class Fact(NamedTuple):
     Attributes:
         absent: What a row that the other problem lacks is compared with. If that is NaN, it is not compared.
         slack: The difference that does not count.
+        origin: If a design parameter states it: its keyword, and the first row's place among its values.
     """
 
     rows: Rows
@@ -73,6 +74,11 @@ class Fact(NamedTuple):
     role: Role = Role.COSTS
     absent: Array | float = np.nan
     slack: Array | float = 0.0
+    origin: tuple[str, int] | None = None
+
+    @property
+    def is_price(self) -> bool:
+        return self.origin is not None and PARAMETERS[self.origin[0]].term in ("money", "fare")
 
 
 class Statement:
@@ -105,15 +111,16 @@ class Statement:
                 continue
             slack = _ROUNDING * float(np.min(own.scale(model)))
             absent = ~self._is_link if own.is_discrete else 0.0 if own.term == "money" else self._if_free
-            for what, values in own.stated(model, design).items():
+            for number, (what, values) in enumerate(own.stated(model, design).items()):
+                stated: dict[str, Any] = {"slack": slack, "origin": (keyword, number * len(values))}
                 if own.keyed_by == "(origin, destination)":
-                    yield Fact(self._trips, what, _padded(values, self._trips), slack=slack)
+                    yield Fact(self._trips, what, _padded(values, self._trips), **stated)
                 elif "link id" in own.keyed_by:
-                    yield Fact(self._elements, what, values, absent=absent, slack=slack)
+                    yield Fact(self._elements, what, values, absent=absent, **stated)
                 else:
                     keys = Labels(own.key(model, at) for at in range(len(values)))
                     rows = Rows(keyword, keys.draw_numbers(), lambda at, own=keys: str(own.given[at]))  # type: ignore[misc]
-                    yield Fact(rows, what, values, absent=0.0, slack=slack)
+                    yield Fact(rows, what, values, absent=0.0, **stated)
 
     def of_base(self) -> Iterator[Fact]:
         """Every fact at the base design, with its terms, which show whether columns that differ are used."""

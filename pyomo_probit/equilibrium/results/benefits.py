@@ -9,6 +9,7 @@ where `flows` are the loading at those costs, with demand's response. `cost_line
 What has no such line, such as a new road, is left as `other`.
 """
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import AccuracyWarning, warn
 from pyomo_probit.network.ids import Labels, as_index
 from pyomo_probit.runtime.progress import progress
+
+ROADS = "roads"  # as a mode
 
 _MOST_PIECES = 128  # A toll of a billion times a trip's cost takes about forty.
 _EXACT = 1e-5  # of the time and the prices: the remainder that will do where sampling has no error
@@ -56,21 +59,17 @@ class Zones(NamedTuple):
 
 
 class Benefits(NamedTuple):
-    """The tables of benefits by class, by zone and by period."""
+    """The tables of benefits by class, by zone, by period and by mode."""
 
     classes: pd.DataFrame
     zones: pd.DataFrame
     periods: pd.DataFrame
+    modes: pd.DataFrame
 
 
-def split_benefits(
-    before: Solution,
-    after: Solution,
-    of_classes: pd.DataFrame,
-    of_zones: pd.DataFrame,
-    of_periods: pd.DataFrame,
-) -> Benefits:
-    """The benefits, from the changes in the classes' and the zones' surplus, and in the periods' totals."""
+def split_benefits(before: Solution, after: Solution, changes: Mapping[str, pd.DataFrame]) -> Benefits:
+    """The benefits, given the tables of the `differences` between the two sides."""
+    of_classes, of_zones, of_periods = (changes[name] for name in ("classes", "zones", "periods"))
     sizes = [(len(side.model.roads.links), len(side.model.elements)) for side in (before, after)]
     is_reversed = sizes[0] > sizes[1]
     host, other = (before, after) if is_reversed else (after, before)
@@ -79,7 +78,7 @@ def split_benefits(
     known = of_classes.iloc[Labels(of_classes.index).find_all(as_index(model.classes.given))]
     total, error = (known[name].to_numpy() for name in ("change", "standard_error"))
     sign = -1 if is_reversed else 1
-    of_rows = vstack([members(zones.number, len(zones.labels)), _periods(model)], "csr")
+    of_rows = vstack([members(zones.number, len(zones.labels)), _periods(model), _modes(model)], "csr")
 
     parts = np.full((of_rows.shape[0], 2), np.nan)
     if np.isfinite(total).any():
@@ -87,9 +86,13 @@ def split_benefits(
         rounding = 1e-10 * model.trip_cost * model.base.demand.sum() * model.classes.value_of_time
         # At `beta=0` the parts add up to the total by construction, so that says nothing of their error.
         goal = np.nan if model.is_deterministic else total
-        judged = members(np.r_[zones.user_class, np.full(len(model.periods.names), -1)], len(model.classes))
+        judged = members(
+            np.r_[zones.user_class, np.full(len(parts) - len(zones.labels), -1)], len(model.classes)
+        )
         parts = _integral(lambda part: sign * (of_rows @ rates(part)), judged, goal, np.fmax(error, rounding))
-    parts, period_parts = np.split(parts, [len(zones.labels)])
+    parts, period_parts, mode_parts = np.split(
+        parts, np.cumsum([len(zones.labels), len(model.periods.names)])
+    )
     parts[np.isnan(total)[zones.user_class]] = np.nan
 
     own = of_zones.iloc[Labels(of_zones.index).find_all(zones.labels)]
@@ -107,7 +110,33 @@ def split_benefits(
         _table(by_class @ parts, total, error, known.index),
         _table(parts, zone_total + 0 * parts[:, 0], zone_error, zones.labels),
         _table(period_parts, period_total, period_error, model.periods.index),
+        _by_mode(model, parts.sum(axis=0), mode_parts[:, 1], changes),
     )
+
+
+def _by_mode(model: Model, parts: Array, fares: Array, changes: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The benefits by mode, from all travellers' time and prices, and the worth of each other mode's fare.
+
+    Another mode's cost changes by its fare alone, so the roads have all the rest. A fare's worth is about its
+    change times the mean of the riders before and after, which gives it an error.
+    """
+    modes, surplus = as_index(model.alternatives.other.modes.given), changes["totals"].loc["consumer_surplus"]
+    riders, fares = changes["modes"].reindex(modes), fares + 0 * parts.sum()
+    errors = (
+        np.abs(fares) * riders["standard_error"] / (riders["before"] + riders["after"]).clip(lower=1e-300)
+    )
+    return _table(
+        np.vstack([parts - [0, fares.sum()], np.outer(fares, [0, 1])]),
+        np.r_[surplus["change"] - fares.sum(), fares],
+        np.r_[surplus["standard_error"], errors],
+        as_index([f"{ROADS} " if ROADS in modes else ROADS, *modes], "mode"),
+    )
+
+
+def _modes(model: Model) -> csr_array:
+    """The matrix that adds up the rows of the alternatives by other mode."""
+    other = model.alternatives.other
+    return members(np.r_[np.full(len(model.pairs), -1), other.mode], len(other.modes))
 
 
 def _periods(model: Model) -> csr_array:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -18,22 +19,26 @@ from pyomo_probit.equilibrium.results.differences import (
     differences,
     warn_of_other_units,
 )
+from pyomo_probit.equilibrium.results.remarks import Remarks
 from pyomo_probit.equilibrium.results.scheme import Scheme, scheme_of
-from pyomo_probit.equilibrium.results.summary import summary_of
+from pyomo_probit.equilibrium.results.summary import summary_of, units_of
 from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY, is_noise
 from pyomo_probit.equilibrium.solvers.solution import Solution
+from pyomo_probit.errors import require, warnings_noted
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
 from pyomo_probit.io.output import Writer, csv_writer, write_files, write_folder
 from pyomo_probit.network.checks import two_figures
-from pyomo_probit.report.content import Summary
+from pyomo_probit.report.content import Front, checked_value
+from pyomo_probit.report.doubt import checked_doubt
 from pyomo_probit.report.page import page
 from pyomo_probit.runtime.threads import serial_blas
 
 _TABLES = (
     *("totals", "measures", "links", "od", "classes", "modes", "destinations", "benefits", "zones"),
-    *("periods", "period_links", "period_benefits"),
+    *("periods", "period_links", "period_benefits", "mode_benefits", "revenues"),
 )
+SCHEME = "The scheme"  # the name of a report's only option
 TABLE_FILES = f"change_({'|'.join(_TABLES)})"
 """The pattern of the names of their files."""
 
@@ -51,26 +56,35 @@ class Change:
         classes: Of each class's consumer surplus.
         modes: Of the trips by each other mode.
         destinations: Of the people's trips that end in each zone, by any mode.
+        revenues: Of the revenue from the `tolls` on links and turns, from each charge, and from each fare.
         periods: Of each period's totals and measures, by `period` and `total`.
         period_links: Of each link's flow in each period.
     """
 
-    def __init__(self, before: Solution, after: Solution) -> None:
-        self._comparison = Comparison(on_common_draws(before, after))
-        tables = differences(*self._comparison.sides)
-        blank_what_is_unlike(tables, self._comparison)
-        warn_of_other_units(self._comparison)
+    def __init__(self, before: Solution, after: Solution, remarks: tuple[Remarks, Remarks]) -> None:
+        with warnings_noted() as said:
+            self._comparison = Comparison(on_common_draws(before, after))
+            tables = differences(*self._comparison.sides)
+            blank_what_is_unlike(tables, self._comparison)
+            warn_of_other_units(self._comparison)
+        self._remarks = remarks[0], remarks[1].adding(said)
         self.totals, self.measures, self.links = tables["totals"], tables["measures"], tables["links"]
         self.od, self.classes = tables["od"], tables["classes"]
         self.modes, self.destinations = tables["modes"], tables["destinations"]
         self.periods, self.period_links = tables["periods"], tables["period_links"]
-        self._surpluses = self.classes.copy(), tables["zones"], self.periods.copy()
+        self.revenues = tables["revenues"]
+        self._changes = {
+            name: tables[name].copy() for name in ("totals", "classes", "zones", "periods", "modes")
+        }
         self._within_zones = tables["within_zones"]
 
     @cached_property
     @serial_blas()
     def _benefits(self) -> Benefits:
-        return split_benefits(*self._comparison.sides, *self._surpluses)
+        with warnings_noted() as said:
+            found = split_benefits(*self._comparison.sides, self._changes)
+        self._remarks = self._remarks[0], self._remarks[1].adding(said)
+        return found
 
     @property
     def benefits(self) -> pd.DataFrame:
@@ -85,6 +99,14 @@ class Change:
     def zones(self) -> pd.DataFrame:
         """The `benefits` of the trips from each origin, and of each class there if there are classes."""
         return self._benefits.zones
+
+    @property
+    def mode_benefits(self) -> pd.DataFrame:
+        """The `benefits` by mode: those of the `roads`, and then of each other mode.
+
+        One who changes mode has a share in both, so that the rows add up to the change in surplus.
+        """
+        return self._benefits.modes
 
     @property
     def period_benefits(self) -> pd.DataFrame:
@@ -122,13 +144,28 @@ class Change:
         scheme = scheme_of(self._comparison)
         write_files({Path(path): lambda draft: write_gpkg(draft, scheme.network, _layer(self, scheme))})
 
-    def to_html(self, path: str | PathLike[str]) -> None:
-        """Write a report for a client: one file, which needs no network. It needs the extra `report`.
+    def to_html(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        about: str | None = None,
+        units: Mapping[str, str] | None = None,
+        what_if: Any = None,
+        value: pd.DataFrame | None = None,
+    ) -> None:
+        """Write a report for a client: one file, which needs no network. It is `write_report` of one option.
 
         Args:
             path: The file to write.
+            title: As for `write_report`.
+            about: As for `write_report`.
+            units: As for `write_report`.
+            what_if: This scheme's `WhatIf`.
+            value: Its table from `present_value`.
         """
-        write_files({Path(path): report_writer(self)})
+        option = Option(SCHEME, self, what_if, value)
+        write_files({Path(path): report_writer([option], Front.checked(title, about, units))})
 
     def _headline(self) -> pd.DataFrame:
         tables = self.totals, self.measures, self.modes.rename(lambda mode: f"{mode} trips")
@@ -178,9 +215,31 @@ def _layer(change: Change, scheme: Scheme) -> pd.DataFrame:
     return scheme.on_links(links)
 
 
-def report_writer(change: Change) -> Writer:
-    def summarise() -> Summary:
-        tables = {name: getattr(change, name) for name in _TABLES}
-        return summary_of(tables | {"within_zones": change._within_zones}, change._comparison)
+class Option(NamedTuple):
+    """One option of a report, as the user gave it. `files` name its sides' saved results, if any."""
 
-    return lambda path: path.write_text(page(summarise), encoding="utf-8")
+    name: Hashable
+    change: Change
+    what_if: Any = None
+    value: pd.DataFrame | None = None
+    files: tuple[str, str] | None = None
+
+
+def report_writer(options: Sequence[Option], front: Front) -> Writer:
+    """The benefits take passes, so they are found only once all else is known to be in order."""
+    require("jinja2", "report", "A report")
+    doubts = [checked_doubt(own.name, own.what_if) for own in options]
+    values = [checked_value(own.name, own.value) for own in options]
+
+    def write(path: Path) -> None:
+        units = units_of([own.change._comparison for own in options], front.units)
+        summaries = []
+        for (name, change, _, _, files), doubt, value in zip(options, doubts, values):
+            tables = {own: getattr(change, own) for own in _TABLES} | {"within_zones": change._within_zones}
+            remarks = [
+                own._replace(file=file) for own, file in zip(change._remarks, files or ())
+            ] or change._remarks
+            summaries.append(summary_of(str(name), tables, change._comparison, remarks, units, doubt, value))
+        path.write_text(page(summaries, front, units), encoding="utf-8")
+
+    return write

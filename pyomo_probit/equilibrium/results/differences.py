@@ -1,6 +1,6 @@
 """The tables of what a scheme changes, with errors from replicates that both sides share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index
 
 _OF_THE_CHANGE = ["change", "standard_error"]
-_ZERO_IF_ABSENT = "links", "period_links", "destinations", "zones"
+_ZERO_IF_ABSENT = "links", "period_links", "destinations", "zones", "revenues"
 _UNIT_RATIOS = {"length": (1000, 1609.344, 1.609344, 5280, 3.28084, 3280.84), "free-flow time": (60, 3600)}
 
 
@@ -89,7 +89,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
-    periods = model.periods
+    periods, sources = model.periods, _Sources(solution)
     by_period, period_links = periods.before(period_columns(model)), periods.before(links)
     within = members(np.where(alternatives.other.is_within_zone, 0, -1), int(model.has_choices))
     tables: dict[str, tuple[pd.Index, Callable[[Outputs], Array]]] = {
@@ -116,6 +116,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
             as_index(model.measures.names, "measure"),
             lambda found: over_day(model, found.measures),
         ),
+        "revenues": (sources.labels, sources.of),
         "periods": (by_period, lambda found: found.period_totals(model)[: len(by_period)]),
         "period_links": (period_links, lambda found: found.period_link_flow(model)[: len(period_links)]),
         "zones": (zones.labels, lambda found: of_zones @ found.surplus),
@@ -133,7 +134,39 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str
     if model.has_retiming:  # Only the day has a surplus.
         columns["periods"].figures.value[by_period.isin(OF_SURPLUS, "total")] = np.nan
     arrived = columns["destinations"].figures + Replicated.certain(unmoved, plan.replicates)
-    return columns | {"destinations": columns["destinations"]._replace(figures=arrived)}
+    earned = columns["revenues"].figures + Replicated.certain(sources.constant, plan.replicates)
+    return columns | {
+        name: columns[name]._replace(figures=own)
+        for name, own in (("destinations", arrived), ("revenues", earned))
+    }
+
+
+class _Sources:
+    """The sources of revenue: the tolls on links and turns, each charge, and each other mode's fare.
+
+    Each one's revenue is `of(outputs) + constant`, where the constant takes off today's riders' margins.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._model, self._design = model, _ = solution.model, solution.design
+        elements, other = model.elements, model.alternatives.other
+        names: list[Hashable] = []
+        for name in ("tolls", *elements.placed_charges, *other.modes.given):
+            names.append(f"{name} " if name in names else name)
+        self.labels = as_index(names, "source")
+        source = np.searchsorted(elements.charge_start, np.arange(elements.size), "right")
+        self._of_elements = members(elements.all_day(source), 1 + len(elements.placed_charges))
+        self.constant = np.r_[
+            np.zeros(self._of_elements.shape[0]), -self._of_modes(other.margin * other.trips)
+        ]
+
+    def of(self, outputs: Outputs) -> Array:
+        paid = np.einsum("ke,ke...->e...", self._design.money, outputs.flow)
+        fares = (self._model.alternatives.per_rider(self._design.fare) * outputs.other_trips.T).T
+        return np.concatenate([self._of_elements @ paid, self._of_modes(fares)])
+
+    def _of_modes(self, by_other_row: Array) -> Array:
+        return self._model.periods.total(self._model.alternatives.by_mode(by_other_row))
 
 
 def _arrivals(model: Model) -> tuple[pd.Index, csr_array, Array]:

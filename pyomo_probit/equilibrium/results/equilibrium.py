@@ -27,6 +27,7 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results import element_tables, tables
 from pyomo_probit.equilibrium.results.accuracy import Accuracy, measure_accuracy
 from pyomo_probit.equilibrium.results.change import Change
+from pyomo_probit.equilibrium.results.remarks import NO_REMARKS, Remarks
 from pyomo_probit.equilibrium.solvers.accuracy_warnings import warn_if_stale, warn_of_negative_flows
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
 from pyomo_probit.equilibrium.solvers.newton import TOLERANCE, solve_newton
@@ -35,7 +36,7 @@ from pyomo_probit.equilibrium.solvers.sampling import as_baseline, at_design, di
 from pyomo_probit.equilibrium.solvers.solution import Sampled, Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
 from pyomo_probit.equilibrium.storage.solutions import recorded
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warnings_noted
 from pyomo_probit.io.archive import write_archive
 from pyomo_probit.io.geojson import write_geojson
 from pyomo_probit.io.layers import write_gpkg
@@ -68,8 +69,10 @@ class Equilibrium(Generic[Problem]):
         errors: Those that were used: "normal", "gamma" or "censored"; "gumbel" in logit; or "none".
     """
 
-    def __init__(self, solution: Solution, problem_of: Callable[[Model], Problem]) -> None:
-        self._solution, self._problem_of = solution, problem_of
+    def __init__(
+        self, solution: Solution, problem_of: Callable[[Model], Problem], remarks: Remarks = NO_REMARKS
+    ) -> None:
+        self._solution, self._problem_of, self._remarks = solution, problem_of, remarks
         self._model = solution.model
         totals: list[float] = solution.outputs.totals().tolist()
         self.network: Network = self._model.description.network
@@ -231,16 +234,21 @@ class Equilibrium(Generic[Problem]):
         Args:
             design: The values that change, as for `ProbitSUE.solve`.
         """
+        with warnings_noted() as said:
+            found = self._resolved(design)
+        return Equilibrium(found, self._problem_of, NO_REMARKS.adding(said))
+
+    def _resolved(self, design: dict[str, Any]) -> Solution:
         model = self._solution.model
         changed = changed_design(model, self._solution.design, design, searched=model.fixed_routes is None)
         has_other_routes = model.with_routes_for(changed) is not model
         if model.is_deterministic or has_other_routes or is_restructured(self._solution.design, changed):
-            return Equilibrium(solve_equilibrium(model, changed), self._problem_of)
+            return solve_equilibrium(model, changed)
         start = at_design(as_baseline(self._solution.differentiable()), changed)
         moved = Sampled(renewed(solve_newton(start, TOLERANCE / 10), TOLERANCE / 10))
         warn_if_stale(moved.state)
         warn_if_jumped(self._solution, moved)
-        return Equilibrium(moved, self._problem_of)
+        return moved
 
     @serial_blas()
     def change_from(self, before: Equilibrium) -> Change:
@@ -256,7 +264,7 @@ class Equilibrium(Generic[Problem]):
         Returns:
             A `Change`: tables with their errors, the benefits by class and zone, and a report.
         """
-        return Change(solution_of(before, "before"), self._solution)
+        return Change(solution_of(before, "before"), self._solution, (before._remarks, self._remarks))
 
     def to_csv(self, folder: str | PathLike[str]) -> None:
         """Write `links.csv`, `od.csv`, and any tables of turns, charges, modes and periods: all, or none.
@@ -305,12 +313,14 @@ class Equilibrium(Generic[Problem]):
             path: The file to write. If that fails, any file that was there stays whole.
         """
         write_files({Path(path): saver(self)})
+        self._remarks = self._remarks._replace(file=Path(path).name)
 
     def _record(self) -> dict[str, Any]:
         """What `save` writes. docs/saving.md describes it."""
         names = [*TOTALS, *DETAILS, *TABLES, *["routes"] * (self._solution.route_flows() is not None)]
         results = {name: getattr(self, name) for name in names}
-        return recorded(self._solution) | {"results": results, "files": self._files}
+        remarks = {"warnings": self._remarks.warnings, "errors": dict(self._remarks.errors)}
+        return recorded(self._solution) | {"results": results, "files": self._files, "remarks": remarks}
 
     @property
     def _files(self) -> dict[str, pd.DataFrame]:

@@ -1,7 +1,7 @@
-"""A comparison as a reader sees it: the scheme in words, and on a map of both sides' links."""
+"""Where a scheme lies, on a map of both sides' links."""
 
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.ids import Labels
 from pyomo_probit.network.network import Network, merged
-from pyomo_probit.report.content import Alteration
-
-_MOST_PAIRS = 12  # A fact that differs in more pairs than this gets one row for them all.
+from pyomo_probit.report.content import MARKS
 
 
 class Scheme(NamedTuple):
@@ -24,13 +22,18 @@ class Scheme(NamedTuple):
 
     Attributes:
         network: One that has the links of both sides, under their labels in a table of changes.
-        links: The positions in it of the links that the scheme alters, or whose turns it does.
+        marks: For each of `MARKS`, the positions in it of the links that the scheme alters in that way.
         charges: By name, for each charge that it alters: the positions of its links, and its tolls.
     """
 
     network: Network
-    links: Array
+    marks: dict[str, Array]
     charges: dict[Hashable, tuple[Array, Array]]
+
+    @property
+    def links(self) -> Array:
+        """The positions of the links that the scheme alters, or whose turns it does."""
+        return np.unique(np.concatenate([own for mark, own in self.marks.items() if mark != "charge"]))
 
     def on_links(self, changes: pd.DataFrame) -> pd.DataFrame:
         """The rows of a table of changes in the order of the network's links, after their end nodes."""
@@ -43,22 +46,40 @@ def scheme_of(comparison: Comparison) -> Scheme:
     before, after = (side.model for side in comparison.sides)
     labels = matched_links(before.roads, after.roads), after.roads.links.index
     network = merged(before.description.network, labels[0], after.description.network)
-    drawn, links, charges = Labels(network.links.index), [], {}
+    drawn, charges = Labels(network.links.index), {}
+    marks: dict[str, list[Array]] = {mark: [np.zeros(0, np.int64)] for mark in MARKS}
     found = [each for each in comparison.differences if each.fact.role > Role.METHOD]
     for number, side in enumerate(comparison.sides):
         elements, place = side.model.elements, drawn.find_all(labels[number])
+        link = np.r_[place, place[elements.listed_turns.before]]  # that each link or turn is drawn on
         is_altered = np.zeros(elements.size, bool)
-        for at in (each.at[number] for each in found if each.fact.rows.kind == "elements"):
-            is_altered[at[at >= 0] % elements.size] = True
-        links += [
-            place[is_altered[elements.links]],
-            place[elements.listed_turns.before[is_altered[elements.turns]]],
-        ]
+        for each in (each for each in found if each.fact.rows.kind == "elements"):
+            is_here, at = each.at[number] >= 0, each.at[number] % elements.size
+            is_altered[at[is_here]] = True
+            mark = _marks(each, is_link=at < elements.links.stop)
+            for name in MARKS:
+                marks[name].append(link[at[is_here & (at < len(link)) & (mark == name)]])
         for (name, (own, tolls)), first in zip(charges_of(side).items(), elements.charge_start):
             is_named = any(each.fact.rows.kind == ("whole", f"charge {name}") for each in found)
             if is_named or is_altered[first : first + len(tolls)].any():
                 charges[name] = place[own], tolls
-    return Scheme(network, np.unique(np.concatenate(links)), charges)
+    marks["charge"] += [links for links, _ in charges.values()]
+    joined = {mark: np.unique(np.concatenate(own)) for mark, own in marks.items()}
+    joined["other"] = np.setdiff1d(
+        joined["other"],
+        np.concatenate([own for mark, own in joined.items() if mark not in ("other", "charge")]),
+    )
+    return Scheme(network, joined, charges)
+
+
+def _marks(difference: Difference, is_link: Array) -> Array:
+    """The kind of each row of a difference in some elements."""
+    what, (old, new) = difference.fact.what, difference.values
+    if what == "open":
+        return np.where(is_link, np.where(new > old, "opened", "closed"), "other")
+    if what == "capacity":
+        return np.where(is_link, np.where(new > old, "wider", "narrower"), "other")
+    return np.full(len(old), "toll" if difference.fact.is_price else "other")
 
 
 def charges_of(solution: Solution, period: Hashable = None) -> dict[Hashable, tuple[Array, Array]]:
@@ -71,51 +92,3 @@ def charges_of(solution: Solution, period: Hashable = None) -> dict[Hashable, tu
         name: (np.array(sorted(own.links)), toll)
         for (name, own), toll in zip(elements.placed_charges.items(), tolls)
     }
-
-
-def alterations(comparison: Comparison) -> list[Alteration]:
-    """A row for each difference that changes the problem, with those of prices and roads before any notes."""
-    found = sorted(comparison.differences, key=lambda each: each.fact.role == Role.NOTE)
-    return [row for each in found if each.fact.role > Role.METHOD for row in _in_words(each, comparison)]
-
-
-def _places(difference: Difference, comparison: Comparison) -> Iterator[tuple[int, str]]:
-    """The numbers and names of a difference's rows. One stands for an element that changes alike all day."""
-    before, after = (side.model.elements for side in comparison.sides)
-    if difference.fact.rows.kind != "elements":
-        yield from ((number, difference.where(number)) for number in range(len(difference.at[0])))
-        return
-    alike: dict[tuple[Any, ...], list[int]] = {}
-    for number, (old, new, *values) in enumerate(zip(*difference.at, *difference.values)):
-        own, at = (after, new) if new >= 0 else (before, old)
-        alike.setdefault((own.name(at, with_period=False), len(own.periods), *map(str, values)), []).append(
-            number
-        )
-    for (name, periods, *_), numbers in alike.items():
-        is_all_day = len(numbers) == periods
-        yield from (
-            [(numbers[0], name)] if is_all_day else ((each, difference.where(each)) for each in numbers)
-        )
-
-
-def _in_words(difference: Difference, comparison: Comparison) -> Iterator[Alteration]:
-    fact, (old, new) = difference.fact, difference.values
-
-    def shown(value: Any) -> Any:
-        is_truth = fact.values.dtype == bool or isinstance(value, bool)
-        is_blank = np.ndim(value) == 0 and pd.isna(value)
-        return "none" if is_blank else ("no", "yes")[bool(value)] if is_truth else value
-
-    if fact.rows.kind == "trips" and len(old) > _MOST_PAIRS:
-        what, pooled = ("demand", np.sum) if fact.what == "demand" else (f"mean {fact.what}", np.mean)
-        values = ("various" if own.dtype == object else shown(pooled(own)) for own in (old, new))
-        yield Alteration(f"{len(old):,} pairs", what, *values)
-        return
-    for number, where in _places(difference, comparison):
-        first, second = shown(old[number]), shown(new[number])
-        yield Alteration(
-            where,
-            fact.what,
-            first,
-            second if str(first) != str(second) else "changed in other ways",
-        )

@@ -12,7 +12,9 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
 
 from pyomo_probit.arrays import Array
+from pyomo_probit.equilibrium.results.remarks import Remarks
 from pyomo_probit.equilibrium.warm_start import slope_precision
+from pyomo_probit.errors import Said
 from pyomo_probit.modeling.greybox import follower_of
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.verify import Verdict
@@ -171,6 +173,22 @@ def load_point(model: Any, point: Point, verdict: Verdict) -> None:
         record = SolverResults()
         add_solution(record, [], SolutionStatus.optimal, duals)
         model.solutions.load_from(record, select=None)
+
+
+def leave_remarks(point: Point, errors: Array, said: Said) -> None:
+    """Leave these warnings and these errors by variable with each box, for the equilibrium that it gives."""
+    for level, wiring, tracker in zip(point.program.levels, point.program.wirings, point.trackers):
+        inputs = (
+            (tracker.inputs[number], error)
+            for number, error in zip(wiring.inputs, errors[wiring.variables].tolist())
+        )
+        known = {
+            (item.keyword, at): error
+            for item, error in inputs
+            if 0 < error < math.inf
+            for at in item.positions
+        }
+        follower_of(level.box).optimum = tracker.values, Remarks(errors=known).adding(said)
 
 
 def keep_for_later(results: SolverResults, point: Point, verdict: Verdict, status: SolutionStatus) -> None:

@@ -19,7 +19,7 @@ from pyomo.opt import SolutionStatus, SolverResults
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_probit.equilibrium.solvers.branches import warn_if_jumped
-from pyomo_probit.errors import ConvergenceError, InputError
+from pyomo_probit.errors import ConvergenceError, InputError, warnings_noted
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.conflicts import (
     COLUMNS,
@@ -236,8 +236,8 @@ def deliver(
     """
     point, verdict = result.point, result.verdict
     assert verdict is not None
-    check.report(results.solver)
-    with time_limit(None, overriding=True):
+    with time_limit(None, overriding=True), warnings_noted() as said:
+        check.report(results.solver)
         for held, tracker in zip(point.program.trackers, point.trackers):
             tracker.warn_if_stale()
             warn_if_jumped(held.solution, tracker.solution)
@@ -245,4 +245,5 @@ def deliver(
             reporting.load_point(model, point, verdict)
         else:
             reporting.keep_for_later(results, point, verdict, SolutionStatus.optimal)
+    reporting.leave_remarks(point, check.errors, said)
     return reporting.design_table(model, point, check.errors)
