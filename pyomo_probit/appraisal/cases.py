@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -26,7 +26,7 @@ from pyomo_probit.runtime.threads import one_thread, serial_blas
 _NOISE = 0.01
 """Of the gain: the sampling error that a case may have. Any range that matters moves the gain far more."""
 
-Row = dict[Hashable, Any]
+Row = dict[Any, Any]
 """The figures of one case, by their column in `WhatIf.cases`."""
 
 

@@ -1,6 +1,7 @@
 """The cases of a `Change`: both of its sides are solved again in each, and nothing is optimised."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from pyomo_probit.appraisal.cases import Case, Row, Subject
 from pyomo_probit.equilibrium.comparison.comparison import Comparison
@@ -39,12 +40,11 @@ class SchemeCases(Subject):
         first = self.problem(0, case)
         is_one_problem = self._sides[0].model.description is self._sides[1].model.description
         problems = first, first if is_one_problem else self.problem(1, case)
-        before, after = sides = tuple(
-            solution_of(
-                sue.solve(**{k: own for k, own in as_keywords(side.model, side.design).items() if own})
-            )
-            for sue, side in zip(problems, self._sides)
-        )
+        designs: list[dict[str, Any]] = [
+            {keyword: own for keyword, own in as_keywords(side.model, side.design).items() if own}
+            for side in self._sides
+        ]
+        before, after = sides = tuple(solution_of(sue.solve(**own)) for sue, own in zip(problems, designs))
         if case.function is not None and (unlike := Comparison((before, after)).unlike)[0]:
             raise InputError(unlike[1])
         changes = dict(zip(TOTALS, after.outputs.totals() - before.outputs.totals()))

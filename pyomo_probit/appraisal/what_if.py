@@ -56,7 +56,8 @@ class WhatIf:
             for factor in own
         }
         cases |= {
-            (name, math.nan): Case(function=own, is_full=True) for name, own in _checked_cases(named).items()
+            (str(name), math.nan): Case(function=own, is_full=True)
+            for name, own in _checked_cases(named).items()
         }
         if not cases:
             raise InputError("Give at least one range, such as demand=(0.9, 1.1), or some cases.")

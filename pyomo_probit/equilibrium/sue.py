@@ -197,9 +197,10 @@ class ProbitSUE(Immutable):
         for name in factors:
             if reason := why_lacking(self._model, name):
                 raise lacking_error(name, reason)
-        pivot = self._model.demand_model.pivot if factors.keys() <= {"sensitivity"} else None
+        pivot = self._model.demand_model.pivot
+        today = pivot.reference if pivot and factors.keys() <= {"sensitivity"} else None
         with warnings_noted(are_held_back=True):  # They were given when this problem was built.
-            model = build_model(assumed(self._model.description, factors), pivot and pivot.reference)
+            model = build_model(assumed(self._model.description, factors), today)
         return self._of(model, **self.__getstate__())
 
     @property

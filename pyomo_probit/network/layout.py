@@ -89,12 +89,13 @@ def _completed(places: Array, roads: Roads) -> Array:
     """The places, with each missing one at the mean of its neighbours', working outwards from those known."""
     ends = np.r_[roads.tail, roads.head], np.r_[roads.head, roads.tail]
     neighbours, places = csr_array((np.ones(len(ends[0])), ends), (len(places),) * 2), places.copy()
-    while (
-        is_next := (count := neighbours @ (is_known := np.isfinite(places).all(axis=1))) * ~is_known > 0
-    ).any():
-        places[is_next] = (neighbours @ np.where(is_known[:, None], places, 0))[is_next] / count[
-            is_next, None
-        ]
+    while True:
+        is_known: Array = np.isfinite(places).all(axis=1)
+        count = neighbours @ is_known
+        if not (is_next := (count > 0) & ~is_known).any():
+            break
+        sums = neighbours @ np.where(is_known[:, None], places, 0)
+        places[is_next] = sums[is_next] / count[is_next, None]
     places[~is_known] = places[is_known].mean(axis=0)
     return places
 

@@ -102,7 +102,7 @@ class Maps:
         self._options, self._units = options, units
         self.planes: list[Plane] = []
         self._plane_data: list[dict[str, Any]] = []
-        self._numbers = []
+        self._numbers: list[int] = []
         for option in options:
             known = [number for number, own in zip(self._numbers, options) if own.network is option.network]
             self._numbers.append(known[0] if known else len(self.planes))

@@ -134,4 +134,6 @@ def _judged(design: Point, nothing: Point) -> tuple[float, str]:
         missed = missed - draws.rows(design).standard_error
     if (missed > 0).any():
         missed = missed - tuning.VERIFIED / 10 * choose_scales(design, program.task).unit
-    return error, ", ".join(dict.fromkeys(program.row_name(row) for row in np.flatnonzero(missed > 0)))
+    return error, ", ".join(
+        dict.fromkeys(program.row_name(row) for row in np.flatnonzero(missed > 0).tolist())
+    )

@@ -104,7 +104,7 @@ class Model(Keeping):
     def choices(self) -> Sensitivities | None:
         """The arguments of `with_choices`, by class."""
         given = self.description.choices
-        return given and given.by_class(self.classes.labels, len(self.periods))
+        return None if given is None else given.by_class(self.classes.labels, len(self.periods))
 
     @property
     def has_retiming(self) -> bool:

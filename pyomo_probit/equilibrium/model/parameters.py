@@ -437,7 +437,7 @@ class Built(WholeTerm):
         is_closed = design.is_closed
         self.need(model, design, np.abs(design.built - ~is_closed) <= slack, "be 0 or 1")
         if is_closed.any():
-            closed = (model.elements.key(at) for at in np.flatnonzero(is_closed & ~model.base.is_closed))
+            closed = map(model.elements.key, np.flatnonzero(is_closed & ~model.base.is_closed).tolist())
             refuse_stranded(model, design, cut_off(model, design), f"these are not built: {listing(closed)}")
 
     def scale(self, model: Model) -> float:

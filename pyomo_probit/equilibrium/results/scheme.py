@@ -57,8 +57,8 @@ def scheme_of(comparison: Comparison) -> Scheme:
             is_here, at = each.at[number] >= 0, each.at[number] % elements.size
             is_altered[at[is_here]] = True
             mark = _marks(each, is_link=at < elements.links.stop)
-            for name in MARKS:
-                marks[name].append(link[at[is_here & (at < len(link)) & (mark == name)]])
+            for kind in MARKS:
+                marks[kind].append(link[at[is_here & (at < len(link)) & (mark == kind)]])
         for (name, (own, tolls)), first in zip(charges_of(side).items(), elements.charge_start):
             is_named = any(each.fact.rows.kind == ("whole", f"charge {name}") for each in found)
             if is_named or is_altered[first : first + len(tolls)].any():

@@ -152,9 +152,10 @@ class _Wording:
                 self._range(turns.taken(rows)),
             )
         for (name, charge), first in zip(elements.placed_charges.items(), elements.charge_start):
-            if len((own := cells.taken((first <= cells.at) & (cells.at < first + len(charge.keys)))).at):
-                lengths = charge.table.reindex(columns=["length"])["length"].to_numpy(float)[own.at - first]
-                yield self._of_charge(name, lengths, own, len(charge.keys))
+            paid = cells.taken((first <= cells.at) & (cells.at < first + len(charge.keys)))
+            if len(paid.at):
+                lengths = charge.table.reindex(columns=["length"])["length"].to_numpy(float)[paid.at - first]
+                yield self._of_charge(name, lengths, paid, len(charge.keys))
 
     def _alike_links(
         self, elements: Elements, names: list[str], left: _Cells
@@ -171,7 +172,8 @@ class _Wording:
 
         def by_length(own: _Cells) -> Texts:
             before, after = self._range(rates(own))
-            return self._units.by_length(before, own.old.any()), self._units.by_length(after, own.new.any())
+            was_paid, is_paid = bool(own.old.any()), bool(own.new.any())
+            return self._units.by_length(before, was_paid), self._units.by_length(after, is_paid)
 
         def by_share(own: _Cells) -> Texts:
             share = shares(own)[0] - 1

@@ -142,7 +142,7 @@ def warn_of_timeless_links(solution: Solution) -> None:
         warn(
             "A gamma error needs a free-flow time, so errors are censored at zero on these links, which "
             "raises their mean cost: "
-            f"{listing(map(model.elements.key, np.flatnonzero(timeless)))}."
+            f"{listing(map(model.elements.key, np.flatnonzero(timeless).tolist()))}."
         )
 
 
