@@ -53,7 +53,7 @@ def roanoke(period="pm"):
     links = links.set_index("link_id").assign(
         capacity=lambda table: ROANOKE_HOURS.get(period, 1) * table["capacity"]
     )
-    network = pp.Network(links, no_through=nodes.query("is_zone == 1")["node_id"])
+    network = pp.Network(links, nodes.set_index("node_id"), no_through=nodes.query("is_zone == 1")["node_id"])
     trips, settings = (
         trips.query("origin != destination"),
         {"beta": 0.1, "distance_weight": 0.25, "value_of_time": 0.25},

@@ -37,7 +37,7 @@ def equilibria():
     report(f"the same with choices, at a toll: {choosing:.1f} s", choosing / apart, "x", most=2)
 
 
-def rates_by_the_mile(sue, periods):
+def rates_by_the_mile(sue, periods, objective="revenue"):
     """The solved model, its solver and the results. A period of None is the only one."""
     miles = miles_of_freeway()
     keys = {(p, a): a if p is None else (p, a) for p in periods for a in miles.index}
@@ -47,7 +47,8 @@ def rates_by_the_mile(sue, periods):
     m.by_mile = pyo.ConstraintList()
     for (p, a), key in keys.items():
         m.by_mile.add(m.sue.toll[key] == m.rate[str(p)] * miles[a])
-    m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+    sense = pyo.minimize if objective == "total_time" else pyo.maximize
+    m.best = pyo.Objective(expr=m.sue.component(objective), sense=sense)
     solver = pyo.SolverFactory("probit_ipopt")
     pyo.assert_optimal_termination(results := solver.solve(m))
     return m, solver, results.solver

@@ -1,18 +1,23 @@
-"""Austin's report, and saving and loading it. `report.py FOLDER` keeps the files there."""
+"""Reports on Austin and on Roanoke, and saving and loading. `report.py FOLDER` keeps the files there."""
 
 import sys
 import tempfile
 from pathlib import Path
 
-from common import city, report, timed, warm_up
+import pandas as pd
+from common import DATA, ROANOKE_HOURS, city, report, timed, warm_up
+from day import problem, rates_by_the_mile
 
 import pyomo_probit as pp
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests import browser as browsers
 
+OBJECTIVES = {"Most revenue": "revenue", "Least time": "total_time", "Most welfare": "welfare"}
+UNITS = {"money": "$", "time": "minutes", "length": "miles", "period": "weekday"}
 
-def measure(folder):
+
+def austin(folder):
     network, trips = city("Austin_sdb")
     solving, before = timed(lambda: pp.ProbitSUE(network, trips, beta=0.3).solve())
     after = before.sue.solve(toll=before.links["marginal_delay"].nlargest(20) / 4)
@@ -31,6 +36,27 @@ def measure(folder):
     report("the change", changing, "s")
     report("its report, with the benefits", timed(lambda: change.to_html(page))[0], "s", most=15)
     report("the size of that", page.stat().st_size / 1e6, "MB", most=25)
+    draw(page)
+
+
+def roanoke(folder):
+    """The worked program: rates by the mile on the freeway in each period, for three objectives."""
+    counts = pd.read_csv(DATA / "roanoke" / "counts.csv")[["link_id", "count"]]
+    fitted = pp.calibrate(problem(None)(), counts, fit=["beta"]).sue
+    sue, options = fitted.with_choices(destination=0.065, period=0.04), {}
+    today = sue.solve()
+    for name, objective in OBJECTIVES.items():
+        seconds, (m, *_) = timed(lambda: rates_by_the_mile(sue, list(ROANOKE_HOURS), objective))  # noqa: B023
+        print(f"{name}, in {seconds:.0f} s:", *(f"{rate.value:.3f}" for rate in m.rate.values()))
+        options[name] = m.sue.equilibrium().change_from(today)
+    page = Path(folder, "roanoke.html")
+    writing, _ = timed(lambda: pp.write_report(page, options, title="Tolls on I-581", units=UNITS))
+    report("three options on Roanoke's day, with their benefits", writing, "s", most=30)
+    report("the size of that", page.stat().st_size / 1e6, "MB", most=15)
+    draw(page)
+
+
+def draw(page):
     if not browsers.is_installed():
         print("  It is not drawn, since Debian's chromium and chromium-driver are not installed.")
         return
@@ -43,4 +69,5 @@ if __name__ == "__main__":
     town = pp.ProbitSUE(*pp.datasets.town(400), beta=0.3, draws=64)
     town.solve().skims()
     with tempfile.TemporaryDirectory() as temporary:
-        measure(sys.argv[1] if sys.argv[1:] else temporary)
+        for region in (austin, roanoke):
+            region(sys.argv[1] if sys.argv[1:] else temporary)

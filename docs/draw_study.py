@@ -31,12 +31,12 @@ def photograph(report: Path, picture: Path) -> None:
     if not browsers.is_installed():
         return
     with browsers.chromium() as browser:
-        browser.set_window_size(860, 3600)
+        browsers.resize(browser, 860, 7000)
         browsers.show(browser, report)
-        tops = [int(each.location["y"]) - 20 for each in browser.find_elements("tag name", "h2")]
+        section = browser.find_element("css selector", ".with-map").rect
         page = imread(BytesIO(browser.get_screenshot_as_png()))
-    height = tops[-2] - tops[-3]
-    imsave(picture, np.hstack([page[:height, :-20], page[tops[-3] : tops[-2], :-20]]))
+    top, height = int(section["y"]) - 20, 1000
+    imsave(picture, np.hstack([page[:height], page[top : top + height]]))
 
 
 if __name__ == "__main__":

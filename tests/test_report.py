@@ -1,64 +1,45 @@
-"""The files that a change writes, and its report in a browser."""
+"""The files that a change writes, and the words and figures of its report."""
 
 import json
 import re
-from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pyogrio
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from selenium.webdriver import ActionChains
-from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
-from selenium.webdriver.support.ui import WebDriverWait
+from scipy.stats import norm
 
 import pyomo_probit as pp
-from tests import browser as browsers
-from tests.cases import city, pair, quietly, solve
+from tests.cases import city, pair, quietly, revenue_model, solve
+from tests.equilibrium.test_choices import BUS, LOADINGS, shops
+from tests.reports import HOSTILE, UNITS, Page, hostile_change, words_of, write_hostile
 from tests.test_combinations import KINDS, scheme
-
-HOSTILE = '</script><img src=x onerror="window.hacked=1">{{7*7}}$$a$$@name'
 
 
 @pytest.fixture(scope="module")
 def change():
-    """Every name in it is hostile."""
-    roads, trips = pp.datasets.town(16)
-    links = roads.links.rename(lambda link: f"{HOSTILE}{link}")
-    trips = trips.assign(user_class=HOSTILE)
-    today = pp.ProbitSUE(pp.Network(links, roads.nodes), trips, beta=0.3, measures={f"={HOSTILE}": "length"})
-    sue = today.with_choices(destination=0.1, mode=0.05, other_modes=trips.assign(mode=HOSTILE))
-    sue = sue.replace(charges={HOSTILE: pp.Area(links.cordon)})
-    return sue.solve(toll={HOSTILE: 2, links.index[0]: 1}, fare={HOSTILE: -0.5}).change_from(sue.solve())
+    return hostile_change()
 
 
-class Page(HTMLParser):
-    """Its tags, and its words outside scripts and styles."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.words = [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.words += "" if self.cdata_elem else f"{data.strip()}|"
+@pytest.fixture(scope="module")
+def shopping():
+    """Shops, with a toll that pays for a cut in the fare."""
+    sue = shops().with_choices(destination=0.1, mode=0.05, other_modes=BUS)
+    return sue.solve(toll={1: 3}, fare={"bus": -1}).change_from(sue.solve())
 
 
 def test_a_report_states_the_change_and_keeps_text_as_text(change, tmp_path):
-    change.to_html(tmp_path / "report.html")
+    write_hostile(change, tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert not [tag for tag, attributes in page.tags if tag == "img" or "src" in attributes]
-    assert f"charge {HOSTILE}|toll|0|2|" in page.words
-    assert f"{HOSTILE}|change in fare|0|-0.5|" in page.words
-    stated = re.search(r"Time spent on the roads\|[^|]+\|[^|]+\|([^|]+)\|± ", page.words)[1]
-    assert float(stated.replace(",", "")) == approx(change.totals.change["total_time"], rel=1e-3)
-    assert all(
-        words in page.words for words in ("Who gains", "Trips by other modes", "seed|0|0|", "beta|0.3")
-    )
+    assert [tag for tag, _ in page.tags].count("script") == 2
+    assert all(f"{words} {HOSTILE}" in page.words for words in ("Trips by", "Charge", "Fares of"))
+    words = words_of(change, tmp_path)
+    stated = re.search(r"Time spent on the roads \([^|]*\|[^|]+\|[^|]+\|([^| ]+)", words)[1]
+    stated = float(stated.replace(",", "").replace("\N{MINUS SIGN}", "-"))
+    assert stated == approx(change.totals.change["total_time"], rel=0.01)
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
@@ -66,18 +47,129 @@ def test_every_kind_of_problem_has_a_report(seed, kind, tmp_path):
     sue = scheme(seed, kind)
     design = {"toll": {"way": 1}, "built": {sue.network.turns.index[0]: 1}, "added_capacity": {1: 50}}
     before, after = (quietly(sue.solve, tolerance=1e-6, **own) for own in ({}, design))
-    quietly(after.change_from(before).to_html, tmp_path / "report.html")
-    words = Page(tmp_path / "report.html").words
-    assert all(each in words for each in ("|open|no|yes|", "link 1|capacity|", "|toll|0.5|1|"))
+    change = after.change_from(before)
+    words = quietly(words_of, change, tmp_path)
+    assert all(each in words for each in ("|the turn from link", "link 1|capacity|", "|toll|0.5|1|"))
+    assert change.mode_benefits.total.sum() == approx(change.totals.change["consumer_surplus"])
+    assert change.revenues.change.sum() == approx(change.totals.change["revenue"])
 
 
 def test_a_report_of_no_change_or_of_other_travellers_says_so(tmp_path):
-    pair().solve().change_from(pair().solve()).to_html(tmp_path / "same.html")
+    words = words_of(pair().solve().change_from(pair().solve()), tmp_path)
+    assert all(each in words for each in ("No price or road differs", "made up", "no better or worse off"))
+    other = quietly(pair(value_of_time=2).solve().change_from, pair().solve())
+    assert "cannot be compared" in words_of(other, tmp_path)
+
+
+def shops_benefits(before, after, fare):
+    """Minus the integral of each mode's trips over its cost, on the line between two sets of link costs."""
+
+    def least_costs(cost):
+        gap = (cost[1] - cost[0]) / 3
+        return np.array([cost[1] - 3 * (gap * norm.cdf(gap) + norm.pdf(gap)), cost[2]])
+
+    ends = np.linspace(0, 1, 401)
+    rises = np.array([least_costs(before + part * (after - before)) - least_costs(before) for part in ends])
+    weights = np.array([100, 60]) / 160 * np.exp(-0.1 * rises)
+    car = 160 * weights.sum(axis=1) ** 0.5
+    bus = 50 * np.exp(-0.05 * fare * ends)
+    cars = (210 * car / (car + bus) / weights.sum(axis=1))[:, None] * weights
+    riders = 210 - cars.sum(axis=1)
+    by_road = -((cars[1:] + cars[:-1]) / 2 * np.diff(rises, axis=0)).sum()
+    return [by_road, -fare * (riders[1:] + riders[:-1]).mean() / 2]
+
+
+@pytest.mark.parametrize("loading", LOADINGS)
+def test_benefits_by_mode_are_the_areas_under_their_demands(loading):
+    sue = shops(**LOADINGS[loading]).with_choices(destination=0.1, mode=0.05, other_modes=BUS)
+    before, after = sue.solve(), sue.solve(toll={1: 3}, fare={"bus": -1})
+    change = after.change_from(before)
+    costs = ((own.links.time + own.links.toll).to_numpy() for own in (before, after))
+    assert change.mode_benefits.total.tolist() == approx(shops_benefits(*costs, -1), rel=0.01)
+    assert change.mode_benefits.total.sum() == approx(after.consumer_surplus - before.consumer_surplus)
+    paid = [3 * after.links.flow[1], -after.modes.trips["bus"]]
+    assert change.revenues.change[["tolls", "bus"]].tolist() == approx(paid)
+
+
+def test_a_toll_that_pays_for_a_fare_shows_both_sums_and_who_loses(shopping, tmp_path):
+    words = words_of(shopping, tmp_path, units=UNITS, title="Shops", about="One.\n\nTwo.")
     assert all(
-        words in Page(tmp_path / "same.html").words for words in ("No price or road differs", "made up")
+        each in words for each in ("|Shops|", "|One.|", "Tolls on roads", "Fares of bus", "All travellers")
     )
-    quietly(pair(value_of_time=2).solve().change_from, pair().solve()).to_html(tmp_path / "other.html")
-    assert "cannot be compared" in Page(tmp_path / "other.html").words
+    assert re.search(r"Drivers pay \$6\d", words)
+    assert "off by $" in words
+    assert "$1.00 less than today" in words
+
+
+def test_no_unit_is_invented(shopping, tmp_path):
+    words = words_of(shopping, tmp_path)
+    assert not re.search(r"\$|minute|mile|weekday|\bhs\b", words)
+    assert "No value of time was given" in words
+
+
+def test_a_rate_by_length_on_a_named_road_is_one_row(tmp_path):
+    roads, trips = pp.datasets.town(16)
+    links = roads.links.assign(length=1 + roads.links.index / 50, name=None)
+    links.loc[:10, "name"] = "Ring Road"
+    classes = {"car": pp.UserClass(), "taxi": pp.UserClass(toll_factor=0)}
+    trips = pd.concat(trips.assign(user_class=name, demand=trips.demand / 2) for name in classes)
+    sue = pp.ProbitSUE(pp.Network(links, roads.nodes), trips, beta=0.3, classes=classes, value_of_time=0.25)
+    change = sue.solve(toll=0.18 * links.length.loc[:10]).change_from(sue.solve())
+    rows = words_of(change, tmp_path, units=UNITS).split("|The scheme|")[-1].split("|Results|")[0]
+    assert rows.count("Ring Road") == 1
+    assert all(each in rows for each in ("$0.18 per mile", "class taxi", "exempt"))
+
+
+def test_an_optimised_price_is_rounded_to_its_error(tmp_path):
+    m = revenue_model(pair(routes="all"))
+    solve(m)
+    change = m.sue.equilibrium().change_from(pair(routes="all").solve())
+    stated = re.search(r"link 1\|toll\|[^|]+\|([\d.]+)", words_of(change, tmp_path))[1]
+    assert float(stated) == approx(m.sue.toll[1].value, rel=0.02)
+    assert len(stated) <= 5
+
+
+def test_options_stand_side_by_side_with_their_doubts_and_values(shopping, tmp_path):
+    sue = shops().with_choices(destination=0.1, mode=0.05, other_modes=BUS)
+    options = {"Both": shopping, "Toll": sue.solve(toll={1: 2}).change_from(sue.solve())}
+    doubt = pp.what_if(shopping, delay=(0.5, 1.5))
+    value = pp.present_value({2030: shopping}, days=300, rate=0.04, years=30)
+    pp.write_report(
+        tmp_path / "all.html", options, units=UNITS, what_if={"Both": doubt}, value={"Both": value}
+    )
+    words = Page(tmp_path / "all.html").words
+    assert "|Before|Both|Toll|" in words
+    assert "|$3.00|$2.00|" in words
+    assert all(
+        each in words for each in ("What the answer depends on", "Net present value", "30 years from 2030")
+    )
+
+
+def test_a_solvers_warning_is_on_the_page_even_after_saving(tmp_path):
+    sue = pp.ProbitSUE(*pp.datasets.town(16), beta=0.3)
+    with pytest.warns(pp.ConvergenceWarning) as said:
+        sue.solve(toll={1: 1}, method="msa", max_iterations=2, tolerance=1e-9).save(tmp_path / "rough.sue")
+    change = quietly(pp.load(tmp_path / "rough.sue").change_from, sue.solve())
+    words = quietly(words_of, change, tmp_path)
+    assert "The model warned" in words
+    assert str(said[0].message)[:30] in words
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"units": {"cash": "$"}}, "cash"),
+        ({"what_if": {"Other": None}}, "what_if names Other"),
+        ({"value": {"A": 3}}, "present_value"),
+        ({"what_if": {"A": 3}}, "what_if"),
+        ({"options": {}}, "dict from each option"),
+        ({"options": {"A": 3}}, "give a Change"),
+    ],
+)
+def test_what_cannot_be_reported_is_refused(arguments, words, shopping, tmp_path):
+    with pytest.raises(pp.InputError, match=words):
+        pp.write_report(tmp_path / "report.html", **{"options": {"A": shopping}} | arguments)
+    assert not list(tmp_path.iterdir())
 
 
 def test_tables_and_layers_hold_the_change_and_its_error(change, tmp_path):
@@ -107,66 +199,6 @@ def test_a_road_that_is_removed_is_still_drawn(tmp_path):
     removed = json.loads((tmp_path / "change.geojson").read_text())["features"][2]["properties"]
     assert (removed["link_id"], removed["change"]) == (3, approx(-before.links.flow[3]))
     assert "link 3|open|yes|no|" in Page(tmp_path / "report.html").words
-
-
-FLOW_MAP = """
-const plot = [...Bokeh.index.all_views()].find((view) => view.model.type == "Figure");
-const [flows, shares] = plot.model.renderers.slice(-2), data = flows.data_source.data;
-"""
-POINT_OF_A_LINK = """
-plot.el.scrollIntoView();
-const box = plot.el.getBoundingClientRect(), middle = (line) => (line.at(-1)[0] + line.at(-1).at(-1)) / 2;
-const x = plot.frame.x_scale.compute(middle(data.xs)), y = plot.frame.y_scale.compute(middle(data.ys));
-return [box.x + x, box.y + y, data.name.at(-1)];
-"""
-PER_CENT = """
-const buttons = [...Bokeh.index.all_views()].find((view) => view.model.labels);
-buttons.shadow_el.querySelectorAll(".bk-btn")[1].click();
-"""
-ALL_TEXT = """
-const text = (node) => node.nodeName == "STYLE" || node.nodeName == "SCRIPT" ? "" :
-    node.nodeValue ?? [...(node.shadowRoot?.childNodes ?? []), ...node.childNodes].map(text).join("");
-return text(document.body);
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(
-    not browsers.is_installed(), reason="Debian's chromium and chromium-driver are not installed."
-)
-def test_the_report_works_in_a_browser_with_no_network(change, tmp_path):
-    change.to_html(tmp_path / "report.html")
-    with browsers.chromium() as browser:
-        browsers.show(browser, tmp_path / "report.html")
-
-        def found(script):
-            return browser.execute_script(FLOW_MAP + script)
-
-        def view():
-            return found(
-                "return [plot.model.x_range.start, plot.model.x_range.end - plot.model.x_range.start]"
-            )
-
-        x, y, name = found(POINT_OF_A_LINK)
-        pointer = ActionChains(browser)
-        pointer.w3c_actions.pointer_action.move_to_location(round(x), round(y))
-        pointer.perform()
-        WebDriverWait(browser, 10).until(lambda _: name in browser.execute_script(ALL_TEXT))
-        _, width = view()
-        ActionChains(browser).scroll_from_origin(
-            ScrollOrigin.from_viewport(round(x), round(y)), 0, -300
-        ).perform()
-        WebDriverWait(browser, 10).until(lambda _: view()[1] < 0.9 * width)
-        start, _ = view()
-        ActionChains(browser).click_and_hold().move_by_offset(20, 0).move_by_offset(60, 0).release().perform()
-        WebDriverWait(browser, 10).until(lambda _: view()[0] < start)
-        found(PER_CENT)
-        WebDriverWait(browser, 10).until(lambda _: found("return shares.visible && !flows.visible"))
-        assert browser.execute_script("return [window.hacked, performance.getEntriesByType('resource')]") == [
-            None,
-            [],
-        ]
-        assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
 
 
 @pytest.mark.slow
@@ -202,8 +234,4 @@ def test_a_whole_study_on_a_city(tmp_path):
     assert change.totals.change["welfare"] == approx(
         stated.gain, abs=4 * change.totals.standard_error["welfare"]
     )
-    change.to_html(tmp_path / "report.html")
-    if browsers.is_installed():
-        with browsers.chromium() as browser:
-            browsers.show(browser, tmp_path / "report.html")
-            assert "transit" in browser.execute_script(ALL_TEXT)
+    assert "Trips by transit" in words_of(change, tmp_path)
