@@ -50,6 +50,7 @@ def test_assign(files, tmp_path, capsys):
         [6.751980, 4.248020], abs=0.011
     )
     tables = ("totals", "measures", "links", "od", "classes", "destinations", "benefits", "zones")
+    tables += ("mode_benefits", "revenues")
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert written - {f"change_{name}.csv" for name in tables} == {
         *("flow.png", "links.csv", "od.csv", "totals.csv"),

@@ -14,7 +14,7 @@ from pyomo_probit.equilibrium.model.terms import TERMS, Term, on_costs, on_eleme
 from pyomo_probit.equilibrium.results.change import comparison_of
 from pyomo_probit.network.charges import KINDS, Charge, ChargeKind
 from tests.cases import error, quietly, series, solve
-from tests.test_report import Page
+from tests.reports import Page
 
 
 @pytest.fixture(scope="module")

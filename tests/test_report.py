@@ -146,9 +146,9 @@ def test_options_stand_side_by_side_with_their_doubts_and_values(shopping, tmp_p
 
 
 def test_a_solvers_warning_is_on_the_page_even_after_saving(tmp_path):
-    sue = pp.ProbitSUE(*pp.datasets.town(16), beta=0.3)
-    with pytest.warns(pp.ConvergenceWarning) as said:
-        sue.solve(toll={1: 1}, method="msa", max_iterations=2, tolerance=1e-9).save(tmp_path / "rough.sue")
+    sue = shops().with_choices(destination=0.1)
+    with pytest.warns(pp.InputWarning, match="more than they cost today") as said:
+        sue.solve(toll={3: 70}).save(tmp_path / "rough.sue")
     change = quietly(pp.load(tmp_path / "rough.sue").change_from, sue.solve())
     words = quietly(words_of, change, tmp_path)
     assert "The model warned" in words

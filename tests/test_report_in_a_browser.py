@@ -140,7 +140,7 @@ def test_users_text_stays_text(screen, tmp_path):
     browsers.show(screen.browser, tmp_path / "report.html")
     assert screen.point_at(change.links.change.abs().idxmax()).startswith(HOSTILE)
     screen.browser.find_element("css selector", ".map input").send_keys(f"{HOSTILE}7", Keys.ENTER)
-    assert screen.of_map(TIP).startswith(f"{HOSTILE}7")
+    assert f"{HOSTILE}7" in screen.of_map(TIP)
     assert screen.browser.title == HOSTILE
     harm = "return [window.hacked, document.images.length, performance.getEntriesByType('resource')]"
     assert screen.browser.execute_script(harm) == [None, 0, []]

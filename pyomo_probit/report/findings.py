@@ -89,7 +89,9 @@ def _scheme(alterations: Sequence[Alteration]) -> str:
             + f" in {rows[0].when}" * bool(rows[0].when),
             "pays": f"pays {values}",
         }
-        sentences.append(f"{where[0].upper()}{where[1:]}: {said.get(what, f'{what} is {values}{was}')}.")
+        is_said = what in said and (what != "open" or rows[0].after in ("yes", "no"))
+        change = said[what] if is_said else f"{what} is {values}{was}"
+        sentences.append(f"{where[0].upper()}{where[1:]}: {change}.")
     if (more := len(places) - _MOST_PLACES) > 0:
         sentences.append(f"The table of the scheme has {more:,} more change{'s' * (more > 1)}.")
     return " ".join(sentences)

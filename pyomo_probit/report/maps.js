@@ -244,7 +244,7 @@ class FlowChart extends Chart {
   }
 
   // A coloured link is drawn over a grey one, and so wins a near tie.
-  distance(at, x, y) { return distanceTo(this.points(at), x, y) - 0.2 * Math.abs(this.shades[at]) * this.scale; }
+  distance(at, x, y) { return distanceTo(this.points(at), x, y) - (this.shades[at] ? 0.5 : 0) * this.scale; }
 
   outline(layer, at) { made(layer, "path", { d: pathOf(this.points(at)), "stroke-width": this.thickness(at) + 2 }); }
 

@@ -172,10 +172,8 @@ class Tables:
     def benefits(self, option: Summary) -> list[Table]:
         """One option's benefits in their parts: by mode, and by class if there are several."""
         modes, classes = option.mode_benefits, option.benefits
-        whole = modes.sum(min_count=len(modes))
-        whole[["standard_error", "is_noise"]] = option.totals.loc[
-            "consumer_surplus", ["standard_error", "is_noise"]
-        ]
+        of_all = option.totals.loc["consumer_surplus", ["standard_error", "is_noise"]]
+        whole = pd.Series(dict(modes.sum(min_count=len(modes))) | dict(of_all))
 
         def cells(who: str, row: pd.Series) -> list[str]:
             size = 1e-3 * np.abs(row[list(_PARTS)].to_numpy(float)).max()

@@ -93,7 +93,7 @@ class Units(NamedTuple):
         )
         if not math.isfinite(value):
             return text
-        sign = "-" * (value < 0)
+        sign = "-" if value < 0 else ""
         return (
             f"{sign}{self.money}{text}"
             if self._is_symbol

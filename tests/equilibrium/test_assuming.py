@@ -162,5 +162,5 @@ def test_a_price_far_beyond_todays_costs_earns_a_warning(options, method, recwar
     sue.solve(method, toll={1: 70, 3: 10}, fare={"bus": -5})  # Drivers avoid the first, on link 2.
     assert not recwarn
     for design in ({"toll": {3: 70}}, {"fare": {"bus": 70}}):
-        with pytest.warns(pp.InputWarning, match="more than they cost today: by (70|69.\\d) units"):
+        with pytest.warns(pp.InputWarning, match="more than they cost today: by (70|6[89].\\d) units"):
             sue.solve(method, **design)

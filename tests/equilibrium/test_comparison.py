@@ -18,10 +18,12 @@ from scipy.stats import lognorm
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.change import comparison_of
-from pyomo_probit.equilibrium.results.scheme import alterations
+from pyomo_probit.equilibrium.results.remarks import Remarks
+from pyomo_probit.equilibrium.results.wording import alterations
 from pyomo_probit.network.links import NUMERIC
+from pyomo_probit.report.units import Units
 from tests.cases import network, quietly
-from tests.test_report import Page
+from tests.reports import Page
 
 # Two roads from 1 to 2, two from 2 to 3, and a direct one.
 LINKS = pd.DataFrame(
@@ -101,6 +103,7 @@ OF_PROBLEM = {
     "errors": ("gamma", "errors"),
     "executor": (ThreadPoolExecutor(1), "executor"),
     "preload": ({1: 50}, "fixed flow"),
+    "periods": ({"pm": 2}, "hours"),
     "charges": ({"centre": pp.Area([1, 3], 1)}, "links"),
     "measures": ({"noise": lambda time, links: time}, "measures"),
 }
@@ -119,6 +122,7 @@ OF_CHOICES = {
     "frequency": (0.02, "frequency"),
     "other_modes": (BUS.assign(demand=60.0), "demand"),
     "fixed_arrivals": (["car"], "fixed_arrivals"),
+    "occupancy": (1.5, "occupancy"),
 }
 OF_DESIGN = {
     "toll": ({1: 2}, "toll"),
@@ -131,6 +135,7 @@ OF_DESIGN = {
     "no_travel_cost": ({(1, 2): 5}, "no_travel_cost"),
     "fare": ({"bus": -1}, "fare"),
 }
+PLAINLY = {"value_of_time": "value of time", "toll_factor": "share of tolls paid"}  # in a report
 CHOICES = {"destination": 0.1, "mode": 0.05, "other_modes": BUS}
 
 
@@ -170,7 +175,8 @@ def compared(before, after, word):
         change = after.change_from(before)
     comparison = comparison_of(change)
     assert any(word in each.fact.what for each in comparison.differences)
-    is_shown = any(word in row.what for row in alterations(comparison))
+    rows = alterations(comparison, Remarks(), Units("", "", "", "", "vehicles", has_value_of_time=True))
+    is_shown = any(PLAINLY.get(word, word) in row.what for row in rows)
     assert is_shown != (word in ("draws", "seed", "memory_limit", "executor"))
     welfare = change.totals.change["welfare"]
     assert np.isnan(welfare) == any("welfare are NaN" in str(each.message) for each in caught)
@@ -189,7 +195,10 @@ def test_every_argument_is_tried():
 
     assert names(pp.ProbitSUE) == {"network", *OF_PROBLEM}
     assert names(pp.Network) == OF_NETWORK.keys()
-    assert names(pp.ProbitSUE.with_choices) == OF_CHOICES.keys()
+    assert names(pp.ProbitSUE.with_choices) == {
+        *OF_CHOICES,
+        "period",
+    }  # That needs a day, as in test_retiming.py.
     assert {field.name for field in dataclasses.fields(pp.UserClass)} == OF_CLASS.keys()
     assert set(NUMERIC) <= OF_COLUMNS.keys() and PARAMETERS.keys() >= OF_DESIGN.keys()
     assert {
@@ -281,7 +290,7 @@ def test_a_report_names_a_widening_beside_a_vast_link_and_a_larger_area(tmp_path
     after = before.sue.replace(charges={"centre": pp.Area([3, 4], 1)}).solve(added_capacity={1: 20})
     after.change_from(before).to_html(tmp_path / "report.html")
     words = Page(tmp_path / "report.html").words
-    assert "link 1|capacity|100|120|" in words and "charge centre|links|[3]|[3, 4]|" in words
+    assert "(link 1)|capacity|100|120|" in words and "charge centre|links|[3]|[3, 4]|" in words
 
 
 @pytest.mark.parametrize("has_ids", [True, False])
@@ -357,4 +366,4 @@ def test_an_empty_class_and_errors_that_auto_would_choose_change_nothing():
 def test_any_column_is_named_in_a_report(column, cells, tmp_path):
     other = plain().replace(network=arguments({"links": LINKS.assign(**{column: cells})})["network"])
     other.solve().change_from(plain().solve()).to_html(tmp_path / "report.html")
-    assert f"link 1|{column}|none|" in Page(tmp_path / "report.html").words
+    assert f"every link|{column}|none|" in Page(tmp_path / "report.html").words

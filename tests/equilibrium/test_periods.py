@@ -10,7 +10,7 @@ from scipy.stats import lognorm
 
 import pyomo_probit as pp
 from tests.cases import HOURS, day, error, network, quietly, solve, town_day, values
-from tests.test_report import Page
+from tests.reports import Page
 
 KINDS = {
     "generate": {"beta": 0.3, "routes": "generate", "draws": 4096},
@@ -193,8 +193,8 @@ def test_plots_layers_and_the_report_show_a_period(tmp_path):
             plot(shown, period="nt")
     change.to_html(tmp_path / "report.html")
     words = Page(tmp_path / "report.html").words
-    assert "charge area in pm|toll|0.5|3|" in words and "area in am" not in words
-    assert "link 4 in am|capacity" in words and "pm|Revenue|" in words
+    assert "charge area|toll in pm|0.5|3|" in words and "toll in am" not in words
+    assert "link 4|capacity" in words and "pm: Revenue" in words
     roads, trips = town_day(0)
     sue = pp.ProbitSUE(roads, trips, beta=0, periods=HOURS)
     change = sue.solve(toll={3: 1}).change_from(sue.solve())

@@ -249,6 +249,6 @@ def test_benefits_add_up_and_a_scheme_pivots_from_today(kind, tmp_path):
     _, _, surplus, doubt = change.totals.loc["consumer_surplus"]
     assert (
         parts.to_numpy().sum() == approx(surplus, abs=4 * doubt + 0.005 * abs(surplus))
-        and doubt < -0.05 * surplus
+        and doubt < 0.02 * after.revenue
     )
     assert change.period_benefits.total.isna().all() and np.isnan(change.periods.change["pm", "welfare"])

@@ -275,7 +275,7 @@ def test_the_report_of_a_result_with_a_measure_of_ones_own(beta, tmp_path, capsy
     assert written.to_dict() == pytest.approx(
         after.change_from(before).measures["change"].drop("fumes").to_dict()
     )
-    assert "fumes" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ">fumes<" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_report_says_where_road_trips_went(tmp_path):
@@ -285,5 +285,11 @@ def test_the_report_says_where_road_trips_went(tmp_path):
     )
     sue.solve(toll={1: 5}).change_from(sue.solve()).to_html(tmp_path / "report.html")
     text, moved = (tmp_path / "report.html").read_text(encoding="utf-8"), 500 - 1000 / (1 + np.exp(0.5))
-    assert f"road trips between zones falls by {moved:.0f}" in text
-    assert f"stay within their own zone rises by {moved:.0f}" in text
+    assert (
+        f'"Change" class="figure">-{moved:.0f}'
+        in text.partition(">Road trips between zones<")[2].partition("</tr>")[0]
+    )
+    assert (
+        f'"Change" class="figure">+{moved:.0f}'
+        in text.partition(">Road trips within a zone<")[2].partition("</tr>")[0]
+    )

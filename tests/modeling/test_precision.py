@@ -112,7 +112,7 @@ def test_the_problems_executor_takes_the_added_draws():
         most = 0
 
         def submit(self, function, parcel, *others):
-            self.most = max(self.most, parcel.job.trips[0].batches.max())
+            self.most = max(self.most, parcel.job.chunk.trips[0].batches.max())
             return super().submit(function, parcel, *others)
 
     with Counting(2) as executor:

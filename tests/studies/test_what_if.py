@@ -69,12 +69,12 @@ def town_model(seed):
     tolled = sue.solve().links.flow.nlargest(2).index.tolist()
     m = pyo.ConcreteModel()
     m.sue = pp.ProbitBlock(sue=sue, toll=[("pm", a) for a in tolled])
-    m.rate = pyo.Var(bounds=(0, 2), initialize=0)
+    m.rate = pyo.Var(bounds=(0, 20), initialize=0)
     m.same = pyo.Constraint(tolled, rule=lambda m, a: m.sue.toll["pm", a] == m.rate)
     m.taken = pyo.Var(initialize=0)
     m.at_most = pyo.Constraint(expr=m.taken <= m.sue.revenue)
     m.busy = pyo.Constraint(
-        expr=m.sue.period_flow["pm", tolled[0]] >= 0.8 * m.sue.today.period_flow["pm", tolled[0]]
+        expr=m.sue.period_flow["pm", tolled[0]] >= 0.9 * m.sue.today.period_flow["pm", tolled[0]]
     )
     m.most = pyo.Objective(expr=m.taken, sense=pyo.maximize)
     quietly(solve, m)

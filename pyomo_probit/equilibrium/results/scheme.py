@@ -75,10 +75,9 @@ def scheme_of(comparison: Comparison) -> Scheme:
 def _marks(difference: Difference, is_link: Array) -> Array:
     """The kind of each row of a difference in some elements."""
     what, (old, new) = difference.fact.what, difference.values
-    if what == "open":
-        return np.where(is_link, np.where(new > old, "opened", "closed"), "other")
-    if what == "capacity":
-        return np.where(is_link, np.where(new > old, "wider", "narrower"), "other")
+    ways = {"open": ("opened", "closed"), "capacity": ("wider", "narrower")}
+    if what in ways and difference.fact.role != Role.NOTE:
+        return np.where(is_link, np.where(new > old, *ways[what]), "other")
     return np.full(len(old), "toll" if difference.fact.is_price else "other")
 
 

@@ -54,7 +54,8 @@ def settings_of(solution: Solution) -> pd.Series:
     written["draws"] = (
         "by origin, from precision: only a saved result holds them" if is_table else repr(given.draws)
     )
-    found = f"{method.solver}, with {method.errors} errors, since {method.reason}"
+    errors = "" if method.errors == "none" else f", with {method.errors} errors"
+    found = f"{method.solver}{errors}, since {method.reason}"
     return pd.Series(described | written | {"how it was solved": found}, dtype=object)
 
 
