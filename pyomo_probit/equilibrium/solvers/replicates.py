@@ -11,12 +11,16 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
+from pyomo_probit.equilibrium.solvers.resampling import settle
+from pyomo_probit.equilibrium.solvers.sampling import resampled
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.tangent import Tangent
 from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.runtime.progress import progress
 
 _REPLICATES = 6, 10  # the fewest, where each must have many of the draws, and the most
+
+_ADRIFT = 6  # times a link's noise and a typical link's together, which chance does not reach
 
 _DIFFERENCE = 1e-3
 """Of congestion's reaction: the step of the finite difference that carries it to the slopes."""
@@ -55,13 +59,29 @@ def replicate(
     numbers = range(1, plan.replicates + 1)
     source = state if loading is None else replace(state, loading=loading)
     samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
-    alike = exact = _linearised(state, source, samples, figures, slopes or _no_slopes, plan.by_pair)
+    alike, excess = _linearised(state, source, samples, figures, slopes or _no_slopes, plan.by_pair)
+    if slopes is None and _is_adrift(state, excess):
+        state = source = settle(resampled(state), tuning.ROUGH_RESIDUAL**2)
+        alike, _ = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
+    exact = alike
     if source.loading.traits.is_smoothed:  # Exact replicates have no derivatives, so the slopes stay.
         samples = [each._replace(is_exact=True, has_slopes=False) for each in samples]
-        found = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
+        found, _ = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
         exact = np.vstack([found, alike[len(own) :]])
     ratio = state.loading.variance_ratio(plan.fraction)
     return Replicated.of(np.pad(own, (0, len(alike) - len(own))), alike, exact, ratio)
+
+
+def _is_adrift(state: State, excess: Array) -> bool:
+    """Whether the replicates agree that some link's load is far from its flow. `excess` is their mean.
+
+    The last step of a solve can bring a steep link to a tie that the last pass never saw. Its flow is then
+    nearly right, but the slopes are too flat to carry congestion's reaction, so a new pass must supply them.
+    """
+    if state.loading.lists_routes:
+        return False
+    noise = state.loading.traits.noise
+    return bool((np.abs(excess) > _ADRIFT * (noise + np.sqrt(np.mean(noise**2))) + 1e-6 * state.size).any())
 
 
 def _no_slopes(_: State) -> Array:
@@ -70,8 +90,11 @@ def _no_slopes(_: State) -> Array:
 
 def _linearised(
     state: State, source: State, samples: list[Replicate], figures: Figures, slopes: Slopes, by_pair: bool
-) -> Array:
-    """Each replicate of `source` is loaded at the state's costs, and congestion reacts to first order."""
+) -> tuple[Array, Array]:
+    """The figures of each replicate, one a column, and the replicates' mean excess flow.
+
+    Each replicate of `source` is loaded at the state's costs, and congestion reacts to first order.
+    """
     found, excess = [], []
     with progress("Checking with other draws", len(samples)) as step:
         for other in source.replicates(samples):
@@ -92,7 +115,7 @@ def _linearised(
     for own, reaction, flow in zip(found, reactions, flows.T):
         nearby = replace(state, flow=state.flow + _DIFFERENCE * flow)
         own += np.r_[figures(reaction)[:, 0], slopes(nearby) / _DIFFERENCE]
-    return np.column_stack(found)
+    return np.column_stack(found), np.mean(excess, axis=0)
 
 
 def _pair_by_pair(state: State, pooled: Outputs, cost: Array) -> Outputs:
