@@ -9,7 +9,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 _FLAGS = (
     "headless disable-gpu no-first-run disable-quic disable-background-networking disable-component-update "
-    "disable-sync window-size=1100,900"
+    "disable-sync hide-scrollbars window-size=1100,900"
 )
 _IS_DRAWN = "return [...document.querySelectorAll('.map')].every((map) => map.chart)"
 

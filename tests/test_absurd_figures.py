@@ -153,3 +153,13 @@ def test_check_finds_a_real_city_plausible(capsys):
     )
     judged = ["Parallel twins", "One-way roads", "Speeds", "Load", "Counts"]
     assert not any("implausibl" in lines[name] or "times the flows" in lines[name] for name in judged)
+
+
+def test_quarter_hours_at_one_site_and_an_error_code_are_named(town):
+    sue, _, counts = town
+    busiest = counts.nlargest(1, "count")
+    quarters = pd.concat([counts.drop(busiest.index), spoiled(busiest, "quarters")])
+    coded = counts.assign(count=counts["count"].mask(counts.index.isin(busiest.index), 999_999))
+    for table, words in ((quarters, "quarters of an hour"), (coded, "1 of the .* error code")):
+        with pytest.warns(pp.InputWarning, match=words):
+            pp.calibrate(sue, table, fit=[])

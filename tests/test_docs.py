@@ -118,7 +118,7 @@ def tutorial(page):
     assert page.solver.design.value.tolist() == approx([0.57, -0.41], abs=0.05)
     assert page.solver.design.standard_error.max() < 0.01
     assert page.change.benefits.total.tolist() == approx([270, 890], rel=0.2)
-    assert page.change.mode_benefits.total["bus"] > page.change.benefits.total.sum() / 2
+    assert page.change.mode_benefits.total["roads"] == approx(-1000, rel=0.2)
     welfare, revenue = (own.totals.change for own in page.options.values())
     assert welfare["welfare"] > revenue["welfare"] and revenue["revenue"] > welfare["revenue"]
     assert page.doubt.cases.gain.std() > 10 * page.doubt.cases.standard_error.max()

@@ -104,7 +104,7 @@ def test_a_toll_that_pays_for_a_fare_shows_both_sums_and_who_loses(shopping, tmp
 def test_no_unit_is_invented(shopping, tmp_path):
     words = words_of(shopping, tmp_path)
     assert not re.search(r"\$|minute|mile|weekday|\bhs\b", words)
-    assert "No value of time was given" in words
+    assert "as when none is given" in words
 
 
 def test_a_rate_by_length_on_a_named_road_is_one_row(tmp_path):
@@ -118,6 +118,22 @@ def test_a_rate_by_length_on_a_named_road_is_one_row(tmp_path):
     rows = words_of(change, tmp_path, units=UNITS).split("|The scheme|")[-1].split("|Results|")[0]
     assert rows.count("Ring Road") == 1
     assert all(each in rows for each in ("$0.18 per mile", "class taxi", "exempt"))
+
+
+def test_no_price_is_lost_or_denied_where_options_divide_roads_and_periods_differently(tmp_path):
+    roads, trips = pp.datasets.town(9, 4)
+    links = roads.links.assign(name="Main St")
+    trips = pd.concat(trips.assign(period=period) for period in ("am", "pm"))
+    sue = pp.ProbitSUE(pp.Network(links, roads.nodes), trips, beta=0, periods={"am": 1, "pm": 1})
+    tolls = {"A": {1: 0.2, 2: 0.2, 3: 0.5, 4: 0.5}, "B": {("am", 1): 1, ("am", 2): 1, ("pm", 3): 2}}
+    options = {name: sue.solve(toll=own).change_from(sue.solve()) for name, own in tolls.items()}
+    pp.write_report(tmp_path / "all.html", options, units=UNITS)
+    words = Page(tmp_path / "all.html").words
+    assert "Main St (links 1, 2)|toll in am|none|$0.20|$1.00|" in words
+    assert "Main St (links 1, 2)|toll in pm|none|$0.20|as before|" in words
+    assert "Main St (links 3, 4)|toll in pm|none|$0.50|see its other rows|" in words
+    with pytest.warns(pp.InputWarning, match="is of another change"):
+        options["A"].to_html(tmp_path / "a.html", what_if=pp.what_if(options["B"], demand=(0.9, 1.1)))
 
 
 def test_an_optimised_price_is_rounded_to_its_error(tmp_path):

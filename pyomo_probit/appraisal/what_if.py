@@ -202,6 +202,8 @@ def _checked_cases(given: Any) -> Mapping[Hashable, Callable[..., Any]]:
         )
     if taken := [name for name in given or () if name in (BASE, *ASSUMPTIONS)]:
         raise InputError(f"A case may not be named {taken[0]}, since that names other rows.")
+    if not all(str(name).strip() for name in given or ()):
+        raise InputError("Each case needs a name.")
     return given or {}
 
 

@@ -16,6 +16,7 @@ def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:
     """Coordinates are not converted. Their system is named if the network's file gave it."""
     shapes = link_shapes(network, "GeoJSON")
     table = links.drop(columns="geometry", errors="ignore").reset_index().rename(columns=str)
+    table = table.apply(lambda column: column.map(_plain) if column.dtype == object else column)
     rows = table.astype(object).mask(table.isna() | table.isin([np.inf, -np.inf]), None).to_dict("records")
     features = [
         {
@@ -29,6 +30,11 @@ def write_geojson(path: Path, network: Network, links: pd.DataFrame) -> None:
     if (name := _system_name(roads_of(network).crs)) not in ("", "urn:ogc:def:crs:EPSG::4326"):
         collection["crs"] = {"type": "name", "properties": {"name": name}}
     path.write_text(json.dumps(collection | {"features": features}, default=str), encoding="utf-8")
+
+
+def _plain(cell: Any) -> Any:
+    """A list or a dict becomes text, since it may hold what JSON cannot."""
+    return str(cell) if pd.api.types.is_list_like(cell) else cell
 
 
 def _system_name(crs: str) -> str:

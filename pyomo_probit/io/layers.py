@@ -217,8 +217,9 @@ def write_gpkg(path: Path, network: Network, links: pd.DataFrame) -> None:
 def _field(column: pd.Series) -> Array:
     """Numbers keep their type, whatever stands for a blank among them. Anything else is text."""
     kind = (column if column.dtype.kind in "iufb" else column.astype(object).convert_dtypes()).dtype.kind
-    if kind in "ifb" or (kind == "u" and not column.max() >= 2**63):
+    if kind in "ifb" or (kind == "u" and not (column.dropna() >= 2**63).any()):
         dtype = getattr(column.dtype, "numpy_dtype", column.dtype) if column.dtype.kind in "ifb" else None
+        column = column if column.dtype.kind in "iufb" else column.astype(object)
         return column.to_numpy(dtype or {"f": float, "b": bool}.get(kind, np.int64), na_value=0)
     return column.astype(object).map(str).to_numpy(object)
 

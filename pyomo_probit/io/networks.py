@@ -112,7 +112,9 @@ def read_network(
         if no_through is None and (doubt := crossed_zones(roads)):
             understanding.doubts.append(doubt)
 
-    listed = Turns(turn_frame(turns, roads) if isinstance(turns, pd.DataFrame) else None, roads, u_turns)
+    listed = Turns(
+        turn_frame(turns, roads, cars) if isinstance(turns, pd.DataFrame) else None, roads, u_turns
+    )
     # Numbers for the end nodes are the turns' own, unless the links needed them.
     of_turns = [*ONLY_OF_TURNS, *{"from_node", "to_node"} - file.options.columns.keys()]
     read = partial(read_turns, file, options.for_another_file(of_turns), roads, u_turns, negative_bans, cars)

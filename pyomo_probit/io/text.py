@@ -2,6 +2,7 @@
 
 import math
 import re
+from codecs import BOM_UTF8
 
 from charset_normalizer import CharsetMatch, from_bytes
 
@@ -48,5 +49,9 @@ def _encoding_of(data: bytes) -> str:
     def faults(match: CharsetMatch) -> tuple[bool, ...]:
         return "\0" in str(match), not _LINE_END.search(str(match)), match.encoding != "utf_8"
 
-    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
-    return min(matches, key=faults).encoding if matches else "utf_8"
+    allowed = _ENCODINGS[:1] if data.startswith(BOM_UTF8) else _ENCODINGS
+    matches = from_bytes(data, cp_isolation=allowed, threshold=math.inf)
+    with_lines = [
+        match for match in matches if match.bom or _LINE_END.search(str(match)) or b"\n" not in data
+    ]
+    return min(with_lines, key=faults).encoding if with_lines else "utf_8"

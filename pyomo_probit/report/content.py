@@ -57,6 +57,8 @@ class Alteration(NamedTuple):
     before: str
     after: str
     is_price: bool = False
+    periods: tuple[str, ...] = ("",)  # every one that it holds in
+    keys: frozenset[Hashable] = frozenset()  # of the links, if it is of some
 
 
 class View(NamedTuple):

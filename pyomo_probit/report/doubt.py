@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyomo_probit.errors import InputError
+from pyomo_probit.errors import InputError, warn
 
+_COMPARED = ["welfare", "revenue", "total_time"]
 _ASSUMPTIONS = {
     "demand": "demand",
     "value_of_time": "the value of time",
@@ -38,12 +39,22 @@ class Doubt(NamedTuple):
         return next(alike, None)
 
 
-def checked_doubt(name: Hashable, found: Any) -> Doubt | None:
+def checked_doubt(name: Hashable, found: Any, totals: pd.DataFrame) -> Doubt | None:
+    """An option's `WhatIf`, whose base case should be the change that has these totals."""
     if found is None:
         return None
     if not isinstance(getattr(found, "cases", None), pd.DataFrame):
         raise InputError(
             f"The what_if of {name} must be what what_if returned, not a {type(found).__name__}."
+        )
+    own, totals = found.cases.iloc[0][_COMPARED].to_numpy(float), totals.loc[_COMPARED]
+    room = 6 * totals["standard_error"] + 0.1 * totals["change"].abs() + 1e-4 * totals["before"].abs() + 1e-6
+    if (apart := np.flatnonzero(np.abs(own - totals["change"]) > room)).size:
+        at = apart[0]
+        warn(
+            f"The what_if of {name} is of another change: its {_COMPARED[at]} moves by {own[at]:,.4g}, and "
+            f"that of the option by {totals['change'].iloc[at]:,.4g}. Give what_if the Change itself, or say "
+            "with nothing= what its base is."
         )
     return Doubt(found.cases, vars(found).get("switching"), vars(found).get("together"))
 
@@ -57,7 +68,7 @@ def case_in_words(name: Hashable, factor: float | None) -> str:
     if factor is None or math.isnan(factor):
         return str(name)
     by = f"{100 * abs(factor - 1):.3g}% {'higher' if factor > 1 else 'lower'}"
-    return f"{assumption_in_words(name)} {by}"
+    return f"{assumption_in_words(name)} {'as assumed' if factor == 1 else by}"
 
 
 class Swing(NamedTuple):

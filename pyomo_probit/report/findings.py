@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
@@ -49,9 +49,20 @@ def overall(options: Sequence[Summary], units: Units) -> list[str]:
         if gains:
             best = max(gains, key=gains.__getitem__)
             amount = units.duration(gains[best]) if total == "total_time" else units.amount(gains[best])
-            sentences.append(f"“{best}” {words}: {amount}{units.each_period}.")
+            doubt = {
+                name: 2 * math.hypot(rows[name]["standard_error"], rows[best]["standard_error"])
+                for name in gains
+            }
+            level = [
+                f"“{name}”" for name in gains if name != best and gains[best] - gains[name] <= doubt[name]
+            ]
+            tie = f", though {in_a_list(level)} cannot be told from it" * bool(level)
+            sentences.append(f"“{best}” {words}: {amount}{units.each_period}{tie}.")
         elif total == "welfare" and not any(math.isnan(row["change"]) for row in rows.values()):
             sentences.append("No option leaves all together measurably better off.")
+    values = {own.name: own.value.loc["net", "value"] for own in options if own.value is not None}
+    if losing := [f"“{name}”" for name, net in values.items() if net < 0]:
+        sentences.append(f"Once costs are counted, {in_a_list(losing)} would make a loss.")
     return sentences
 
 
@@ -71,22 +82,28 @@ def findings(option: Summary, units: Units) -> list[tuple[str, str]]:
 def _scheme(alterations: Sequence[Alteration]) -> str:
     if not alterations:
         return "No price or road differs. See the settings at the end for any other difference."
-    places: dict[tuple[str, str], list[Alteration]] = defaultdict(list)
+    places: dict[tuple[str, str, frozenset[Hashable]], list[Alteration]] = defaultdict(list)
     for row in alterations:
-        places[row.where, row.what].append(row)
+        places[row.where, row.what, row.keys].append(row)
     sentences = []
-    for (where, what), rows in list(places.items())[:_MOST_PLACES]:
+    for (where, what, _), rows in list(places.items())[:_MOST_PLACES]:
         values = in_a_list(row.after + f" in {row.when}" * bool(row.when) for row in rows)
-        befores = {row.before for row in rows} - {"none", "as today", ""}
-        was = f", and was {in_a_list(sorted(befores))}" * bool(befores)
+        befores = [row for row in rows if row.before not in ("none", "as today", "")]
+        is_alike = len({row.before for row in rows}) == 1
+        olds = dict.fromkeys(
+            row.before + f" in {row.when}" * bool(row.when and not is_alike) for row in befores
+        )
+        was = f", and was {in_a_list(olds)}" * bool(olds)
         where = (
             where
             if len(where) <= _LONGEST_PLACE
             else f"{where[:_LONGEST_PLACE].rpartition(',')[0] or where[:_LONGEST_PLACE]} and others"
         )
         said = {
-            "open": f"{'opened' if rows[0].after == 'yes' else 'closed'}"
-            + f" in {rows[0].when}" * bool(rows[0].when),
+            "open": in_a_list(
+                ("opened" if row.after == "yes" else "closed") + f" in {row.when}" * bool(row.when)
+                for row in rows
+            ),
             "pays": f"pays {values}",
         }
         is_said = what in said and (what != "open" or rows[0].after in ("yes", "no"))
@@ -100,17 +117,12 @@ def _scheme(alterations: Sequence[Alteration]) -> str:
 def _cost(option: Summary, units: Units) -> str:
     of_roads = option.revenues[~option.revenues["is_fare"]]
     paid, trips = of_roads["change"].sum(), option.totals.loc["trips", "after"]
-    sentences = []
-    if abs(paid) > 1e-9 * of_roads["before"].abs().sum() and not of_roads["is_noise"].all():
-        each = f", or {units.amount(abs(paid) / trips, 2)} for the average trip by road" if trips else ""
-        amount = f"{units.amount(abs(paid))} {'more' if paid > 0 else 'less'}"
-        sentences.append(f"Drivers pay {amount} in tolls and charges{units.each_period}{each}.")
-    for mode, row in option.revenues[option.revenues["is_fare"]].iterrows():
-        if not is_nothing(row):
-            sentences.append(
-                f"The revenue from {mode} {_moves(row['change'])} by {units.amount(abs(row['change']))}."
-            )
-    return " ".join(sentences)
+    if abs(paid) <= 1e-9 * of_roads["before"].abs().sum() or of_roads["is_noise"].all():
+        return ""
+    if paid < 0:  # Prices may have risen all the same, and been avoided.
+        return f"The tolls and charges that are collected fall by {units.amount(-paid)}{units.each_period}."
+    each = f", or {units.amount(paid / trips, 2)} for the average trip by road" if trips else ""
+    return f"Drivers pay {units.amount(paid)} more in tolls and charges{units.each_period}{each}."
 
 
 def _moves(change: float) -> str:
@@ -135,11 +147,16 @@ def _verdict(option: Summary, units: Units) -> str:
     )
     if len(parts) > 1:
         verdict += f" That counts both that {parts[0]}, in time and money, and that {parts[1]}."
+    for mode, row in option.revenues[option.revenues["is_fare"]].iterrows():
+        if not is_nothing(row):
+            verdict += (
+                f" The revenue from {mode} {_moves(row['change'])} by {units.amount(abs(row['change']))}."
+            )
     if option.value is not None:
         life = f" over {option.value.attrs['years']} years" if "years" in option.value.attrs else ""
-        verdict += (
-            f" After its costs, its present value{life} is {units.amount(option.value.loc['net', 'value'])}."
-        )
+        net = option.value.loc["net", "value"]
+        does = "is worth" if net >= 0 else "is not worth"
+        verdict += f" It {does} its costs: after them, its present value{life} is {units.amount(net)}."
     return verdict
 
 
@@ -166,9 +183,11 @@ def _losers(option: Summary, units: Units) -> str:
     if len(losing := zones[(zones["total"] < 0) & ~zones["is_noise"]]) and len(zones) > 1:
         each = losing["total"] / losing["trips"]
         worst = zone_names(option, each.index[[each.argmin()]])[0]
+        which = "every zone" if len(losing) == len(zones) else f"{len(losing):,} of the {len(zones):,} zones"
+        modes = " by any mode" * (len(option.mode_benefits) > 1)
         sentences.append(
-            f"Trips from {len(losing):,} of the {len(zones):,} zones lose, "
-            f"and most of all those from {worst}: {units.amount(-each.min(), 2)} a trip."
+            f"Trips from {which} lose, and most of all those from {worst}: "
+            f"{units.amount(-each.min(), 2)} a trip{modes}."
         )
     return " ".join(sentences) or "No mode, class or zone loses measurably, though some single trips may."
 
@@ -195,15 +214,16 @@ def gain_in_words(doubt: Doubt) -> str:
 def _sureness(option: Summary, units: Units) -> str:
     sentences = ["The assumptions were not varied, so it is not known how much this depends on them."]
     if option.doubt is not None:
-        sentences = dependence(option.doubt, units)
+        sentences = dependence(option.doubt, units, has_verdict=not is_nothing(option.totals.loc["welfare"]))
     welfare = option.totals.loc["welfare"]
-    if error_matters(welfare["change"], welfare["standard_error"]):
+    is_rounding = welfare["standard_error"] <= 1e-9 * option.totals.loc["total_time", "before"]
+    if error_matters(welfare["change"], welfare["standard_error"]) and not is_rounding:
         reach = units.amount(2 * welfare["standard_error"], 2)
         sentences.append(f"Chance in the simulation alone could move the benefit to all by {reach}.")
     return " ".join(sentences)
 
 
-def dependence(doubt: Doubt, units: Units) -> list[str]:
+def dependence(doubt: Doubt, units: Units, *, has_verdict: bool) -> list[str]:
     """What the gain depends on most, and whether the verdict holds in every case."""
     cases, (_, rows) = doubt.cases, swings(doubt.cases)
     sentences = []
@@ -213,19 +233,26 @@ def dependence(doubt: Doubt, units: Units) -> list[str]:
             for factor, gain in rows[0].ends
         )
         words = gain_in_words(doubt)
-        sentences.append(
-            f"{words[0].upper()}{words[1:]} is {in_a_list(ends)}, which matters most of all that was tried."
-        )
+        most = ", which matters most of all that was tried" * (len(rows) > 1)
+        sentences.append(f"{words[0].upper()}{words[1:]} is {in_a_list(ends)}{most}.")
+    switches = {} if doubt.switching is None else doubt.switching.dropna()
+    if vanishing := [case_in_words(name, factor) for name, factor in switches.items()]:
+        sentences.append(f"It vanishes with {', or with '.join(vanishing)}.")
     welfare = cases["welfare"].dropna()
     turned = [case_in_words(*label) for label in welfare.index[welfare * welfare.iloc[0] < 0]]
     span = f"The benefit to all runs from {units.amount(welfare.min())} to {units.amount(welfare.max())}"
     other = "a loss" if welfare.iloc[0] > 0 else "a gain"
-    sentences.append(
-        f"{span}: it turns to {other} with {in_a_list(turned)}."
-        if turned
-        else f"{span}, so the verdict holds in every case."
-    )
-    if failed := int(cases["gain"].isna().sum()):
+    failed = int(cases["gain"].isna().sum())
+    usual = "a gain" if welfare.iloc[0] > 0 else "a loss"
+    holds = f", so before any costs it is {usual} in every case{' that was solved' * bool(failed)}"
+    if len(welfare) > 1:
+        verdict = f": it is {other} with {in_a_list(turned)}" if turned else holds
+        sentences.append(f"{span}{verdict * has_verdict}.")
+    if breaking := [case_in_words(*label) for label, own in cases.get("broken", {}).items() if own]:
+        sentences.append(
+            f"With {', or with '.join(breaking)}, it misses a limit that it was designed to keep."
+        )
+    if failed:
         sentences.append(f"{failed:,} of the cases could not be solved.")
     return sentences
 

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyomo_probit.report.colours import is_shown
-from pyomo_probit.report.content import Summary
+from pyomo_probit.report.content import Alteration, Summary
 from pyomo_probit.report.doubt import Doubt, case_in_words, swings
 from pyomo_probit.report.findings import error_matters, gain_in_units, is_nothing, mode_in_words, zone_names
-from pyomo_probit.report.units import Units, rounded
+from pyomo_probit.report.units import Units, in_a_list, rounded
 
 _ONLY_AS_CHANGES = "consumer_surplus", "welfare"
 _PARTS = {"time": "Time", "prices": "Prices", "other": "Other"}
@@ -74,12 +75,28 @@ class Tables:
         return self._units.amount(value, figures, is_bare=True)
 
     def scheme(self) -> Table:
-        """Every alteration. An option that leaves one thing alone has its value before."""
-        cells: dict[tuple[str, str, str], dict[str, str]] = {}
+        """Every alteration. Periods share a row where each option treats them alike."""
+        places: dict[tuple[str, str, frozenset[Hashable]], dict[str, dict[str, Alteration]]] = {}
         for option in self._options:
-            for where, what, when, before, after, _ in option.alterations:
-                cells.setdefault((where, what + f" in {when}" * bool(when), before), {})[option.name] = after
-        rows = [[*key, *(own.get(name, "as before") for name in self._names)] for key, own in cells.items()]
+            for row in option.alterations:
+                for period in row.periods:
+                    place = places.setdefault((row.where, row.what, row.keys), {})
+                    place.setdefault(period, {})[option.name] = row
+        rows = []
+        for (where, what, keys), by_period in places.items():
+            alike: dict[tuple[str, ...], list[str]] = {}
+            for period, found in by_period.items():
+                before = " or ".join(dict.fromkeys(row.before for row in found.values()))
+                after = (
+                    found[own.name].after if own.name in found else _elsewhere(own, what, keys, period)
+                    for own in self._options
+                )
+                alike.setdefault((before, *after), []).append(period)
+            is_all_day = len(alike) == 1 and any(
+                not row.when for row in next(iter(by_period.values())).values()
+            )
+            for cells, periods in alike.items():
+                rows.append([where, what if is_all_day else f"{what} in {in_a_list(periods)}", *cells])
         headings = ["Where", "What", "Before", *(self._names if len(self._names) > 1 else ["After"])]
         return Table(headings, rows, len(headings))
 
@@ -231,7 +248,7 @@ class Tables:
         cases = doubt.cases
         columns: dict[str, list[str]] = {
             "Case": ["As assumed", *(f"With {case_in_words(*label)}" for label in cases.index[1:])],
-            "Limits that it then breaks": [
+            "Limits that it then breaks, by their names": [
                 _shortened(own) or "none" for own in cases.get("broken", [""] * len(cases))
             ],
             f"Benefit to all{self._in_money}": [_signed(own, self._money) for own in cases["welfare"]],
@@ -241,10 +258,10 @@ class Tables:
             ],
         }
         if "best_gain" in cases:
-            forgone = (cases["best_gain"] - cases["gain"]) / cases["gain"].abs().clip(lower=1e-300)
-            columns["A design made for that case"] = [_better(own) for own in forgone]
+            write = partial(gain_in_units, doubt, self._units)
+            columns["A design made for that case"] = [_better(own, write) for _, own in cases.iterrows()]
         if not (has_limits := bool(cases.get("broken", pd.Series()).any())):
-            del columns["Limits that it then breaks"]
+            del columns["Limits that it then breaks, by their names"]
         rows = [
             [row[0], *["could not be solved"] * (len(row) - 1)] if math.isnan(gain) else list(row)
             for gain, row in zip(cases["gain"], zip(*columns.values()))
@@ -252,11 +269,8 @@ class Tables:
         return Table(list(columns), rows, 1 + has_limits)
 
     def further_doubts(self, doubt: Doubt) -> list[str]:
-        """Sentences on the switching values and on all doubts at once, if those were asked for."""
-        switches = {} if doubt.switching is None else doubt.switching.dropna()
-        sentences = [
-            f"The gain vanishes with {case_in_words(name, factor)}." for name, factor in switches.items()
-        ]
+        """A sentence on all doubts at once, if that was asked for."""
+        sentences = []
         if doubt.together is not None:
             low, _, high = (gain_in_units(doubt, self._units, own) for own in doubt.together["gain"])
             sentences.append(
@@ -339,14 +353,20 @@ def _change(row: pd.Series, write: Writer, figure: str = "change") -> str:
     )
 
 
-def _better(share: float) -> str:
-    if math.isnan(share):
+def _elsewhere(option: Summary, what: str, keys: frozenset[Hashable], period: str) -> str:
+    """The cell of an option that has no row for just these links."""
+    others = (row for row in option.alterations if row.what == what and period in row.periods)
+    return "see its other rows" if any(row.keys & keys for row in others) else "as before"
+
+
+def _better(case: pd.Series, write: Writer) -> str:
+    more = case["best_gain"] - case["gain"]
+    if math.isnan(more):
         return "none was found"
-    return (
-        "gains about the same"
-        if abs(share) < 0.005
-        else f"gains {rounded(100 * abs(share), 2)}% {'more' if share > 0 else 'less'}"
-    )
+    if abs(more) <= np.nanmax([0.005 * abs(case["gain"]), 2 * case["standard_error"], 1e-4]):
+        return "gains about the same"
+    why = ", to keep its limits" * bool(more < 0 and case["broken"])
+    return f"gains {write(abs(more))} {'more' if more > 0 else 'less'}{why}"
 
 
 def _shortened(names: str) -> str:

@@ -89,7 +89,7 @@ class Units(NamedTuple):
     def amount(self, value: float, figures: int = 3, *, error: float = 0.0, is_bare: bool = False) -> str:
         """A sum of money. If it `is_bare`, as under a heading that has the unit, it has only a symbol."""
         text = rounded(
-            abs(value), figures, error=error, least_places=2 * (self._is_symbol and abs(value) < 99.5)
+            abs(value), figures, error=error, least_places=2 * (self._is_symbol and abs(value) < 99.95)
         )
         if not math.isfinite(value):
             return text

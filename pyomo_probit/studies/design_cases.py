@@ -23,7 +23,10 @@ from pyomo_probit.modeling.program.point import Point, starting_point
 from pyomo_probit.modeling.program.program import Program
 from pyomo_probit.modeling.solvers.other_draws import replicated_gain
 from pyomo_probit.modeling.solvers.solver import at_the_start
+from pyomo_probit.network.checks import listing
 from pyomo_probit.studies.runs import Study
+
+_COLUMNS = {"gain", "standard_error", *TOTALS, "broken", "best_gain", "status"}
 
 
 class DesignCases(Subject):
@@ -36,6 +39,11 @@ class DesignCases(Subject):
         super().__init__()
         self._study, self._nothing, self.what = study, nothing or {}, study.objectives[0].name
         self._levels = study.contents.every_level
+        inputs = {variable.name for level in self._levels for variable in level.inputs}
+        if stray := [name for name in self._nothing if name not in inputs]:
+            raise InputError(
+                f"nothing names {stray[0]!r}, but the blocks' inputs are {listing(sorted(inputs))}."
+            )
         if not self._levels:
             raise InputError("what_if needs a model with a ProbitBlock, or a Change.")
         if not any(map(_has_been_solved, self._levels)):
@@ -82,8 +90,10 @@ class DesignCases(Subject):
         others = (
             [self._nothing.get(each.name, np.nan) for each in program.variables] if self._nothing else np.nan
         )
-        values = np.where(np.isnan(others), program.base_values, others)
-        return at_inputs(design, values, program.task, self._study.new_solver().method({}))
+        values, task = np.where(np.isnan(others), program.base_values, others), program.task
+        is_chosen = program.is_integer & ~program.is_input  # such as a toll site, which may have a cost
+        unchosen = design.moved(np.where(is_chosen, np.clip(0, task.lower, task.upper), design.values))
+        return at_inputs(unchosen, values, task, self._study.new_solver().method({}))
 
     def _best(self, nothing: Point) -> Row:
         """The columns that come from optimising again. They are NaN if that finds no optimum."""
@@ -94,7 +104,8 @@ class DesignCases(Subject):
             is_solved, status = False, as_status(error)
         known = 1 if is_solved else np.nan
         best = known * study.sign(0) * (nothing.rows[0] - pyo.value(study.objectives[0])) + 0.0
-        design = zip((each.name for each in study.design), known * study.design_values())
+        names = (f"variable {each.name}" if each.name in _COLUMNS else each.name for each in study.design)
+        design = zip(names, known * study.design_values())
         return {"best_gain": best, "status": status, **dict(design)}
 
 

@@ -331,3 +331,39 @@ def test_text_is_read_whatever_its_encoding_and_however_little_of_it_is_words(en
         rows = [["o", "d", "trips"], *random.choice(random.choice(cells, 4), shape).tolist(), ["1", "2", "3"]]
         text = "\n".join(mark.join(row) for row in rows)
         assert quietly(read_text, write(tmp_path, "t.csv", text.encode(encoding)), None) == text
+
+
+@pytest.mark.parametrize("other", ["streetcar", "cable car", "rail car", "coach", "no car", "light rail"])
+@pytest.mark.parametrize(("cars", "cell"), [(["c"], "cb"), (["car"], "car+bus"), (["a"], "a")])
+def test_stated_modes_open_no_other_word(other, cars, cell, tmp_path):
+    assert quietly(
+        pp.read_network, with_modes(tmp_path, cell, other), car_modes=cars
+    ).links.index.tolist() == [1]
+
+
+def test_a_tram_line_among_the_kinds_of_link_is_doubted_and_the_advice_closes_it(tmp_path):
+    path = write(
+        tmp_path, "l.csv", "from_node,to_node,free_flow_time,delay,link_type\n1,2,5,0,road\n1,2,2,0,tram"
+    )
+    with pytest.warns(pp.InputWarning, match="1 links whose link_type is tram"):
+        pp.read_network(path)
+    assert len(quietly(pp.read_network, path, columns={"modes": "link_type"}, car_modes="road").links) == 1
+
+
+def test_a_column_may_be_named_by_a_synonym(tmp_path):
+    path = write(tmp_path, "l.csv", "from_node,to_node,free_flow_time,delay,Einbahn\n1,2,2,0,yes\n2,3,2,0,no")
+    assert len(pp.read_network(path, columns={"oneway": "Einbahn"}).links) == 3
+
+
+def test_speed_limits_under_sumos_heading_are_not_its_metres_a_second(tmp_path):
+    path = write(tmp_path, "l.csv", "from_node,to_node,length,maxSpeed\n1,2,2,32.2\n2,3,2,40")
+    assert quietly(pp.read_network, path, speed_unit="kph").links.free_flow_time[2] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    "data", [b"\xef\xbb\xbffrom_node,to_node,time\n1,2,\xe9\n", b"from_node,to_node,time\n1,2,\x81 \n"]
+)
+def test_bytes_of_another_code_page_are_refused_with_their_line(data, tmp_path):
+    (tmp_path / "l.csv").write_bytes(data)
+    with pytest.raises(pp.InputError, match=r"line 2: .*encoding="):
+        pp.read_network(tmp_path / "l.csv")

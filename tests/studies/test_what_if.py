@@ -247,3 +247,25 @@ def test_on_the_command_line(words, file, gains, tmp_path, capsys):
     assert table.gain.tolist() == approx(gains or table.welfare.tolist(), rel=0.003)
     for written, fault in (("demand=1.1", "a low and a high"), ("sensitivity=0.5:2", "nothing to multiply")):
         assert main([*command, "--what-if", written]) != 0 and fault in capsys.readouterr().err
+
+
+def test_doing_nothing_pays_for_no_site_and_a_variable_hides_no_column():
+    m = revenue_model(pair())
+    m.site, m.gain = pyo.Var(within=pyo.Binary, initialize=0), pyo.Var(initialize=0)
+    m.at_a_site = pyo.Constraint(expr=m.sue.toll[1] <= 5 * m.site)
+    m.net = pyo.Constraint(expr=m.gain <= m.sue.revenue - 30 * m.site)
+    m.revenue.expr = m.gain
+    solve(m, "probit_minlp")
+    found = pp.what_if(m, demand=(0.1, 2)).cases
+    assert found.gain.tolist() == approx((110.8474 * np.array([1, 0.1, 2]) - 30).tolist(), abs=0.3)
+    assert found.best_gain.tolist() == approx(found["variable gain"].tolist(), abs=1e-3)
+    assert found.best_gain["demand", 0.1] == approx(0, abs=1e-3)
+
+
+def test_doing_nothing_may_be_stated():
+    m = revenue_model(pair())
+    solve(m)
+    found = pp.what_if(m, demand=(0.5, 2), nothing={"sue.toll[1]": 2}).cases
+    assert found.gain["base", 1] == approx(110.8474 - 100, abs=0.2)
+    with pytest.raises(pp.InputError, match=r"nothing names 'toll'"):
+        pp.what_if(m, demand=(0.5, 2), nothing={"toll": 2})

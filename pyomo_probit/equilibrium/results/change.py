@@ -228,7 +228,7 @@ class Option(NamedTuple):
 def report_writer(options: Sequence[Option], front: Front) -> Writer:
     """The benefits take passes, so they are found only once all else is known to be in order."""
     require("jinja2", "report", "A report")
-    doubts = [checked_doubt(own.name, own.what_if) for own in options]
+    doubts = [checked_doubt(own.name, own.what_if, own.change.totals) for own in options]
     values = [checked_value(own.name, own.value) for own in options]
 
     def write(path: Path) -> None:

@@ -39,6 +39,10 @@ def settings_of(solution: Solution) -> pd.Series:
     }
     if (choices := given.choices) is not None:
         arguments |= {name: getattr(choices, name) or None for name in (*SENSITIVITIES, "fixed_arrivals")}
+        if given.pivot is not None:
+            described["choices pivot from"] = (
+                "another problem, which a saved result holds: this one came from replace"
+            )
         arguments["occupancy"] = choices.occupancy if choices.occupancy != 1 else None
         described |= (
             {"other_modes": f"{choices.other_modes['demand'].sum():,.8g} trips"}

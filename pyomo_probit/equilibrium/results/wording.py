@@ -22,6 +22,7 @@ from pyomo_probit.report.content import Alteration, names_in
 from pyomo_probit.report.units import Units, in_a_list, rounded
 
 _MOST_PAIRS = 12  # A fact that differs in more pairs than this gets one row for them all.
+_MOST_IDS = 6  # that follow a road's name
 _LONGEST = 200  # characters of one value, such as a link's geometry
 _ALIKE = 1e-3  # relatively: values that would be shown as the same
 _PLAIN_WORDS = {
@@ -45,6 +46,9 @@ class _Cells(NamedTuple):
 
 Texts = tuple[str, str]
 """A value before and after."""
+
+Worded = tuple[str, Texts, frozenset[Hashable]]
+"""Where something changes, its values, and the ids of any links that it is on."""
 
 
 def alterations(comparison: Comparison, remarks: Remarks, units: Units) -> list[Alteration]:
@@ -108,22 +112,22 @@ class _Wording:
                 )
 
     def _by_period(
-        self, size: Callable[[Model], int], word: Callable[[Model, _Cells], Iterator[tuple[str, Texts]]]
+        self, size: Callable[[Model], int], word: Callable[[Model, _Cells], Iterator[Worded]]
     ) -> Iterator[Alteration]:
         """The rows that `word` gives for each period, with those that are alike in several joined."""
         before, after = self._difference.at
         for model, at, is_own in ((self._models[1], after, after >= 0), (self._models[0], before, after < 0)):
             period, at = np.divmod(at, max(size(model), 1))
             cells = _Cells(at, *self._difference.values, self._errors)
-            periods: dict[tuple[str, Texts], list[Hashable]] = defaultdict(list)
+            periods: dict[Worded, list[str]] = defaultdict(list)
             for number in np.unique(period[is_own]).tolist():
                 for row in word(model, cells.taken(is_own & (period == number))):
-                    periods[row].append(model.periods.labels.given[number])
-            for (where, texts), names in periods.items():
+                    periods[row].append(str(model.periods.labels.given[number]))
+            for (where, texts, keys), names in periods.items():
                 when = in_a_list(names) if len(names) < len(model.periods) else ""
-                yield Alteration(where, self._what, when, *texts, is_price=self._fact.is_price)
+                yield Alteration(where, self._what, when, *texts, self._fact.is_price, tuple(names), keys)
 
-    def _of_fares(self, model: Model, cells: _Cells) -> Iterator[tuple[str, Texts]]:
+    def _of_fares(self, model: Model, cells: _Cells) -> Iterator[Worded]:
         def against_today(fare: float, error: float = 0.0) -> str:
             return (
                 f"{self._units.price(abs(fare), error)} {'more' if fare > 0 else 'less'} than today"
@@ -135,13 +139,14 @@ class _Wording:
             yield (
                 str(model.alternatives.other.modes.given[at]),
                 (against_today(old), against_today(new, error)),
+                frozenset(),
             )
 
-    def _of_elements(self, model: Model, cells: _Cells) -> Iterator[tuple[str, Texts]]:
+    def _of_elements(self, model: Model, cells: _Cells) -> Iterator[Worded]:
         elements = model.elements
         names = names_in(model.roads.links)
         for own, texts in self._alike_links(elements, names, cells.taken(cells.at < elements.links.stop)):
-            yield self._roads(model, names, own), texts
+            yield self._roads(model, names, own), texts, frozenset(elements.keys.given[at] for at in own)
         turns = cells.taken((elements.turns.start <= cells.at) & (cells.at < elements.turns.stop))
         for rows in _runs(turns.old, turns.new):
             listed = turns.at[rows] - elements.turns.start
@@ -150,12 +155,13 @@ class _Wording:
             yield (
                 f"the turn{'s' * (len(each) > 1)} from {'; from '.join(each)}",
                 self._range(turns.taken(rows)),
+                frozenset(),
             )
         for (name, charge), first in zip(elements.placed_charges.items(), elements.charge_start):
             paid = cells.taken((first <= cells.at) & (cells.at < first + len(charge.keys)))
             if len(paid.at):
                 lengths = charge.table.reindex(columns=["length"])["length"].to_numpy(float)[paid.at - first]
-                yield self._of_charge(name, lengths, paid, len(charge.keys))
+                yield *self._of_charge(name, lengths, paid, len(charge.keys)), frozenset()
 
     def _alike_links(
         self, elements: Elements, names: list[str], left: _Cells
@@ -219,7 +225,9 @@ class _Wording:
         named = list(dict.fromkeys(names[at] for at in links if names[at]))
         ids = [elements.keys.given[at] for at in links if not names[at]]
         unnamed = [f"link{'s' * (len(ids) > 1)} {', '.join(map(str, ids))}"] * bool(ids)
-        return f"{in_a_list(named + unnamed)} ({len(links):,} links)" if named else unnamed[0]
+        every = ", ".join(str(elements.keys.given[at]) for at in links)
+        which = f"links {every}" if len(links) <= _MOST_IDS and not ids else f"{len(links):,} links"
+        return f"{in_a_list(named + unnamed)} ({which})" if named else unnamed[0]
 
     def _of_charge(self, name: Hashable, lengths: Array, cells: _Cells, keys: int) -> tuple[str, Texts]:
         """One row for an area, or for all the runs of a tollway."""

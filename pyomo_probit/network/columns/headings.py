@@ -209,7 +209,7 @@ def simplified(heading: Any) -> str:
 def meanings(headings: Sequence[Any], kind: Kind, stated: Stated) -> dict[str, list[int]]:
     """The columns that could be each name."""
     simple = [simplified(heading) for heading in headings]
-    found = {name: _stated_columns(headings, simple, heading) for name, heading in stated.items()}
+    found = {_own_name(name, kind): _stated_columns(headings, simple, own) for name, own in stated.items()}
     spare = {i for i in range(len(headings)) if not any(i in columns for columns in found.values())}
     is_of_links = kind.synonyms is LINKS.synonyms
     if is_of_links:
@@ -230,6 +230,14 @@ def meanings(headings: Sequence[Any], kind: Kind, stated: Stated) -> dict[str, l
                 if marked and f"{name}_{way}" not in found
             }
     return {name: columns for name, columns in found.items() if columns}
+
+
+def _own_name(name: str, kind: Kind) -> str:
+    """Our name for a column that the user calls by one of its synonyms, such as `oneway`."""
+    alike = (
+        own for own, others in kind.synonyms.items() if simplified(name) in map(simplified, others.split())
+    )
+    return name if name in kind.synonyms else next(alike, name)
 
 
 def _stated_columns(headings: Sequence[Any], simple: list[str], heading: str | int) -> list[int]:
@@ -374,7 +382,7 @@ def column_names(
 
 def _names(headings: Sequence[Any], kind: Kind, stated: Stated, where: str) -> list[str]:
     found = meanings(headings, kind, stated)
-    if missing := stated.keys() - found.keys():
+    if missing := [name for name in stated if _own_name(name, kind) not in found]:
         raise InputError(
             f"{where}: the heading {stated[min(missing)]!r}, given for {min(missing)}, is not there."
         )

@@ -14,6 +14,7 @@ _POOLS = re.compile(r"hov_?\d*(\+|_?plus)?|car_?pools?|s(r|hared_?ride)_?\d\+?")
 _OTHERS = re.compile(
     r"(walk(ing)?|peds?|pedestrians?|foot|bikes?|bicycles?|cycl(e|ing)|bus(es)?|transit|pt|brt|taxi|ferry|boat|"
     r"(light_?|heavy_?|commuter_?)?rail(way|road)?|tram|train|subway|metro|lrt|air|aeroway|artificial|none|"
+    r"(cable|street|rail|tram|trolley)_?(car|bus)|tramway|streetcars|monorail|funicular|coach(es)?|scooters?|"
     r"trucks?|trk|lorry|lorries|lkw|hgv|freight|emergency|(heavy|heavy_goods|goods|commercial))(_?vehicles?)?"
     r"(_only)?|(no|non|not)_?(auto|car|motor)\w*"
 )
@@ -37,6 +38,11 @@ def means_all(word: str) -> bool:
 
 def means_cars(word: str) -> bool:
     return bool(_CARS.fullmatch(_key(word)))
+
+
+def means_others(word: str) -> bool:
+    """Whether it names only what is not a car, such as a tram."""
+    return bool(_OTHERS.fullmatch(_key(word)))
 
 
 def _is_word(name: str) -> bool:
@@ -77,10 +83,16 @@ class Uses:
 
     def _as_stated(self, written: str) -> Access:
         """Letters are told apart by their case, as Emme does. Names are not."""
-        words = [_key(word) for word in (written, *written.split())]
-        is_named = any(len(own) > 1 and _key(own) in words for own in self.cars)
-        is_spelt = not all(map(_is_word, words[1:])) and not set(written).isdisjoint(self.cars)
-        return Access.OPEN if is_named or is_spelt or _ALL.fullmatch(words[0]) else Access.BARRED
+        name, named = _key(written), {_key(own) for own in self.cars if len(own) > 1}
+        words = [_key(word) for word in re.split(r"[\s+&]+", written)]
+        is_list = not _is_word(name) and all(word in named or _is_word(word) for word in words)
+        is_named = written in self.cars or not named.isdisjoint([name, *words * is_list])
+        letters = "".join(written.split())  # A list of modes has each at most once, and is not a number.
+        are_letters = (
+            len(set(letters)) == len(letters) and not letters.isdigit() and not any(map(_is_word, words))
+        )
+        is_spelt = are_letters and not set(letters).isdisjoint(self.cars)
+        return Access.OPEN if is_named or is_spelt or _ALL.fullmatch(name) else Access.BARRED
 
     def _of_one(self, name: str) -> Access:
         if _ALL.fullmatch(name) or _CARS.fullmatch(name):

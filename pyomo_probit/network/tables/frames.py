@@ -84,7 +84,7 @@ def _apart(given: Any) -> tuple[Any, Array | None]:
     return frame, np.array([cell if is_shape(cell) else None for cell in given[name]], object)
 
 
-def turn_frame(turns: Any, roads: Roads) -> Any:
+def turn_frame(turns: Any, roads: Roads, cars: tuple[str, ...] = ()) -> Any:
     """The table for `Turns`."""
     if not isinstance(turns, pd.DataFrame) or turns.empty:
         return turns
@@ -97,7 +97,7 @@ def turn_frame(turns: Any, roads: Roads) -> Any:
     if not is_header(headings, kind, {}) or (is_plain and "marginal_delay" not in frame):
         return turns
     with understood("The turn table") as understanding:
-        found = TurnReader(roads, False, understanding).read(_table(frame[headings], kind), Uses())
+        found = TurnReader(roads, False, understanding).read(_table(frame[headings], kind), Uses(cars=cars))
     return found.assign(**{name: frame[name].to_numpy()[found.index - 1] for name in kept})
 
 

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import pandas as pd
+
 from pyomo_probit.errors import InputError
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.columns.headings import simplified
-from pyomo_probit.network.ids import canonical
 from pyomo_probit.network.tables.table import Table
 
 
@@ -24,8 +25,12 @@ MATSIM = Dialect("matsim", "link", False, "m", "m/s")
 SUMO = MATSIM._replace(name="sumo")
 DIALECTS = {dialect.name: dialect for dialect in (PLAIN, GMNS, OSM2GMNS, MATSIM, SUMO)}
 
+_FASTEST = 45  # metres a second
 
-def choose_dialect(table: Table, has_node_file: bool, named: str | None) -> tuple[Dialect, str]:
+
+def choose_dialect(
+    table: Table, has_node_file: bool, named: str | None, speed_unit: str | None
+) -> tuple[Dialect, str]:
     """The dialect and the evidence for it. One stray column is never enough to overrule a column of times."""
     if named is not None:
         if str(named).lower() not in DIALECTS:
@@ -43,8 +48,9 @@ def choose_dialect(table: Table, has_node_file: bool, named: str | None) -> tupl
     if speed == "freespeed" and {"modes", "permlanes"} & simple and not has_own_time:
         return MATSIM, "it has freespeed, and modes or permlanes"
     if table.headings.get("free_speed") == "maxSpeed" and not has_own_time:
-        is_whole = all(isinstance(canonical(cell), int) for cell in set(table.cells["free_speed"]) - {""})
-        if {"element", "numLanes"} & set(table.headings.values()) or not is_whole:  # as no speed limit is
+        speeds = pd.to_numeric(pd.Series(table.cells["free_speed"]), errors="coerce")
+        is_alike = "numLanes" in table.headings.values() or (speeds % 1 > 0).any()  # as no speed limit is
+        if "element" in table.headings.values() or (is_alike and speeds.max() <= _FASTEST and not speed_unit):
             return SUMO, "it has maxSpeed, as SUMO's net2geojson writes it"
     marks = {
         "directed": "directed" in simple,

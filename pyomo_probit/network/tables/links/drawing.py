@@ -35,7 +35,7 @@ def joined_at_ends(
     """With `from_node` and `to_node`. An end takes the id of the one of `nodes` that lies there.
 
     Any other gets a name, and not a number, lest it pass for the zone with that number. Of ends that lie
-    above each other, those nearest the ground take the id.
+    above each other, those nearest the ground take the id. One of unknown height joins the lowest.
     """
     lines = Lines.of(drawing.shapes)
     refuse(
@@ -46,8 +46,10 @@ def joined_at_ends(
     scale = float(np.median(lines.lengths()))
     heights = _heights(table, drawing, understanding)
     pairs = KDTree(ends).query_pairs(_TOUCHING * scale, output_type="ndarray")
+    spot = _pieces(pairs, len(ends))
+    heights = np.where(np.isnan(heights), pd.Series(heights).groupby(spot).transform("min"), heights)
     is_level = ~(np.abs(heights[pairs[:, 0]] - heights[pairs[:, 1]]) > _HEADROOM)
-    node, spot = (_pieces(own, len(ends)) for own in (pairs[is_level], pairs))
+    node = _pieces(pairs[is_level], len(ends))
     firsts = np.unique(node, return_index=True)[1]
     places = ends[firsts]
     is_above = (
@@ -80,11 +82,18 @@ def joined_at_ends(
 def _heights(table: Table, drawing: Drawing, understanding: Understanding) -> Array:
     """By end. Columns of levels, such as `F_ZLEV` and `T_ZLEV`, overrule the lines' own heights."""
     names = [name for name in table.cells if _LEVELS.fullmatch(simplified(name))]
+    names = (
+        [name for name in names if "elev" not in simplified(name)[1:]] or names if len(names) > 2 else names
+    )
     if len(names) != 2:
         return drawing.heights.ravel()
     names.sort(key=lambda name: simplified(name).startswith(("t", "nref", "end")))
-    understanding.notes.append(f"{' and '.join(names)} are the levels of the lines' ends")
-    return np.nan_to_num([table.numbers(name, blanks=True, signed=True) for name in names]).T.ravel()
+    levels = np.array([pd.to_numeric(pd.Series(table.cells[name]), errors="coerce") for name in names], float)
+    understanding.notes.append(f"the numbers in {' and '.join(names)} are the levels of the lines' ends")
+    is_height = "elevation" in simplified(
+        names[0]
+    )  # A blank level is the ground, but a blank height is unknown.
+    return (levels if is_height else np.nan_to_num(levels)).T.ravel()
 
 
 def _pieces(pairs: Array, size: int) -> Array:

@@ -87,7 +87,9 @@ def read_links(
             )
         if not {"length", "length_ab"} & set(table.cells):
             table = table.with_column("length", [""] * len(table), "length")
-    dialect, evidence = choose_dialect(table, around.is_beside_nodes, conventions.dialect)
+    dialect, evidence = choose_dialect(
+        table, around.is_beside_nodes, conventions.dialect, conventions.speed_unit
+    )
     understanding.form = f'a link table in the dialect "{dialect.name}" ({evidence})'
     is_gmns = dialect.name in (GMNS.name, OSM2GMNS.name)
     gmns = around.gmns() if is_gmns and around.gmns else Gmns({}, Uses(), None, {})

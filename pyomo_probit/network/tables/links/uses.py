@@ -1,15 +1,20 @@
 """Which links cars may use."""
 
+import re
+
 import numpy as np
 
 from pyomo_probit.arrays import Array
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.columns.headings import simplified
 from pyomo_probit.network.columns.understanding import Understanding
-from pyomo_probit.network.columns.vehicles import Access, Uses
+from pyomo_probit.network.columns.vehicles import Access, Uses, means_others
+from pyomo_probit.network.ids import is_missing
 from pyomo_probit.network.osm import NOT_ROADS
 from pyomo_probit.network.roads import Roads
 from pyomo_probit.network.tables.table import Table
+
+_KINDS = re.compile(r"(link|road|facility|fac)?(type|class)(name)?|railway")
 
 
 def with_blanks_closed(table: Table) -> Table:
@@ -31,7 +36,7 @@ def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tu
     }:
         understanding.doubts.append(
             f"the uses {listing(sorted(unknown))} are not known, so cars may take their links. "
-            'To say which uses are cars\', list them, as with car_modes=["c"].'
+            'To say which uses are cars\', list their names or letters, as with car_modes=["car"].'
         )
     if (letters := uses.car_letters({name for own in listed.values() for name in own})) is not None:
         understanding.doubts.append(
@@ -45,7 +50,21 @@ def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tu
         )
     is_unstated = np.array([not listed[cell] for cell in cells])
     is_path = np.array([kind in NOT_ROADS for kind in road_classes(table)])
+    _doubt_tracks(table, is_unstated & ~is_path, understanding)
     return (access == Access.BARRED) | (is_unstated & is_path), is_unstated
+
+
+def _doubt_tracks(table: Table, is_open: Array, understanding: Understanding) -> None:
+    """A kind of link is not a list of uses, so one such as `tram` closes nothing, and earns a warning."""
+    for name in filter(lambda name: _KINDS.fullmatch(simplified(name)), table.cells):
+        tracks = {cell for cell in set(table.cells[name]) if not is_missing(cell) and means_others(cell)}
+        if (rows := is_open & np.array([cell in tracks for cell in table.cells[name]], bool)).any():
+            heading = table.headings.get(name, name)
+            understanding.doubts.append(
+                f"cars may take {rows.sum():,} links whose {heading} is {listing(sorted(tracks))}: "
+                f"{listing(table.rows(rows).row_names())}. To close them, pass "
+                f"columns={{'allowed_uses': {heading!r}}}, with the kinds that are roads as car_modes=."
+            )
 
 
 def on_roads(table: Table, roads: Roads, keys: list[list[str]], understanding: Understanding) -> Table:
