@@ -77,7 +77,7 @@ def counts():
     for beta in (0, 0.1, 0.3):
         found = pp.calibrate(day(beta=beta), observed, [])
         report(f"RMSE at beta={beta} (GEH under 5 on {found.geh_share:.0%})", 100 * found.rmse, "%")
-    for beta, names in ((0, ["demand_scale"]), (0.1, ["beta"]), (0.1, ["beta", "demand_scale"])):
+    for beta, names in ((0, ["demand_scale"]), (0.1, ["beta"])):
         seconds, found = timed(lambda: pp.calibrate(day(beta=beta), observed, names, folds=FOLDS))  # noqa: B023
         print(f"From beta={beta}, in {seconds:.0f} s:", found)
 

@@ -14,6 +14,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests import browser as browsers
 
 OBJECTIVES = {"Most revenue": "revenue", "Least time": "total_time", "Most welfare": "welfare"}
+RANGES = {"value_of_time": (0.7, 1.3), "demand": (0.9, 1.1), "sensitivity": (0.5, 2)}
 UNITS = {"money": "$", "time": "minutes", "length": "miles", "period": "weekday"}
 
 
@@ -43,14 +44,22 @@ def roanoke(folder):
     """The worked program: rates by the mile on the freeway in each period, for three objectives."""
     counts = pd.read_csv(DATA / "roanoke" / "counts.csv")[["link_id", "count"]]
     fitted = pp.calibrate(problem(None)(), counts, fit=["beta"]).sue
-    sue, options = fitted.with_choices(destination=0.065, period=0.04), {}
+    sue, models, options = fitted.with_choices(destination=0.065, period=0.04), {}, {}
     today = sue.solve()
     for name, objective in OBJECTIVES.items():
         seconds, (m, *_) = timed(lambda: rates_by_the_mile(sue, list(ROANOKE_HOURS), objective))  # noqa: B023
         print(f"{name}, in {seconds:.0f} s:", *(f"{rate.value:.3f}" for rate in m.rate.values()))
-        options[name] = m.sue.equilibrium().change_from(today)
+        models[name], options[name] = m, m.sue.equilibrium().change_from(today)
+    seconds, doubt = timed(lambda: pp.what_if(models["Most revenue"], **RANGES))
+    print(doubt)
+    report("those six cases", seconds, "s")
+    value = {
+        name: pp.present_value({2030: own}, days=300, rate=0.04, years=30, yearly_cost=2e6)
+        for name, own in options.items()
+    }
+    words = {"title": "Tolls on I-581", "units": UNITS, "what_if": {"Most revenue": doubt}, "value": value}
     page = Path(folder, "roanoke.html")
-    writing, _ = timed(lambda: pp.write_report(page, options, title="Tolls on I-581", units=UNITS))
+    writing, _ = timed(lambda: pp.write_report(page, options, **words))
     report("three options on Roanoke's day, with their benefits", writing, "s", most=30)
     report("the size of that", page.stat().st_size / 1e6, "MB", most=15)
     draw(page)

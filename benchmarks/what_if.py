@@ -1,11 +1,11 @@
-"""The cost and the accuracy of `what_if`: `what_if.py [region] [town] [day]`, or else all three."""
+"""The cost and the accuracy of `what_if`: `what_if.py [region] [town]`, or else both."""
 
 import sys
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import ROANOKE_HOURS, least_time, report, timed, warm_up
+from common import least_time, report, timed, warm_up
 from day import problem, rates_by_the_mile
 from scipy.special import ndtri
 from scipy.stats import qmc
@@ -64,18 +64,8 @@ def town():
         report(f"the worst percentile of {name}, over its range", 100 * miss, "%", most=5)
 
 
-def day():
-    sue = problem(None)().with_choices(destination=0.065, period=0.04)
-    m = rates_by_the_mile(sue, list(ROANOKE_HOURS))[0]
-    seconds, found = timed(
-        lambda: pp.what_if(m, **{name: RANGES[name] for name in ("value_of_time", "demand", "sensitivity")})
-    )
-    print(found)
-    report("six cases of the day", seconds, "s")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pp.InputWarning)
     warm_up()
-    for part in sys.argv[1:] or ["region", "town", "day"]:
+    for part in sys.argv[1:] or ["region", "town"]:
         globals()[part]()

@@ -254,7 +254,7 @@ def _tests(counts: Counts, held_out: Any, folds: int | None, random: np.random.G
             if names.find(key) >= 0:
                 is_named |= counts.name == canonical(key)
             else:
-                named = find_counted(roads_of(counts.network), key, "held_out")
+                named = find_counted(roads_of(counts.network), counts.periods.scope(key).key, "held_out")
                 is_named |= counted[:, [position[each] for each in named if each in position]].sum(axis=1) > 0
         tests = [np.isin(own, own[is_named])]
     else:

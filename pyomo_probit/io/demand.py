@@ -149,6 +149,9 @@ def _read_file(
     file = TableFile(places.find(path, "demand"), options.without(NODES.synonyms))
     if periods and _has_period_column(_with_parts(file, parts_of(classes, {}))):
         periods = {}
+    if [str(name) for name in periods] == [*map(str, periods.values())][:1] and file.container != "omx":
+        # One period alone takes a column of its name if there is one, but needs none.
+        periods = periods if _with_parts(file, parts_of(classes, periods)).holds(DEMAND) else {}
     parts, place = parts_of(classes, periods), file.path
     file = _with_parts(file, parts)
     with understood(place) as understanding:

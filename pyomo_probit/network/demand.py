@@ -77,6 +77,8 @@ def is_repeat(table: pd.DataFrame, keys: list[str]) -> Array:
 def _as_table(demand: Any) -> pd.DataFrame:
     if isinstance(demand, pd.DataFrame):
         return demand.reset_index() if "origin" in demand.index.names and "origin" not in demand else demand
+    if isinstance(demand, pd.Series) and demand.index.nlevels > 2 and "origin" in demand.index.names:
+        return demand.rename("demand").reset_index()
     if not isinstance(demand, Mapping | pd.Series):
         raise InputError(
             f"demand must be a DataFrame or a dict {{(origin, destination): trips}}, not "

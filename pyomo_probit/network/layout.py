@@ -90,7 +90,7 @@ def _completed(places: Array, roads: Roads) -> Array:
     ends = np.r_[roads.tail, roads.head], np.r_[roads.head, roads.tail]
     neighbours, places = csr_array((np.ones(len(ends[0])), ends), (len(places),) * 2), places.copy()
     while True:
-        is_known: Array = np.isfinite(places).all(axis=1)
+        is_known = np.isfinite(places[:, 0] + places[:, 1])
         count = neighbours @ is_known
         if not (is_next := (count > 0) & ~is_known).any():
             break

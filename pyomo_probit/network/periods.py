@@ -155,6 +155,8 @@ def links_in(roads: Roads, period: Hashable) -> pd.DataFrame:
             raise InputError(f"The links have two columns of {name} in {period}, of which one is {heading}.")
         if name in NUMERIC:
             replaced[name] = _numbers(roads, name, heading)
+        elif name in ("built", "added_capacity"):
+            warn(f"The column {heading} is not used. Pass it to solve as {name}=, by ({period!r}, link).")
         elif name != "link_function" and (meant := meanings([stem], LINKS, {})):
             warn(
                 f"The column {heading} is not used, since a link's {min(meant)} is read once for the day. A "

@@ -103,7 +103,7 @@ OF_PROBLEM = {
     "errors": ("gamma", "errors"),
     "executor": (ThreadPoolExecutor(1), "executor"),
     "preload": ({1: 50}, "fixed flow"),
-    "periods": ({"pm": 2}, "hours"),
+    "periods": ({"pm": 2}, "periods"),
     "charges": ({"centre": pp.Area([1, 3], 1)}, "links"),
     "measures": ({"noise": lambda time, links: time}, "measures"),
 }

@@ -359,3 +359,21 @@ def test_a_dead_end_for_part_of_the_day_is_refused():
     assert sue.solve(built={3: 0}).links.flow[5] == 20
     with pytest.raises(pp.InputError, match="Link 1 is a dead end for only part of the day"):
         sue.solve(built={("am", 3): 0})
+
+
+def test_a_days_table_of_pairs_can_be_given_back():
+    roads, trips = town_day(0)
+    sue = pp.ProbitSUE(roads, trips, beta=0, periods=HOURS)
+    grown = 1.1 * sue.solve().od.trips
+    found = sue.solve(demand=grown).total_time, sue.replace(demand=grown).solve().total_time
+    assert found == approx([sue.assuming(demand=1.1).solve().total_time] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("other", [None, {"evening": 1}])
+def test_two_problems_of_one_period_are_the_same_day_whatever_its_name(other):
+    network, trips = pp.datasets.town(9, 4)
+    before, after = (pp.ProbitSUE(network, trips, beta=0, periods=own).solve() for own in (other, {"pm": 2}))
+    change = after.change_from(before)
+    assert change.period_links.before.tolist() == approx(before.links.flow.tolist())
+    assert change.od.change.max() < 0 and change.periods.change.notna().all()
+    assert before.change_from(after).od.change.min() > 0

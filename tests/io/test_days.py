@@ -153,3 +153,12 @@ def test_a_file_for_each_period_and_faults_on_the_command_line(files, tmp_path, 
     ):
         assert main(["assign", *words]) != 0
         assert said in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("heading", "trips"), [("am", 60), ("noon", 100)])
+def test_one_period_takes_the_column_of_its_name_if_there_is_one(heading, trips, tmp_path):
+    (tmp_path / "l.csv").write_text("from_node,to_node,free_flow_time,delay\n1,2,5,0\n")
+    (tmp_path / "d.csv").write_text(f"origin,destination,{heading},demand\n1,2,60,100\n")
+    files = [str(tmp_path / name) for name in ("l.csv", "d.csv")]
+    assert main(["assign", *files, "--periods", "am=1", "--beta", "0", "--out", str(tmp_path / "out")]) == 0
+    assert pd.read_csv(tmp_path / "out" / "links.csv").flow[0] == trips

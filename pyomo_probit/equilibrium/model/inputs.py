@@ -59,6 +59,8 @@ def read_values(model: Model, values: Mapping[str, Any]) -> tuple[list[Input], A
             raise InputError(
                 f"{keyword} is {given!r}; give a dict from {PARAMETERS[keyword].keyed_by} to value."
             )
+        if isinstance(given, pd.Series) and "period" in given.index.names[1:]:  # as a column of `od` is
+            given = given.reorder_levels(sorted(given.index.names, key=lambda name: name != "period"))
         keys = given.index if isinstance(given, pd.Series) else given
         for own, (_, number) in zip(_by_key(model, keyword, keys), given.items()):
             if not isinstance(number, Real | np.bool_) or not math.isfinite(number):
@@ -108,7 +110,7 @@ def refuse_unlike_periods(model: Model, inputs: Sequence[Input]) -> None:
         example = PARAMETERS[item.keyword].key(model, item.positions[0])
         return (
             f"{item.name} is one value for the whole day, but today it runs from {-least[number]:g} to "
-            f"{most[number]:g}. Name each period, as in {example}, and tie them with a constraint."
+            f"{most[number]:g}. Name each period, as in {example} or on the command line PERIOD:LINK."
         )
 
     refuse(most != -least, message)

@@ -191,7 +191,9 @@ class Pairs(Immutable):
 
         They are those of every class and every period, unless the key names one. A period comes first.
         """
-        periods, own, _ = self.periods.scope(key, parts=2)
+        last = key[-1] if isinstance(key, tuple) and key else None
+        has_class = "user_class" in self.key_columns and self._nodes.find(last) < 0 <= self.classes.find(last)
+        periods, own, _ = self.periods.scope(key, parts=2 + has_class)
         if not isinstance(own, tuple) or len(own) not in (2, 2 + ("user_class" in self.key_columns)):
             raise InputError(f"{use} has the key {key!r}, which is not a pair (origin, destination).")
         origin, destination = (self._nodes.find(node) for node in own[:2])

@@ -22,6 +22,7 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index
+from pyomo_probit.network.periods import Periods
 
 _OF_THE_CHANGE = ["change", "standard_error"]
 _ZERO_IF_ABSENT = "links", "period_links", "destinations", "zones", "revenues"
@@ -48,7 +49,9 @@ def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> d
     links = matched_links(before.model.roads, after.model.roads), after.model.roads.links.index
     plan = plan_for((before.least_fraction, after.least_fraction), effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
-        first, second = (_columns(side, own, plan) for side, own in zip((before, after), links))
+        first, second = (
+            _columns(side, own, plan, after.model.periods) for side, own in zip((before, after), links)
+        )
         return {name: _table(first[name], second[name]) for name in first}
 
 
@@ -83,19 +86,24 @@ def warn_of_other_units(comparison: Comparison) -> None:
                     )
 
 
-def _columns(solution: Solution, links: pd.Index, plan: Replication) -> dict[str, _Column]:
+def _columns(solution: Solution, links: pd.Index, plan: Replication, day: Periods) -> dict[str, _Column]:
+    """One side's figures. If both sides have one period, it goes by its name in this `day`."""
     model, pairs, alternatives = solution.model, solution.model.pairs, solution.model.alternatives
     zones = Zones.of(model)
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
     periods, sources = model.periods, _Sources(solution)
-    by_period, period_links = periods.before(period_columns(model)), periods.before(links)
+    named, od = periods, pairs.index[pairs.as_given]
+    if len(periods) == len(day) == 1 and periods.names != day.names:
+        named, levels = day, [od.get_level_values(name) for name in od.names if name != "period"]
+        od = pd.MultiIndex.from_arrays(levels + [day.index.repeat(len(od))] * len(day.names))
+    by_period, period_links = named.before(period_columns(model)), named.before(links)
     within = members(np.where(alternatives.other.is_within_zone, 0, -1), int(model.has_choices))
     tables: dict[str, tuple[pd.Index, Callable[[Outputs], Array]]] = {
         "totals": (pd.Index(TOTALS, name="total"), Outputs.totals),
         "links": (links, lambda found: found.link_flow(model)),
-        "od": (pairs.index[pairs.as_given], lambda found: found.cost[pairs.as_given]),
+        "od": (od, lambda found: found.cost[pairs.as_given]),
         "classes": (
             as_index(pairs.classes.given, "user_class"),
             lambda found: of_classes @ (of_zones @ found.surplus),
