@@ -305,3 +305,10 @@ def test_a_released_file_that_lacks_todays_function_says_so():
     assert found.trips == approx(136.75, abs=0.01)
     with pytest.raises(pp.InputError, match="pivot from had another link_function"):
         _ = found.sue
+
+
+def test_version_2_still_opens_with_its_day():
+    found = pp.load(VERSION_1.with_stem("version_2"))
+    assert found.periods.total_time.to_dict() == approx({"peak": 2150.507279, "off": 1546.404930})
+    again = found.sue.solve(toll={("peak", 1): 3}, fare={("off", "bus"): -1})
+    assert again.periods.revenue.tolist() == approx(found.periods.revenue.tolist(), rel=0.01)
