@@ -103,7 +103,7 @@ def _folded(label: str) -> str:
         with suppress(UnicodeError):  # UTF-8 that some program has taken for Windows-1252
             label = label.encode("cp1252").decode()
         label = re.sub("[\u0300-\u036f\u200b\ufeff]", "", unicodedata.normalize("NFKD", label))
-    return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])", " ", label.casefold()).strip()
+    return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])", " ", label.casefold()).strip().rstrip(".")
 
 
 def listed_ids(given: Iterable[Any], use: str) -> list[Any]:

@@ -6,7 +6,21 @@ import pytest
 from pytest import approx
 
 import pyomo_probit as pp
-from tests.cases import busiest, city, cut, error, imbalance, reference, road_problem, sioux_falls, town
+from pyomo_probit.equilibrium.model.outputs import Outputs
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
+from pyomo_probit.equilibrium.solvers.replicates import plan_for
+from tests.cases import (
+    busiest,
+    city,
+    cut,
+    error,
+    imbalance,
+    quietly,
+    reference,
+    road_problem,
+    sioux_falls,
+    town,
+)
 
 
 def test_sioux_falls():
@@ -165,3 +179,12 @@ def test_a_link_that_was_sampled_while_jammed_is_not_left_empty():
     sue = road_problem("ChicagoSketch")
     flows = sue.solve(toll={1215: 3.5}).links.flow, sue.solve().resolve(toll={1215: 3.5}).links.flow
     assert flows[0][434] == approx(flows[1][434], rel=0.1)
+
+
+@pytest.mark.slow
+def test_austins_replicates_agree_with_an_equilibrium_whose_last_step_may_meet_an_unseen_tie():
+    """Under some seeds, a pair of steep links ends at a tie that the last pass did not sample."""
+    found = solution_of(quietly(pp.ProbitSUE, *city("Austin_sdb"), beta=0.3, seed=2).solve())
+    totals = found.replicated(Outputs.totals, plan_for([found.least_fraction], 1.5))
+    error = totals.independent().standard_error[0]
+    assert totals.unbiased[0] == approx(totals.value[0], abs=3 * error) and error < 1e-4 * totals.value[0]

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
-from tests.cases import HOURS, day, error, network, quietly, solve, town_day, values
+from tests.cases import HOURS, data, day, error, network, quietly, roanoke_day, solve, town_day, values
 from tests.reports import Page
 
 KINDS = {
@@ -377,3 +377,10 @@ def test_two_problems_of_one_period_are_the_same_day_whatever_its_name(other):
     assert change.period_links.before.tolist() == approx(before.links.flow.tolist())
     assert change.od.change.max() < 0 and change.periods.change.notna().all()
     assert before.change_from(after).od.change.min() > 0
+
+
+@pytest.mark.slow
+def test_roanokes_day_fits_its_counts_as_is_known():
+    counts = pd.read_csv(data("roanoke", "counts.csv"))[["link_id", "count"]]
+    found = [quietly(pp.calibrate, roanoke_day(beta=beta), counts, []).rmse for beta in (0, 0.1)]
+    assert found == approx([0.362, 0.341], abs=0.003)
