@@ -17,7 +17,7 @@ test: asl
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-examples: asl
-	$(BIN)/pytest -q -n 2 --dist worksteal -m example
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "example and not slow"
 
 # Another processor draws other samples, as another seed does. So no test may pass by the luck of one.
 SHIFTS ?= 1000 2000 3000

@@ -13,6 +13,7 @@ from pyomo_probit import tuning
 from pyomo_probit.arrays import Array
 from pyomo_probit.modeling.local.nearest import least_violation
 from pyomo_probit.modeling.local.presolve import with_rows_as_bounds, without_dependent_rows
+from pyomo_probit.modeling.local.reduced import Definitions
 from pyomo_probit.modeling.local.rounds import Method, run_rounds
 from pyomo_probit.modeling.local.scaled import Cornered, Outcome, Scaled
 from pyomo_probit.modeling.local.scaling import Scales, choose_scales
@@ -116,6 +117,8 @@ def _polished(point: Point, task: Task) -> Point:
     near = max(_ON_BOUND, point.tolerance / 10) * choose_scales(point, task).variable
     values = np.where(point.values - task.lower < near, task.lower, point.values)
     values = np.where(task.upper - values < near, task.upper, values)
+    if defined := Definitions(point, task):  # A short link's toll is near 0, but must follow its rate.
+        values = np.clip(defined.applied(point, values), task.lower, task.upper)
     polished = point.precisely(values)
     if (values == point.program.base_values)[point.program.is_input].all():
         polished = polished.refreshed()  # Only its own sample gives today's outputs.
