@@ -82,10 +82,10 @@ class Tables:
                 for period in row.periods:
                     place = places.setdefault((row.where, row.what, row.keys), {})
                     place.setdefault(period, {})[option.name] = row
-        rows = []
+        rows, day = [], {str(view.period): at for at, view in enumerate(self._options[0].views)}
         for (where, what, keys), by_period in places.items():
             alike: dict[tuple[str, ...], list[str]] = {}
-            for period, found in by_period.items():
+            for period, found in sorted(by_period.items(), key=lambda item: day.get(item[0], len(day))):
                 before = " or ".join(dict.fromkeys(row.before for row in found.values()))
                 after = (
                     found[own.name].after if own.name in found else _elsewhere(own, what, keys, period)

@@ -108,7 +108,7 @@ class _Line:
             design = self.start.towards(self.end, part)
             costs = model.costs.at(design, self.time + part * self.added_time)
             loading, trips = state.loading.completed(costs, weights, is_change=True), state.travel.trips
-            if model.demand_model.is_elastic:
+            if model.demand_model.is_elastic and part < 1:  # At its own end, the host's trips are known.
                 cost = loading.redrawn(costs, weights, Replicate(0)).at(costs, weights).expected_cost
                 trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
             slopes = np.zeros((len(segments), 2))
