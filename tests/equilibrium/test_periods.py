@@ -201,7 +201,7 @@ def test_plots_layers_and_the_report_show_a_period(tmp_path):
     quietly(change.to_geojson, tmp_path / "change.geojson")
     assert '"change_pm"' in (tmp_path / "change.geojson").read_text()
     change.to_html(tmp_path / "report.html")
-    assert "link 3|toll|0|1|" in Page(tmp_path / "report.html").words
+    assert "link 3|toll|none|1|" in Page(tmp_path / "report.html").words
 
 
 @pytest.mark.parametrize("kind", KINDS)
