@@ -214,7 +214,7 @@ def test_a_road_that_is_removed_is_still_drawn(tmp_path):
     change.to_html(tmp_path / "report.html")
     removed = json.loads((tmp_path / "change.geojson").read_text())["features"][2]["properties"]
     assert (removed["link_id"], removed["change"]) == (3, approx(-before.links.flow[3]))
-    assert "link 3|open|yes|no|" in Page(tmp_path / "report.html").words
+    assert "link 3, from node 4 to node 5|open|yes|no|" in Page(tmp_path / "report.html").words
 
 
 @pytest.mark.slow

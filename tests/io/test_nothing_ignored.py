@@ -45,7 +45,7 @@ FROM_A_FILE = {
     "demand": lambda path, links: pp.ProbitSUE(NETWORK, pp.read_demand(path), beta=0),
     "turns": lambda path, links: pp.read_network(links, turns=path),
     "interactions": lambda path, links: pp.read_network(links, interactions=path),
-    "counts": lambda path, links: checked_counts(NETWORK, read_counts(path, None, Options())),
+    "counts": lambda path, links: checked_counts(NETWORK, read_counts(path, Options())),
     "area": lambda path, links: read_charged_links(path, roads_of(NETWORK), Options()),
     "tariff": lambda path, links: read_tariff(path, Options()),
 }
