@@ -114,7 +114,7 @@ def share_of_draws(base: Row) -> float:
 
 
 class Runner:
-    """It carries out cases on a copy of their subject, so that a change in either leaves the other."""
+    """What carries out cases, on a copy of their subject, so that a change in either leaves the other."""
 
     def __init__(self, subject: Subject, executor: Executor | None) -> None:
         try:

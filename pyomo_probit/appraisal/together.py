@@ -34,7 +34,7 @@ def sobol_points(ranges: Array, count: int = _SOLVED_POINTS) -> Array:
 
 
 def percentiles(ranges: Array, factors: Array, figures: Array) -> Array:
-    """By percentile and figure, from the figures by solved point and the factors there."""
+    """The percentiles of each figure, from its values at the solved points and their factors."""
     width = np.ptp(np.log(ranges), axis=1)
     solved, wanted = (np.log(own) / width for own in (factors, sobol_points(ranges, _SURFACE_POINTS)))
     return np.column_stack([np.percentile(_surface(solved, own)(wanted), PERCENTILES) for own in figures.T])

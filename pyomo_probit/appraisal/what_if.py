@@ -83,7 +83,7 @@ class WhatIf:
 
     @cached_property
     def switching(self) -> pd.Series:
-        """By assumption, the factor within its range at which `gain` is 0, or NaN. It is found on first use.
+        """The factor within each assumption's range at which `gain` is 0, or NaN. It is found on first use.
 
         If there is one on each side of 1, it is the nearer.
         """

@@ -29,7 +29,7 @@ Movement = tuple[int, ...]
 
 
 def count_table(given: Any, classes: Sequence[Hashable], periods: Periods) -> pd.DataFrame:
-    """With the columns that say what is counted under the names in `KEYS`, and `period`."""
+    """The counts, whose columns that say what is counted are now named `period` and as in `KEYS`."""
     keys = {*KEYS, *["period"] * bool(periods.names)}
     if isinstance(given, pd.Series) and set(given.index.names) <= keys and given.index.nlevels > 1:
         given = given.to_frame("count")
@@ -62,7 +62,7 @@ def count_table(given: Any, classes: Sequence[Hashable], periods: Periods) -> pd
 
 
 def keys_of(table: pd.DataFrame) -> list[Hashable]:
-    """By row: a link's id or its two nodes; a turn's three nodes; or a turn's two links, each in a tuple."""
+    """What each row counts: a link's id or two nodes, or a turn's three nodes or two links in tuples."""
     if not {"link_id", "from_link"} & set(table):
         need_columns(table, ["from_node", "to_node"], "A table of counts with no link_id")
     cells = table.reindex(columns=KEYS[:-1]).astype(object)
@@ -115,7 +115,7 @@ def find_counted(roads: Roads, key: Any, use: str) -> list[Movement]:
 
 
 def positions(network: Network) -> dict[Movement, int]:
-    """Of the links and then the listed turns, as in a model's elements."""
+    """The position of each link and then each listed turn, as in a model's elements."""
     turns = turns_of(network)
     links = ((link,) for link in range(len(network.links)))
     every = itertools.chain(links, zip(turns.before.tolist(), turns.after.tolist()))
@@ -138,7 +138,7 @@ def with_counted_turns(network: Network, counted: Sequence[Sequence[Movement]], 
 
 
 def counted_classes(table: pd.DataFrame, classes: Sequence[Hashable], where: Where) -> Array:
-    """By row: 0 for all traffic, or else the class's position from 1."""
+    """The class that each row counts: 0 for all traffic, or else the class's position from 1."""
     if "user_class" not in table:
         return np.zeros(len(table), int)
     names = table["user_class"]
@@ -152,7 +152,7 @@ def counted_classes(table: pd.DataFrame, classes: Sequence[Hashable], where: Whe
 
 
 def counted_periods(table: pd.DataFrame, periods: Periods, where: Where) -> Array:
-    """By row: the number of its period, or `WHOLE_DAY`."""
+    """The number of the period that each row counts, or `WHOLE_DAY`."""
     if not periods.names or "period" not in table:
         return np.full(len(table), WHOLE_DAY)
     names = table["period"]
@@ -171,7 +171,7 @@ def counted_periods(table: pd.DataFrame, periods: Periods, where: Where) -> Arra
 
 
 def warn_of_other_ends(table: pd.DataFrame, roads: Roads, counted: Sequence[Sequence[Movement]]) -> None:
-    """Of rows that name one link by its id and another by its end nodes."""
+    """Warn of rows that name one link by its id and another by its end nodes."""
     if not {"link_id", "from_node", "to_node"} <= set(table):
         return
     links = np.array([own[0][0] for own in counted])

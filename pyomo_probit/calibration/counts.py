@@ -56,7 +56,7 @@ class Counts:
 
     @property
     def hours(self) -> Array:
-        """Those that each count covers."""
+        """The hours that each count covers."""
         return np.r_[self.periods.hours, self.periods.hours.sum()][self.period]
 
     @property
@@ -68,7 +68,7 @@ class Counts:
 
 
 def countable_flows(solution: Solution) -> Array:
-    """By period and link or listed turn: all traffic in car equivalents, and then each class's vehicles."""
+    """All traffic in car equivalents, and then each class's vehicles, by period and link or listed turn."""
     model = solution.model
     vehicles = solution.outputs.flow[:, ~model.elements.are(model.elements.charges)]
     return np.r_[model.classes.pce @ vehicles, vehicles.ravel() if model.classes.names else []]
@@ -147,7 +147,7 @@ def checked_counts(
 
 
 def _without_blanks(table: pd.DataFrame, sum_by: str | None) -> pd.DataFrame:
-    """Without the rows that have no count, and are not part of a sum that has one."""
+    """The table without the rows that have no count, and are not part of a sum that has one."""
     is_counted = ~(table["count"].isna() | table["count"].isin([""]))
     table = table.assign(count=table["count"].where(is_counted))
     if sum_by in table:
@@ -218,7 +218,7 @@ def _reverse_links(roads: Roads, links: Array, is_two_way: Array, where: Where) 
 def _warn_of_sums(
     table: pd.DataFrame, links: Array, roads: Roads, *, asks_two_way: bool, asks_sum_by: bool
 ) -> None:
-    """Of rows that are taken as one link's count, but look like a sum."""
+    """Warn of rows that are taken as one link's count, but look like a sum."""
     rows = table.assign(_link=links)
     for name in table.columns.difference(["count", "weight", *counted.KEYS]):
         simple = re.sub(r"[\W_]", "", str(name).lower())

@@ -199,7 +199,7 @@ def calibrate(
 
 
 class _Fitter:
-    """It fits the same problem to any set of counts, and shares what it has solved between them."""
+    """What fits one problem to any set of counts, and shares what it has solved between them."""
 
     def __init__(
         self,
@@ -233,7 +233,7 @@ class _Fitter:
 
 
 def _tests(counts: Counts, held_out: Any, folds: int | None, random: np.random.Generator) -> list[Array]:
-    """For each test, the counts that it holds out. Those that share a link stay together."""
+    """The counts that each test holds out. Those that share a link stay together."""
     counted = counts.by_element
     group = connected_components(counted @ counted.T, directed=False)[1]
     firsts = np.full(group.max() + 1, counts.link.max())

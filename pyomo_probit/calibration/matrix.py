@@ -32,7 +32,7 @@ a count, as a share of a typical one, which is the flows' own."""
 
 
 class Matrix(NamedTuple):
-    """By pair, in the model's order. The errors are those of the posterior, in the linearised model."""
+    """A fitted demand by pair, in the model's order. Its errors are the linearised model's posterior ones."""
 
     sue: ProbitSUE
     demand: Array
@@ -84,7 +84,7 @@ def fit_matrix(sue: ProbitSUE, counts: Counts, deviation: float, report: Callabl
 
 
 def _on_vehicles(counts: Counts, model: Model) -> Array:
-    """By class, element and count: what one vehicle adds to that count."""
+    """What one vehicle adds to each count, by class, element and count."""
     is_counted = ~model.elements.are(model.elements.charges)
     of_all, *by_class = counts.sums.T.toarray().reshape(-1, is_counted.sum(), len(counts.value))
     sums = np.zeros((len(model.classes), len(model.elements), len(counts.value)))

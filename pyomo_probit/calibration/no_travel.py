@@ -111,7 +111,7 @@ def _size(name: str, elasticity: Any, *, positive: bool = False) -> float:
 def _normal_fit(
     cost: Array, cost_scale: Array, route_variance: Array, elasticity: Array, share: float
 ) -> tuple[Array, Array, Array]:
-    """By pair: the share that travels, the no-travel cost, and the deviation of its difference from a trip's.
+    """Each pair's share that travels, its no-travel cost, and the deviation of that less a trip's cost.
 
     With `z = (no_travel_cost - cost) / spread`, the share is `Phi(z)` and the elasticity is
     `cost * hazard(z) / spread`. Not travelling has at least a route's variance, and no negative cost.
@@ -127,7 +127,7 @@ def _normal_fit(
 
 
 def _elasticities(state: State, cost: Array, judged_with: Array) -> Array:
-    """By class: the size of the mean over the trips of those classes that have its number in `judged_with`.
+    """The size of each class's elasticity: a mean over the classes that have its number in `judged_with`.
 
     Dearer trips have the effect of a cheaper option not to travel.
     """

@@ -70,7 +70,7 @@ class Estimate(NamedTuple):
 
 
 def scalar(sue: ProbitSUE, name: str, bounds: tuple[float, float] | None) -> Scalar:
-    """With classes, the value is the first class's, and the others keep their ratio to it.
+    """The parameter of this name. With classes, it is the first's, and the others keep their ratio to it.
 
     A distribution is scaled, and its value is its median.
     """

@@ -16,7 +16,7 @@ _ADVICE = re.compile(rf"\b({_KEYWORDS})=({_VALUE})?")
 
 
 def with_flags(message: str) -> str:
-    """On one line."""
+    """The message on one line, with the command's flags in place of Python's arguments."""
     return " ".join(
         _ADVICE.sub(
             _as_flag,

@@ -190,7 +190,7 @@ def _designed_rows(m: Any, after: Equilibrium) -> tuple[pd.DataFrame, pd.DataFra
 
 
 def _show_change(change: Change, which: str = "", *, is_last: bool = True) -> None:
-    """Only the last table says what its errors leave out."""
+    """Print a change's table. Only the last one says what its errors leave out."""
     table = repr(change).removesuffix(f"\n{SAMPLING_ONLY}")
     print(f"\nWhat the scheme{which} changes:", table, sep="\n")
     if is_last:

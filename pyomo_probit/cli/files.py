@@ -176,7 +176,7 @@ def read_modes(options: Namespace, network: Network) -> pd.DataFrame:
 
 
 def _classes(named: list[str]) -> dict[Hashable, str] | None:
-    """From `NAME` or `CLASS=NAME`."""
+    """The classes and their names in the file, from `NAME` or `CLASS=NAME`."""
     found = {canonical(item.partition("=")[0]): item.rpartition("=")[2] for item in named}
     if len(found) < len(named):
         raise InputError("--classes names a class twice.")
@@ -184,7 +184,7 @@ def _classes(named: list[str]) -> dict[Hashable, str] | None:
 
 
 def _side_options(options: Namespace, own: Collection[str], shared: Collection[str]) -> Options:
-    """For a small table. `shared` names are the network's too, so they count only as numbers."""
+    """The options for a small table. `shared` names are the network's too, so they count only as numbers."""
     columns = {
         name: heading
         for name, heading in assignments(options.columns, "--columns").items()

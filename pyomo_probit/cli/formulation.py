@@ -64,7 +64,10 @@ def design_model(
 
 
 def dispensable(candidates: list[Hashable], check: Callable[[list[Hashable]], Any]) -> list[Hashable]:
-    """As many candidates as can be left out together. `check` raises `InputError` for a list that cannot."""
+    """The most candidates that can be left out together.
+
+    `check` raises `InputError` for a list that cannot.
+    """
     with suppress(InputError):
         check(candidates)
         return candidates

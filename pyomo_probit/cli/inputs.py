@@ -41,7 +41,7 @@ def scheme(options: Namespace, sue: ProbitSUE) -> dict[str, Any]:
 
 
 def _values(options: Namespace, keyword: str, find: Callable[[str], list[Any]]) -> dict[Hashable, float]:
-    """By key, from `KEY=VALUE`."""
+    """The values of a design keyword by key, from `KEY=VALUE`."""
     flag = _flag(keyword)
     written = assignments(getattr(options, keyword), flag)
     found = [(key, number(value, flag)) for name, value in written.items() for key in find(name)]
@@ -62,7 +62,7 @@ def _in_period(periods: Periods, written: str, find: Callable[[str], list[Any]])
 
 
 def _all_day_keys(sue: ProbitSUE, keyword: str, written: str) -> list[Any]:
-    """Those that `LINK`, `CLASS:LINK` or "all" stands for. The parts of a key are joined by a slash."""
+    """The keys that `LINK`, `CLASS:LINK` or "all" stands for. The parts of a key are joined by a slash."""
     flag = _flag(keyword)
     if keyword == "fare":
         modes = model_of(sue).alternatives.other.modes
@@ -140,7 +140,7 @@ def _without_candidates(
 
 
 def choices(options: Namespace, network: Network) -> dict[str, Any]:
-    """Those arguments of `with_choices` that were given."""
+    """The arguments of `with_choices` that were given."""
     given = {
         name: _by_class(options, name)
         for name in (*SENSITIVITIES, "occupancy")
@@ -154,7 +154,7 @@ def choices(options: Namespace, network: Network) -> dict[str, Any]:
 
 
 def _by_class(options: Namespace, name: str) -> Any:
-    """From `VALUE`, or from `CLASS=VALUE,...`."""
+    """One number for all classes or a dict by class, from `VALUE` or from `CLASS=VALUE,...`."""
     written, flag = getattr(options, name), _flag(name)
     if "=" not in written:
         return number(written, flag)
@@ -211,7 +211,7 @@ def _classes(options: Namespace, network: Network, demand: pd.DataFrame) -> dict
 
 
 def ranges(options: Namespace, sue: ProbitSUE) -> dict[str, tuple[float, float]]:
-    """Those of `--what-if`, which are checked before anything is solved."""
+    """The ranges of `--what-if`, which are checked before anything is solved."""
     found = {}
     for name, written in assignments(options.what_if, "--what-if", "demand=0.9:1.1").items():
         if len(ends := written.split(":")) != 2:
@@ -262,7 +262,10 @@ def model(options: Namespace, sue: ProbitSUE) -> Any:
 
 
 def _build_costs(options: Namespace, network: Network) -> dict[Hashable, float]:
-    """By candidate. With "all", or a column's name, those are the links that have a cost above 0."""
+    """The cost of each candidate.
+
+    With "all" or a column's name, those are the links that cost more than 0.
+    """
     named = items(options.build)
     if not named:
         return {}

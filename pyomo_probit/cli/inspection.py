@@ -121,7 +121,7 @@ def _idle_columns(links: pd.DataFrame) -> list[str]:
 
 
 def _free_flow_times(network: Network, demand: pd.DataFrame) -> Array:
-    """By row: infinite where there is no route or no such node, and NaN within a zone."""
+    """Each row's least free-flow time: infinite with no route or no such node, and NaN within a zone."""
     roads = roads_of(network)
     origin, destination = (roads.node_ids.find_all(demand[end]) for end in ("origin", "destination"))
     known = (origin >= 0) & (destination >= 0)
@@ -170,7 +170,7 @@ def _judge_flows(
 
 
 def _judge_load(links: pd.DataFrame) -> str:
-    """By how much slower than at free flow a mean trip is."""
+    """A sentence on the load, judged by how much slower than at free flow a mean trip is."""
     free_time = links["flow"] @ links["free_flow_time"]
     slowdown = links["flow"] @ links["time"] / free_time if free_time else 1.0
     said = f"a mean trip takes {slowdown:,.3g} times its free-flow time"

@@ -85,7 +85,7 @@ def _speeds(roads: Roads) -> str:
 
 
 def against_capacity(links: pd.DataFrame) -> str:
-    """Of an equilibrium's links that are delayed at all, since any other's capacity may be a stand-in."""
+    """Flow over capacity in words, for the links that are delayed. Any other's capacity may be a stand-in."""
     delayed = links[(links["time"] > links["free_flow_time"]) & (links["flow"] > 0)]
     ratio = (delayed["flow"] / delayed["capacity"]).sort_values(ascending=False)
     if ratio.empty:

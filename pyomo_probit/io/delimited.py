@@ -32,7 +32,7 @@ class Delimited:
         self._text = text
 
     def rows(self, first: int) -> Iterator[Row]:
-        """From this line on, without those that are blank. Cells are stripped."""
+        """The rows from this line on, without those that are blank. Cells are stripped."""
         lines = enumerate(chain.from_iterable(block.split("\n") for block in self._blocks(first)), first)
         width = 0
         for number, line in lines:

@@ -121,7 +121,7 @@ def _day_of(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _accounted(demand: pd.DataFrame) -> pd.DataFrame:
-    """Only a problem can tell whether it uses the periods."""
+    """The demand with its columns marked as used, but for `period`, which only a problem can judge."""
     return accounted(demand, demand.columns.drop("period", errors="ignore"))
 
 

@@ -37,7 +37,10 @@ def named(argument: str, given: Any) -> dict[Hashable, Any]:
 
 
 def parts_of(classes: Mapping[Hashable, Any], periods: Mapping[Hashable, Any]) -> list[Part]:
-    """With both, a period's name takes the place of `{period}` in a class's, or else follows it after `_`."""
+    """The matrices or columns to read.
+
+    A period's name replaces `{period}` in a class's, or follows it after `_`.
+    """
     if not classes or not periods:
         column = "user_class" if classes else "period"
         return [Part(name, {column: label}) for label, name in (classes or periods).items()]
@@ -53,5 +56,5 @@ def parts_of(classes: Mapping[Hashable, Any], periods: Mapping[Hashable, Any]) -
 
 
 def arguments_of(parts: Sequence[Part]) -> str:
-    """Those that asked for these parts, for an error."""
+    """The names of the arguments that asked for these parts, for an error."""
     return " or ".join({"user_class": "classes", "period": "periods"}[column] for column in parts[0].labels)

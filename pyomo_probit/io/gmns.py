@@ -44,7 +44,7 @@ def read_shapes(links: TableFile) -> dict[Hashable, str]:
 
 
 def doubt_other_files(links: TableFile, understanding: Understanding) -> None:
-    """Those that change a link for a lane, a stretch or a time of day are not read."""
+    """Warn of the files that change a link for a lane, a stretch or a time of day. They are not read."""
     for name in _NOT_READ.split():
         if (place := places.beside(links.path, name)) is None:
             continue

@@ -129,7 +129,7 @@ def _check_whole(place: Place, parts: dict[str, bytes]) -> None:
 
 
 def _feature_ids(place: Place, content: bytes) -> list[Any]:
-    """Those that the features of this GeoJSON have. It is checked on the way."""
+    """The ids that the features of this GeoJSON have. The file is checked on the way."""
 
     def unlinked(item: dict[str, Any]) -> None:
         """GDAL would fetch a coordinate system that is given by its address."""

@@ -93,7 +93,7 @@ def read_matrix(file: TableFile, understanding: Understanding) -> tuple[pd.DataF
 
 
 def _cells(table: Table, columns: list[str]) -> Array:
-    """Of several faults, the one on the first line is reported."""
+    """The trips in these columns, as a matrix. Of several faults, the one on the first line is reported."""
     try:
         return np.column_stack([table.trips(column) for column in columns])
     except InputError:

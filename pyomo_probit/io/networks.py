@@ -154,7 +154,7 @@ def _from_tntp(
     conventions: Conventions,
     understanding: Understanding,
 ) -> tuple[Links, list[Hashable]]:
-    """And the nodes below its first through node."""
+    """The links of a TNTP file, and the nodes below its first through node."""
     if conventions.length_unit or conventions.speed_unit or conventions.dialect:
         raise InputError(f"{file.path} is TNTP, so length_unit, speed_unit and dialect do not apply.")
     if conventions.row_per == "road":

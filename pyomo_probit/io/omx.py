@@ -82,7 +82,10 @@ def _choose(path: Place, option: str, wanted: str | None, names: list[str]) -> s
 def _labels(
     path: Place, shape: tuple[int, int], lookups: dict[str, Any], wanted: Any, zones: Sequence[Any] | None
 ) -> list[pd.Index]:
-    """Of the rows and of the columns. One list of zones serves the longer side, and its start the shorter."""
+    """The zones of the rows and of the columns.
+
+    One list serves the longer side, and its start the shorter.
+    """
     if zones is not None and wanted is not None:
         raise InputError("Give lookup or zones, not both.")
     if zones is None:

@@ -63,7 +63,7 @@ def write_folder(folder: Path, writers: Mapping[str, Writer], family: str) -> No
 
 
 def _put_back(old: Path, path: Path) -> None:
-    """By a copy, if whatever stopped the renaming stops this too."""
+    """Restore the old file; by a copy, if whatever stopped the renaming stops this too."""
     try:
         os.replace(old, path)
     except OSError:

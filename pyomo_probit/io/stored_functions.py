@@ -40,7 +40,7 @@ def recorded_function(function: Any) -> Any:
 
 
 def recorded_value(value: Any) -> Any:
-    """Of time."""
+    """A value of time, or its spread, as plain data."""
     if value is None or not is_spread(value):
         return value
     family, arguments = value.dist, {"arguments": list(value.args), "keywords": dict(value.kwds)}
@@ -51,7 +51,7 @@ def recorded_value(value: Any) -> Any:
 
 
 class Functions:
-    """Those that the user has passed to `load`. `missing` lists the arguments that are still needed.
+    """The functions that the user has passed to `load`. `missing` lists the arguments that are still needed.
 
     Unless it `needs_measures`, one that is missing has a rate of 0, and is listed in `zeroed`.
     """

@@ -70,7 +70,7 @@ class Options:
         return replace(self, columns={name: own for name, own in self.columns.items() if name not in names})
 
     def for_another_file(self, names: Collection[str]) -> "Options":
-        """With only these columns, and none of the choices that are of one file."""
+        """A copy with only these columns, and none of the choices that are of one file."""
         return replace(self.without(self.columns.keys() - set(names)), delimiter=None, sheet=None)
 
 
@@ -149,7 +149,7 @@ class TableFile:
         return self._contents.sources if self._layer is None else [self._layer]
 
     def with_options(self, options: Options, layer: Layer | None = None) -> "TableFile":
-        """The same file with other headings or columns, which is not read again."""
+        """A view of the file with other headings or columns. The file is not read again."""
         return TableFile(self.path, options, self._contents, self._layer if layer is None else layer)
 
     def with_any_headings(self, *kinds: Kind) -> "TableFile":
@@ -183,14 +183,14 @@ class TableFile:
         return min(found, key=lambda each: (rank.get(each[0].delimiter, 0), each[1][0]), default=None)
 
     def holds(self, kind: Kind) -> tuple[RowSource, Row] | None:
-        """Its header; or if it has none, its first row."""
+        """Where the file's table of this kind begins: its header, or if it has none, its first row."""
         return self.locate(lambda rows: is_header(self._headings(rows[0][1]), kind, self.options.columns))
 
     def _headings(self, cells: list[Any]) -> list[Any]:
         return cells if self.options.header else [f"column_{i + 1}" for i in range(len(cells))]
 
     def headings(self, *kinds: Kind) -> list[Any]:
-        """Those of the first of these kinds that it holds, or none."""
+        """The headings of the first of these kinds of table that the file holds, or none."""
         return next((self._headings(found[1][1]) for found in map(self.holds, kinds) if found), [])
 
     def has_rows(self, kind: Kind) -> bool:
@@ -221,7 +221,7 @@ class TableFile:
             )
 
     def first_table(self) -> Table | None:
-        """Of any kind, under its first row of several cells. None if it has no other row."""
+        """The table of any kind under the file's first row of several cells, or None if no row follows."""
         found = self.locate(lambda rows: len(rows) > 1 and len(rows[0][1]) > 1)
         return found and self.below(found[0], *found[1], [str(own) for own in found[1][1]], ())
 

@@ -14,7 +14,7 @@ _LINE_END = re.compile(r"\r*\n|\r")
 
 
 def read_text(path: Place, encoding: str | None) -> str:
-    """With newlines alone as line ends, and none at its end."""
+    """The file's text, with newlines alone as line ends, and none at its end."""
     data = read_bytes(path)
     found = encoding or _encoding_of(data)
     try:

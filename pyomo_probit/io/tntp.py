@@ -101,7 +101,7 @@ class _Parts:
                 need_within(what, claimed, f"{self.name}, line {self.tags[f'NUMBER OF {what.upper()}'][0]}")
 
     def doubt_tags(self, read: str, understanding: Understanding) -> None:
-        """Of those that were not `read`, and may bear on the result."""
+        """Warn of the tags that were not `read`, and may bear on the result."""
         for tag, (line, written) in self.tags.items():
             if tag in _FACTORS and tag != read:
                 if (value := self.number(tag)) is not None and (remedy := _FACTORS[tag](value)):
@@ -198,7 +198,7 @@ def read_links(
 
 
 def _is_header(comment: str) -> bool:
-    """It names the capacity among other columns, which a remark on capacities does not."""
+    """Whether a comment names the capacity among other columns, which a remark on capacities does not."""
     words = [{simplified(word) for word in (heading, *heading.split())} for heading in _headings(comment)]
     others = {"length", "fft", "fftt", "freeflowtime", "time", "b", "power", "alpha", "beta", "speed", "toll"}
     has_capacity = any(word.startswith("cap") for own in words[2:] for word in own)

@@ -68,7 +68,7 @@ def refuse_by_content(place: object, start: bytes) -> None:
 
 
 def refuse_by_name(place: object, name: str) -> None:
-    """For a file that could not be read."""
+    """Refuse a file that could not be read, if its name is that of a vendor's own format."""
     found = [vendor for vendor in _VENDORS if re.search(vendor.name, name.lower().removesuffix(".gz"))]
     _refuse(place, found, "seems to be")
 

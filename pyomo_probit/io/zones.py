@@ -93,7 +93,7 @@ def zones_to_nodes(
 
 
 def _shares(zone: Hashable, nodes: Any) -> dict[Hashable, float]:
-    """From one node, a list of them, or a dict of their weights."""
+    """Each node's share of a zone's trips, from one node, a list of them, or a dict of their weights."""
     if not isinstance(nodes, Mapping):
         nodes = dict.fromkeys(nodes if isinstance(nodes, list | set) else [nodes], 1.0)
     weights = {

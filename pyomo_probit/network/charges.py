@@ -50,7 +50,7 @@ class Charge:
     """
 
     def __init__(self, name: Hashable, given: ChargeKind, site: Site) -> None:
-        """By default a charge has one toll, whose key is its name."""
+        """Place the charge. By default it has one toll, whose key is its name."""
         self.name, self.given = name, given
         self.links = frozenset(site.roads.find_link(link, f"The charge {name}") for link in given.links)
         if not self.links:
@@ -128,7 +128,7 @@ class ChargeKind:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Its `kind`, and any fields that this kind has besides the links and the toll."""
+        """The charge's `kind`, and any fields that this kind has besides the links and the toll."""
         names = [field.name for field in fields(KINDS[self.kind]) if field.name not in ("links", "toll")]
         return {"kind": self.kind} | {name: getattr(self, name) for name in names}
 
@@ -203,7 +203,7 @@ class AreaCharge(Charge):
 
 
 class TollwayCharge(Charge):
-    """On it, the memory is the entry. One who has just paid must leave, or the run would not be unbroken."""
+    """A tollway, on which the memory is the entry. One who has just paid must leave, so a run is unbroken."""
 
     def _priced(self, site: Site) -> pd.DataFrame:
         self._roads = roads = site.roads

@@ -22,7 +22,7 @@ ByKey: TypeAlias = Mapping[Any, float] | pd.Series | str | None
 
 
 def copied(given: ByKey) -> ByKey:
-    """So that the caller's later edits change nothing."""
+    """A private copy, so that the caller's later edits change nothing."""
     return dict(given) if isinstance(given, Mapping) else copy.copy(given)
 
 

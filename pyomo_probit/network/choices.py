@@ -46,7 +46,7 @@ class Choices:
     occupancy: ByClass = 1.0
 
     def checked(self, has_periods: bool) -> Choices:
-        """With private copies of whatever the caller could still edit."""
+        """The checked choices, with private copies of whatever the caller could still edit."""
         fixed = self.fixed_arrivals
         if isinstance(fixed, str | Mapping) or not isinstance(fixed, bool | np.bool_ | Iterable):
             raise InputError(f"fixed_arrivals is {fixed!r}; give True, False or a list of classes.")
@@ -84,7 +84,7 @@ def _checked_by_class(name: str, given: Any, *, positive: bool = False) -> Any:
 
 
 def for_each_class(name: str, given: ByClass, classes: Labels, default: float = 0.0) -> Array:
-    """From one number for all, or from a dict, in which a class that is left out has the default."""
+    """A value for each class, from one for all or from a dict, in which a class left out has the default."""
     if not isinstance(given, Mapping):
         return np.full(len(classes), given, float)
     if len(Labels(given)) < len(given):

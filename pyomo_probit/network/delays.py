@@ -49,7 +49,7 @@ class LinkFunction:
 
 
 def delay_at_capacity(links: Columns) -> Array:
-    """Under BPR."""
+    """Each link's delay under BPR when its flow is its capacity."""
     return links["delay"] if "delay" in links else links["b"] * links["free_flow_time"]
 
 
@@ -210,7 +210,7 @@ class Tabulated(LinkFunction):
 
 
 class MissingFunction(LinkFunction):
-    """It stands for the user's own, in a network that was loaded without that."""
+    """A stand-in for the user's own link function, in a network that was loaded without that."""
 
     def delay(self, ratio: Array, links: Columns) -> Array:
         raise InputError("This network was saved with a link_function of your own. Pass it to load again.")
@@ -274,7 +274,7 @@ class LinkTimes(NamedTuple):
         return np.concatenate([np.zeros(0, int), *(rows for rows, _, _ in self.groups)])
 
     def moved(self, positions: Array) -> "LinkTimes":
-        """The same, with the links at these positions."""
+        """A copy whose links are at these positions."""
         return LinkTimes([(positions[rows], *rest) for rows, *rest in self.groups])  # type: ignore[misc]
 
     def _each(self, part: str, order: int, load: Array, capacity: Array) -> Array:
@@ -287,7 +287,7 @@ class LinkTimes(NamedTuple):
 
 
 def differences(function: Callable[[float], Array]) -> tuple[Array, Array]:
-    """Its first two derivatives at 1."""
+    """A function's first two derivatives at 1, by finite differences."""
     middle = function(1.0)
     far_below, below, above, far_above = (function(1 + n * _STEP) - middle for n in (-2, -1, 1, 2))
     first = (8 * (above - below) - (far_above - far_below)) / (12 * _STEP)

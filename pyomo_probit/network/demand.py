@@ -69,7 +69,7 @@ def periods_advice(table: pd.DataFrame, keys: list[str]) -> str:
 
 
 def is_repeat(table: pd.DataFrame, keys: list[str]) -> Array:
-    """By row: whether an earlier one has the same labels, however they were typed."""
+    """Whether an earlier row has the same labels as each row, however they were typed."""
     codes = pd.DataFrame({name: Labels(table[name].unique()).find_all(table[name]) for name in keys})
     return codes.duplicated().to_numpy()
 

@@ -54,7 +54,7 @@ class DemandFunction:
         return np.where(ends, total, sum(self._integral(a, b, pairs) for a, b in zip([cost, *cuts], cuts)))
 
     def _last_cost(self, pairs: Columns, size: int) -> Array:
-        """By pair: where the share reaches zero or its integral stops growing; infinite if neither happens.
+        """Each pair's cost at which its share reaches zero or the integral stops growing; or else infinity.
 
         It does not depend on the present cost, so surpluses at different designs can be compared.
         """
@@ -240,7 +240,7 @@ def as_demand_function(given: Any) -> DemandFunction | None:
 
 
 def check_demand_function(function: DemandFunction, cost: Array, pairs: Columns, where: Where) -> None:
-    """At these costs, by pair."""
+    """Refuse a demand function whose values or slopes are unsound at these costs, which are by pair."""
     function._check(pairs, where)
     kind = type(function)
     if kind.__module__ == __name__ and kind is not _OfCost:

@@ -56,7 +56,7 @@ class MapLayout:
 
     @property
     def ends(self) -> Array:
-        """By link, tail or head, and axis."""
+        """The coordinates of the links' ends, by link, tail or head, and axis."""
         return self.nodes[np.column_stack([self._roads.tail, self._roads.head])]
 
     @property
@@ -101,14 +101,17 @@ def _completed(places: Array, roads: Roads) -> Array:
 
 
 def rightwards(ends: Array) -> Array:
-    """By link: the unit vector to its right."""
+    """The unit vector to the right of each link."""
     along = ends[:, 1] - ends[:, 0]
     length = np.linalg.norm(along, axis=1, keepdims=True)
     return along[:, ::-1] * [1, -1] / np.where(length > 0, length, 1)
 
 
 def _is_in_degrees(points: Array, crs: str) -> bool:
-    """With no system to say so: if they could be, and lie far further from the equator than they spread."""
+    """Whether points are in degrees.
+
+    With no system to say, they must lie far from the equator for their spread.
+    """
     could_be = bool((np.abs(points) <= [360, 90]).all())
     if (system := system_of(crs)) is not None:
         return could_be and system.is_geographic

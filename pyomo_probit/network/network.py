@@ -174,7 +174,7 @@ def network_of(roads: Roads, turns: Turns, interactions: pd.DataFrame | None = N
 
 
 def with_turns_listed(network: Network, keys: Iterable[tuple[Hashable, Hashable]]) -> Network:
-    """The same roads, with these further turns listed as free, so that they have flows."""
+    """A copy of the network with these further turns listed as free, so that they have flows."""
     own = network._turns
     added = {end: as_index(links) for end, links in zip(ENDS, zip(*keys))}
     table = pd.concat([own.table.reset_index().astype(dict.fromkeys(ENDS, object)), pd.DataFrame(added)])

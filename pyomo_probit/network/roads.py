@@ -85,7 +85,7 @@ class Roads:
         self.nodes.attrs = {}
 
     def _place_nodes(self) -> None:
-        """Those with no coordinates lie at the ends of their links' lines."""
+        """Put each node that has no coordinates at the end of one of its links' lines."""
         if "geometry" in self.links and np.isnan(places := self.coordinates()).any():
             drawn = node_places(Lines.of(self.links["geometry"]), self.tail, self.head, len(places))
             if not np.isnan(drawn).all():
@@ -144,7 +144,7 @@ class Roads:
         return {canonical(key) for link in self.left_out for key in (link[:1], link[1:])}
 
     def draw_numbers(self) -> Array:
-        """By link, from its end nodes and its rank among links side by side, so that ids do not matter."""
+        """The number of each link's draws, from its ends and its rank among parallel links, not its id."""
         order = np.argsort(self.link_ids.draw_numbers(), kind="stable")
         ends = pd.Series((self.tail * len(self.nodes) + self.head)[order], order)
         rank = ends.groupby(ends.to_numpy()).cumcount().sort_index().to_numpy(np.uint64)

@@ -33,7 +33,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(cls, shapes: Iterable[Any]) -> Lines:
-        """From Shapely's geometries or from well-known text. Anything else is no line."""
+        """The lines of Shapely's geometries or of well-known text. Anything else is no line."""
         listed = list(shapes)
         if any(map(is_shape, listed)):
             shapely = require("shapely", "gis", "Reading geometry")
@@ -63,12 +63,12 @@ class Lines(NamedTuple):
 
     @property
     def ends(self) -> Array:
-        """By first or last, line, and axis. NaN where there is no line."""
+        """The ends of the lines, by first or last, line, and axis. They are NaN where there is no line."""
         points = np.vstack([self.points, [np.nan, np.nan]])
         return points[np.where(np.diff(self.start) > 1, [self.start[:-1], self.start[1:] - 1], -1)]
 
     def lengths(self) -> Array:
-        """In the unit of the coordinates."""
+        """The length of each line, in the unit of the coordinates."""
         return self._summed(np.linalg.norm(np.diff(self.points, axis=0), axis=1))
 
     def metres(self, system: Any) -> Array | None:
@@ -108,7 +108,7 @@ def is_shape(cell: Any) -> bool:
 
 
 def system_of(crs: str) -> Any:
-    """As pyproj's CRS; or None if it is not known, or pyproj is not installed."""
+    """The coordinate system as pyproj's CRS; or None if it is not known, or pyproj is not installed."""
     if not crs or not find_spec("pyproj"):
         return None
     pyproj = require("pyproj", "gis", "Reading a coordinate system")

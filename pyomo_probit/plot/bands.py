@@ -31,7 +31,7 @@ class Map:
         )
 
     def _beside(self, distance: Array) -> Array:
-        """By link: its ends, moved this far to its right."""
+        """The ends of each link, moved this far to its right."""
         return (self._ends + distance[:, None, None] * self._right) / self._layout.scale
 
     def bands(
@@ -64,7 +64,10 @@ class Map:
         self.ax.add_collection(matplotlib("collections").LineCollection(lines, **style))
 
     def charges(self, charges: Mapping[Hashable, tuple[Array, Array]]) -> None:
-        """From the links and the tolls of each. One toll marks an area, and more a tollway."""
+        """Draw the charges, from the links and the tolls of each.
+
+        One toll marks an area, and more a tollway.
+        """
         for number, (name, (links, tolls)) in enumerate(charges.items()):
             if not len(tolls):
                 continue

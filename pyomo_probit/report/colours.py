@@ -40,6 +40,6 @@ def steps_to(top: float) -> Array:
 
 
 def shades(values: Array, shown: Array, steps: Array) -> Array:
-    """From `-SHADES` for the greatest fall to `SHADES` for the greatest rise, and 0 if not shown."""
+    """Each value's shade, which is `-SHADES` for the greatest fall and 0 if it is not shown."""
     shade = 1 + np.searchsorted(steps, np.abs(values), "right")
     return np.where(shown, np.sign(values) * shade, 0).astype(int)

@@ -76,7 +76,7 @@ class Plane:
         self._right = -rightwards(np.array([line[[0, -1]] for line in self.lines]))  # The y axis points down.
 
     def path(self, links: Iterable[int], offset: float = 0.0) -> str:
-        """These links as an SVG path, moved this far to their right."""
+        """The SVG path of these links, moved this far to their right."""
         lines = ((self.lines[at] + offset * self._right[at]).round(1).ravel().tolist() for at in links)
         return "".join("M" + " ".join(f"{own:g}" for own in line) for line in lines)
 

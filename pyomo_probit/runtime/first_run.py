@@ -17,7 +17,7 @@ _helpers: list[subprocess.Popen[bytes]] = []
 
 
 class _FirstCompile(event.Listener):
-    """It calls `action` once, if a kernel of ours has to be compiled rather than read from the cache."""
+    """A listener that calls `action` once, if a kernel of ours is compiled and not read from the cache."""
 
     def __init__(self, action: Callable[[], object]) -> None:
         self.action: Callable[[], object] | None = action
@@ -41,7 +41,7 @@ def announce_compiling() -> None:
 
 
 def announce_on_standard_output() -> None:
-    """For the command, whose standard error is for warnings and errors."""
+    """Give the notice on standard output, since the command's standard error is for warnings and errors."""
     _notice.action = lambda: print(_NOTICE, flush=True)
 
 

@@ -39,7 +39,7 @@ class Keeping(Immutable):
 
 
 class HoldsFunctions:
-    """It pickles even if the user gave it a lambda, which `pickle` alone cannot name."""
+    """An object that pickles even if the user gave it a lambda, which `pickle` alone cannot name."""
 
     def __getstate__(self) -> bytes:
         return cloudpickle.dumps(vars(self))

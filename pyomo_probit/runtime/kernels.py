@@ -86,7 +86,7 @@ def _compiled(function: Function, **options: bool) -> Function:
 
 
 def _enable_cache(compiled: Any) -> bool:
-    """In the folder that numba chooses, or if it can write to none, in a private temporary one."""
+    """Cache a kernel in the folder that numba chooses, or if it can write to none, in a temporary one."""
     with suppress(RuntimeError):
         compiled.enable_caching()
         return True

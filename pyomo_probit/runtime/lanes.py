@@ -50,7 +50,7 @@ def aligned_zeros(rows: int, columns: int, dtype: Any = float) -> Array:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: _Vector) -> Any:
-    """Of row `index` of a C-ordered table, or of the run from `index` of a flat array."""
+    """The address of row `index` of a C-ordered table, or of the run from `index` of a flat array."""
     array = signature.args[0]
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     if array.ndim == 2:

@@ -170,7 +170,7 @@ def _keep(parcel: _Parcel) -> None:
 
 
 def _perform(parcel: _Parcel, attempt: str) -> Any:
-    """On a worker: the task's result, or None if the common data has not reached this worker."""
+    """A task's result on a worker, or None if the common data has not reached that worker."""
     if parcel.common is not None:
         _keep(parcel)
     common = _kept.get(parcel.name)

@@ -36,7 +36,7 @@ def _alone(pickled: bytes, run: Run) -> RunResult:
 def on_enough_draws(
     study: Study, results: list[RunResult], deciding: slice, executor: Executor | None
 ) -> list[RunResult]:
-    """With the draws that give the `deciding` optima the study's precision.
+    """The results again, with the draws that give the `deciding` optima the study's precision.
 
     The other results are found again on the same draws, so that their noise cancels between rows.
     """

@@ -44,7 +44,7 @@ class OtherTrips(NamedTuple):
 
     @property
     def is_within_zone(self) -> Array:
-        """By road."""
+        """Whether each row is of trips by road that stay within their zone."""
         return (self.mode == ROAD) & (self.origin == self.destination)
 
     @property
@@ -178,7 +178,7 @@ class Alternatives(Immutable):
 
     @cached_property
     def class_and_period(self) -> Array:
-        """By row of the other trips: its place in an array by class and period."""
+        """The place of each row of the other trips in an array by class and period."""
         return self.other.user_class * len(self.segments.pairs.periods) + self.other.period
 
     def per_rider(self, fare: Array) -> Array:
@@ -191,7 +191,7 @@ class Alternatives(Immutable):
 
     @cached_property
     def _fare(self) -> Array:
-        """By row of the other trips: the number of its fare, or -1 on the roads."""
+        """The number of the fare that each row of the other trips pays, or -1 on the roads."""
         other = self.other
         return np.where(other.mode == ROAD, -1, other.period * len(other.modes) + other.mode)
 

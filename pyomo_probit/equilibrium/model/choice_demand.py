@@ -86,7 +86,7 @@ class ChoiceDemand(DemandModel[Problem]):
         return Sensitivities(*map(self.alternatives.segments.groups.spread, self.sensitivities))
 
     def _travellers(self, period: Array) -> Array:
-        """By alternative: a number for its group, and for its period too unless that group chooses it."""
+        """A number for each alternative's group, and for its period too unless that group chooses it."""
         group = self.alternatives.group.astype(np.int64)
         return group * (period.max() + 1) + period * (self._by_group().period == 0)[group]
 

@@ -128,11 +128,11 @@ class LogitTravel:
         return [nests.means(share) for nests, share in zip(self._logit.levels, self._shares)]
 
     def _means(self, changes: Array) -> list[Array]:
-        """For each level, the mean changes over each nest's trips."""
+        """The mean changes over each nest's trips, for each level."""
         return [changes := matrix @ changes for matrix in self._mean_matrices]
 
     def _weighted_sum(self, by_level: Sequence[Array]) -> Array:
-        """By alternative: `sum((k[l] - k[l + 1]) * by_level[l])` over its nests."""
+        """The sum of `(k[l] - k[l + 1]) * by_level[l]` over each alternative's nests."""
         total: Array | float = 0.0
         for nests, fall, own in reversed([*zip(self._logit.levels, self._logit.falls, by_level)]):
             total = np.take(total + fall[:, None] * own, nests.nest, axis=0)

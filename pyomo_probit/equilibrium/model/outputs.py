@@ -45,7 +45,7 @@ class Outputs(NamedTuple):
         return np.array([time, revenue, trips, surplus, surplus + revenue])
 
     def period_totals(self, model: Model) -> Array:
-        """By period, the five totals and then the measures."""
+        """The five totals and then the measures, for each period in turn."""
         periods = len(model.periods)
         time, revenue = (over_classes(model, part) for part in (self.total_time, self.revenue))
         trips = members(model.pairs.period, periods) @ self.trips
@@ -97,7 +97,7 @@ def flattened(sums: Array) -> Array:
 
 
 def on_each_element(model: Model, weights: Array) -> Array:
-    """From an array by class or measure and period, one by class or measure and element."""
+    """Weights by class or measure and element, from those by class or measure and period."""
     return _periods_apart(model, weights).repeat(model.elements.size, axis=1)
 
 

@@ -189,7 +189,7 @@ def comparison_of(change: Change) -> Comparison:
 
 
 def without_measures(change: Change, names: Collection[Hashable]) -> Change:
-    """The same change, less these measures."""
+    """A copy of the change that lacks these measures."""
     other = copy.copy(change)
     other.measures = change.measures[~change.measures.index.isin(list(names))]
     other.periods = change.periods[~change.periods.index.isin(list(names), "total")]

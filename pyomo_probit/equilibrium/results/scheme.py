@@ -82,7 +82,7 @@ def _marks(difference: Difference, is_link: Array) -> Array:
 
 
 def charges_of(solution: Solution, period: Hashable = None) -> dict[Hashable, tuple[Array, Array]]:
-    """By charge: the positions of its links, and its tolls by key and period, or in just one period."""
+    """The positions of each charge's links, and its tolls by key and period, or in just one period."""
     elements = solution.model.elements
     every = elements.periods.apart(PARAMETERS["toll"].values(solution.model, solution.design))
     every = every if period is None else every[[elements.periods.find(period, "The plot")]]

@@ -100,7 +100,7 @@ def _are_fares(sources: pd.Index, comparison: Comparison) -> list[bool]:
 
 
 def _trips(solution: Solution) -> Array:
-    """By row of the alternatives: the trips of vehicles on the roads, and of people by other modes."""
+    """The trips in each row of the alternatives: of vehicles on the roads, and of people by other modes."""
     other, outputs = solution.model.alternatives.other, solution.outputs
     return np.r_[outputs.trips, outputs.other_trips * np.where(other.mode == ROAD, 1, other.occupancy)]
 
@@ -118,7 +118,7 @@ def _by_origin(zones: pd.DataFrame) -> pd.DataFrame:
 
 
 def _places(scheme: Scheme, comparison: Comparison) -> list[Array]:
-    """For each side, the positions of its links in the scheme's network."""
+    """The positions of each side's links in the scheme's network."""
     before, after = (side.model.roads for side in comparison.sides)
     drawn = Labels(scheme.network.links.index)
     return [drawn.find_all(own) for own in (matched_links(before, after), after.links.index)]

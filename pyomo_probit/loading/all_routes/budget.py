@@ -90,7 +90,7 @@ class Budget:
 
     @property
     def draws(self) -> float:
-        """Of a mean origin, in the full sample."""
+        """The draws of a mean origin, in the full sample."""
         return self.problem.draws or default_draws(self.problem)
 
     @property
@@ -98,7 +98,7 @@ class Budget:
         return stream(self.problem.seed, "all routes", self.replicate.number if self.replicate else 0)
 
     def batches(self, fraction: float) -> Array:
-        """By origin, in a pass with this fraction of the draws."""
+        """The batches of each origin, in a pass with this fraction of the draws."""
         return share_out(self._claims, fraction * self.draws)
 
     @property
@@ -149,18 +149,18 @@ class Budget:
 
     @property
     def kept_bytes(self) -> float:
-        """Of the cycles, the routes and the figures by pair that the local model keeps."""
+        """The memory of the cycles, the routes and the figures by pair that the local model keeps."""
         cycles = min(self.most_cycles, self.plan.ties) + self.plan.no_travel_ties.sum()
         return float(cycles * 12 * self._length + self._route_bytes + _PAIR_BYTES * len(self.problem.demand))
 
     @property
     def working_bytes(self) -> float:
-        """Of a pass's near ties, beside the three local models that a design holds."""
+        """The memory of a pass's near ties, and of the three local models that a design holds."""
         return self.plan.ties * 4 * self._length + 3 * self.kept_bytes
 
     @property
     def pass_bytes(self) -> float:
-        """Of all that the jobs of a pass return: their walks, their figures by pair, and their flows."""
+        """The memory of what a pass's jobs return: their walks, their figures by pair, and their flows."""
         walks = (self.plan.ties + 2 * self.plan.no_travel_ties.sum()) * 4 * self._length + self._route_bytes
         return float(
             walks + _PAIR_BYTES * len(self.problem.demand) + FLOW_BYTES * self.problem.layout.mean.stop

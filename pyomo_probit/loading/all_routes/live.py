@@ -37,7 +37,7 @@ class Live(NamedTuple):
 
 
 def live_entries(problem: ChainProblem, costs: Array) -> Live:
-    """Those of the problem, at these costs of the elements."""
+    """The problem's live entries, at these costs of the elements."""
     whole, members = problem.whole, problem.chains.by_group
     piece = np.full(whole.layout.mean.stop, -1)
     piece[members.indices] = np.arange(members.nnz)

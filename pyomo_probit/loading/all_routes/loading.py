@@ -200,7 +200,10 @@ class AllRoutesLoading(Immutable):
     def replicates(
         self, costs: Array, weights: Array, replicates: Sequence[Replicate]
     ) -> Iterator[AllRoutesLoading]:
-        """As many passes are taken together as fit in the memory that one new sample would need."""
+        """Each replicate's loading.
+
+        As many passes are taken together as fit in the memory of one new sample.
+        """
         first, *_ = loadings = [self.redrawn(costs, weights, each) for each in replicates]
         together = (self._budget.pass_bytes + self._budget.kept_bytes) // first._budget.pass_bytes
         for numbers in np.array_split(range(len(loadings)), math.ceil(len(loadings) / max(together, 1))):

@@ -77,7 +77,7 @@ class LoadedElements(Immutable):
 
 
 def step_on_chains(problem: ChainProblem, step: Step) -> Step:
-    """The same step with chains for elements. A chain's times add up, and its flow is its elements' mean."""
+    """A step with chains for elements. A chain's times add up, and its flow is its elements' mean."""
     members, sums = problem.chains.by_period, problem.sums
     return Step(
         now=step.now,

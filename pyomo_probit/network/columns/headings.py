@@ -202,7 +202,7 @@ _COEFFICIENTS = ("alpha", "bpralpha", "bpra", "a")
 
 @lru_cache(maxsize=4096, typed=True)
 def simplified(heading: Any) -> str:
-    """Without case, units, spaces or punctuation."""
+    """A heading without case, units, spaces or punctuation."""
     return re.sub(r"[\W_]", "", split_unit(heading)[0])
 
 

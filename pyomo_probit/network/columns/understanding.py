@@ -56,7 +56,7 @@ class Understanding:
 
 @contextmanager
 def understood(place: object) -> Iterator[Understanding]:
-    """Its warnings are given even if reading then fails, since they may be why."""
+    """A file's `Understanding`, whose warnings are given even if reading fails, since they may be why."""
     understanding = Understanding(str(place))
     try:
         yield understanding

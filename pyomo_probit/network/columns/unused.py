@@ -49,7 +49,7 @@ def account_for(kind: Kind, unused: Mapping[str, Iterable[Any]], understanding: 
 
 
 def account_for_frame(kind: Kind, frame: pd.DataFrame, used: Collection[Any]) -> None:
-    """The same of a DataFrame, but for the columns that have been accounted for before."""
+    """Account for the columns of a DataFrame, but for those that have been accounted for before."""
     source = frame.attrs.get("source")
     with understood(source if isinstance(source, Source) else f"The {kind.name}") as understanding:
         account_for(

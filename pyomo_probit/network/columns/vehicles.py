@@ -23,7 +23,7 @@ _CAR_PCE = 0.75, 1.25
 
 
 class Access(IntEnum):
-    """For cars. A list of uses gives the greatest of theirs."""
+    """Whether cars may use a link. A list of uses gives the greatest of theirs."""
 
     BARRED = 0
     POOLS = 1  # only with passengers
@@ -65,7 +65,7 @@ class Uses:
     cars: Collection[str] = ()
 
     def access(self, cell: Any, within: frozenset[str] = frozenset()) -> dict[str, Access]:
-        """By each use that the cell lists, or that its groups do."""
+        """The access of cars under each use that the cell lists, or that its groups do."""
         text = "" if is_missing(cell) and _key(cell) != "none" else str(cell)
         groups = {_key(name): uses for name, uses in self.groups.items()}
         found: dict[str, Access] = {}

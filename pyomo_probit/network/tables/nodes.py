@@ -18,7 +18,7 @@ from pyomo_probit.network.tables.totals import without_totals
 
 
 def node_table(table: Table, shapes: Array | None, understanding: Understanding) -> pd.DataFrame:
-    """By `node_id`. The points of a layer give `x` and `y`, whatever its columns say."""
+    """The nodes by `node_id`. The points of a layer give `x` and `y`, whatever its columns say."""
     if shapes is None:
         table = without_totals(table, ["node_id"], understanding)
     nodes = table.frame(["node_id"], [])
@@ -43,7 +43,7 @@ def point_places(shapes: Array, name: str) -> tuple[Array, Array]:
 
 
 def with_linked_nodes(nodes: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
-    """With a blank row for each node that only the links name."""
+    """The nodes, with a blank row for each one that only the links name."""
     linked = (node for end in ("from_node", "to_node") for node in links[end].unique().tolist())
     return nodes.reindex(as_index(Labels([*nodes.index, *linked]).given, "node_id"))
 
@@ -55,7 +55,7 @@ def centroids(nodes: pd.DataFrame) -> list[Hashable]:
 
 
 def zone_nodes(nodes: pd.DataFrame | None) -> list[Hashable]:
-    """Those that are the only node of a zone. Many tools write a zone of 0 or -1 for none."""
+    """The nodes that are the only one of a zone. Many tools write a zone of 0 or -1 for none."""
     if nodes is None or "zone_id" not in nodes:
         return []
     zones = nodes["zone_id"].dropna()

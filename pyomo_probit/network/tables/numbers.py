@@ -57,5 +57,5 @@ def telling_mark(cell: Any) -> str | None:
 
 
 def is_number(cell: Any) -> bool:
-    """With either decimal mark. A blank is none."""
+    """Whether a cell is a number, with either decimal mark. A blank is none."""
     return cell != "" and any(parse(cell, mark) is not None for mark in ".,")

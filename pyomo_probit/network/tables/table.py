@@ -27,7 +27,7 @@ NO_TRIPS = {"", "-", "--", "\u2013", "\u2014"}
 
 
 def word_in(cell: Any) -> str:
-    """In lower case, with 1.0 as "1", and any kind of blank as no text."""
+    """A cell's text in lower case, with 1.0 as "1", and any kind of blank as no text."""
     return "" if is_missing(cell) else str(canonical(cell)).lower()
 
 
@@ -214,7 +214,7 @@ class Table:
 
 
 def cells_of(values: Any) -> list[Any]:
-    """From a column of a layer or of a DataFrame: numbers as they are, blanks as "", and the rest as text."""
+    """The cells of a column that is in memory: numbers as they are, blanks as "", and the rest as text."""
     is_numeric = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf"
     values = np.asarray(values, None if is_numeric else object)
     is_blank = pd.isna(values)

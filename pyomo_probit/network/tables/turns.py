@@ -166,7 +166,7 @@ class TurnReader:
         return number == 0
 
     def _times(self, table: Table, is_gmns: bool, *, has_marks: bool) -> tuple[Array, Array]:
-        """In the network's unit; and which penalties stand for a ban."""
+        """The turns' times in the network's unit, and which penalties stand for a ban."""
         column = _time_column(table)
         cells = table.cells.get(column, ["0"] * len(table))
         is_banned = np.array([bool(_BAN_AS_A_PENALTY.fullmatch(word_in(cell))) for cell in cells], bool)

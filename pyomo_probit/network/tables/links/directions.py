@@ -106,7 +106,7 @@ def doubt_doubling(links: pd.DataFrame, is_second: Array, understanding: Underst
 
 
 def _ways(table: Table, understanding: Understanding) -> tuple[Array, str | None]:
-    """By row, and the column that says so."""
+    """The directions that each row stands for, and the column that says so."""
     for column, codes in _WAYS.items():
         if column not in table:
             continue
@@ -134,7 +134,7 @@ def _is_in(code: dict[str, int], words: set[str]) -> bool:
 
 
 def _are_listed_twice(table: Table, is_two_way: Array) -> bool:
-    """As OSMnx lists them."""
+    """Whether each two-way road already has a row for each direction, as OSMnx lists them."""
     ends = [
         end for end, both in zip(zip(table.cells["from_node"], table.cells["to_node"]), is_two_way) if both
     ]
@@ -143,7 +143,7 @@ def _are_listed_twice(table: Table, is_two_way: Array) -> bool:
 
 
 def _ways_with_values(table: Table) -> Array:
-    """With no column for it, a direction exists where its own capacity, or else its own time, is above 0."""
+    """Each row's directions, if no column says: those whose own capacity, or else own time, is above 0."""
     for name in ("capacity", "free_flow_time", "free_speed", "lanes"):
         if f"{name}_ba" in table:
             forward, back = (

@@ -32,7 +32,7 @@ _HEADROOM = 0.5  # Ends that differ by more than this in height or in level do n
 def joined_at_ends(
     table: Table, drawing: Drawing, nodes: pd.DataFrame | None, understanding: Understanding
 ) -> Table:
-    """With `from_node` and `to_node`. An end takes the id of the one of `nodes` that lies there.
+    """The table with `from_node` and `to_node`. An end takes the id of the one of `nodes` that lies there.
 
     Any other gets a name, and not a number, lest it pass for the zone with that number. Of ends that lie
     above each other, those nearest the ground take the id. One of unknown height joins the lowest.
@@ -80,7 +80,7 @@ def joined_at_ends(
 
 
 def _heights(table: Table, drawing: Drawing, understanding: Understanding) -> Array:
-    """By end. Columns of levels, such as `F_ZLEV` and `T_ZLEV`, overrule the lines' own heights."""
+    """The height of each end. Columns of levels, such as `F_ZLEV` and `T_ZLEV`, overrule the lines' own."""
     names = [name for name in table.cells if _LEVELS.fullmatch(simplified(name))]
     names = (
         [name for name in names if "elev" not in simplified(name)[1:]] or names if len(names) > 2 else names
@@ -132,7 +132,10 @@ def lines_of(table: Table, shapes: Any, nodes: pd.DataFrame | None) -> Lines:
 
 
 def measured(table: Table, lines: Lines, crs: str, unit: str, understanding: Understanding) -> Table:
-    """With each blank length measured along its line. A column that no one gave is dropped if it has gaps."""
+    """The table with blank lengths measured along their lines.
+
+    A column that no one gave is dropped if it has gaps.
+    """
     is_given = not all(map(is_missing, set(table.cells["length"])))
     table = _with_lengths(table, lines, crs, unit, understanding)
     is_blank = np.array([is_missing(cell) for cell in table.cells["length"]])

@@ -168,7 +168,7 @@ def _doubt_cut_heading(table: Table, understanding: Understanding) -> None:
 
 
 def _shapes(table: Table, drawing: Drawing | None, gmns: Gmns, is_back: Array) -> Any:
-    """By link, if they come from elsewhere than its own `geometry` column."""
+    """The shape of each link, if shapes come from elsewhere than the table's own `geometry` column."""
     if drawing is not None:
         shapes = drawing.shapes[table.lines - 1]
         shapes[is_back] = require("shapely", "gis", "Reading geometry").reverse(shapes[is_back])
@@ -194,7 +194,7 @@ def _repeats_backwards(links: pd.DataFrame) -> Array:
 def _roads(
     table: Table, dialect: Dialect, uses: Uses, conventions: Conventions, understanding: Understanding
 ) -> Array:
-    """By row. GMNS lists paths with no capacity or no lanes, and often says no more of them."""
+    """Whether each row is a road. GMNS lists paths with no capacity or no lanes, and often says no more."""
     is_barred, is_unstated = closed_to_cars(table, replace(uses, cars=conventions.car_modes), understanding)
     reasons = {"being closed to cars": is_barred}
     is_gmns, is_judged = dialect.name == GMNS.name, ~is_barred & (not conventions.keep_connectors)

@@ -26,7 +26,7 @@ def with_blanks_closed(table: Table) -> Table:
 
 
 def closed_to_cars(table: Table, uses: Uses, understanding: Understanding) -> tuple[Array, Array]:
-    """By row: whether cars are barred, and whether the row says nothing of who may use it."""
+    """Whether cars are barred from each row, and whether the row says nothing of who may use it."""
     cells = table.cells.get("allowed_uses", [""] * len(table))
     listed = {cell: uses.access(cell) for cell in set(cells)}
     widest = {cell: max(own.values(), default=Access.OPEN) for cell, own in listed.items()}
@@ -68,7 +68,7 @@ def _doubt_tracks(table: Table, is_open: Array, understanding: Understanding) ->
 
 
 def on_roads(table: Table, roads: Roads, keys: list[list[str]], understanding: Understanding) -> Table:
-    """Without the rows in which one of these keys names a link that was left out, being closed to cars."""
+    """The table without the rows in which one of these keys names a link that is closed to cars."""
     is_out = np.zeros(len(table), bool)
     for key in keys:
         is_out |= np.array(

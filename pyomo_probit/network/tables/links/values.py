@@ -210,7 +210,10 @@ class Values:
         return np.where(is_open, total, whole)
 
     def _judge_lanes(self, capacity: Array, table: Table, per: str) -> None:
-        """By the median of the roads with several lanes, since connectors have any capacity."""
+        """Doubt whether capacities are by lane, from the median road with several.
+
+        Connectors have any capacity.
+        """
         lanes = pd.to_numeric(pd.Series(table.cells["lanes"]), errors="coerce").to_numpy(float)
         if not (is_wide := (lanes > 1) & (capacity > 0)).any():
             return
@@ -305,7 +308,7 @@ def length_unit(table: Table, dialect: Dialect, conventions: Conventions, config
 
 
 def doubt_tolls(toll: Array, time: Array, unit: str, understanding: Understanding) -> None:
-    """By default a unit of money is worth a unit of time, which cents are not."""
+    """Warn of tolls that seem to be in cents, since by default a unit of money is worth a unit of time."""
     if not (toll > 0).any():
         return
     if "cent" in unit.lower() or np.median(toll[toll > 0]) > _PLAUSIBLE_TOLL * np.median(time) > 0:
