@@ -110,10 +110,13 @@ def test_resolve_gives_the_long_runs_change_on_anaheim(toll, true):
 
 @pytest.mark.slow
 def test_resolve_gives_the_change_of_a_widening_on_chicago_sketch():
-    base = road_problem("ChicagoSketch").solve()
-    found = base.resolve(added_capacity={463: 500}).change_from(base).totals.loc["total_time"]
-    assert found.standard_error < 300
-    assert found.change == approx(-3190, abs=3 * found.standard_error)
+    changes = []
+    for seed in range(8):
+        base = road_problem("ChicagoSketch", seed=seed).solve()
+        changes.append(base.resolve(added_capacity={463: 500}).total_time - base.total_time)
+    error = np.std(changes, ddof=1) / np.sqrt(len(changes))
+    assert error < 300 / np.sqrt(len(changes)) * 1.5  # One seed's is under 300, and eight show that roughly.
+    assert np.mean(changes) == approx(-3190, abs=3 * np.hypot(error, 50))  # The long runs have an error too.
 
 
 def test_small_steps_are_smooth_and_add_up_to_the_true_change():

@@ -34,6 +34,8 @@ _NARROWING = 4
 """The first stage gives every link an error of at least this share of a trip's deviation, or of its delay.
 Each later one divides that by the second figure, which leaves the last stage's rivals near to a tie."""
 
+_SMALL_RESIDUAL = 10 * tuning.ROUGH_RESIDUAL  # A small sample's own noise is over ten times this.
+
 _NOISE_GAINS = 4
 """A step that promises no more than this many times what noise alone would is within two standard errors."""
 
@@ -70,11 +72,13 @@ def _steps(state: State, report: Report) -> tuple[State, bool]:
         proposal, predicted = _proposal(state, radius)
         over_noise = predicted / _gain_from_noise(state)
         is_small = state.loading.is_small
-        if is_small and over_noise <= _NOISE_GAINS:
+        gives_way = is_small and over_noise <= _NOISE_GAINS
+        solved = _solved(proposal) if gives_way or not (is_small and proposal.is_stale) else None
+        if solved is not None and (np.abs(solved.time - state.time) <= radius).all():
+            proposal, predicted = solved, _gain(state, solved)
+        if gives_way:
             state = resampled(proposal)
-        elif (solved := _solved(proposal)) is None or solved.is_stale:
-            if solved is not None and (np.abs(solved.time - state.time) <= radius).all():
-                proposal, predicted = solved, _gain(state, solved)
+        elif solved is None or solved.is_stale:
             state, radius = _tried(state, proposal, predicted, radius)
             passes = math.log10(np.clip(over_noise, 10, 1e4))  # Each cuts the gain left about ten times.
             report(f"residual {state.residual:.1e}, {time_left(passes * (time.monotonic() - began))}")
@@ -117,15 +121,13 @@ def _gain_from_noise(state: State) -> float:
 
 
 def _solved(proposal: State) -> State | None:
-    """The local model's own equilibrium, if it may be near.
+    """The local model's own equilibrium, or None if it has none so far from its sample.
 
-    It may be so although a step towards it is stale, as when it empties a link that the start overloaded.
-    That is worth a try where passes are dear.
+    It may be near although a step towards it is stale, as when it empties a link that the start overloaded.
+    One damped step leaves a steep link well short of it. So it is worth finding before any full pass.
     """
-    if proposal.is_stale and proposal.loading.is_small:
-        return None
     try:
-        return solve_newton(proposal, tuning.ROUGH_RESIDUAL)
+        return solve_newton(proposal, _SMALL_RESIDUAL if proposal.loading.is_small else tuning.ROUGH_RESIDUAL)
     except ConvergenceError:
         if proposal.is_stale:
             return None
