@@ -187,10 +187,11 @@ class RouteLoading(Immutable):
             self, choices=self.choices.renewed(routes, costs, is_small=is_small), batches=self.batches + 1
         )
 
-    def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
+    def costs_and_slopes(self, costs: Array, weights: Array, values: Array) -> tuple[Array, Array]:
         changes = np.zeros((len(costs), values.shape[1]))
         changes[self.problem.layout.mean] = values
-        return self.at(costs, weights).slope(changes)
+        loaded = self.at(costs, weights)
+        return loaded.expected_cost, loaded.slope(changes)
 
     def mismatch(self, demand: Array) -> float:
         own, suited = (share_out(self.choices.draws, each) for each in (self.problem.demand, demand))

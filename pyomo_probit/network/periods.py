@@ -82,6 +82,10 @@ class Periods:
         before, (size, *after) = values.shape[:axis], values.shape[axis:]
         return values.reshape(*before, len(self), size // len(self), *after)
 
+    def layer(self, user_class: Array, period: Array) -> Array:
+        """The place of each class and period, given by their numbers, in an array by class and period."""
+        return user_class.astype(np.int64) * len(self) + period
+
     def total(self, values: Array, axis: int = 0) -> Array:
         """The day's sums, along an axis by period and something."""
         return self.apart(values, axis).sum(axis=axis)

@@ -20,7 +20,6 @@ from pyomo_probit.equilibrium.model.inputs import as_keywords, read_values, with
 from pyomo_probit.equilibrium.solvers.deterministic import solve_deterministic, surplus_at
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.equilibrium.solvers.solve import solve_equilibrium
-from pyomo_probit.loading.interface import Replicate
 from pyomo_probit.network.ids import as_index
 from pyomo_probit.network.network import with_turns_listed
 
@@ -102,18 +101,16 @@ class _Line:
         segments, alternatives, weights = model.segments, model.alternatives, state.loaded.weights
         in_time = segments.groups.in_time_units(self.end.money - self.start.money).ravel()
         values = np.column_stack([np.tile(self.added_time, model.layout.groups), in_time])
-        is_moved = values.any(axis=0)
+        moved = slice(1 + in_time.any())  # Each column takes time, and many schemes change no price.
 
         def rates(part: float) -> Array:
             design = self.start.towards(self.end, part)
             costs = model.costs.at(design, self.time + part * self.added_time)
             loading, trips = state.loading.completed(costs, weights, is_change=True), state.travel.trips
-            if model.demand_model.is_elastic and part < 1:  # At its own end, the host's trips are known.
-                cost = loading.redrawn(costs, weights, Replicate(0)).at(costs, weights).expected_cost
-                trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
             slopes = np.zeros((len(segments), 2))
-            if is_moved.any():
-                slopes[:, is_moved] = loading.pair_slopes(costs, weights, values[:, is_moved])
+            cost, slopes[:, moved] = loading.costs_and_slopes(costs, weights, values[:, moved])
+            if model.demand_model.is_elastic and part < 1:  # At its own end, the host's trips are known.
+                trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
             on_roads = -(segments.value_of_time * alternatives.on_roads(trips))[:, None] * slopes
             on_fares = np.outer(self._on_fares(alternatives.off_roads(trips)), [0, 1])
             return np.vstack([segments.total(on_roads), on_fares])

@@ -110,7 +110,9 @@ def _linearised(
         rough = cast(
             Loading, state.loading.redrawn(state.costs, weights, Replicate(0, samples[0].fraction / 4))
         )
-        costs = rough.pair_slopes(state.costs, weights, np.tile(delays, (state.model.layout.groups, 1)))
+        _, costs = rough.costs_and_slopes(
+            state.costs, weights, np.tile(delays, (state.model.layout.groups, 1))
+        )
         reactions = (_pair_by_pair(state, each, cost[:, None]) for each, cost in zip(reactions, costs.T))
     for own, reaction, flow in zip(found, reactions, flows.T):
         nearby = replace(state, flow=state.flow + _DIFFERENCE * flow)
@@ -124,7 +126,7 @@ def _pair_by_pair(state: State, pooled: Outputs, cost: Array) -> Outputs:
     pairs = len(model.pairs)
     worth = (segments.value_of_time * state.loaded.weights)[:, None]
     surplus, weight = segments.total(-worth * cost), segments.total(worth)
-    layer = model.pairs.user_class * len(model.periods) + model.pairs.period
+    layer = model.periods.layer(model.pairs.user_class, model.pairs.period)
     of_classes = members(layer, len(model.classes) * len(model.periods))
     missing = of_classes @ (pooled.surplus[:pairs] - surplus) / np.maximum(of_classes @ weight, 1e-300)
     surplus = np.vstack([surplus + weight * missing[layer], pooled.surplus[pairs:]])

@@ -172,15 +172,10 @@ class AllRoutesLoading(Immutable):
         fraction = tuning.SMALL_SAMPLE if is_small and self._budget.least_fraction < 1 / 2 else 1.0
         return replace(self, anchor=costs, weights=weights, fraction=fraction)
 
-    def pair_slopes(self, costs: Array, weights: Array, values: Array) -> Array:
-        return skim(
-            self._on_chains,
-            costs,
-            weights,
-            self._budget.plan,
-            self.problem.chains.sums(values),
-            has_flows=False,
-        ).slope
+    def costs_and_slopes(self, costs: Array, weights: Array, values: Array) -> tuple[Array, Array]:
+        sums = self.problem.chains.sums(values)
+        found = skim(self._on_chains, costs, weights, self._budget.plan, sums, has_flows=False)
+        return found.cost, found.slope
 
     def mismatch(self, demand: Array) -> float:
         return self._budget.mismatch(demand)

@@ -10,7 +10,7 @@ from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, n
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue, new_ranked
 from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
-from pyomo_probit.loading.all_routes.trees import Batch, Bundle, batch_of, new_bundle
+from pyomo_probit.loading.all_routes.trees import Batch, Bundle, batch_of, labels, new_bundle
 from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
@@ -19,18 +19,21 @@ from pyomo_probit.runtime.lanes import (
     LANES,
     aligned_zeros,
     bits,
+    fold,
     load,
     ones,
     store,
     total,
     trailing_zeros,
     where,
+    widen,
 )
 
 
 class Skim(NamedTuple):
-    """Each has a column for each column of values."""
+    """What a pass finds along the routes. All but `cost` have a column for each column of values."""
 
+    cost: Array  # by pair: the mean perceived cost of the route that seems best
     total: Array  # over all trips
     mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
     variance: Array
@@ -40,6 +43,7 @@ class Skim(NamedTuple):
 
 class _Sums(NamedTuple):
     moments: Array  # by pair, column, and whether over travelling draws: count, sum and sum of squares
+    cost: Array  # by pair
     flow: Array  # by column, then by group and chain, in `GROUP` parts
     along: Array  # room for the sum up to each ranked node, by lanes
     trips: Loads
@@ -59,17 +63,17 @@ def skim(
     """`values` has a row for each group and chain. Unless it `has_flows`, the weighted flows are 0."""
     columns = np.ascontiguousarray(values.T)
     jobs = [(chunk, columns, has_flows) for chunk in chunks(problem, costs, weights, plan, [plan.key])]
-    moments, flows = zip(*problem.shared.map(_perform, jobs))
+    moments, least, flows = zip(*problem.shared.map(_perform, jobs))
     travelling, every = np.concatenate(moments).transpose(2, 3, 0, 1)
     count, first, second = np.where(travelling[0] > 0, travelling, every)
     mean = first / count
     variance = second / count - mean**2
     variance[variance < 1e-12 * mean**2] = 0
     slope = travelling[1] / every[0]
-    return Skim(weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
+    return Skim(np.concatenate(least), weights @ slope, mean, variance, slope, sum(flows[1:], flows[0]))
 
 
-def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array]:
+def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
     (errors, corridor, (trips,)), columns, has_flows = job
     nodes = len(graph.through)
@@ -78,6 +82,7 @@ def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
     sums = _Sums(
         moments,
+        np.zeros(len(trips.units)),
         flow,
         aligned_zeros(nodes, LANES),
         new_loads(graph, np.int32, 1),
@@ -85,7 +90,7 @@ def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array
         has_flows,
     )
     _sweep(graph, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
-    return sums.moments, flow.sum(axis=2).T
+    return sums.moments, sums.cost, flow.sum(axis=2).T
 
 
 @lean_kernel
@@ -103,6 +108,10 @@ def _sweep(
         count = rank_origin(graph, trips, o, ranked)
         for number in range(trips.batches[o]):
             load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
+            for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
+                node = ranked.nodes.rank[trips.destination[pair]]
+                error = total(widen(fold(labels(batch, node)))) / LANES
+                out.cost[pair] += (ranked.nodes.distance[node] + error) / trips.batches[o]
             for column in range(len(columns)):
                 _carry_forward(ranked, count, batch, columns[column], out.along)
                 for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
