@@ -120,6 +120,15 @@ def test_a_rate_by_length_on_a_named_road_is_one_row(tmp_path):
     assert all(each in rows for each in ("$0.18 per mile", "class taxi", "exempt"))
 
 
+def test_the_two_directions_of_a_street_are_told_apart(tmp_path):
+    links = {"from_node": [1, 1, 2, 2], "to_node": [2, 2, 1, 1], "free_flow_time": 10, "variance": 4}
+    links = pd.DataFrame(links | {"name": ["High Street", "Low Road"] * 2})
+    nodes = pd.DataFrame({"node_id": [1, 2], "x": [500, 0], "y": [0, 3000]})
+    sue = pp.ProbitSUE(pp.Network(links, nodes), {(1, 2): 100, (2, 1): 100})
+    words = words_of(sue.solve(toll={1: 2, 4: 2}).change_from(sue.solve()), tmp_path)
+    assert "High Street (link 1), northbound" in words and "High Street (link 3), southbound" in words
+
+
 def test_no_price_is_lost_or_denied_where_options_divide_roads_and_periods_differently(tmp_path):
     roads, trips = pp.datasets.town(9, 4)
     links = roads.links.assign(name="Main St")

@@ -10,7 +10,6 @@ from pyomo_probit.equilibrium.model.inputs import as_keywords
 from pyomo_probit.equilibrium.model.outputs import TOTALS, Outputs
 from pyomo_probit.equilibrium.results.change import Change, comparison_of
 from pyomo_probit.equilibrium.results.equilibrium import solution_of
-from pyomo_probit.equilibrium.solvers.msa import Averages
 from pyomo_probit.equilibrium.solvers.replicates import plan_for
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import InputError
@@ -45,7 +44,7 @@ class SchemeCases(Subject):
         problems = first, first if is_one_problem else self.problem(1, case)
         designs: list[dict[str, Any]] = [
             {keyword: own for keyword, own in as_keywords(side.model, side.design).items() if own}
-            | ({"method": "msa", "iterations": side.iterations} if isinstance(side, Averages) else {})
+            | side.solver_keywords
             for side in self._sides
         ]
         before, after = sides = tuple(solution_of(sue.solve(**own)) for sue, own in zip(problems, designs))

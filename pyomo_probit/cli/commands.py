@@ -20,7 +20,7 @@ from pyomo_probit.cli.formulation import OBJECTIVES, design_model
 from pyomo_probit.cli.inspection import inspect
 from pyomo_probit.cli.outputs import REPORT_FILES, change_writers, front_of, report_writers, write
 from pyomo_probit.equilibrium.model.description import class_names
-from pyomo_probit.equilibrium.results.change import SCHEME, Change, Option, without_measures
+from pyomo_probit.equilibrium.results.change import SCHEME, Change, Option, as_text, without_measures
 from pyomo_probit.equilibrium.results.equilibrium import Equilibrium, file_tables, solution_of
 from pyomo_probit.equilibrium.saved import load_without_own_measures
 from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY
@@ -191,8 +191,7 @@ def _designed_rows(m: Any, after: Equilibrium) -> tuple[pd.DataFrame, pd.DataFra
 
 def _show_change(change: Change, which: str = "", *, is_last: bool = True) -> None:
     """Print a change's table. Only the last one says what its errors leave out."""
-    table = repr(change).removesuffix(f"\n{SAMPLING_ONLY}")
-    print(f"\nWhat the scheme{which} changes:", table, sep="\n")
+    print(f"\nWhat the scheme{which} changes:", as_text(change), sep="\n")
     if is_last:
         print(SAMPLING_ONLY.replace("what_if", "--what-if"))
 
@@ -256,8 +255,9 @@ def compare(options: Namespace) -> None:
     for name, change in changes.items():
         _show_change(change, f" for {name}", is_last=name == [*changes][-1])
     doubts, unbuilt = {}, _built_at_the_start(m)
+    variables = Study(m, objectives, options.solver, None, None).design if ranges else []
     for name in changes if ranges else ():
-        for variable in Study(m, objectives, options.solver, None, None).design:
+        for variable in variables:
             variable.set_value(table.loc[name, variable.name], skip_validation=True)
         m.sue.refresh()
         doubts[f"_{name}"] = _what_if(options, m, name, unbuilt, ranges)

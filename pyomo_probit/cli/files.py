@@ -151,13 +151,7 @@ def _demand_source(options: Namespace) -> dict[str, Any]:
         if len(paths) < len(files) or not all(paths.values()):
             raise InputError(f"DEMAND is {options.demand}; give each period once, as in am=am.csv,pm=pm.csv.")
         return {"path": paths, "periods": names or None}
-    is_one_matrix = len(periods) == 1 and not names and Path(options.demand).suffix.lower() == ".omx"
-    return {
-        "path": options.demand,
-        "periods": {own: names.get(own, str(own)) for own in periods}
-        if periods and not is_one_matrix
-        else None,
-    }
+    return {"path": options.demand, "periods": {own: names.get(own, str(own)) for own in periods} or None}
 
 
 def _zoning(options: Namespace, network: Network) -> dict[str, Any]:

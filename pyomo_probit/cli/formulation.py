@@ -36,7 +36,7 @@ def design_model(
     """
     m = pyo.ConcreteModel()
     build_cost = build_cost or {}
-    m.sue = ProbitBlock(
+    block = ProbitBlock(
         sue=sue,
         toll=toll,
         class_toll=class_toll,
@@ -44,6 +44,8 @@ def design_model(
         fare=fare,
         built=list(build_cost),
     )
+    block.construct()  # On joining a model, Pyomo would print any error that the command is about to state.
+    m.sue = block
     for keyword, (lower, upper) in bounds.items():
         m.sue.component(keyword).setlb(lower)
         m.sue.component(keyword).setub(upper)

@@ -14,7 +14,7 @@ from pyomo_probit.io import places, tntp
 from pyomo_probit.io.demand_parts import Part, arguments_of, named, parts_of
 from pyomo_probit.io.matrices import read_matrix
 from pyomo_probit.io.nodes import read_nodes
-from pyomo_probit.io.omx import read_omx
+from pyomo_probit.io.omx import matrix_names, read_omx
 from pyomo_probit.io.places import FilePath
 from pyomo_probit.io.recognition import recognise
 from pyomo_probit.io.table_file import Options, TableFile
@@ -149,9 +149,9 @@ def _read_file(
     file = TableFile(places.find(path, "demand"), options.without(NODES.synonyms))
     if periods and _has_period_column(_with_parts(file, parts_of(classes, {}))):
         periods = {}
-    if [str(name) for name in periods] == [*map(str, periods.values())][:1] and file.container != "omx":
-        # One period alone takes a column of its name if there is one, but needs none.
-        periods = periods if _with_parts(file, parts_of(classes, periods)).holds(DEMAND) else {}
+    if [str(name) for name in periods] == [*map(str, periods.values())][:1]:
+        # One period alone takes a column or a matrix of its name if there is one, but needs none.
+        periods = periods if matrix is None and _has_parts(file, parts_of(classes, periods)) else {}
     parts, place = parts_of(classes, periods), file.path
     file = _with_parts(file, parts)
     with understood(place) as understanding:
@@ -178,6 +178,12 @@ def _read_file(
         else:
             demand, lines = _read_long(file.read(DEMAND), parts, understanding)
     return _Read(demand, lines, "row" if file.layers else "line", place, form, understanding)
+
+
+def _has_parts(file: TableFile, parts: list[Part]) -> bool:
+    if file.container == "omx":
+        return {own.name for own in parts} <= set(matrix_names(file.path))
+    return bool(_with_parts(file, parts).holds(DEMAND))
 
 
 def _has_period_column(file: TableFile) -> bool:

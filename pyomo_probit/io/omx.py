@@ -1,6 +1,7 @@
 """Open Matrix (OMX) files: HDF5 with matrices under `/data` and their labels under `/lookup`."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,28 +27,37 @@ def read_omx(
     understanding: Understanding,
 ) -> pd.DataFrame:
     """The trips of the `wanted` matrices. A name of None stands for the file's only one."""
+    with _contents(path) as (matrices, lookups):
+        names = [_choose(path, "matrix", part.name, list(matrices)) for part in wanted]
+        understanding.form = f"OMX, with origins as the rows of {listing(names)}"
+        understanding.kept = [name for name in matrices if name not in names]
+        parts, every_zone = [], []
+        for name, (_, labels) in zip(names, wanted):
+            where, data = f"{path}, matrix {name}", matrices[name]
+            if data.ndim != 2 or data.dtype.kind not in "fiu":
+                raise InputError(f"{where} is {data.dtype} of shape {data.shape}, not a table of numbers.")
+            need_within("zones", max(data.shape), where)
+            ends = _labels(path, data.shape, lookups, lookup, zones)
+            part = _entries(where, data, ends, understanding)
+            parts.append(part.assign(**labels))
+            every_zone += [*ends[0].tolist(), *ends[1].tolist()]
+    demand = pd.concat(parts, ignore_index=True)
+    demand.attrs["zones"] = every_zone
+    return demand
+
+
+def matrix_names(path: Place) -> list[str]:
+    with _contents(path) as (matrices, _):
+        return list(matrices)
+
+
+@contextmanager
+def _contents(path: Place) -> Iterator[list[dict[str, Any]]]:
+    """The matrices and the lookups by name, while the file is open."""
     h5py = require("h5py", "omx", "Reading OMX files")
     try:
         with opened(path) as source, h5py.File(source, "r") as file:
-            matrices, lookups = (_datasets(file, group, h5py) for group in ("data", "lookup"))
-            names = [_choose(path, "matrix", part.name, list(matrices)) for part in wanted]
-            understanding.form = f"OMX, with origins as the rows of {listing(names)}"
-            understanding.kept = [name for name in matrices if name not in names]
-            parts, every_zone = [], []
-            for name, (_, labels) in zip(names, wanted):
-                where, data = f"{path}, matrix {name}", matrices[name]
-                if data.ndim != 2 or data.dtype.kind not in "fiu":
-                    raise InputError(
-                        f"{where} is {data.dtype} of shape {data.shape}, not a table of numbers."
-                    )
-                need_within("zones", max(data.shape), where)
-                ends = _labels(path, data.shape, lookups, lookup, zones)
-                part = _entries(where, data, ends, understanding)
-                parts.append(part.assign(**labels))
-                every_zone += [*ends[0].tolist(), *ends[1].tolist()]
-            demand = pd.concat(parts, ignore_index=True)
-            demand.attrs["zones"] = every_zone
-            return demand
+            yield [_datasets(file, group, h5py) for group in ("data", "lookup")]
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception

@@ -1,6 +1,6 @@
 """What a report is made from."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -100,6 +100,11 @@ class Summary(NamedTuple):
     settings: pd.DataFrame
     value: pd.DataFrame | None
 
+    @property
+    def valued_zones(self) -> pd.DataFrame:
+        """The zones that have trips and a benefit. The map and the table both number them in this order."""
+        return self.zones[(self.zones["trips"] > 0) & self.zones["total"].notna()]
+
 
 def checked_value(name: Hashable, value: Any) -> pd.DataFrame | None:
     if value is not None and not (
@@ -118,5 +123,6 @@ def names_in(table: pd.DataFrame) -> list[str]:
     return ["" if is_missing(text) else text for text in texts]
 
 
-def price_range(tolls: Array) -> str:
-    return " to ".join(dict.fromkeys(rounded(each) for each in (tolls.min(), tolls.max())))
+def price_range(tolls: Array, write: Callable[[float], str] = rounded) -> str:
+    """The least and the greatest of some tolls, or just one if they read the same."""
+    return " to ".join(dict.fromkeys(write(each) for each in (tolls.min(), tolls.max())))

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import chain
 
 import pandas as pd
 
@@ -160,23 +161,21 @@ def _verdict(option: Summary, units: Units) -> str:
     return verdict
 
 
-def mode_in_words(option: Summary, mode: object) -> str:
-    return "Drivers" if mode == option.mode_benefits.index[0] else f"Travellers by {mode}"
+def groups_of(option: Summary, of_class: str = "Class") -> list[list[tuple[str, pd.Series]]]:
+    """The benefits of each mode in words; and as a second list, those of each class if there are several."""
+    (_, drivers), *others = option.mode_benefits.iterrows()
+    modes = [("Drivers", drivers), *((f"Travellers by {mode}", row) for mode, row in others)]
+    classes = [(f"{of_class} {name}", row) for name, row in option.benefits.iterrows()]
+    return [modes, classes] if len(classes) > 1 else [modes]
 
 
 def _losers(option: Summary, units: Units) -> str:
     if option.mode_benefits["total"].isna().any():
         return ""
-    groups = [(mode_in_words(option, mode), row) for mode, row in option.mode_benefits.iterrows()]
-    groups += [
-        (f"Those in the class {name}", row)
-        for name, row in option.benefits.iterrows()
-        if len(option.benefits) > 1
-    ]
     sentences = [
         f"{who} lose {units.amount(-row['total'])}"
         + (f", or {units.amount(-row['total'] / row['trips'], 2)} a trip." if row["trips"] else ".")
-        for who, row in groups
+        for who, row in chain.from_iterable(groups_of(option, "Those in the class"))
         if row["total"] < 0 and not is_nothing(row, "total")
     ]
     zones = option.zones[option.zones["trips"] > 0]

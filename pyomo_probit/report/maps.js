@@ -275,10 +275,11 @@ class FlowChart extends Chart {
   words(at) {
     const [before, change, link] = [this.view.before[at], this.view.change[at], `Link ${this.plane.ids[at]}`];
     const share = before > Math.abs(change) / 100 ? `, or ${figure(Math.abs((100 * change) / before))}%` : "";
+    const bearing = this.plane.bearings[at];
     const doubt = this.view.isNoise[at] == "1" ? ", which could be chance" : "";
     return [
       this.plane.names[at] || link,
-      `${this.plane.names[at] ? `${link}, from` : "From"} node ${this.plane.ends[at]}`,
+      `${this.plane.names[at] ? `${link}, from` : "From"} node ${this.plane.ends[at]}${bearing && `, ${bearing}`}`,
       `${figure(before)} ${DATA.unit} before, and ${figure(Math.max(before + change, 0))} after`,
       change ? `${change > 0 ? "Rises" : "Falls"} by ${figure(Math.abs(change))}${share}${doubt}` : "No change",
       ...(this.view.prices[at] ?? []),

@@ -22,7 +22,7 @@ from pyomo_probit.report.colours import (
     steps_to,
     top_of_scale,
 )
-from pyomo_probit.report.content import MARKS, Summary, View
+from pyomo_probit.report.content import MARKS, Summary, View, price_range
 from pyomo_probit.report.findings import zone_names
 from pyomo_probit.report.units import Units, rounded
 
@@ -74,6 +74,9 @@ class Plane:
         self.lines, self.nodes = [placed(line) for line in lines], placed(layout.nodes)
         self.is_made_up, self.guessed_nodes = layout.is_made_up, layout.guessed_nodes
         self._right = -rightwards(np.array([line[[0, -1]] for line in self.lines]))  # The y axis points down.
+        self.bearings = (
+            [""] * len(lines) if self.is_made_up else [_bearing(own[-1] - own[0]) for own in lines]
+        )
 
     def path(self, links: Iterable[int], offset: float = 0.0) -> str:
         """The SVG path of these links, moved this far to their right."""
@@ -89,6 +92,7 @@ class Plane:
             "ids": list(map(str, links.index)),
             "names": list(names),
             "ends": [f"{tail} to {head}" for tail, head in zip(links["from_node"], links["to_node"])],
+            "bearings": self.bearings,
             "inside": dict(
                 zip(order[1:][is_twin].tolist(), order[:-1][is_twin].tolist())
             ),  # of parallel links
@@ -115,6 +119,7 @@ class Maps:
         self._of_zones = Scale.of(
             steps_to(top_of_scale(each[each > 0], 1e-12)), units.price, ("Loses", "Gains")
         )
+        self._zones = [self._circles(own, self.planes[at]) for own, at in zip(options, self._numbers)]
 
     def _flow_scale(self, views: slice) -> Scale:
         tables = [view.links for own in self._options for view in own.views[views]]
@@ -126,7 +131,7 @@ class Maps:
 
     def _each_trip(self, option: Summary) -> tuple[Any, Array]:
         """The zones that have trips and a benefit, and that per trip, which is 0 if it could be chance."""
-        zones = option.zones[(option.zones["trips"] > 0) & option.zones["total"].notna()]
+        zones = option.valued_zones
         return zones, np.where(zones["is_noise"], 0, zones["total"] / zones["trips"])
 
     def drawing(self, number: int) -> dict[str, Any]:
@@ -151,7 +156,8 @@ class Maps:
             ],
             "flow_key": self._by_period[0].key,
             "periods": [str(view.period) for view in option.views[1:]],
-            "zones": self._circles(option, plane),
+            "zones": self._zones[number],
+            "bearings": plane.bearings,
             "zone_key": self._of_zones.key,
         }
 
@@ -176,10 +182,10 @@ class Maps:
             {
                 "plane": number,
                 "views": [self._view(view) for view in option.views],
-                "zones": self._circles(option, self.planes[number]),
+                "zones": circles,
                 "zoneWords": self._zone_words(option),
             }
-            for option, number in zip(self._options, self._numbers)
+            for option, number, circles in zip(self._options, self._numbers, self._zones)
         ]
         keys = {"day": self._by_period[0].key, "period": self._by_period[1].key, "share": self._per_cent.key}
         return {
@@ -195,12 +201,12 @@ class Maps:
         places = 1 if least_change(links) == 1 else 4
         steps = self._by_period[view.period is not None].steps
         prices: dict[int, list[str]] = {
-            at: [f"Toll: {self._prices(view.tolls[:, at])}"]
+            at: [f"Toll: {price_range(view.tolls[:, at], self._units.price)}"]
             for at in np.flatnonzero(view.tolls.any(axis=0)).tolist()
         }
         for name, (own, tolls) in view.charges.items():
             for at in own.tolist() if tolls.any() else ():
-                prices.setdefault(at, []).append(f"Charge {name}: {self._prices(tolls)}")
+                prices.setdefault(at, []).append(f"Charge {name}: {price_range(tolls, self._units.price)}")
         return {
             **{name: links[name].round(places).tolist() for name in ("before", "change")},
             "isNoise": "".join("01"[own] for own in links["is_noise"].tolist()),
@@ -208,9 +214,6 @@ class Maps:
             "share": _as_text(shades(in_per_cent(links), shown, _PER_CENT_STEPS)),
             "prices": prices,
         }
-
-    def _prices(self, tolls: Array) -> str:
-        return " to ".join(dict.fromkeys(self._units.price(each) for each in (tolls.min(), tolls.max())))
 
     def _zone_words(self, option: Summary) -> list[list[str]]:
         zones, each = self._each_trip(option)
@@ -224,6 +227,14 @@ class Maps:
             ]
             for name, trips, own in zip(zone_names(option, zones.index), zones["trips"], each)
         ]
+
+
+def _bearing(along: Array) -> str:
+    """The way that a link heads, which tells the two directions of a street apart. A loop has none."""
+    east, north = along
+    if abs(east) > abs(north):
+        return "eastbound" if east > 0 else "westbound"
+    return "northbound" if north > 0 else "southbound" if north < 0 else ""
 
 
 def _as_text(shade: Array) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from pyomo_probit.report.colours import is_shown
 from pyomo_probit.report.content import Alteration, Summary
 from pyomo_probit.report.doubt import Doubt, case_in_words, swings
-from pyomo_probit.report.findings import error_matters, gain_in_units, is_nothing, mode_in_words, zone_names
+from pyomo_probit.report.findings import error_matters, gain_in_units, groups_of, is_nothing, zone_names
 from pyomo_probit.report.units import Units, in_a_list, rounded
 
 _ONLY_AS_CHANGES = "consumer_surplus", "welfare"
@@ -181,14 +182,14 @@ class Tables:
         """The total benefit of each mode and class, under each of several options."""
         cells: dict[str, dict[str, str]] = {}
         for option in self._options if len(self._options) > 1 else ():
-            for who, row in _groups(option):
+            for who, row in chain.from_iterable(groups_of(option)):
                 cells.setdefault(who, {})[option.name] = _change(row, self._money, "total")
         rows = [[who, *(own.get(name, "") for name in self._names)] for who, own in cells.items()]
         return Table([f"Benefit{self._in_money}", *self._names], rows if len(rows) > 1 else [])
 
     def benefits(self, option: Summary) -> list[Table]:
         """One option's benefits in their parts: by mode, and by class if there are several."""
-        modes, classes = option.mode_benefits, option.benefits
+        modes = option.mode_benefits
         of_all = option.totals.loc["consumer_surplus", ["standard_error", "is_noise"]]
         whole = pd.Series(dict(modes.sum(min_count=len(modes))) | dict(of_all))
 
@@ -202,15 +203,13 @@ class Tables:
             )
             return [who, *parts, _change(row, self._money, "total"), each]
 
-        groups = [[(mode_in_words(option, mode), row) for mode, row in modes.iterrows()]]
-        groups += [[(f"Class {name}", row) for name, row in classes.iterrows()]] * (len(classes) > 1)
         return [
             Table(
                 [f"Benefit{self._in_money}", *_PARTS.values(), "Total", "For each trip"],
                 [cells(*each) for each in own + [("All travellers", whole)] * (len(own) > 1)],
                 has_total=len(own) > 1,
             )
-            for own in groups
+            for own in groups_of(option)
         ]
 
     def present_values(self) -> Table:
@@ -279,7 +278,7 @@ class Tables:
             )
         return sentences
 
-    def roads(self, option: Summary) -> Table:
+    def roads(self, option: Summary, bearings: Sequence[str]) -> Table:
         """The coloured roads, from the greatest change down. A street has its most changed link's."""
         links, rows, places, seen = option.views[0].links, [], [], set()
         for at in np.argsort(-links["change"].abs().to_numpy() * is_shown(links), kind="stable")[
@@ -294,6 +293,7 @@ class Tables:
                     else "almost unused before"
                 )
                 label = f"{name} (link {links.index[at]})" if name else f"link {links.index[at]}"
+                label += f", {bearings[at]}" * bool(name and bearings[at])
                 rows.append([label, rounded(before), rounded(after), _signed(change, rounded), share])
                 places.append(at)
         return Table(
@@ -302,7 +302,7 @@ class Tables:
 
     def zones(self, option: Summary) -> Table:
         """The zones, from the one that loses most for each trip to the one that gains most."""
-        zones = option.zones[(option.zones["trips"] > 0) & option.zones["total"].notna()]
+        zones = option.valued_zones
         each, names = (zones["total"] / zones["trips"]).to_numpy(), zone_names(option, zones.index)
         order = np.argsort(each, kind="stable").tolist()
         rows = [
@@ -328,13 +328,6 @@ class Tables:
         table = pd.concat(columns, axis=1).fillna("")
         rows = [[name, *cells] for name, *cells in table.itertuples(name=None)]
         return Table(["", *columns], rows, 1 + len(columns))
-
-
-def _groups(option: Summary) -> list[tuple[str, pd.Series]]:
-    modes = [(mode_in_words(option, mode), row) for mode, row in option.mode_benefits.iterrows()]
-    return modes + [
-        (f"Class {name}", row) for name, row in option.benefits.iterrows() if len(option.benefits) > 1
-    ]
 
 
 def _signed(value: float, write: Writer) -> str:

@@ -132,9 +132,8 @@ def continuation(
 
 
 def _with_variance_scale(tracker: Tracker, factor: float) -> Tracker:
-    with warnings_noted(
-        are_held_back=True
-    ):  # Those of the base design under errors that the user did not choose
+    """The tracker under scaled errors. The user did not choose those, so its base design gives no warning."""
+    with warnings_noted(are_held_back=True):
         return tracker.of_problem(problem_of(tracker.model.with_variance_scale(factor)))
 
 

@@ -162,3 +162,20 @@ def test_one_period_takes_the_column_of_its_name_if_there_is_one(heading, trips,
     files = [str(tmp_path / name) for name in ("l.csv", "d.csv")]
     assert main(["assign", *files, "--periods", "am=1", "--beta", "0", "--out", str(tmp_path / "out")]) == 0
     assert pd.read_csv(tmp_path / "out" / "links.csv").flow[0] == trips
+
+
+@pytest.mark.parametrize(
+    ("names", "chosen", "trips"),
+    [(["all"], {}, 5), (["md", "pm"], {}, 7), (["pm", "all"], {"matrix": "all"}, 7)],
+)
+def test_one_period_takes_the_matrix_of_its_name_if_there_is_one(names, chosen, trips, tmp_path):
+    path = omx(tmp_path / "od.omx", dict(zip(names, MATRICES.values())), {"zone": [1, 2]})
+    assert pp.read_demand(path, periods={"pm": 3}, **chosen).demand[0] == trips
+
+
+def test_a_design_that_is_refused_prints_only_its_error(tmp_path, capsys, caplog):
+    (tmp_path / "l.csv").write_text("from_node,to_node,free_flow_time,delay,toll_am\n1,2,5,0,1\n")
+    (tmp_path / "d.csv").write_text("origin,destination,am,pm\n1,2,60,100\n")
+    files = [str(tmp_path / name) for name in ("l.csv", "d.csv")]
+    assert main(["design", *files, "--periods", "am=1,pm=1", "--beta", "0.3", "--toll", "1"]) == 2
+    assert "one value for the whole day" in capsys.readouterr().err and "Constructing" not in caplog.text

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
+from scipy.stats import norm
 
 import pyomo_probit as pp
 from tests.cases import (
@@ -321,3 +322,24 @@ def test_a_constraint_that_other_draws_miss_is_named():
     by_true_flow = [named[flow] for flow in sorted(named)]
     assert not any(by_true_flow[-8:])
     assert sum(by_true_flow[:8]) >= 2  # These overstate the flow by over its error.
+
+
+def test_the_toll_of_a_very_short_link_stays_on_its_rate(ours):
+    """Twelve links in series share one rate by length. One of them is a millionth as long as the others."""
+    lengths = np.r_[np.ones(11), 1e-6]
+    links = network(
+        from_node=[*range(12), 0],
+        to_node=[*range(1, 13), 12],
+        free_flow_time=[*lengths, 14],
+        variance=[*lengths / 2, 4],
+    )
+    m = pyo.ConcreteModel()
+    m.sue = pp.ProbitBlock(sue=pp.ProbitSUE(links, {(0, 12): 100}), toll=range(1, 13))
+    m.rate = pyo.Var(bounds=(0, 1), initialize=0)
+    m.by_length = pyo.Constraint(range(12), rule=lambda m, at: m.sue.toll[at + 1] == m.rate * lengths[at])
+    m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+    solve(m, ours)
+    prices = np.linspace(0, 11, 10_001)
+    best = prices[np.argmax(prices * norm.cdf((3 - prices) / np.sqrt(9.5)))]
+    assert 11 * m.rate.value == approx(best, rel=0.01)
+    assert m.sue.toll[12].value == approx(1e-6 * m.rate.value, rel=1e-6)

@@ -102,7 +102,7 @@ class Statement:
         yield Fact(
             self._trips,
             "demand",
-            np.r_[design.demand, other.trips * np.where(other.mode == ROAD, 1, other.occupancy)],
+            np.r_[design.demand, other.as_counted(other.trips)],
             Role.TRAVELLERS,
             0.0,
         )

@@ -83,9 +83,8 @@ def demand_slopes(state: State, sums: Array) -> Array:
     sums = np.multiply.outer(model.classes.pce, sums) if sums.ndim == 2 else sums
     costs = np.zeros((model.layout.size, sums.shape[-1]))
     model.layout.table(costs)[:] = model.segments.groups.spread(sums)
-    lost = -model.layout.table(state.linear.respond(costs).gradient).sum(
-        axis=0
-    )  # by a longer time on each element
+    # This is what a longer time on each element loses.
+    lost = -model.layout.table(state.linear.respond(costs).gradient).sum(axis=0)
     reaction = state.linear.solver(sums.shape[-1], transposed=True).time_change(lost, tuning.ROUGH_STEP / 10)
     per_trip = np.nan_to_num(
         Sampled(state).along_routes(sums - np.multiply.outer(model.classes.pce, reaction))[0]

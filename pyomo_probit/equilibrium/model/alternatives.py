@@ -51,6 +51,10 @@ class OtherTrips(NamedTuple):
     def is_cut_off(self) -> Array:
         return (self.mode == ROAD) & (self.origin != self.destination)
 
+    def as_counted(self, trips: Array) -> Array:
+        """These trips by row as their user counts them: vehicles on the roads, and people by other modes."""
+        return trips * np.where(self.mode == ROAD, 1, self.occupancy)
+
 
 NO_OTHER_TRIPS = OtherTrips(Labels(()), *np.zeros((5, 0), np.int64), *np.zeros((3, 0)))
 
@@ -179,7 +183,7 @@ class Alternatives(Immutable):
     @cached_property
     def class_and_period(self) -> Array:
         """The place of each row of the other trips in an array by class and period."""
-        return self.other.user_class * len(self.segments.pairs.periods) + self.other.period
+        return self.segments.pairs.periods.layer(self.other.user_class, self.other.period)
 
     def per_rider(self, fare: Array) -> Array:
         """The revenue that one more trip brings, by row of the other trips."""

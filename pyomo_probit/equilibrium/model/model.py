@@ -156,7 +156,10 @@ class Model(Keeping):
         return self if (routed := marked.with_routes_for(self.base)) is marked else routed
 
     def with_variance_scale(self, factor: float) -> Model:
-        """The model with every variance multiplied by this factor."""
+        """The model with every variance multiplied by this factor, at every design.
+
+        So it also scales a variance that is designed, which `assuming(beta=)` does not.
+        """
         return replace(
             self,
             variance_scale=factor * self.variance_scale,

@@ -50,7 +50,7 @@ class Outputs(NamedTuple):
         time, revenue = (over_classes(model, part) for part in (self.total_time, self.revenue))
         trips = members(model.pairs.period, periods) @ self.trips
         surplus = members(model.alternatives.column("period"), periods) @ self.surplus
-        totals = [time, revenue, trips, surplus, surplus + revenue, *_periods_apart(model, self.measures)]
+        totals = [time, revenue, trips, surplus, surplus + revenue, *_with_period_axis(model, self.measures)]
         return np.stack(totals, axis=1).reshape(-1, *self.time.shape[1:])
 
     def period_link_flow(self, model: Model) -> Array:
@@ -98,20 +98,21 @@ def flattened(sums: Array) -> Array:
 
 def on_each_element(model: Model, weights: Array) -> Array:
     """Weights by class or measure and element, from those by class or measure and period."""
-    return _periods_apart(model, weights).repeat(model.elements.size, axis=1)
+    return _with_period_axis(model, weights).repeat(model.elements.size, axis=1)
 
 
 def over_day(model: Model, values: Array) -> Array:
     """The sums over the periods of an array by class or measure and period."""
-    return _periods_apart(model, values).sum(axis=1)
+    return _with_period_axis(model, values).sum(axis=1)
 
 
 def over_classes(model: Model, values: Array) -> Array:
     """The sums by period of an array by class and period."""
-    return _periods_apart(model, values).sum(axis=0)
+    return _with_period_axis(model, values).sum(axis=0)
 
 
-def _periods_apart(model: Model, values: Array) -> Array:
+def _with_period_axis(model: Model, values: Array) -> Array:
+    """An array whose first axis is by class or measure and period, with those as two axes."""
     periods = len(model.periods)
     return values.reshape(len(values) // periods, periods, *values.shape[1:])
 
@@ -200,7 +201,7 @@ def list_outputs(model: Model, extras: Extras) -> list[NamedOutput]:
     periods, elements, pce = model.periods, model.elements, model.classes.pce
     flow, time = periods.apart(at.flow, 1), periods.apart(at.time)  # [class,] period, element
     revenue, total_time, measures = (
-        _periods_apart(model, own) for own in (at.revenue, at.total_time, at.measures)
+        _with_period_axis(model, own) for own in (at.revenue, at.total_time, at.measures)
     )
     all_day, hours = pce.repeat(len(periods)), periods.hours / periods.hours.sum()
     keys = list(enumerate(elements.keys.given))

@@ -63,7 +63,7 @@ class Pairs(Immutable):
         if self.periods.names and "period" not in table:
             table = table.assign(period=self.periods.names[0])
         self.key_columns = key_columns(table, bool(self.periods.names))
-        layer = user_class * len(self.periods) + period
+        layer = self.periods.layer(user_class, period)
 
         def trouble(row: int) -> str:
             place = recall(table, row)
@@ -223,7 +223,7 @@ class Pairs(Immutable):
         return np.where((self._codes[rows] == wanted) & (np.minimum(origin, destination) >= 0), rows, -1)
 
     def _code(self, user_class: Array, period: Array, origin: Array | int, destination: Array | int) -> Array:
-        layer = user_class.astype(np.int64) * len(self.periods) + period
+        layer = self.periods.layer(user_class, period)
         return (layer * len(self._nodes) + origin) * len(self._nodes) + destination
 
     @cached_property

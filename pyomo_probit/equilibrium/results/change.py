@@ -172,16 +172,21 @@ class Change:
         return pd.concat([table for table in tables if len(table)])
 
     def __repr__(self) -> str:
-        lines = [f"{'':<17}{'before':>16}{'after':>16}{'change':>14}{'standard error':>16}"]
-        for name, before, after, change, error in self._headline().itertuples():
-            noise = "  within the noise" * bool(is_noise(change, error) and change)
-            lines.append(
-                f"{name!s:<17}{before:>16,.8g}{after:>16,.8g}{change:>+14,.6g}{two_figures(error):>16}{noise}"
-            )
-        return "\n".join([*lines, SAMPLING_ONLY])
+        return f"{as_text(self)}\n{SAMPLING_ONLY}"
 
     def _repr_html_(self) -> str:
         return f"{self._headline().to_html()}<p>{SAMPLING_ONLY}</p>"
+
+
+def as_text(change: Change) -> str:
+    """The table of a change's totals, measures and modes, for a terminal."""
+    lines = [f"{'':<17}{'before':>16}{'after':>16}{'change':>14}{'standard error':>16}"]
+    for name, before, after, moved, error in change._headline().itertuples():
+        noise = "  within the noise" * bool(is_noise(moved, error) and moved)
+        lines.append(
+            f"{name!s:<17}{before:>16,.8g}{after:>16,.8g}{moved:>+14,.6g}{two_figures(error):>16}{noise}"
+        )
+    return "\n".join(lines)
 
 
 def comparison_of(change: Change) -> Comparison:

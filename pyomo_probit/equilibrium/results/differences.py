@@ -93,7 +93,7 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication, day: Period
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
-    periods, sources = model.periods, _Sources(solution)
+    periods, sources = model.periods, RevenueSources(solution)
     named, od = periods, pairs.index[pairs.as_given]
     if len(periods) == len(day) == 1 and periods.names != day.names:
         named, levels = day, [od.get_level_values(name) for name in od.names if name != "period"]
@@ -149,10 +149,11 @@ def _columns(solution: Solution, links: pd.Index, plan: Replication, day: Period
     }
 
 
-class _Sources:
+class RevenueSources:
     """The sources of revenue: the tolls on links and turns, each charge, and each other mode's fare.
 
     Each one's revenue is `of(outputs) + constant`, where the constant takes off today's riders' margins.
+    A source whose name is taken gets a space after it. `fares` are the labels of the other modes.
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -161,7 +162,7 @@ class _Sources:
         names: list[Hashable] = []
         for name in ("tolls", *elements.placed_charges, *other.modes.given):
             names.append(f"{name} " if name in names else name)
-        self.labels = as_index(names, "source")
+        self.labels, self.fares = as_index(names, "source"), names[1 + len(elements.placed_charges) :]
         source = np.searchsorted(elements.charge_start, np.arange(elements.size), "right")
         self._of_elements = members(elements.all_day(source), 1 + len(elements.placed_charges))
         self.constant = np.r_[

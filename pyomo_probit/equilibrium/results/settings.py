@@ -9,7 +9,6 @@ from scipy import stats
 
 from pyomo_probit.equilibrium.model.draws import DrawsByOrigin
 from pyomo_probit.equilibrium.model.inputs import as_keywords
-from pyomo_probit.equilibrium.solvers.msa import Averages
 from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.network.choices import SENSITIVITIES
 from pyomo_probit.network.classes import UserClass
@@ -49,9 +48,7 @@ def settings_of(solution: Solution) -> pd.Series:
             if len(choices.other_modes)
             else {}
         )
-    arguments |= (
-        {"method": "msa", "iterations": solution.iterations} if isinstance(solution, Averages) else {}
-    )
+    arguments |= solution.solver_keywords
     arguments |= {keyword: values or None for keyword, values in as_keywords(model, solution.design).items()}
     written = {name: _as_python(own) for name, own in arguments.items() if own is not None}
     is_table = isinstance(given.draws, DrawsByOrigin)

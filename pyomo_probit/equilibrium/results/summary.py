@@ -10,9 +10,9 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.comparison.comparison import Comparison
 from pyomo_probit.equilibrium.comparison.matching import matched_links
-from pyomo_probit.equilibrium.model.alternatives import ROAD
 from pyomo_probit.equilibrium.model.parameters import PARAMETERS
 from pyomo_probit.equilibrium.results.benefits import Zones
+from pyomo_probit.equilibrium.results.differences import RevenueSources
 from pyomo_probit.equilibrium.results.remarks import Remarks
 from pyomo_probit.equilibrium.results.scheme import Scheme, charges_of, scheme_of
 from pyomo_probit.equilibrium.results.settings import settings_of
@@ -67,6 +67,7 @@ def summary_of(
     by_class = np.r_[np.bincount(zones.user_class, zones.total(trips), len(before.model.classes)), 0]
     riders = tables["modes"]["before"].reindex(tables["mode_benefits"].index[1:])
     by_mode = np.r_[trips.sum() - riders.sum(), riders]
+    fares = [label for side in comparison.sides for label in RevenueSources(side).fares]
     return Summary(
         name=name,
         network=scheme.network,
@@ -75,7 +76,7 @@ def summary_of(
         names=_link_names(scheme, comparison),
         views=_views(tables, scheme, comparison),
         **{own: _judged(tables[own]) for own in ("totals", "measures", "periods", "modes", "within_zones")},
-        revenues=_judged(tables["revenues"]).assign(is_fare=_are_fares(tables["revenues"].index, comparison)),
+        revenues=_judged(tables["revenues"]).assign(is_fare=tables["revenues"].index.isin(fares)),
         benefits=_judged(tables["benefits"], "total").assign(
             trips=by_class[before.model.classes.labels.find_all(classes)]
         ),
@@ -93,16 +94,10 @@ def _judged(table: pd.DataFrame, figure: str = "change") -> pd.DataFrame:
     return table.assign(is_noise=is_noise(table[figure], table["standard_error"]))
 
 
-def _are_fares(sources: pd.Index, comparison: Comparison) -> list[bool]:
-    """A mode that has a charge's name is told apart from it by a space."""
-    charges = {name for side in comparison.sides for name in side.model.elements.placed_charges}
-    return [number > 0 and name not in charges and name != "tolls " for number, name in enumerate(sources)]
-
-
 def _trips(solution: Solution) -> Array:
     """The trips in each row of the alternatives: of vehicles on the roads, and of people by other modes."""
     other, outputs = solution.model.alternatives.other, solution.outputs
-    return np.r_[outputs.trips, outputs.other_trips * np.where(other.mode == ROAD, 1, other.occupancy)]
+    return np.r_[outputs.trips, other.as_counted(outputs.other_trips)]
 
 
 def _by_origin(zones: pd.DataFrame) -> pd.DataFrame:

@@ -62,6 +62,10 @@ class Averages(Solution):
         averages = [tuple(self.method), self.iterations, self.assigned, self.censored]
         return {"outputs": self.outputs.flat(), "averages": averages}
 
+    @property
+    def solver_keywords(self) -> dict[str, Any]:
+        return {"method": "msa", "iterations": self.iterations}
+
     def differentiable(self) -> State:
         if self.model.is_deterministic:
             raise InputError("A deterministic equilibrium is not differentiable. Use a small beta.")

@@ -55,6 +55,11 @@ class Solution(Immutable, ABC):
     def differentiable(self) -> State:
         """The state at this solution's flows, on the frozen loading that derivatives are taken from."""
 
+    @property
+    def solver_keywords(self) -> dict[str, Any]:
+        """The keywords of `ProbitSUE.solve`, beside the design, that solve its problem in the same way."""
+        return {}
+
     def route_flows(self) -> RouteFlows | None:
         """The routes of each segment and their flows, or None if it was found without listing routes."""
         return None

@@ -23,9 +23,8 @@ def unstable_direction(state: State) -> Array | None:
     if size <= tuning.DENSE_LINKS:
         values, vectors = np.linalg.eig(np.eye(size) + state.linear.h @ slopes)
     else:
-        root = np.sqrt(
-            state.slopes.flow + 1e-6 * state.slopes.flow.mean() + 1e-300
-        )  # makes it nearly symmetric
+        # Scaling by this root makes the matrix nearly symmetric.
+        root = np.sqrt(state.slopes.flow + 1e-6 * state.slopes.flow.mean() + 1e-300)
         matrix = LinearOperator(
             (size, size),
             lambda y: y + root * state.linear.times_h(slopes @ (y / root)[:, None])[:, 0],

@@ -29,9 +29,7 @@ _OF_A_CLASS = re.compile(
     r"(user|veh|vehicle)?class(es|id|name)?|veh(icle)?s?(types?)?|modes?|users?|appliesto"
 )
 _OF_A_TIME = re.compile("period|hour|peak|year|scenario")
-_MARKS = re.compile(
-    "built|active|enabled|factor|scale|share|multipl|dirflag"
-)  # 1 changes nothing, and 0 does
+_MARKS = re.compile("built|active|enabled|factor|scale|share|multipl|dirflag")  # Here 1 changes nothing.
 _MULTIPLIES = re.compile("lanes|[pl]hf|plf")  # Many tools write 0 in these for 1.
 _YES, _NO = {1, "true", "yes"}, {0, "false", "no"}
 

@@ -82,17 +82,15 @@ def joined_at_ends(
 def _heights(table: Table, drawing: Drawing, understanding: Understanding) -> Array:
     """The height of each end. Columns of levels, such as `F_ZLEV` and `T_ZLEV`, overrule the lines' own."""
     names = [name for name in table.cells if _LEVELS.fullmatch(simplified(name))]
-    names = (
-        [name for name in names if "elev" not in simplified(name)[1:]] or names if len(names) > 2 else names
-    )
+    if len(names) > 2:  # Levels say more than elevations.
+        names = [name for name in names if "elev" not in simplified(name)[1:]] or names
     if len(names) != 2:
         return drawing.heights.ravel()
     names.sort(key=lambda name: simplified(name).startswith(("t", "nref", "end")))
     levels = np.array([pd.to_numeric(pd.Series(table.cells[name]), errors="coerce") for name in names], float)
     understanding.notes.append(f"the numbers in {' and '.join(names)} are the levels of the lines' ends")
-    is_height = "elevation" in simplified(
-        names[0]
-    )  # A blank level is the ground, but a blank height is unknown.
+    # A blank level is the ground, but a blank height is unknown.
+    is_height = "elevation" in simplified(names[0])
     return (levels if is_height else np.nan_to_num(levels)).T.ravel()
 
 
