@@ -325,8 +325,8 @@ def test_a_constraint_that_other_draws_miss_is_named():
 
 
 def test_the_toll_of_a_very_short_link_stays_on_its_rate(ours):
-    """Twelve links in series share one rate by length. One of them is a millionth as long as the others."""
-    lengths = np.r_[np.ones(11), 1e-6]
+    """Twelve links in series share one rate by length. One of them is a billionth as long as the others."""
+    lengths = np.r_[np.ones(11), 1e-9]
     links = network(
         from_node=[*range(12), 0],
         to_node=[*range(1, 13), 12],
@@ -342,4 +342,4 @@ def test_the_toll_of_a_very_short_link_stays_on_its_rate(ours):
     prices = np.linspace(0, 11, 10_001)
     best = prices[np.argmax(prices * norm.cdf((3 - prices) / np.sqrt(9.5)))]
     assert 11 * m.rate.value == approx(best, rel=0.01)
-    assert m.sue.toll[12].value == approx(1e-6 * m.rate.value, rel=1e-6)
+    assert m.sue.toll[12].value == approx(1e-9 * m.rate.value, rel=1e-6, abs=0)
