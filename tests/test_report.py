@@ -101,6 +101,18 @@ def test_a_toll_that_pays_for_a_fare_shows_both_sums_and_who_loses(shopping, tmp
     assert "$1.00 less than today" in words
 
 
+@pytest.mark.parametrize("name", ["bus", "tolls"])
+def test_a_new_charge_is_told_from_another_source_of_its_name(name, tmp_path):
+    sue = shops().with_choices(mode=0.05, other_modes=BUS)
+    after = sue.replace(charges={name: pp.Area([1], toll=2)}).solve(fare={"bus": 1})
+    change = after.change_from(before := sue.solve(fare={"bus": 1}))
+    fares = after.modes.revenue["bus"] - before.modes.revenue["bus"]
+    paid = {"tolls": 0, f"{name} (charge)": after.charges.revenue[name], "bus": fares}
+    assert change.revenues.change.to_dict() == approx(paid)
+    words = words_of(change, tmp_path)
+    assert "Drivers pay" in words and words.count("Fares of bus") == 1
+
+
 def test_no_unit_is_invented(shopping, tmp_path):
     words = words_of(shopping, tmp_path)
     assert not re.search(r"\$|minute|mile|weekday|\bhs\b", words)

@@ -151,7 +151,8 @@ def _demand_source(options: Namespace) -> dict[str, Any]:
         if len(paths) < len(files) or not all(paths.values()):
             raise InputError(f"DEMAND is {options.demand}; give each period once, as in am=am.csv,pm=pm.csv.")
         return {"path": paths, "periods": names or None}
-    return {"path": options.demand, "periods": {own: names.get(own, str(own)) for own in periods} or None}
+    by_period = {own: names.get(own, str(own)) for own in periods} if names else list(periods)
+    return {"path": options.demand, "periods": by_period or None}
 
 
 def _zoning(options: Namespace, network: Network) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def design_model(
 
 
 def dispensable(candidates: list[Hashable], check: Callable[[list[Hashable]], Any]) -> list[Hashable]:
-    """The most candidates that can be left out together.
+    """Candidates that can be left out together, taken greedily in their order.
 
     `check` raises `InputError` for a list that cannot.
     """

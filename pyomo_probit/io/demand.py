@@ -11,7 +11,7 @@ import pandas as pd
 from pyomo_probit.arrays import Array
 from pyomo_probit.errors import InputError, warn
 from pyomo_probit.io import places, tntp
-from pyomo_probit.io.demand_parts import Part, arguments_of, named, parts_of
+from pyomo_probit.io.demand_parts import Part, are_unnamed, arguments_of, named, parts_of
 from pyomo_probit.io.matrices import read_matrix
 from pyomo_probit.io.nodes import read_nodes
 from pyomo_probit.io.omx import matrix_names, read_omx
@@ -82,6 +82,7 @@ def read_demand(
     options = Options(encoding, delimiter, decimal, sheet, columns or {}, header)
     read = partial(
         _read_file,
+        may_lack=are_unnamed(periods),
         options=options,
         classes=named("classes", classes),
         matrix=matrix,
@@ -140,6 +141,7 @@ def _read_file(
     path: FilePath,
     periods: dict[Hashable, Any],
     *,
+    may_lack: bool,
     options: Options,
     classes: dict[Hashable, Any],
     matrix: str | None,
@@ -149,9 +151,12 @@ def _read_file(
     file = TableFile(places.find(path, "demand"), options.without(NODES.synonyms))
     if periods and _has_period_column(_with_parts(file, parts_of(classes, {}))):
         periods = {}
-    if [str(name) for name in periods] == [*map(str, periods.values())][:1]:
-        # One period alone takes a column or a matrix of its name if there is one, but needs none.
-        periods = periods if matrix is None and _has_parts(file, parts_of(classes, periods)) else {}
+    # One period alone takes a column or a matrix of its name if there is one, but needs none.
+    is_optional = (
+        may_lack and len(periods) == 1 and not any("{period}" in str(own) for own in classes.values())
+    )
+    if is_optional and not any(_holds(file, part, matrix) for part in parts_of(classes, periods)):
+        periods = {}
     parts, place = parts_of(classes, periods), file.path
     file = _with_parts(file, parts)
     with understood(place) as understanding:
@@ -180,10 +185,11 @@ def _read_file(
     return _Read(demand, lines, "row" if file.layers else "line", place, form, understanding)
 
 
-def _has_parts(file: TableFile, parts: list[Part]) -> bool:
+def _holds(file: TableFile, part: Part, matrix: str | None) -> bool:
+    """Whether the file has this part. It does not count if the user chose a `matrix` of an OMX file."""
     if file.container == "omx":
-        return {own.name for own in parts} <= set(matrix_names(file.path))
-    return bool(_with_parts(file, parts).holds(DEMAND))
+        return matrix is None and part.name in matrix_names(file.path)
+    return bool(_with_parts(file, [part]).holds(DEMAND))
 
 
 def _has_period_column(file: TableFile) -> bool:

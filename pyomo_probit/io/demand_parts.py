@@ -25,15 +25,18 @@ def named(argument: str, given: Any) -> dict[Hashable, Any]:
         raise InputError(
             f"{argument} is {given!r}; give a list of names, or a dict from each one to its name."
         )
-    are_hours = (
-        argument == "periods"
-        and isinstance(given, Mapping)
-        and all(isinstance(own, Real) for own in given.values())
-    )
-    found = dict(given) if isinstance(given, Mapping) and not are_hours else {name: name for name in given}
+    if argument == "periods" and are_unnamed(given):
+        found = {period: str(period) for period in given}
+    else:
+        found = dict(given) if isinstance(given, Mapping) else {name: name for name in given}
     if min(len(Labels(found)), len(Labels(found.values()))) < len(given):
         raise InputError(f"{argument} is {given!r}, which names something twice.")
     return found
+
+
+def are_unnamed(periods: Any) -> bool:
+    """Whether periods are only listed, or given with their hours, so that each is sought by its own name."""
+    return not isinstance(periods, Mapping) or all(isinstance(own, Real) for own in periods.values())
 
 
 def parts_of(classes: Mapping[Hashable, Any], periods: Mapping[Hashable, Any]) -> list[Part]:

@@ -16,7 +16,7 @@ def _to_version_2(content: dict[str, Any]) -> None:
         problem = problem["pivot"]
     none, links = pd.Index([], name="period", dtype=object), results["links"].iloc[:0]
     totals = "hours", "total_time", "revenue", "trips", "consumer_surplus", "welfare"
-    measures = (f"{name} " if name in totals else name for name in results["measures"].index)
+    measures = (f"{name} (measure)" if name in totals else name for name in results["measures"].index)
     results["periods"] = pd.DataFrame(index=none, columns=[*totals, *measures], dtype=float)
     results["period_links"] = links.set_axis(pd.MultiIndex.from_arrays([none, links.index]))
 

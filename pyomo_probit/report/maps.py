@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.network.layout import MapLayout, rightwards
+from pyomo_probit.network.layout import MapLayout, link_shapes, rightwards
 from pyomo_probit.network.network import roads_of
 from pyomo_probit.report.colours import (
     SHADES,
@@ -74,9 +74,10 @@ class Plane:
         self.lines, self.nodes = [placed(line) for line in lines], placed(layout.nodes)
         self.is_made_up, self.guessed_nodes = layout.is_made_up, layout.guessed_nodes
         self._right = -rightwards(np.array([line[[0, -1]] for line in self.lines]))  # The y axis points down.
-        self.bearings = (
-            [""] * len(lines) if self.is_made_up else [_bearing(own[-1] - own[0]) for own in lines]
-        )
+        self.bearings = [
+            "" if self.is_made_up or shape is None else _bearing(line[-1] - line[0])
+            for line, shape in zip(lines, link_shapes(option.network))
+        ]
 
     def path(self, links: Iterable[int], offset: float = 0.0) -> str:
         """The SVG path of these links, moved this far to their right."""

@@ -123,7 +123,7 @@ def _optimise_each(study: Study, executor: Executor | None, others: list[Run]) -
 
 
 def _undominated(study: Study, results: list[RunResult]) -> list[RunResult]:
-    """The results that no other beats on every objective. Of those equal within rounding, the first stays."""
+    """The undominated results, and the unsolved. Of those equal within rounding, the first stays."""
     signs = np.array([study.sign(0), study.sign(1)])
     costs = {i: signs * result.objectives for i, result in enumerate(results) if result.is_solved}
     values = np.array(list(costs.values()))

@@ -173,6 +173,29 @@ def test_one_period_takes_the_matrix_of_its_name_if_there_is_one(names, chosen, 
     assert pp.read_demand(path, periods={"pm": 3}, **chosen).demand[0] == trips
 
 
+@pytest.mark.parametrize(
+    ("arguments", "lacking"),
+    [
+        ({"classes": ["car", "van"], "periods": {"pm": 3}}, "van_pm"),
+        ({"classes": {"car": "{period}-car"}, "periods": ["pm"]}, "pm-car"),
+        ({"periods": {"pm": "pm"}}, "pm"),
+    ],
+)
+def test_one_period_never_takes_another_matrix_for_one_that_is_lacking(arguments, lacking, tmp_path):
+    path = omx(tmp_path / "od.omx", dict.fromkeys(["car", "van", "car_pm"], MATRICES["am"]), {"zone": [1, 2]})
+    with pytest.raises(pp.InputError, match=f"has no matrix '{lacking}'"):
+        pp.read_demand(path, **arguments)
+
+
+@pytest.mark.parametrize(("periods", "trips"), [({2: 3}, [7]), ([1, 2], [5, 1, 7])])
+def test_periods_may_be_numbered(periods, trips, tmp_path):
+    files = (
+        omx(tmp_path / "od.omx", dict(zip("12", MATRICES.values())), {"zone": [1, 2]}),
+        write(tmp_path, "od.csv", "origin,destination,1,2\n1,2,5,7\n2,1,1,0\n"),
+    )
+    assert [sorted(pp.read_demand(path, periods=periods).demand) for path in files] == [sorted(trips)] * 2
+
+
 def test_a_design_that_is_refused_prints_only_its_error(tmp_path, capsys, caplog):
     (tmp_path / "l.csv").write_text("from_node,to_node,free_flow_time,delay,toll_am\n1,2,5,0,1\n")
     (tmp_path / "d.csv").write_text("origin,destination,am,pm\n1,2,60,100\n")

@@ -1,6 +1,6 @@
 """The tables of what a scheme changes, with errors from replicates that both sides share."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,7 +22,6 @@ from pyomo_probit.equilibrium.solvers.solution import Solution
 from pyomo_probit.errors import warn
 from pyomo_probit.network.checks import listing
 from pyomo_probit.network.ids import Labels, as_index
-from pyomo_probit.network.periods import Periods
 
 _OF_THE_CHANGE = ["change", "standard_error"]
 _ZERO_IF_ABSENT = "links", "period_links", "destinations", "zones", "revenues"
@@ -50,7 +49,7 @@ def differences(before: Solution, after: Solution, *, by_pair: bool = True) -> d
     plan = plan_for((before.least_fraction, after.least_fraction), effort=1)._replace(by_pair=by_pair)
     with np.errstate(invalid="ignore", over="ignore"):  # A pair that is cut off costs infinity.
         first, second = (
-            _columns(side, own, plan, after.model.periods) for side, own in zip((before, after), links)
+            _columns(side, own, plan, (before, after)) for side, own in zip((before, after), links)
         )
         return {name: _table(first[name], second[name]) for name in first}
 
@@ -86,14 +85,16 @@ def warn_of_other_units(comparison: Comparison) -> None:
                     )
 
 
-def _columns(solution: Solution, links: pd.Index, plan: Replication, day: Periods) -> dict[str, _Column]:
-    """One side's figures. If both sides have one period, it goes by its name in this `day`."""
+def _columns(
+    solution: Solution, links: pd.Index, plan: Replication, sides: Sequence[Solution]
+) -> dict[str, _Column]:
+    """One side's figures. If both `sides` have one period, it goes by its name after the scheme."""
     model, pairs, alternatives = solution.model, solution.model.pairs, solution.model.alternatives
     zones = Zones.of(model)
     of_zones = members(zones.number, len(zones.labels))
     of_classes = members(zones.user_class, len(pairs.classes))
     destinations, arriving, unmoved = _arrivals(model)
-    periods, sources = model.periods, RevenueSources(solution)
+    periods, day, sources = model.periods, sides[-1].model.periods, RevenueSources(solution, sides)
     named, od = periods, pairs.index[pairs.as_given]
     if len(periods) == len(day) == 1 and periods.names != day.names:
         named, levels = day, [od.get_level_values(name) for name in od.names if name != "period"]
@@ -153,16 +154,19 @@ class RevenueSources:
     """The sources of revenue: the tolls on links and turns, each charge, and each other mode's fare.
 
     Each one's revenue is `of(outputs) + constant`, where the constant takes off today's riders' margins.
-    A source whose name is taken gets a space after it. `fares` are the labels of the other modes.
+    A source whose name another has, on any of the `sides`, is labelled with its kind too. `fares` are the
+    labels of the other modes.
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, sides: Sequence[Solution]) -> None:
         self._model, self._design = model, _ = solution.model, solution.design
         elements, other = model.elements, model.alternatives.other
-        names: list[Hashable] = []
-        for name in ("tolls", *elements.placed_charges, *other.modes.given):
-            names.append(f"{name} " if name in names else name)
-        self.labels, self.fares = as_index(names, "source"), names[1 + len(elements.placed_charges) :]
+        taken = Labels(
+            ["tolls", *(mode for side in sides for mode in side.model.alternatives.other.modes.given)]
+        )
+        charges = [name if taken.find(name) < 0 else f"{name} (charge)" for name in elements.placed_charges]
+        self.fares = [f"{mode} (fare)" if taken.find(mode) == 0 else mode for mode in other.modes.given]
+        self.labels = as_index(["tolls", *charges, *self.fares], "source")
         source = np.searchsorted(elements.charge_start, np.arange(elements.size), "right")
         self._of_elements = members(elements.all_day(source), 1 + len(elements.placed_charges))
         self.constant = np.r_[

@@ -67,7 +67,7 @@ def summary_of(
     by_class = np.r_[np.bincount(zones.user_class, zones.total(trips), len(before.model.classes)), 0]
     riders = tables["modes"]["before"].reindex(tables["mode_benefits"].index[1:])
     by_mode = np.r_[trips.sum() - riders.sum(), riders]
-    fares = [label for side in comparison.sides for label in RevenueSources(side).fares]
+    fares = [label for side in comparison.sides for label in RevenueSources(side, comparison.sides).fares]
     return Summary(
         name=name,
         network=scheme.network,

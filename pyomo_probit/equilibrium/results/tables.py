@@ -122,10 +122,10 @@ def mode_table(solution: Solution) -> pd.DataFrame:
 
 
 def period_columns(model: Model) -> pd.Index:
-    """The names of `Outputs.period_totals`. A measure that has a total's name is told apart by a space."""
+    """The names of `Outputs.period_totals`. A measure that has a total's name is marked as a measure."""
     taken = "hours", *TOTALS
     return as_index(
-        [*TOTALS, *(f"{name} " if name in taken else name for name in model.measures.names)], "total"
+        [*TOTALS, *(f"{name} (measure)" if name in taken else name for name in model.measures.names)], "total"
     )
 
 

@@ -143,7 +143,7 @@ def _are_listed_twice(table: Table, is_two_way: Array) -> bool:
 
 
 def _ways_with_values(table: Table) -> Array:
-    """Each row's directions, if no column says: those whose own capacity, or else own time, is above 0."""
+    """Each row's directions, if no column says: those whose own capacity, or else own time, is not 0."""
     for name in ("capacity", "free_flow_time", "free_speed", "lanes"):
         if f"{name}_ba" in table:
             forward, back = (

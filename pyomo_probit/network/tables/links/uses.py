@@ -68,7 +68,7 @@ def _doubt_tracks(table: Table, is_open: Array, understanding: Understanding) ->
 
 
 def on_roads(table: Table, roads: Roads, keys: list[list[str]], understanding: Understanding) -> Table:
-    """The table without the rows in which one of these keys names a link that is closed to cars."""
+    """The table without the rows in which one of these keys names a link that was left out."""
     is_out = np.zeros(len(table), bool)
     for key in keys:
         is_out |= np.array(
