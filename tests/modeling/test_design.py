@@ -1,5 +1,8 @@
 """Design problems with known answers. Tolls are within 0.3% or their own error, and revenue within 0.1%."""
 
+import re
+import warnings
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -322,6 +325,25 @@ def test_a_constraint_that_other_draws_miss_is_named():
     by_true_flow = [named[flow] for flow in sorted(named)]
     assert not any(by_true_flow[-8:])
     assert sum(by_true_flow[:8]) >= 2  # These overstate the flow by over its error.
+
+
+@pytest.mark.slow
+def test_a_limit_against_a_number_bears_the_bias_that_one_against_today_is_free_of():
+    """Few draws on listed routes overstate the surplus, by about three of its errors."""
+
+    def warns(seed, is_number):
+        m = pyo.ConcreteModel()
+        m.sue = pp.ProbitBlock(sue=town(draws=256, seed=seed), toll=[12])
+        today = m.sue.today.consumer_surplus
+        m.floor = pyo.Constraint(expr=m.sue.consumer_surplus >= (today.value if is_number else today) - 300)
+        m.revenue = pyo.Objective(expr=m.sue.revenue, sense=pyo.maximize)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", pp.AccuracyWarning)
+            solve(m)
+        return any(re.search("misses floor by .* the block's `today`", str(each.message)) for each in caught)
+
+    assert any(warns(seed, is_number=True) for seed in range(20))
+    assert sum(warns(seed, is_number=False) for seed in range(8)) <= 1
 
 
 def test_the_toll_of_a_very_short_link_stays_on_its_rate(ours):

@@ -130,10 +130,9 @@ def test_ten_sites_on_sioux_falls():
 def test_ten_sites_on_chicago_sketch_beat_the_ten_most_congested():
     sue = road_problem("ChicagoSketch")
     congested = sue.solve().links.marginal_delay.nlargest(200).index
-    assert (
-        search(sites_model(sue, congested, 10)).solver.gain
-        > solve(time_model(sue, congested[:10])).solver.gain
-    )
+    chosen = search(sites_model(sue, congested, 10)).solver
+    obvious = solve(time_model(sue, congested[:10]), precision=0.04).solver
+    assert chosen.gain - obvious.gain > 4 * np.hypot(chosen.optimum_error, obvious.optimum_error)
 
 
 @pytest.mark.parametrize("most", [10, None])

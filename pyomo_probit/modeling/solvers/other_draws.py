@@ -27,6 +27,8 @@ _VAGUE = 0.05
 _SINGULAR = 0.01
 """Of the objective's unit: more than a square root curves over the tolerance, and less than a logarithm."""
 
+_AGAINST_TODAY = "Write a limit that is relative to today with the block's `today`, which shares its errors."
+
 
 def checked(start: Point, result: Result, method: Method, rival: Point | None = None) -> "Check":
     """The check of an optimum on other draws. If it could not be finished, it has a `failure`."""
@@ -219,7 +221,7 @@ class Check:
         self._say(sentence)
         by_chance = changes.margin(0.01 / max(int(np.count_nonzero(verdict.multipliers)), len(rows)))
         if (missed > by_chance + tuning.VERIFIED * unit)[rows].any():
-            self.doubts.append(f"{sentence} {self._remedy} or leave a margin.")
+            self.doubts.append(f"{sentence} {self._remedy} or leave a margin. {_AGAINST_TODAY}")
 
 
 def describe_gain(solver: Any) -> str:
