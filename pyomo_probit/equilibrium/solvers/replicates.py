@@ -11,16 +11,13 @@ from pyomo_probit.arrays import Array
 from pyomo_probit.equilibrium.model.alternatives import members
 from pyomo_probit.equilibrium.model.outputs import Outputs
 from pyomo_probit.equilibrium.solvers.replicated import Replicated
-from pyomo_probit.equilibrium.solvers.resampling import settle
-from pyomo_probit.equilibrium.solvers.sampling import resampled
+from pyomo_probit.equilibrium.solvers.resampling import anchored, is_adrift
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.tangent import Tangent
 from pyomo_probit.loading.interface import Loading, Replicate
 from pyomo_probit.runtime.progress import progress
 
 _REPLICATES = 6, 10  # the fewest, where each must have many of the draws, and the most
-
-_ADRIFT = 6  # times a link's noise and a typical link's together, which chance does not reach
 
 _DIFFERENCE = 1e-3
 """Of congestion's reaction: the step of the finite difference that carries it to the slopes."""
@@ -60,28 +57,19 @@ def replicate(
     source = state if loading is None else replace(state, loading=loading)
     samples = [Replicate(number, plan.fraction, has_slopes=slopes is not None) for number in numbers]
     alike, excess = _linearised(state, source, samples, figures, slopes or _no_slopes, plan.by_pair)
-    if slopes is None and _is_adrift(state, excess):
-        state = source = settle(resampled(state), tuning.ROUGH_RESIDUAL**2)
-        alike, _ = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
-    exact = alike
-    if source.loading.traits.is_smoothed:  # Exact replicates have no derivatives, so the slopes stay.
-        samples = [each._replace(is_exact=True, has_slopes=False) for each in samples]
-        found, _ = _linearised(state, source, samples, figures, _no_slopes, plan.by_pair)
-        exact = np.vstack([found, alike[len(own) :]])
+
+    def again(*, is_exact: bool) -> Array:
+        """The figures found anew, without derivatives, above the slopes that were found first."""
+        plain = [each._replace(is_exact=is_exact, has_slopes=False) for each in samples]
+        found, _ = _linearised(state, source, plain, figures, _no_slopes, plan.by_pair)
+        return np.vstack([found, alike[len(own) :]])
+
+    if is_adrift(state, excess):
+        state = source = anchored(state)
+        alike = again(is_exact=False)
+    exact = again(is_exact=True) if source.loading.traits.is_smoothed else alike
     ratio = state.loading.variance_ratio(plan.fraction)
     return Replicated.of(np.pad(own, (0, len(alike) - len(own))), alike, exact, ratio)
-
-
-def _is_adrift(state: State, excess: Array) -> bool:
-    """Whether the replicates agree that some link's load is far from its flow. `excess` is their mean.
-
-    The last step of a solve can bring a steep link to a tie that the last pass never saw. Its flow is then
-    nearly right, but the slopes are too flat to carry congestion's reaction, so a new pass must supply them.
-    """
-    if state.loading.lists_routes:
-        return False
-    noise = state.loading.traits.noise
-    return bool((np.abs(excess) > _ADRIFT * (noise + np.sqrt(np.mean(noise**2))) + 1e-6 * state.size).any())
 
 
 def _no_slopes(_: State) -> Array:

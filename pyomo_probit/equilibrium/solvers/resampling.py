@@ -39,6 +39,11 @@ _SMALL_RESIDUAL = 10 * tuning.ROUGH_RESIDUAL  # A small sample's own noise is ov
 _NOISE_GAINS = 4
 """A step that promises no more than this many times what noise alone would is within two standard errors."""
 
+_ADRIFT = 3
+"""Times a link's noise and a typical link's together. Chance gives about two, on thousands of steep links."""
+
+_MOST_ANCHORING_STEPS = 10
+
 
 def settle(state: State, tolerance: float, report: Report = unreported) -> State:
     """The equilibrium on a full sample that is right for its costs, or on the last one that was tried."""
@@ -66,7 +71,7 @@ def _through_wider_errors(state: State, report: Report) -> State | None:
 
 def _steps(state: State, report: Report) -> tuple[State, bool]:
     """The state at which the loop ends, and whether that is a rough equilibrium on a sample that is right."""
-    radius = np.full(len(state.flow), 2 * state.loading.traits.reach)
+    radius = _first_radius(state)
     for _ in range(_MOST_STEPS):
         began = time.monotonic()
         proposal, predicted = _proposal(state, radius)
@@ -95,6 +100,38 @@ def renewed(state: State, tolerance: float, beyond: float = 1.0) -> State:
     """The equilibrium on a new loading, if a change of design has left this one behind; otherwise itself."""
     fresh = resampled(state) if state.staleness > beyond else completed(state)
     return state if fresh is state else settle(fresh, tolerance)
+
+
+def is_adrift(state: State, excess: Array) -> bool:
+    """Whether some steep link has more of this excess flow than noise explains.
+
+    The last step of a solve can bring such a link to a tie that the last pass never saw. Its flow is then
+    nearly right, but the local model's slopes are too flat to tell how congestion reacts to other draws.
+    """
+    if state.loading.lists_routes:
+        return False
+    traits, size = state.loading.traits, np.abs(excess)
+    chance = _ADRIFT * (traits.noise + np.sqrt(np.mean(traits.noise**2))) + 1e-6 * state.size
+    return bool(((size > chance) & (size * state.slopes.flow > traits.reach)).any())
+
+
+def anchored(state: State) -> State:
+    """A state near this equilibrium, whose sample is taken at its own costs and has no link adrift.
+
+    So its slopes are seen and not extrapolated. It is left short of the local model's equilibrium, since
+    that last step is the one that can go astray. Its own draws bring no chance, so it is held twice as close.
+    """
+    state = resampled(replace(state, baseline=None))
+    radius = _first_radius(state)
+    for _ in range(_MOST_ANCHORING_STEPS):
+        if not is_adrift(state, 2 * state.excess):
+            break
+        state, radius = _tried(state, *_proposal(state, radius), radius)
+    return state
+
+
+def _first_radius(state: State) -> Array:
+    return np.full(len(state.flow), 2 * state.loading.traits.reach)
 
 
 def _tried(state: State, proposal: State, predicted: float, radius: Array) -> tuple[State, Array]:
