@@ -91,6 +91,7 @@ def test_tolls_and_distance_are_converted_to_time():
 def test_a_designed_variance_is_the_same_as_a_given_one(routes):
     """With variances 11 and 5, the difference of 2 is half a deviation."""
     assert pair(routes=routes).solve(variance={1: 11}).links.flow[1] == approx(69.146, abs=0.1)
-    near = pair(routes=routes).solve()
-    assert near.sensitivity(variance=[1]).iloc[0, 0] == approx(-10.648267 / 9, rel=0.01)
-    assert near.resolve(variance={1: 6}).links.flow[1] == approx(72.675, abs=0.1)
+    runs = [pair(routes=routes, seed=seed).solve() for seed in range(16)]
+    slopes = np.array([run.sensitivity(variance=[1]).iloc[0, 0] for run in runs]) / (-10.648267 / 9)
+    assert slopes.mean() == approx(1, abs=0.01) and slopes.std() < 0.012  # So the mean's error is under 0.3%.
+    assert runs[0].resolve(variance={1: 6}).links.flow[1] == approx(72.675, abs=0.1)
