@@ -24,7 +24,7 @@ from pyomo_probit.equilibrium.solvers.newton import solve_newton
 from pyomo_probit.equilibrium.solvers.sampling import completed, resampled
 from pyomo_probit.equilibrium.solvers.state import State
 from pyomo_probit.equilibrium.solvers.trust_region import Trial
-from pyomo_probit.errors import ConvergenceError
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, warn
 from pyomo_probit.runtime.progress import Report, logger, time_left, unreported
 
 _MOST_STEPS = 40  # It takes two to ten. A state that is still stale after these earns a warning.
@@ -120,6 +120,7 @@ def anchored(state: State) -> State:
 
     So its slopes are seen and not extrapolated. It is left short of the local model's equilibrium, since
     that last step is the one that can go astray. Its own draws bring no chance, so it is held twice as close.
+    If the steps run out with a link still adrift, it warns.
     """
     state = resampled(replace(state, baseline=None))
     radius = _first_radius(state)
@@ -127,6 +128,12 @@ def anchored(state: State) -> State:
         if not is_adrift(state, 2 * state.excess):
             break
         state, radius = _tried(state, *_proposal(state, radius), radius)
+    if is_adrift(state, state.excess):
+        warn(
+            "Some very congested links did not settle when the result was checked with other draws. "
+            "Changes and gains may be off by more than their stated errors. Compare with another seed.",
+            AccuracyWarning,
+        )
     return state
 
 
