@@ -8,6 +8,7 @@ from scipy.integrate import trapezoid
 from scipy.stats import lognorm
 
 import pyomo_probit as pp
+from pyomo_probit.equilibrium.results import benefits, cost_line
 from tests.cases import city, network, quietly, town
 from tests.equilibrium.test_choices import BUS, jobs, shops
 from tests.test_combinations import KINDS, scheme
@@ -38,6 +39,21 @@ def test_a_toll_that_empties_its_link_needs_more_than_the_rule_of_a_half():
     time, prices, other, *_ = sue.solve(toll={1: 60}).change_from(before).benefits.iloc[0]
     assert abs(other) < 1e-3 * (abs(time) + abs(prices))
     assert -prices < 60 * before.links.flow[1] / 2 / 3
+
+
+def test_a_remainder_that_is_not_on_the_line_costs_no_further_loadings(monkeypatch):
+    """The sides differ in their errors too, so `other` is large however finely the line is cut."""
+    points = []
+
+    def counted(*sides):
+        rates = cost_line.surplus_rates(*sides)
+        return lambda part: points.append(part) or rates(part)
+
+    monkeypatch.setattr(benefits, "surplus_rates", counted)
+    sue = busy_pair()
+    split = sue.solve(toll={1: 0.2}, variance={1: 9}).change_from(sue.solve()).benefits.iloc[0]
+    assert split["other"] > 10 + 100 * split["standard_error"]
+    assert sorted(points) == [0, 0.5, 1]
 
 
 @pytest.mark.parametrize("options", [{}, {"routes": "all"}], ids=str)

@@ -84,12 +84,10 @@ def split_benefits(before: Solution, after: Solution, changes: Mapping[str, pd.D
     if np.isfinite(total).any():
         rates = surplus_rates(host, other)
         rounding = 1e-10 * model.trip_cost * model.base.demand.sum() * model.classes.value_of_time
-        # At `beta=0` the parts add up to the total by construction, so that says nothing of their error.
-        goal = np.nan if model.is_deterministic else total
         judged = members(
             np.r_[zones.user_class, np.full(len(parts) - len(zones.labels), -1)], len(model.classes)
         )
-        parts = _integral(lambda part: sign * (of_rows @ rates(part)), judged, goal, np.fmax(error, rounding))
+        parts = _integral(lambda part: sign * (of_rows @ rates(part)), judged, np.fmax(error, rounding))
     parts, period_parts, mode_parts = np.split(
         parts, np.cumsum([len(zones.labels), len(model.periods.names)])
     )
@@ -150,16 +148,18 @@ def _table(parts: Array, total: Array, error: Array, index: pd.Index) -> pd.Data
     return pd.DataFrame(columns | {"standard_error": error}, index)
 
 
-def _integral(rates: Rates, by_class: csr_array, total: Array | float, error: Array) -> Array:
-    """The integral of `rates` from 0 to 1, by Simpson's rule, halving whichever piece is the least sure.
+def _integral(rates: Rates, by_class: csr_array, error: Array) -> Array:
+    """The integral of the slopes from 0 to 1, by Simpson's rule, halving whichever piece is the least sure.
 
     That rule reads both ends of a piece, so it sees a flow that stops anywhere within it. It ends when each
-    class's parts add up to its `total`, or have settled, to within its `error`.
+    class's parts add up to the change in its surplus between the line's ends, or have settled, to within its
+    `error`. The ends share the draws of the slopes, so no sampling error can pass for an error of the rule.
     """
     rate = cache(rates)
+    total = by_class @ (rate(1.0) - rate(0.0))[:, 2]
 
     def simpson(low: float, high: float) -> Array:
-        return (high - low) / 6 * (rate(low) + 4 * rate((low + high) / 2) + rate(high))
+        return (high - low) / 6 * (rate(low) + 4 * rate((low + high) / 2) + rate(high))[:, :2]
 
     pieces = {(0.0, 1.0): np.full(len(error), np.inf)}  # each with its error by class
     with progress("Benefits") as report:

@@ -26,7 +26,11 @@ from pyomo_probit.network.network import with_turns_listed
 _GAP = 1e-7  # The relative gap of the equilibria on the line at `beta=0`, unless the host's own is wider.
 
 Rates = Callable[[float], Array]
-"""From a part of the way along the line to the surplus's slopes in time and in prices, by row of trips."""
+"""From a part of the way along the line to three columns, by row of trips.
+
+They are the surplus's slopes in time and in prices, and the surplus itself under the same draws. The last
+is NaN where it cannot check an integral of the slopes.
+"""
 
 
 def surplus_rates(host: Solution, other: Solution) -> Rates:
@@ -106,14 +110,14 @@ class _Line:
         def rates(part: float) -> Array:
             design = self.start.towards(self.end, part)
             costs = model.costs.at(design, self.time + part * self.added_time)
-            loading, trips = state.loading.completed(costs, weights, is_change=True), state.travel.trips
+            loading = state.loading.completed(costs, weights, is_change=True)
             slopes = np.zeros((len(segments), 2))
             cost, slopes[:, moved] = loading.costs_and_slopes(costs, weights, values[:, moved])
-            if model.demand_model.is_elastic and part < 1:  # At its own end, the host's trips are known.
-                trips = model.demand_model.at(design, cost, state.reference.by_segment).trips
-            on_roads = -(segments.value_of_time * alternatives.on_roads(trips))[:, None] * slopes
-            on_fares = np.outer(self._on_fares(alternatives.off_roads(trips)), [0, 1])
-            return np.vstack([segments.total(on_roads), on_fares])
+            travel = model.demand_model.at(design, cost, state.reference.by_segment)
+            on_roads = -(segments.value_of_time * alternatives.on_roads(travel.trips))[:, None] * slopes
+            on_fares = np.outer(self._on_fares(alternatives.off_roads(travel.trips)), [0, 1])
+            surplus = alternatives.total(alternatives.value_of_time * travel.surplus)
+            return np.column_stack([np.vstack([segments.total(on_roads), on_fares]), surplus])
 
         return rates
 
@@ -121,6 +125,7 @@ class _Line:
         """The slopes at `beta=0`, where the loading is not unique if routes tie.
 
         So the prices are integrated through equilibria, and time is the rest of the change between the ends.
+        The two then add up by construction, and the surplus says nothing of their error.
         """
         model, gap = self.model, max(self.host.residual, _GAP)
         paid = (self.end.money - self.start.money)[:, :, None]
@@ -131,7 +136,7 @@ class _Line:
 
         def rates(part: float) -> Array:
             if not is_priced:
-                return np.outer(last - first, [1, 0])
+                return np.outer(last - first, [1, 0, np.nan])
             start = known[min(known, key=lambda each: abs(each - part))]
             costs = _MixedTimes(**vars(model.costs), other=self._other, at_other=self._at, part=part)
             found = solve_deterministic(
@@ -140,7 +145,7 @@ class _Line:
             known[part] = found.used
             on_roads = -found.outputs.trips * np.nan_to_num(found.along_routes(paid)[0][:, 0])
             prices = np.r_[on_roads, self._on_fares(found.outputs.other_trips)]
-            return np.column_stack([last - first - prices, prices])
+            return np.column_stack([last - first - prices, prices, np.nan * prices])
 
         return rates
 
