@@ -196,10 +196,7 @@ class Loading(Protocol):
         """The loading anchored at these costs. If a small one would save little, it has all the draws."""
 
     def costs_and_slopes(self, costs: Array, weights: Array, values: Array) -> tuple[Array, Array]:
-        """Each pair's `S` however far from the anchor, and its change for columns of changes in the means.
-
-        `S` itself is right only where pairs have no option of not travelling, which is all that demand needs.
-        """
+        """Each pair's `S` however far from the anchor, and its change for columns of changes in the means."""
 
     def mismatch(self, demand: Array) -> float:
         """The sampling error with this demand, over that of draws which were shared out for it."""

@@ -9,6 +9,7 @@ from scipy.stats import lognorm
 
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.results import benefits, cost_line
+from pyomo_probit.equilibrium.results.equilibrium import solution_of
 from tests.cases import city, network, quietly, town
 from tests.equilibrium.test_choices import BUS, jobs, shops
 from tests.test_combinations import KINDS, scheme
@@ -39,6 +40,26 @@ def test_a_toll_that_empties_its_link_needs_more_than_the_rule_of_a_half():
     time, prices, other, *_ = sue.solve(toll={1: 60}).change_from(before).benefits.iloc[0]
     assert abs(other) < 1e-3 * (abs(time) + abs(prices))
     assert -prices < 60 * before.links.flow[1] / 2 / 3
+
+
+@pytest.mark.parametrize("routes", ["auto", "all"])
+def test_a_toll_costs_no_more_than_it_takes_to_stay_home(routes):
+    """Three points would give 500, which is also what it would cost to take the other road."""
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 15], delay=0)
+    trips = pd.DataFrame({"origin": [1], "destination": [2], "demand": [100], "no_travel_cost": [12]})
+    sue = pp.ProbitSUE(links, trips, beta=0.001, routes=routes)
+    split = sue.solve(toll={1: 30}).change_from(sue.solve()).benefits.iloc[0]
+    assert split[PARTS].tolist() == approx([0, -200, 0, -200], abs=2)
+
+
+def test_the_surplus_on_the_line_is_the_integral_of_its_slopes_where_some_stay_home():
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 12], delay=0.02)
+    trips = pd.DataFrame({"origin": [1], "destination": [2], "demand": [100], "no_travel_cost": [12]})
+    sue = pp.ProbitSUE(links, trips, beta=0.3, routes="all")
+    rates = cost_line.surplus_rates(solution_of(sue.solve(toll={1: 4})), solution_of(sue.solve()))
+    parts = np.linspace(0, 1, 41)
+    *slopes, surplus = np.array([rates(part)[0] for part in parts]).T
+    assert trapezoid(sum(slopes), parts) == approx(surplus[-1] - surplus[0], rel=2e-3)
 
 
 def test_a_remainder_that_is_not_on_the_line_costs_no_further_loadings(monkeypatch):

@@ -153,7 +153,7 @@ def _integral(rates: Rates, by_class: csr_array, error: Array) -> Array:
 
     That rule reads both ends of a piece, so it sees a flow that stops anywhere within it. It ends when each
     class's parts add up to the change in its surplus between the line's ends, or have settled, to within its
-    `error`. The ends share the draws of the slopes, so no sampling error can pass for an error of the rule.
+    `error`. The ends come from the same loading as the slopes, so sampling error does not prolong it.
     """
     rate = cache(rates)
     total = by_class @ (rate(1.0) - rate(0.0))[:, 2]

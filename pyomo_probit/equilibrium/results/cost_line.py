@@ -28,7 +28,7 @@ _GAP = 1e-7  # The relative gap of the equilibria on the line at `beta=0`, unles
 Rates = Callable[[float], Array]
 """From a part of the way along the line to three columns, by row of trips.
 
-They are the surplus's slopes in time and in prices, and the surplus itself under the same draws. The last
+They are the surplus's slopes in time and in prices, and the surplus itself from the same loading. The last
 is NaN where it cannot check an integral of the slopes.
 """
 

@@ -9,7 +9,13 @@ from pyomo_probit.loading.all_routes.jobs import Chunk
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue, new_ranked
-from pyomo_probit.loading.all_routes.sweep import Trips, load_bundle, rank_origin, travelling_lanes
+from pyomo_probit.loading.all_routes.sweep import (
+    Trips,
+    load_bundle,
+    rank_origin,
+    staying_labels,
+    travelling_lanes,
+)
 from pyomo_probit.loading.all_routes.trees import Batch, Bundle, batch_of, labels, new_bundle
 from pyomo_probit.loading.chain_problem import ChainProblem
 from pyomo_probit.loading.paths import Graph
@@ -33,7 +39,7 @@ from pyomo_probit.runtime.lanes import (
 class Skim(NamedTuple):
     """What a pass finds along the routes. All but `cost` have a column for each column of values."""
 
-    cost: Array  # by pair: the mean perceived cost of the route that seems best
+    cost: Array  # by pair: the mean perceived cost of what seems best, be that a route or staying home
     total: Array  # over all trips
     mean: Array  # by pair, over the draws in which it travels; over all of them if there is none
     variance: Array
@@ -110,7 +116,11 @@ def _sweep(
             load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
             for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
                 node = ranked.nodes.rank[trips.destination[pair]]
-                error = total(widen(fold(labels(batch, node)))) / LANES
+                best = labels(batch, node)
+                if len(trips.no_travel_cost):
+                    staying = staying_labels(trips, o, pair, number, ranked, batch)
+                    best = where(best < staying, best, staying)
+                error = total(widen(fold(best))) / LANES
                 out.cost[pair] += (ranked.nodes.distance[node] + error) / trips.batches[o]
             for column in range(len(columns)):
                 _carry_forward(ranked, count, batch, columns[column], out.along)

@@ -171,14 +171,20 @@ def _staying(trips: Trips, pair: int, ranked: Ranked) -> Staying:
 
 @inner_kernel
 def travelling_lanes(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
-    """A mask, from one draw of the error on not travelling. The normal table is the last."""
+    """The mask of the draws in which a pair travels."""
     label = labels(batch, ranked.nodes.rank[trips.destination[pair]])
     if not len(trips.no_travel_cost):
         return label < np.inf
+    return label < staying_labels(trips, o, pair, number, ranked, batch)
+
+
+@inner_kernel
+def staying_labels(trips: Trips, o: int, pair: int, number: int, ranked: Ranked, batch: Batch) -> Lanes:
+    """The perceived cost of not travelling, as a label, in each draw. The normal table is the last."""
     staying = _staying(trips, pair, ranked)
     tables = batch.bundle.tables
     start = len(tables) - TABLE_SIZE + position(~mix(trips.key[o], number), trips.number[pair])
-    return label < staying.cost + staying.deviation * load(tables, start)
+    return staying.cost + staying.deviation * load(tables, start)
 
 
 @inner_kernel
