@@ -12,6 +12,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import pyomo_probit as pp
+from pyomo_probit.equilibrium.solvers import replicates, resampling
 from tests.cases import city, pair, quietly, revenue_model, solve
 from tests.equilibrium.test_choices import BUS, LOADINGS, shops
 from tests.reports import HOSTILE, UNITS, Page, hostile_change, words_of, write_hostile
@@ -164,6 +165,17 @@ def test_an_optimised_price_is_rounded_to_its_error(tmp_path):
     stated = re.search(r"link 1\|toll\|[^|]+\|([\d.]+)", words_of(change, tmp_path))[1]
     assert float(stated) == approx(m.sue.toll[1].value, rel=0.02)
     assert len(stated) <= 5
+
+
+def test_a_warning_from_the_check_of_an_optimum_is_given_once_and_is_on_the_page(tmp_path, monkeypatch):
+    m = revenue_model(pair(routes="all"))
+    with monkeypatch.context() as patched, pytest.warns(pp.AccuracyWarning, match="did not settle") as said:
+        for module in (replicates, resampling):
+            patched.setattr(module, "is_adrift", lambda *_: True)
+        solve(m)
+    assert len(said) == 1
+    change = m.sue.equilibrium().change_from(pair(routes="all").solve())
+    assert "did not settle" in words_of(change, tmp_path)
 
 
 def test_options_stand_side_by_side_with_their_doubts_and_values(shopping, tmp_path):

@@ -9,7 +9,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 
 from pyomo_probit import tuning
 from pyomo_probit.equilibrium.solvers.replicated import SAMPLING_ONLY, Replicated, is_noise
-from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, warn
+from pyomo_probit.errors import AccuracyWarning, ConvergenceError, InputError, Said, warn, warnings_noted
 from pyomo_probit.modeling.local.attempt import Result
 from pyomo_probit.modeling.local.doing_nothing import at_the_base_design
 from pyomo_probit.modeling.local.helpers import with_best_helpers
@@ -34,7 +34,8 @@ def checked(start: Point, result: Result, method: Method, rival: Point | None = 
     """The check of an optimum on other draws. If it could not be finished, it has a `failure`."""
     check = Check(result)
     try:
-        check.run(start, method, rival)
+        with warnings_noted(are_held_back=True) as check.held_back:
+            check.run(start, method, rival)
     except TimeoutError:
         check.failure = "the time limit was reached"
         check.sentences.append("There was no time left to check the gain.")
@@ -63,6 +64,7 @@ class Check:
         relative_error: `optimum_error` over the gain from the base design; 0 if it is only the optimiser's.
         sentences: One on each finding, for the solver's message.
         doubts: Those that earn a warning.
+        held_back: The warnings that the equilibria gave while they were checked.
     """
 
     _draws: OtherDraws  # once it runs
@@ -77,6 +79,7 @@ class Check:
         self.failure = self.shortfall = self._vague = ""
         self.sentences: list[str] = []
         self.doubts: list[str] = []
+        self.held_back: Said = []
 
     def accept(self) -> None:
         """Note that the optimum is as precise as the user asked, so its noise earns no warning."""
@@ -95,6 +98,8 @@ class Check:
         solver.message = " ".join([solver.message, *self.sentences, *[SAMPLING_ONLY] * has_errors])
         for doubt in filter(None, [self._vague, *self.doubts]):
             warn(doubt, AccuracyWarning)
+        for message, category in dict.fromkeys(self.held_back):
+            warn(message, category)
 
     def run(self, start: Point, method: Method, rival: Point | None) -> None:
         program, end, verdict = self._program, self._end, self._verdict
