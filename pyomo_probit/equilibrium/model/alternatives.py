@@ -52,7 +52,7 @@ class OtherTrips(NamedTuple):
         return (self.mode == ROAD) & (self.origin != self.destination)
 
     def as_counted(self, trips: Array) -> Array:
-        """These trips by row as their user counts them: vehicles on the roads, and people by other modes."""
+        """The trips by row as their user counts them: vehicles on the roads, and people by other modes."""
         return trips * np.where(self.mode == ROAD, 1, self.occupancy)
 
 
