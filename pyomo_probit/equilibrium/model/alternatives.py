@@ -150,6 +150,10 @@ class Alternatives(Immutable):
         """The sums by row of an array by alternative. This is the transpose of `spread`."""
         return self.joined(self.segments.total(self.on_roads(by_alternative)), self.off_roads(by_alternative))
 
+    def total_in_money(self, in_time: Array) -> Array:
+        """The sums by row of amounts of time by alternative, each at its own value of time."""
+        return self.total(self.value_of_time * in_time)
+
     def padded(self, by_segment: Array) -> Array:
         """An array by alternative that has these values on the roads, and 0 elsewhere."""
         return self.joined(by_segment, np.zeros((len(self.others), *by_segment.shape[1:])))

@@ -138,7 +138,7 @@ def take_outputs(
         trips=segments.total(alternatives.on_roads(trips)),
         cost=segments.mean(cost),
         other_trips=other_trips,
-        surplus=alternatives.total(alternatives.value_of_time * surplus),
+        surplus=alternatives.total_in_money(surplus),
     )
 
 

@@ -116,7 +116,7 @@ class _Line:
             travel = model.demand_model.at(design, cost, state.reference.by_segment)
             on_roads = -(segments.value_of_time * alternatives.on_roads(travel.trips))[:, None] * slopes
             on_fares = np.outer(self._on_fares(alternatives.off_roads(travel.trips)), [0, 1])
-            surplus = alternatives.total(alternatives.value_of_time * travel.surplus)
+            surplus = alternatives.total_in_money(travel.surplus)
             return np.column_stack([np.vstack([segments.total(on_roads), on_fares]), surplus])
 
         return rates

@@ -163,7 +163,7 @@ def surplus_at(model: Model, design: Design, time: Array, tolerance: float) -> A
     """The surplus in money by row of the alternatives, if all take their cheapest option at these times."""
     least = model.least_costs(model.costs.at(design, time)[model.layout.mean])
     travel = _Staying(model, design, reference_costs(model, tolerance)).compare(least, 0 * least)[1]
-    return model.alternatives.total(model.alternatives.value_of_time * travel.surplus)
+    return model.alternatives.total_in_money(travel.surplus)
 
 
 class Start(NamedTuple):
