@@ -5,7 +5,8 @@ link would shed its excess flow once its cost had moved by the radius. If the lo
 lies within the radius, the step goes there. The loading is then sampled there, under the same draws.
 
 1. The step is accepted if Sheffi and Powell's function has fallen.
-2. A small sample gives way to the full one once a step promises little more than noise would.
+2. A small sample gives way to the full one once a step promises no more than noise would. Any sooner would
+   lengthen the last step, whose error no pass confirms and no common draws cancel.
 3. The loop stops when the equilibrium of the local model is not stale.
 
 Where rival routes have next to no errors, each sample sends all their trips one way, and the steps go round
@@ -35,9 +36,6 @@ _NARROWING = 4
 Each later one divides that by the second figure, which leaves the last stage's rivals near to a tie."""
 
 _SMALL_RESIDUAL = 10 * tuning.ROUGH_RESIDUAL  # A small sample's own noise is over ten times this.
-
-_NOISE_GAINS = 4
-"""A step that promises no more than this many times what noise alone would is within two standard errors."""
 
 _ADRIFT = 3
 """Times a link's noise and a typical link's together. Chance gives about two, on thousands of steep links."""
@@ -77,7 +75,7 @@ def _steps(state: State, report: Report) -> tuple[State, bool]:
         proposal, predicted = _proposal(state, radius)
         over_noise = predicted / _gain_from_noise(state)
         is_small = state.loading.is_small
-        gives_way = is_small and over_noise <= _NOISE_GAINS
+        gives_way = is_small and over_noise <= 1
         solved = _solved(proposal) if gives_way or not (is_small and proposal.is_stale) else None
         if solved is not None and (np.abs(solved.time - state.time) <= radius).all():
             proposal, predicted = solved, _gain(state, solved)
