@@ -27,10 +27,10 @@ class SampledLinks:
 
     draws = _BATCHES * LANES
 
-    def __init__(self, problem: LoadingProblem, key: np.uint64, steps: int) -> None:
-        """`steps` is how many draws will be averaged, which sets the width of the corridors."""
+    def __init__(self, problem: LoadingProblem, key: np.uint64, passes: int) -> None:
+        """`passes` is how many will be averaged. All their draws together set the width of the corridors."""
         self._problem = on_chains(problem)
-        self._deviations = corridor_deviations(steps)
+        self._deviations = corridor_deviations(passes * self.draws)
         self._random = np.random.default_rng(int(key))
 
     def draw(self, costs: Array, weights: Array) -> Step:

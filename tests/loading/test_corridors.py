@@ -62,6 +62,15 @@ def test_a_dear_route_with_a_wide_error_is_in_the_corridor():
     assert sue.solve().links.flow[3] == approx(norm.cdf(-11 / np.sqrt(100.01)), abs=0.004)
 
 
+def test_msa_keeps_a_rare_route_that_its_draws_can_find():
+    """The route lies three deviations away, and each iteration of so short a run has a pass of 64 draws."""
+    links = network(from_node=1, to_node=2, free_flow_time=[10, 19])
+    sues = (pp.ProbitSUE(links, {(1, 2): 1}, beta=0.3, errors="normal", seed=seed) for seed in range(30))
+    shares = [quietly(sue.solve, method="msa", iterations=72).links.flow[2] for sue in sues]
+    expected = norm.cdf(-9 / np.sqrt(0.3 * 29))
+    assert np.mean(shares) == approx(expected, abs=4 * np.sqrt(expected / (30 * 72 * 64)))
+
+
 def test_accuracy_counts_the_trips_that_a_narrow_corridor_misleads(monkeypatch):
     links = network(from_node=1, to_node=2, free_flow_time=[10, 14])
     sue = pp.ProbitSUE(links, {(1, 2): 1}, beta=0.3, routes="all", errors="normal", draws=40_000)

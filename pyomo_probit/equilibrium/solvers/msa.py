@@ -95,7 +95,8 @@ def _fresh_draws(
     problem, routes = model.problem, model.routing.given and model.fixed_routes
     key = stream(problem.seed, "msa", *replicate)
     if routes is None and model.perception.has_link_errors:
-        return SampledLinks(problem, key, iterations), "all", problem.errors
+        passes = len(list(_strides(iterations, SampledLinks.draws)))
+        return SampledLinks(problem, key, passes), "all", problem.errors
     if routes is None:
         used = solve_equilibrium(model, design, tuning.ROUGH_RESIDUAL).route_flows()
         assert used is not None
