@@ -139,17 +139,20 @@ def scheme_on_pieces(kind, links):
     middle = links.index[links["from_node"].gt(1000) & links["to_node"].gt(1000)][::5].tolist()
     after = links.reset_index().set_index("from_node").loc[links.loc[middle, "to_node"]].iloc[:, 0].tolist()
     turns = pd.DataFrame({"from_link": middle, "to_link": after, "penalty (min)": 1.0})
+    classes = {"car": pp.UserClass(), "van": pp.UserClass(value_of_time=2)}
     return {
         "toll": ({}, {}, {"toll": dict.fromkeys(middle, 1.0)}),
         "capacity": ({}, {}, {"added_capacity": dict.fromkeys(middle, 150.0)}),
         "ban": ({}, {"classes": {None: pp.UserClass(banned_links=middle[:1])}}, {}),
         "area": ({}, {"charges": {"centre": pp.Area(middle, toll=1.0)}}, {}),
         "turn": ({"turns": turns}, {}, {}),
+        "class": ({}, {"classes": classes}, {"class_toll": {("van", link): 1.0 for link in middle}}),
+        "period": ({}, {"periods": {"am": 1, "pm": 2}}, {"toll": {("pm", link): 1.0 for link in middle}}),
     }[kind]
 
 
 @pytest.mark.filterwarnings("ignore:The turn table leaves")
-@pytest.mark.parametrize("kind", ["toll", "capacity", "ban", "area", "turn"])
+@pytest.mark.parametrize("kind", ["toll", "capacity", "ban", "area", "turn", "class", "period"])
 @pytest.mark.parametrize("method", ["newton", "msa", "deterministic"])
 def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
     """A trace of trips to each inner node keeps every link out of the chains."""
@@ -168,9 +171,13 @@ def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
         if method == "deterministic"
         else {"beta": 0.3, "routes": "all", "draws": 16_384}
     )
-    joined, apart = (
-        pp.ProbitSUE(roads, own, **options, **of_problem) for own in (trips, pd.concat([trips, stops]))
-    )
+    parts = {"class": {"user_class": ["car", "van"]}, "period": {"period": ["am", "pm"]}}.get(kind)
+    demands = [trips, pd.concat([trips, stops])]
+    if parts:
+        demands = [
+            own.assign(demand=own["demand"] / 2).merge(pd.DataFrame(parts), "cross") for own in demands
+        ]
+    joined, apart = (pp.ProbitSUE(roads, own, **options, **of_problem) for own in demands)
     assert len(chains_of(joined)) < 0.9 * len(chains_of(apart))
     how = {"method": "msa", "iterations": 8000} if method == "msa" else {}
     found, expected = joined.solve(**how, **design), apart.solve(**design)
