@@ -135,19 +135,23 @@ def test_every_route_of_a_sparse_network_is_a_list_of_whole_chains(seed):
 
 
 def scheme_on_pieces(kind, links):
-    """Arguments of `Network`, `ProbitSUE` and `solve` that act in the middle of some cut links."""
+    """Arguments of `Network`, `ProbitSUE` and `solve` that act in the middle of some cut links.
+
+    The fourth item holds the columns by which such a scheme splits the trips, and their values.
+    """
     middle = links.index[links["from_node"].gt(1000) & links["to_node"].gt(1000)][::5].tolist()
     after = links.reset_index().set_index("from_node").loc[links.loc[middle, "to_node"]].iloc[:, 0].tolist()
     turns = pd.DataFrame({"from_link": middle, "to_link": after, "penalty (min)": 1.0})
     classes = {"car": pp.UserClass(), "van": pp.UserClass(value_of_time=2)}
+    van_tolls, evening_tolls = ({(part, link): 1.0 for link in middle} for part in ("van", "pm"))
     return {
-        "toll": ({}, {}, {"toll": dict.fromkeys(middle, 1.0)}),
-        "capacity": ({}, {}, {"added_capacity": dict.fromkeys(middle, 150.0)}),
-        "ban": ({}, {"classes": {None: pp.UserClass(banned_links=middle[:1])}}, {}),
-        "area": ({}, {"charges": {"centre": pp.Area(middle, toll=1.0)}}, {}),
-        "turn": ({"turns": turns}, {}, {}),
-        "class": ({}, {"classes": classes}, {"class_toll": {("van", link): 1.0 for link in middle}}),
-        "period": ({}, {"periods": {"am": 1, "pm": 2}}, {"toll": {("pm", link): 1.0 for link in middle}}),
+        "toll": ({}, {}, {"toll": dict.fromkeys(middle, 1.0)}, {}),
+        "capacity": ({}, {}, {"added_capacity": dict.fromkeys(middle, 150.0)}, {}),
+        "ban": ({}, {"classes": {None: pp.UserClass(banned_links=middle[:1])}}, {}, {}),
+        "area": ({}, {"charges": {"centre": pp.Area(middle, toll=1.0)}}, {}, {}),
+        "turn": ({"turns": turns}, {}, {}, {}),
+        "class": ({}, {"classes": classes}, {"class_toll": van_tolls}, {"user_class": ["car", "van"]}),
+        "period": ({}, {"periods": {"am": 1, "pm": 2}}, {"toll": evening_tolls}, {"period": ["am", "pm"]}),
     }[kind]
 
 
@@ -160,7 +164,7 @@ def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
     links = cut(town.links, 3)
     inner = {node: 1001 + number for number, node in enumerate(set(links["to_node"]) - set(range(1, 10)))}
     links = links.replace({"from_node": inner, "to_node": inner})
-    of_network, of_problem, design = scheme_on_pieces(kind, links)
+    of_network, of_problem, design, parts = scheme_on_pieces(kind, links)
     roads = pp.Network(links, **of_network)
     closed = links.loc[list(of_problem["classes"][None].banned_links), "to_node"] if kind == "ban" else []
     stops = pd.DataFrame(
@@ -171,7 +175,6 @@ def test_a_scheme_within_chains_acts_as_it_does_on_single_links(kind, method):
         if method == "deterministic"
         else {"beta": 0.3, "routes": "all", "draws": 16_384}
     )
-    parts = {"class": {"user_class": ["car", "van"]}, "period": {"period": ["am", "pm"]}}.get(kind)
     demands = [trips, pd.concat([trips, stops])]
     if parts:
         demands = [

@@ -62,6 +62,16 @@ def test_a_dear_route_with_a_wide_error_is_in_the_corridor():
     assert sue.solve().links.flow[3] == approx(norm.cdf(-11 / np.sqrt(100.01)), abs=0.004)
 
 
+def test_a_long_route_whose_subsidy_makes_it_cheap_is_in_the_corridor():
+    """A solver's trial point may make a cost negative. A search on mean costs counts that one as nothing."""
+    links = network(from_node=[1, 1, 2, 2], to_node=[3, 2, 3, 3], free_flow_time=[10, 60, 1, 99], variance=1)
+    sue = pp.ProbitSUE(links, {(1, 3): 1}, routes="all", errors="normal", draws=100_000)
+    loading, costs, weights = sample_of(sue.solve())
+    subsidised = costs - 50 * (np.arange(len(costs)) == 2)
+    flow = loading.refreshed(subsidised, weights).at(subsidised, weights).gradient
+    assert flow[2] == approx(norm.cdf(-1 / np.sqrt(3)), abs=0.006)
+
+
 def test_msa_keeps_a_rare_route_that_its_draws_can_find():
     """The route lies three deviations away, and each iteration of so short a run has a pass of 64 draws."""
     links = network(from_node=1, to_node=2, free_flow_time=[10, 19])
