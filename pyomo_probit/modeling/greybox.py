@@ -128,6 +128,8 @@ class ProbitGreyBox(ExternalGreyBoxModel):
     def _restrained(self) -> Restraint | None:
         """The trust region of the present solve, if the caller is Pyomo's own `cyipopt`.
 
+        If IPOPT has rejected its last trial, this takes the box back to where that trial set out from.
+
         Raises:
             PyNumeroEvaluationError: If the inputs are a trial point that lies outside it.
         """
@@ -139,6 +141,7 @@ class ProbitGreyBox(ExternalGreyBoxModel):
         if not self._restraint.applies(call, self._follower.inputs):
             return None
         self._restraint.check_step(call, self._follower.inputs)
+        self._follower.tracker = self._restraint.set_out(call, self._tracker, self._follower.inputs)
         return self._restraint
 
     @contextmanager

@@ -14,6 +14,10 @@ This is Levenberg and Marquardt's form of a trust region. Each such step brings 
 centre, until it lies where the sample is true and the bends add no more than noise. The gain is weighed by
 the multipliers, which IPOPT gives only with a request for the Hessian.
 
+A new sample or a bend changes the outputs at IPOPT's *iterate* too, the point that its line search sets out
+from. Shorter trials would then not tend to the values that IPOPT holds for it, and the search could fail. So
+what a trial changes is undone unless IPOPT accepts that trial.
+
 No other caller is affected, so the box tells this one by looking up the stack.
 """
 
@@ -45,6 +49,14 @@ class _Bend(NamedTuple):
     form: Array  # inputs by inputs
 
 
+class _Centre(NamedTuple):
+    """Where the sample in use took over, and the bends that it has had since."""
+
+    values: Array
+    outputs: Array
+    bends: tuple[_Bend, ...] = ()
+
+
 class Call(NamedTuple):
     """A request from Pyomo's own `cyipopt`. A problem and a start together stand for one solve."""
 
@@ -55,11 +67,14 @@ class Call(NamedTuple):
 
 
 def call_from_cyipopt() -> Call | None:
-    """The request that is being served, if it comes from Pyomo's `cyipopt` and that may step back."""
+    """The request that is being served, if it comes from Pyomo's `cyipopt` and that may step back.
+
+    One from the user's own `intermediate_callback` is not IPOPT's.
+    """
     frames = [
         frame for frame, _ in traceback.walk_stack(None) if frame.f_globals.get("__name__") == _INTERFACE
     ]
-    if len(frames) < 2 or frames[1].f_code.co_name != "solve":
+    if len(frames) < 2 or frames[1].f_code.co_name != "solve" or frames[0].f_code.co_name == "intermediate":
         return None
     callback, solve = (frame.f_locals for frame in frames[:2])
     if getattr(solve["self"], "_halt_on_evaluation_error", True):
@@ -80,7 +95,10 @@ class Restraint:
         self._reached: tuple[Array, Array] | None = None  # the least and the greatest inputs accepted so far
         self._sees_derivatives = False  # If a subclass has its own, no point is seen to be accepted.
         self._declined = 0  # trial points since the last Hessian
-        self._centre_on(tracker)
+        self._centre = _Centre(tracker.values, tracker.output_values)
+        self._iterate: tuple[Tracker, _Centre] | None = (
+            None  # its tracker and centre, while a trial is pending
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _nothing, ()
@@ -99,7 +117,7 @@ class Restraint:
     def check_step(self, call: Call, values: Array) -> None:
         """Decline a trial point that would more than double the range of an input since the base design.
 
-        IPOPT asks for derivatives only where it has accepted a point, so only such a call widens the range.
+        IPOPT seldom asks for derivatives at a point that it rejects, so only such a call widens the range.
 
         Raises:
             PyNumeroEvaluationError: If it would. IPOPT's start, from which it cannot step back, never does.
@@ -134,6 +152,20 @@ class Restraint:
             return 0.0
         return np.diag(2.0**declined * np.abs(gradient() * self._room).max() / self._room**2)
 
+    def set_out(self, call: Call, tracker: Tracker, values: Array) -> Tracker:
+        """The tracker to reach these values from: that of the iterate, if IPOPT has rejected the last trial.
+
+        The centre and the bends then go back too. A sample that the trial took is dropped, since it could be
+        the nearest to the iterate, and take over there. A request for derivatives counts as acceptance.
+        """
+        if not np.array_equal(values, tracker.values):
+            if self._iterate is not None:
+                tracker, self._centre = self._iterate
+            self._iterate = tracker, self._centre
+        if not (call.is_for_values and self._sees_derivatives):
+            self._iterate = None
+        return tracker
+
     def followed(
         self, tracker: Tracker, values: Array, multipliers: Array, follow: Callable[[], Tracker]
     ) -> Tracker:
@@ -143,44 +175,40 @@ class Restraint:
         """
         if np.array_equal(values, tracker.values):
             return tracker
-        fresh = follow()
+        fresh, centre = follow(), self._centre
         if fresh.samples.in_use is tracker.samples.in_use:
             return fresh
         is_rival = multipliers.any() and not fresh.state.loading.extends(tracker.state.loading)
-        if is_rival and not np.array_equal(values, self._centre):
+        if is_rival and not np.array_equal(values, centre.values):
             with suppress(ConvergenceError):
                 frozen = tracker.moved(values)
                 missed = fresh.output_values - self.outputs(frozen)
-                predicted = abs(multipliers @ (self.outputs(frozen) - self._centre_outputs))
+                predicted = abs(multipliers @ (self.outputs(frozen) - centre.outputs))
                 if Trial(predicted, predicted - multipliers @ missed).is_poor:
-                    self._bends.append(_Bend(missed, self._form(values)))
+                    self._centre = centre._replace(bends=(*centre.bends, _Bend(missed, self._form(values))))
                     return frozen.keeping_sample_of(fresh)
-        self._centre_on(fresh)
+        self._centre = _Centre(fresh.values, fresh.output_values)
         return fresh
 
     def outputs(self, tracker: Tracker) -> Array:
         """The tracker's outputs, with the bends."""
-        offset = tracker.values - self._centre
+        offset = tracker.values - self._centre.values
         return tracker.output_values + sum(
-            bend.missed * (offset @ bend.form @ offset) for bend in self._bends
+            bend.missed * (offset @ bend.form @ offset) for bend in self._centre.bends
         )
 
     def jacobian(self, tracker: Tracker) -> Array | float:
         """What the bends add to the Jacobian: outputs by inputs."""
-        offset = tracker.values - self._centre
-        return sum(np.outer(bend.missed, 2 * bend.form @ offset) for bend in self._bends)
+        offset = tracker.values - self._centre.values
+        return sum(np.outer(bend.missed, 2 * bend.form @ offset) for bend in self._centre.bends)
 
     def hessian(self, multipliers: Array) -> Array | float:
         """What the bends add to the Hessian of `multipliers @ outputs`."""
-        return sum(2 * (multipliers @ bend.missed) * bend.form for bend in self._bends)
-
-    def _centre_on(self, tracker: Tracker) -> None:
-        self._centre, self._centre_outputs = tracker.values, tracker.output_values
-        self._bends: list[_Bend] = []
+        return sum(2 * (multipliers @ bend.missed) * bend.form for bend in self._centre.bends)
 
     def _form(self, values: Array) -> Array:
         """The quadratic form in the offset from the centre that is 1 at these values."""
-        step = (values - self._centre) / self._scales
+        step = (values - self._centre.values) / self._scales
         along = np.outer(step, step) / (step @ step)
         form = (_SIDEWAYS * np.eye(len(step)) + (1 - _SIDEWAYS) * along) / (step @ step)
         return form / np.outer(self._scales, self._scales)

@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from scipy.sparse import coo_matrix, vstack
 
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.model.outputs import TOTALS
+from pyomo_probit.modeling import greybox, restraint
 from tests.cases import busiest, error, pair, quietly, road_problem, solve, town
 from tests.test_combinations import scheme
 
@@ -148,6 +150,41 @@ class TestPyomosOwnSolver:
         assert (m.goal() - before, -2800) == approx(
             (change["change"],) * 2, abs=100 + 4 * change["standard_error"]
         )
+
+    @pytest.mark.parametrize("is_poor", [False, True], ids=["new samples", "bends"])
+    def test_a_rejected_trial_leaves_the_outputs_at_the_iterate_alone(self, monkeypatch, is_poor):
+        """The calls are those of a line search: values at each trial, and slopes where it accepts one."""
+        monkeypatch.setattr(restraint, "Trial", lambda *_: SimpleNamespace(is_poor=is_poor))
+        sue = town(16, routes="all", draws=512)
+        box, random = pp.ProbitGreyBox(sue, toll=busiest(sue, 6)), np.random.default_rng(0)
+        box.set_output_constraint_multipliers([name == "total_time" for name in box.output_names()])
+
+        def ask(tolls, is_accepted=False):
+            call = restraint.Call(self, b"", tolls.tobytes(), is_for_values=not is_accepted)
+            monkeypatch.setattr(greybox, "call_from_cyipopt", lambda: call)
+            box.set_input_values(tolls)
+            return box.evaluate_jacobian_outputs() if is_accepted else box.evaluate_outputs()
+
+        iterate = np.zeros(6)
+        for _ in range(12):
+            before = ask(iterate)
+            ask(iterate, is_accepted=True)
+            step = (0.05 + iterate / 2) * random.uniform(size=6)
+            ask(iterate + step)
+            assert ask(iterate + 1e-9 * step) == approx(before, rel=1e-6, abs=1e-4)
+            iterate = iterate + step
+        assert len(greybox.tracker_of(box).samples.kept) > 2
+
+    def test_a_callback_may_ask_the_box(self, stock):
+        m, revenues = bare(town(16, routes="all", draws=512), [41], most=8), []
+        box = m.box.get_external_model()
+
+        def record(*_):
+            revenues.append(box.evaluate_outputs()[box.output_names().index("revenue")])
+            return True
+
+        solve(m, stock, intermediate_callback=record)
+        assert revenues[0] < revenues[-1] == approx(m.goal(), rel=0.02)
 
     def test_no_step_is_declined_if_the_solver_would_halt(self, stock):
         m = bare(town(16, routes="all", draws=512), [41], most=8)
