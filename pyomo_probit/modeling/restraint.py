@@ -96,9 +96,7 @@ class Restraint:
         self._sees_derivatives = False  # If a subclass has its own, no point is seen to be accepted.
         self._declined = 0  # trial points since the last Hessian
         self._centre = _Centre(tracker.values, tracker.output_values)
-        self._iterate: tuple[Tracker, _Centre] | None = (
-            None  # its tracker and centre, while a trial is pending
-        )
+        self._iterate: tuple[Tracker, _Centre] | None = None  # to go back to, while a trial is pending
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _nothing, ()
