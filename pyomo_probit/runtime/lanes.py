@@ -6,7 +6,7 @@ and a number on either side stands for that number in every lane.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,15 @@ def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
+def _call(builder: Any, name: str, vectors: Sequence[Any], fastmath: Sequence[str] = ()) -> Any:
+    """One of LLVM's own functions, from vectors of floats to another of their type."""
+    kind = vectors[0].type
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, signature, full_name)
+    return builder.call(function, vectors, fastmath=fastmath)
+
+
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: _Vector) -> Any:
     if isinstance(given, _Vector):
         return value
@@ -121,6 +130,19 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
         return builder.select(arguments[0], first, second)
 
     return vector(mask, chosen, other), build
+
+
+@intrinsic
+def whole(_: Any, value: Any) -> Any:
+    """The same floats, with their making hidden from LLVM.
+
+    It would turn a store of `where(mask, new, old)` over `old` into a masked store, which is very slow under AVX2.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "arithmetic.fence", arguments)
+
+    return value(value), build
 
 
 @intrinsic
@@ -225,11 +247,7 @@ def _give_meaning(symbol: Callable[[Any, Any], Any], operation: Callable[[Any, A
 
 def _least(builder: Any, first: Any, second: Any) -> Any:
     """Not a comparison and a select: LLVM makes a masked store of those, which is very slow under AVX2."""
-    name = f"llvm.minnum.v{first.type.count}{first.type.element.intrinsic_name}"
-    function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(first.type, [first.type] * 2), name
-    )
-    return builder.call(function, [first, second], fastmath=("nnan", "nsz"))
+    return _call(builder, "minnum", [first, second], fastmath=("nnan", "nsz"))
 
 
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -4,20 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_probit.arrays import Array, Index
+from pyomo_probit.arrays import Array
+from pyomo_probit.loading.all_routes.descent import ALL_LANES, Descent, add_along, find_descent, new_descent
 from pyomo_probit.loading.all_routes.jobs import Chunk
-from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads, takes
+from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
-from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue, new_ranked
-from pyomo_probit.loading.all_routes.sweep import (
-    Trips,
-    load_bundle,
-    rank_origin,
-    staying_labels,
-    travelling_lanes,
+from pyomo_probit.loading.all_routes.ranking import Ranked, enqueue, new_ranked
+from pyomo_probit.loading.all_routes.sweep import Trips, rank_origin, staying_labels, travelling_lanes
+from pyomo_probit.loading.all_routes.trees import (
+    NO_LANES,
+    Batch,
+    Bundle,
+    batch_of,
+    censor_lanes,
+    draw_errors,
+    grow_trees,
+    labels,
+    new_bundle,
 )
-from pyomo_probit.loading.all_routes.trees import Batch, Bundle, batch_of, labels, new_bundle
 from pyomo_probit.loading.chain_problem import ChainProblem
+from pyomo_probit.loading.draws import mix
 from pyomo_probit.loading.paths import Graph
 from pyomo_probit.runtime.kernels import inner_kernel, lean_kernel
 from pyomo_probit.runtime.lanes import (
@@ -30,7 +36,6 @@ from pyomo_probit.runtime.lanes import (
     ones,
     store,
     total,
-    trailing_zeros,
     where,
     widen,
 )
@@ -51,8 +56,7 @@ class _Sums(NamedTuple):
     moments: Array  # by pair, column, and whether over travelling draws: count, sum and sum of squares
     cost: Array  # by pair
     flow: Array  # by column, then by group and chain, in `GROUP` parts
-    along: Array  # room for the sum up to each ranked node, by lanes
-    trips: Loads
+    descent: Descent
     weighted: Loads
     has_flows: bool
 
@@ -82,19 +86,11 @@ def skim(
 def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array, Array]:
     """One batch at a time, since weighted trips are not whole units, and their order would round them."""
     (errors, corridor, (trips,)), columns, has_flows = job
-    nodes = len(graph.through)
     bundle = new_bundle(graph, errors, 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
-    sums = _Sums(
-        moments,
-        np.zeros(len(trips.units)),
-        flow,
-        aligned_zeros(nodes, LANES),
-        new_loads(graph, np.int32, 1),
-        new_loads(graph, float, 1),
-        has_flows,
-    )
+    cost = np.zeros(len(trips.units))
+    sums = _Sums(moments, cost, flow, new_descent(graph), new_loads(graph, float, 1), has_flows)
     _sweep(graph, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
     return sums.moments, sums.cost, flow.sum(axis=2).T
 
@@ -113,7 +109,7 @@ def _sweep(
     for o in range(len(trips.origin)):
         count = rank_origin(graph, trips, o, ranked)
         for number in range(trips.batches[o]):
-            load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
+            _grow_and_descend(trips, o, number, ranked, count, batch, out.descent)
             for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
                 node = ranked.nodes.rank[trips.destination[pair]]
                 best = labels(batch, node)
@@ -123,11 +119,11 @@ def _sweep(
                 error = total(widen(fold(best))) / LANES
                 out.cost[pair] += (ranked.nodes.distance[node] + error) / trips.batches[o]
             for column in range(len(columns)):
-                _carry_forward(ranked, count, batch, columns[column], out.along)
+                add_along(ranked, batch, out.descent, columns[column])
                 for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
                     node = ranked.nodes.rank[trips.destination[pair]]
                     travels = travelling_lanes(trips, o, pair, number, ranked, batch)
-                    along = load(out.along, node)
+                    along = load(out.descent.along, node)
                     taken = where(travels, along, 0)
                     moments = out.moments[pair, column]
                     moments[0, 0] += ones(bits(travels))
@@ -149,26 +145,23 @@ def _sweep(
 
 
 @inner_kernel
-def _carry_forward(ranked: Ranked, count: int, batch: Batch, values: Array, along: Array) -> None:
-    """Add up the values along each lane's tree, scanning a node again whenever its sums change."""
-    out_start = ranked.nodes.out_start
-    arcs = ranked.arcs
-    queue = batch.bundle.queue
-    for node in range(count):
-        store(along, node, 0)
-        enqueue(queue, node)
-    word: Index = 0
-    while word <= count >> 6:
-        if not queue[word]:
-            word += 1
-            continue
-        node = 64 * word + trailing_zeros(queue[word])
-        queue[word] &= queue[word] - BIT
-        for arc in range(out_start[node], out_start[node + 1]):
-            head = arcs.head[arc]
-            reached = load(along, node) + values[arcs.link[arc]]
-            changed = takes(ranked, batch, arc) & (reached != load(along, head))
-            if bits(changed):
-                store(along, head, where(changed, reached, load(along, head)))
-                enqueue(queue, head)
-                word = min(word, np.int64(head >> 6))
+def _grow_and_descend(
+    trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, descent: Descent
+) -> None:
+    """Grow the trees that `load_bundle` does for this batch, and find their descent.
+
+    A lane is censored as it is there: if it has a negative cycle, or a destination's way back runs in a loop.
+    """
+    bundle, size = batch.bundle, len(batch.bundle.start)
+    draw_errors(ranked, count, mix(trips.key[o], number), batch)
+    censored = NO_LANES
+    while True:
+        looping = grow_trees(ranked, count, bundle, size, censored)
+        if not looping:
+            find_descent(ranked, count, batch, descent)
+            for destination in trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]:
+                looping |= ALL_LANES ^ descent.reached[ranked.nodes.rank[destination]]
+        if not looping:
+            return
+        censor_lanes(ranked, count, bundle, looping)
+        censored |= looping

@@ -1,0 +1,89 @@
+"""The way down a batch's trees from the origin, and sums of link values along it.
+
+A lane's tree may run against the ranking, so no one order of the nodes suits every lane. A *descent* lists
+arcs, some more than once, so that every lane's route to every node appears in it in order. It is found once
+for a batch, from bits alone. Any values can then be added up along it without a branch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_probit.arrays import Array, Index
+from pyomo_probit.loading.all_routes.loads import takes
+from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue
+from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch
+from pyomo_probit.loading.paths import ONE, Graph
+from pyomo_probit.runtime.kernels import inner_kernel
+from pyomo_probit.runtime.lanes import LANES, aligned_zeros, bits, load, store, trailing_zeros, where, whole
+
+ALL_LANES = np.uint64(2**LANES - 1)
+
+
+class Descent(NamedTuple):
+    """`reached`, `waiting` and `along` go by ranked node."""
+
+    arcs: Array  # Each brings its head a new lane, so they are at most the lanes times the nodes.
+    length: Array  # how many they are, as its one entry
+    reached: Array  # the lanes in which a route leads to the node
+    waiting: Array  # those of them that have yet to be followed on from it
+    along: Array  # the sum of the values up to the node, by lanes
+
+
+def new_descent(graph: Graph) -> Descent:
+    """Room for any origin."""
+    nodes = len(graph.through)
+    return Descent(
+        arcs=np.empty(LANES * nodes, np.uint32),
+        length=np.zeros(1, np.int64),
+        reached=np.empty(nodes, np.uint64),
+        waiting=np.empty(nodes, np.uint64),
+        along=aligned_zeros(nodes, LANES),
+    )
+
+
+@inner_kernel
+def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> None:
+    """Follow every lane down its tree. As in `grow_trees`, a word of the queue is taken as one wave."""
+    out_start, queue = ranked.nodes.out_start, batch.bundle.queue
+    reached, waiting = descent.reached, descent.waiting
+    for other in range(count):
+        reached[other] = waiting[other] = NO_LANES if other else ALL_LANES
+    enqueue(queue, 0)
+    length = np.uint64(0)
+    lowest: Index = 0
+    while lowest <= count >> 6:
+        word = lowest
+        wave = queue[word]
+        if not wave:
+            lowest += 1
+        while wave:
+            place = trailing_zeros(wave)
+            wave &= wave - BIT
+            queue[word] &= ~(BIT << np.uint64(place))
+            node = np.uint32(64 * word + place)
+            lanes, waiting[node] = waiting[node], NO_LANES
+            for arc in range(out_start[node], out_start[node + ONE]):
+                head = ranked.arcs.head[arc]
+                taking = lanes & bits(takes(ranked, batch, arc))
+                is_taken = taking != 0
+                reached[head] |= taking
+                waiting[head] |= taking
+                descent.arcs[length] = arc
+                length += np.uint64(is_taken)
+                queue[head >> 6] |= np.uint64(is_taken) << np.uint64(head & 63)
+                lowest = min(lowest, np.int64(head >> 6) if is_taken else lowest)
+    descent.length[0] = length
+
+
+@inner_kernel
+def add_along(ranked: Ranked, batch: Batch, descent: Descent, values: Array) -> None:
+    """Fill `along` from `values`, which go by group and chain.
+
+    An arc may pass on a lane's sum before that is right, but it is then listed again after.
+    """
+    arcs, along = ranked.arcs, descent.along
+    for arc in descent.arcs[: descent.length[0]]:
+        head = arcs.head[arc]
+        through = load(along, arcs.tail[arc]) + values[arcs.link[arc]]
+        store(along, head, whole(where(takes(ranked, batch, arc), through, load(along, head))))
