@@ -134,9 +134,9 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def whole(_: Any, value: Any) -> Any:
-    """The same floats, with their making hidden from LLVM.
+    """The same floats, which `store` then writes in every lane.
 
-    It would turn a store of `where(mask, new, old)` over `old` into a masked store, which is very slow under AVX2.
+    LLVM would otherwise make a masked store of `where(mask, new, old)`, and that is very slow under AVX2.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -10,7 +10,7 @@ from tests.loading.test_corridors import hard_town, sample_of
 
 
 def assert_sums_match_flows(loading, costs, weights):
-    """Any values, added up along each pair's routes and over its trips, come to the flows times the values."""
+    """Values added up along each pair's routes, and over its trips, come to the flows times the values."""
     loaded = loading.refreshed(costs, weights).at(costs, weights)
     flow = loaded.gradient[loading.problem.layout.mean]
     values = np.random.default_rng(0).uniform(1, 2, (len(flow), 3))
@@ -31,20 +31,34 @@ def test_sums_match_flows_where_negative_cycles_censor_draws():
     assert_sums_match_flows(loading, costs, weights)
 
 
-def test_sums_match_flows_where_rounding_makes_a_loop():
+def ring(trips):
     """A large subsidy leaves labels too coarse to see that a ring of free links costs anything.
 
-    No cycle is negative, but a tie gives the ring's first node to the ring's last link.
+    No cycle is negative, but a tie gives node 3 to the ring's last link. Trips to node 7 avoid the ring,
+    and take a subsidised route of their own unless their draw is censored.
     """
     links = network(
-        from_node=[1, 1, 2, 3, 4, 5, 5],
-        to_node=[3, 2, 3, 4, 5, 3, 6],
-        free_flow_time=[1, 5, 1, 0, 0, 0, 1],
-        variance=[1e-4, 1e-4, 1e-4, 0, 0, 0, 1e-4],
+        from_node=[1, 1, 2, 3, 4, 5, 5, 2, 1],
+        to_node=[3, 2, 3, 4, 5, 3, 6, 7, 7],
+        free_flow_time=[1, 5, 1, 0, 0, 0, 1, 1, 2],
+        variance=[1e-4, 1e-4, 1e-4, 0, 0, 0, 1e-4, 1e-4, 1e-4],
     )
-    trips = {(1, node): 1 for node in range(2, 7)}
-    sue = pp.ProbitSUE(links, trips, routes="all", errors="normal", draws=64)
+    demand = {(1, node): trips for node in range(2, 7)} | {(1, 7): 1}
+    sue = pp.ProbitSUE(links, demand, routes="all", errors="normal", draws=64)
     loading, costs, weights = sample_of(quietly(sue.solve))
-    subsidised = costs - 1000 * (np.arange(len(costs)) == 2)
-    assert loading.refreshed(subsidised, weights).uncovered(subsidised).min() == 1
-    assert_sums_match_flows(loading, subsidised, weights)
+    subsidised = costs - np.bincount([2, 7], [1000, 5], len(costs))
+    return loading.refreshed(subsidised, weights), subsidised, weights
+
+
+@pytest.mark.parametrize(("trips", "censored"), [(1, 1), (0, 0)])
+def test_sums_match_flows_where_rounding_makes_a_loop(trips, censored):
+    loading, costs, weights = ring(trips)
+    assert loading.uncovered(costs) == approx(censored)
+    assert_sums_match_flows(loading, costs, weights)
+
+
+def test_pairs_beyond_a_loop_that_no_trip_enters_have_routes():
+    loading, costs, weights = ring(0)
+    in_ring = np.isin(np.arange(9), [3, 4, 5])[:, None] * 1.0
+    _, sums = loading.costs_and_slopes(costs, weights, in_ring)
+    assert sums[:, 0] == approx([0, 0, 1, 2, 2, 0])

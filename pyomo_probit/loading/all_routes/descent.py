@@ -12,18 +12,18 @@ import numpy as np
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.loads import takes
 from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue
-from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch
+from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch, row
 from pyomo_probit.loading.paths import ONE, Graph
 from pyomo_probit.runtime.kernels import inner_kernel
 from pyomo_probit.runtime.lanes import LANES, aligned_zeros, bits, load, store, trailing_zeros, where, whole
 
-ALL_LANES = np.uint64(2**LANES - 1)
+_ALL_LANES = np.uint64(2**LANES - 1)
 
 
 class Descent(NamedTuple):
-    """`reached`, `waiting` and `along` go by ranked node."""
+    """A batch's descent, and room for sums along it. The last three go by ranked node."""
 
-    arcs: Array  # Each brings its head a new lane, so they are at most the lanes times the nodes.
+    arcs: Array  # in order
     length: Array  # how many they are, as its one entry
     reached: Array  # the lanes in which a route leads to the node
     waiting: Array  # those of them that have yet to be followed on from it
@@ -31,7 +31,11 @@ class Descent(NamedTuple):
 
 
 def new_descent(graph: Graph) -> Descent:
-    """Room for any origin."""
+    """Room for any origin.
+
+    Each arc of a descent reaches its head in a new lane, so there are at most `LANES * (nodes - 1)`. That
+    leaves room for `find_descent` to write one past the last.
+    """
     nodes = len(graph.through)
     return Descent(
         arcs=np.empty(LANES * nodes, np.uint32),
@@ -43,12 +47,15 @@ def new_descent(graph: Graph) -> Descent:
 
 
 @inner_kernel
-def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> None:
-    """Follow every lane down its tree. As in `grow_trees`, a word of the queue is taken as one wave."""
+def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> bool:
+    """Follow every lane down its tree. Return whether each reached all the nodes, as it does but for loops.
+
+    As in `grow_trees`, the nodes in a word of the queue are taken as one wave.
+    """
     out_start, queue = ranked.nodes.out_start, batch.bundle.queue
     reached, waiting = descent.reached, descent.waiting
     for other in range(count):
-        reached[other] = waiting[other] = NO_LANES if other else ALL_LANES
+        reached[other] = waiting[other] = NO_LANES if other else _ALL_LANES
     enqueue(queue, 0)
     length = np.uint64(0)
     lowest: Index = 0
@@ -74,13 +81,31 @@ def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> 
                 queue[head >> 6] |= np.uint64(is_taken) << np.uint64(head & 63)
                 lowest = min(lowest, np.int64(head >> 6) if is_taken else lowest)
     descent.length[0] = length
+    everywhere = _ALL_LANES
+    for other in range(count):
+        everywhere &= reached[other]
+    return bool(everywhere == _ALL_LANES)
+
+
+@inner_kernel
+def cut_loops(count: int, batch: Batch, descent: Descent) -> None:
+    """Give each node that a lane did not reach its first arc in, which comes from a node of lower rank.
+
+    Rounding can close a ring of free links into a loop. `load_bundle` leaves a loop that no trip enters, and
+    the pairs beyond it still need a route for their skims.
+    """
+    for node in range(count):
+        for lane in range(LANES):
+            if not descent.reached[node] >> np.uint64(lane) & BIT:
+                batch.bundle.via[row(batch, node), lane] = 0
 
 
 @inner_kernel
 def add_along(ranked: Ranked, batch: Batch, descent: Descent, values: Array) -> None:
     """Fill `along` from `values`, which go by group and chain.
 
-    An arc may pass on a lane's sum before that is right, but it is then listed again after.
+    Nothing is cleared, and the origin's row stays 0. An arc may pass on a stale sum in some lane, but the
+    descent lists that arc again once its tail's sum is right.
     """
     arcs, along = ranked.arcs, descent.along
     for arc in descent.arcs[: descent.length[0]]:

@@ -5,18 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.all_routes.descent import ALL_LANES, Descent, add_along, find_descent, new_descent
+from pyomo_probit.loading.all_routes.descent import Descent, add_along, cut_loops, find_descent, new_descent
 from pyomo_probit.loading.all_routes.jobs import Chunk
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
 from pyomo_probit.loading.all_routes.ranking import Ranked, enqueue, new_ranked
-from pyomo_probit.loading.all_routes.sweep import Trips, rank_origin, staying_labels, travelling_lanes
+from pyomo_probit.loading.all_routes.sweep import (
+    Trips,
+    load_bundle,
+    rank_origin,
+    staying_labels,
+    travelling_lanes,
+)
 from pyomo_probit.loading.all_routes.trees import (
     NO_LANES,
     Batch,
     Bundle,
     batch_of,
-    censor_lanes,
     draw_errors,
     grow_trees,
     labels,
@@ -57,6 +62,7 @@ class _Sums(NamedTuple):
     cost: Array  # by pair
     flow: Array  # by column, then by group and chain, in `GROUP` parts
     descent: Descent
+    trips: Loads
     weighted: Loads
     has_flows: bool
 
@@ -89,8 +95,15 @@ def _perform(graph: Graph, job: tuple[Chunk, Array, bool]) -> tuple[Array, Array
     bundle = new_bundle(graph, errors, 1)
     flow = aligned_zeros(columns.size, GROUP).reshape(*columns.shape, GROUP)
     moments = np.zeros((len(trips.units), len(columns), 2, 3))
-    cost = np.zeros(len(trips.units))
-    sums = _Sums(moments, cost, flow, new_descent(graph), new_loads(graph, float, 1), has_flows)
+    sums = _Sums(
+        moments,
+        np.zeros(len(trips.units)),
+        flow,
+        new_descent(graph),
+        new_loads(graph, np.int32, 1),
+        new_loads(graph, float, 1),
+        has_flows,
+    )
     _sweep(graph, trips, columns, new_ranked(graph, errors, corridor), bundle, sums)
     return sums.moments, sums.cost, flow.sum(axis=2).T
 
@@ -109,7 +122,7 @@ def _sweep(
     for o in range(len(trips.origin)):
         count = rank_origin(graph, trips, o, ranked)
         for number in range(trips.batches[o]):
-            _grow_and_descend(trips, o, number, ranked, count, batch, out.descent)
+            _grow_and_descend(trips, o, number, ranked, count, batch, out)
             for pair in range(trips.pair_start[o], trips.pair_start[o + 1]):
                 node = ranked.nodes.rank[trips.destination[pair]]
                 best = labels(batch, node)
@@ -146,22 +159,17 @@ def _sweep(
 
 @inner_kernel
 def _grow_and_descend(
-    trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, descent: Descent
+    trips: Trips, o: int, number: int, ranked: Ranked, count: int, batch: Batch, out: _Sums
 ) -> None:
     """Grow the trees that `load_bundle` does for this batch, and find their descent.
 
-    A lane is censored as it is there: if it has a negative cycle, or a destination's way back runs in a loop.
+    The trips need loading only if a lane has a cycle, since they then decide whether it is censored.
     """
     bundle, size = batch.bundle, len(batch.bundle.start)
     draw_errors(ranked, count, mix(trips.key[o], number), batch)
-    censored = NO_LANES
-    while True:
-        looping = grow_trees(ranked, count, bundle, size, censored)
-        if not looping:
-            find_descent(ranked, count, batch, descent)
-            for destination in trips.destination[trips.pair_start[o] : trips.pair_start[o + 1]]:
-                looping |= ALL_LANES ^ descent.reached[ranked.nodes.rank[destination]]
-        if not looping:
-            return
-        censor_lanes(ranked, count, bundle, looping)
-        censored |= looping
+    looping = grow_trees(ranked, count, bundle, size, NO_LANES)
+    if looping or not find_descent(ranked, count, batch, out.descent):
+        load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
+        if not find_descent(ranked, count, batch, out.descent):
+            cut_loops(count, batch, out.descent)
+            find_descent(ranked, count, batch, out.descent)
