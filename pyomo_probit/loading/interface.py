@@ -90,7 +90,7 @@ class Traits(NamedTuple):
     design_tolerance: float  # the relative gradient that a design is worth optimising to
     matrix_cost: float  # forming and factoring `H` takes as long as this many products with it
     slope_error: float = 0.01  # the relative change in a design's gradient when it is sampled again
-    noise: Array | float = 0.0  # by element: the flow's sampling error, where a pass measures it
+    noise: Array | float = 0.0  # by element, in car equivalents: the flow's sampling error, if measured
     least_fraction: float = 1.0  # of its draws: a replicate cannot have fewer
     is_smoothed: bool = False  # whether its replicates share a bias that an exact replicate lacks
     pools_pairs: bool = False  # whether the slopes of pairs' costs are right only in their sum

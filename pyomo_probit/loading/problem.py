@@ -24,6 +24,7 @@ class LoadingProblem:
     links: int  # These two count one period's roads and the user classes, which set how much is sampled.
     classes: int
     group_weight: Array  # how much each group counts beside the largest of its class, up to 1
+    pce: Array  # by group: what one vehicle adds to a link's flow
     element_numbers: Array  # These two pick the draws. They come from nodes' ids, so they survive a new link.
     origin_numbers: Array
     banned: Array  # by group and element

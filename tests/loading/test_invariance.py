@@ -95,3 +95,21 @@ def test_the_size_of_a_bundle_changes_no_bit(monkeypatch, errors, is_elastic):
         found.append(np.c_[base.links.flow, base.sensitivity(toll=[3], variance=[5])])
     assert np.array_equal(found[0], found[1])
     assert np.array_equal(found[0], found[2])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_solver_judges_noise_in_car_equivalents(seed):
+    """Fewer and larger vehicles load the roads alike, so the same passes give the same change."""
+    roads, trips = pp.datasets.town(144, 8, seed=seed)
+
+    def change(size):
+        classes = {"car": pp.UserClass(pce=size), "lorry": pp.UserClass(pce=2.5 * size, beta=2 * BETA)}
+        demand = pd.concat(trips.assign(user_class=name, demand=trips["demand"] / size) for name in classes)
+        sue = pp.ProbitSUE(roads, demand, beta=BETA, classes=classes, routes="all", draws=256, seed=seed)
+        before = sue.solve()
+        after = sue.solve(toll=dict.fromkeys(before.links["flow"].nlargest(5).index, 1))
+        return size * after.change_from(before).totals.loc["total_time"].to_numpy()
+
+    usual = change(1)
+    for size in (1 / 64, 64):
+        assert change(size) == pytest.approx(usual, rel=1e-6)

@@ -146,6 +146,7 @@ def _without_choices(description: Description, points: int | None = None, errors
         links=len(roads.links),
         classes=len(classes),
         group_weight=groups.weight(),
+        pce=groups.pce,
         element_numbers=elements.draw_numbers(),
         origin_numbers=segments.origin_numbers(),
         banned=banned.ravel(),

@@ -49,7 +49,7 @@ class LocalModel:
         self.cost = sample.cost
         self.gradient = sample.gradient
         self.flow = self.on_roads(sample.gradient)
-        self.noise = np.sqrt(self.on_roads(sample.noise**2))
+        self.noise = np.sqrt((self._in_car_equivalents(sample.noise) ** 2).sum(axis=0))
         self.censored = sample.censored
         self.routes = sample.routes
         self.unexplained = sample.gradient - self.routes.flows(weights)
@@ -81,8 +81,11 @@ class LocalModel:
         )
 
     def on_roads(self, entries: Array) -> Array:
-        """The sum over the groups of these entries' mean part, by chain."""
-        return self.problem.layout.table(entries).sum(axis=0)
+        """The sum over the groups of these flows' mean part, by chain and in car equivalents."""
+        return self._in_car_equivalents(entries).sum(axis=0)
+
+    def _in_car_equivalents(self, entries: Array) -> Array:
+        return self.problem.pce[:, None] * self.problem.layout.table(entries)
 
     def by_layer(self, values: Array) -> csr_array:
         """Layers by costs, with these values in each layer's own entries."""
