@@ -42,6 +42,7 @@ def road_case(name):
     return network, trips.assign(demand=trips["demand"] * int(factor or 1)), 0.3
 
 
+LAST_RELEASE = "674fb7c"
 ROANOKE_HOURS = {"am": 2.79, "md": 4.40, "pm": 3.18, "nt": 5.63}  # of capacity
 
 

@@ -1,11 +1,15 @@
-"""Reports on Austin and on Roanoke, and saving and loading. `report.py FOLDER` keeps the files there."""
+"""Reports on Austin and on Roanoke, and saving and loading. `report.py FOLDER` keeps the files there.
 
+Austin's report is timed against the last release's, which draws its maps with bokeh.
+"""
+
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
-from common import DATA, ROANOKE_HOURS, city, report, timed, warm_up
+from common import DATA, LAST_RELEASE, ROANOKE_HOURS, city, release, report, timed, warm_up
 from day import problem, rates_by_the_mile
 
 import pyomo_probit as pp
@@ -18,10 +22,29 @@ RANGES = {"value_of_time": (0.7, 1.3), "demand": (0.9, 1.1), "sensitivity": (0.5
 UNITS = {"money": "$", "time": "minutes", "length": "miles", "period": "weekday"}
 
 
-def austin(folder):
+def warm_up_reports(folder):
+    warm_up()
+    town = pp.ProbitSUE(*pp.datasets.town(100), beta=0.3, draws=64, routes="all")
+    town.solve(toll={1: 1}).change_from(town.solve()).to_html(Path(folder, "town.html"))
+
+
+def tolled_austin():
+    """The seconds that its equilibrium takes, that equilibrium, and the one with 20 tolls."""
     network, trips = city("Austin_sdb")
     solving, before = timed(lambda: pp.ProbitSUE(network, trips, beta=0.3).solve())
-    after = before.sue.solve(toll=before.links["marginal_delay"].nlargest(20) / 4)
+    return solving, before, before.sue.solve(toll=before.links["marginal_delay"].nlargest(20) / 4)
+
+
+def print_time_of_austins_report(folder):
+    _, before, after = tolled_austin()
+    change = after.change_from(before)
+    print(timed(lambda: change.to_html(Path(folder, "austin.html")))[0])
+
+
+def austin(folder):
+    with release(LAST_RELEASE) as environment:
+        released = float(subprocess.check_output([sys.executable, __file__, "--time"], env=environment))
+    solving, before, after = tolled_austin()
     print(f"Austin with 20 tolls. Its equilibrium takes {solving:.1f} s.")
     saved, page = Path(folder, "austin.sue"), Path(folder, "austin.html")
     saving = timed(lambda: after.save(saved))[0]
@@ -35,7 +58,8 @@ def austin(folder):
     report(f"loading in {loading:.1f} s, over that", loading / solving, "x", most=0.2)
     changing, change = timed(lambda: after.change_from(before))
     report("the change", changing, "s")
-    report("its report, with the benefits", timed(lambda: change.to_html(page))[0], "s", most=15)
+    writing = timed(lambda: change.to_html(page))[0]
+    report(f"its report, in {writing:.1f} s, over the last release's", writing / released, "x", most=1)
     report("the size of that", page.stat().st_size / 1e6, "MB", most=25)
     draw(page)
 
@@ -74,9 +98,10 @@ def draw(page):
 
 
 if __name__ == "__main__":
-    warm_up()
-    town = pp.ProbitSUE(*pp.datasets.town(400), beta=0.3, draws=64)
-    town.solve().skims()
     with tempfile.TemporaryDirectory() as temporary:
-        for region in (austin, roanoke):
-            region(sys.argv[1] if sys.argv[1:] else temporary)
+        warm_up_reports(temporary)
+        if sys.argv[1:] == ["--time"]:
+            print_time_of_austins_report(temporary)
+        else:
+            for region in (austin, roanoke):
+                region(sys.argv[1] if sys.argv[1:] else temporary)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from common import (
+    LAST_RELEASE,
     least_time,
     peak_gigabytes,
     reference_file,
@@ -31,7 +32,6 @@ from region import REGIONS
 
 import pyomo_probit as pp
 
-LAST_RELEASE = "674fb7c"
 LONG_DRAWS = 2_000_000  # over all origins, on up to 3,000 links
 
 
