@@ -57,8 +57,8 @@ def test_sums_match_flows_where_rounding_makes_a_loop(trips, censored):
     assert_sums_match_flows(loading, costs, weights)
 
 
-def test_pairs_beyond_a_loop_that_no_trip_enters_have_routes():
+def test_pairs_beyond_a_loop_that_no_trip_enters_take_their_best_routes():
     loading, costs, weights = ring(0)
-    in_ring = np.isin(np.arange(9), [3, 4, 5])[:, None] * 1.0
-    _, sums = loading.costs_and_slopes(costs, weights, in_ring)
-    assert sums[:, 0] == approx([0, 0, 1, 2, 2, 0])
+    _, uses = loading.costs_and_slopes(costs, weights, np.eye(9))
+    routes = [[1], [1, 2], [1, 2, 3], [1, 2, 3, 4], [1, 2, 3, 4, 6], [1, 7]]
+    assert uses == approx(np.array([np.bincount(route, minlength=9) for route in routes]))

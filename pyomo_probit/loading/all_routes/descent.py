@@ -12,10 +12,20 @@ import numpy as np
 from pyomo_probit.arrays import Array, Index
 from pyomo_probit.loading.all_routes.loads import takes
 from pyomo_probit.loading.all_routes.ranking import BIT, Ranked, enqueue
-from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch, row
+from pyomo_probit.loading.all_routes.trees import NO_LANES, Batch, detour, row
 from pyomo_probit.loading.paths import ONE, Graph
 from pyomo_probit.runtime.kernels import inner_kernel
-from pyomo_probit.runtime.lanes import LANES, aligned_zeros, bits, load, store, trailing_zeros, where, whole
+from pyomo_probit.runtime.lanes import (
+    LANES,
+    aligned_zeros,
+    bits,
+    load,
+    store,
+    trailing_zeros,
+    where,
+    whole,
+    widen,
+)
 
 _ALL_LANES = np.uint64(2**LANES - 1)
 
@@ -88,16 +98,23 @@ def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> 
 
 
 @inner_kernel
-def cut_loops(count: int, batch: Batch, descent: Descent) -> None:
-    """Give each node that a lane did not reach its first arc in, which comes from a node of lower rank.
+def cut_loop(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> None:
+    """In each lane that left nodes unreached, take the arc into them that makes the least detour.
 
-    Rounding can close a ring of free links into a loop. `load_bundle` leaves a loop that no trip enters, and
-    the pairs beyond it still need a route for their skims.
+    Rounding can close a ring of free links into a loop, where the ring's last link ties with the way in.
+    `load_bundle` leaves a loop that no trip enters, and the pairs beyond it still need their best routes.
     """
-    for node in range(count):
-        for lane in range(LANES):
-            if not descent.reached[node] >> np.uint64(lane) & BIT:
-                batch.bundle.via[row(batch, node), lane] = 0
+    arcs, reached, room = ranked.arcs, descent.reached, descent.along
+    for lane in range(LANES):
+        least, way_in = np.inf, -1
+        for arc in range(np.int64(ranked.nodes.out_start[count])):
+            head = arcs.head[arc]
+            if (reached[arcs.tail[arc]] & ~reached[head]) >> np.uint64(lane) & BIT:
+                store(room, head, widen(detour(arcs, batch, arc)))
+                if way_in < 0 or room[head, lane] < least:
+                    least, way_in = room[head, lane], arc
+        if way_in >= 0:
+            batch.bundle.via[row(batch, arcs.head[way_in]), lane] = arcs.slot[way_in]
 
 
 @inner_kernel

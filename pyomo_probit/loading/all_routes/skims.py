@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_probit.arrays import Array
-from pyomo_probit.loading.all_routes.descent import Descent, add_along, cut_loops, find_descent, new_descent
+from pyomo_probit.loading.all_routes.descent import Descent, add_along, cut_loop, find_descent, new_descent
 from pyomo_probit.loading.all_routes.jobs import Chunk
 from pyomo_probit.loading.all_routes.loads import Loads, add_flows, load_back, new_loads
 from pyomo_probit.loading.all_routes.passes import Plan, chunks
@@ -170,6 +170,5 @@ def _grow_and_descend(
     looping = grow_trees(ranked, count, bundle, size, NO_LANES)
     if looping or not find_descent(ranked, count, batch, out.descent):
         load_bundle(trips, o, number, ranked, count, bundle, size, out.trips)
-        if not find_descent(ranked, count, batch, out.descent):
-            cut_loops(count, batch, out.descent)
-            find_descent(ranked, count, batch, out.descent)
+        while not find_descent(ranked, count, batch, out.descent):
+            cut_loop(ranked, count, batch, out.descent)

@@ -178,6 +178,14 @@ def _perceived(arc: Index, own: _Cost, batch: Batch, censored: np.uint64) -> Lan
 
 
 @inner_kernel
+def detour(arcs: Arcs, batch: Batch, arc: int) -> Lanes:
+    """What the best route that ends in this arc costs, above the best of all routes to the arc's head."""
+    own = _Cost(arcs.mean[arc], arcs.scale[arc], arcs.least[arc], arcs.zero[arc])
+    cost = _perceived(arc, own, batch, ~NO_LANES)
+    return labels(batch, arcs.tail[arc]) + cost - labels(batch, arcs.head[arc])
+
+
+@inner_kernel
 def nudge_in_lane(arcs: Arcs, batch: Batch, arc: int, lane: int) -> float:
     """The deviation of the nudge that `_perceived` gives the arc."""
     cost = arcs.mean[arc] + arcs.scale[arc] * batch.bundle.tables[error_start(batch, arc) + lane]
