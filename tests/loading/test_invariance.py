@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pyomo_probit as pp
 from pyomo_probit.loading.all_routes import jobs
-from tests.cases import cut, error, imbalance
+from tests.cases import cut, error, imbalance, network
 
 BETA = 0.3
 
@@ -113,3 +113,18 @@ def test_the_solver_judges_noise_in_car_equivalents(seed):
     usual = change(1)
     for size in (1 / 64, 64):
         assert change(size) == pytest.approx(usual, rel=1e-6)
+
+
+def test_rivals_without_errors_settle_by_the_same_stages_whatever_a_vehicle_counts_as():
+    delay = np.random.default_rng(3).uniform(0.5, 2, 8)
+    links = network(
+        from_node=[1] * 8 + [2], to_node=[2] * 8 + [3], free_flow_time=[0] * 8 + [5], delay=[*delay, 0.01]
+    )
+
+    def flows(size):
+        trips = pd.DataFrame({"origin": [1], "destination": 3, "demand": 300 / size, "user_class": "car"})
+        classes = {"car": pp.UserClass(pce=size)}
+        sue = pp.ProbitSUE(links, trips, beta=BETA, classes=classes, routes="all", draws=4000)
+        return sue.solve().links["flow"].to_numpy()
+
+    assert flows(64) == pytest.approx(flows(1), rel=1e-12)

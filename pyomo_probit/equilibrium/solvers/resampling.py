@@ -57,7 +57,8 @@ def _through_wider_errors(state: State, report: Report) -> State | None:
     if state.loading.lists_routes:  # Its values never jump.
         return None
     least = tuning.TRACE_DEVIATION
-    delay = state.flow @ (state.time - state.design.free_flow_time) / (state.demand.sum() or 1.0)
+    car_equivalents = state.model.segments.pce @ state.demand
+    delay = state.flow @ (state.time - state.design.free_flow_time) / (car_equivalents or 1.0)
     widest = _WIDEST_TRACE * max(delay / state.model.problem.trip_deviation, 1)
     for trace in np.geomspace(widest, least, 1 + math.ceil(math.log(widest / least, _NARROWING))):
         wider = replace(state, loading=state.loading.with_trace(trace))
