@@ -126,6 +126,20 @@ def test_a_link_is_found_by_search_and_from_the_table(screen, chicago):
     assert screen.of_map(TIP).startswith(f"Link {change.links.change.abs().idxmax()}\n")
 
 
+def test_a_mouse_that_leaves_the_map_takes_only_its_own_tooltip(screen, chicago):
+    change, _, page = chicago
+    browsers.show(screen.browser, page)
+    link, away = change.links.change.idxmax(), {"type": "mouseMoved", "x": 1, "y": 1}
+    screen.point_at(link)
+    screen.browser.execute_cdp_cmd("Input.dispatchMouseEvent", away)
+    assert screen.is_phone or screen.of_map(TIP) == ""
+    screen.point_at(link)
+    screen.of_map("chart.find('1475')")
+    screen.browser.execute_cdp_cmd("Input.dispatchMouseEvent", away)
+    assert screen.of_map(TIP).startswith("Link 1475\n")
+    assert screen.of_map("return map.querySelectorAll('.lit path').length") == 1
+
+
 def test_paper_has_every_row_of_the_scheme(screen, chicago):
     _, tolls, page = chicago
     browsers.show(screen.browser, page)

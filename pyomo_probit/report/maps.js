@@ -38,6 +38,7 @@ class Chart {
     ({ width: this.width, height: this.height } = this.svg.viewBox.baseVal);
     [this.zoom, this.x, this.y] = [1, 0, 0]; // `x` and `y` are the corner of the view, in the map's own units.
     this.lit = [];
+    this.isPointedAt = false; // whether the tip came from pointing, and not from a search or the table
   }
 
   start() {
@@ -88,7 +89,8 @@ class Chart {
     for (const at of (this.lit = things)) this.outline(layer, at);
   }
 
-  say(lines, [x, y]) {
+  say(lines, [x, y], isPointedAt = false) {
+    this.isPointedAt = isPointedAt;
     this.tip.replaceChildren();
     for (const line of lines) made(this.tip, "div", {}, line);
     this.tip.hidden = false;
@@ -108,7 +110,7 @@ class Chart {
     }
     this.light(best < 0 ? [] : [best]);
     if (best < 0) this.tip.hidden = true;
-    else this.say(this.words(best), place);
+    else this.say(this.words(best), place, true);
   }
 
   middle(at) {
@@ -174,7 +176,11 @@ class Chart {
       else this.point(event);
     };
     svg.onpointerup = (event) => { if (event.isPrimary && !fingers) this.point(event); };
-    svg.onpointerleave = (event) => { if (event.pointerType == "mouse") { this.light([]); this.tip.hidden = true; } };
+    svg.onpointerleave = (event) => {
+      if (event.pointerType != "mouse" || !this.isPointedAt) return;
+      this.light([]);
+      this.tip.hidden = true;
+    };
     svg.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return;
       event.preventDefault();
