@@ -134,7 +134,7 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def whole(_: Any, value: Any) -> Any:
-    """The same floats, which `store` then writes in every lane.
+    """Return these floats unchanged, in a form that `store` writes in every lane.
 
     LLVM would otherwise make a masked store of `where(mask, new, old)`, and that is very slow under AVX2.
     """

@@ -99,7 +99,7 @@ def find_descent(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> 
 
 @inner_kernel
 def cut_loop(ranked: Ranked, count: int, batch: Batch, descent: Descent) -> None:
-    """In each lane that left nodes unreached, take the arc into them that makes the least detour.
+    """Take the arc of least detour into the nodes that a lane left unreached, in each lane that has some.
 
     Rounding can close a ring of free links into a loop, where the ring's last link ties with the way in.
     `load_bundle` leaves a loop that no trip enters, and the pairs beyond it still need their best routes.
