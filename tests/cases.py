@@ -100,6 +100,17 @@ def network(**columns):
     return pp.Network(pd.DataFrame(columns))
 
 
+def rivals_without_errors(delay):
+    """Parallel links from node 1 to 2, with these delays and no time when empty, and then one to node 3."""
+    count = len(delay)
+    return network(
+        from_node=[1] * count + [2],
+        to_node=[2] * count + [3],
+        free_flow_time=[0] * count + [5],
+        delay=[*delay, 0.01],
+    )
+
+
 def pair(**options):
     links = network(from_node=1, to_node=2, free_flow_time=[10, 12], variance=[4, 5])
     return pp.ProbitSUE(links, {(1, 2): 100}, **options)

@@ -8,7 +8,7 @@ from pytest import approx
 
 import pyomo_probit as pp
 from pyomo_probit.equilibrium.solvers import resampling
-from tests.cases import error, imbalance, network
+from tests.cases import error, imbalance, network, rivals_without_errors
 
 
 @pytest.mark.parametrize(("beta", "factor"), [(1e-5, 1), (1e-3, 3), (0.3, 10), (5, 2)])
@@ -26,12 +26,7 @@ def test_heavy_congestion_and_small_variance(beta, factor):
 def test_rivals_without_errors_share_their_trips_by_their_delays(seed, count, steepness):
     """The links take no time when empty, so their flows are in inverse proportion to their delays."""
     delay = steepness * np.random.default_rng(seed).uniform(0.005, 0.02, count)
-    links = network(
-        from_node=[1] * count + [2],
-        to_node=[2] * count + [3],
-        free_flow_time=[0] * count + [5],
-        delay=[*delay, 0.01],
-    )
+    links = rivals_without_errors(delay)
     found = pp.ProbitSUE(links, {(1, 3): 300}, beta=0.3, routes="all", draws=4000).solve()
     assert found.links.flow[:count].tolist() == approx(300 / delay / (1 / delay).sum(), abs=0.1)
 

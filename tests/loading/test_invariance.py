@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pyomo_probit as pp
 from pyomo_probit.loading.all_routes import jobs
-from tests.cases import cut, error, imbalance, network
+from tests.cases import cut, error, imbalance, rivals_without_errors
 
 BETA = 0.3
 
@@ -116,10 +116,7 @@ def test_the_solver_judges_noise_in_car_equivalents(seed):
 
 
 def test_rivals_without_errors_settle_by_the_same_stages_whatever_a_vehicle_counts_as():
-    delay = np.random.default_rng(3).uniform(0.5, 2, 8)
-    links = network(
-        from_node=[1] * 8 + [2], to_node=[2] * 8 + [3], free_flow_time=[0] * 8 + [5], delay=[*delay, 0.01]
-    )
+    links = rivals_without_errors(np.random.default_rng(3).uniform(0.5, 2, 8))
 
     def flows(size):
         trips = pd.DataFrame({"origin": [1], "destination": 3, "demand": 300 / size, "user_class": "car"})
